@@ -1,0 +1,104 @@
+"""A ladder is a tuple of rungs: ways to one answer, from the cheapest to the most careful."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from iwjax.numerics.arrays import Array
+
+SKIP = 100  # a starting level above every rung
+
+# Scratch memory for one block of data sets should fit a core's cache.
+_BLOCK_ELEMENTS = 16_384
+_ACCELERATOR_FACTOR = 256
+_MAX_BLOCK = 256
+
+
+class Outcome(NamedTuple):
+    """A pytree of floats, and its estimated error. NaN and inf where no rung has run."""
+
+    value: Any
+    error: Array
+
+
+@dataclasses.dataclass(frozen=True, init=False)
+class Step:
+    """A function with its last arguments fixed. Equal steps share a compilation."""
+
+    function: Callable[..., Any]
+    options: tuple[Any, ...]
+
+    def __init__(self, function: Callable[..., Any], *options: Any) -> None:
+        self.__dict__.update(function=function, options=options)
+
+    def __call__(self, *args: Any) -> Any:
+        return self.function(*args, *self.options)
+
+
+class Attempt(Protocol):
+    """Maps one data set and one query to an outcome."""
+
+    @property
+    def level(self) -> int: ...
+
+    @property
+    def elements(self) -> int: ...
+
+    def __call__(self, data: Any, query: Any) -> Outcome: ...
+
+
+@dataclasses.dataclass(frozen=True)
+class Rung:
+    """`build` maps a data set to whatever `answer` needs besides the query.
+
+    Data sets known to need more than `level` skip the rung. `elements` is the size of its
+    largest array for one data set.
+    """
+
+    build: Callable[[Any], Any]
+    answer: Callable[[Any, Any], tuple[Any, Array]]
+    level: int = 0
+    elements: int = 1
+
+    def __call__(self, data: Any, query: Any) -> Outcome:
+        return Outcome(*self.answer(self.build(data), query))
+
+
+def unchanged(data: Any) -> Any:
+    """The `build` of a rung with nothing to share between queries."""
+    return data
+
+
+def block_size(rung: Attempt) -> int:
+    """How many data sets to vectorise at once: a power of two."""
+    block = min(max(_BLOCK_ELEMENTS // rung.elements, 1), _MAX_BLOCK)
+    block = 1 << (block.bit_length() - 1)
+    return block if jax.default_backend() == "cpu" else block * _ACCELERATOR_FACTOR
+
+
+def blank_outcome(rung: Attempt, data: Any, query: Any) -> Outcome:
+    """The outcome of flat batches on which nothing has run."""
+    shapes = jax.eval_shape(jax.vmap(rung), data, query)
+    value = jax.tree.map(lambda leaf: jnp.full(leaf.shape, jnp.nan), shapes.value)
+    return Outcome(value, jnp.full(shapes.error.shape, jnp.inf))
+
+
+def run_blocks(
+    rung: Attempt, data: Any, query: Any, order: Array, count: Array, best: Outcome
+) -> Outcome:
+    """Run the first `count` items of `order`, a block at a time; keep what improves on `best`."""
+    total = len(order)
+    block = min(block_size(rung), total)
+
+    def run_block(index: Array, best: Outcome) -> Outcome:
+        # The last block repeats its last item, which is harmless and keeps its loops short.
+        items = order[jnp.minimum(index * block + jnp.arange(block), count - 1)]
+        new = jax.vmap(rung)(*jax.tree.map(lambda leaf: leaf[items], (data, query)))
+        improved = jnp.where(new.error <= best.error[items], items, total)
+        return jax.tree.map(lambda old, leaf: old.at[improved].set(leaf, mode="drop"), best, new)
+
+    return lax.fori_loop(0, (count + block - 1) // block, run_block, best)

@@ -1,0 +1,1 @@
+"""Methods that turn a sample into estimates or a posterior."""

@@ -1,0 +1,1 @@
+"""Families, samples, schemes, priors and the log-posterior."""

@@ -1,0 +1,107 @@
+"""Whether a posterior, or a moment of it, exists. No finite set of nodes can tell."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from iwjax.model.density import Density, Problem, Slices, Tilt
+from iwjax.model.points import Points
+from iwjax.model.priors import Atoms, Gamma
+from iwjax.model.sample import Sample
+from iwjax.model.status import Status
+from iwjax.numerics.arrays import Array
+from iwjax.numerics.checks import all_hold
+
+_PROBE_DEPTH = 10.0
+# Log shapes, from the data's own: two far below, a run around it, and two far above.
+_PROBES = np.array([-28.0, -20.0, *np.arange(-6.0, 6.5, 0.75), 13.0, 14.0])
+_LEAST_FALL = 1e-3
+
+
+class Evidence(NamedTuple):
+    """What one data set can settle without a prior."""
+
+    valid: Array
+    bounded_failures: Array
+    has_failures: Array
+    one_time: Array
+
+    @classmethod
+    def of(cls, sample: Sample, sign: Array) -> "Evidence":
+        lower, upper = sample.bounds()
+        bounded = jnp.where((lower > 0) & (upper < jnp.inf), sample.count, 0.0).sum()
+        # If truncation cuts z = 0 off every row, the likelihood does not vanish at shape 0: it
+        # tends to that of a power law.
+        padding = sample.count == 0
+        all_late = False if sample.entry is None else ((sample.entry > 0) | padding).all()
+        all_early = False if sample.limit is None else ((sample.limit < jnp.inf) | padding).all()
+        bounded = jnp.where(jnp.where(sign > 0, all_late, all_early), 0.0, bounded)
+        return cls(
+            all_hold(sample.rules()), bounded, upper.min() < jnp.inf, lower.max() <= upper.min()
+        )
+
+    def reason(self, otherwise: Status) -> Array:
+        """The plainest cause of there being no answer."""
+        causes = [~self.has_failures, self.one_time]
+        return jnp.select(causes, [int(Status.NO_FAILURES), int(Status.ONE_TIME)], int(otherwise))
+
+
+def surely_proper(problem: Problem, evidence: Evidence) -> Array:
+    """A cheap test that spares the usual cases `diverges`. False means unknown."""
+    prior, sample = problem.prior, problem.sample
+    proper = prior.is_proper()
+    shape, rate = prior.shape, prior.rate
+    truncated = sample.entry is not None or sample.limit is not None
+    if truncated or prior.joint is not None or not isinstance(rate, Gamma):
+        return proper
+    assert shape is not None
+    shape_decays = shape.is_proper()
+    if isinstance(shape, Gamma):
+        shape_decays = shape.a + evidence.bounded_failures > 0
+    rate_is_mild = (rate.a == 0) | rate.is_proper()
+    return proper | (~evidence.one_time & shape_decays & rate_is_mild)
+
+
+def diverges(density: Density) -> Array:
+    """Whether the density's integral is infinite.
+
+    It is if some slice fails to fall at one end, or if the slices' mass fails to fall toward
+    shape 0 or infinity, however small it has become by then.
+    """
+    slices = _probes(density)
+    span, mode, closed = slices.span(_PROBE_DEPTH, 1e-5)
+    # Past this height rounding hides the fall within a slice, and the width no longer matters.
+    huge = mode.found & (jnp.abs(mode.extra) > 1e9)
+    vanishes = mode.extra == -jnp.inf
+    open_slice = ~(closed | huge | vanishes).all()
+    if isinstance(density.shape_prior, Atoms):
+        return open_slice
+    mass = mode.extra + jnp.where(huge | vanishes, 0.0, jnp.log(span.left + span.right))
+    ends, inward = np.array([0, -1]), np.array([1, -2])
+    return open_slice | ~((mass[ends] < mass[inward] - _LEAST_FALL) | vanishes[ends]).all()
+
+
+def overflows(density: Density, tilt: Tilt) -> tuple[Array, Points]:
+    """Whether exp(tilt) is infinite on the posterior's way to shape 0, and a point where it is.
+
+    A user's function cannot be followed in logs as far as `diverges` goes. This catches the
+    common cause, a power 1 / shape as in the mean life.
+    """
+    slices = _probes(density, below_only=True)
+    span = slices.span(_PROBE_DEPTH, 1e-2)[0]
+    points = slices.points(span.at(np.array([[-1.0], [0.0], [1.0]])))
+    infinite = jnp.broadcast_to(tilt(points), points.u.shape) == jnp.inf
+    row, column = jnp.unravel_index(infinite.argmax(), infinite.shape)
+    witness = points._replace(
+        log_shape=points.log_shape[column], shape=points.shape[column], u=points.u[row, column]
+    )
+    return infinite.any(), witness
+
+
+def _probes(density: Density, below_only: bool = False) -> Slices:
+    if isinstance(density.shape_prior, Atoms):
+        return density.atom_slices()
+    probes = _PROBES[_PROBES <= 0] if below_only else _PROBES
+    outer = density.likely_outer()
+    return density.slices(probes + jnp.where(probes < -10, jnp.minimum(outer, 0), outer))

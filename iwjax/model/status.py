@@ -1,0 +1,85 @@
+"""Why a data set has no answer: a code in a batch, an error for one data set."""
+
+import enum
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from iwjax.numerics.arrays import Array, is_traced
+
+
+class NoAnswerError(ValueError):
+    """The input is valid, but what was asked of it does not exist."""
+
+
+class AnswerWarning(UserWarning):
+    """A result is infinite, missing, or less accurate than was asked."""
+
+
+class Status(enum.IntEnum):
+    """The outcome for one data set. `Status(code).message` explains it."""
+
+    OK = 0
+    INVALID = 1
+    NO_FAILURES = 2
+    ONE_TIME = 3
+    IMPROPER = 4
+    NO_MAXIMUM = 5
+    INACCURATE = 6
+    NOTHING_TO_PREDICT = 7
+
+    @property
+    def message(self) -> str:
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    Status.OK: "Success.",
+    Status.INVALID: (
+        "The sample or the prior is invalid. Build it outside jit or vmap to be told where."
+    ),
+    Status.NO_FAILURES: (
+        "There are no failures, so there is no MLE, and an improper prior gives an improper "
+        "posterior. Give a proper prior on the rate or scale, with a proper prior on the shape "
+        "or a known shape."
+    ),
+    Status.ONE_TIME: (
+        "One time is consistent with every row (tied failures, say, or a single failure at the "
+        "largest time), so the data cannot fix both parameters: there is no MLE, and this prior "
+        "gives an improper posterior. Give a proper prior or a known shape."
+    ),
+    Status.IMPROPER: (
+        "The posterior is improper: these data do not bound what the prior leaves open. "
+        "Give a proper prior."
+    ),
+    Status.NO_MAXIMUM: (
+        "There is no MLE: the likelihood keeps rising as the shape or the rate goes to 0 or "
+        "infinity. Give a known shape, or fit with a proper prior."
+    ),
+    Status.INACCURATE: (
+        "Quadrature did not reach the tolerance on its finest grid. "
+        "Give a more informative prior or a larger tolerance."
+    ),
+    Status.NOTHING_TO_PREDICT: "The data set has too few censored units for this prediction.",
+}
+
+
+def raise_if_single(status: Array) -> None:
+    """One data set in a plain call has nobody to read its status, so it gets an error."""
+    if np.shape(status) == () and not is_traced(status) and status != Status.OK:
+        raise NoAnswerError(Status(int(status)).message)
+
+
+def warn(where: Array, message: str) -> None:
+    """In a plain call, warn if `where` holds for any result, and say for how many."""
+    if is_traced(where) or not np.any(where):
+        return
+    if np.size(where) > 1:
+        message = f"For {np.count_nonzero(where)} of {np.size(where)} results: {message}"
+    package = str(Path(__file__).parent.parent)
+    frame, depth = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, AnswerWarning, stacklevel=depth)

@@ -1,0 +1,142 @@
+"""Where a one-dimensional density lives, and nodes that follow its skew."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from iwjax.numerics.arrays import Array
+from iwjax.numerics.roots import MAX_STEPS, Root, find_root
+from iwjax.numerics.special import with_slope
+
+LogDensity = Callable[[Array], Array]
+
+
+def midpoints(size: int) -> np.ndarray:
+    """Centres of `size` equal cells of [-1, 1]."""
+    return (2 * np.arange(size) + 1) / size - 1
+
+
+class Span(NamedTuple):
+    """The range [mode - left, mode + right], laid over positions in [-1, 1].
+
+    The map is exponential, with the mode at 0: it stretches a long tail and crowds a short one,
+    so that a skewed density looks nearly normal as a function of position.
+    """
+
+    mode: Array
+    left: Array
+    right: Array
+
+    def _bend(self) -> tuple[Array, Array]:
+        bend = jnp.log(self.right / self.left)
+        bend = jnp.where(jnp.abs(bend) < 1e-12, 1e-12, bend)
+        return bend, self.right / jnp.expm1(bend)
+
+    def at(self, position: Array) -> Array:
+        bend, unit = self._bend()
+        return self.mode + unit * jnp.expm1(bend * position)
+
+    def nodes(self, size: int) -> tuple[Array, Array]:
+        """Midpoint-rule nodes along a new first axis, and the logarithms of their cells' widths."""
+        position = midpoints(size).reshape(size, *[1] * jnp.ndim(self.mode))
+        bend, unit = self._bend()
+        return self.at(position), jnp.log(2 / size * unit * bend) + bend * position
+
+    def position(self, x: Array) -> Array:
+        """The inverse of `at`, held to [-1, 1]."""
+        bend, unit = self._bend()
+        offset = jnp.clip(x - self.mode, -self.left, self.right)
+        return jnp.clip(jnp.log1p(jnp.maximum(offset / unit, -1.0)) / bend, -1.0, 1.0)
+
+
+def log_gamma_span(mode: Array, curvature: Array, depth: float) -> Span:
+    """Where the log of a gamma variable with this mode and curvature is `depth` below its peak.
+
+    The two distances d solve e^d - 1 - d = depth / curvature, here to about 1%.
+    """
+    drop = depth / curvature
+    normal = jnp.sqrt(2 * drop)
+    left = drop + normal / (1 + normal * (2 / 3 + normal / 8) / (1 + normal / 8))
+    left = drop - jnp.expm1(-left)
+    return Span(mode, left, jnp.log1p(drop + jnp.log1p(drop + jnp.log1p(drop + normal))))
+
+
+def find_mode(
+    log_density: LogDensity,
+    guess: Array,
+    scale: Array,
+    tolerance: float,
+    reach: Array,
+    max_steps: int = MAX_STEPS,
+) -> Root:
+    """The mode of an elementwise log density: `slope` is the curvature, `extra` the height."""
+
+    def descent(x: Array) -> tuple[Array, Array]:
+        height, gradient = with_slope(log_density, x)
+        return -gradient, height
+
+    mode = find_root(
+        descent, guess, scale, tolerance, reach=reach, is_gradient=True, max_steps=max_steps
+    )
+    gain = jnp.where(mode.slope > 0, mode.value**2 / mode.slope / 2, 0.0)
+    return mode._replace(extra=mode.extra + jnp.minimum(gain, tolerance**2))
+
+
+def enclose(
+    log_density: LogDensity, mode: Root, depth: Array, tolerance: float, reach: Array
+) -> tuple[Span, Array]:
+    """The span within `depth` of a unimodal density's peak, and whether both ends were found."""
+    side = np.array([-1.0, 1.0]).reshape(2, *[1] * jnp.ndim(mode.x))
+    target = jnp.sqrt(2 * depth)
+
+    def excess(log_distance: Array) -> tuple[Array, None]:
+        drop = mode.extra - log_density(mode.x + side * jnp.exp(log_distance))
+        # Against log distance, log drop is straight for normal and exponential tails alike.
+        return jnp.log(jnp.maximum(drop, 1e-300) / depth), None
+
+    normal = jnp.log(target) - 0.5 * jnp.log(jnp.clip(mode.slope, 1e-2, 1e300))
+    guess = jnp.broadcast_to(normal, (2, *jnp.shape(normal)))
+    ends = find_root(excess, guess, 2.0, tolerance, reach=800.0)
+    distance = jnp.exp(ends.x)
+    found = mode.found & (ends.found & (distance < reach)).all(0)
+    return Span(mode.x, distance[0], distance[1]), found
+
+
+class Window(NamedTuple):
+    """A smooth map of the real line onto (lower, upper): the identity, away from both ends.
+
+    An open end is a huge finite number, so that derivatives stay finite.
+    """
+
+    lower: Array
+    upper: Array
+
+    @classmethod
+    def between(cls, lower: Array, upper: Array) -> "Window":
+        return cls(jnp.maximum(lower, -1e200), jnp.minimum(upper, 1e200))
+
+    def inside(self, free: Array) -> Array:
+        raised = jnp.logaddexp(self.lower, free)
+        beyond = free - self.upper
+        # The two forms are equal; each avoids the cancellation of the other.
+        return jnp.where(
+            beyond < 0,
+            raised - jax.nn.softplus(beyond),
+            self.upper + jax.nn.softplus(self.lower - free) - jax.nn.softplus(-beyond),
+        )
+
+    def log_jacobian(self, free: Array) -> Array:
+        ends = jax.nn.log_sigmoid(free - self.lower) + jax.nn.log_sigmoid(self.upper - free)
+        return ends + jnp.log(-jnp.expm1(self.lower - self.upper))
+
+    def free(self, x: Array) -> Array:
+        """The inverse of `inside`. Points at or past an end go about 700 beyond it."""
+
+        def log_margin(gap: Array) -> Array:
+            return jnp.log(-jnp.expm1(-jnp.maximum(gap, 1e-300)))
+
+        x = jnp.clip(x, self.lower, self.upper)
+        return x + log_margin(x - self.lower) - log_margin(self.upper - x)

@@ -1,0 +1,1 @@
+"""Weighted points, and every estimate, interval and prediction made from them."""

@@ -1,0 +1,48 @@
+"""The same answers for a quantity that takes only the values of its weighted points."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from iwjax.model.quantities import Quantity
+from iwjax.numerics.arrays import Array
+from iwjax.posterior.weighted import Grid, Weighted
+
+# Sums of weights that should tie with a probability differ from it by rounding.
+_ROUNDING = 1e-12
+
+
+class EmpiricalMarginal(NamedTuple):
+    """Ordered values, their weights, and the error in those."""
+
+    values: Array
+    weight: Array
+    error: Array
+
+    @classmethod
+    def of(cls, weighted: Weighted, quantity: Quantity) -> "EmpiricalMarginal":
+        """On a grid, the quantity must be the shape."""
+        values, weight, error = quantity.at(weighted.points), weighted.weight, jnp.zeros(())
+        if isinstance(weighted, Grid):
+            weight, error = weight.sum(0), weighted.error
+        order = jnp.argsort(values)
+        return cls(values[order], weight[order], jnp.where(jnp.isnan(values).any(), jnp.nan, error))
+
+    def probability(self, value: Array) -> tuple[Array, Array]:
+        below = self.values <= value + _ROUNDING * jnp.abs(value)
+        return self.weight @ below, jnp.where(jnp.isnan(value), jnp.nan, self.error)
+
+    def quantiles(self, p: Array) -> tuple[Array, Array]:
+        return self.values[self._reaching(p)], self.error
+
+    def shortest(self, level: Array) -> tuple[Array, Array]:
+        """The shortest run of values with weight `level`, as in Chen and Shao (1999)."""
+        before = jnp.cumsum(self.weight) - self.weight
+        uppers = self.values[self._reaching(before + level)]
+        fits = before + level <= 1 + _ROUNDING
+        best = jnp.where(fits, uppers - self.values, jnp.inf).argmin()
+        return jnp.stack([self.values[best], uppers[best]]), self.error
+
+    def _reaching(self, p: Array) -> Array:
+        index = jnp.searchsorted(jnp.cumsum(self.weight), p - _ROUNDING)
+        return jnp.minimum(index, len(self.values) - 1)

@@ -1,0 +1,103 @@
+"""Puts questions to a fitted batch, and keeps back the answers that cannot be trusted."""
+
+from typing import Any, Literal
+
+import numpy as np
+from jax.typing import ArrayLike
+
+from iwjax.batching.climb import climb, start_where, withhold
+from iwjax.batching.rungs import SKIP, Rung
+from iwjax.model.quantities import Quantity
+from iwjax.model.status import warn
+from iwjax.numerics.arrays import Array, is_traced, namespace
+from iwjax.numerics.checks import as_number, as_probability
+from iwjax.numerics.struct import Struct, batch_shape, broadcast, replace
+from iwjax.posterior.counts import Survivors, count_ladder
+from iwjax.posterior.marginals import Probabilities, Question, marginal_ladder
+from iwjax.posterior.passage import Passage
+from iwjax.posterior.weighted import Fitted
+
+# Refinement aims at the tolerance. Error estimates are cautious, so it gives up only past this.
+LENIENCE = 10.0
+
+Side = Literal["both", "lower", "upper"]
+
+
+class Engine(Struct):
+    """`level` is the coarsest that can serve each data set, or SKIP if it has no posterior."""
+
+    fitted: Fitted
+    level: Array
+    tolerance: Array
+
+    def only(self, usable: Array) -> "Engine":
+        return replace(self, level=start_where(usable, self.level))
+
+    def ask(self, ladder: tuple[Rung, ...], query: Any) -> Array:
+        value, error = climb(ladder, self.fitted, query, start=self.level, tolerance=self.tolerance)
+        unreached = ~(error <= LENIENCE * self.tolerance)
+        if batch_shape(self.fitted) == () and not is_traced(value):
+            if self.level < SKIP and np.any(unreached):
+                warn(unreached, _shortfall(np.max(error), self.tolerance))
+            return value
+        warn(unreached & (self.level < SKIP), "the tolerance was not reached, so they are NaN.")
+        extra_axes = (None,) * (value.ndim - unreached.ndim)
+        return withhold(value, unreached[(..., *extra_axes)])
+
+
+def _shortfall(error: float, tolerance: float) -> str:
+    if error == np.inf:
+        return "The result could not be computed: the quantity overflows or is undefined."
+    return (
+        f"The estimated relative error is {error:.1g}, above the tolerance of {tolerance:.1g}. "
+        "The posterior may be very diffuse, or the function not smooth."
+    )
+
+
+class MarginalPosterior(Struct):
+    """The posterior distribution of one variable, over the whole batch."""
+
+    engine: Engine
+    variable: Quantity | Passage | Survivors
+
+    def _ask(self, question: Question, argument: Any) -> Array:
+        fitted, variable = self.engine.fitted, self.variable
+        if isinstance(variable, Survivors):
+            return self.engine.ask(count_ladder(fitted, question), (variable, argument))
+        return self.engine.ask(marginal_ladder(fitted, variable, question), (variable, argument))
+
+    def cdf(self, value: ArrayLike) -> Array:
+        return self._ask("probability", as_number(value, "value"))
+
+    def density(self, value: ArrayLike) -> Array:
+        return self._ask("density", as_number(value, "value"))
+
+    def quantile(self, p: ArrayLike) -> Array:
+        return self._ask("quantiles", Probabilities(as_probability(p, "p")[..., None]))[..., 0][()]
+
+    def interval(self, level: ArrayLike, hpd: bool, side: Side) -> tuple[Array, Array]:
+        mass = as_probability(level, "level")
+        if side not in ("both", "lower", "upper") or (hpd and side != "both"):
+            raise ValueError(
+                f'side must be "both", or without hpd "lower" or "upper", not {side!r}'
+            )
+        if side != "both":
+            return self._one_sided(mass, side)
+        if hpd:
+            ends = self._ask("shortest", mass)
+        else:
+            tails = namespace(mass).stack([1 - mass, 1 + mass], axis=-1) / 2
+            ends = self._ask("quantiles", Probabilities(tails))
+        return ends[..., 0][()], ends[..., 1][()]
+
+    def _one_sided(self, mass: Array, side: Side) -> tuple[Array, Array]:
+        bound = self.quantile(1 - mass if side == "lower" else mass)
+        bottom, top = self.variable.support()
+        edge = top if side == "lower" else bottom
+        edge = namespace(bound, edge).where(bound != bound, np.nan, edge)[()]
+        return (bound, edge) if side == "lower" else (edge, bound)
+
+
+def spread_over(marginal: MarginalPosterior) -> MarginalPosterior:
+    """Give every leaf all the batch axes, so that the result can pass through a user's vmap."""
+    return broadcast(marginal, marginal.batch_shape) if is_traced(marginal) else marginal

@@ -1,0 +1,129 @@
+"""Loss functions. Calling one gives the loss of an estimate; `Posterior.estimate` minimises it."""
+
+import abc
+
+from jax.typing import ArrayLike
+
+from iwjax.model.quantities import Quantity
+from iwjax.numerics.arrays import Array, as_float, namespace
+from iwjax.numerics.checks import Rule, as_positive, enforce, finite
+from iwjax.numerics.struct import Struct
+from iwjax.posterior.moments import Mean, Moment, SoftMean
+
+
+class Loss(Struct, abc.ABC):
+    def __call__(self, estimate: ArrayLike, truth: ArrayLike) -> Array:
+        """The loss of `estimate` when the quantity is `truth`."""
+        return self._loss(as_float(estimate, "estimate"), as_float(truth, "truth"))
+
+    @abc.abstractmethod
+    def _loss(self, estimate: Array, truth: Array) -> Array: ...
+
+
+class MomentLoss(Loss, abc.ABC):
+    """Its Bayes estimate is a function of a posterior expectation."""
+
+    @abc.abstractmethod
+    def _moment(self, quantity: Quantity) -> Moment: ...
+
+
+class QuantileLoss(Loss, abc.ABC):
+    """Its Bayes estimate is a posterior quantile."""
+
+    @abc.abstractmethod
+    def _probability(self) -> Array: ...
+
+
+class Squared(MomentLoss):
+    """(estimate - truth)². The Bayes estimate is the mean."""
+
+    def _loss(self, estimate: Array, truth: Array) -> Array:
+        return (estimate - truth) ** 2
+
+    def _moment(self, quantity: Quantity) -> Moment:
+        return Mean(quantity)
+
+
+class Absolute(QuantileLoss):
+    """|estimate - truth|. The Bayes estimate is the median."""
+
+    def _loss(self, estimate: Array, truth: Array) -> Array:
+        return abs(estimate - truth)
+
+    def _probability(self) -> Array:
+        return 0.5
+
+
+class AsymmetricLinear(QuantileLoss):
+    """`under` for each unit too low, `over` for each too high.
+
+    The Bayes estimate is the quantile at under / (under + over).
+    """
+
+    under: Array
+    over: Array
+
+    def __post_init__(self) -> None:
+        self._set(under=as_positive(self.under, "under"), over=as_positive(self.over, "over"))
+
+    def _loss(self, estimate: Array, truth: Array) -> Array:
+        miss = estimate - truth
+        return namespace(self, miss).maximum(self.over * miss, -self.under * miss)
+
+    def _probability(self) -> Array:
+        return self.under / (self.under + self.over)
+
+
+def _as_asymmetry(value: ArrayLike, name: str) -> Array:
+    array = as_float(value, name)
+    enforce([finite(array, name), Rule(array != 0, f"{name} must not be 0")])
+    return array
+
+
+class Linex(MomentLoss):
+    """exp(c d) - c d - 1, with d = estimate - truth (Varian, 1975). c > 0 fears overestimates.
+
+    The Bayes estimate is -log E[exp(-c θ)] / c.
+    """
+
+    c: Array
+
+    def __post_init__(self) -> None:
+        self._set(c=_as_asymmetry(self.c, "Linex's c"))
+
+    def _loss(self, estimate: Array, truth: Array) -> Array:
+        miss = self.c * (estimate - truth)
+        return namespace(miss).expm1(miss) - miss
+
+    def _moment(self, quantity: Quantity) -> Moment:
+        return SoftMean(quantity, -self.c, in_logs=False)
+
+
+class GeneralEntropy(MomentLoss):
+    """r^a - a log r - 1, with r = estimate / truth. Kundu and Raqab call this LINEX.
+
+    The Bayes estimate is E[θ^-a]^(-1 / a).
+    """
+
+    a: Array
+
+    def __post_init__(self) -> None:
+        self._set(a=_as_asymmetry(self.a, "GeneralEntropy's a"))
+
+    def _loss(self, estimate: Array, truth: Array) -> Array:
+        xp = namespace(self, estimate, truth)
+        miss = self.a * xp.log(estimate / truth)
+        return xp.expm1(miss) - miss
+
+    def _moment(self, quantity: Quantity) -> Moment:
+        return SoftMean(quantity, -self.a, in_logs=True)
+
+
+class Entropy(MomentLoss):
+    """r - log r - 1, with r = estimate / truth. The Bayes estimate is 1 / E[1 / θ]."""
+
+    def _loss(self, estimate: Array, truth: Array) -> Array:
+        return GeneralEntropy(1.0)(estimate, truth)
+
+    def _moment(self, quantity: Quantity) -> Moment:
+        return GeneralEntropy(1.0)._moment(quantity)

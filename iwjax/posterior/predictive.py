@@ -1,0 +1,56 @@
+"""Predictive distributions: of a future time, or of a number of failures."""
+
+from jax.typing import ArrayLike
+
+from iwjax.numerics.arrays import Array, Shape
+from iwjax.numerics.struct import Struct
+from iwjax.posterior.engine import MarginalPosterior, Side
+
+
+class _Predictive(Struct):
+    """Arguments broadcast with the batch axes. `status` is 0 where there is a prediction."""
+
+    status: Array
+    _marginal: MarginalPosterior
+
+    @property
+    def batch_shape(self) -> Shape:
+        return self._marginal.batch_shape
+
+    def cdf(self, value: ArrayLike) -> Array:
+        """The probability of `value` or less."""
+        return self._marginal.cdf(value)
+
+    def sf(self, value: ArrayLike) -> Array:
+        """The probability of more than `value`."""
+        return 1 - self.cdf(value)
+
+    def quantile(self, p: ArrayLike) -> Array:
+        """The least value whose CDF reaches `p`."""
+        return self._marginal.quantile(p)
+
+    def interval(
+        self, level: ArrayLike = 0.95, *, hpd: bool = False, side: Side = "both"
+    ) -> tuple[Array, Array]:
+        """The ends of a prediction interval with probability `level`.
+
+        It has equal tails, or with `hpd` is the shortest. `side="lower"` gives a lower bound
+        and the top of the range; `side="upper"` the bottom of the range and an upper bound.
+        """
+        return self._marginal.interval(level, hpd, side)
+
+
+class Predictive(_Predictive):
+    """The predictive distribution of a failure time or a record."""
+
+    def pdf(self, value: ArrayLike) -> Array:
+        """The density."""
+        return self._marginal.density(value)
+
+
+class PredictiveCount(_Predictive):
+    """The predictive distribution of a number of failures. Intervals include both ends."""
+
+    def pmf(self, value: ArrayLike) -> Array:
+        """The probability of exactly `value` failures."""
+        return self._marginal.density(value)

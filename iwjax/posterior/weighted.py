@@ -1,0 +1,105 @@
+"""The two layouts of weighted points, and the `Source` from which a posterior gets them."""
+
+import abc
+from typing import Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+
+from iwjax.batching.rungs import Rung, Step
+from iwjax.model.density import InnerAxis, Problem, Tilt
+from iwjax.model.points import Points
+from iwjax.numerics.arrays import Array
+from iwjax.numerics.series import resolution_error
+from iwjax.numerics.span import Span, Window
+from iwjax.numerics.struct import Struct
+
+
+class Cloud(NamedTuple):
+    """Points along one axis, with weights that sum to 1."""
+
+    points: Points
+    weight: Array
+
+    def integrate(self, values: Array) -> tuple[Array, Array]:
+        """The weighted sum. Refinement cannot reduce its error, which is therefore left at 0."""
+        return (self.weight * values).sum(), jnp.zeros(())
+
+    def thinned(self) -> "Cloud":
+        return self
+
+
+class Grid(NamedTuple):
+    """Quadrature nodes. Column j holds one shape, with u placed along the span `inner[j]`.
+
+    The shapes lie along the span `outer`; or that is None, and they are the prior's atoms.
+    """
+
+    points: Points
+    weight: Array
+    log_total: Array
+    error: Array
+    inner: Span
+    axis: InnerAxis
+    outer: Span | None
+    outer_window: Window | None
+
+    def integrate(self, values: Array) -> tuple[Array, Array]:
+        """The weighted sum, and an estimate of its error."""
+        terms = self.weight * values
+        columns = terms.sum(0)
+        total = columns.sum()
+        error = resolution_error(terms) + self.outer_error(columns)
+        return total, error + self.error * lax.stop_gradient(jnp.abs(total))
+
+    def outer_error(self, columns: Array) -> Array:
+        """The error of a sum over the shapes."""
+        return jnp.zeros(()) if self.outer is None else resolution_error(columns)
+
+    def thinned(self) -> Cloud:
+        """About 8 x 8 of the nodes: enough for rough moments."""
+        stride = len(self.weight) // 8
+        rows = slice(stride // 2, None, stride)
+        columns = slice(None) if self.outer is None else rows
+        points, weight = self.points, self.weight[rows, columns]
+        points = points._replace(
+            log_shape=points.log_shape[columns],
+            shape=points.shape[columns],
+            u=points.u[rows, columns],
+        )
+        return Cloud(points, weight / weight.sum())
+
+
+Weighted = Grid | Cloud
+
+
+class Source(Struct, abc.ABC):
+    """What an inference method leaves for one data set: a way to get weighted points.
+
+    A grid takes kilobytes, so a batch keeps only the recipe and lays the grid out when asked.
+    """
+
+    is_grid: ClassVar[bool]
+
+    @abc.abstractmethod
+    def sizes(self) -> tuple[int, ...]:
+        """The number of points at each level of refinement."""
+
+    @abc.abstractmethod
+    def weighted(self, problem: Problem, level: int, tilt: Tilt | None = None) -> Any:
+        """A `Grid` or a `Cloud`. Only grids can follow a tilt."""
+
+    def rung(self, level: int, answer: Step, width: int = 1) -> Rung:
+        """The rung that hands this level's points to `answer`, which widens them `width` times."""
+        return Rung(Step(_weighted, level), answer, level, self.sizes()[level] * width)
+
+
+class Fitted(NamedTuple):
+    """The data that every ladder of a posterior works on."""
+
+    problem: Problem
+    source: Source
+
+
+def _weighted(fitted: Fitted, level: int) -> Weighted:
+    return fitted.source.weighted(fitted.problem, level)
