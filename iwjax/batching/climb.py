@@ -25,6 +25,7 @@ def climb(
     The batch axes of all arguments broadcast together, and lead the result. The rung with the
     smallest error gives the value; a NaN error never counts.
     """
+    outcome: Any
     shape = batch_shape((data, query, start, tolerance))
     # No outcome yet has an infinite error, which must not pass for good enough.
     tolerance = namespace(tolerance).minimum(tolerance, 1e300)
@@ -49,4 +50,5 @@ def withhold(value: Array, bad: Array, fill: Array = np.nan) -> Array:
     """Replace the results that must not be used, and their derivatives with them."""
     if is_traced(value, bad):
         return traced.withhold(*jax.numpy.broadcast_arrays(value, bad), fill)
-    return np.where(bad, fill, value)[()]
+    kept: Array = np.where(bad, fill, value)
+    return kept[()]

@@ -13,7 +13,8 @@ from iwjax.numerics.arrays import Array
 SKIP = 100  # a starting level above every rung
 
 # Scratch memory for one block of data sets should fit a core's cache.
-_BLOCK_ELEMENTS = 16_384
+_BLOCK_ELEMENTS = 32_768
+_LARGE_BLOCK_ELEMENTS = 65_536
 _ACCELERATOR_FACTOR = 256
 _MAX_BLOCK = 256
 
@@ -75,7 +76,9 @@ def unchanged(data: Any) -> Any:
 
 def block_size(rung: Attempt) -> int:
     """How many data sets to vectorise at once: a power of two."""
-    block = min(max(_BLOCK_ELEMENTS // rung.elements, 1), _MAX_BLOCK)
+    block = min(_BLOCK_ELEMENTS // rung.elements, _MAX_BLOCK)
+    # A large grid leaves the cache anyway, and its placement gains from sharing the loops.
+    block = max(block, min(_LARGE_BLOCK_ELEMENTS // rung.elements, 4), 1)
     block = 1 << (block.bit_length() - 1)
     return block if jax.default_backend() == "cpu" else block * _ACCELERATOR_FACTOR
 

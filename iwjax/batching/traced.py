@@ -83,7 +83,7 @@ class _WithJacobian:
         def evaluate(point: Array) -> Outcome:
             changed = dict(zip(self.chosen, unravel(point), strict=True))
             inputs = [changed.get(index, leaf) for index, leaf in enumerate(leaves)]
-            return self.rung(*structure.unflatten(inputs))
+            return self.rung(*jax.tree.unflatten(structure, inputs))
 
         def along(index: Array) -> tuple[Any, Any, Array]:
             direction = (jnp.arange(point.size) == index).astype(float)

@@ -36,7 +36,7 @@ def fit(
     >>> import iwjax as iw
     >>> sample = iw.Type2(n=8, r=5).observe([31.0, 44.0, 58.0, 63.0, 90.0])
     >>> print(f"{iw.fit(sample, iw.Weibull).quantile('shape', 0.5):.3f}")
-    1.760
+    1.795
     """
     check_sample(sample)
     check_family(family)

@@ -67,8 +67,7 @@ class _Local(NamedTuple):
 
 def _local(density: Density, point: Array) -> _Local:
     def height(point: Array) -> tuple[Array, Array]:
-        likelihood = density.likelihood
-        value = likelihood.log_value(likelihood.shape_terms(point[0]), point[1])
+        value = density.likelihood.at(point[0], point[1])
         return value, value
 
     def gradient(point: Array) -> tuple[Array, tuple[Array, Array]]:
@@ -111,8 +110,8 @@ def maximize(density: Density, skip: Array) -> tuple[Maximum, Array]:
     inner_spread = lax.rsqrt(local.curvature[1, 1])
     found = (jnp.abs(steps[-1]) < _LAST_STEP).all() & (outer_spread + inner_spread < 1e4)
     centre = density.likelihood.centre
-    maximum = Maximum(*point, centre, local.height, outer_spread, inner_spread, local.shear())
-    return maximum, found
+    spreads = outer_spread, inner_spread, local.shear()
+    return Maximum(point[0], point[1], centre, local.height, *spreads), found
 
 
 def _climb_ridge(density: Density, skip: Array) -> Array:

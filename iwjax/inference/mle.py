@@ -18,7 +18,7 @@ from iwjax.model.density import Problem
 from iwjax.model.existence import Evidence
 from iwjax.model.families import Family, check_family
 from iwjax.model.priors import Atoms, Fixed, Gamma, Prior
-from iwjax.model.quantities import Quantity, QuantityLike, as_quantity
+from iwjax.model.quantities import NAMED, Quantity, QuantityLike, as_quantity
 from iwjax.model.sample import Sample, bucketed, check_sample
 from iwjax.model.status import Status, raise_if_single, warn
 from iwjax.numerics.arrays import Array, Shape, namespace
@@ -117,7 +117,7 @@ def mle(
     raise_if_single(status)
     summary, maximum = jax.tree.map(lambda leaf: withhold(leaf, status != Status.OK), results)
     fit = broadcast(_Fit(problem, maximum), namespace(status).shape(status))
-    return MaximumLikelihood(family, *summary, status, fit)
+    return MaximumLikelihood(family=family, status=status, _fit=fit, **summary)
 
 
 def _search(problem: Problem, _: None) -> tuple[Any, Array]:
@@ -129,8 +129,8 @@ def _search(problem: Problem, _: None) -> tuple[Any, Array]:
     status = jnp.where(found & ~hopeless, int(Status.OK), evidence.reason(Status.NO_MAXIMUM))
     status = jnp.where(valid, status, int(Status.INVALID))
     points = maximum.points(problem.sign)
-    scale = jnp.exp(points.log_time(0.0))
-    summary = (points.shape, jnp.exp(points.log_rate), scale, points.log_rate, maximum.height)
+    summary = {name: quantity.at(points) for name, quantity in NAMED.items()}
+    summary["loglik"] = maximum.height
     return (summary, maximum, status.astype(float)), jnp.zeros(())
 
 

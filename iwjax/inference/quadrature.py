@@ -7,143 +7,163 @@ import jax.numpy as jnp
 from jax import lax
 
 from iwjax.batching.climb import climb
-from iwjax.batching.rungs import SKIP, Rung, Step, unchanged
+from iwjax.batching.rungs import SKIP, Outcome, Rung, Step
 from iwjax.inference.screening import Screened
 from iwjax.model.density import Density, Problem, Slices, Tilt
 from iwjax.model.families import Family
 from iwjax.model.priors import Atoms
+from iwjax.model.quantities import Rate, Shape
 from iwjax.model.status import Status
 from iwjax.numerics.arrays import Array, namespace, without_derivatives
-from iwjax.numerics.series import resolution_error
+from iwjax.numerics.compiler import stored
+from iwjax.numerics.series import cdf_error
 from iwjax.numerics.span import Span, log_gamma_span
 from iwjax.numerics.struct import broadcast
 from iwjax.numerics.zoom import zoom
 from iwjax.posterior.engine import LENIENCE, Engine
+from iwjax.posterior.moments import Mean
 from iwjax.posterior.posterior import Posterior
 from iwjax.posterior.weighted import Fitted, Grid, Source
 
 
 class _Level(NamedTuple):
-    """Nodes along each axis, and how far below its peak the log density is followed."""
+    """Nodes along u and the shape, and how far below its peak the log density is followed.
 
-    side: int
+    A rough level takes e^u to be gamma given the shape, as it is for the right-censored Weibull.
+    A careful one solves for every end.
+    """
+
+    rows: int
+    columns: int
     depth: float
+    careful: bool
 
 
-_LEVELS = (_Level(24, 17.5), _Level(72, 26.0), _Level(288, 42.0))
-_SURVEY_NODES = 12
-_ROUGH_STEPS = 12
+# Answers that are steep in the parameters are mostly steep in the shape, so columns come first.
+_LEVELS = (
+    _Level(24, 24, 17.5, careful=False),
+    _Level(36, 96, 23.0, careful=False),
+    _Level(96, 96, 28.0, careful=True),
+    _Level(288, 288, 42.0, careful=True),
+)
+_ROUGH_TOLERANCE, _ROUGH_STEPS = 0.5, 12
 
 
 class Quadrature(Source):
-    """`frame` is the span of the shape's marginal at the first level; None if it has atoms."""
+    """`frame` spans the shape's marginal at the level that sufficed; None if it has atoms."""
 
     is_grid = True
 
     frame: Span | None
 
     def sizes(self) -> tuple[int, ...]:
-        return tuple(level.side**2 for level in _LEVELS)
+        return tuple(level.rows * level.columns for level in _LEVELS)
 
     def weighted(self, problem: Problem, level: int, tilt: Tilt | None = None) -> Grid:
-        side, depth = _LEVELS[level]
-        density = problem.density(tilt)
-        # Where the nodes lie does not change an integral, so placing them needs no derivatives.
-        still = lax.stop_gradient(density)
-        outer = lax.stop_gradient(self.frame)
-        if outer is None:
-            slices, still_slices, log_widths = density.atom_slices(), still.atom_slices(), 0.0
-        else:
-            if level > 0:
-                outer = _careful_frame(still, outer, depth)
-            nodes, log_widths = outer.nodes(side)
-            slices, still_slices = density.slices(nodes), still.slices(nodes)
-        inner, peaks = (_careful_spans if level > 0 else _rough_spans)(still_slices, depth)
+        density, frame = problem.density(tilt), lax.stop_gradient(self.frame)
+        if frame is not None and level > 0:
+            frame = _find_frame(lax.stop_gradient(density), frame, _LEVELS[level])
+        return _grid(density, frame, _LEVELS[level])
 
-        nodes, log_heights = inner.nodes(side)
-        reference = (peaks + jnp.log(inner.left + inner.right) + log_widths).max()
-        mass = jnp.exp(slices.log_density(nodes) + log_heights + (log_widths - reference))
-        columns = mass.sum(0)
-        total = columns.sum()
-        error = resolution_error(mass) + (0.0 if outer is None else resolution_error(columns))
-        return Grid(
-            points=slices.points(nodes),
-            weight=mass * (1 / total),
-            log_total=reference + jnp.log(total),
-            error=lax.stop_gradient(error / total),
-            inner=inner,
-            axis=slices.axis,
-            outer=outer,
-            outer_window=density.shape_prior.log_support(),
-        )
+
+def _grid(density: Density, outer: Span | None, level: _Level) -> Grid:
+    # Where the nodes lie does not change an integral, so placing them needs no derivatives.
+    if outer is None:
+        slices, log_widths = density.atom_slices(), 0.0
+    else:
+        nodes, log_widths = outer.nodes(level.columns)
+        slices = density.slices(nodes)
+    place = _careful_spans if level.careful else _rough_spans
+    inner, peaks = place(lax.stop_gradient(slices), level.depth)
+
+    offsets, log_heights = inner.offsets(level.rows)
+    points, log_density = slices.around(inner.mode, offsets)
+    reference = (peaks + jnp.log(inner.left + inner.right) + log_widths).max()
+    mass = stored(jnp.exp(log_density + log_heights + (log_widths - reference)))
+    columns = mass.sum(0)
+    total = columns.sum()
+    error = cdf_error(mass) + (0.0 if outer is None else cdf_error(columns))
+    return Grid(
+        points=points,
+        weight=mass * (1 / total),
+        log_total=reference + jnp.log(total),
+        error=lax.stop_gradient(error / total),
+        inner=inner,
+        axis=slices.axis,
+        outer=outer,
+        outer_window=density.shape_prior.log_support(),
+    )
 
 
 def _rough_spans(slices: Slices, depth: float) -> tuple[Span, Array]:
-    """Spans and peaks, taking e^u to be gamma: exactly so for the right-censored Weibull."""
-    mode = slices.mode(0.3, _ROUGH_STEPS)
-    slope = slices.axis.slope
-    span = log_gamma_span(0.0, jnp.maximum(mode.slope / slope**2, 1e-3), depth)
+    """Spans and peaks. All the spans are as wide in u as a typical one."""
+    mode, slope = slices.mode(_ROUGH_TOLERANCE, _ROUGH_STEPS), slices.axis.slope
+    curvature = jax.nn.softmax(mode.extra) @ (mode.slope / slope**2)
+    span = log_gamma_span(0.0, jnp.maximum(curvature, 0.2), depth)
     return Span(mode.x, span.left / slope, span.right / slope), mode.extra
 
 
-def _careful_spans(slices: Slices, depth: float) -> tuple[Span, Array]:
+def _careful_spans(slices: Slices, depth: float, tolerance: float = 1e-6) -> tuple[Span, Array]:
     """Solved closely, since integrating along the shape needs them to be smooth in it."""
-    span, mode, _ = slices.span(depth, 1e-6)
+    span, mode, _ = slices.span(depth, tolerance)
     return span, mode.extra
 
 
-def _log_masses(spans: tuple[Span, Array]) -> Array:
-    span, peaks = spans
-    return peaks + jnp.log(span.left + span.right)
+def _find_frame(density: Density, start: Span | None, level: _Level) -> Span:
+    """The span of the shape's marginal."""
+
+    def rough_log_mass(outer: Array) -> Array:
+        mode = density.slices(outer).mode(_ROUGH_TOLERANCE, _ROUGH_STEPS)
+        return mode.extra - jnp.log(jnp.maximum(mode.slope, 1e-30)) / 2
+
+    def careful_log_mass(outer: Array) -> Array:
+        span, peaks = _careful_spans(density.slices(outer), level.depth, 1e-2)
+        return peaks + jnp.log(span.left + span.right)
+
+    if start is None:
+        events = jnp.maximum(density.likelihood.failures, 2.0)
+        start = log_gamma_span(density.likely_outer(), events, level.depth)
+    if level.careful:
+        return zoom(careful_log_mass, start, level.depth, size=24, slack=0.05)
+    return zoom(rough_log_mass, start, level.depth, size=8, slack=0.2)
 
 
-def _careful_frame(density: Density, start: Span, depth: float) -> Span:
-    def log_mass(outer: Array) -> Array:
-        span, mode, _ = density.slices(outer).span(depth, 1e-2)
-        return _log_masses((span, mode.extra))
+class _Integral(NamedTuple):
+    """What `fit` keeps of a grid. The two means cost little while the grid is there."""
 
-    usable = jnp.isfinite(start.mode + start.left + start.right) & (start.left < 1e3)
-    start = jax.tree.map(lambda a, b: jnp.where(usable, a, b), start, _first_frame(density))
-    return zoom(log_mass, start, depth, size=2 * _SURVEY_NODES, slack=0.05)
-
-
-def _first_frame(density: Density) -> Span:
-    events = jnp.maximum(density.likelihood.failures, 2.0)
-    return log_gamma_span(density.likely_outer(), events, _LEVELS[0].depth)
+    log_total: Array
+    level: Array
+    frame: Span | None
+    means: tuple[Outcome, Outcome]
 
 
-def _survey(problem: Problem, _: None) -> tuple[Span, Array]:
-    density, depth = problem.density(), _LEVELS[0].depth
+def _first_grid(problem: Problem, level: int) -> Grid:
+    density = problem.density()
+    if isinstance(problem.prior.shape, Atoms):
+        return _grid(density, None, _LEVELS[level])
+    frame = _find_frame(lax.stop_gradient(density), None, _LEVELS[level])
+    return _grid(density, frame, _LEVELS[level])
 
-    def log_mass(outer: Array) -> Array:
-        return _log_masses(_rough_spans(density.slices(outer), depth))
 
-    return zoom(log_mass, _first_frame(density), depth, _SURVEY_NODES, slack=0.15), jnp.zeros(())
-
-
-def _integral(grid: Grid, _: None, level: int) -> tuple[tuple[Array, Array], Array]:
-    return (grid.log_total, jnp.float64(level)), grid.error
+def _integral(grid: Grid, _: None, level: int) -> tuple[_Integral, Array]:
+    shape, rate = (Outcome(*Mean(quantity).from_points(grid)) for quantity in (Shape(), Rate()))
+    return _Integral(grid.log_total, jnp.float64(level), grid.outer, (shape, rate)), grid.error
 
 
 def quadrature(screened: Screened, family: type[Family], tolerance: Array) -> Posterior:
     problem, status = screened
-    start = screened.start()
-    frame = None
-    if not isinstance(problem.prior.shape, Atoms):
-        survey = Rung(unchanged, _survey, elements=_SURVEY_NODES * problem.sample.lower.shape[-1])
-        frame = climb((survey,), without_derivatives(problem), start=start).value
-
-    source = Quadrature(frame)
-    fitted = Fitted(problem, source)
-    if problem.prior.has_user_function():
-        # An unknown prior may have a second mode beyond where the first grid stops.
-        start = namespace(start).maximum(start, len(_LEVELS) - 1)
-    ladder = tuple(source.rung(n, Step(_integral, n)) for n in range(len(_LEVELS)))
-    (log_total, level), error = climb(ladder, fitted, start=start, tolerance=tolerance)
+    # An unknown prior may have a second mode beyond where the first grids stop.
+    first = len(_LEVELS) - 1 if problem.prior.has_user_function() else 0
+    ladder = tuple(
+        Rung(Step(_first_grid, n), Step(_integral, n), n, level.rows * level.columns)
+        for n, level in enumerate(_LEVELS)
+    )
+    found, error = climb(ladder[first:], problem, start=screened.start(), tolerance=tolerance)
 
     xp = namespace(error, tolerance)
     unreached = (status == Status.OK) & ~(error <= LENIENCE * tolerance)
     status = xp.where(unreached, int(Status.INACCURATE), status)[()]
-    level = xp.where(error < jnp.inf, without_derivatives(level), SKIP).astype(int)
+    level = xp.where(error < jnp.inf, without_derivatives(found.level), SKIP).astype(int)
+    fitted = Fitted(problem, Quadrature(without_derivatives(found.frame)))
     engine = broadcast(Engine(fitted, level, tolerance), xp.shape(status))
-    return Posterior(family, status, error, engine, log_total)
+    return Posterior(family, status, error, engine, found.log_total, found.means)

@@ -13,7 +13,7 @@ import numpy as np
 from iwjax.model.families import Family, log_z_at_fraction
 from iwjax.model.likelihood import Likelihood, ShapeTerms
 from iwjax.model.points import Points
-from iwjax.model.priors import Atoms, Marginal, Prior
+from iwjax.model.priors import Atoms, Gamma, Marginal, Prior
 from iwjax.model.sample import Sample
 from iwjax.numerics.arrays import Array
 from iwjax.numerics.roots import MAX_STEPS, Root
@@ -127,22 +127,35 @@ class Slices(NamedTuple):
         log_shape, shape = self.terms.log_shape, self.terms.shape
         return Points(log_shape, shape, self.axis.u(inner), likelihood.centre, likelihood.sign)
 
-    def log_prior(self, inner: Array) -> Array:
-        prior, points = self.density.prior, self.points(inner)
+    def log_density(self, inner: Array) -> Array:
+        return self._log_density(inner, self.points(inner))
+
+    def around(self, modes: Array, offsets: Array) -> tuple[Points, Array]:
+        """Points and log density at inner coordinates `modes + offsets`, faster where every
+        slice has the same offsets."""
+        inner = modes + offsets
+        points = self.points(inner)
+        if offsets.shape[-1] == 1 and self.density.prior.rate and self.axis.window is None:
+            points = points._replace(split=(self.axis.u(modes), jnp.exp(offsets)))
+        return points, self._log_density(inner, points)
+
+    def _log_density(self, inner: Array, points: Points) -> Array:
+        likelihood, prior, tilt = self.density
         log_level = bounded(self.axis.window, inner)
         if prior.rate is None:
             log_level = -points.sign * log_level
+        if points.split is not None and isinstance(prior.rate, Gamma):
+            log_level_prior = prior.rate.log_kernel_at(log_level, points.rate)
+        else:
+            log_level_prior = prior.level.log_kernel(log_level)
         return (
-            self.log_shape_prior
-            + prior.level.log_kernel(log_level)
+            likelihood.log_value(self.terms, points)
+            + self.log_shape_prior
+            + log_level_prior
             + _log_jacobian(self.axis.window, inner)
             + prior.log_joint_factor(points.log_shape, points.log_rate)
+            + (0.0 if tilt is None else tilt(points))
         )
-
-    def log_density(self, inner: Array) -> Array:
-        points = self.points(inner)
-        value = self.density.likelihood.log_value(self.terms, points.u) + self.log_prior(inner)
-        return value if self.density.tilt is None else value + self.density.tilt(points)
 
     def mode(self, tolerance: float, max_steps: int = MAX_STEPS) -> Root:
         """The inner mode of each slice, to `tolerance` standard deviations."""

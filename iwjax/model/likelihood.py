@@ -1,12 +1,14 @@
 """The one likelihood behind every scheme.
 
-Order each row's bounds by z, as `near` and `far`. Dividing by its truncation range, a row gives
+Order each row's bounds by z, as `near` and `far`. The chance of such a range is
 
-    exp(-(z_near - z_near_limit)) * (1 - exp(-(z_far - z_near))) / (1 - exp(-(z_far_limit - z_near_limit)))
+    exp(-z_near) * (1 - exp(-(z_far - z_near))),
 
-with the density's factor in place of the middle term for an exact failure. Since z = e^u w(shape),
+with the density's factor in place of the second for an exact failure. Truncation divides by the
+chance of its own range. Since z = e^u w(shape),
 
-    log L = constant(shape) + failures * u - e^u * exposure(shape) + Σ count * log(1 - exp(-e^u * gap(shape)))
+    log L = constant(shape) + failures * u - e^u * exposure(shape)
+            + Σ count * log(1 - exp(-e^u * gap(shape))),
 
 so only the *gaps*, rows with a finite `far`, cost anything for each value of u.
 """
@@ -19,8 +21,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from iwjax.model.points import Points
 from iwjax.model.sample import Sample
 from iwjax.numerics.arrays import Array
+from iwjax.numerics.compiler import anywhere, stored
 from iwjax.numerics.special import log_gumbel_cdf, safe_log
 
 _ROWS_AT_ONCE = 1024
@@ -61,11 +65,11 @@ class Likelihood(NamedTuple):
     log_jacobian: Array
     exposed: _Exposed
     gaps: _Gaps
-    gap_total: Array | None
+    following: Array | None
 
     @classmethod
     def of(cls, sample: Sample, sign: Array, *, reversible: bool = False) -> "Likelihood":
-        """By default the gaps are gathered for a loop of just their number, which allows
+        """By default a loop visits just the rows that are gaps, which allows
         forward derivatives only. `reversible` sums over every row instead."""
         lower, upper = sample.bounds()
         near, far = _by_z(lower, upper, sign)
@@ -93,26 +97,30 @@ class Likelihood(NamedTuple):
         failures = exact_count.sum()
         time_sum = (exact_count * jnp.where(is_exact, near - top, 0.0)).sum()
         exposed = _Exposed(count * is_exposed, jnp.where(is_exposed, near - top, 0.0), log_width)
-        gaps, gap_total = gaps._replace(far=gaps.far - top), None
-        if not reversible:
-            gaps, gap_total = _gathered(gaps)
+        gaps = gaps._replace(far=gaps.far - top)
+        following = None if reversible else _following(gaps)
         log_jacobian = -sign * (time_sum + failures * top)
-        return cls(sign, sign * top, failures, time_sum, log_jacobian, exposed, gaps, gap_total)
+        return cls(sign, sign * top, failures, time_sum, log_jacobian, exposed, gaps, following)
 
     def shape_terms(self, log_shape: Array) -> ShapeTerms:
         shape = jnp.exp(log_shape)
         constant = self.failures * log_shape + shape * self.time_sum + self.log_jacobian
         return ShapeTerms(log_shape, shape, constant, self._log_exposure(log_shape, shape))
 
-    def log_value(self, terms: ShapeTerms, u: Array) -> Array:
-        """The log-likelihood. The last axes of `u` match those of `terms`."""
+    def log_value(self, terms: ShapeTerms, points: Points) -> Array:
+        """The log-likelihood at points with the shapes of `terms`."""
 
         def gap_term(gap: _Gaps) -> Array:
             log_gap = terms.shape * gap.far + log_gumbel_cdf(terms.log_shape + gap.log_width)
-            return gap.count * log_gumbel_cdf(u + log_gap)
+            exp_v = None if points.split is None else points.exp_u_plus(log_gap)
+            return gap.count * log_gumbel_cdf(points.u + log_gap, exp_v)
 
-        total = terms.constant + self.failures * u - jnp.exp(u + terms.log_exposure)
+        total = terms.constant + self.failures * points.u - points.exp_u_plus(terms.log_exposure)
         return self._add_gaps(total, gap_term)
+
+    def at(self, log_shape: Array, u: Array) -> Array:
+        terms = self.shape_terms(log_shape)
+        return self.log_value(terms, Points(log_shape, terms.shape, u, self.centre, self.sign))
 
     def likely_u(self, terms: ShapeTerms) -> Array:
         """A first guess at the best u: expected events over exposure."""
@@ -127,13 +135,17 @@ class Likelihood(NamedTuple):
         return jnp.where(spread > 1e-12, -jnp.log(spread), 0.0)
 
     def _add_gaps(self, total: Array, term: Callable[[_Gaps], Array]) -> Array:
-        if self.gap_total is None:
+        following, rows = self.following, len(self.gaps.count)
+        if following is None:
             return total + jax.vmap(term)(self.gaps).sum(0)
 
-        def add(index: Array, total: Array) -> Array:
-            return total + term(jax.tree.map(lambda column: column[index], self.gaps))
+        def add(state: tuple[Array, Array]) -> tuple[Array, Array]:
+            index, total = state
+            gap = jax.tree.map(lambda column: column[jnp.minimum(index, rows - 1)], self.gaps)
+            gap = gap._replace(count=jnp.where(index < rows, gap.count, 0.0))
+            return following[index + 1], total + term(gap)
 
-        return lax.fori_loop(0, self.gap_total, add, total)
+        return lax.while_loop(lambda s: anywhere(s[0] < rows), add, (following[0], total))[1]
 
     def _log_exposure(self, log_shape: Array, shape: Array) -> Array:
         # Under truncation the exposure is proportional to a tiny shape: take that factor out.
@@ -146,7 +158,7 @@ class Likelihood(NamedTuple):
             return row.count * jnp.exp(log_w)
 
         def block_sum(rows: _Exposed) -> Array:
-            return jax.vmap(exposure)(rows).sum(0)
+            return stored(jax.vmap(exposure)(rows)).sum(0)
 
         rows = len(self.exposed.count)
         if rows <= _ROWS_AT_ONCE:
@@ -176,10 +188,8 @@ def _gaps(count: Array, near: Array, far: Array, used: Array) -> _Gaps:
     )
 
 
-def _gathered(gaps: _Gaps) -> tuple[_Gaps, Array]:
-    """The real gaps first, and their number."""
-    real = gaps.count != 0
-    order = jnp.flatnonzero(real, size=len(real))
-    total = real.sum()
-    gaps = jax.tree.map(lambda column: column[order], gaps)
-    return gaps._replace(count=jnp.where(jnp.arange(len(real)) < total, gaps.count, 0.0)), total
+def _following(gaps: _Gaps) -> Array:
+    """For each row, and two past the last, the index of the first real gap from there on."""
+    rows = len(gaps.count)
+    own = jnp.where(gaps.count != 0, jnp.arange(rows, dtype=np.int32), rows)
+    return jnp.pad(lax.cummin(own, reverse=True), (0, 2), constant_values=rows)

@@ -50,8 +50,7 @@ def with_default_shape(prior: Prior, bounded_failures: Array) -> Prior:
 
 def _one_likelihood(sample: Sample, distribution: Family) -> Array:
     likelihood = Likelihood.of(sample, np.float64(distribution.sign), reversible=True)
-    terms = likelihood.shape_terms(jnp.log(distribution.shape))
-    value = likelihood.log_value(terms, distribution._log_z(likelihood.centre))
+    value = likelihood.at(jnp.log(distribution.shape), distribution._log_z(likelihood.centre))
     return jnp.where(all_hold(sample.rules()), value, jnp.nan)
 
 

@@ -62,9 +62,12 @@ class Gamma(Marginal):
         yield Rule(usable, "Gamma's b must be finite and not negative, not {}", (self.b,))
 
     def log_kernel(self, log_x: Array) -> Array:
-        # With b = 0 the product must be 0 where x overflows, and still have a derivative in b.
         ceiling = jnp.where(self.b == 0, _LARGEST_LOG, jnp.inf)
-        return self.a * log_x - self.b * jnp.exp(jnp.minimum(log_x, ceiling))
+        return self.log_kernel_at(log_x, jnp.exp(jnp.minimum(log_x, ceiling)))
+
+    def log_kernel_at(self, log_x: Array, x: Array) -> Array:
+        # With b = 0 the product must be 0 where x overflows, and still have a derivative in b.
+        return self.a * log_x - self.b * jnp.where((self.b == 0) & (x == jnp.inf), 1e300, x)
 
     def log_constant(self) -> Array:
         return self.a * jnp.log(self.b) - gammaln(self.a)

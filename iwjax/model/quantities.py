@@ -84,6 +84,9 @@ class Rate(Quantity):
     def coordinate(self, points: Points) -> Array:
         return points.log_rate
 
+    def at(self, points: Points) -> Array:
+        return points.rate
+
 
 class Scale(Quantity):
     def coordinate(self, points: Points) -> Array:
@@ -219,7 +222,7 @@ class Function(_Signed):
 
 QuantityLike = str | Quantity | Callable[..., Array]
 
-_NAMED: dict[str, Quantity] = {
+NAMED: dict[str, Quantity] = {
     "shape": Shape(),
     "rate": Rate(),
     "scale": Scale(),
@@ -230,12 +233,12 @@ _NAMED: dict[str, Quantity] = {
 def as_quantity(quantity: Any, family: type[Family]) -> Quantity:
     if isinstance(quantity, Quantity):
         return quantity.for_family(family)
-    if isinstance(quantity, str) and quantity in _NAMED:
-        return _NAMED[quantity]
+    if isinstance(quantity, str) and quantity in NAMED:
+        return NAMED[quantity]
     if callable(quantity) and not isinstance(quantity, type):
         return Function(_of_parameters(quantity, family))
     raise ValueError(
-        f"Expected {', '.join(map(repr, _NAMED))}, BLife(fraction), Reliability(time), "
+        f"Expected {', '.join(map(repr, NAMED))}, BLife(fraction), Reliability(time), "
         f"Hazard(time) or a function, not {quantity!r}"
     )
 

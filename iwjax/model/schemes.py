@@ -165,7 +165,7 @@ class MidType2(_RankScheme):
 
 
 class MultiplyType2(_RankScheme, init=False):
-    """Only the failures of these `ranks` (from 1) are seen. One run of ranks is double censoring."""
+    """Only the failures of these `ranks` (from 1) are seen. One run is double censoring."""
 
     ranks: tuple[int, ...] = static()
 

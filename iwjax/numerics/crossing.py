@@ -1,6 +1,7 @@
 """The mass on which a smooth, tabulated function lies below a level, line by line."""
 
 import math
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,11 +9,11 @@ import numpy as np
 from jax import lax
 
 from iwjax.numerics.arrays import Array
-from iwjax.numerics.series import series_cdf
+from iwjax.numerics.compiler import stored
+from iwjax.numerics.series import cdf_series, series_cdf
 from iwjax.numerics.special import with_slope
 
 _STENCIL = 8
-_CROSSINGS = 2
 _NEWTON_STEPS = 4
 # Row n gives the n-th forward difference over n!: the coefficients of Newton's polynomial.
 _DIFFERENCES = np.array(
@@ -23,41 +24,57 @@ _DIFFERENCES = np.array(
 )
 
 
-def mass_below(table: Array, level: Array, mass: Array, series: Array) -> tuple[Array, Array]:
-    """For each column, the mass where table <= level; and the error of locating that set.
+class Lines(NamedTuple):
+    """Columns of masses on equal cells, in the three forms that `mass_below` reads."""
 
-    Whole cells are counted first. At the two weightiest crossings of each column the smooth CDF
-    then replaces the step; the mass beside any further crossing counts as error.
-    """
-    size = len(table)
-    gap = jnp.clip(table - level, -1e100, 1e100)
-    below = gap <= 0
-    weight = lax.stop_gradient(mass)
-    stakes = jnp.where(below[:-1] != below[1:], weight[:-1] + weight[1:], 0.0)
-    index = np.arange(size)[:, None]
+    running: Array
+    series: Array
+    stakes: Array
 
-    def pick(stakes: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
-        cell = stakes.argmax(0)
-        return jnp.where(index[:-1] == cell, 0.0, stakes), (cell, stakes.max(0))
+    @classmethod
+    def of(cls, mass: Array) -> "Lines":
+        beside = lax.stop_gradient(mass[:-1] + mass[1:])
+        return cls(*stored((np.tri(len(mass)) @ mass, cdf_series(mass), beside)))
 
-    def correct(cell: Array, stake: Array) -> tuple[Array, Array]:
-        crossing, doubt = _locate(gap, cell)
-        exact = series_cdf(series, (2 * crossing + 1) / size - 1)
-        excess = exact - jnp.where(index <= cell, mass, 0.0).sum(0)
-        rising = jnp.take_along_axis(below, cell[None], 0)[0]
-        return jnp.where(stake > 0, jnp.where(rising, excess, -excess), 0.0), stake * doubt
+    def mass_below(self, table: Array, level: Array) -> tuple[Array, Array]:
+        """For each column, the mass where table <= level; and the error of locating that set.
 
-    ignored, picks = lax.scan(pick, stakes, length=_CROSSINGS)
-    corrections, errors = jax.vmap(correct)(*picks)
-    undefined = jnp.where(jnp.isnan(table), weight, 0.0).sum()
-    counted = jnp.where(below, mass, 0.0).sum(0)
-    return counted + corrections.sum(0), errors.sum() + ignored.sum() + undefined
+        The set's mass is a signed sum of the column's CDF at the crossings. At the two
+        weightiest of them that is the smooth CDF. Any further one gets the running sum of whole
+        cells, and the mass beside it counts as error.
+        """
+        size = len(table)
+        below = (table <= level).astype(float)
+        sign = stored(below[:-1] - below[1:])  # +1 where the table rises through the level
+        by_cells = stored(sign * self.running[:-1]).sum(0) + below[-1] * self.running[-1]
+        stakes = stored(jnp.abs(sign) * self.stakes)
+        index = np.arange(size - 1.0)[:, None]
+
+        def pick(ceiling: Array) -> tuple[Array, Array]:
+            stake = stored(jnp.where(stakes < ceiling, stakes, 0.0)).max(0)
+            return stored(jnp.where(stakes == stake, index, 0.0)).max(0).astype(int), stake
+
+        def correct(cell: Array, stake: Array) -> tuple[Array, Array]:
+            def at_cell(column: Array) -> Array:
+                return jnp.take_along_axis(column, cell[None], 0)[0]
+
+            crossing, doubt = _locate(table, level, cell)
+            exact = series_cdf(self.series, (2 * crossing + 1) / size - 1)
+            change = at_cell(sign) * (exact - at_cell(self.running))
+            return jnp.where(stake > 0, change, 0.0), stake * (doubt - 1)
+
+        first = pick(jnp.inf)
+        changes, errors = jax.vmap(correct)(
+            *map(jnp.stack, zip(first, pick(first[1]), strict=True))
+        )
+        return by_cells + changes.sum(0), jnp.abs(stakes.sum(0) + errors.sum(0)).sum()
 
 
-def _locate(gap: Array, cell: Array) -> tuple[Array, Array]:
-    """The zero between rows `cell` and `cell + 1`, and its uncertainty as a share of the cell."""
-    first = jnp.clip(cell - (_STENCIL // 2 - 1), 0, len(gap) - _STENCIL)
-    stencil = jnp.take_along_axis(gap, first + np.arange(_STENCIL)[:, None], 0)
+def _locate(table: Array, level: Array, cell: Array) -> tuple[Array, Array]:
+    """The crossing just past row `cell`, and its uncertainty as a share of the cell."""
+    first = jnp.clip(cell - (_STENCIL // 2 - 1), 0, len(table) - _STENCIL)
+    stencil = jnp.take_along_axis(table, first + np.arange(_STENCIL)[:, None], 0)
+    stencil = stored(jnp.clip(stencil - level, -1e100, 1e100))
     coefficients = _DIFFERENCES @ stencil
     start = (cell - first).astype(float)
 

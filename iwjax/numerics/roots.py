@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from iwjax.numerics.arrays import Array
+from iwjax.numerics.compiler import anywhere, stored
 
 MAX_STEPS = 150
 _GROWTH = 4.0
@@ -54,7 +55,7 @@ def find_root(
 
     def advance(search: _Search) -> _Search:
         x = search.root.x
-        value, slope, extra = jax.jvp(equation, (x,), (jnp.ones_like(x),), has_aux=True)
+        value, slope, extra = stored(jax.jvp(equation, (x,), (jnp.ones_like(x),), has_aux=True))
         too_high = jnp.where(jnp.isnan(value), search.step > 0, value > 0)
         below = jnp.where(too_high, search.below, x)
         above = jnp.where(too_high, x, search.above)
@@ -67,7 +68,7 @@ def find_root(
         stop = solved | pinched | (jnp.abs(x - guess) >= reach)
 
         step = _next_step(search, newton, usable, below, above, too_high, scale)
-        step = jnp.where(stop, jnp.where(solved & usable, newton, 0.0), step)
+        step, stop = stored((jnp.where(stop, jnp.where(solved & usable, newton, 0.0), step), stop))
         root = Root(x + step, value, slope, extra, solved | (pinched & ~jnp.isnan(value)))
         root = jax.tree.map(lambda new, old: jnp.where(search.active, new, old), root, search.root)
         active = search.active & ~stop & jnp.isfinite(step)
@@ -77,7 +78,9 @@ def find_root(
     extra = jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), jax.eval_shape(equation, guess)[1])
     start = Root(guess, zero, zero, extra, zero > 0)
     search = _Search(start, zero - jnp.inf, zero + jnp.inf, zero, zero == 0, jnp.int32(0))
-    return lax.while_loop(lambda s: s.active.any() & (s.steps < max_steps), advance, search).root
+    return lax.while_loop(
+        lambda s: anywhere(s.active) & (s.steps < max_steps), advance, search
+    ).root
 
 
 def _next_step(
@@ -130,5 +133,5 @@ def first_integer(holds: Callable[[Array], Array], lowest: Array, highest: Array
         yes = holds(middle)
         return jnp.where(yes, low, middle + 1), jnp.where(yes, middle, high), steps + 1
 
-    start = (*jnp.broadcast_arrays(lowest, highest), jnp.int32(0))
+    start = (lowest, highest, jnp.int32(0))
     return lax.while_loop(lambda s: (s[0] < s[1]) & (s[2] < 64), halve, start)[1]

@@ -5,14 +5,18 @@ The series gives a smooth CDF, and its last terms show how well the cells resolv
 
 import functools
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.custom_derivatives import SymbolicZero
 
 from iwjax.numerics.arrays import Array
+from iwjax.numerics.compiler import stored
 from iwjax.numerics.span import midpoints
 
-_UNROLLED_TERMS = 32
+_UNROLLED_TERMS = 40
+_COARSE = 24
 
 
 def _cosines(size: int, frequencies: np.ndarray) -> np.ndarray:
@@ -20,22 +24,42 @@ def _cosines(size: int, frequencies: np.ndarray) -> np.ndarray:
 
 
 @functools.cache
-def _error_probes(size: int) -> np.ndarray:
-    """Rows that pick out the highest frequencies, and the mass at each end.
+def _probes(size: int) -> np.ndarray:
+    """Rows that pick out the mass at each end, four top frequencies, and two at two thirds."""
+    eighth, third = max(size // 8, 3), size - size // 3
+    frequencies = [size - 1, size - 2, size - eighth + (size > 24), size - eighth, third, third - 1]
+    rows = np.concatenate([np.eye(size)[[0, -1]], _cosines(size, np.array(frequencies))])
+    # The coarsest rule has no use for the last three.
+    return rows if size > _COARSE else rows[:5]
 
-    For a smooth density both a sum and a CDF are far more accurate than the last terms are small.
-    Coarse rules take most of that credit; fine ones, which get the kinks, take little.
+
+def _spectrum(mass: Array) -> tuple[Array, Array, Array]:
+    """The mass that lies beyond the ends, and the size of the top and the middle terms."""
+    probes = jnp.abs(jnp.tensordot(_probes(len(mass)), lax.stop_gradient(mass), 1))
+    sizes = probes.reshape(len(probes), -1).sum(1)
+    return sizes[:2].sum() * len(mass) / 100, sizes[2:6].sum(), 2 * sizes[6:].sum()
+
+
+def cdf_error(mass: Array) -> Array:
+    """An estimate of the error in the CDF along the first axis.
+
+    It is smaller than the last terms, since integrating divides each by its frequency. Coarse
+    rules take that credit; fine ones, which get the densities with kinks, take little of it.
     """
-    frequencies = sorted({size - 1, size - 2, size - size // 8, size - size // 8 + 1})
-    credit = np.clip(size / 600, 0.04, 0.25)
-    ends = np.eye(size)[[0, -1]] * size / 100
-    return np.concatenate([credit * _cosines(size, np.array(frequencies)), ends])
+    beyond, top, _ = _spectrum(mass)
+    return beyond + top * np.clip(len(mass) / 600, 0.04, 0.25)
 
 
-def resolution_error(mass: Array) -> Array:
-    """An estimate of the error in the sum, or in the CDF, along the first axis."""
-    probes = jnp.tensordot(_error_probes(len(mass)), lax.stop_gradient(mass), 1)
-    return jnp.abs(probes).sum()
+def sum_error(mass: Array) -> Array:
+    """An estimate of the error in the sum along the first axis.
+
+    That error is the term at twice the top frequency. Terms that fall geometrically would gain
+    the cube of the fall over the last third; this takes its square, which also fits a kink.
+    """
+    if len(mass) <= _COARSE:
+        return cdf_error(mass)
+    beyond, top, middle = _spectrum(mass)
+    return beyond + top * jnp.clip((top / (middle + 1e-300)) ** 2 / 2, 1e-4, 0.5)
 
 
 def cdf_series(mass: Array) -> Array:
@@ -45,19 +69,40 @@ def cdf_series(mass: Array) -> Array:
     return jnp.tensordot(scaling[:, None] * _cosines(len(mass), frequencies), mass, 1)
 
 
+@jax.custom_jvp
 def series_cdf(series: Array, position: Array) -> Array:
-    """The mass below `position`, by Clenshaw's recurrence."""
+    """The mass below `position`."""
     angle = (position + 1) * (np.pi / 2)
-    twice_cosine = 2 * jnp.cos(angle)
+    cosine, sine = stored((jnp.cos(angle), jnp.sin(angle)))
+    return stored(series[0] * angle + _clenshaw(series, cosine)[0] * sine)
+
+
+@functools.partial(series_cdf.defjvp, symbolic_zeros=True)
+def _series_cdf_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> Array:
+    """The derivative as a series of its own, which is far faster than the recurrence's."""
+    series, position = primals
+    value = series_cdf(series, position)
+    change = jnp.zeros_like(value)
+    if not isinstance(tangents[0], SymbolicZero):
+        change += series_cdf.fun(tangents[0], position)
+    if not isinstance(tangents[1], SymbolicZero):
+        cosine = stored(jnp.cos((position + 1) * (np.pi / 2)))
+        frequencies = np.arange(len(series)).reshape(-1, *[1] * (series.ndim - 1))
+        first, second = _clenshaw(series * frequencies, cosine)
+        change += stored(series[0] + first * cosine - second) * (np.pi / 2) * tangents[1]
+    return value, change
+
+
+def _clenshaw(series: Array, cosine: Array) -> tuple[Array, Array]:
+    """The last two terms of Clenshaw's recurrence over all coefficients but the first."""
 
     def recur(state: tuple[Array, Array], coefficient: Array) -> tuple[tuple[Array, Array], None]:
-        return (coefficient + twice_cosine * state[0] - state[1], state[0]), None
+        return (coefficient + 2 * cosine * state[0] - state[1], state[0]), None
 
-    zero = jnp.zeros_like(angle + series[0])
+    zero = jnp.zeros_like(cosine + series[0])
     state = (zero, zero)
-    if len(series) <= _UNROLLED_TERMS:
-        for index in range(len(series) - 1, 0, -1):
-            state, _ = recur(state, series[index])
-    else:
-        state, _ = lax.scan(recur, state, series[1:], reverse=True)
-    return series[0] * angle + state[0] * jnp.sin(angle)
+    if len(series) > _UNROLLED_TERMS:
+        return lax.scan(recur, state, series[1:], reverse=True)[0]
+    for index in range(len(series) - 1, 0, -1):
+        state, _ = recur(state, series[index])
+    return state

@@ -41,9 +41,14 @@ class Span(NamedTuple):
 
     def nodes(self, size: int) -> tuple[Array, Array]:
         """Midpoint-rule nodes along a new first axis, and the logarithms of their cells' widths."""
+        offsets, log_widths = self.offsets(size)
+        return self.mode + offsets, log_widths
+
+    def offsets(self, size: int) -> tuple[Array, Array]:
+        """The same with the nodes measured from the mode."""
         position = midpoints(size).reshape(size, *[1] * jnp.ndim(self.mode))
         bend, unit = self._bend()
-        return self.at(position), jnp.log(2 / size * unit * bend) + bend * position
+        return unit * jnp.expm1(bend * position), jnp.log(2 / size * unit * bend) + bend * position
 
     def position(self, x: Array) -> Array:
         """The inverse of `at`, held to [-1, 1]."""

@@ -1,21 +1,41 @@
 """Special functions in log space."""
 
+import math
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 
 from iwjax.numerics.arrays import Array
+from iwjax.numerics.compiler import stored
 
-# Below this, 1 - exp(-e^v) equals e^v to rounding; above the other, it equals 1.
-_LINEAR_BELOW, _SATURATED_ABOVE = -36.0, 6.6
+# To rounding, 1 - exp(-z) is z for log z below the first, and 1 for z above the second.
+_LINEAR_BELOW, _SATURATED_ABOVE = -36.0, 700.0
 
 
-def log_gumbel_cdf(v: Array) -> Array:
-    """log(1 - exp(-e^v)) for any v, with a small absolute error. This is the hot path."""
-    linear = v < _LINEAR_BELOW
-    z = jnp.exp(jnp.where(linear, 0.0, jnp.minimum(v, _SATURATED_ABOVE)))
-    return jnp.where(linear, v, jnp.log(-jnp.expm1(-z)))
+def log_gumbel_cdf(v: Array, exp_v: Array | None = None) -> Array:
+    """log(1 - exp(-e^v)) for any v, with a small absolute error. This is the hot path.
+
+    Pass `exp_v` if it is at hand.
+    """
+    return _log_gumbel_cdf(v, jnp.exp(jnp.minimum(v, 700.0)) if exp_v is None else exp_v)
+
+
+def _gumbel_parts(exp_v: Array) -> tuple[Array, Array]:
+    z = jnp.clip(exp_v, math.exp(_LINEAR_BELOW), _SATURATED_ABOVE)
+    return z, -jnp.expm1(-z)
+
+
+@jax.custom_jvp
+def _log_gumbel_cdf(v: Array, exp_v: Array) -> Array:
+    return jnp.where(v < _LINEAR_BELOW, v, jnp.log(_gumbel_parts(exp_v)[1]))
+
+
+@_log_gumbel_cdf.defjvp
+def _log_gumbel_cdf_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> Array:
+    v, exp_v = primals
+    z, cdf = stored(_gumbel_parts(exp_v))
+    return jnp.where(v < _LINEAR_BELOW, v, jnp.log(cdf)), z * (1 - cdf) / cdf * tangents[0]
 
 
 def precise_log_gumbel_cdf(v: Array) -> Array:

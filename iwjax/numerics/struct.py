@@ -128,4 +128,4 @@ def broadcast(tree: Tree, shape: Shape, *, flat: bool = False) -> Tree:
         return namespace(leaf).broadcast_to(leaf, shape + event).reshape(target + event)
 
     events = (event for _, event in _split_shapes(tree))
-    return structure.unflatten(map(spread, leaves, events))
+    return jax.tree.unflatten(structure, map(spread, leaves, events))

@@ -16,7 +16,7 @@ FEW_TERMS = 64  # a term costs about a hundredth of one incomplete beta function
 def at_least(k: Array, m: Array, log_p: Array, log_q: Array, plan: Plan) -> Array:
     """P(Binomial(m, p) >= k) = I_p(k, m - k + 1), where q = 1 - p."""
     if plan == "first":
-        return -jnp.expm1(m * log_q)
+        return 1 - jnp.exp(m * log_q)
     if plan == "last":
         return jnp.exp(m * log_p)
     low_side = k <= m - k + 1

@@ -6,7 +6,6 @@ the value, and the sum runs over the other axes. It works best along the axis on
 variable changes most.
 """
 
-import functools
 from collections.abc import Callable
 
 import jax
@@ -17,17 +16,18 @@ from iwjax.model.density import unbounded
 from iwjax.model.points import Points
 from iwjax.model.quantities import Quantity, Shape
 from iwjax.numerics.arrays import Array
-from iwjax.numerics.crossing import mass_below
-from iwjax.numerics.series import cdf_series, resolution_error, series_cdf
+from iwjax.numerics.compiler import stored
+from iwjax.numerics.crossing import Lines
+from iwjax.numerics.series import cdf_series, series_cdf, sum_error
 from iwjax.numerics.special import with_slope
 from iwjax.posterior.passage import Passage
 from iwjax.posterior.weighted import Grid, Weighted
 
 Cdf = Callable[[Array], tuple[Array, Array]]
-# The mass on which a function of the points is below a level, and its error.
-MassBelow = Callable[[Callable[[Points], Array], Array], tuple[Array, Array]]
+# Maps a function of the points to its CDF.
+CdfOf = Callable[[Callable[[Points], Array]], Cdf]
 
-_NODES_AT_ONCE = 1 << 16
+_NODES_AT_ONCE = 1 << 18
 
 
 def by_weighted_sum(weighted: Weighted, passage: Passage) -> Cdf:
@@ -55,16 +55,19 @@ def along_u(grid: Grid, variable: Quantity | Passage) -> Cdf:
     """For a variable that is linear in u, where the crossing has a closed form."""
     series, columns = cdf_series(grid.weight), grid.weight.sum(0)
 
-    def below(function: Callable[[Points], Array], level: Array) -> tuple[Array, Array]:
-        at_zero, slope = with_slope(
-            lambda u: function(grid.points._replace(u=u)), jnp.zeros_like(columns)
-        )
-        crossing = grid.inner.position(grid.axis.inner((level - at_zero) / slope))
-        mass = series_cdf(series, crossing)
-        mass = jnp.where(slope > 0, mass, columns - mass)
-        return mass.sum(), grid.outer_error(mass) + grid.error
+    def cdf_of(function: Callable[[Points], Array]) -> Cdf:
+        zero = jnp.zeros_like(columns)
+        at_zero, slope = with_slope(lambda u: function(grid.points.with_u(u)), zero)
 
-    return _over_pivot(below, variable, len(series), series.size)
+        def cdf(level: Array) -> tuple[Array, Array]:
+            crossing = grid.inner.position(grid.axis.inner((level - at_zero) / slope))
+            mass = series_cdf(series, crossing)
+            mass = jnp.where(slope > 0, mass, columns - mass)
+            return mass.sum(), grid.outer_error(mass) + grid.error
+
+        return cdf
+
+    return _over_pivot(cdf_of, variable, grid, series.size)
 
 
 def along_either(grid: Grid, variable: Quantity | Passage) -> Cdf:
@@ -73,34 +76,38 @@ def along_either(grid: Grid, variable: Quantity | Passage) -> Cdf:
     def both_ways(table: Array) -> Array:
         return table[None] if grid.outer is None else jnp.stack([table, table.T])
 
-    masses = both_ways(grid.weight)
-    series = jax.vmap(cdf_series)(masses)
+    lines = jax.vmap(Lines.of)(both_ways(grid.weight))
 
-    def below(function: Callable[[Points], Array], level: Array) -> tuple[Array, Array]:
-        tables = both_ways(jnp.broadcast_to(function(grid.points), grid.weight.shape))
-        lines, errors = jax.vmap(mass_below, (0, None, 0, 0))(tables, level, masses, series)
-        errors += jax.vmap(grid.outer_error)(lines)
-        better = jnp.where(jnp.isnan(errors), jnp.inf, errors).argmin()
-        return lines.sum(1)[better], errors[better] + grid.error
+    def cdf_of(function: Callable[[Points], Array]) -> Cdf:
+        tables = stored(both_ways(jnp.broadcast_to(function(grid.points), grid.weight.shape)))
+        undefined = lax.stop_gradient(jnp.where(jnp.isnan(tables[0]), grid.weight, 0.0).sum())
 
-    return _over_pivot(below, variable, len(grid.weight), masses.size)
+        def cdf(level: Array) -> tuple[Array, Array]:
+            masses, errors = jax.vmap(Lines.mass_below, (0, 0, None))(lines, tables, level)
+            errors += jax.vmap(grid.outer_error)(masses)
+            better = jnp.where(jnp.isnan(errors), jnp.inf, errors).argmin()
+            return masses.sum(1)[better], errors[better] + grid.error + undefined
+
+        return cdf
+
+    return _over_pivot(cdf_of, variable, grid, lines.series.size)
 
 
-def _over_pivot(below: MassBelow, variable: Quantity | Passage, side: int, nodes: int) -> Cdf:
+def _over_pivot(cdf_of: CdfOf, variable: Quantity | Passage, grid: Grid, nodes: int) -> Cdf:
     """Given its pivot, a future time is a function of the parameters like any other."""
     if isinstance(variable, Quantity):
-        return functools.partial(below, variable.coordinate)
+        return cdf_of(variable.coordinate)
     passage = variable
-    size, depth = (24, 18.0) if side < 48 else (48, 26.0)
+    size, depth = (24, 18.0) if grid.is_coarsest else (40, 24.0)
     pivots, chances = passage.law.rule(size, depth)
 
     def cdf(coordinate: Array) -> tuple[Array, Array]:
         def given(pivot: tuple[Array, Array]) -> tuple[Array, Array]:
-            return below(lambda p: passage.log_time(p, pivot), passage.log_value(coordinate))
+            return cdf_of(lambda p: passage.log_time(p, pivot))(passage.log_value(coordinate))
 
-        at_once = size * nodes <= 4 * _NODES_AT_ONCE
+        at_once = size * nodes <= _NODES_AT_ONCE
         values, errors = jax.vmap(given)(pivots) if at_once else lax.map(given, pivots)
         terms = chances * values
-        return terms.sum(), chances @ errors + resolution_error(terms)
+        return terms.sum(), chances @ errors + sum_error(terms)
 
     return cdf

@@ -6,7 +6,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from iwjax.batching.climb import climb, start_where, withhold
-from iwjax.batching.rungs import SKIP, Rung
+from iwjax.batching.rungs import SKIP, Outcome, Rung
 from iwjax.model.quantities import Quantity
 from iwjax.model.status import warn
 from iwjax.numerics.arrays import Array, is_traced, namespace
@@ -33,8 +33,17 @@ class Engine(Struct):
     def only(self, usable: Array) -> "Engine":
         return replace(self, level=start_where(usable, self.level))
 
-    def ask(self, ladder: tuple[Rung, ...], query: Any) -> Array:
-        value, error = climb(ladder, self.fitted, query, start=self.level, tolerance=self.tolerance)
+    def ask(self, ladder: tuple[Rung, ...], query: Any, known: Outcome | None = None) -> Array:
+        """Climb the ladder, except where the answer is `known` well enough already."""
+        settled = False if known is None else known.error <= self.tolerance
+        start = start_where(np.True_ ^ settled, self.level)
+        if known is not None and not is_traced(start) and np.all(start == SKIP):
+            value, error = known
+        else:
+            value, error = climb(ladder, self.fitted, query, start=start, tolerance=self.tolerance)
+            if known is not None:
+                where = namespace(value, known).where
+                value, error = where(settled, known.value, value)[()], where(settled, 0.0, error)
         unreached = ~(error <= LENIENCE * self.tolerance)
         if batch_shape(self.fitted) == () and not is_traced(value):
             if self.level < SKIP and np.any(unreached):

@@ -10,9 +10,10 @@ from jax.scipy.special import ndtri
 
 from iwjax.model.quantities import Quantity
 from iwjax.numerics.arrays import Array
+from iwjax.numerics.compiler import stored
 from iwjax.numerics.roots import solve
 from iwjax.numerics.special import logit, with_slope
-from iwjax.posterior.cdfs import Cdf
+from iwjax.posterior.cdfs import Cdf, by_weighted_sum
 from iwjax.posterior.passage import Passage
 from iwjax.posterior.weighted import Cloud, Grid, Weighted
 
@@ -41,11 +42,13 @@ class Outline(NamedTuple):
             values = jnp.broadcast_to(variable.coordinate(cloud.points), weight.shape)
         values, weight = jnp.clip(jnp.nan_to_num(values), -1e50, 1e50).ravel(), weight.ravel()
 
+        values, weight = stored((values, weight))
+
         # Tails can be heavy enough to swamp the moments, so trim them by the core's own size.
         core = weight**3 / (weight**3).sum()
         middle = core @ values
         reach = 20 * (core @ jnp.abs(values - middle))
-        offsets = jnp.clip(values - middle, -reach, reach)
+        offsets = stored(jnp.clip(values - middle, -reach, reach))
         mean = weight @ offsets
         spread = jnp.maximum(jnp.sqrt(weight @ (offsets - mean) ** 2), 1e-12)
         return cls(middle + mean, spread, weight @ ((offsets - mean) / spread) ** 3)
@@ -63,15 +66,21 @@ class SmoothMarginal(NamedTuple):
     cdf: Cdf
     outline: Outline
     residual: float
+    rough_cdf: Cdf | None
 
     @classmethod
     def of(cls, weighted: Weighted, variable: Any, method: Callable[..., Cdf]) -> "SmoothMarginal":
         if isinstance(variable, Quantity):
             variable = variable.for_points(weighted.points, weighted.weight)
-        outline = Outline.of(*lax.stop_gradient((weighted.thinned(), variable)))
+        cloud = weighted.thinned(6 if isinstance(variable, Passage) else 8)
+        outline = Outline.of(*lax.stop_gradient((cloud, variable)))
+        is_grid, rough_cdf = isinstance(weighted, Grid), None
+        if is_grid and method is by_weighted_sum:
+            side = len(weighted.weight) // 2
+            rough_cdf = method(*lax.stop_gradient((weighted.thinned(side), variable)))
         # The last Newton step squares the residual, and on the first grid each step counts.
-        is_coarse = isinstance(weighted, Grid) and len(weighted.weight) < 48
-        return cls(variable, method(weighted, variable), outline, 1e-3 if is_coarse else 1e-6)
+        residual = 1e-3 if isinstance(weighted, Grid) and weighted.is_coarsest else 1e-5
+        return cls(variable, method(weighted, variable), outline, residual, rough_cdf)
 
     def probability(self, value: Array) -> tuple[Array, Array]:
         coordinate = self.variable.coordinate_of(value)
@@ -105,11 +114,19 @@ class SmoothMarginal(NamedTuple):
             below, error = self.cdf(coordinate)
             return logit(below) - logit(p), error
 
-        root = solve(excess, self.outline.quantile(p), self.outline.spread, self.residual)
+        root = solve(excess, self._guess(lax.stop_gradient(p)), self.outline.spread, self.residual)
         logit_error = root.extra / (p * (1 - p)) + root.value**2 / 4
         error = jnp.where(root.slope > 0, logit_error / root.slope, jnp.inf)
         # On a riser of an unresolved staircase the slope is huge and makes that error look small.
         return root.x, error, logit_error / 100
+
+    def _guess(self, p: Array) -> Array:
+        guess, rough_cdf = self.outline.quantile(p), self.rough_cdf
+        if rough_cdf is None:
+            return guess
+        value, slope = with_slope(lambda x: logit(rough_cdf(x)[0]) - logit(p), guess)
+        step = value / slope
+        return jnp.where(jnp.abs(step) < self.outline.spread, guess - step, guess)
 
     def shortest(self, level: Array) -> tuple[Array, Array]:
         """The shortest interval: ends of equal density, or one end at the edge of the support."""

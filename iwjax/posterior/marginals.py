@@ -38,7 +38,7 @@ def marginal_ladder(
     for level, method in ways(fitted, variable):  # type: ignore[arg-type]
         if method is None and question == "density":
             raise ValueError("This quantity takes only separate values, so it has no density.")
-        width = 2 if method is not along_either else 8
+        width = 8 if method is along_either else 1
         rungs.append(fitted.source.rung(level, Step(_answer, method, question), width))
     return tuple(rungs)
 
@@ -57,12 +57,12 @@ def _quantity_ways(fitted: Fitted, quantity: Quantity) -> list[tuple[int, Method
         return [(0, None)]
     has_atoms = isinstance(fitted.problem.prior.shape, Atoms)
     if isinstance(quantity, Shape):
-        return [(level, None if has_atoms else along_shape) for level in (0, 1, 2)]
+        return [(level, None if has_atoms else along_shape) for level in range(4)]
     if not quantity.is_linear:
-        return [(1, along_either), (2, along_either)]
+        return [(2, along_either), (3, along_either)]
     if has_atoms:
-        return [(level, along_u) for level in (0, 1, 2)]
-    return [(0, along_u), (1, along_u), (1, along_either), (2, along_either)]
+        return [(level, along_u) for level in (0, 2, 3)]
+    return [(0, along_u), (1, along_u), (2, along_either), (3, along_either)]
 
 
 def _passage_ways(fitted: Fitted, passage: Passage) -> list[tuple[int, Method]]:
@@ -70,11 +70,10 @@ def _passage_ways(fitted: Fitted, passage: Passage) -> list[tuple[int, Method]]:
     if not fitted.source.is_grid:
         return [(0, by_weighted_sum)]
     plan = passage.law.plan if isinstance(passage.law, OrderLaw) else "few"
-    last: list[tuple[int, Method]] = [(2, by_weighted_sum), (2, along_either)]
     if plan == "many":
         first = along_u if passage.is_linear else by_weighted_sum
-        second = by_weighted_sum if passage.is_linear else along_either
-        return [(0, first), (1, first), (1, second), *reversed(last)]
+        return [(0, first), (1, first), (2, along_either), (3, along_either), (3, by_weighted_sum)]
+    ways: list[tuple[int, Method]] = [(0, by_weighted_sum), (1, by_weighted_sum)]
     if plan == "few" and passage.is_linear:
-        return [(0, by_weighted_sum), (0, along_u), (1, by_weighted_sum), (1, along_u), *last]
-    return [(0, by_weighted_sum), (1, by_weighted_sum), *last]
+        ways = [ways[0], (0, along_u), ways[1], (1, along_u)]
+    return [*ways, (3, by_weighted_sum), (3, along_either)]

@@ -118,20 +118,20 @@ def moment_ladder(fitted: Fitted, family: type[Family], moment: Moment) -> tuple
     if not source.is_grid:
         return (*check, *plain)
     if isinstance(moment.quantity, Function):
-        # The first grid stops too early to show how an unknown function grows.
-        return (*check, *plain[1:])
+        # The first grids stop too early to show how an unknown function grows.
+        return (*check, *plain[2:])
     if not moment.quantity.is_positive and not isinstance(moment, SoftMean):
         return tuple(plain)
     tilted = [
         Rung(unchanged, Step(_from_tilted_grids, level), level, source.sizes()[level])
-        for level in levels[1:]
+        for level in levels[2:]
     ]
-    if _ends_show_divergence(fitted.problem, family, moment):
+    if ends_show_divergence(fitted.problem, family, moment):
         return (*plain[:2], *check, *tilted)
     return (*check, *plain[:2], *tilted)
 
 
-def _ends_show_divergence(problem: Problem, family: type[Family], moment: Moment) -> bool:
+def ends_show_divergence(problem: Problem, family: type[Family], moment: Moment) -> bool:
     """Whether an integrand that has died out at the grid's ends can never rise again.
 
     That is so for a bounded one, and for a log-concave one.

@@ -95,21 +95,25 @@ class Passage(Variable):
         )
         return ends if self.sign > 0 else (ends[1], ends[0])
 
-    def _log_step(self, points: Points, start: Array | None, end: Array) -> Array:
-        """log(z(end) - z(start))."""
-        if start is None:
-            return points.log_z(end)
-        log_width = jnp.log(jnp.maximum(self.sign * (end - start), 1e-300))
-        return points.log_z(end) + log_gumbel_cdf(points.log_shape + log_width)
+    def _step(self, points: Points, start: Array | None, end: Array) -> tuple[Array, Array]:
+        """z(end) - z(start), after its logarithm."""
+        shift = points.shift_to(end)
+        if start is not None:
+            log_width = jnp.log(jnp.maximum(self.sign * (end - start), 1e-300))
+            shift += log_gumbel_cdf(points.log_shape + log_width)
+        # Past this the step is as good as infinite, and its derivatives stay finite.
+        most = 200.0 - (points.u if points.split is None else points.split[0])
+        shift = jnp.minimum(shift, most)
+        return points.u + shift, points.exp_u_plus(shift)
 
     def conditional_cdf(self, points: Points, log_time: Array) -> Array:
         near, far = self._ends()
-        log_step = self._log_step(points, near, log_time)
-        passed, ahead = log_gumbel_cdf(log_step), -jnp.exp(jnp.minimum(log_step, 200.0))
+        log_step, step = self._step(points, near, log_time)
+        passed, ahead = log_gumbel_cdf(log_step, step), -step
         if far is not None:
-            whole = log_gumbel_cdf(self._log_step(points, near, far))
+            whole = log_gumbel_cdf(*self._step(points, near, far))
             passed -= whole
-            ahead += log_gumbel_cdf(self._log_step(points, log_time, far)) - whole
+            ahead += log_gumbel_cdf(*self._step(points, log_time, far)) - whole
         return self.law.cdf(*((passed, ahead) if self.sign > 0 else (ahead, passed)))
 
     def log_time(self, points: Points, pivot: Pivot) -> Array:
@@ -117,9 +121,9 @@ class Passage(Variable):
         near, far = self._ends()
         passed, ahead = pivot if self.sign > 0 else pivot[::-1]
         if far is not None:
-            log_whole = self._log_step(points, near, far)
-            ahead = jnp.logaddexp(ahead, passed - jnp.exp(jnp.minimum(log_whole, 200.0)))
-            passed = passed + log_gumbel_cdf(log_whole)
+            log_whole, whole = self._step(points, near, far)
+            ahead = jnp.logaddexp(ahead, passed - whole)
+            passed = passed + log_gumbel_cdf(log_whole, whole)
         # The step in z is -ahead = -log(1 - e^passed); each form is accurate where it is used.
         log_z = jnp.where(passed < -1, log_neg_log1mexp(-passed), jnp.log(-ahead))
         if near is not None:

@@ -6,17 +6,25 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from iwjax.batching.climb import withhold
+from iwjax.batching.rungs import Outcome
 from iwjax.model.families import Family
 from iwjax.model.priors import Prior
-from iwjax.model.quantities import LogRate, Quantity, QuantityLike, as_quantity
+from iwjax.model.quantities import LogRate, Quantity, QuantityLike, Rate, Shape, as_quantity
 from iwjax.model.status import NoAnswerError, Status, warn
-from iwjax.numerics.arrays import Array, Shape, is_traced, namespace, plain
+from iwjax.numerics.arrays import Array, is_traced, namespace, plain
 from iwjax.numerics.checks import enforce
 from iwjax.numerics.struct import Struct, static
 from iwjax.posterior.counts import Survivors
 from iwjax.posterior.engine import Engine, MarginalPosterior, Side, spread_over
 from iwjax.posterior.losses import Loss, MomentLoss, QuantileLoss, Squared
-from iwjax.posterior.moments import Mean, Moment, SoftMean, Variance, moment_ladder
+from iwjax.posterior.moments import (
+    Mean,
+    Moment,
+    SoftMean,
+    Variance,
+    ends_show_divergence,
+    moment_ladder,
+)
 from iwjax.posterior.predictive import Predictive, PredictiveCount
 from iwjax.posterior.targets import FailuresWithin, Future, NextRecord, Remaining, Target
 
@@ -36,10 +44,11 @@ class Posterior(Struct):
     status: Array
     error: Array
     _engine: Engine
-    _log_integral: Array | None
+    _log_integral: Array | None = None
+    _means: tuple[Outcome, Outcome] | None = None  # of shape and rate, if found on the way
 
     @property
-    def batch_shape(self) -> Shape:
+    def batch_shape(self) -> tuple[int, ...]:
         return np.shape(self.status)
 
     @property
@@ -144,7 +153,11 @@ class Posterior(Struct):
         return MarginalPosterior(self._engine, self._resolve(quantity))
 
     def _moment(self, moment: Moment) -> tuple[Array, Array]:
-        value = self._engine.ask(moment_ladder(self._engine.fitted, self.family, moment), moment)
+        fitted, known = self._engine.fitted, None
+        is_kept = isinstance(moment, Mean) and isinstance(moment.quantity, Shape | Rate)
+        if self._means and is_kept and ends_show_divergence(fitted.problem, self.family, moment):
+            known = self._means[isinstance(moment.quantity, Rate)]
+        value = self._engine.ask(moment_ladder(fitted, self.family, moment), moment, known)
         return value, abs(value) == np.inf
 
     def _possibly_infinite(self, moment: Moment, name: str) -> Array:

@@ -122,8 +122,8 @@ class NextRecord(Target, init=False):
             raise ValueError("NextRecord needs a sample from LowerRecords or UpperRecords.")
         lowers, uppers = sample.bounds()
         descends = sample.records == "lower"
-        ends = (None, uppers.min(-1)) if descends else (lowers.max(-1), None)
-        return Passage(RecordLaw(self.k, descends), *ends, sign), self._rule()
+        lower, upper = (None, uppers.min(-1)) if descends else (lowers.max(-1), None)
+        return Passage(RecordLaw(self.k, descends), lower, upper, sign), self._rule()
 
 
 class FailuresWithin(Target):

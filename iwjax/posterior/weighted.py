@@ -10,7 +10,8 @@ from iwjax.batching.rungs import Rung, Step
 from iwjax.model.density import InnerAxis, Problem, Tilt
 from iwjax.model.points import Points
 from iwjax.numerics.arrays import Array
-from iwjax.numerics.series import resolution_error
+from iwjax.numerics.compiler import stored
+from iwjax.numerics.series import sum_error
 from iwjax.numerics.span import Span, Window
 from iwjax.numerics.struct import Struct
 
@@ -25,7 +26,8 @@ class Cloud(NamedTuple):
         """The weighted sum. Refinement cannot reduce its error, which is therefore left at 0."""
         return (self.weight * values).sum(), jnp.zeros(())
 
-    def thinned(self) -> "Cloud":
+    def thinned(self, side: int) -> "Cloud":
+        """All of it: any part could miss the points that have the weight."""
         return self
 
 
@@ -46,27 +48,32 @@ class Grid(NamedTuple):
 
     def integrate(self, values: Array) -> tuple[Array, Array]:
         """The weighted sum, and an estimate of its error."""
-        terms = self.weight * values
-        columns = terms.sum(0)
+        if jnp.ndim(values) < 2:
+            columns = self.weight.sum(0) * values
+            inner_error = 0.0
+        else:
+            terms = stored(self.weight * values)
+            columns, inner_error = terms.sum(0), sum_error(terms)
         total = columns.sum()
-        error = resolution_error(terms) + self.outer_error(columns)
+        error = inner_error + self.outer_error(columns)
         return total, error + self.error * lax.stop_gradient(jnp.abs(total))
 
     def outer_error(self, columns: Array) -> Array:
         """The error of a sum over the shapes."""
-        return jnp.zeros(()) if self.outer is None else resolution_error(columns)
+        return jnp.zeros(()) if self.outer is None else sum_error(columns)
 
-    def thinned(self) -> Cloud:
-        """About 8 x 8 of the nodes: enough for rough moments."""
-        stride = len(self.weight) // 8
-        rows = slice(stride // 2, None, stride)
-        columns = slice(None) if self.outer is None else rows
+    @property
+    def is_coarsest(self) -> bool:
+        return len(self.weight) < 32
+
+    def thinned(self, side: int) -> Cloud:
+        """About `side` x `side` of the nodes, for first guesses."""
+        rows, columns = (slice(n // side // 2, None, max(n // side, 1)) for n in self.weight.shape)
+        if self.outer is None:
+            columns = slice(None)
         points, weight = self.points, self.weight[rows, columns]
-        points = points._replace(
-            log_shape=points.log_shape[columns],
-            shape=points.shape[columns],
-            u=points.u[rows, columns],
-        )
+        points = points._replace(log_shape=points.log_shape[columns], shape=points.shape[columns])
+        points = points.with_u(points.u[rows, columns])
         return Cloud(points, weight / weight.sum())
 
 
