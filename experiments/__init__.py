@@ -1,0 +1,1 @@
+"""Scripts that use iwjax from outside: benchmarks and checks of its accuracy."""

@@ -1,0 +1,1 @@
+"""The `iwjax` command: one thin module for each subcommand."""
