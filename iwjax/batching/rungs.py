@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -40,18 +40,6 @@ class Step:
         return self.function(*args, *self.options)
 
 
-class Attempt(Protocol):
-    """Maps one data set and one query to an outcome."""
-
-    @property
-    def level(self) -> int: ...
-
-    @property
-    def elements(self) -> int: ...
-
-    def __call__(self, data: Any, query: Any) -> Outcome: ...
-
-
 @dataclasses.dataclass(frozen=True)
 class Rung:
     """`build` maps a data set to whatever `answer` needs besides the query.
@@ -74,7 +62,7 @@ def unchanged(data: Any) -> Any:
     return data
 
 
-def block_size(rung: Attempt) -> int:
+def block_size(rung: Rung) -> int:
     """How many data sets to vectorise at once: a power of two."""
     block = min(_BLOCK_ELEMENTS // rung.elements, _MAX_BLOCK)
     # A large grid leaves the cache anyway, and its placement gains from sharing the loops.
@@ -83,7 +71,7 @@ def block_size(rung: Attempt) -> int:
     return block if jax.default_backend() == "cpu" else block * _ACCELERATOR_FACTOR
 
 
-def blank_outcome(rung: Attempt, data: Any, query: Any) -> Outcome:
+def blank_outcome(rung: Rung, data: Any, query: Any) -> Outcome:
     """The outcome of flat batches on which nothing has run."""
     shapes = jax.eval_shape(jax.vmap(rung), data, query)
     value = jax.tree.map(lambda leaf: jnp.full(leaf.shape, jnp.nan), shapes.value)
@@ -91,7 +79,7 @@ def blank_outcome(rung: Attempt, data: Any, query: Any) -> Outcome:
 
 
 def run_blocks(
-    rung: Attempt, data: Any, query: Any, order: Array, count: Array, best: Outcome
+    rung: Rung, data: Any, query: Any, order: Array, count: Array, best: Outcome
 ) -> Outcome:
     """Run the first `count` items of `order`, a block at a time; keep what improves on `best`."""
     total = len(order)

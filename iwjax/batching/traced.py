@@ -4,34 +4,40 @@ Their `vmap` joins our own batch axis, so one hard data set never sends the rest
 Derivatives climb too, as small forward-mode Jacobians, so no grid is kept for a backward pass.
 """
 
-import dataclasses
 import functools
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.custom_batching import custom_vmap
 from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
 
-from iwjax.batching.rungs import Attempt, Outcome, blank_outcome, run_blocks
-from iwjax.numerics.arrays import Array
+from iwjax.batching import eager
+from iwjax.batching.rungs import Outcome, Rung, Step, blank_outcome, run_blocks, unchanged
+from iwjax.numerics.arrays import Array, is_traced
 
 _DIRECTIONS_AT_ONCE = 8
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def climb(
-    ladder: tuple[Attempt, ...], data: Any, query: Any, start: Array, tolerance: Array
+    ladder: tuple[Rung, ...], data: Any, query: Any, start: Array, tolerance: Array
 ) -> Outcome:
     """Answer query i about data set i. All arguments have one batch axis."""
-    return _batched_climb(ladder)(data, query, start, tolerance)
+    if is_traced(data, query, start, tolerance):
+        return _batched_climb(ladder)(data, query, start, tolerance)
+    # Outside jit the values under grad and vmap are known, so unused rungs need no compiling.
+    data, query, start, tolerance = jax.tree.map(np.asarray, (data, query, start, tolerance))
+    outcome = eager.climb(ladder, data, query, np.arange(len(start)), start, tolerance)
+    return jax.tree.map(jnp.asarray, outcome)
 
 
 @functools.partial(jax.jit, static_argnums=0)
 def _run_ladder(
-    ladder: tuple[Attempt, ...], data: Any, query: Any, start: Array, tolerance: Array
+    ladder: tuple[Rung, ...], data: Any, query: Any, start: Array, tolerance: Array
 ) -> Outcome:
     best = blank_outcome(ladder[0], data, query)
     for rung in ladder if len(start) else ():
@@ -41,7 +47,7 @@ def _run_ladder(
     return best
 
 
-def _batched_climb(ladder: tuple[Attempt, ...]) -> Any:
+def _batched_climb(ladder: tuple[Rung, ...]) -> Any:
     @custom_vmap
     def run(*args: Any) -> Outcome:
         return _run_ladder(ladder, *args)
@@ -54,53 +60,40 @@ def _batched_climb(ladder: tuple[Attempt, ...]) -> Any:
             leaf = leaf if has_axis else jnp.broadcast_to(leaf, (size, *leaf.shape))
             return leaf.reshape(size * inner, *leaf.shape[2:])
 
-        outcome = run(*jax.tree.map(join, args, tuple(batched)))
+        outcome = climb(ladder, *jax.tree.map(join, args, tuple(batched)))
         outcome = jax.tree.map(lambda leaf: leaf.reshape(size, inner, *leaf.shape[1:]), outcome)
         return outcome, jax.tree.map(lambda _: True, outcome)
 
     return run
 
 
-@dataclasses.dataclass(frozen=True)
-class _WithJacobian:
-    """A rung whose value comes with its derivatives, on a new first axis, in the chosen leaves."""
+def _with_jacobian(data: Any, query: Any, rung: Rung, chosen: tuple[int, ...]) -> Outcome:
+    """The rung's value with its derivatives, on a new first axis, in the chosen leaves."""
+    leaves, structure = jax.tree.flatten((data, query))
+    point, unravel = ravel_pytree([leaves[index] for index in chosen])
 
-    rung: Attempt
-    chosen: tuple[int, ...]
+    def evaluate(point: Array) -> tuple[Any, Array]:
+        changed = dict(zip(chosen, unravel(point), strict=True))
+        inputs = [changed.get(index, leaf) for index, leaf in enumerate(leaves)]
+        value, error = rung(*jax.tree.unflatten(structure, inputs))
+        return value, error
 
-    @property
-    def level(self) -> int:
-        return self.rung.level
+    def along(index: Array) -> tuple[Any, Any, Array]:
+        direction = (jnp.arange(point.size) == index).astype(float)
+        return jax.jvp(evaluate, (point,), (direction,), has_aux=True)
 
-    @property
-    def elements(self) -> int:
-        return self.rung.elements * 2
-
-    def __call__(self, data: Any, query: Any) -> Outcome:
-        leaves, structure = jax.tree.flatten((data, query))
-        point, unravel = ravel_pytree([leaves[index] for index in self.chosen])
-
-        def evaluate(point: Array) -> Outcome:
-            changed = dict(zip(self.chosen, unravel(point), strict=True))
-            inputs = [changed.get(index, leaf) for index, leaf in enumerate(leaves)]
-            return self.rung(*jax.tree.unflatten(structure, inputs))
-
-        def along(index: Array) -> tuple[Any, Any, Array]:
-            direction = (jnp.arange(point.size) == index).astype(float)
-            return jax.jvp(lambda x: tuple(evaluate(x)), (point,), (direction,), has_aux=True)
-
-        directions = jnp.arange(point.size)
-        if point.size <= _DIRECTIONS_AT_ONCE:
-            value, jacobian, error = jax.vmap(along, out_axes=(None, 0, None))(directions)
-        else:
-            values, jacobian, errors = lax.map(along, directions, batch_size=_DIRECTIONS_AT_ONCE)
-            value, error = jax.tree.map(lambda leaf: leaf[0], (values, errors))
-        return Outcome((value, jacobian), error)
+    directions = jnp.arange(point.size)
+    if point.size <= _DIRECTIONS_AT_ONCE:
+        value, jacobian, error = jax.vmap(along, out_axes=(None, 0, None))(directions)
+    else:
+        values, jacobian, errors = lax.map(along, directions, batch_size=_DIRECTIONS_AT_ONCE)
+        value, error = jax.tree.map(lambda leaf: leaf[0], (values, errors))
+    return Outcome((value, jacobian), error)
 
 
 @functools.partial(climb.defjvp, symbolic_zeros=True)
 def _climb_jvp(
-    ladder: tuple[Attempt, ...], primals: tuple[Any, ...], tangents: tuple[Any, ...]
+    ladder: tuple[Rung, ...], primals: tuple[Any, ...], tangents: tuple[Any, ...]
 ) -> tuple[Outcome, Outcome]:
     changes = jax.tree.leaves(tangents[:2])
     chosen = tuple(
@@ -111,7 +104,10 @@ def _climb_jvp(
     if not chosen:
         outcome = climb(ladder, *primals)
         return outcome, jax.tree.map(jnp.zeros_like, outcome)
-    richer = tuple(_WithJacobian(rung, chosen) for rung in ladder)
+    richer = tuple(
+        Rung(unchanged, Step(_with_jacobian, rung, chosen), rung.level, 2 * rung.elements)
+        for rung in ladder
+    )
     (value, jacobian), error = climb(richer, *primals)
     change = jax.vmap(lambda parts: ravel_pytree(parts)[0])([changes[index] for index in chosen])
 
