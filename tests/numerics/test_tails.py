@@ -1,0 +1,38 @@
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+
+from iwjax.numerics.binomial_sum import BinomialSum
+from iwjax.numerics.tails import at_least, poisson_head
+
+pytestmark = pytest.mark.usefixtures("x64")
+
+
+@pytest.mark.parametrize(
+    ("k", "m", "plan"),
+    [(1, 5000, "first"), (9, 9, "last"), (40, 5000, "few"), (4990, 5000, "few")]
+    + [(2500, 5000, "many"), (4000, 5000, "many")],
+)
+def test_binomial_tail_matches_scipy(k, m, plan):
+    levels = np.array([1e-6, 0.025, 0.5, 0.975])
+    p = stats.beta(k, m - k + 1).ppf(levels)
+    tail = at_least(jnp.float64(k), jnp.float64(m), jnp.log(p), jnp.log1p(-p), plan)
+    np.testing.assert_allclose(tail, levels, rtol=1e-9, atol=1e-11)
+
+
+def test_poisson_head_matches_scipy():
+    mean = np.array([1e-3, 20.0, 31.0, 80.0])
+    head = poisson_head(jnp.float64(30), mean)
+    np.testing.assert_allclose(head, stats.poisson.cdf(29, mean), rtol=1e-11)
+
+
+@pytest.mark.parametrize("trials", [(3, 1, 7), (4000, 20, 900)])
+def test_binomial_sum_matches_a_convolution(trials):
+    chances = (0.3, 0.97, 0.002)
+    mass = [1.0]
+    for n, p in zip(trials, chances, strict=True):
+        mass = np.convolve(mass, stats.binom.pmf(np.arange(n + 1), n, p))
+    parts = jnp.array([trials, chances])
+    total = BinomialSum.of(lambda i: (parts[0, i], parts[1, i, None]), 3, jnp.zeros(1))
+    np.testing.assert_allclose(total.cdf(np.arange(len(mass))), np.cumsum(mass), atol=1e-11)

@@ -1,0 +1,116 @@
+"""Answers with both parameters unknown, against the slow integration."""
+
+import numpy as np
+import pytest
+from scipy import special
+
+import iwjax as iw
+from experiments.oracle import at_most
+from experiments.stress import log_life, oracle_for
+from tests.cases import FAMILIES, GAMMAS, cords, log_shape, mixed
+
+
+@pytest.fixture(scope="module", params=FAMILIES)
+def case(request):
+    post = iw.fit(mixed(), request.param, GAMMAS)
+    return post, oracle_for(mixed(), post)
+
+
+def log_hazard(sign, time):
+    def field(x, log_rate):
+        log_z = log_rate + sign * np.exp(x) * np.log(time)
+        return x + log_z - np.log(time) - (0 if sign > 0 else np.log(np.expm1(np.exp(log_z))))
+
+    return field
+
+
+def test_quantiles_of_each_quantity(case):
+    post, oracle = case
+    sign = post.family.sign
+    fields = [
+        ("shape", log_shape),
+        ("rate", lambda x, log_rate: log_rate),
+        (iw.BLife(0.1), log_life(sign, 0.1)),
+        (iw.Hazard(1.3), log_hazard(sign, 1.3)),
+        (lambda shape, rate: shape + rate, lambda x, log_rate: np.logaddexp(x, log_rate)),
+    ]
+    for quantity, field in fields:
+        event = at_most(field, np.log(post.quantile(quantity, 0.05)))
+        assert oracle.probability(event) == pytest.approx(0.05, abs=2e-6), quantity
+
+
+def test_reliability_and_lives_tell_the_same_story(case):
+    post, _ = case
+    bound = post.quantile(iw.BLife(0.1), 0.05)
+    assert post.quantile(iw.Reliability(bound), 0.05) == pytest.approx(0.9, rel=1e-6)
+
+
+def test_the_hpd_interval_has_its_mass_and_level_ends(case):
+    post, oracle = case
+    ends = np.array(post.interval("shape", 0.9, hpd=True))
+
+    def cdf(shape):
+        return oracle.probability(at_most(log_shape, np.log(shape)))
+
+    assert cdf(ends[1]) - cdf(ends[0]) == pytest.approx(0.9, abs=2e-6)
+    slopes = [(cdf(end + 2e-4) - cdf(end - 2e-4)) / 4e-4 for end in ends]
+    assert slopes[0] == pytest.approx(slopes[1], rel=1e-4)
+    np.testing.assert_allclose(post.pdf("shape", ends), slopes, rtol=1e-5)
+
+
+def test_moments_and_linex(case):
+    post, oracle = case
+
+    def shape(x, log_rate):
+        return np.exp(x) + 0 * log_rate
+
+    mean = oracle.mean(shape)
+    variance = oracle.mean(lambda *point: (shape(*point) - mean) ** 2)
+    linex = -np.log(oracle.mean(lambda *point: np.exp(-2 * shape(*point)))) / 2
+    assert post.variance("shape") == pytest.approx(variance, rel=3e-6)
+    assert post.estimate("shape", iw.Linex(2.0)) == pytest.approx(linex, rel=3e-6)
+    difference = post.mean(lambda shape, rate: rate - shape)
+    assert difference == pytest.approx(post.mean("rate") - mean, rel=3e-6)
+
+
+@pytest.mark.parametrize("quantity", ["scale", lambda dist: dist.mean()], ids=["scale", "life"])
+def test_a_mean_that_is_infinite_is_called_infinite(quantity):
+    with pytest.warns(iw.AnswerWarning, match="infinite"):
+        assert iw.fit(cords(), iw.Weibull).mean(quantity) == np.inf
+
+
+def test_a_power_of_the_rate_exists_in_one_unit_and_not_in_another():
+    in_hundreds, loss = cords(), iw.GeneralEntropy(3.0)
+    post = iw.fit(in_hundreds, iw.Weibull)
+    tilted = oracle_for(in_hundreds, post, lambda x, log_rate: -3 * log_rate)
+    expected = np.exp((oracle_for(in_hundreds, post).log_total - tilted.log_total) / 3)
+    assert post.estimate("rate", loss) == pytest.approx(expected, rel=3e-6)
+    in_hours = iw.Type2(12, 9).observe(iw.datasets.appliance_cords())
+    with pytest.raises(iw.NoAnswerError, match="no estimate exists"):
+        iw.fit(in_hours, iw.Weibull).estimate("rate", loss)
+
+
+def test_the_shape_of_records_is_gamma():
+    values = np.array([0.654, 0.613, 0.315, 0.297, 0.269, 0.265])
+    post = iw.fit(iw.LowerRecords(6).observe(values), iw.InverseWeibull)
+    expected = special.gammaincinv(5, [0.025, 0.975]) / np.log(values / values[-1]).sum()
+    np.testing.assert_allclose(post.interval("shape"), expected, rtol=3e-6)
+
+
+@pytest.mark.parametrize(
+    ("ask", "complaint"),
+    [
+        (lambda post: post.mean("alpha"), "Expected 'shape'"),
+        (lambda post: post.quantile("shape", 95), "p must lie strictly between 0 and 1, not 95"),
+        (lambda post: post.interval("shape", 1.0), "level must lie"),
+        (lambda post: post.interval("shape", hpd=True, side="lower"), "side must be"),
+        (lambda post: post.cdf("shape", np.nan), "value must be a number"),
+        (lambda post: post.mean(iw.BLife(10)), "0.1 for B10"),
+        (lambda post: post.estimate("shape", "linex"), "loss must be"),
+        (lambda post: post.estimate("shape", iw.Linex(0)), "must not be 0"),
+        (lambda post: post.mean(lambda a, b, c: a), "must take"),
+    ],
+)
+def test_bad_questions_are_named(ask, complaint):
+    with pytest.raises(ValueError, match=complaint):
+        ask(iw.fit(cords(), iw.Weibull))
