@@ -7,6 +7,21 @@ import jax
 import numpy as np
 
 from iwjax.numerics.arrays import Array, Shape, eager_float64, is_traced, plain
+from iwjax.numerics.struct import Struct, vector
+
+
+class Keys(Struct):
+    """A key for each data set, in a form whose batch axes `climb` can tell."""
+
+    words: Array = vector()
+
+    @classmethod
+    def of(cls, key: Any, batch_shape: Shape) -> "Keys":
+        return cls(batch_keys(key, batch_shape))
+
+    @property
+    def key(self) -> jax.Array:
+        return as_key(self.words)
 
 
 def key_data(key: Any) -> Array:
