@@ -103,7 +103,7 @@ def _run_chunks(
     rung: Rung, data: Any, query: Any, owner: np.ndarray, items: np.ndarray
 ) -> Iterator[tuple[np.ndarray, Outcome]]:
     """Chunks of one fixed size, so one compilation serves any batch, on a thread for each core."""
-    item_bytes = sum(leaf[0].nbytes for leaf in jax.tree.leaves((data, query)))
+    item_bytes = sum(leaf[0].nbytes for leaf in jax.tree.leaves((data, query))) + 8 * rung.kept
     block = block_size(rung)
     size = block * int(np.clip(_CHUNK_BYTES // (item_bytes * block), 1, _BLOCKS_IN_CHUNK))
     device = jax.config.jax_default_device  # type: ignore[attr-defined]

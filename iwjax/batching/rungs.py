@@ -45,13 +45,14 @@ class Rung:
     """`build` maps a data set to whatever `answer` needs besides the query.
 
     Data sets known to need more than `level` skip the rung. `elements` is the size of its
-    largest array for one data set.
+    largest array for one data set, and `kept` that of its outcome, where that is large.
     """
 
     build: Callable[[Any], Any]
     answer: Callable[[Any, Any], tuple[Any, Array]]
     level: int = 0
     elements: int = 1
+    kept: int = 0
 
     def __call__(self, data: Any, query: Any) -> Outcome:
         return Outcome(*self.answer(self.build(data), query))
