@@ -1,6 +1,7 @@
 """The public names. Everything else in the package may change between releases."""
 
 import iwjax.datasets as datasets
+from iwjax.inference.adaptive import ExactDraws, adaptive_rejection
 from iwjax.inference.fit import fit
 from iwjax.inference.mle import MaximumLikelihood, mle
 from iwjax.model.families import InverseWeibull, Weibull
@@ -21,6 +22,7 @@ from iwjax.model.schemes import (
     UpperRecords,
 )
 from iwjax.model.status import AnswerWarning, NoAnswerError, Status
+from iwjax.posterior.draws import Diagnostics
 from iwjax.posterior.losses import (
     Absolute,
     AsymmetricLinear,
@@ -39,8 +41,10 @@ __all__ = [
     "AsymmetricLinear",
     "BLife",
     "Complete",
+    "Diagnostics",
     "Discrete",
     "Entropy",
+    "ExactDraws",
     "FailuresWithin",
     "Fixed",
     "Future",
@@ -74,6 +78,7 @@ __all__ = [
     "Uniform",
     "UpperRecords",
     "Weibull",
+    "adaptive_rejection",
     "datasets",
     "fit",
     "log_likelihood",

@@ -29,6 +29,13 @@ class Status(enum.IntEnum):
     NO_MAXIMUM = 5
     INACCURATE = 6
     NOTHING_TO_PREDICT = 7
+    NOT_LOG_CONCAVE = 8
+    NO_ENVELOPE = 9
+    NO_PROPOSAL = 10
+    LOW_ACCEPTANCE = 11
+    UNEVEN_WEIGHTS = 12
+    POOR_MIXING = 13
+    DIVERGENT = 14
 
     @property
     def message(self) -> str:
@@ -63,6 +70,36 @@ _MESSAGES = {
         "Give a more informative prior or a larger tolerance."
     ),
     Status.NOTHING_TO_PREDICT: "The data set has too few censored units for this prediction.",
+    Status.NOT_LOG_CONCAVE: (
+        "Adaptive rejection needs a log-concave density, and this one is not, or may not be. "
+        "Under a Gamma(a, b) prior on the shape, a plus the number of exact failures must be at "
+        'least 1. For a posterior, use method="nuts".'
+    ),
+    Status.NO_ENVELOPE: (
+        "Adaptive rejection found no envelope: the density has no finite integral, or is "
+        "undefined somewhere between its bounds. Give the bounds of its support; for a "
+        'posterior, use method="nuts".'
+    ),
+    Status.NO_PROPOSAL: (
+        "Kundu and Howlader's proposal is improper or not log-concave here: there are too few "
+        'exact failures for this prior. Use method="nuts".'
+    ),
+    Status.LOW_ACCEPTANCE: (
+        "Rejection sampling kept under one proposal in 1,000 and gave up, so the draws and all "
+        'answers are NaN. For a posterior, method="ars" gives the same draws far faster.'
+    ),
+    Status.UNEVEN_WEIGHTS: (
+        "A few draws carry most of the importance weight (effective sample size under 400, or "
+        'Pareto k over 0.7), so the answers may be far off. Use method="ars".'
+    ),
+    Status.POOR_MIXING: (
+        "The chains disagree or are too short (R-hat over 1.01, or effective sample size under "
+        '400), so the answers may be off. Ask for more draws, or use method="quadrature".'
+    ),
+    Status.DIVERGENT: (
+        "Some transitions diverged, so the chains may have missed part of the posterior. "
+        'Compare with method="ars" or "quadrature".'
+    ),
 }
 
 

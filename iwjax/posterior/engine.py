@@ -11,9 +11,12 @@ from iwjax.model.quantities import Quantity
 from iwjax.model.status import warn
 from iwjax.numerics.arrays import Array, is_traced, namespace
 from iwjax.numerics.checks import as_number, as_probability
+from iwjax.numerics.keys import Keys
 from iwjax.numerics.struct import Struct, batch_shape, broadcast, replace
 from iwjax.posterior.counts import Survivors, count_ladder
+from iwjax.posterior.draws import Draws
 from iwjax.posterior.marginals import Probabilities, Question, marginal_ladder
+from iwjax.posterior.outcomes import outcome_ladder
 from iwjax.posterior.passage import Passage
 from iwjax.posterior.weighted import Fitted
 
@@ -32,6 +35,13 @@ class Engine(Struct):
 
     def only(self, usable: Array) -> "Engine":
         return replace(self, level=start_where(usable, self.level))
+
+    def draws(self) -> Draws:
+        if not isinstance(self.fitted.source, Draws):
+            raise ValueError(
+                'Quadrature makes no draws. Fit with a sampler: method="ars" or "nuts", and a key.'
+            )
+        return self.fitted.source
 
     def ask(self, ladder: tuple[Rung, ...], query: Any, known: Outcome | None = None) -> Array:
         """Climb the ladder, except where the answer is `known` well enough already."""
@@ -79,7 +89,15 @@ class MarginalPosterior(Struct):
         return self._ask("probability", as_number(value, "value"))
 
     def density(self, value: ArrayLike) -> Array:
+        if isinstance(self.variable, Quantity) and not self.engine.fitted.source.is_grid:
+            raise ValueError('Draws give no density for a parameter. Use method="quadrature".')
         return self._ask("density", as_number(value, "value"))
+
+    def draw(self, key: Any) -> Array:
+        draws = self.engine.draws().unweighted()
+        engine = replace(self.engine, fitted=self.engine.fitted._replace(source=draws))
+        query = self.variable, Keys.of(key, self.batch_shape)
+        return draws.by_chain(engine.ask(outcome_ladder(draws), query))
 
     def quantile(self, p: ArrayLike) -> Array:
         return self._ask("quantiles", Probabilities(as_probability(p, "p")[..., None]))[..., 0][()]

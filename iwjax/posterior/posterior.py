@@ -1,5 +1,6 @@
 """The one posterior type, whatever method made it."""
 
+from collections.abc import Mapping
 from typing import Any, overload
 
 import numpy as np
@@ -15,7 +16,9 @@ from iwjax.numerics.arrays import Array, is_traced, namespace, plain
 from iwjax.numerics.checks import enforce
 from iwjax.numerics.struct import Struct, static
 from iwjax.posterior.counts import Survivors
+from iwjax.posterior.draws import Diagnostics, NamedDraws
 from iwjax.posterior.engine import Engine, MarginalPosterior, Side, spread_over
+from iwjax.posterior.export import to_arviz
 from iwjax.posterior.losses import Loss, MomentLoss, QuantileLoss, Squared
 from iwjax.posterior.moments import (
     Mean,
@@ -25,6 +28,7 @@ from iwjax.posterior.moments import (
     ends_show_divergence,
     moment_ladder,
 )
+from iwjax.posterior.monte_carlo import error_ladder
 from iwjax.posterior.predictive import Predictive, PredictiveCount
 from iwjax.posterior.targets import FailuresWithin, Future, NextRecord, Remaining, Target
 
@@ -37,7 +41,7 @@ class Posterior(Struct):
     with the batch axes.
 
     `status` is 0 for each data set that has a posterior, and `error` estimates the relative
-    error of its integral.
+    error of its integral. For a sampler, `error` is 1 / sqrt(effective sample size).
     """
 
     family: type[Family] = static()
@@ -70,6 +74,34 @@ class Posterior(Struct):
         warn(improper, "the prior is improper, so the marginal likelihood is NaN.")
         value = self._log_integral + _log_constant(self.prior)
         return withhold(value, improper | (self.status != Status.OK))
+
+    @property
+    def draws(self) -> Mapping[str, Array]:
+        """A sampler's draws of "shape", "rate", "scale" and "log_rate": (*batch, chains, draws).
+
+        They have equal weights. Importance draws are resampled here; estimates use the weights.
+        """
+        return NamedDraws(self._engine.draws().unweighted(), self.family.sign)
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        """A sampler's R-hat, effective sample sizes, divergences, acceptance and Pareto k."""
+        return self._engine.draws().diagnostics
+
+    def monte_carlo_error(self, quantity: QuantityLike) -> Array:
+        """The standard error of a sampler's `mean`. Where the variance is infinite, inf."""
+        self._engine.draws()
+        variance = Variance(self._resolve(quantity))
+        error = self._engine.ask(error_ladder(self._engine.fitted, self.family, variance), variance)
+        warn(error == np.inf, "The posterior variance is infinite, so the mean has no error bound.")
+        return error
+
+    def to_arviz(self) -> Any:
+        """The draws as ArviZ's `InferenceData` (0.x) or `DataTree` (1.x), batch axes last."""
+        groups, source = {"posterior": self.draws}, self._engine.draws()
+        if source.divergent is not None:
+            groups["sample_stats"] = {"diverging": source.by_chain(source.divergent)}
+        return to_arviz(groups)
 
     def mean(self, quantity: QuantityLike) -> Array:
         """The posterior mean. Where it is infinite, as it often is for the scale, inf."""

@@ -1,5 +1,7 @@
 """Predictive distributions: of a future time, or of a number of failures."""
 
+from typing import Any
+
 from jax.typing import ArrayLike
 
 from iwjax.numerics.arrays import Array, Shape
@@ -38,6 +40,13 @@ class _Predictive(Struct):
         and the top of the range; `side="upper"` the bottom of the range and an upper bound.
         """
         return self._marginal.interval(level, hpd, side)
+
+    def draw(self, key: Any) -> Array:
+        """One outcome for each of a sampler's `draws`, of axes (*batch, chains, draws).
+
+        Outcomes of different targets share those parameters, but are not draws of one future.
+        """
+        return self._marginal.draw(key)
 
 
 class Predictive(_Predictive):

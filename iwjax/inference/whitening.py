@@ -1,0 +1,155 @@
+"""Coordinates in which a posterior is close to a standard normal, with the mode at 0.
+
+For a normal posterior this is whitening by the Hessian at the mode. With few failures, or times
+far from 1, the posterior is skewed and curved and one Hessian misleads. So widths are measured
+on each side of the mode, and the inner coordinate follows the ridge. The maps are smooth
+bijections with exact Jacobians: a poor one slows the chains, but cannot bias them.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from iwjax.inference.locating import DEVIATIONS, Located, inner_spans
+from iwjax.model.density import Density, Slices
+from iwjax.model.points import Points
+from iwjax.numerics.arrays import Array
+from iwjax.numerics.compiler import stored
+from iwjax.numerics.span import Span
+
+# Where the ridge is measured, in standard deviations of the shape.
+_KNOTS = np.linspace(-4.5, 4.5, 7)
+_BEND_RADIUS = 2.0
+_MOST_SKEW = 0.9
+
+
+class _Warp(NamedTuple):
+    """A hyperbola: its slope goes from spread * (1 - skew) on the left to spread * (1 + skew)."""
+
+    spread: Array
+    skew: Array
+
+    @classmethod
+    def fitting(cls, span: Span) -> "_Warp":
+        spread = (span.left + span.right) / (2 * DEVIATIONS)
+        bend = np.hypot(DEVIATIONS, _BEND_RADIUS) - _BEND_RADIUS
+        skew = (span.right - span.left) / (2 * spread * bend)
+        return cls(spread, jnp.clip(skew, -_MOST_SKEW, _MOST_SKEW))
+
+    def __call__(self, z: Array) -> tuple[Array, Array]:
+        """The offset from the mode, and its derivative."""
+        radius = jnp.sqrt(z**2 + _BEND_RADIUS**2)
+        offset = z + self.skew * (radius - _BEND_RADIUS)
+        return self.spread * offset, self.spread * (1 + self.skew * z / radius)
+
+
+class _Polyline(NamedTuple):
+    """Level before its first knot, and straight on after the last but one."""
+
+    first: Array
+    knots: Array
+    widths: Array
+    slopes: Array
+
+    @classmethod
+    def through(cls, knots: Array, values: Array, *, ends_level: bool) -> "_Polyline":
+        widths = jnp.diff(knots)
+        slopes = jnp.where(widths > 0, jnp.diff(values) / widths, 0.0)
+        return cls(
+            values[0], knots[:-1], widths if ends_level else widths.at[-1].set(np.inf), slopes
+        )
+
+    def __call__(self, x: Array) -> Array:
+        ramps = zip(self.knots, self.widths, self.slopes, strict=True)
+        return self.first + sum(
+            slope * jnp.clip(x - knot, 0, width) for knot, width, slope in ramps
+        )
+
+
+class Plane(NamedTuple):
+    """Both parameters, from positions with a last axis of length 2."""
+
+    density: Density
+    mode: Array
+    outer_warp: _Warp
+    inner_warp: _Warp
+    ridge: _Polyline
+    spread: _Polyline
+
+    @property
+    def dimensions(self) -> int:
+        return 2
+
+    @classmethod
+    def of(cls, density: Density, outer: Span) -> "Plane":
+        outer_warp = _Warp.fitting(outer)
+        slices = density.slices(outer.mode + outer_warp(_KNOTS)[0])
+        spans = inner_spans(slices)[0]
+        warps = _Warp.fitting(spans)
+        ridge = _Polyline.through(_straightening(slices), spans.mode, ends_level=False)
+        spread = _Polyline.through(_KNOTS, warps.spread, ends_level=True)
+        inner_warp = _Warp(jnp.ones(()), warps.skew[len(_KNOTS) // 2])
+        return cls(density, outer.mode, outer_warp, inner_warp, ridge, spread)
+
+    def _place(self, position: Array) -> tuple[Slices, Array, Array]:
+        """Slices, inner coordinates, and the Jacobian."""
+        outer, outer_slope = self.outer_warp(position[..., 0])
+        inner, inner_slope = self.inner_warp(position[..., 1])
+        slices, spread = self.density.slices(self.mode + outer), self.spread(position[..., 0])
+        inner = self.ridge(_straightening(slices)) + spread * inner
+        return slices, inner, outer_slope * inner_slope * spread
+
+    def log_density(self, position: Array) -> Array:
+        slices, inner, jacobian = self._place(position)
+        return slices.log_density(inner) + jnp.log(jacobian)
+
+    def points(self, key: jax.Array, positions: Array) -> Points:
+        slices, inner, _ = self._place(positions)
+        return slices.points(inner)
+
+
+def _straightening(slices: Slices) -> Array:
+    """A function of the shape in which the ridge is straight, whether data or prior fix it."""
+    shape = slices.terms.shape
+    return shape if slices.density.prior.rate is not None else -1 / jnp.maximum(shape, 1e-100)
+
+
+class Line(NamedTuple):
+    """The inner coordinate alone, for a shape with atoms. The chains sum over those."""
+
+    slices: Slices
+    mode: Array
+    warp: _Warp
+
+    @property
+    def dimensions(self) -> int:
+        return 1
+
+    @classmethod
+    def of(cls, density: Density) -> "Line":
+        slices = density.atom_slices()
+        spans = inner_spans(slices)[0]
+        return cls(slices, spans.mode, _Warp.fitting(spans))
+
+    def _place(self, position: Array) -> tuple[Array, Array]:
+        """Inner coordinates and log densities, with the atoms along the last axis."""
+        offset, slope = self.warp(position)
+        inner = self.mode + offset
+        return inner, self.slices.log_density(inner) + jnp.log(slope)
+
+    def log_density(self, position: Array) -> Array:
+        return jax.nn.logsumexp(self._place(position)[1], axis=-1)
+
+    def points(self, key: jax.Array, positions: Array) -> Points:
+        inner, log_densities = self._place(positions)
+        atom = jax.random.categorical(key, log_densities)
+        each = self.slices.points(inner)
+        u = jnp.take_along_axis(each.u, atom[..., None], axis=-1)[..., 0]
+        return each._replace(log_shape=each.log_shape[atom], shape=each.shape[atom], u=u)
+
+
+def whiten(located: Located) -> Plane | Line:
+    density, outer = located
+    return stored(Line.of(density) if outer is None else Plane.of(density, outer))

@@ -1,0 +1,31 @@
+"""Draws in ArviZ's form."""
+
+import importlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from iwjax.numerics.arrays import Array
+
+
+def to_arviz(groups: Mapping[str, Mapping[str, Array]]) -> Any:
+    """From groups of arrays of axes (*batch, chains, draws). ArviZ puts the batch axes last."""
+    try:
+        arviz = importlib.import_module("arviz")
+    except ModuleNotFoundError as error:
+        raise ModuleNotFoundError('to_arviz needs ArviZ: pip install "iwjax[arviz]"') from error
+
+    moved = {
+        group: {name: np.moveaxis(values, (-2, -1), (0, 1)) for name, values in arrays.items()}
+        for group, arrays in groups.items()
+    }
+    dims = {
+        name: [f"batch_{axis}" for axis in range(values.ndim - 2)]
+        for arrays in moved.values()
+        for name, values in arrays.items()
+    }
+    # Version 0 accepts the call of version 1, and silently builds a wrong object.
+    if arviz.__version__.startswith("0."):
+        return arviz.from_dict(**moved, dims=dims)
+    return arviz.from_dict(moved, dims=dims)
