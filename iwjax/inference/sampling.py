@@ -94,17 +94,19 @@ def _independent(
         level = has_gaps(problem.sample, family.sign).astype(int)
     query = keys, np.bool_(plan.method != "importance")
     run = climb(ladder, problem, query, start=start_where(needed, level)).value
-    return _weighted(run) if plan.method == "importance" else run._replace(weight=None)
+    return _weighted(run, family.sign) if plan.method == "importance" else run._replace(weight=None)
 
 
-def _weighted(run: Run) -> Run:
-    from iwjax.inference.weighting import LogWeights, weigh  # BlackJAX takes a second to import
+def _weighted(run: Run, sign: int) -> Run:
+    from iwjax.inference.weighting import Proposed, weigh  # BlackJAX takes a second to import
 
-    count, start = run.weight.shape[-1], start_where(run.status == Status.OK)
-    rung = Rung(unchanged, weigh, elements=count, kept=count)
-    weight, ess, pareto_k, status = climb((rung,), LogWeights(run.weight), start=start).value
-    diagnostics = replace(run.diagnostics, ess=ess, ess_tail=np.nan * ess, pareto_k=pareto_k)
-    status = namespace(status).where(run.status == Status.OK, status, run.status)
+    xp, count = namespace(run), run.u.shape[-1]
+    log_rate = run.u - sign * xp.exp(run.log_shape) * run.centre[..., None]
+    rung, drawn = Rung(unchanged, weigh, elements=4 * count, kept=count), run.status == Status.OK
+    proposed = Proposed(run.weight, run.log_shape, log_rate)
+    weight, ess, ess_tail, pareto_k, status = climb((rung,), proposed, start=start_where(drawn))[0]
+    diagnostics = replace(run.diagnostics, ess=ess, ess_tail=ess_tail, pareto_k=pareto_k)
+    status = xp.where(drawn, status, run.status)
     return run._replace(weight=weight, diagnostics=diagnostics, status=status)
 
 

@@ -1,7 +1,10 @@
 """Importance weights, and whether they can be trusted."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 from blackjax.diagnostics import psis_weights
 
 from iwjax.model.status import Status
@@ -9,17 +12,45 @@ from iwjax.numerics.arrays import Array
 from iwjax.numerics.struct import Struct, vector
 from iwjax.posterior.draws import LEAST_ESS, MOST_PARETO_K
 
-
-class LogWeights(Struct):
-    values: Array = vector()
+_TAILS = np.array([0.05, 0.95])
 
 
-def weigh(log_weights: LogWeights, _: None) -> tuple[tuple[Array, Array, Array, Array], Array]:
-    """Weights that sum to 1, unsmoothed as published; their effective size; Pareto k; a status."""
-    weight = jax.nn.softmax(log_weights.values)
-    ess, pareto_k = 1 / (weight**2).sum(), psis_weights(log_weights.values)[1]
+class Proposed(Struct):
+    log_weight: Array = vector()
+    log_shape: Array = vector()
+    log_rate: Array = vector()
+
+
+class Weighed(NamedTuple):
+    """The weights sum to 1, and are left unsmoothed, as published."""
+
+    weight: Array
+    ess: Array
+    ess_tail: Array
+    pareto_k: Array
+    status: Array
+
+
+def weigh(proposed: Proposed, _: None) -> tuple[Weighed, Array]:
+    weight = jax.nn.softmax(proposed.log_weight)
+    ess, pareto_k = 1 / (weight**2).sum(), psis_weights(proposed.log_weight)[1]
+    both = jnp.stack([proposed.log_shape, proposed.log_rate])
+    ess_tail = jnp.fmin(ess, jnp.nanmin(jax.vmap(_tail_sizes, (0, None))(both, weight)))
     # Nearly equal weights have no tail to fit, and are sound however few they are.
     even = ess >= 0.9 * len(weight)
-    sound = even | ((ess >= LEAST_ESS) & (pareto_k <= MOST_PARETO_K))
+    sound = even | ((ess_tail >= LEAST_ESS) & (pareto_k <= MOST_PARETO_K))
     status = jnp.where(sound, float(Status.OK), float(Status.UNEVEN_WEIGHTS))
-    return (weight, ess, pareto_k, status), jnp.zeros(())
+    return Weighed(weight, ess, ess_tail, pareto_k, status), jnp.zeros(())
+
+
+def _tail_sizes(values: Array, weight: Array) -> Array:
+    """Effective sizes for the chance of each tail, where the heavy weights tend to gather.
+
+    NaN for a tail that holds no draw, as with a known shape.
+    """
+    order = jnp.argsort(values)
+    reached = (weight[order].cumsum() < _TAILS[:, None]).sum(1)
+    below = values <= values[order][reached][:, None]
+    share = (below * weight).sum(1)
+    variance = ((weight * (below - share[:, None])) ** 2).sum(1)
+    return jnp.where(below.all(1), jnp.nan, share * (1 - share) / variance)

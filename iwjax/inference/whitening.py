@@ -46,26 +46,23 @@ class _Warp(NamedTuple):
 
 
 class _Polyline(NamedTuple):
-    """Level before its first knot, and straight on after the last but one."""
+    """Straight between its knots, and beyond them as its end segments are."""
 
     first: Array
     knots: Array
-    widths: Array
     slopes: Array
 
     @classmethod
-    def through(cls, knots: Array, values: Array, *, ends_level: bool) -> "_Polyline":
+    def through(cls, knots: Array, values: Array) -> "_Polyline":
         widths = jnp.diff(knots)
-        slopes = jnp.where(widths > 0, jnp.diff(values) / widths, 0.0)
-        return cls(
-            values[0], knots[:-1], widths if ends_level else widths.at[-1].set(np.inf), slopes
-        )
+        return cls(values[0], knots, jnp.where(widths > 0, jnp.diff(values) / widths, 0.0))
 
     def __call__(self, x: Array) -> Array:
-        ramps = zip(self.knots, self.widths, self.slopes, strict=True)
-        return self.first + sum(
-            slope * jnp.clip(x - knot, 0, width) for knot, width, slope in ramps
-        )
+        knots, last, value = self.knots, len(self.slopes) - 1, self.first
+        for n, slope in enumerate(self.slopes):
+            held = jnp.clip(x, knots[n] if n else None, knots[n + 1] if n < last else None)
+            value += slope * (held - knots[n])
+        return value
 
 
 class Plane(NamedTuple):
@@ -88,8 +85,8 @@ class Plane(NamedTuple):
         slices = density.slices(outer.mode + outer_warp(_KNOTS)[0])
         spans = inner_spans(slices)[0]
         warps = _Warp.fitting(spans)
-        ridge = _Polyline.through(_straightening(slices), spans.mode, ends_level=False)
-        spread = _Polyline.through(_KNOTS, warps.spread, ends_level=True)
+        ridge = _Polyline.through(_straightening(slices), spans.mode)
+        spread = _Polyline.through(_KNOTS, warps.spread)
         inner_warp = _Warp(jnp.ones(()), warps.skew[len(_KNOTS) // 2])
         return cls(density, outer.mode, outer_warp, inner_warp, ridge, spread)
 
@@ -97,7 +94,8 @@ class Plane(NamedTuple):
         """Slices, inner coordinates, and the Jacobian."""
         outer, outer_slope = self.outer_warp(position[..., 0])
         inner, inner_slope = self.inner_warp(position[..., 1])
-        slices, spread = self.density.slices(self.mode + outer), self.spread(position[..., 0])
+        slices = self.density.slices(self.mode + outer)
+        spread = self.spread(jnp.clip(position[..., 0], _KNOTS[0], _KNOTS[-1]))
         inner = self.ridge(_straightening(slices)) + spread * inner
         return slices, inner, outer_slope * inner_slope * spread
 

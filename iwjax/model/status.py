@@ -89,7 +89,7 @@ _MESSAGES = {
         'answers are NaN. For a posterior, method="ars" gives the same draws far faster.'
     ),
     Status.UNEVEN_WEIGHTS: (
-        "A few draws carry most of the importance weight (effective sample size under 400, or "
+        "A few draws carry most of the importance weight (an effective sample size under 400, or "
         'Pareto k over 0.7), so the answers may be far off. Use method="ars".'
     ),
     Status.POOR_MIXING: (

@@ -40,7 +40,9 @@ class EmpiricalMarginal(NamedTuple):
         before = jnp.cumsum(self.weight) - self.weight
         uppers = self.values[self._reaching(before + level)]
         fits = before + level <= 1 + _ROUNDING
-        best = jnp.where(fits, uppers - self.values, jnp.inf).argmin()
+        # Draws can overflow, and a run of infinite values is not a short one.
+        widths = jnp.nan_to_num(uppers - self.values, nan=1e308, posinf=1e308)
+        best = jnp.where(fits, widths, jnp.inf).argmin()
         return jnp.stack([self.values[best], uppers[best]]), self.error
 
     def _reaching(self, p: Array) -> Array:
