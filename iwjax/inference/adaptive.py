@@ -79,5 +79,7 @@ def _sample(
     fault = jnp.where(lower < upper, fault, int(Fault.NO_ENVELOPE))
     found = collect(keys.key, functools.partial(propose, log_density), hull, count, fault)
     evaluations = found.state.evaluations.astype(float)
-    result = ExactDraws(found.values, status_of(found.fault), found.acceptance, evaluations)
+    # A hull that accepts next to nothing has met an undeclared end of the support.
+    fault = jnp.where(found.fault == Fault.TOO_SLOW, int(Fault.NO_ENVELOPE), found.fault)
+    result = ExactDraws(found.values, status_of(fault), found.acceptance, evaluations)
     return result, jnp.zeros(())

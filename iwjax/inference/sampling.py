@@ -38,7 +38,7 @@ class Plan(NamedTuple):
     draws: int
 
     @property
-    def count(self) -> int:
+    def total(self) -> int:
         return self.chains * self.draws
 
 
@@ -78,18 +78,18 @@ def _chains(problem: Problem, needed: Array, plan: Plan, keys: Keys) -> Run:
     from iwjax.inference.mcmc import chain_draws  # BlackJAX takes a second to import
 
     elements = plan.chains * max(problem.sample.lower.shape[-1], plan.draws // 4)
-    rung = Rung(locate, Step(chain_draws, *plan), elements=elements, kept=3 * plan.count)
+    rung = Rung(locate, Step(chain_draws, *plan), elements=elements, kept=3 * plan.total)
     return climb((rung,), problem, keys, start=start_where(needed)).value
 
 
 def _independent(
     problem: Problem, family: type[Family], needed: Array, plan: Plan, keys: Keys
 ) -> Run:
-    sizes = {"elements": BLOCK * problem.sample.lower.shape[-1], "kept": 3 * plan.count}
-    ladder = (Rung(unchanged, Step(conjugate_draws, plan.count), 0, **sizes),)
+    sizes = {"elements": BLOCK * problem.sample.lower.shape[-1], "kept": 3 * plan.total}
+    ladder: tuple[Rung, ...] = (Rung(unchanged, Step(conjugate_draws, plan.total), 0, **sizes),)
     level = 0
     if plan.method == "ars":
-        tents = Rung(locate, Step(tent_draws, plan.count), 1, **sizes)
+        tents = Rung(locate, Step(tent_draws, plan.total), 1, **sizes)
         ladder = (*ladder, tents) if isinstance(problem.prior.rate, Gamma) else (tents,)
         level = has_gaps(problem.sample, family.sign).astype(int)
     query = keys, np.bool_(plan.method != "importance")

@@ -13,17 +13,20 @@ import numpy as np
 from iwjax.numerics.arrays import Array
 from iwjax.numerics.compiler import stored
 from iwjax.numerics.envelope import Envelope, Lines, rounding_slack
+from iwjax.numerics.peak import find_peak
 from iwjax.numerics.rejection import BLOCK, Proposals, fault_where, running_count
-from iwjax.numerics.span import LogDensity, Window, enclose, find_mode
+from iwjax.numerics.span import LogDensity, Window
 from iwjax.numerics.special import with_slope
 
 CAPACITY = 40
 _EVALUATIONS_IN_BLOCK = 12
-_START_DEPTH = 1.0
-_REACH = 1e60
-# Multiples of the starting points' distances from the mode, where concavity is checked at once:
-# proposals would never get as far as a distant second mode.
-_PROBES = 1.5 ** np.arange(-2.0, 16.0)
+_START_DROP = 0.7
+# A tangent further below the peak would lose too many digits on its way up.
+_DEEPEST = 1e6
+# Distances from the peak, in its widths, among which the starting points are chosen. The next
+# few check concavity at once, since proposals would never get as far as a distant second mode.
+_DISTANCES = 1.4 ** np.arange(56.0)
+_PROBES = 20
 
 
 class Hull(NamedTuple):
@@ -46,7 +49,7 @@ def _is_finite(lines: Lines) -> Array:
 
 def _exceeds(points: Lines, bounds: Lines) -> Array:
     """Whether any point lies above any of the lines."""
-    x, height = points.x[:, None], points.height[:, None]
+    x, height = points.x[..., None], points.height[..., None]
     slack = rounding_slack(height, bounds.height, bounds.slope * x, bounds.slope * bounds.x)
     return (height > bounds.at(x) + slack).any()
 
@@ -63,17 +66,22 @@ def first_hull(
     def free_density(free: Array) -> Array:
         return log_density(window.inside(free)) + window.log_jacobian(free)
 
-    scale = jnp.maximum(1.0, 1e-6 * jnp.abs(guess))
-    mode = find_mode(free_density, jnp.clip(guess, lower, upper), scale, 1e-2, _REACH)
-    span = enclose(free_density, mode, _START_DEPTH, 0.1, _REACH)[0]
-    multiples = np.append(1.0, _PROBES)[:, None]
-    free = span.mode + jnp.append(0.0, multiples * jnp.stack([-span.left, span.right]))
+    peak, width = find_peak(free_density, jnp.clip(guess, lower, upper))
+    # A row for each side, from the peak outward.
+    free = peak + width * np.outer([-1.0, 1.0], np.append(0.0, _DISTANCES))
     seen = _tangents(log_density, window.inside(free))
+    heights = seen.height + window.log_jacobian(free)
+    drop, steps = heights[0, 0] - heights, np.arange(free.shape[1])
+    usable = _is_finite(seen) & (drop < _DEEPEST)
+    shallow = (usable & (drop < _START_DROP)).astype(int).cumprod(1).sum(1)
+    ends = jnp.where(usable & (steps <= shallow[:, None]), steps, 0).max(1)
+    start = seen.take((np.array([0, 0, 1]), jnp.append(0, ends)))
 
-    start = seen.take(slice(3))
-    # Far out a formula may lose its digits, so only its values are used there, and only if finite.
-    inside = (seen.x > lower) & (seen.x < upper) & (seen.height < jnp.inf)
-    not_concave = _exceeds(seen._replace(height=jnp.where(inside, seen.height, -jnp.inf)), start)
+    probed = (steps <= ends[:, None] + _PROBES) & (seen.x > lower) & (seen.x < upper)
+    probes = seen._replace(
+        height=jnp.where(probed & (seen.height < jnp.inf), seen.height, -jnp.inf)
+    )
+    not_concave = _exceeds(probes, start)
     slots = np.where(np.arange(CAPACITY) < 3, np.arange(CAPACITY), 0)
     hull = Hull(start.take(slots), jnp.int32(3), jnp.int32(0), lower, upper)
     return hull, fault_where(~_is_finite(start).all(), not_concave)
@@ -99,7 +107,7 @@ def propose(log_density: LogDensity, key: jax.Array, hull: Hull) -> tuple[Propos
     passed = level.at[doubtful].get(mode="clip") < new.height
     accepted = tried & squeezed.at[doubtful].set(passed, mode="drop")
 
-    usable = _is_finite(new)
+    usable = _is_finite(new) & (new.height > tangents.height.max() - _DEEPEST)
     as_bounds = new._replace(height=jnp.where(usable, new.height, jnp.inf))
     hole = real & (new.height == -jnp.inf) & (new.x > tangents.x[0]) & (new.x < tangents.x[-1])
     not_concave = _exceeds(new, tangents) | _exceeds(tangents, as_bounds) | hole.any()

@@ -18,6 +18,7 @@ FORMULAS = {
     "beta": lambda x: 0.5 * jnp.log(x) + 4 * jnp.log1p(-x),
     "laplace": lambda x: -jnp.abs(x),
     "gumbel": lambda x: -x - jnp.exp(-x),
+    "log gamma": lambda x: 0.001 * x - jnp.exp(x),
     "cauchy": lambda x: -jnp.log1p(x**2),
     "student": lambda x: -15.5 * jnp.log1p(x**2 / 30),
     "near modes": lambda x: jnp.logaddexp(-((x - 1.3) ** 2) / 2, -((x + 1.3) ** 2) / 2),
@@ -55,6 +56,11 @@ def draw(name, *bounds, location=0.0, scale=1.0, key=0):
         ("laplace", stats.laplace, 0, 1),
         ("laplace", stats.laplace, 7, 2),
         ("gumbel", stats.gumbel_r, 1000, 1),
+        ("gumbel", stats.gumbel_r, -1e7, 1e-2),
+        ("normal", stats.norm, 0, 1e40),
+        ("normal", stats.norm, 0, 1e-40),
+        ("level", stats.uniform, -1e9, 1e12),
+        ("log gamma", stats.loggamma(0.001), 0, 1),
     ],
 )
 def test_draws_follow_the_density(name, law, location, scale):
@@ -75,7 +81,7 @@ def test_the_first_draws_are_exact_while_the_hull_is_still_rough():
 
 
 def test_the_hull_adapts_and_the_squeeze_spares_the_density():
-    # The three starting tangents alone accept 89% and leave a third to the density.
+    # Three tangents can accept at most 89% of the proposals.
     result = draw("normal")
     assert result.acceptance > 0.99
     assert CAPACITY < result.evaluations < 0.02 * DRAWS

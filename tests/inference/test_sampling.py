@@ -5,7 +5,7 @@ import functools
 import jax
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import stats
 
 import iwjax as iw
 from experiments.oracle import Oracle, at_most
@@ -18,7 +18,7 @@ LEVELS = np.array([0.05, 0.5, 0.95])
 
 
 def one_survivor():
-    return right_censored([0.5, 0.7, 0.8, 1.0, 1.1, 1.4, 1.9], [2.0, 2.0])
+    return right_censored([0.5, 0.7, 0.8, 1.0, 1.1, 1.4, 1.9], [2.0])
 
 
 CASES = {
@@ -85,9 +85,9 @@ def test_a_discrete_shape_with_a_prior_on_the_scale(method):
 def test_algorithm_1_accepts_at_the_rate_that_the_paper_implies():
     sample = one_survivor()
     post = iw.fit(sample, iw.InverseWeibull, KNOWN, method="rejection", key=0)
-    # E[(1 - exp(-rate T2))^2] for a rate that is gamma(1 + 7, 1 + T1), by the binomial theorem.
-    t1, t2, j = (sample.lower[:7] ** -2.0).sum(), 2.0**-2, np.arange(3)
-    exact = ((-1) ** j * special.comb(2, j) * (1 + j * t2 / (1 + t1)) ** -8.0).sum()
+    # E[1 - exp(-rate T2)] for a rate that is gamma(1 + 7, 1 + T1).
+    t1, t2 = (sample.lower[:7] ** -2.0).sum(), 2.0**-2
+    exact = 1 - (1 + t2 / (1 + t1)) ** -8
     # h lies in [0, 1], which bounds its variance; about 4000 / exact proposals are made.
     assert post.diagnostics.acceptance == pytest.approx(exact, rel=4 / np.sqrt(4000))
 
@@ -127,7 +127,7 @@ def test_draws_do_not_depend_on_the_unit_of_time_even_where_the_rate_underflows(
     for name, unit in (("shape", 1.0), ("scale", 1e9)):
         # Every fifth draw is as good as independent.
         both = small[name].ravel()[::5] * unit, large[name].ravel()[::5]
-        assert stats.ks_2samp(*both).pvalue > 1e-3
+        assert stats.ks_2samp(*both, method="asymp").pvalue > 1e-3
 
 
 def test_a_vague_prior_does_not_underflow():

@@ -12,6 +12,7 @@ from experiments.stress import oracle_for
 from tests.cases import GAMMAS, cords, right_censored
 
 COUNT = 4000
+ONE_SURVIVOR = right_censored([0.5, 0.7, 0.8, 1.0, 1.1, 1.4, 1.9], [2.0])
 
 
 @functools.cache
@@ -20,8 +21,7 @@ def exact():
 
 
 def lightly_censored(method, key=0):
-    sample = right_censored([0.5, 0.7, 0.8, 1.0, 1.1, 1.4, 1.9], [2.0, 2.0])
-    return iw.fit(sample, iw.InverseWeibull, GAMMAS, method=method, key=key)
+    return iw.fit(ONE_SURVIVOR, iw.InverseWeibull, GAMMAS, method=method, key=key)
 
 
 def test_estimates_are_those_of_the_draws():
@@ -53,9 +53,7 @@ def test_a_mean_that_is_infinite_is_not_estimated_from_draws():
 @pytest.mark.parametrize("method", ["rwmh", "importance"])
 def test_the_monte_carlo_error_is_the_spread_between_runs(method):
     posts = [lightly_censored(method, key) for key in range(60)]
-    truth = oracle_for(posts[0]._engine.fitted.problem.sample, posts[0]).mean(
-        lambda x, log_rate: np.exp(x + 0 * log_rate)
-    )
+    truth = oracle_for(ONE_SURVIVOR, posts[0]).mean(lambda x, log_rate: np.exp(x + 0 * log_rate))
     errors = np.array([post.monte_carlo_error("shape") for post in posts])
     scores = (np.array([post.mean("shape") for post in posts]) - truth) / errors
     assert stats.kstest(scores, "norm").pvalue > 1e-3
