@@ -21,28 +21,30 @@ from iwjax.numerics.span import Span
 
 # Where the ridge is measured, in standard deviations of the shape.
 _KNOTS = np.linspace(-4.5, 4.5, 7)
-_BEND_RADIUS = 2.0
+_RADIUS = 2.0
 _MOST_SKEW = 0.9
 
 
 class _Warp(NamedTuple):
     """A hyperbola: its slope goes from spread * (1 - skew) on the left to spread * (1 + skew)."""
 
+    centre: Array
     spread: Array
     skew: Array
 
     @classmethod
     def fitting(cls, span: Span) -> "_Warp":
+        """Through the span's ends; and through its mode, unless that is hard against a wall."""
         spread = (span.left + span.right) / (2 * DEVIATIONS)
-        bend = np.hypot(DEVIATIONS, _BEND_RADIUS) - _BEND_RADIUS
-        skew = (span.right - span.left) / (2 * spread * bend)
-        return cls(spread, jnp.clip(skew, -_MOST_SKEW, _MOST_SKEW))
+        lean, bend = (span.right - span.left) / 2, np.hypot(DEVIATIONS, _RADIUS) - _RADIUS
+        skew = jnp.clip(lean / (spread * bend), -_MOST_SKEW, _MOST_SKEW)
+        return cls(span.mode + lean - spread * skew * bend, spread, skew)
 
     def __call__(self, z: Array) -> tuple[Array, Array]:
-        """The offset from the mode, and its derivative."""
-        radius = jnp.sqrt(z**2 + _BEND_RADIUS**2)
-        offset = z + self.skew * (radius - _BEND_RADIUS)
-        return self.spread * offset, self.spread * (1 + self.skew * z / radius)
+        """The coordinate, and its derivative."""
+        radius = jnp.sqrt(z**2 + _RADIUS**2)
+        offset = z + self.skew * (radius - _RADIUS)
+        return self.centre + self.spread * offset, self.spread * (1 + self.skew * z / radius)
 
 
 class _Polyline(NamedTuple):
@@ -69,7 +71,6 @@ class Plane(NamedTuple):
     """Both parameters, from positions with a last axis of length 2."""
 
     density: Density
-    mode: Array
     outer_warp: _Warp
     inner_warp: _Warp
     ridge: _Polyline
@@ -82,20 +83,22 @@ class Plane(NamedTuple):
     @classmethod
     def of(cls, density: Density, outer: Span) -> "Plane":
         outer_warp = _Warp.fitting(outer)
-        slices = density.slices(outer.mode + outer_warp(_KNOTS)[0])
+        # Far beyond a wall on the right, the density would overflow.
+        knots = jnp.minimum(outer_warp(_KNOTS)[0], outer.mode + 1.5 * outer.right)
+        slices = density.slices(knots)
         spans = inner_spans(slices)[0]
         warps = _Warp.fitting(spans)
-        ridge = _Polyline.through(_straightening(slices), spans.mode)
-        spread = _Polyline.through(_KNOTS, warps.spread)
-        inner_warp = _Warp(jnp.ones(()), warps.skew[len(_KNOTS) // 2])
-        return cls(density, outer.mode, outer_warp, inner_warp, ridge, spread)
+        ridge = _Polyline.through(_straightening(slices), warps.centre)
+        spread = _Polyline.through(knots, warps.spread)
+        inner_warp = _Warp(jnp.zeros(()), jnp.ones(()), warps.skew[len(_KNOTS) // 2])
+        return cls(density, outer_warp, inner_warp, ridge, spread)
 
     def _place(self, position: Array) -> tuple[Slices, Array, Array]:
         """Slices, inner coordinates, and the Jacobian."""
         outer, outer_slope = self.outer_warp(position[..., 0])
         inner, inner_slope = self.inner_warp(position[..., 1])
-        slices = self.density.slices(self.mode + outer)
-        spread = self.spread(jnp.clip(position[..., 0], _KNOTS[0], _KNOTS[-1]))
+        slices = self.density.slices(outer)
+        spread = self.spread(jnp.clip(outer, self.spread.knots[0], self.spread.knots[-1]))
         inner = self.ridge(_straightening(slices)) + spread * inner
         return slices, inner, outer_slope * inner_slope * spread
 
@@ -118,7 +121,6 @@ class Line(NamedTuple):
     """The inner coordinate alone, for a shape with atoms. The chains sum over those."""
 
     slices: Slices
-    mode: Array
     warp: _Warp
 
     @property
@@ -128,13 +130,11 @@ class Line(NamedTuple):
     @classmethod
     def of(cls, density: Density) -> "Line":
         slices = density.atom_slices()
-        spans = inner_spans(slices)[0]
-        return cls(slices, spans.mode, _Warp.fitting(spans))
+        return cls(slices, _Warp.fitting(inner_spans(slices)[0]))
 
     def _place(self, position: Array) -> tuple[Array, Array]:
         """Inner coordinates and log densities, with the atoms along the last axis."""
-        offset, slope = self.warp(position)
-        inner = self.mode + offset
+        inner, slope = self.warp(position)
         return inner, self.slices.log_density(inner) + jnp.log(slope)
 
     def log_density(self, position: Array) -> Array:

@@ -98,7 +98,7 @@ _MESSAGES = {
     ),
     Status.DIVERGENT: (
         "Some transitions diverged, so the chains may have missed part of the posterior. "
-        'Compare with method="ars" or "quadrature".'
+        'Compare with method="ars", "rwmh" or "quadrature".'
     ),
 }
 
