@@ -181,7 +181,7 @@ class InverseWeibull(Family, init=False):
 
 
 def check_family(family: Any) -> None:
-    if not (isinstance(family, type) and issubclass(family, Family) and family is not Family):
+    if not (isinstance(family, type) and Family in family.__bases__):
         raise ValueError(f"family must be the class Weibull or InverseWeibull, not {family!r}")
 
 
