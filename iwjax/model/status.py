@@ -29,6 +29,9 @@ class Status(enum.IntEnum):
     NO_MAXIMUM = 5
     INACCURATE = 6
     NOTHING_TO_PREDICT = 7
+    NO_GAMMA_PRIOR = 20
+    TOO_MANY_UNITS = 21
+    CHAINS_DISAGREE = 22
 
     @property
     def message(self) -> str:
@@ -63,6 +66,18 @@ _MESSAGES = {
         "Give a more informative prior or a larger tolerance."
     ),
     Status.NOTHING_TO_PREDICT: "The data set has too few censored units for this prediction.",
+    Status.NO_GAMMA_PRIOR: (
+        "No gamma prior on alpha meets the two reliabilities at every value of gamma. "
+        "Build the prior for this data set alone to be told which."
+    ),
+    Status.TOO_MANY_UNITS: (
+        "The counts must be whole numbers that add up to at most `units`, since each unit has "
+        "parameters of its own."
+    ),
+    Status.CHAINS_DISAGREE: (
+        "The Gibbs chains disagree (R-hat is above 1.05), so the answers are unreliable. "
+        "Raise warmup and draws."
+    ),
 }
 
 
