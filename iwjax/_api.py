@@ -3,10 +3,14 @@
 import iwjax.datasets as datasets
 from iwjax.inference.fit import fit
 from iwjax.inference.mle import MaximumLikelihood, mle
+from iwjax.inference.record_mle import RecordFit, record_mle
+from iwjax.inference.soland import soland
+from iwjax.inference.stick_breaking import stick_breaking
 from iwjax.model.families import InverseWeibull, Weibull
 from iwjax.model.log_posterior import log_likelihood, log_posterior
 from iwjax.model.priors import Discrete, Fixed, Gamma, LogDensity, LogNormal, Prior, Uniform
 from iwjax.model.quantities import BLife, Hazard, Reliability
+from iwjax.model.records import ExponentiatedInverseWeibull, extract_records, record_moment
 from iwjax.model.sample import Sample
 from iwjax.model.schemes import (
     Complete,
@@ -20,7 +24,9 @@ from iwjax.model.schemes import (
     Type2,
     UpperRecords,
 )
+from iwjax.model.soland_prior import SolandPrior
 from iwjax.model.status import AnswerWarning, NoAnswerError, Status
+from iwjax.model.stick_breaking_prior import StickBreakingPrior
 from iwjax.posterior.losses import (
     Absolute,
     AsymmetricLinear,
@@ -31,7 +37,10 @@ from iwjax.posterior.losses import (
 )
 from iwjax.posterior.posterior import Posterior
 from iwjax.posterior.predictive import Predictive, PredictiveCount
+from iwjax.posterior.soland import SolandPosterior
+from iwjax.posterior.stick_breaking import StickBreakingPosterior
 from iwjax.posterior.targets import FailuresWithin, Future, NextRecord, Remaining
+from iwjax.report.records import plot_records
 
 __all__ = [
     "Absolute",
@@ -41,6 +50,7 @@ __all__ = [
     "Complete",
     "Discrete",
     "Entropy",
+    "ExponentiatedInverseWeibull",
     "FailuresWithin",
     "Fixed",
     "Future",
@@ -64,19 +74,30 @@ __all__ = [
     "PredictiveCount",
     "Prior",
     "ProgressiveType2",
+    "RecordFit",
     "Reliability",
     "Remaining",
     "Sample",
+    "SolandPosterior",
+    "SolandPrior",
     "Squared",
     "Status",
+    "StickBreakingPosterior",
+    "StickBreakingPrior",
     "Type1",
     "Type2",
     "Uniform",
     "UpperRecords",
     "Weibull",
     "datasets",
+    "extract_records",
     "fit",
     "log_likelihood",
     "log_posterior",
     "mle",
+    "plot_records",
+    "record_mle",
+    "record_moment",
+    "soland",
+    "stick_breaking",
 ]
