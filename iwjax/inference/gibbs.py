@@ -15,6 +15,7 @@ from iwjax.inference.sticks import (
     Measure,
     Values,
     drawn_labels,
+    total,
     with_drawn_sticks,
     with_moved_atoms,
 )
@@ -23,7 +24,6 @@ from iwjax.model.units import GammaTerms, Units
 from iwjax.numerics.arrays import Array
 from iwjax.numerics.attempts import Noise
 from iwjax.numerics.compiler import stored
-from iwjax.numerics.streams import uniforms
 
 # A logistic step of this scale has the 2.4 standard deviations that suit a random walk.
 _STRIDE = 1.3
@@ -70,12 +70,16 @@ class Randomness(NamedTuple):
     new_unit: Array
     labels: tuple[Array, Array]
 
+    @staticmethod
+    def size(model: Model) -> int:
+        """How many uniforms a chain needs."""
+        return 2 * (4 * model.prior.atoms - 1 + _JOINT_MOVES + len(model.units.real))
+
     @classmethod
-    def of(cls, model: Model, words: Array, step: Array) -> "Randomness":
+    def of(cls, model: Model, draws: Array) -> "Randomness":
         """The units' draws come last, so that padding changes nobody else's."""
-        atoms, units = model.prior.atoms, len(model.units.real)
+        atoms = model.prior.atoms
         ends = np.cumsum([atoms - 1, atoms - 1, atoms, atoms, _JOINT_MOVES])
-        draws = stored(uniforms(words, step, 2 * (ends[-1] + 1 + units)))
         first, second, new_unit, labels = jnp.split(draws, np.cumsum([ends[-1], ends[-1], 2]))
         noise = Noise.of(first, second)
 
@@ -159,7 +163,7 @@ def _trade_alpha_for_beta(model: Model, state: State, noise: Noise) -> State:
     beta, prior = state.beta, model.prior
     gammas = beta.totals(model.units.real * state.gamma.of_units(state.gamma.atoms.value))
     slopes = stored(jnp.where(beta.members > 0, beta.members / gammas, 0.0))
-    step = _step(noise, prior.alpha.a + prior.beta.a * _sum(slopes**2) + 0.25)
+    step = _step(noise, prior.alpha.a + prior.beta.a * total(slopes**2) + 0.25)
     log_alpha, log_beta = state.alpha.log + step, beta.atoms.log + slopes * step
     return _judge(model, state, noise, alpha=log_alpha, beta=log_beta)
 
@@ -169,7 +173,7 @@ def _turn_with_beta(model: Model, state: State, noise: Noise) -> State:
     step, log_gamma = _scaled_gammas(model, state, noise)
     log_beta, in_use = state.beta.atoms.log, state.beta.members > 0
     log_beta += in_use * (log_beta + model.anchor) * stored(jnp.expm1(-step))
-    log_jacobian = -step * _sum(in_use * 1.0)
+    log_jacobian = -step * total(in_use)
     return _judge(model, state, noise, log_jacobian, beta=log_beta, gamma=log_gamma)
 
 
@@ -178,23 +182,19 @@ def _turn_with_alpha(model: Model, state: State, noise: Noise) -> State:
     step, log_gamma = _scaled_gammas(model, state, noise)
     beta, gamma = state.beta, state.gamma
     pulls = gamma.of_units(gamma.atoms.value) * (beta.of_units(beta.atoms.log) + model.anchor)
-    pull = _sum(jnp.where(model.units.real, pulls, 0.0)) / jnp.maximum(model.count, 1.0)
+    pull = total(jnp.where(model.units.real, pulls, 0.0)) / jnp.maximum(model.count, 1.0)
     log_alpha = state.alpha.log + pull * jnp.expm1(step)
     return _judge(model, state, noise, alpha=log_alpha, gamma=log_gamma)
 
 
 def _scaled_gammas(model: Model, state: State, noise: Noise) -> tuple[Array, Array]:
     in_use = state.gamma.members > 0
-    step = _step(noise, model.prior.gamma.a * _sum(in_use * 1.0) + 2 * model.count)
+    step = _step(noise, model.prior.gamma.a * total(in_use) + 2 * model.count)
     return step, state.gamma.atoms.log + in_use * step
 
 
 def _step(noise: Noise, information: Array) -> Array:
     return stored(_STRIDE * noise.step * jax.lax.rsqrt(information))
-
-
-def _sum(values: Array) -> Array:
-    return stored(values).sum(0)
 
 
 def _judge(
@@ -209,10 +209,10 @@ def _judge(
         return alpha, state.beta._replace(atoms=beta), state.gamma._replace(atoms=gamma)
 
     values = State.of(model, *parts(new)).log_likelihoods
-    log_ratio = log_jacobian + _sum(values - state.log_likelihoods)
+    log_ratio = log_jacobian + total(values - state.log_likelihoods)
     for name, atoms in new.items():
         change = atoms.log_prior_ratio(old[name], getattr(model.prior, name))
-        log_ratio += change if name == "alpha" else _sum(change)
+        log_ratio += change if name == "alpha" else total(change)
     passed = stored(noise.passes(log_ratio))
     kept = {name: atoms.where(passed, old[name]) for name, atoms in new.items()}
     return State(*parts(kept), jnp.where(passed, values, state.log_likelihoods))

@@ -79,9 +79,8 @@ def _update(data: tuple[Sample, SolandPrior], _: None) -> tuple[tuple[Any, ...],
     ).ravel()
     log_integral = jax.nn.logsumexp(log_weight)
     table = (log_weight - log_integral, (a + records.n).ravel(), log_new_b.ravel())
-    return (*table, records.log_last, jnp.where(records.valid, log_integral, jnp.nan)), jnp.zeros(
-        ()
-    )
+    log_integral = jnp.where(records.valid, log_integral, jnp.nan)
+    return (*table, records.log_last, log_integral), jnp.zeros(())
 
 
 def _log_rising(a: Array, n: Array, most: int) -> Array:

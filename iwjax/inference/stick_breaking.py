@@ -131,9 +131,9 @@ def _sample(
 def _run_chains(model: Model, words: Array, run: _Run) -> tuple[Array, Array, Array]:
     """Each kept sweep's `NAMES`, the first three in logs; and sums of each unit's parameters."""
 
-    def advance(step: Array, carried: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
-        state, kept, unit_sums = carried
-        random = Randomness.of(model, words, step + 1)
+    def advance(step: Array, carried: tuple[Any, ...]) -> tuple[Any, ...]:
+        state, draws, kept, unit_sums = carried
+        random = Randomness.of(model, draws)
         state = sweep(model, state, random)
         measures = state.beta, state.gamma
         new_unit = [m.draw(uniform) for m, uniform in zip(measures, random.new_unit, strict=True)]
@@ -142,11 +142,14 @@ def _run_chains(model: Model, words: Array, run: _Run) -> tuple[Array, Array, Ar
         row = jnp.maximum(step - run.warmup, 0)
         kept = kept.at[row].set(jnp.stack([state.alpha.log, *new_unit, *clusters]))
         own = jnp.stack([m.of_units(m.atoms.value) for m in measures])
-        return state, kept, jnp.where(row > 0, unit_sums, 0.0) + own
+        # Drawn a sweep ahead, or XLA would run the generator again for each use of a draw.
+        draws = uniforms(words, step + 2, len(draws))
+        return state, draws, kept, jnp.where(row > 0, unit_sums, 0.0) + own
 
+    first = uniforms(words, 1, Randomness.size(model))
     kept = jnp.zeros((run.draws, len(NAMES), words.shape[-1]))
-    start = _start(model, words), kept, jnp.zeros((2, *model.units.real.shape))
-    state, kept, unit_sums = lax.fori_loop(0, run.warmup + run.draws, advance, start)
+    start = _start(model, words), first, kept, jnp.zeros((2, *model.units.real.shape))
+    state, _, kept, unit_sums = lax.fori_loop(0, run.warmup + run.draws, advance, start)
     return kept, unit_sums, state.log_likelihoods
 
 

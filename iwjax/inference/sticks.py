@@ -68,28 +68,33 @@ class Measure(NamedTuple):
 
     def draw(self, uniform: Array) -> Array:
         """The logarithm of a new unit's value."""
-        label = _pick(jnp.cumsum(self.weights(), 0)[:, None], uniform[None])
+        running = jnp.cumsum(self.weights(), 0)
+        label = total(running < uniform * running[-1]).astype(np.int32)[None]
         return self._replace(labels=label).of_units(self.atoms.log)[0]
+
+
+def total(values: Array) -> Array:
+    """The sum over the first axis. XLA vectorises a product with ones, but not a fused sum."""
+    return jnp.tensordot(np.ones(len(values)), values * 1.0, 1)
 
 
 def _pick(running: Array, uniform: Array) -> Array:
     """The category at which the running sums of the chances pass a fraction of their total."""
-    level = stored(uniform * running[-1])
+    level = uniform * running[-1]
 
     def count(k: Array, label: Array) -> Array:
         return label + (running[k] < level)
 
-    start = jnp.zeros(level.shape, np.int32)
-    return lax.fori_loop(0, len(running) - 1, count, start, unroll=min(len(running), 16))
+    return lax.fori_loop(0, len(running) - 1, count, jnp.zeros(level.shape, np.int32), unroll=5)
 
 
 def drawn_labels(measure: Measure, gain: Callable[[Values], Array], uniform: Array) -> Array:
     """`gain` is each unit's log-likelihood at an atom, less that at its present one."""
 
-    def add(total: Array, atom: tuple[Values, Array]) -> tuple[Array, Array]:
+    def add(running: Array, atom: tuple[Values, Array]) -> tuple[Array, Array]:
         # The cap binds only from a state that has no probability to speak of.
-        total += atom[1] * jnp.exp(jnp.minimum(gain(atom[0]), 600.0))
-        return total, total
+        running += atom[1] * jnp.exp(jnp.minimum(gain(atom[0]), 600.0))
+        return running, running
 
     running = lax.scan(add, jnp.zeros_like(uniform), (measure.atoms, measure.weights()))[1]
     return _pick(running, uniform)

@@ -13,9 +13,7 @@ from iwjax.numerics.arrays import Array, as_float, is_traced, namespace, plain
 from iwjax.numerics.checks import Rule, all_hold, as_number, as_positive, enforce, positive
 from iwjax.numerics.struct import brief, replace
 
-NOT_IDENTIFIED = (
-    "the data fix only gamma and alpha * beta^-gamma: they cannot separate alpha from beta"
-)
+NOT_IDENTIFIED = "the data cannot separate alpha from beta: they see only alpha * beta^-gamma"
 
 
 class ExponentiatedInverseWeibull(InverseWeibull, init=False):

@@ -29,9 +29,7 @@ def plot_records(fit: RecordFit, ax: Any = None) -> Any:
     ax.plot(ends, ends, color="0.6", linewidth=1, label="observed = expected")
     ax.plot(expected, observed, "o", label=f"records (correlation {fit.correlation:.3f})")
     ax.set(xlabel="Expected record under the MLE", ylabel="Observed record")
-    ax.set_title(
-        f"Lower records: γ = {fit.gamma:.4g}, α = {fit.alpha:.4g} with β fixed at {fit.beta:g}"
-    )
+    ax.set_title(f"γ = {fit.gamma:.4g} and α = {fit.alpha:.4g}, with β fixed at {fit.beta:g}")
     ax.legend(loc="lower right", frameon=False)
     return ax
 
