@@ -1,0 +1,129 @@
+"""Each record method on samples of 10 lower records, beside a plain NumPy loop.
+
+    python -m experiments.benchmarks.records [--samples 10000] [--only Soland]
+
+The truth and the grids are those of Seo and Kim's (2014) first simulation. The loops are timed
+on the first few samples, and the package on all of them, after a call that compiles.
+"""
+
+import argparse
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import iwjax as iw
+from experiments.benchmarks import record_loops as loops
+
+TRUTH = iw.ExponentiatedInverseWeibull(alpha=0.05, beta=0.6, gamma=1.2)
+TIME = 0.5
+BETAS, GAMMAS = np.arange(1, 11) / 10, np.arange(7, 17) / 10
+ASYMMETRIES = np.array([0.5, 1.5, 2.5])
+# Stated at the first and last records. No gamma prior meets the paper's mid-points at gamma = 0.7.
+RELIABILITIES = np.array([0.45, 0.5])
+BASES = np.array([[2.0, 20.0], [6.0, 10.0], [6.0, 5.0]])
+ATOMS, CHAINS, WARM_UP, DRAWS = 16, 2, 200, 1000
+GIBBS_NAMES = ("alpha", "beta", "gamma", "beta_clusters", "gamma_clusters")
+
+
+def package_mle(sample: iw.Sample) -> np.ndarray:
+    best = iw.record_mle(sample)
+    return np.stack([best.alpha, best.gamma, best.reliability(TIME)], -1)
+
+
+def package_soland(sample: iw.Sample) -> np.ndarray:
+    prior = iw.SolandPrior.from_reliabilities(BETAS, GAMMAS, sample.lower[:, ::9], RELIABILITIES)
+    posterior = iw.soland(sample, prior)
+    quantities = ("alpha", "beta", "gamma", iw.Reliability(TIME))
+    losses = (iw.Squared(), *map(iw.Linex, ASYMMETRIES))
+    table = [[posterior.estimate(quantity, loss) for quantity in quantities] for loss in losses]
+    return np.moveaxis(table, -1, 0)
+
+
+def loop_soland(records: np.ndarray) -> np.ndarray:
+    hyper = loops.hyperparameters(BETAS, GAMMAS, records[::9], RELIABILITIES)
+    return loops.soland(records, BETAS, GAMMAS, hyper, TIME, ASYMMETRIES)
+
+
+def package_gibbs(sample: iw.Sample) -> np.ndarray:
+    prior = iw.StickBreakingPrior(*(iw.Gamma(*base) for base in BASES), atoms=ATOMS)
+    posterior = iw.stick_breaking(sample, prior, key=0, chains=CHAINS, warmup=WARM_UP, draws=DRAWS)
+    return np.stack([posterior.mean(name) for name in GIBBS_NAMES], -1)
+
+
+def loop_gibbs(records: np.ndarray) -> np.ndarray:
+    rng = np.random.default_rng(records.view(np.uint64))
+    runs = [loops.Chain(rng, records, BASES, ATOMS).run(WARM_UP, DRAWS) for _ in range(CHAINS)]
+    return np.mean(runs, (0, 1))
+
+
+def exact_agreement(ours: np.ndarray, theirs: np.ndarray) -> str:
+    return f"largest relative difference {np.abs(ours / theirs - 1).max():.0e}"
+
+
+def random_agreement(ours: np.ndarray, theirs: np.ndarray) -> str:
+    differences = ours - theirs
+    scores = differences.mean(0) / differences.std(0, ddof=1) * np.sqrt(len(differences))
+    return f"largest |t| of {len(scores)} mean differences {np.abs(scores).max():.1f}"
+
+
+class Method(NamedTuple):
+    package: Callable[[iw.Sample], np.ndarray]
+    loop: Callable[[np.ndarray], np.ndarray]
+    agreement: Callable[[np.ndarray, np.ndarray], str]
+    looped: int
+    repeats: int
+
+
+METHODS = {
+    "MLE": Method(package_mle, lambda x: loops.mle(x, TIME), exact_agreement, 10_000, 5),
+    "Soland": Method(package_soland, loop_soland, exact_agreement, 1000, 5),
+    "Gibbs": Method(package_gibbs, loop_gibbs, random_agreement, 24, 1),
+}
+
+
+def timed(function: Callable[[], Any], repeats: int) -> tuple[Any, np.ndarray]:
+    """The result, and the least wall and CPU times."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter(), time.process_time()
+        result = function()
+        times.append(np.subtract((time.perf_counter(), time.process_time()), start))
+    return result, np.min(times, 0)
+
+
+def row(name: str, sample: iw.Sample) -> str:
+    method, size = METHODS[name], len(sample.lower)
+    # A batch of any size shares one kernel, so a small one pays for the compilation.
+    first, second = (timed(lambda: method.package(sample[:64]), 1)[1][0] for _ in range(2))
+    ours, cost = timed(lambda: method.package(sample), method.repeats)
+    answered = np.isfinite(ours).reshape(size, -1).all(1)
+    chosen = np.flatnonzero(answered)[: method.looped]
+    records = sample.lower[chosen]
+    theirs, loop_cost = timed(lambda: list(map(method.loop, records)), min(method.repeats, 2))
+    cost, loop_cost = cost / size, loop_cost / len(chosen)
+    wall, cpu = loop_cost / cost
+    return (
+        f"| {name} | {1 / cost[0]:,.0f} | {1 / loop_cost[0]:,.1f} | {wall:.0f} | {cpu:.0f} "
+        f"| {first - second:.1f} | {answered.mean():.1%} "
+        f"| {method.agreement(ours[chosen], np.array(theirs))} |"
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--samples", type=int, default=10_000)
+    parser.add_argument("--only", choices=METHODS)
+    arguments = parser.parse_args()
+    sample = iw.LowerRecords(10).simulate(0, TRUTH, arguments.samples)
+    print(
+        "| method | samples a second | NumPy loop | ratio | ratio by CPU time | compile (s) "
+        "| answered | agreement |\n" + "| --- " * 8 + "|"
+    )
+    for name in [arguments.only] if arguments.only else METHODS:
+        print(row(name, sample), flush=True)
+
+
+if __name__ == "__main__":
+    main()
