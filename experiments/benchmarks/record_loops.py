@@ -50,7 +50,7 @@ def soland(
     weight = np.exp(log_weight - log_weight.max())
     weight /= weight.sum()
 
-    m = np.arange(24)
+    m = np.arange(10 + int(4 * asymmetries.max()) if len(asymmetries) else 2)
     powers = (weight * (1 + m[:, None, None] * (beta * time) ** -gammas / new_b) ** -new_a).sum(
         (1, 2)
     )

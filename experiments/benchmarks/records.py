@@ -9,6 +9,7 @@ on the first few samples, and the package on all of them, after a call that comp
 import argparse
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,18 +33,18 @@ def package_mle(sample: iw.Sample) -> np.ndarray:
     return np.stack([best.alpha, best.gamma, best.reliability(TIME)], -1)
 
 
-def package_soland(sample: iw.Sample) -> np.ndarray:
+def package_soland(sample: iw.Sample, asymmetries: np.ndarray = ASYMMETRIES) -> np.ndarray:
     prior = iw.SolandPrior.from_reliabilities(BETAS, GAMMAS, sample.lower[:, ::9], RELIABILITIES)
     posterior = iw.soland(sample, prior)
     quantities = ("alpha", "beta", "gamma", iw.Reliability(TIME))
-    losses = (iw.Squared(), *map(iw.Linex, ASYMMETRIES))
+    losses = (iw.Squared(), *map(iw.Linex, asymmetries))
     table = [[posterior.estimate(quantity, loss) for quantity in quantities] for loss in losses]
     return np.moveaxis(table, -1, 0)
 
 
-def loop_soland(records: np.ndarray) -> np.ndarray:
+def loop_soland(records: np.ndarray, asymmetries: np.ndarray = ASYMMETRIES) -> np.ndarray:
     hyper = loops.hyperparameters(BETAS, GAMMAS, records[::9], RELIABILITIES)
-    return loops.soland(records, BETAS, GAMMAS, hyper, TIME, ASYMMETRIES)
+    return loops.soland(records, BETAS, GAMMAS, hyper, TIME, asymmetries)
 
 
 def package_gibbs(sample: iw.Sample) -> np.ndarray:
@@ -76,9 +77,17 @@ class Method(NamedTuple):
     repeats: int
 
 
+def soland_method(asymmetries: np.ndarray) -> Method:
+    """Each sample's hyperparameters, its posterior, and estimates of four quantities."""
+    pair = (partial(f, asymmetries=asymmetries) for f in (package_soland, loop_soland))
+    return Method(*pair, exact_agreement, 1000, 5)
+
+
 METHODS = {
     "MLE": Method(package_mle, lambda x: loops.mle(x, TIME), exact_agreement, 10_000, 5),
-    "Soland": Method(package_soland, loop_soland, exact_agreement, 1000, 5),
+    "Soland, means": soland_method(ASYMMETRIES[:0]),
+    "Soland, means and one LINEX": soland_method(ASYMMETRIES[:1]),
+    "Soland, means and three LINEX": soland_method(ASYMMETRIES),
     "Gibbs": Method(package_gibbs, loop_gibbs, random_agreement, 24, 1),
 }
 
@@ -114,15 +123,16 @@ def row(name: str, sample: iw.Sample) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--samples", type=int, default=10_000)
-    parser.add_argument("--only", choices=METHODS)
+    parser.add_argument("--only", default="", help="the rows whose names start so")
     arguments = parser.parse_args()
     sample = iw.LowerRecords(10).simulate(0, TRUTH, arguments.samples)
     print(
         "| method | samples a second | NumPy loop | ratio | ratio by CPU time | compile (s) "
         "| answered | agreement |\n" + "| --- " * 8 + "|"
     )
-    for name in [arguments.only] if arguments.only else METHODS:
-        print(row(name, sample), flush=True)
+    for name in METHODS:
+        if name.startswith(arguments.only):
+            print(row(name, sample), flush=True)
 
 
 if __name__ == "__main__":

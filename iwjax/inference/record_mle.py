@@ -1,11 +1,10 @@
 """The closed-form MLE from lower records, and how well it explains them."""
 
-import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from iwjax.batching.climb import climb, withhold
-from iwjax.batching.rungs import Rung, unchanged
+from iwjax.batching.climb import withhold
+from iwjax.batching.direct import directly
 from iwjax.model.families import InverseWeibull
 from iwjax.model.records import (
     NOT_IDENTIFIED,
@@ -95,25 +94,24 @@ def record_mle(sample: Sample, *, beta: ArrayLike = 1.0) -> RecordFit:
     0.12162 2.93565 0.60565
     """
     check_lower_records(sample)
-    rung = Rung(unchanged, _maximum, elements=sample.count.shape[-1])
-    results, status = climb((rung,), sample, as_positive(beta, "beta")).value
+    results, status = directly(_maximum, sample, as_positive(beta, "beta"), sample.count.shape[-1])
     status = status.astype(int)
     raise_if_single(status)
     results = {name: withhold(value, status != Status.OK) for name, value in results.items()}
     return RecordFit(status=status, sample=broadcast(sample, np.shape(status)), **results)
 
 
-def _maximum(sample: Sample, beta: Array) -> tuple[tuple[dict[str, Array], Array], Array]:
-    records = RecordSummary.of(sample)
-    gamma, log_z = records.n / records.spread, jnp.log(records.n)
+def _maximum(sample: Sample, beta: Array) -> tuple[dict[str, Array], Array]:
+    xp, records = namespace(sample, beta), RecordSummary.of(sample)
+    gamma, log_z = records.n / records.spread, xp.log(records.n)
     log_rate = log_z + gamma * records.log_last
     results = {
-        "alpha": jnp.exp(log_rate + gamma * jnp.log(beta)),
+        "alpha": xp.exp(log_rate + gamma * xp.log(beta)),
         "beta": beta,
         "gamma": gamma,
         "log_rate": log_rate,
         "loglik": records.log_shape_factor(gamma) + records.n * (log_z - 1),
     }
-    status = jnp.where(records.spread > 0, int(Status.OK), int(Status.ONE_TIME))
-    status = jnp.where(records.valid & (beta > 0), status, int(Status.INVALID))
-    return (results, status.astype(float)), jnp.zeros(())
+    status = xp.where(records.spread > 0, int(Status.OK), int(Status.ONE_TIME))
+    status = xp.where(records.valid & (beta > 0), status, int(Status.INVALID))
+    return results, status.astype(float)[()]

@@ -1,22 +1,19 @@
 """Soland's method: the exact posterior of the exponentiated inverse Weibull from lower records."""
 
-from typing import Any
+import math
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from iwjax.batching.climb import climb, start_where
-from iwjax.batching.rungs import Rung, unchanged
+from iwjax.batching.climb import start_where
+from iwjax.batching.direct import directly
 from iwjax.model.density import Problem
 from iwjax.model.families import InverseWeibull
-from iwjax.model.priors import Prior
+from iwjax.model.priors import Discrete, Prior
 from iwjax.model.records import RecordSummary, check_lower_records
 from iwjax.model.sample import Sample
 from iwjax.model.soland_prior import SolandPrior
 from iwjax.model.status import Status, raise_if_single
-from iwjax.numerics.arrays import Array, namespace
-from iwjax.numerics.compiler import stored
+from iwjax.numerics.arrays import Array, namespace, without_derivatives
 from iwjax.numerics.struct import broadcast, replace
 from iwjax.posterior.cells import Cells
 from iwjax.posterior.engine import Engine
@@ -42,9 +39,8 @@ def soland(sample: Sample, prior: SolandPrior) -> SolandPosterior:
     check_lower_records(sample)
     if not isinstance(prior, SolandPrior):
         raise ValueError(f"prior must be a SolandPrior, not {prior!r}")
-    size = prior._a.shape[-2] * prior._a.shape[-1] * sample.count.shape[-1]
-    rung = Rung(unchanged, _update, elements=size)
-    *table, log_last, log_integral = climb((rung,), (sample, prior)).value
+    size = max(math.prod(prior._a.shape[-2:]), sample.count.shape[-1])
+    *table, log_last, log_integral = directly(_update, sample, prior, size)
 
     xp, status = namespace(log_integral), prior.status
     invalid = (status == Status.OK) & ~xp.isfinite(log_integral)
@@ -59,39 +55,43 @@ def soland(sample: Sample, prior: SolandPrior) -> SolandPosterior:
     return SolandPosterior(InverseWeibull, status, error, engine, log_integral, _prior=prior)
 
 
-def _update(data: tuple[Sample, SolandPrior], _: None) -> tuple[tuple[Any, ...], Array]:
+def _update(sample: Sample, prior: SolandPrior) -> tuple[Array, ...]:
     """Equations (3.5) to (3.7) of the paper, for z at the last record in place of alpha."""
-    sample, prior = data
-    records, a = stored(RecordSummary.of(sample)), prior._a
-    gamma, log_weight = prior.gamma.atoms()
-    if len(a) > 1:
-        log_weight = log_weight + prior.beta.atoms()[1][:, None]
+    xp, summary = namespace(sample, prior), RecordSummary.of(sample)
+    records = RecordSummary(*(field[..., None, None] for field in summary))
+    a, gamma = prior._a, prior.gamma.values[..., None, :]
+
+    def log_chances(part: Discrete) -> Array:
+        return xp.log(part.weights / part.weights.sum(-1, keepdims=True))
+
+    log_prior = log_chances(prior.gamma)[..., None, :]
+    if a.shape[-2] > 1:
+        log_prior = log_prior + log_chances(prior.beta)[..., None]
 
     # z is Gamma(a, b) before the records and Gamma(a + n, b + 1) after them.
     log_b = prior._log_b + gamma * records.log_last
-    log_new_b, log_growth = stored((jax.nn.softplus(log_b), jax.nn.softplus(-log_b)))
-    log_weight = stored(
-        log_weight
+    log_larger = xp.where(log_b > 0, log_b, 0.0)
+    log_sum = xp.log1p(xp.exp(log_b - 2 * log_larger))
+    log_new_b, log_growth = log_larger + log_sum, (log_larger - log_b) + log_sum
+    log_weight = (
+        log_prior
         + records.log_shape_factor(gamma)
-        + _log_rising(a, records.n, len(sample.count))
+        + _log_rising(a, records.n, sample.count.shape[-1])
         - a * log_growth
         - records.n * log_new_b
-    ).ravel()
-    log_integral = jax.nn.logsumexp(log_weight)
-    table = (log_weight - log_integral, (a + records.n).ravel(), log_new_b.ravel())
-    log_integral = jnp.where(records.valid, log_integral, jnp.nan)
-    return (*table, records.log_last, log_integral), jnp.zeros(())
+    )
+    peak = without_derivatives(log_weight.max((-2, -1), keepdims=True))
+    log_integral = peak + xp.log(xp.exp(log_weight - peak).sum((-2, -1), keepdims=True))
+    tables = log_weight - log_integral, a + records.n, log_new_b
+    cells = (t.reshape(*t.shape[:-2], t.shape[-2] * t.shape[-1]) for t in tables)
+    return *cells, summary.log_last, xp.where(summary.valid, log_integral[..., 0, 0], np.nan)[()]
 
 
 def _log_rising(a: Array, n: Array, most: int) -> Array:
     """log Γ(a + n) / Γ(a) for whole n <= most. Two log-gammas would cancel for a sharp prior."""
-    inverse = 1 / (a + n)
-    width = min(most, _FACTORS_AT_ONCE)
-
-    def log_product(first: Array) -> Array:
-        product = jnp.ones_like(a)
-        for step in range(width):
-            product *= jnp.where(first + step < n, (a + (first + step)) * inverse, 1.0)
-        return jnp.log(product)
-
-    return jax.vmap(log_product)(np.arange(0.0, most, width)).sum(0) - n * jnp.log(inverse)
+    xp, inverse = namespace(a, n), 1 / (a + n)
+    total = -n * xp.log(inverse)
+    for first in range(0, most, _FACTORS_AT_ONCE):
+        steps = range(first, min(first + _FACTORS_AT_ONCE, most))
+        total += xp.log(math.prod(xp.minimum((a + step) * inverse, 1.0) for step in steps))
+    return total

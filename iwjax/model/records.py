@@ -1,5 +1,7 @@
 """The exponentiated inverse Weibull, the records of a series, and the moments of records."""
 
+import functools
+import operator
 from typing import Any, Literal, NamedTuple
 
 import jax.numpy as jnp
@@ -10,7 +12,7 @@ from jax.typing import ArrayLike
 from iwjax.model.families import Family, InverseWeibull, check_distribution
 from iwjax.model.sample import Sample, check_sample
 from iwjax.numerics.arrays import Array, as_float, is_traced, namespace, plain
-from iwjax.numerics.checks import Rule, all_hold, as_number, as_positive, enforce, positive
+from iwjax.numerics.checks import Rule, as_number, as_positive, enforce, positive
 from iwjax.numerics.struct import brief, replace
 
 NOT_IDENTIFIED = "the data cannot separate alpha from beta: they see only alpha * beta^-gamma"
@@ -118,7 +120,7 @@ def check_lower_records(sample: Any) -> None:
 
 
 class RecordSummary(NamedTuple):
-    """All that the inverse Weibull's likelihood needs of one set of lower records.
+    """All that the inverse Weibull's likelihood needs of each set of lower records.
 
     With z = z(last record), log L = n log(shape z) - z - shape spread - (spread + n log_last).
     """
@@ -130,11 +132,13 @@ class RecordSummary(NamedTuple):
 
     @classmethod
     def of(cls, sample: Sample) -> "RecordSummary":
-        log_times = jnp.log(jnp.where(sample.count > 0, sample.lower, 1.0))
-        log_last = jnp.where(sample.count > 0, log_times, jnp.inf).min()
-        spread = (sample.count * (log_times - log_last)).sum()
-        return cls(sample.count.sum(), log_last, spread, all_hold(sample.rules()))
+        xp, count = namespace(sample), sample.count
+        log_times = xp.log(xp.where(count > 0, sample.lower, 1.0))
+        log_last = xp.where(count > 0, log_times, np.inf).min(-1)
+        spread = (count * (log_times - log_last[..., None])).sum(-1)
+        valid = functools.reduce(operator.and_, (rule.holds for rule in sample.rules()))
+        return cls(count.sum(-1), log_last, spread, valid.all(-1))
 
     def log_shape_factor(self, shape: Array) -> Array:
         """The terms of the log-likelihood that are free of z."""
-        return self.n * (jnp.log(shape) - self.log_last) - (shape + 1) * self.spread
+        return self.n * (namespace(shape).log(shape) - self.log_last) - (shape + 1) * self.spread

@@ -3,22 +3,23 @@
 import dataclasses
 from typing import Any, Self
 
-import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from iwjax.batching.climb import climb, withhold
-from iwjax.batching.rungs import Rung, unchanged
+from iwjax.batching.climb import withhold
+from iwjax.batching.direct import directly
 from iwjax.model.priors import Discrete
 from iwjax.model.records import check_lower_records
 from iwjax.model.sample import Sample
 from iwjax.model.status import NoAnswerError, Status
 from iwjax.numerics.arrays import Array, as_float, is_traced, namespace
-from iwjax.numerics.checks import Rule, all_hold, as_positive, as_probability, as_whole, enforce
-from iwjax.numerics.roots import solve
+from iwjax.numerics.checks import Rule, as_positive, as_probability, as_whole, enforce
 from iwjax.numerics.struct import Struct, brief, static, vector
 
 DiscreteLike = Discrete | ArrayLike
+
+# Enough for every pair of reliabilities; the residual is checked all the same.
+_NEWTON_STEPS = 5
 
 
 class _Beliefs(Struct):
@@ -72,8 +73,7 @@ class SolandPrior(Struct, init=False):
             )
         prior = object.__new__(cls)
         prior._set(beta=_as_discrete(beta), gamma=_as_discrete(gamma), _is_elicited=True)
-        rung = Rung(unchanged, _hyperparameters, elements=16 * prior.gamma.values.shape[-1])
-        a, log_b = climb((rung,), beliefs, prior.gamma).value
+        a, log_b = directly(_hyperparameters, beliefs, prior.gamma, prior.gamma.values.shape[-1])
         unmet = a != a
         if a.ndim == 1 and not is_traced(a) and unmet.any():
             raise NoAnswerError(_why_unmet(beliefs, prior.gamma.values[unmet]))
@@ -141,28 +141,36 @@ def _as_discrete(prior: Any) -> Discrete:
     return Discrete(values[None] if values.ndim == 0 else values)
 
 
-def _hyperparameters(beliefs: _Beliefs, prior: Discrete) -> tuple[tuple[Array, Array], Array]:
+def _hyperparameters(beliefs: _Beliefs, prior: Discrete) -> tuple[Array, Array]:
     """For each gamma, the rate's (a, log b) with a log(1 + t^-gamma / b) = -log(1 - R) = h.
 
     Put y = h / a at the earlier time, and r for the later h over the earlier. Then
     (e^y - 1) / (e^(r y) - 1) = (t_late / t_early)^gamma, and the left side rises from 1 / r.
     """
-    order = jnp.where(beliefs.times[0] < beliefs.times[1], np.array([0, 1]), np.array([1, 0]))
-    early, late = jnp.log(beliefs.times[order])
-    h, later_h = -jnp.log1p(-beliefs.reliabilities[order])
-    r, target = later_h / h, prior.values * (late - early)
-    margin = target + jnp.log(r)
-    possible = (h > 0) & (r < 1) & (margin > 0) & (margin < jnp.inf) & all_hold(prior.rules())
-    r, margin = jnp.where(possible, r, 0.5), jnp.where(possible, margin, 1.0)
+    xp = namespace(beliefs, prior)
+    in_order = beliefs.times[..., :1] < beliefs.times[..., 1:]
 
-    def excess(y: Array) -> tuple[Array, None]:
-        return ((1 - r) * y + jnp.log(r * jnp.expm1(-y) / jnp.expm1(-r * y))) / margin - 1, None
+    def ordered(pair: Array) -> tuple[Array, Array]:
+        first, second = pair[..., :1], pair[..., 1:]
+        return xp.where(in_order, first, second), xp.where(in_order, second, first)
 
-    # The equation is convex, and lies above its tangent at 0 and its asymptote.
-    above = jnp.minimum(2 * margin, margin - jnp.log(r)) / (1 - r)
-    root = solve(excess, above, above, 1e-6)
-    y = jnp.where(possible & root.found & (root.x > 0), root.x, jnp.nan)
-    return (h / y, -prior.values * early - y - jnp.log(-jnp.expm1(-y))), jnp.zeros(())
+    early, late = ordered(xp.log(beliefs.times))
+    h, later_h = ordered(-xp.log1p(-beliefs.reliabilities))
+    r = later_h / h
+    margin = prior.values * (late - early) + xp.log(r)
+    possible = (h > 0) & (r < 1) & (margin > 0) & (margin < np.inf)
+    r, margin = xp.where(possible, r, 0.5), xp.where(possible, margin, 1.0)
+
+    # In logs the equation is convex, with a slope between half of `steepest` and all of it. So
+    # Newton's method falls to the root from where the tangent at 0 or the asymptote has its own.
+    steepest = 1 - r
+    y = xp.minimum(2 * margin, margin - xp.log(r)) / steepest
+    for _ in range(_NEWTON_STEPS):
+        first, second = xp.expm1(-y), xp.expm1(-r * y) / r
+        excess = steepest * y + xp.log(first / second) - margin
+        y = y - excess / xp.maximum(1 / second - 1 / first, steepest / 2)
+    y = xp.where(possible & (abs(excess) < 1e-7 * margin + 1e-14) & (y > 0), y, np.nan)
+    return h / y, -prior.values * early - y - xp.log(-xp.expm1(-y))
 
 
 def _why_unmet(beliefs: _Beliefs, gammas: np.ndarray) -> str:

@@ -9,7 +9,7 @@ from jax.nn import logsumexp
 from iwjax.model.density import InnerAxis, Problem, Tilt
 from iwjax.model.points import Points
 from iwjax.model.priors import Discrete
-from iwjax.numerics.arrays import Array
+from iwjax.numerics.arrays import Array, namespace
 from iwjax.numerics.compiler import stored
 from iwjax.numerics.series import cdf_error
 from iwjax.numerics.span import log_gamma_span
@@ -75,12 +75,44 @@ class Cells(Source):
             return self.a.shape[-1]
         return self.beta.values.shape[-1] * (self.gamma.shape[-1] if self.view == "alpha" else 1)
 
+    def is_shared(self) -> bool:
+        """Whether one row of cells serves several values of beta."""
+        return self.a.shape[-1] < self.beta.values.shape[-1] * self.gamma.shape[-1]
+
+    def tables(self) -> tuple[Array, Array, Array]:
+        """The probability, a and log b, with a column for each gamma."""
+        weight = namespace(self).exp(self.log_weight)
+        return self._table(weight), self._table(self.a), self._table(self.log_b)
+
+    def _table(self, cells: Array) -> Array:
+        columns = self.gamma.shape[-1]
+        return cells.reshape(*cells.shape[:-1], cells.shape[-1] // columns, columns)
+
+    def beta_chances(self) -> Array:
+        """The prior probabilities of beta."""
+        return self.beta.weights / self.beta.weights.sum(-1, keepdims=True)
+
+    def discrete_marginal(self) -> tuple[Array, Array]:
+        """The probabilities and the values of beta in its view, and otherwise of gamma."""
+        if self.view != "beta":
+            return self.tables()[0].sum(-2), self.gamma
+        chances = self.beta_chances() if self.is_shared() else self.tables()[0].sum(-1)
+        return chances, self.beta.values
+
+    def stretch(self) -> Array:
+        """alpha over the rate: beta^gamma."""
+        return self.beta.values[..., :, None] ** self.gamma[..., None, :]
+
+    def z_per_gamma(self, log_time: Array) -> Array:
+        """In each cell, z at that time over a Gamma(a, 1) variable."""
+        xp, ahead = namespace(self, log_time), self.log_last - log_time
+        logs = (self.gamma * ahead[..., None])[..., None, :] - self._table(self.log_b)
+        return xp.exp(logs)
+
     def mixture(self) -> Mixture:
-        log_weight, a, log_b = (
-            part.reshape(-1, len(self.gamma)) for part in (self.log_weight, self.a, self.log_b)
-        )
+        log_weight, a, log_b = map(self._table, (self.log_weight, self.a, self.log_b))
         beta, log_beta_weight = (part[:, None] for part in self.beta.atoms())
-        is_shared = len(a) < len(beta)
+        is_shared = self.is_shared()
         if self.view == "beta":
             marginal = log_beta_weight if is_shared else logsumexp(log_weight, 1, keepdims=True)
             table = (marginal, 1.0, 0.0, beta, 0.0)

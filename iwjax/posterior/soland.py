@@ -5,12 +5,15 @@ from typing import Any
 import numpy as np
 
 from iwjax.batching.climb import withhold
+from iwjax.batching.direct import directly
+from iwjax.batching.rungs import Outcome
 from iwjax.model.quantities import BLife, Quantity, QuantityLike, Rate, Reliability, Scale, Shape
 from iwjax.model.records import NOT_IDENTIFIED, ExponentiatedInverseWeibull
 from iwjax.model.soland_prior import SolandPrior
 from iwjax.model.status import Status
-from iwjax.numerics.arrays import Array, namespace
+from iwjax.numerics.arrays import Array, is_traced
 from iwjax.numerics.struct import replace
+from iwjax.posterior.cell_formulas import by_formula, has_formula
 from iwjax.posterior.cell_moments import cell_moment_ladder
 from iwjax.posterior.cells import Cells, View
 from iwjax.posterior.engine import MarginalPosterior
@@ -53,11 +56,9 @@ class SolandPosterior(Posterior):
     def cell_probabilities(self) -> Array:
         """The posterior probabilities, with a row for each beta and a column for each gamma."""
         cells = self._cells("lifetime")
-        beta_weights, columns = cells.beta.weights, cells.gamma.shape[-1]
-        rows = cells.a.shape[-1] // columns
-        table = namespace(cells).exp(cells.log_weight).reshape(*self.batch_shape, rows, columns)
-        if rows < beta_weights.shape[-1]:
-            table = table * (beta_weights / beta_weights.sum(-1, keepdims=True))[..., None]
+        table = cells.tables()[0]
+        if cells.is_shared():
+            table = table * cells.beta_chances()[..., None]
         return withhold(table, (self.status != Status.OK)[..., None, None])
 
     def _resolve(self, quantity: QuantityLike) -> Quantity:
@@ -84,7 +85,12 @@ class SolandPosterior(Posterior):
 
     def _moment(self, moment: Moment) -> tuple[Array, Array]:
         cells = self._cells(_VIEWS.get(type(moment.quantity), "lifetime"))
-        value = replace(self._engine, fitted=cells).ask(cell_moment_ladder(cells, moment), moment)
+        ladder, known = cell_moment_ladder(cells, moment), None
+        if has_formula(cells, moment) and not is_traced(cells, moment):
+            value, error = directly(by_formula, cells, moment, cells.a.shape[-1])
+            failed = self.status != Status.OK
+            ladder, known = ladder[1:], Outcome(withhold(value, failed), withhold(error, failed))
+        value = replace(self._engine, fitted=cells).ask(ladder, moment, known)
         return value, abs(value) == np.inf
 
     def __repr__(self) -> str:

@@ -12,7 +12,7 @@ import iwjax as iw
 RUNS, ATOMS = 16, 16
 BASES = (2.0, 1.0), (8.0, 8.0), (8.0, 4.0)
 FLOODS = iw.extract_records(iw.datasets.flood_levels())
-THREE = np.array([9.0, 0.8, 0.45])
+THREE = np.array([30.0, 0.6, 0.55])
 PARTITIONS = [(0, 0, 0), (0, 0, 1), (0, 1, 0), (0, 1, 1), (0, 1, 2)]
 R = iw.Reliability(1.2)
 
@@ -73,7 +73,7 @@ def test_three_records_agree_with_enumeration(all_integrals, concentration, disc
     for (first, second), sums in all_integrals.items():
         table[max(first), max(second)] += chances[first] * chances[second] * sums
     table /= table[..., 0].sum()
-    assert abs(table[:, 0, 0].sum() - chances[0, 0, 0]) > 0.05, "the data must matter"
+    assert abs(table[0, :, 0].sum() - chances[0, 0, 0]) > 0.05, "the data must matter"
 
     padded = iw.Sample.stack([FLOODS] + [iw.extract_records(THREE)] * RUNS)[1:]
     options = {"concentration": concentration, "discount": discount}
@@ -128,8 +128,8 @@ def test_what_has_no_answer_is_refused(floods):
 
 def test_chains_that_disagree_are_flagged():
     vague = iw.Gamma(np.array([1e-9, 2.0]), np.array([1e-9, 2.0]))
-    # Alpha and beta are so sharp, and gamma so small, that no chain can cross the posterior.
-    stuck = iw.StickBreakingPrior(iw.Gamma(vague.a, 1e-300 + vague.b), vague, vague)
+    # Under the first prior log alpha ranges over billions, which no chain crosses in time.
+    stuck = iw.StickBreakingPrior(vague, vague, vague)
     posterior = iw.stick_breaking(FLOODS, stuck, key=0)
     assert posterior.status.tolist() == [iw.Status.CHAINS_DISAGREE, 0]
     assert np.isnan(posterior.mean("alpha")).tolist() == [True, False]
