@@ -1,6 +1,6 @@
 """Quadrature and the MLE beside NumPyro and SciPy, with the error of each.
 
-    python -m experiments.benchmarks.core
+python -m experiments.benchmarks.core
 """
 
 import os

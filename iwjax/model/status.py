@@ -36,6 +36,9 @@ class Status(enum.IntEnum):
     UNEVEN_WEIGHTS = 12
     POOR_MIXING = 13
     DIVERGENT = 14
+    NO_GAMMA_PRIOR = 15
+    TOO_MANY_UNITS = 16
+    CHAINS_DISAGREE = 17
 
     @property
     def message(self) -> str:
@@ -99,6 +102,18 @@ _MESSAGES = {
     Status.DIVERGENT: (
         "Some transitions diverged, so the chains may have missed part of the posterior. "
         'Compare with method="ars", "rwmh" or "quadrature".'
+    ),
+    Status.NO_GAMMA_PRIOR: (
+        "No gamma prior on alpha meets the two reliabilities at every value of gamma. "
+        "Build the prior for this data set alone to be told which."
+    ),
+    Status.TOO_MANY_UNITS: (
+        "The counts must be whole numbers that add up to at most `units`, since each unit has "
+        "parameters of its own."
+    ),
+    Status.CHAINS_DISAGREE: (
+        "The Gibbs chains disagree (R-hat is above 1.05), so the answers are unreliable. "
+        "Raise warmup and draws."
     ),
 }
 
