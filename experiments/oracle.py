@@ -196,6 +196,8 @@ class Oracle:
             if self.shapes is not None:
                 return
             inside = np.flatnonzero(heights > self.peak - _DEPTH)
+            if len(inside) == 0:
+                raise ArithmeticError("the oracle found no mass")
             x = np.linspace(x[max(inside[0] - 1, 0)], x[min(inside[-1] + 1, len(x) - 1)], 49)
         self.edges = x[::4]
 

@@ -7,6 +7,8 @@ import tempfile
 import jax
 import pytest
 
+from iwjax.batching import eager
+
 CACHE_VARIABLE = "JAX_COMPILATION_CACHE_DIR"
 
 
@@ -23,3 +25,10 @@ def x64():
     """For tests that use transforms or internal kernels. The rest run with JAX's default."""
     with jax.enable_x64(True):
         yield
+
+
+@pytest.fixture(autouse=True)
+def commands_leave_no_trace(monkeypatch):
+    """A command run in this process must not change how later tests compile."""
+    monkeypatch.setenv("IWJAX_CACHE_DIR", os.path.join(os.environ[CACHE_VARIABLE], "command"))
+    monkeypatch.setattr(eager, "_stage", eager._stage)

@@ -28,10 +28,17 @@ def means(batch: iw.Sample) -> np.ndarray:
     return np.stack([post.mean("shape"), post.mean("rate")], -1)
 
 
+def summary_columns(post: iw.Posterior) -> list[np.ndarray]:
+    ends = (
+        *post.interval("shape"),
+        *post.interval("rate"),
+        *post.predict(iw.Future(1, 10)).interval(),
+    )
+    return [post.mean("shape"), post.mean("rate"), *ends]
+
+
 def full_summary(batch: iw.Sample) -> np.ndarray:
-    post = iw.fit(batch, FAMILY, PRIOR)
-    ends = post.interval("shape"), post.interval("rate"), post.predict(iw.Future(1, 10)).interval()
-    return np.stack([post.mean("shape"), post.mean("rate"), *np.concatenate(ends)], -1)
+    return np.stack(summary_columns(iw.fit(batch, FAMILY, PRIOR)), -1)
 
 
 def maxima(batch: iw.Sample) -> np.ndarray:
@@ -113,9 +120,8 @@ def main() -> None:
         truth = exact_best if is_mle else exact[:, : found.shape[1]]
         error = np.abs(found[:CHECKED] / truth - 1).max()
         ratio = (timings["SciPy MLE"].each if is_mle else baseline) / timing.each
-        print(
-            f"{name:26}{1e6 * timing.each:14,.1f}{ratio:12,.1f}{timing.compiling:12.1f}{error:13.0e}"
-        )
+        speed = f"{1e6 * timing.each:14,.1f}{ratio:12,.1f}"
+        print(f"{name:26}{speed}{timing.compiling:12.1f}{error:13.0e}")
     print(f"\nData sets with no answer from iwjax: {np.isnan(summary).any(-1).sum()}")
 
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from iwjax.batching.climb import climb
-from iwjax.batching.eager import _core_count
+from iwjax.batching.eager import core_count
 from iwjax.batching.rungs import Rung, Step, unchanged
 from iwjax.numerics.arrays import Array, is_traced
 from iwjax.numerics.struct import batch_shape, broadcast
@@ -54,7 +54,7 @@ def directly(formula: Formula, data: Any, query: Any, elements: int) -> Any:
 
     chunks = max(min(math.ceil(math.prod(shape) * elements / _CHUNK_ELEMENTS), shape[axis]), 1)
     edges = np.arange(chunks + 1) * shape[axis] // chunks
-    with ThreadPoolExecutor(_core_count()) as pool:
+    with ThreadPoolExecutor(core_count()) as pool:
         results = list((pool.map if chunks > 1 else map)(run, edges[:-1], edges[1:]))
     return jax.tree.map(lambda *parts: np.concatenate(parts, axis), *results)
 

@@ -2,15 +2,16 @@
 
 import functools
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.sharding import Mesh, PartitionSpec
 
-from iwjax.batching.rungs import Outcome, Rung, blank_outcome, block_size, run_blocks
+from iwjax.batching.rungs import Outcome, Rung, blank_outcome, block_size, run_blocks, unchanged
 from iwjax.numerics.arrays import eager_float64
 
 # Up to this many data sets run one by one, through kernels that all answers share.
@@ -78,8 +79,17 @@ def _take(tree: Any, index: Any) -> Any:
 
 
 @functools.partial(_compile, static_argnums=0)
-def _stage(function: Any, *args: Any) -> Any:
+def _compiled_stage(function: Any, *args: Any) -> Any:
     return function(*args)
+
+
+_stage: Callable[..., Any] = _compiled_stage
+
+
+def keep_kernels_in(store: Any) -> None:
+    """For the command, which owns its process and passes no functions of the user's."""
+    global _stage
+    _stage = store.run
 
 
 def _run_singly(
@@ -89,49 +99,71 @@ def _run_singly(
     for item in items[np.argsort(owner[items], kind="stable")]:
         if owner[item] != built_for:
             built_for = owner[item]
-            built = _stage(rung.build, _take(data, built_for))
+            built = _take(data, built_for)
+            built = built if rung.build is unchanged else _stage(rung.build, built)
         outcome = Outcome(*_stage(rung.answer, built, _take(query, item)))
         yield np.array([item]), jax.tree.map(lambda leaf: np.asarray(leaf)[None], outcome)
 
 
-@functools.partial(_compile, static_argnums=(0, 1))
-def _chunk_kernel(rung: Rung, size: int, data: Any, query: Any, count: np.ndarray) -> Outcome:
-    return run_blocks(rung, data, query, jnp.arange(size), count, blank_outcome(rung, data, query))
+@functools.partial(_compile, static_argnums=(0, 1, 2))
+def _chunk_kernel(
+    rung: Rung, size: int, mesh: Mesh | None, data: Any, query: Any, counts: np.ndarray
+) -> Outcome:
+    """Each device takes `size` items, and runs as many of them as its count says."""
+
+    def on_device(data: Any, query: Any, counts: np.ndarray) -> Outcome:
+        blank = blank_outcome(rung, data, query)
+        return run_blocks(rung, data, query, jnp.arange(size), counts[0], blank)
+
+    if mesh is None:
+        return on_device(data, query, counts)
+    split = PartitionSpec("devices")
+    sharded = jax.shard_map(on_device, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
+    return sharded(data, query, counts)
 
 
 def _run_chunks(
     rung: Rung, data: Any, query: Any, owner: np.ndarray, items: np.ndarray
 ) -> Iterator[tuple[np.ndarray, Outcome]]:
-    """Chunks of one fixed size, so one compilation serves any batch, on a thread for each core."""
+    """Chunks of one fixed size, so one compilation serves any batch.
+
+    Each is sharded over the local devices, unless the user chose one. A CPU device runs one
+    chunk on one core, so threads keep as many going as there are cores.
+    """
     item_bytes = sum(leaf[0].nbytes for leaf in jax.tree.leaves((data, query))) + 8 * rung.kept
     block = block_size(rung)
     size = block * int(np.clip(_CHUNK_BYTES // (item_bytes * block), 1, _BLOCKS_IN_CHUNK))
-    device = jax.config.jax_default_device  # type: ignore[attr-defined]
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    devices = 1 if chosen else jax.local_device_count()
+    mesh = Mesh(np.array(jax.local_devices()), ("devices",)) if devices > 1 else None
 
-    def run(chunk: np.ndarray, count: int) -> tuple[np.ndarray, Outcome]:
-        padded = chunk[np.minimum(np.arange(size), len(chunk) - 1)]
+    def run(chunk: np.ndarray, share: int) -> tuple[np.ndarray, Outcome]:
+        counts = np.clip(len(chunk) - share * np.arange(devices), 0, share)
+        places = (share * np.arange(devices)[:, None] + np.arange(size)).ravel()
+        padded = chunk[np.minimum(places, len(chunk) - 1)]
         inputs = _take(data, _as_slice(owner[padded])), _take(query, _as_slice(padded))
-        with eager_float64(), jax.default_device(device):
-            outcome = _chunk_kernel(rung, size, *inputs, np.int64(count))
-        return chunk, jax.tree.map(lambda leaf: np.asarray(leaf)[:count], outcome)
+        with eager_float64(), jax.default_device(chosen):
+            outcome = _chunk_kernel(rung, size, mesh, *inputs, counts)
+        used = _as_slice(np.flatnonzero(np.arange(size) < counts[:, None]))
+        return chunk, jax.tree.map(lambda leaf: np.asarray(leaf)[used], outcome)
 
-    workers = _core_count()
-    rounds = -(-len(items) // (size * workers))
-    chunks = np.array_split(items, min(rounds * workers, -(-len(items) // block)))
+    workers = -(-core_count() // devices) if jax.default_backend() == "cpu" else 2
+    rounds = -(-len(items) // (size * devices * workers))
+    chunks = np.array_split(items, min(rounds * workers, -(-len(items) // (block * devices))))
     run(chunks[0], 0)  # compile here, once, and not in every thread
     pool = ThreadPoolExecutor(workers)
     try:
-        yield from pool.map(lambda chunk: run(chunk, len(chunk)), chunks)
+        yield from pool.map(lambda chunk: run(chunk, -(-len(chunk) // devices)), chunks)
     finally:
         pool.shutdown(cancel_futures=True)
 
 
 def _as_slice(index: np.ndarray) -> np.ndarray | slice:
     """A run of consecutive indices as a slice, which copies nothing."""
-    return slice(index[0], index[-1] + 1) if np.all(np.diff(index) == 1) else index
+    return slice(index[0], index[-1] + 1) if len(index) and np.all(np.diff(index) == 1) else index
 
 
-def _core_count() -> int:
+def core_count() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1

@@ -46,6 +46,7 @@ class Rung:
 
     Data sets known to need more than `level` skip the rung. `elements` is the size of its
     largest array for one data set, and `kept` that of its outcome, where that is large.
+    `slope_error` maps a derivative of what was built to its relative error.
     """
 
     build: Callable[[Any], Any]
@@ -53,6 +54,7 @@ class Rung:
     level: int = 0
     elements: int = 1
     kept: int = 0
+    slope_error: Callable[[Any], Array] | None = None
 
     def __call__(self, data: Any, query: Any) -> Outcome:
         return Outcome(*self.answer(self.build(data), query))

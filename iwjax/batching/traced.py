@@ -20,6 +20,8 @@ from iwjax.batching.rungs import Outcome, Rung, Step, blank_outcome, run_blocks,
 from iwjax.numerics.arrays import Array, is_traced
 
 _DIRECTIONS_AT_ONCE = 8
+# The estimate of a derivative's error is this many times more cautious than that of a value's.
+_SLOPE_ALLOWANCE = 30.0
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -67,28 +69,40 @@ def _batched_climb(ladder: tuple[Rung, ...]) -> Any:
     return run
 
 
-def _with_jacobian(data: Any, query: Any, rung: Rung, chosen: tuple[int, ...]) -> Outcome:
+def _with_jacobian(
+    data: Any, asked: tuple[Any, Array], rung: Rung, chosen: tuple[int, ...]
+) -> Outcome:
     """The rung's value with its derivatives, on a new first axis, in the chosen leaves."""
+    query, tolerance = asked
     leaves, structure = jax.tree.flatten((data, query))
     point, unravel = ravel_pytree([leaves[index] for index in chosen])
 
     def evaluate(point: Array) -> tuple[Any, Array]:
         changed = dict(zip(chosen, unravel(point), strict=True))
         inputs = [changed.get(index, leaf) for index, leaf in enumerate(leaves)]
-        value, error = rung(*jax.tree.unflatten(structure, inputs))
-        return value, error
+        data, query = jax.tree.unflatten(structure, inputs)
+        built = rung.build(data)
+        value, error = rung.answer(built, query)
+        return (value, built if rung.slope_error else None), error
 
-    def along(index: Array) -> tuple[Any, Any, Array]:
+    def along(index: Array) -> tuple[Any, Any, Array, Array]:
         direction = (jnp.arange(point.size) == index).astype(float)
-        return jax.jvp(evaluate, (point,), (direction,), has_aux=True)
+        (value, _), (slopes, moved), error = jax.jvp(evaluate, (point,), (direction,), has_aux=True)
+        doubt = rung.slope_error(moved) / _SLOPE_ALLOWANCE if rung.slope_error else 0.0
+        doubt = jnp.nan_to_num(lax.stop_gradient(doubt), nan=jnp.inf)
+        slopes = jax.tree.map(lambda s: jnp.where(doubt > 10 * tolerance, jnp.nan, s), slopes)
+        return value, slopes, error, doubt
 
     directions = jnp.arange(point.size)
     if point.size <= _DIRECTIONS_AT_ONCE:
-        value, jacobian, error = jax.vmap(along, out_axes=(None, 0, None))(directions)
+        value, jacobian, error, doubts = jax.vmap(along, out_axes=(None, 0, None, 0))(directions)
     else:
-        values, jacobian, errors = lax.map(along, directions, batch_size=_DIRECTIONS_AT_ONCE)
+        values, jacobian, errors, doubts = lax.map(
+            along, directions, batch_size=_DIRECTIONS_AT_ONCE
+        )
         value, error = jax.tree.map(lambda leaf: leaf[0], (values, errors))
-    return Outcome((value, jacobian), error)
+    # A doubtful derivative sends the data set up the ladder, but never costs it the value.
+    return Outcome((value, jacobian), jnp.maximum(error, jnp.minimum(doubts.max(), 2 * tolerance)))
 
 
 @functools.partial(climb.defjvp, symbolic_zeros=True)
@@ -108,7 +122,8 @@ def _climb_jvp(
         Rung(unchanged, Step(_with_jacobian, rung, chosen), rung.level, 2 * rung.elements)
         for rung in ladder
     )
-    (value, jacobian), error = climb(richer, *primals)
+    data, query, start, tolerance = primals
+    (value, jacobian), error = climb(richer, data, (query, tolerance), start, tolerance)
     change = jax.vmap(lambda parts: ravel_pytree(parts)[0])([changes[index] for index in chosen])
 
     def push(slopes: Array) -> Array:

@@ -1,15 +1,37 @@
 """The command's entry point. Subcommands import JAX only when they run."""
 
+from typing import Any
+
 import click
 
 from iwjax import __version__
 from iwjax.cli.demo import demo
+from iwjax.cli.fit import fit
+from iwjax.cli.records import records
+from iwjax.cli.study import study
+from iwjax.report.escaping import printable
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+class _Commands(click.Group):
+    """Turns the errors that users can mend into a line on standard error."""
+
+    def invoke(self, context: click.Context) -> Any:
+        try:
+            return super().invoke(context)
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            place = f"{error.filename}: " if error.filename else ""
+            raise click.ClickException(printable(f"{place}{error.strerror or error}")) from None
+        except ValueError as error:
+            raise click.ClickException(printable(str(error))) from None
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="iwjax")
 def main() -> None:
     """Bayesian inference and prediction for Weibull and inverse Weibull lifetimes."""
 
 
-main.add_command(demo)
+for command in (demo, fit, records, study):
+    main.add_command(command)

@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 
 from iwjax.batching.climb import climb
 from iwjax.batching.rungs import Rung, Step, unchanged
-from iwjax.inference.runs import refuse_derivatives, status_of
+from iwjax.inference.runs import status_of
 from iwjax.model.status import raise_if_single
 from iwjax.numerics.arrays import Array, as_float, namespace
 from iwjax.numerics.checks import Rule, as_whole, enforce
@@ -19,6 +19,7 @@ from iwjax.numerics.hull import first_hull, propose
 from iwjax.numerics.keys import Keys
 from iwjax.numerics.rejection import BLOCK, Fault, collect
 from iwjax.numerics.struct import Struct, batch_shape, vector
+from iwjax.numerics.tangents import refuse_derivatives
 
 
 class ExactDraws(Struct):

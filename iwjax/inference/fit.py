@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from iwjax.batching.eager import FEW
-from iwjax.inference.quadrature import quadrature
-from iwjax.inference.runs import refuse_derivatives
+from iwjax.inference.quadrature import CAREFUL_LEVEL, quadrature
 from iwjax.inference.sampling import SAMPLERS, Plan, sample_posterior
 from iwjax.inference.scope import check_scope
 from iwjax.inference.screening import screen
 from iwjax.model.density import Problem
+from iwjax.model.edges import guard_edges
 from iwjax.model.families import Family, check_family
 from iwjax.model.log_posterior import as_prior
 from iwjax.model.priors import Prior
@@ -18,9 +18,11 @@ from iwjax.model.sample import Sample, bucketed, check_sample
 from iwjax.model.status import Status, raise_if_single, warn
 from iwjax.numerics.arrays import as_float, is_traced
 from iwjax.numerics.checks import Rule, as_whole, enforce
+from iwjax.numerics.struct import replace
 from iwjax.posterior.posterior import Posterior
 
-_METHODS = ("quadrature", *SAMPLERS)
+METHODS = ("quadrature", *SAMPLERS)
+_TOLERANCE = 1e-6
 
 
 def fit(
@@ -29,7 +31,7 @@ def fit(
     prior: Prior | None = None,
     *,
     method: str = "quadrature",
-    tolerance: float = 1e-6,
+    tolerance: float = _TOLERANCE,
     key: Any = None,
     draws: int = 1000,
     chains: int = 4,
@@ -52,28 +54,43 @@ def fit(
     >>> import iwjax as iw
     >>> sample = iw.Type2(n=8, r=5).observe([31.0, 44.0, 58.0, 63.0, 90.0])
     >>> print(f"{iw.fit(sample, iw.Weibull).quantile('shape', 0.5):.3f}")
-    1.795
+    1.875
     """
     check_sample(sample)
     check_family(family)
-    if method not in _METHODS:
-        raise ValueError(f"method must be one of {', '.join(map(repr, _METHODS))}, not {method!r}")
+    if method not in METHODS:
+        raise ValueError(f"method must be one of {', '.join(map(repr, METHODS))}, not {method!r}")
     target = as_float(tolerance, "tolerance")
     complaint = "tolerance must lie between 1e-12 and 0.1, not {}"
     enforce([Rule((target >= 1e-12) & (target <= 0.1), complaint, (target,))])
 
-    problem = Problem.of(bucketed(sample, FEW), family, as_prior(prior))
+    problem = Problem.of(bucketed(sample, FEW), family, guard_edges(as_prior(prior)))
     if method in SAMPLERS:
         if key is None:
             raise ValueError(f'method="{method}" needs a key: a JAX key or an integer seed.')
         # R-hat needs two draws in each half of a chain.
         plan = Plan(method, as_whole(chains, "chains", 1), as_whole(draws, "draws", 4))
         check_scope(method, sample, family, problem.prior)
-        return sample_posterior(screen(refuse_derivatives(problem)), family, plan, key, target)
+        posterior = sample_posterior(screen(problem), family, plan, key, target)
+    else:
+        posterior = quadrature(screen(problem), family, target)
+        _announce(posterior)
+    return replace(posterior, _rows=sample.lower.shape[-1])
 
-    posterior = quadrature(screen(problem), family, target)
+
+def fit_carefully(sample: Sample, family: type[Family], prior: Prior | None) -> Posterior:
+    """`fit`, straight on a grid that is fine enough for nearly any data set and question.
+
+    It runs slower and compiles far less, which suits a command that fits one small sample.
+    """
+    problem = Problem.of(bucketed(sample, FEW), family, as_prior(prior))
+    posterior = quadrature(screen(problem), family, np.float64(_TOLERANCE), CAREFUL_LEVEL)
+    _announce(posterior)
+    return replace(posterior, _rows=sample.lower.shape[-1])
+
+
+def _announce(posterior: Posterior) -> None:
     if not posterior.batch_shape and not is_traced(posterior.status):
         if posterior.error == np.inf:
             raise_if_single(posterior.status)
         warn(posterior.status != Status.OK, Status.INACCURATE.message)
-    return posterior

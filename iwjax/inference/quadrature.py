@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from iwjax.batching.climb import climb
-from iwjax.batching.rungs import SKIP, Outcome, Rung, Step
+from iwjax.batching.rungs import SKIP, Outcome, Step
 from iwjax.inference.screening import Screened
 from iwjax.model.density import Density, Problem, Slices, Tilt
 from iwjax.model.families import Family
@@ -18,7 +19,7 @@ from iwjax.numerics.arrays import Array, namespace, without_derivatives
 from iwjax.numerics.compiler import stored
 from iwjax.numerics.series import cdf_error
 from iwjax.numerics.span import Span, log_gamma_span
-from iwjax.numerics.struct import broadcast
+from iwjax.numerics.struct import broadcast, replace
 from iwjax.numerics.zoom import zoom
 from iwjax.posterior.engine import LENIENCE, Engine
 from iwjax.posterior.moments import Mean
@@ -46,18 +47,23 @@ _LEVELS = (
     _Level(96, 96, 28.0, careful=True),
     _Level(288, 288, 42.0, careful=True),
 )
+_SIZES = tuple(level.rows * level.columns for level in _LEVELS)
+CAREFUL_LEVEL = 2
 _ROUGH_TOLERANCE, _ROUGH_STEPS = 0.5, 12
 
 
 class Quadrature(Source):
-    """`frame` spans the shape's marginal at the level that sufficed; None if it has atoms."""
+    """`frame` spans the shape's marginal at the level that sufficed, and is NaN until one has.
+
+    It is None if the shape has atoms.
+    """
 
     is_grid = True
 
     frame: Span | None
 
     def sizes(self) -> tuple[int, ...]:
-        return tuple(level.rows * level.columns for level in _LEVELS)
+        return _SIZES
 
     def weighted(self, problem: Problem, level: int, tilt: Tilt | None = None) -> Grid:
         density, frame = problem.density(tilt), lax.stop_gradient(self.frame)
@@ -109,7 +115,7 @@ def _careful_spans(slices: Slices, depth: float, tolerance: float = 1e-6) -> tup
     return span, mode.extra
 
 
-def _find_frame(density: Density, start: Span | None, level: _Level) -> Span:
+def _find_frame(density: Density, start: Span, level: _Level) -> Span:
     """The span of the shape's marginal."""
 
     def rough_log_mass(outer: Array) -> Array:
@@ -120,9 +126,9 @@ def _find_frame(density: Density, start: Span | None, level: _Level) -> Span:
         span, peaks = _careful_spans(density.slices(outer), level.depth, 1e-2)
         return peaks + jnp.log(span.left + span.right)
 
-    if start is None:
-        events = jnp.maximum(density.likelihood.failures, 2.0)
-        start = log_gamma_span(density.likely_outer(), events, level.depth)
+    events = jnp.maximum(density.likelihood.failures, 2.0)
+    guess = log_gamma_span(density.likely_outer(), events, level.depth)
+    start = jax.tree.map(lambda own, other: jnp.where(jnp.isnan(own), other, own), start, guess)
     if level.careful:
         return zoom(careful_log_mass, start, level.depth, size=24, slack=0.05)
     return zoom(rough_log_mass, start, level.depth, size=8, slack=0.2)
@@ -137,12 +143,10 @@ class _Integral(NamedTuple):
     means: tuple[Outcome, Outcome]
 
 
-def _first_grid(problem: Problem, level: int) -> Grid:
-    density = problem.density()
-    if isinstance(problem.prior.shape, Atoms):
-        return _grid(density, None, _LEVELS[level])
-    frame = _find_frame(lax.stop_gradient(density), None, _LEVELS[level])
-    return _grid(density, frame, _LEVELS[level])
+def _first_grid(fitted: Fitted) -> Grid:
+    """The coarsest grid. Later questions reuse its frame, where finer grids find their own."""
+    density, frame = fitted.problem.density(), fitted.source.frame  # type: ignore[attr-defined]
+    return _grid(density, _find_frame(lax.stop_gradient(density), frame, _LEVELS[0]), _LEVELS[0])
 
 
 def _integral(grid: Grid, _: None, level: int) -> tuple[_Integral, Array]:
@@ -150,15 +154,21 @@ def _integral(grid: Grid, _: None, level: int) -> tuple[_Integral, Array]:
     return _Integral(grid.log_total, jnp.float64(level), grid.outer, (shape, rate)), grid.error
 
 
-def quadrature(screened: Screened, family: type[Family], tolerance: Array) -> Posterior:
+def quadrature(
+    screened: Screened, family: type[Family], tolerance: Array, first: int = 0
+) -> Posterior:
+    """`first` is the coarsest level to try."""
     problem, status = screened
     # An unknown prior may have a second mode beyond where the first grids stop.
-    first = len(_LEVELS) - 1 if problem.prior.has_user_function() else 0
-    ladder = tuple(
-        Rung(Step(_first_grid, n), Step(_integral, n), n, level.rows * level.columns)
-        for n, level in enumerate(_LEVELS)
+    first = len(_LEVELS) - 1 if problem.prior.has_user_function() else first
+    has_atoms = isinstance(problem.prior.shape, Atoms)
+    source = Quadrature(None if has_atoms else Span(*[np.float64(np.nan)] * 3))
+    ladder = [source.rung(level, Step(_integral, level)) for level in range(len(_LEVELS))]
+    if not has_atoms:
+        ladder[0] = replace(ladder[0], build=_first_grid)
+    found, error = climb(
+        tuple(ladder[first:]), Fitted(problem, source), start=screened.start(), tolerance=tolerance
     )
-    found, error = climb(ladder[first:], problem, start=screened.start(), tolerance=tolerance)
 
     xp = namespace(error, tolerance)
     unreached = (status == Status.OK) & ~(error <= LENIENCE * tolerance)

@@ -16,7 +16,7 @@ from iwjax.model.density import Problem
 from iwjax.model.families import Family
 from iwjax.model.priors import Gamma
 from iwjax.model.status import Status, raise_if_single, warn
-from iwjax.numerics.arrays import Array, is_traced, namespace
+from iwjax.numerics.arrays import Array, is_traced, namespace, without_derivatives
 from iwjax.numerics.keys import Keys
 from iwjax.numerics.rejection import BLOCK
 from iwjax.numerics.struct import broadcast, replace
@@ -45,7 +45,8 @@ class Plan(NamedTuple):
 def sample_posterior(
     screened: Screened, family: type[Family], plan: Plan, key: Any, tolerance: Array
 ) -> Posterior:
-    problem, status = screened
+    # Derivatives come later, from the weights of the draws.
+    problem, status = without_derivatives(screened)
     keys = Keys.of(key, np.shape(status))
     if plan.method in ("nuts", "rwmh"):
         run = _chains(problem, status == Status.OK, plan, keys)
@@ -64,7 +65,7 @@ def sample_posterior(
     draws = Draws(
         run.log_shape, run.u, run.centre, run.weight, divergent, run.diagnostics, plan.chains
     )
-    engine = Engine(Fitted(problem, draws), start_where(answerable), tolerance)
+    engine = Engine(Fitted(screened.problem, draws), start_where(answerable), tolerance)
     error = xp.where(answerable, run.diagnostics.ess**-0.5, np.inf)[()]
     return Posterior(family, status, error, broadcast(engine, np.shape(status)))
 

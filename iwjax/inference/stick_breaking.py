@@ -18,17 +18,14 @@ from iwjax.model.stick_breaking_prior import StickBreakingPrior
 from iwjax.model.units import Units, fits
 from iwjax.numerics.arrays import Array, is_traced
 from iwjax.numerics.checks import Rule, all_hold, as_whole, enforce
-from iwjax.numerics.keys import as_key, batch_keys
+from iwjax.numerics.keys import Keys
 from iwjax.numerics.streams import uniforms
-from iwjax.numerics.struct import Struct, batch_shape, vector
+from iwjax.numerics.struct import batch_shape
+from iwjax.numerics.tangents import refuse_derivatives
 from iwjax.posterior.stick_breaking import NAMES, Chains, StickBreakingPosterior
 
 _LARGEST_RHAT = 1.05
 _MOST_UNITS = 1_000_000
-
-
-class _Key(Struct):
-    words: Array = vector()
 
 
 class _Run(NamedTuple):
@@ -66,10 +63,9 @@ def stick_breaking(
         as_whole(draws, "draws", 8),
         _unit_count(sample, units),
     )
-    data = sample, prior
-    data = _refuse_derivatives(data) if is_traced(data) else data
+    data = refuse_derivatives((sample, prior))
     rung = Rung(unchanged, Step(_sample, run), elements=run.chains * run.units * prior.atoms)
-    found, status = climb((rung,), data, _Key(batch_keys(key, batch_shape(data)))).value
+    found, status = climb((rung,), data, Keys.of(key, batch_shape(data))).value
     status = status.astype(int)
     posterior = StickBreakingPosterior.of(sample, prior, found, status)
     if not posterior.batch_shape and not is_traced(status):
@@ -92,22 +88,12 @@ def _unit_count(sample: Sample, given: int | None) -> int:
     return needed if given is None else as_whole(given, "units", needed)
 
 
-@jax.custom_jvp
-def _refuse_derivatives(data: Any) -> Any:
-    return data
-
-
-@_refuse_derivatives.defjvp
-def _refuse_derivatives_jvp(primals: Any, tangents: Any) -> Any:
-    raise TypeError("stick_breaking cannot be differentiated: its draws move in jumps.")
-
-
 def _sample(
-    data: tuple[Sample, StickBreakingPrior], key: _Key, run: _Run
+    data: tuple[Sample, StickBreakingPrior], keys: Keys, run: _Run
 ) -> tuple[tuple[Chains, Array], Array]:
     sample, prior = data
     units = Units.of(sample, run.units)
-    words = jax.random.key_data(jax.random.split(as_key(key.words), run.chains)).T
+    words = jax.random.key_data(jax.random.split(keys.key, run.chains)).T
     lanes = across_lanes(Model.of(units, prior), run.chains), words
     kept, unit_sums, log_likelihoods = in_lanes(lambda both: _run_chains(*both, run))(lanes)
 

@@ -18,7 +18,7 @@ from iwjax.model.sample import Sample
 from iwjax.numerics.arrays import Array
 from iwjax.numerics.roots import MAX_STEPS, Root
 from iwjax.numerics.span import Span, Window, enclose, find_mode
-from iwjax.numerics.struct import Struct
+from iwjax.numerics.struct import Struct, replace
 
 # A pytree that multiplies the posterior by exp(tilt(points)), so that nodes follow the product.
 Tilt = Callable[[Points], Array]
@@ -28,20 +28,25 @@ _REACH = 1e9
 
 
 class Problem(Struct):
-    """Everything that defines a posterior. The sign is data, so the families share kernels."""
+    """Everything that defines a posterior. The sign is data, so the families share kernels.
+
+    The likelihood is raised to `power`, if there is one.
+    """
 
     sample: Sample
     prior: Prior
     sign: Array
+    power: Array | None = None
 
     @classmethod
     def of(cls, sample: Sample, family: type[Family], prior: Prior) -> "Problem":
         return cls(sample, prior, np.float64(family.sign))
 
     def density(self, tilt: Tilt | None = None, *, reversible: bool = False) -> "Density":
-        return Density(
-            Likelihood.of(self.sample, self.sign, reversible=reversible), self.prior, tilt
-        )
+        sample = self.sample
+        if self.power is not None:
+            sample = replace(sample, count=self.power * sample.count)
+        return Density(Likelihood.of(sample, self.sign, reversible=reversible), self.prior, tilt)
 
 
 class InnerAxis(NamedTuple):

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from iwjax.model.families import Family, log_hazard, log_survival, log_z_at_fraction
@@ -181,6 +182,29 @@ class LogRate(_Signed):
 
     def relative_error(self, coordinate: Array, error: Array) -> Array:
         return error / jnp.maximum(1.0, jnp.abs(coordinate))
+
+
+class Logarithm(LogRate):
+    """The logarithm of the shape, the rate, the scale or a B-life: one kernel for all four."""
+
+    is_linear = False
+
+    is_shape: Array = False
+    is_life: Array = False
+    fraction: Array = np.nan  # for the scale
+
+    @classmethod
+    def of(cls, quantity: str | BLife) -> "Logarithm":
+        is_life = quantity not in ("shape", "rate")
+        fraction = getattr(quantity, "fraction", np.float64(np.nan))
+        return cls(np.bool_(quantity == "shape"), np.bool_(is_life), fraction)
+
+    def coordinate(self, points: Points) -> Array:
+        log_z = jnp.where(
+            jnp.isnan(self.fraction), 0, log_z_at_fraction(points.sign, self.fraction)
+        )
+        level = jnp.where(self.is_life, points.log_time(log_z), points.log_rate)
+        return jnp.where(self.is_shape, points.log_shape, level)
 
 
 class Function(_Signed):

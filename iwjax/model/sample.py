@@ -160,6 +160,21 @@ def pad_rows(sample: Sample, rows: int, present: Iterable[str] = ()) -> Sample:
     return replace(sample, **columns)
 
 
+def condensed(sample: Sample) -> Sample:
+    """One data set with its equal rows merged and all in order, however the file had them."""
+    if sample.records is not None:
+        return sample
+    real = sample.count > 0
+    names = [name for name in _PADDING if name != "count" and getattr(sample, name) is not None]
+    rows = np.stack([getattr(sample, name)[real] for name in names])
+    order = np.lexsort(rows[::-1])
+    rows, count = rows[:, order], sample.count[real][order]
+    firsts = np.flatnonzero(np.r_[True, (rows[:, 1:] != rows[:, :-1]).any(0)])
+    columns = dict(zip(names, rows[:, firsts], strict=True))
+    idle = {n: None for n in ("entry", "limit") if n in names and np.all(columns[n] == _PADDING[n])}
+    return replace(sample, **columns | idle, count=np.add.reduceat(count, firsts))
+
+
 def check_sample(sample: Any) -> None:
     if not isinstance(sample, Sample):
         raise ValueError(

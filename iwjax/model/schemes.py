@@ -36,12 +36,16 @@ class Scheme(Struct, abc.ABC):
         """Run the experiment `size` times. Data set i is the same whatever the size."""
         check_distribution(distribution)
         keys = batch_keys(key, distribution.batch_of(size))
-        times = _simulated_times(self, distribution, keys)
+        times = simulated_times(self, distribution, keys)
         return self._from_simulated(times)
 
     def _from_simulated(self, times: Array) -> Sample:
         require_representable(times)
         return self._rows(times)
+
+    def _ranks_simulated(self) -> int:
+        """How many ordered times one experiment draws."""
+        return self.n  # type: ignore[attr-defined]
 
     @abc.abstractmethod
     def _hazards(self, key: jax.Array) -> Array:
@@ -53,7 +57,7 @@ class Scheme(Struct, abc.ABC):
 
 
 @plain
-def _simulated_times(scheme: Scheme, distribution: Family, keys: Array) -> Array:
+def simulated_times(scheme: Scheme, distribution: Family, keys: Array) -> Array:
     hazards = jax.vmap(lambda words: scheme._hazards(as_key(words)))(keys.reshape(-1, 2))
     hazards = hazards.reshape(*keys.shape[:-1], hazards.shape[-1])
     distribution = jax.tree.map(lambda leaf: leaf[..., None], distribution)
@@ -147,6 +151,9 @@ class Type2(_RankScheme):
     def _seen(self) -> np.ndarray:
         return np.arange(1, self.r + 1)
 
+    def _ranks_simulated(self) -> int:
+        return self.r
+
 
 class MidType2(_RankScheme):
     """Of `n` failures the first `r` are seen, the next `missed` are not, and the rest are."""
@@ -202,6 +209,9 @@ class ProgressiveType2(Scheme, init=False):
             raise _wrong_length(self, f"{len(self.removals)} failure times", values)
         enforce([positive(values, "a failure time")], rows=True)
         return self._rows(namespace(values).sort(values, axis=-1))
+
+    def _ranks_simulated(self) -> int:
+        return len(self.removals)
 
     def _hazards(self, key: jax.Array) -> Array:
         leaving = np.array(self.removals) + 1

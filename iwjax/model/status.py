@@ -39,6 +39,9 @@ class Status(enum.IntEnum):
     NO_GAMMA_PRIOR = 15
     TOO_MANY_UNITS = 16
     CHAINS_DISAGREE = 17
+    NO_DERIVATIVE = 18
+    AT_EDGE = 19
+    STEPWISE = 20
 
     @property
     def message(self) -> str:
@@ -115,6 +118,15 @@ _MESSAGES = {
         "The Gibbs chains disagree (R-hat is above 1.05), so the answers are unreliable. "
         "Raise warmup and draws."
     ),
+    Status.NO_DERIVATIVE: (
+        "There is no derivative: the answer is missing or infinite, or so is the covariance that "
+        "would give it."
+    ),
+    Status.AT_EDGE: (
+        "The hyperparameter is at the edge of propriety or of its range. A derivative there says "
+        "little of the priors beyond, and may be one-sided: sweep over them."
+    ),
+    Status.STEPWISE: "The answer moves in steps, so its derivative is 0 until it jumps: sweep.",
 }
 
 

@@ -17,6 +17,13 @@ class Rule(NamedTuple):
     values: tuple[Array, ...] = ()
 
 
+class BrokenRule(ValueError):
+    """Keeps the place apart from the complaint, for a caller that knows a better name for it."""
+
+    index: tuple[int, ...]
+    complaint: str
+
+
 def enforce(rules: Iterable[Rule], *, rows: bool = False) -> None:
     """Raise a ValueError for the first broken rule. With `rows`, the last axis counts rows."""
     for rule in rules:
@@ -25,7 +32,10 @@ def enforce(rules: Iterable[Rule], *, rows: bool = False) -> None:
         holds = np.asarray(rule.holds)
         index = tuple(map(int, np.unravel_index(np.argmin(holds), holds.shape)))
         values = (f"{np.broadcast_to(value, holds.shape)[index]:.10g}" for value in rule.values)
-        raise ValueError(_place(index, rows) + rule.complaint.format(*values))
+        complaint = rule.complaint.format(*values)
+        broken = BrokenRule(_place(index, rows) + complaint)
+        broken.index, broken.complaint = index, complaint
+        raise broken
 
 
 def _place(index: tuple[int, ...], rows: bool) -> str:

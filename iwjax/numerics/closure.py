@@ -17,7 +17,7 @@ from iwjax.numerics.struct import Struct, static
 class _Program:
     """Equal, and so compiled once, while the same function traces to the same text."""
 
-    identity: object
+    identity: "_Identity"
     text: str
     ranks: tuple[int, ...]
     jaxpr: Any = dataclasses.field(compare=False)
@@ -49,6 +49,11 @@ class Closure(Struct):
         ranks = tuple(np.ndim(constant) for constant in constants)
         key = _Identity(function if identity is None else identity)
         return cls(constants, _Program(key, str(traced.jaxpr), ranks, traced.jaxpr))
+
+    @property
+    def source(self) -> Any:
+        """The function as the user gave it."""
+        return self.program.identity.target
 
     def _ranks(self) -> Iterator[int]:
         yield from self.program.ranks

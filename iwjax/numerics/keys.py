@@ -19,6 +19,14 @@ class Keys(Struct):
     def of(cls, key: Any, batch_shape: Shape) -> "Keys":
         return cls(batch_keys(key, batch_shape))
 
+    @classmethod
+    def at(cls, key: Any, positions: np.ndarray) -> "Keys":
+        return cls(_fold_in(key_data(key), positions.astype(np.uint32)))
+
+    def stream(self, name: int) -> "Keys":
+        """Other keys for the same data sets, which lie along one axis."""
+        return Keys(_fold_each(self.words, np.uint32(name)))
+
     @property
     def key(self) -> jax.Array:
         return as_key(self.words)
@@ -54,11 +62,20 @@ def as_key(words: Array) -> jax.Array:
 
 
 def batch_keys(key: Any, batch_shape: Shape) -> Array:
-    """Words of a key for each data set, from its position in the flattened batch."""
-    index = np.arange(math.prod(batch_shape), dtype=np.uint32)
-    return _fold_in(key_data(key), index).reshape(*batch_shape, 2)
+    """Words of a key for each data set, from its position in the flattened batch.
+
+    `Keys` stand as they are, so that a study can key each replicate by its index.
+    """
+    if isinstance(key, Keys):
+        return key.words
+    return Keys.at(key, np.arange(math.prod(batch_shape))).words.reshape(*batch_shape, 2)
 
 
 @plain
 def _fold_in(words: Array, index: Array) -> Array:
     return jax.vmap(lambda i: jax.random.key_data(jax.random.fold_in(as_key(words), i)))(index)
+
+
+@plain
+def _fold_each(words: Array, name: Array) -> Array:
+    return jax.vmap(_fold_in, (0, None))(words, name[None])[:, 0]

@@ -4,11 +4,14 @@ from collections.abc import Iterator, Mapping
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
-from iwjax.model.density import Problem, Tilt
+from iwjax.model.density import Problem, Tilt, unbounded
 from iwjax.model.points import Points
+from iwjax.model.priors import Atoms
 from iwjax.numerics.arrays import Array, namespace, plain
 from iwjax.numerics.struct import Struct, static, vector
+from iwjax.numerics.tangents import change_in
 from iwjax.posterior.weighted import Cloud, Source
 
 # The limits that Vehtari et al. advise: for chains in 2021, for importance weights in 2024.
@@ -56,7 +59,7 @@ class Draws(Source):
     def weighted(self, problem: Problem, level: int, tilt: Tilt | None = None) -> Cloud:
         points = Points(self.log_shape, jnp.exp(self.log_shape), self.u, self.centre, problem.sign)
         equal = jnp.full(self.u.shape, 1 / self.u.shape[-1])
-        return Cloud(points, equal if self.weight is None else self.weight)
+        return _following(problem, Cloud(points, equal if self.weight is None else self.weight))
 
     def unweighted(self) -> "Draws":
         """Draws of equal weight, by systematic resampling.
@@ -72,6 +75,29 @@ class Draws(Source):
 
     def by_chain(self, values: Array) -> Array:
         return values.reshape(*values.shape[:-1], self.chains, values.shape[-1] // self.chains)
+
+
+def _following(problem: Problem, cloud: Cloud) -> Cloud:
+    """The same draws, with weights that respond to the problem as importance weights would.
+
+    The derivative of a mean is then its covariance with the derivative of the log density. Like a
+    grid's nodes, the draws move with a fixed shape and with the bounds of a prior.
+    """
+    density, points = problem.density(), cloud.points
+    shape_prior = density.shape_prior
+    if isinstance(shape_prior, Atoms):
+        values, log_chances = shape_prior.atoms()
+        index = jnp.abs(jnp.log(values)[:, None] - points.log_shape).argmin(0)
+        slices = density.slices_at(jnp.log(values)[index], log_chances[index])
+    else:
+        outer = unbounded(shape_prior.log_support(), points.log_shape)
+        slices = density.slices(lax.stop_gradient(outer))
+    inner = lax.stop_gradient(slices.axis.inner(points.u))
+    moved = slices.points(inner)
+    log_shape, u = points.log_shape + change_in(moved.log_shape), points.u + change_in(moved.u)
+    weight = cloud.weight * jnp.exp(change_in(slices.log_density(inner)))
+    points = points._replace(log_shape=log_shape, shape=jnp.exp(log_shape), u=u)
+    return Cloud(points, weight / weight.sum())
 
 
 @plain

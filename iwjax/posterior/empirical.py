@@ -26,7 +26,11 @@ class EmpiricalMarginal(NamedTuple):
         if isinstance(weighted, Grid):
             weight, error = weight.sum(0), weighted.error
         order = jnp.argsort(values)
-        return cls(values[order], weight[order], jnp.where(jnp.isnan(values).any(), jnp.nan, error))
+        return cls.ordered(values[order], weight[order], error)
+
+    @classmethod
+    def ordered(cls, values: Array, weight: Array, error: Array) -> "EmpiricalMarginal":
+        return cls(values, weight, jnp.where(jnp.isnan(values).any(), jnp.nan, error))
 
     def probability(self, value: Array) -> tuple[Array, Array]:
         below = self.values <= value + _ROUNDING * jnp.abs(value)

@@ -13,6 +13,7 @@ from iwjax.numerics.arrays import Array, is_traced, namespace
 from iwjax.numerics.checks import as_number, as_probability
 from iwjax.numerics.keys import Keys
 from iwjax.numerics.struct import Struct, batch_shape, broadcast, replace
+from iwjax.numerics.tangents import refuse_derivatives
 from iwjax.posterior.counts import Survivors, count_ladder
 from iwjax.posterior.draws import Draws
 from iwjax.posterior.marginals import Probabilities, Question, marginal_ladder
@@ -42,6 +43,11 @@ class Engine(Struct):
                 'Quadrature makes no draws. Fit with a sampler: method="ars" or "nuts", and a key.'
             )
         return self.fitted.source
+
+    def equal_draws(self) -> Draws:
+        """Draws to hand out. They have no weights through which to carry a derivative."""
+        refuse_derivatives(self.fitted.problem)
+        return self.draws().unweighted()
 
     def ask(self, ladder: tuple[Rung, ...], query: Any, known: Outcome | None = None) -> Array:
         """Climb the ladder, except where the answer is `known` well enough already."""
@@ -94,7 +100,7 @@ class MarginalPosterior(Struct):
         return self._ask("density", as_number(value, "value"))
 
     def draw(self, key: Any) -> Array:
-        draws = self.engine.draws().unweighted()
+        draws = self.engine.equal_draws()
         engine = replace(self.engine, fitted=self.engine.fitted._replace(source=draws))
         query = self.variable, Keys.of(key, self.batch_shape)
         return draws.by_chain(engine.ask(outcome_ladder(draws), query))

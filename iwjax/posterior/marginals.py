@@ -9,6 +9,7 @@ from iwjax.model.quantities import Quantity, Shape
 from iwjax.numerics.arrays import Array
 from iwjax.numerics.struct import Struct, vector
 from iwjax.posterior.cdfs import along_either, along_shape, along_u, by_weighted_sum
+from iwjax.posterior.drawn import DrawnMarginal
 from iwjax.posterior.empirical import EmpiricalMarginal
 from iwjax.posterior.inversion import SmoothMarginal
 from iwjax.posterior.passage import OrderLaw, Passage
@@ -16,7 +17,9 @@ from iwjax.posterior.weighted import Fitted, Weighted
 
 # The methods that every marginal has.
 Question = Literal["probability", "density", "quantiles", "shortest"]
-Method = Callable[..., Any] | None
+# A way to a smooth CDF, or a kind of marginal that has none.
+Method = Callable[..., Any]
+_STEPPED = (EmpiricalMarginal, DrawnMarginal)
 
 
 class Probabilities(Struct):
@@ -36,7 +39,7 @@ def marginal_ladder(
     ways = _passage_ways if isinstance(variable, Passage) else _quantity_ways
     rungs = []
     for level, method in ways(fitted, variable):  # type: ignore[arg-type]
-        if method is None and question == "density":
+        if method in _STEPPED and question == "density":
             raise ValueError("This quantity takes only separate values, so it has no density.")
         width = 8 if method is along_either else 1
         rungs.append(fitted.source.rung(level, Step(_answer, method, question), width))
@@ -47,17 +50,19 @@ def _answer(
     weighted: Weighted, query: tuple[Any, Array], method: Method, question: Question
 ) -> tuple[Array, Array]:
     variable, argument = query
-    if method is None:
-        return put(EmpiricalMarginal.of(weighted, variable), question, argument)
+    if method in _STEPPED:
+        return put(method.of(weighted, variable), question, argument)  # type: ignore[attr-defined]
     return put(SmoothMarginal.of(weighted, variable, method), question, argument)
 
 
 def _quantity_ways(fitted: Fitted, quantity: Quantity) -> list[tuple[int, Method]]:
-    if not fitted.source.is_grid:
-        return [(0, None)]
     has_atoms = isinstance(fitted.problem.prior.shape, Atoms)
+    if not fitted.source.is_grid:
+        return [
+            (0, EmpiricalMarginal if has_atoms and isinstance(quantity, Shape) else DrawnMarginal)
+        ]
     if isinstance(quantity, Shape):
-        return [(level, None if has_atoms else along_shape) for level in range(4)]
+        return [(level, EmpiricalMarginal if has_atoms else along_shape) for level in range(4)]
     if not quantity.is_linear:
         return [(2, along_either), (3, along_either)]
     if has_atoms:

@@ -3,18 +3,21 @@
 from collections.abc import Mapping
 from typing import Any, overload
 
+import jax
 import numpy as np
 from jax.typing import ArrayLike
 
 from iwjax.batching.climb import withhold
-from iwjax.batching.rungs import Outcome
+from iwjax.batching.rungs import Outcome, Step
+from iwjax.model.density import Problem
 from iwjax.model.families import Family
 from iwjax.model.priors import Prior
 from iwjax.model.quantities import LogRate, Quantity, QuantityLike, Rate, Shape, as_quantity
+from iwjax.model.sample import Sample
 from iwjax.model.status import NoAnswerError, Status, warn
-from iwjax.numerics.arrays import Array, is_traced, namespace, plain
+from iwjax.numerics.arrays import Array, is_traced, namespace, plain, without_derivatives
 from iwjax.numerics.checks import enforce
-from iwjax.numerics.struct import Struct, static
+from iwjax.numerics.struct import Struct, replace, static
 from iwjax.posterior.counts import Survivors
 from iwjax.posterior.draws import Diagnostics, NamedDraws
 from iwjax.posterior.engine import Engine, MarginalPosterior, Side, spread_over
@@ -31,6 +34,7 @@ from iwjax.posterior.moments import (
 from iwjax.posterior.monte_carlo import error_ladder
 from iwjax.posterior.predictive import Predictive, PredictiveCount
 from iwjax.posterior.targets import FailuresWithin, Future, NextRecord, Remaining, Target
+from iwjax.posterior.weighted import Grid
 
 
 class Posterior(Struct):
@@ -50,10 +54,16 @@ class Posterior(Struct):
     _engine: Engine
     _log_integral: Array | None = None
     _means: tuple[Outcome, Outcome] | None = None  # of shape and rate, if found on the way
+    _rows: int | None = static(default=None)  # of the sample, before it was padded
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
         return np.shape(self.status)
+
+    @property
+    def sample(self) -> Sample:
+        """The data that were fitted."""
+        return jax.tree.map(lambda c: c[..., : self._rows], self._engine.fitted.problem.sample)
 
     @property
     def prior(self) -> Prior:
@@ -63,7 +73,8 @@ class Posterior(Struct):
     @property
     def log_marginal_likelihood(self) -> Array:
         """log ∫ likelihood * prior, without the scheme's combinatorial constant."""
-        if self._log_integral is None:
+        source = self._engine.fitted.source
+        if not source.is_grid:
             raise ValueError('The marginal likelihood needs method="quadrature".')
         improper = ~self.prior.is_proper()
         if not is_traced(improper) and np.all(improper):
@@ -72,8 +83,11 @@ class Posterior(Struct):
                 "A LogDensity counts as proper with normalized=True."
             )
         warn(improper, "the prior is improper, so the marginal likelihood is NaN.")
-        value = self._log_integral + _log_constant(self.prior)
-        return withhold(value, improper | (self.status != Status.OK))
+        value = self._log_integral
+        if value is None:
+            ladder = tuple(source.rung(n, Step(_log_total)) for n in range(len(source.sizes())))
+            value = self._engine.ask(ladder, None)
+        return withhold(value + _log_constant(self.prior), improper | (self.status != Status.OK))
 
     @property
     def draws(self) -> Mapping[str, Array]:
@@ -81,7 +95,7 @@ class Posterior(Struct):
 
         They have equal weights. Importance draws are resampled here; estimates use the weights.
         """
-        return NamedDraws(self._engine.draws().unweighted(), self.family.sign)
+        return NamedDraws(self._engine.equal_draws(), self.family.sign)
 
     @property
     def diagnostics(self) -> Diagnostics:
@@ -169,7 +183,10 @@ class Posterior(Struct):
                 "Expected Remaining(k), Future(k, m), NextRecord(k) or FailuresWithin(horizon), "
                 f"not {target!r}"
             )
-        variable, rule = target._bind(self._engine.fitted.problem.sample, self.family.sign)
+        # A count's derivative is that of a row's weight in the likelihood, not in the target.
+        sample = self._engine.fitted.problem.sample
+        sample = replace(sample, count=without_derivatives(sample.count))
+        variable, rule = target._bind(sample, self.family.sign)
         if not self.batch_shape:
             enforce([rule])
         lacking = (self.status == Status.OK) & ~rule.holds
@@ -177,6 +194,16 @@ class Posterior(Struct):
         marginal = spread_over(MarginalPosterior(self._engine.only(rule.holds), variable))
         kind = PredictiveCount if isinstance(variable, Survivors) else Predictive
         return kind(status[()], marginal)
+
+    def _at(self, problem: Problem) -> "Posterior":
+        """This posterior, as a function of a problem of the same value: derivatives need no fit."""
+        engine = replace(self._engine, fitted=self._engine.fitted._replace(problem=problem))
+        return replace(self, _engine=engine, _log_integral=None, _means=None)
+
+    def _within(self, tolerance: float) -> "Posterior":
+        """This posterior, content with a looser tolerance."""
+        looser = np.maximum(self._engine.tolerance, tolerance)
+        return replace(self, _engine=replace(self._engine, tolerance=looser))
 
     def _resolve(self, quantity: QuantityLike) -> Quantity:
         return as_quantity(quantity, self.family)
@@ -200,6 +227,19 @@ class Posterior(Struct):
     def __repr__(self) -> str:
         batch = f", batch_shape={self.batch_shape}" if self.batch_shape else ""
         return f"Posterior({self.family.__name__}, {self.prior!r}{batch})"
+
+
+def check_posterior(posterior: Any, *, single: bool = False) -> None:
+    if type(posterior) is not Posterior:
+        raise ValueError(f"Expected a posterior from fit, not {type(posterior).__name__}.")
+    if is_traced(posterior):
+        raise ValueError("This cannot run under jit, vmap or grad, though fit and its answers can.")
+    if single and posterior.batch_shape:
+        raise ValueError(f"Expected one data set and prior, not a batch {posterior.batch_shape}.")
+
+
+def _log_total(grid: Grid, _: None) -> tuple[Array, Array]:
+    return grid.log_total, grid.error
 
 
 @plain

@@ -11,7 +11,7 @@ from iwjax.model.density import InnerAxis, Problem, Tilt
 from iwjax.model.points import Points
 from iwjax.numerics.arrays import Array
 from iwjax.numerics.compiler import stored
-from iwjax.numerics.series import sum_error
+from iwjax.numerics.series import cdf_error, sum_error
 from iwjax.numerics.span import Span, Window
 from iwjax.numerics.struct import Struct
 
@@ -62,6 +62,14 @@ class Grid(NamedTuple):
         """The error of a sum over the shapes."""
         return jnp.zeros(()) if self.outer is None else sum_error(columns)
 
+    def slope_error(self) -> Array:
+        """Where this is the derivative of a grid, its relative error."""
+        error = cdf_error(self.weight)
+        error += 0.0 if self.outer is None else cdf_error(self.weight.sum(0))
+        # A change that only rescales the density leaves nothing but rounding in the weights.
+        size = jnp.abs(self.weight).sum() + 1e-7 * jnp.abs(self.log_total)
+        return jnp.where(error == 0, 0.0, error / size)
+
     @property
     def is_coarsest(self) -> bool:
         return len(self.weight) < 32
@@ -98,7 +106,8 @@ class Source(Struct, abc.ABC):
 
     def rung(self, level: int, answer: Step, width: int = 1) -> Rung:
         """The rung that hands this level's points to `answer`, which widens them `width` times."""
-        return Rung(Step(_weighted, level), answer, level, self.sizes()[level] * width)
+        elements, check = self.sizes()[level] * width, Grid.slope_error if self.is_grid else None
+        return Rung(Step(_weighted, level), answer, level, elements, slope_error=check)
 
 
 class Fitted(NamedTuple):

@@ -6,6 +6,7 @@ import numpy as np
 
 from iwjax.inference.record_mle import RecordFit
 from iwjax.model.status import NoAnswerError
+from iwjax.report.axes import axes_or_new
 
 
 def plot_records(fit: RecordFit, ax: Any = None) -> Any:
@@ -24,7 +25,7 @@ def plot_records(fit: RecordFit, ax: Any = None) -> Any:
             f"The fitted gamma is {fit.gamma:.4g}. Unless it exceeds 1 the first record has no "
             "mean, so there is nothing to plot it against."
         )
-    ax = _new_axes() if ax is None else ax
+    ax = axes_or_new(ax)
     ends = [min(observed.min(), expected.min()), max(observed.max(), expected.max())]
     ax.plot(ends, ends, color="0.6", linewidth=1, label="observed = expected")
     ax.plot(expected, observed, "o", label=f"records (correlation {fit.correlation:.3f})")
@@ -32,11 +33,3 @@ def plot_records(fit: RecordFit, ax: Any = None) -> Any:
     ax.set_title(f"γ = {fit.gamma:.4g} and α = {fit.alpha:.4g}, with β fixed at {fit.beta:g}")
     ax.legend(loc="lower right", frameon=False)
     return ax
-
-
-def _new_axes() -> Any:
-    try:
-        import matplotlib.pyplot as plt
-    except ImportError as error:
-        raise ImportError("Plots need matplotlib: pip install 'iwjax[plot]'") from error
-    return plt.subplots(layout="constrained")[1]

@@ -58,7 +58,7 @@ def test_gradients_in_the_data_follow_from_a_power_of_the_times():
     slope = jax.grad(lambda power: iw.mle(stretched(power), iw.Weibull).shape)(1.0)
     assert slope == pytest.approx(-best.shape, rel=1e-9)
     mean, slope = jax.value_and_grad(lambda p: iw.fit(stretched(p), iw.Weibull).mean("shape"))(1.0)
-    assert slope == pytest.approx(-mean, rel=1e-5)
+    assert slope == pytest.approx(-float(mean), rel=1e-5)
 
 
 @pytest.mark.usefixtures("x64")
@@ -87,7 +87,7 @@ def test_a_bad_data_set_that_is_masked_leaves_a_shared_gradient_alone():
         return jnp.nansum(means)
 
     batch = iw.Sample.stack([cords(), right_censored([], [1.0])])
-    assert jax.grad(total)(1.0, batch) == pytest.approx(jax.grad(total)(1.0, cords()), rel=1e-12)
+    np.testing.assert_allclose(jax.grad(total)(1.0, batch), jax.grad(total)(1.0, cords()), 1e-12)
 
 
 @pytest.mark.usefixtures("x64")

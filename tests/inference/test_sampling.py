@@ -180,7 +180,7 @@ def test_bad_arguments(options, complaint):
 def test_derivatives_of_draws_are_refused_and_never_zero(x64):
     def mean(b):
         prior = iw.Prior(iw.Gamma(2, b), iw.Gamma(1, 1))
-        return iw.fit(cords(), iw.Weibull, prior, method="ars", key=0).mean("shape")
+        return iw.fit(cords(), iw.Weibull, prior, method="ars", key=0).draws["shape"].mean()
 
     with pytest.raises(ValueError, match="cannot be differentiated"):
         jax.grad(mean)(1.0)

@@ -165,7 +165,7 @@ def test_one_atom_gives_the_parametric_posterior_under_jit_and_vmap():
 
 @pytest.mark.usefixtures("x64")
 def test_derivatives_are_refused_and_not_zero():
-    with pytest.raises(TypeError, match="cannot be differentiated"):
+    with pytest.raises(ValueError, match="cannot be differentiated"):
         jax.grad(lambda c: iw.stick_breaking(FLOODS, prior(concentration=c), key=0).error)(1.0)
 
 

@@ -1,0 +1,101 @@
+"""`iwjax fit`: its flags. `fitting.py` acts on them."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from iwjax.cli.options import file_options, json_option, level_option, sampler_options, together
+
+_EXAMPLES = """\b
+Examples:
+  iwjax fit failures.csv
+  iwjax fit failures.xlsx --family weibull --b-life 1 --reliability 1000 --report out.html
+  iwjax fit first_nine.txt --n 12 --remaining 1 --future 1,100
+  iwjax fit fleet.csv --shape-prior range:1.5,3 --failures-within 500 --sensitivity
+  iwjax fit trial.csv --status censor --failed 0 --by plant --json
+  iwjax fit floods.txt --records lower --next-record 1
+
+\b
+A PRIOR is gamma:A,B  lognormal:MU,SIGMA  uniform:LOW,HIGH  or range:LOW,HIGH, which
+holds the parameter with probability 0.9; for the shape, also fixed:X or discrete:X,Y,Z.
+"""
+_SCHEMES = (
+    "complete type1 type2 mid-type2 multiply-type2 progressive-type2 hybrid-type1 hybrid-type2"
+)
+_METHODS = "quadrature ars nuts rwmh rejection importance"
+_COUNT = click.IntRange(1, 10**15)
+
+_scheme_options = together(
+    click.option("--n", type=_COUNT, help="Units on test, if the file lists only the failures."),
+    click.option("--stop", type=float, help="The time at which the test stopped (Type-I)."),
+    click.option(
+        "--r", type=_COUNT, help="The failure that stopped the test, or came before a gap."
+    ),
+    click.option("--missed", type=_COUNT, help="Failures not seen after the r-th (mid Type-II)."),
+    click.option("--ranks", metavar="I,J,...", help="Ranks of the failures seen."),
+    click.option("--removals", metavar="I,J,...", help="Units withdrawn at each failure."),
+    click.option(
+        "--scheme",
+        type=click.Choice(_SCHEMES.split()),
+        metavar="KIND",
+        help=f"If the flags leave it open: {_SCHEMES.replace(' ', ', ')}.",
+    ),
+    click.option(
+        "--records", type=click.Choice(["lower", "upper"]), help="Fit the series' records."
+    ),
+)
+_model_options = together(
+    click.option(
+        "--family",
+        type=click.Choice(["weibull", "inverse-weibull"]),
+        help="Without it, both are fitted and compared.",
+    ),
+    click.option("--shape-prior", metavar="PRIOR", help="By default, 1 / shape^2."),
+    click.option("--rate-prior", metavar="PRIOR", help="By default, 1 / rate."),
+    click.option("--scale-prior", metavar="PRIOR", help="In place of one on the rate."),
+    click.option("--life-prior", metavar="PRIOR", help="The same, on the first --b-life."),
+    click.option(
+        "--method",
+        type=click.Choice(_METHODS.split()),
+        default="quadrature",
+        metavar="METHOD",
+        help=f"One of {_METHODS.replace(' ', ', ')}.",
+    ),
+)
+
+
+def _question(name: str, metavar: str, meaning: str, **options: Any) -> Any:
+    return click.option(f"--{name}", metavar=metavar, help=meaning, multiple=True, **options)
+
+
+_question_options = together(
+    _question(
+        "b-life", "PERCENT", "The time by which this share fails; by default 10.", default=["10"]
+    ),
+    _question("reliability", "TIME", "The chance of surviving past this time."),
+    _question("remaining", "K", "Predict failure K among the units censored last."),
+    _question("future", "K,M", "Predict failure K among M new units."),
+    _question("next-record", "K", "Predict record K among those to come."),
+    _question("failures-within", "TIME", "Predict how many survivors fail as each ages so much."),
+    click.option("--sensitivity", is_flag=True, help="Show how much of the answers is the prior."),
+    click.option("--by", metavar="COLUMN", help="Fit each group of rows separately."),
+)
+
+
+@click.command(epilog=_EXAMPLES)
+@_model_options
+@_question_options
+@level_option
+@json_option
+@click.option(
+    "--report", type=click.Path(dir_okay=False, path_type=Path), help="Write an HTML page."
+)
+@_scheme_options
+@file_options
+@sampler_options
+def fit(**flags: Any) -> None:
+    """Fit the lifetimes in FILE: CSV, TSV, a list of numbers or xlsx; or - for standard input."""
+    from iwjax.cli.fitting import run
+
+    click.echo(run(flags))

@@ -1,0 +1,172 @@
+"""From the flags of `iwjax fit` to its output."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from iwjax.cli.cache import use_cache
+from iwjax.cli.options import collected_warnings, numbers, parsed, read_file, source_lines
+from iwjax.io.notation import FAMILIES, parse_marginal
+from iwjax.io.read import Reading
+from iwjax.io.schemes import under_scheme
+from iwjax.model.edges import PARTS
+from iwjax.model.priors import Prior
+from iwjax.model.quantities import BLife, Reliability
+from iwjax.model.sample import Sample, condensed, pad_rows
+from iwjax.model.status import NoAnswerError
+from iwjax.numerics.files import write_whole
+from iwjax.posterior.targets import FailuresWithin, Future, NextRecord, Remaining
+from iwjax.report import sections
+from iwjax.report.analysis import Analysis, Request, analyse, data_findings
+from iwjax.report.prior_check import PriorCheck
+from iwjax.report.sections import Section
+from iwjax.report.summary import summaries, to_json
+
+_TARGETS = {
+    "remaining": (Remaining, 1),
+    "future": (Future, 2),
+    "next-record": (NextRecord, 1),
+    "failures-within": (FailuresWithin, 1),
+}
+_LEAST_ROWS = 16
+
+
+def run(flags: dict[str, Any]) -> str:
+    request, report = _request(flags), flags["report"]
+    if report is not None:
+        _check_destination(report, flags["file"])
+    reading = read_file(flags)
+    use_cache()
+    with collected_warnings() as warnings:
+        document, shown, pictures = (_one if reading.groups is None else _groups)(
+            reading, request, flags
+        )
+        document["warnings"] = warnings()
+    if document["warnings"]:
+        shown.append(Section("Warnings", [f"Warning: {text}" for text in document["warnings"]]))
+    if report is not None:
+        from iwjax.report.page import page
+
+        name = "standard input" if flags["file"] == "-" else Path(flags["file"]).name
+        with collected_warnings():
+            html = page(f"Lifetimes in {name}", shown, list(pictures))
+        write_whole(report, html.encode(errors="replace"))
+    return to_json(document) if flags["as_json"] else sections.as_text(shown)
+
+
+def _check_destination(report: Path, file: str) -> None:
+    if not report.parent.is_dir():
+        raise ValueError(f"--report: there is no folder {report.parent}.")
+    if report.exists() and os.path.exists(file) and report.samefile(file):
+        raise ValueError("--report would overwrite the data.")
+
+
+def _request(flags: dict[str, Any]) -> Request:
+    def each(flag: str) -> list[float]:
+        return [x for text in flags[flag.replace("-", "_")] for x in numbers(flag, text, (1,))]
+
+    percents = each("b-life")
+    if not all(0 < percent < 100 for percent in percents):
+        raise ValueError("--b-life is a percentage between 0 and 100: 10 for B10.")
+    parts = {
+        part: parsed(f"{part}-prior", parse_marginal, text, part)
+        for part in PARTS
+        if (text := flags[f"{part}_prior"]) is not None
+    }
+    return Request(
+        families=[FAMILIES[flags["family"]]] if flags["family"] else list(FAMILIES.values()),
+        prior=Prior(**parts, fraction=percents[0] / 100 if "life" in parts else None),
+        level=flags["level"],
+        method=flags["method"],
+        sampling={"key": flags["seed"], "draws": flags["draws"], "chains": flags["chains"]},
+        lives=[BLife(percent / 100) for percent in percents],
+        reliabilities=[parsed("reliability", Reliability, time) for time in each("reliability")],
+        targets=[
+            parsed(flag, kind, *numbers(flag, text, (size,)))
+            for flag, (kind, size) in _TARGETS.items()
+            for text in flags[flag.replace("-", "_")]
+        ],
+    )
+
+
+def _observed(sample: Sample, flags: dict[str, Any]) -> tuple[Sample, str]:
+    if flags["records"] and flags["scheme"]:
+        raise ValueError("Give --records or --scheme, but not both.")
+    given = {name: flags[name] for name in ("n", "r", "stop", "missed") if flags[name] is not None}
+    given |= {name: numbers(name, flags[name]) for name in ("ranks", "removals") if flags[name]}
+    kind = flags["scheme"] or (flags["records"] and f"{flags['records']}-records")
+    sample, sentence = under_scheme(sample, kind, given)
+    return condensed(sample), sentence
+
+
+def _one(
+    reading: Reading, request: Request, flags: dict[str, Any]
+) -> tuple[Any, list[Section], Any]:
+    sample, scheme = _observed(reading.sample, flags)
+    try:
+        analysis = analyse(sample, request)
+    except NoAnswerError as error:
+        hint = " See --shape-prior and --scale-prior." if "prior" in str(error) else ""
+        raise NoAnswerError(f"{error}{hint}") from None
+    (summary,) = summaries(analysis)
+    data = sections.data_section(summary["data"], [*source_lines(reading), *filter(None, [scheme])])
+    shown, check = [data, *sections.fit_sections(summary)], None
+    if flags["report"] is None and not flags["sensitivity"]:
+        return summary, shown, []
+    from iwjax.report.page import fit_pictures, goodness_section
+
+    if flags["report"] is not None:
+        shown.append(goodness_section(analysis, flags["seed"]))
+    if flags["sensitivity"]:
+        check = PriorCheck.of(analysis.fits[summary["family"]].posterior, request)
+        summary |= check.findings(())
+        shown += check.sections()
+    return summary, shown, fit_pictures(analysis, summary["family"], check)
+
+
+def _groups(
+    reading: Reading, request: Request, flags: dict[str, Any]
+) -> tuple[Any, list[Section], Any]:
+    from iwjax.report.page import group_pictures
+
+    samples = {}
+    for name, sample in reading.by_group().items():
+        try:
+            samples[name] = _observed(sample, flags)[0]
+        except ValueError as error:
+            raise ValueError(f"In group {name!r:.60}: {error}") from None
+    found = {}
+    for names, batch in _batches(samples):
+        analysis = analyse(batch, request)
+        found |= dict(zip(names, _checked(analysis, flags["sensitivity"]), strict=True))
+    groups = [{"group": name, **found[name]} for name in samples]
+    counts = data_findings(reading.sample)
+    totals = {key: sum(group["data"][key] for group in groups) for key in counts}
+    totals["records"] = groups[0]["data"]["records"]
+    shown = [
+        sections.data_section(totals, source_lines(reading)),
+        sections.groups_section(groups, reading.columns["by"]),
+    ]
+    return {"data": totals, "groups": groups}, shown, group_pictures(groups)
+
+
+def _batches(samples: dict[str, Sample]) -> Iterator[tuple[list[str], Sample]]:
+    """Groups of like size together, or one large group would set the memory of all."""
+    classes: dict[int, list[str]] = {}
+    for name, sample in samples.items():
+        rows = max(len(sample.count), _LEAST_ROWS)
+        classes.setdefault(4 ** int(np.ceil(np.log2(rows) / 2)), []).append(name)
+    for rows, names in classes.items():
+        yield names, pad_rows(Sample.stack(samples[name] for name in names), rows)
+
+
+def _checked(analysis: Analysis, sensitivity: bool) -> list[dict[str, Any]]:
+    found = summaries(analysis)
+    for family in {summary["family"] for summary in found} if sensitivity else ():
+        check = PriorCheck.of(analysis.fits[family].posterior, analysis.request)
+        for index, summary in enumerate(found):
+            summary |= check.findings((index,)) if summary["family"] == family else {}
+    return found

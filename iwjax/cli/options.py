@@ -1,0 +1,98 @@
+"""Flags that several commands share, and what they read."""
+
+import contextlib
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
+
+import click
+
+if TYPE_CHECKING:
+    from iwjax.io.read import Reading
+
+Decorator = Callable[[Any], Any]
+PROBABILITY = click.FloatRange(0, 1, min_open=True, max_open=True)
+
+
+def together(*decorators: Decorator) -> Decorator:
+    def apply(command: Any) -> Any:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply
+
+
+def _column(name: str, meaning: str) -> Decorator:
+    return click.option(f"--{name}", metavar="COLUMN", help=meaning)
+
+
+file_options = together(
+    click.argument("file", type=click.Path(dir_okay=False, allow_dash=True)),
+    _column("time", "The times: a name, or a number from 1."),
+    _column("status", "Says which rows failed."),
+    click.option("--failed", multiple=True, metavar="VALUE", help="The status of a failure."),
+    click.option("--survived", multiple=True, metavar="VALUE", help="The status of a survivor."),
+    _column("count", "Units in each row."),
+    _column("lower", "Start of each interval of failure."),
+    _column("upper", "Its end; empty for a survivor."),
+    _column("entry", "Age at entry (left truncation)."),
+    _column("limit", "Latest age at which a failure is seen (right truncation)."),
+    click.option("--ignore", multiple=True, metavar="COLUMN", help="Only looks like censoring."),
+    click.option("--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark."),
+    click.option("--sheet", metavar="NAME", help="Of a workbook."),
+    click.option("--encoding", metavar="NAME", help="Of a text file, such as cp1250."),
+)
+sampler_options = together(
+    click.option("--seed", type=click.IntRange(0, 2**63 - 1), default=0, help="For random draws."),
+    click.option("--draws", type=click.IntRange(8, 10**6), default=1000, help="In each chain."),
+    click.option("--chains", type=click.IntRange(1, 64), default=4, help="Of a sampler."),
+)
+level_option = click.option(
+    "--level", type=PROBABILITY, default=0.95, show_default=True, help="Of every interval."
+)
+json_option = click.option("--json", "as_json", is_flag=True, help="Print only JSON.")
+
+
+def read_file(flags: dict[str, Any]) -> "Reading":
+    from iwjax.io.layout import Hints
+    from iwjax.io.read import reading_of
+
+    hints = Hints(**{name: flags.get(name) for name in Hints.__dataclass_fields__})
+    return reading_of(sys.stdin.buffer if flags["file"] == "-" else flags["file"], hints)
+
+
+def source_lines(reading: "Reading") -> list[str]:
+    used = ", ".join(f"{role} from {name!r:.60}" for role, name in reading.columns.items())
+    left_out = ", ".join(reading.left_out[:10]) + ", ..." * (len(reading.left_out) > 10)
+    return [f"Columns: {used}.", *([f"Not used: {left_out}."] if left_out else [])]
+
+
+def parsed(flag: str, parse: Callable[..., Any], *args: Any) -> Any:
+    """The complaint about a flag's value names the flag."""
+    try:
+        return parse(*args)
+    except ValueError as error:
+        raise ValueError(f"--{flag}: {error}") from None
+
+
+def numbers(flag: str, text: str, sizes: tuple[int, ...] = ()) -> list[float]:
+    from iwjax.io.notation import parse_numbers
+
+    values = parsed(flag, parse_numbers, text)
+    if not values or (sizes and len(values) not in sizes):
+        wanted = " or ".join(map(str, sizes)) or "some"
+        raise ValueError(f"--{flag} takes {wanted} numbers with commas between them, not {text!r}")
+    return values
+
+
+@contextlib.contextmanager
+def collected_warnings() -> Iterator[Callable[[], list[str]]]:
+    """Warnings about answers become part of the output, and no other reaches the user."""
+    from iwjax.model.status import AnswerWarning
+
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        yield lambda: list(
+            dict.fromkeys(str(w.message) for w in caught if w.category is AnswerWarning)
+        )

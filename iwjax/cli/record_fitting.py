@@ -1,0 +1,122 @@
+"""From the flags of `iwjax records` to its output."""
+
+from typing import Any
+
+import numpy as np
+
+from iwjax.cli.cache import use_cache
+from iwjax.cli.options import collected_warnings, numbers, parsed, read_file, source_lines
+from iwjax.inference.record_mle import record_mle
+from iwjax.inference.soland import soland
+from iwjax.inference.stick_breaking import stick_breaking
+from iwjax.io.notation import parse_marginal, spell_loss
+from iwjax.io.schemes import under_scheme
+from iwjax.model.quantities import Reliability
+from iwjax.model.records import NOT_IDENTIFIED, ExponentiatedInverseWeibull
+from iwjax.model.sample import Sample
+from iwjax.model.soland_prior import SolandPrior
+from iwjax.model.stick_breaking_prior import StickBreakingPrior
+from iwjax.posterior.labels import label
+from iwjax.posterior.losses import Linex
+from iwjax.posterior.posterior import Posterior
+from iwjax.posterior.targets import NextRecord
+from iwjax.report.sections import Section, as_text, number
+from iwjax.report.summary import to_json
+
+_NAMES = ("alpha", "beta", "gamma")
+_TAKES = {
+    "mle": {"beta"},
+    "soland": {"beta", "gamma", "stated", "midpoints", "linex"},
+    "stick-breaking": {*_NAMES, "linex"},
+}
+
+
+def run(flags: dict[str, Any]) -> str:
+    model = flags["model"]
+    for name in set.union(*_TAKES.values()) - _TAKES[model]:
+        if flags[name]:
+            raise ValueError(f"--model {model} takes no --{name}.")
+    reading = read_file(flags)
+    sample, sentence = under_scheme(reading.sample, "lower-records", {})
+    reliabilities = [parsed("reliability", Reliability, time) for time in flags["reliability"]]
+    use_cache()
+    with collected_warnings() as warnings:
+        if model == "mle":
+            estimates, line = _maximum(sample, flags, reliabilities)
+        else:
+            posterior, line = (_soland if model == "soland" else _stick_breaking)(sample, flags)
+            estimates = _estimates(posterior, flags, reliabilities)
+        notes = [f"Warning: {text}" for text in warnings()]
+        document = {"model": model, "records": sample.lower.tolist(), "level": flags["level"]}
+        document |= {"estimates": estimates, "note": NOT_IDENTIFIED, "warnings": warnings()}
+    if flags["as_json"]:
+        return to_json(document)
+    header = list(estimates["alpha"])
+    rows = [
+        [name, *(number(row.get(key, np.nan)) for key in header)] for name, row in estimates.items()
+    ]
+    formula = f"{ExponentiatedInverseWeibull.formula}; {NOT_IDENTIFIED}."
+    data = Section(
+        "Data", [f"Read {len(sample.lower)} lower records.", *source_lines(reading), sentence]
+    )
+    return as_text([data, Section("Estimates", [formula, line], ["", *header], rows, notes)])
+
+
+def _need(flags: dict[str, Any], *names: str) -> None:
+    if missing := [f"--{name}" for name in names if not flags[name]]:
+        raise ValueError(f"--model {flags['model']} needs {' and '.join(missing)}.")
+
+
+def _maximum(
+    sample: Sample, flags: dict[str, Any], reliabilities: list[Reliability]
+) -> tuple[Any, str]:
+    best = record_mle(sample, beta=numbers("beta", flags["beta"] or "1", (1,))[0])
+    found = {name: getattr(best, name) for name in _NAMES}
+    found |= {label(each): best.reliability(each.time) for each in reliabilities}
+    line = f"Beta is held fixed. Correlation with the expected records: {number(best.correlation)}."
+    return {name: {"mle": float(value)} for name, value in found.items()}, line
+
+
+def _soland(sample: Sample, flags: dict[str, Any]) -> tuple[Posterior, str]:
+    _need(flags, "beta", "gamma")
+    if bool(flags["stated"]) == bool(flags["midpoints"]):
+        raise ValueError("--model soland needs one of --stated and --midpoints.")
+    grids = numbers("beta", flags["beta"]), numbers("gamma", flags["gamma"])
+    if flags["stated"]:
+        pairs = numbers("stated", flags["stated"], (4,))
+        prior = SolandPrior.from_reliabilities(*grids, pairs[::2], pairs[1::2])
+    else:
+        ranks: Any = numbers("midpoints", flags["midpoints"], (2,))
+        prior = SolandPrior.from_midpoints(*grids, sample, ranks)
+    return soland(sample, prior), f"Prior: {prior!r}. Intervals are {100 * flags['level']:g}%."
+
+
+def _stick_breaking(sample: Sample, flags: dict[str, Any]) -> tuple[Posterior, str]:
+    _need(flags, *_NAMES)
+    bases = [parsed(name, parse_marginal, flags[name], "shape") for name in _NAMES]
+    options = {name: flags[name] for name in ("concentration", "discount", "atoms")}
+    prior = StickBreakingPrior(*bases, **options)
+    sizes = {name: flags[name] for name in ("draws", "chains")}
+    posterior = stick_breaking(sample, prior, key=flags["seed"], **sizes)
+    return posterior, (
+        f"Prior: {prior!r}. Intervals are {100 * flags['level']:g}%. Worst R-hat "
+        f"{max(posterior.rhat.values()):.3f}; truncation error {posterior.truncation_error:.1g}."
+    )
+
+
+def _estimates(
+    posterior: Posterior, flags: dict[str, Any], reliabilities: list[Reliability]
+) -> Any:
+    losses, level = [parsed("linex", Linex, c) for c in flags["linex"]], flags["level"]
+    p = np.array([0.5, (1 - level) / 2, (1 + level) / 2])
+
+    def ends(values: np.ndarray) -> dict[str, float]:
+        return dict(zip(("median", "lower", "upper"), values.tolist(), strict=True))
+
+    found = {
+        label(quantity): {"mean": float(posterior.mean(quantity))}
+        | {spell_loss(loss): float(posterior.estimate(quantity, loss)) for loss in losses}
+        | ends(posterior.quantile(quantity, p))
+        for quantity in (*_NAMES, *reliabilities)
+    }
+    return found | {label(NextRecord()): ends(posterior.predict(NextRecord()).quantile(p))}

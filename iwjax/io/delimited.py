@@ -1,0 +1,102 @@
+"""Text to a grid of cells: which character, if any, divides the columns."""
+
+import csv
+import io
+import itertools
+import re
+
+from iwjax.io.cells import MOST_ROWS, TITLE_ROWS, Cell, Grid, is_numeral, too_many_rows
+
+_LINES_EXAMINED = 200
+_SPACED_THOUSANDS = re.compile(r"\d{1,3}(\s\d{3})+([.,]\d+)?\+?")
+_ONE_NUMBER_WITH_COMMAS = re.compile(
+    r"[<>]?(\d[\d.\s]*,\d+|\d{1,3}(,\d{3})+(\.\d+)?)(e[-+]?\d+)?\+?", re.I
+)
+
+
+def grid_of_text(text: str, decimal: str | None) -> Grid:
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    filled = (found[0] for found in re.finditer(r"\S[^\n]*", text))
+    first = list(itertools.islice(filled, _LINES_EXAMINED))
+    if text.count("\n") > MOST_ROWS and sum(1 for _ in filled) > MOST_ROWS + TITLE_ROWS:
+        raise too_many_rows()
+    if stated := re.match(r'"?sep=(.)"?\n', text, re.I):
+        delimiter, text = stated[1], "\n" + text[stated.end() :]
+    else:
+        delimiter = _delimiter([line for line in first if line[0] != "#"] or first, decimal)
+    if delimiter == " ":
+        text = text.replace("\t", " ")
+    return Grid(*_split(text, delimiter), point_in_doubt=delimiter == ";")
+
+
+def _split(text: str, delimiter: str) -> tuple[list[list[Cell]], list[int]]:
+    source = map(str.strip, io.StringIO(text)) if delimiter == " " else io.StringIO(text)
+    reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
+    rows: list[list[Cell]] = []
+    lines, last = [], 0
+    try:
+        for row in reader:
+            cells: list[Cell] = list(map(str.strip, row))
+            if any(cells):
+                rows.append(cells)
+                lines.append(last + 1)
+            if reader.line_num > last + 1:
+                _check_quotes(row, delimiter, last + 1)
+            last = reader.line_num
+    except csv.Error:
+        raise ValueError(
+            f"Line {last + 1}: a cell is too long, or a quote is not closed."
+        ) from None
+    return rows, lines
+
+
+def _check_quotes(row: list[str], delimiter: str, line: int) -> None:
+    """A cell may span lines, but a stray quote would swallow rows of data in the same way."""
+    for inner in (part for cell in row for part in cell.split("\n")[1:]):
+        cells = inner.split(delimiter)
+        if len(cells) >= len(row) and any(is_numeral(cell.strip()) for cell in cells):
+            raise ValueError(f"Line {line}: a quote is not closed.")
+
+
+def _delimiter(lines: list[str], decimal: str | None) -> str:
+    """A file of one column gets a delimiter that cannot occur."""
+    # Titles come first, and may hold any punctuation.
+    numbered = [line for line in lines if re.search(r"(^|[\s,;|\"])[<>]?[-.]?\d", line)] or lines
+    data = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in numbered[len(numbered) // 2 :]]
+
+    def divides(delimiter: str) -> bool:
+        return 2 * sum(delimiter in line for line in data) > len(data)
+
+    def is_in_header(delimiter: str) -> bool:
+        header = itertools.takewhile(lambda line: not is_numeral(line.split(delimiter)[0]), lines)
+        return any(delimiter in line for line in list(header)[-1:])
+
+    for delimiter in "\t;|":
+        if divides(delimiter) or is_in_header(delimiter):
+            return delimiter
+    if all(map(is_numeral, data)) and _is_one_column(lines, decimal):
+        return "\0"
+    if (divides(",") or is_in_header(",")) and not all(map(_has_decimal_commas_and_spaces, data)):
+        return ","
+    return " " if divides(" ") else "\0"
+
+
+def _has_decimal_commas_and_spaces(line: str) -> bool:
+    return " " in line and all(re.fullmatch(r"\d+(,\d+)?\+?|[^,]+", word) for word in line.split())
+
+
+def _is_one_column(lines: list[str], decimal: str | None) -> bool:
+    """Whether the commas or spaces in these lines lie within numbers."""
+    titles = list(itertools.takewhile(lambda line: not is_numeral(line.strip().strip('"')), lines))
+    data = [line.strip() for line in lines[len(titles) :]]
+    for mark, number in ((",", _ONE_NUMBER_WITH_COMMAS), (" ", _SPACED_THOUSANDS)):
+        marked = [line for line in data if mark in line]
+        if not marked:
+            continue
+        if not all(map(number.fullmatch, marked)):
+            return False
+        if titles:
+            names = re.sub(r'\s*[(\[].*?[)\]]|"[^"]*"', "", titles[-1].strip())
+            return mark not in names or (mark == " " and len(marked) < len(data))
+        return len(marked) < len(data) or (decimal is not None and len(data) > 1)
+    return True

@@ -1,0 +1,220 @@
+"""How families, schemes, priors, losses, quantities and targets are spelled in files and flags.
+
+Checkpoints are matched to their study by these spellings, so none may change.
+"""
+
+import difflib
+import re
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from iwjax.model import priors, schemes
+from iwjax.model.edges import PARTS
+from iwjax.model.families import Family, InverseWeibull, Weibull
+from iwjax.model.quantities import NAMED, BLife, Hazard, Reliability
+from iwjax.posterior import losses, targets
+from iwjax.sensitivity.beliefs import Belief, gamma_for, log_normal_for
+
+# Each word's class, and the names of its arguments.
+Vocabulary = dict[str, tuple[type, tuple[str, ...]]]
+
+FAMILIES: dict[str, type[Family]] = {"weibull": Weibull, "inverse-weibull": InverseWeibull}
+SCHEMES: Vocabulary = {
+    "complete": (schemes.Complete, ("n",)),
+    "type1": (schemes.Type1, ("n", "stop")),
+    "type2": (schemes.Type2, ("n", "r")),
+    "mid-type2": (schemes.MidType2, ("n", "r", "missed")),
+    "multiply-type2": (schemes.MultiplyType2, ("n", "ranks")),
+    "progressive-type2": (schemes.ProgressiveType2, ("removals",)),
+    "hybrid-type1": (schemes.HybridType1, ("n", "r", "stop")),
+    "hybrid-type2": (schemes.HybridType2, ("n", "r", "stop")),
+    "lower-records": (schemes.LowerRecords, ("n",)),
+    "upper-records": (schemes.UpperRecords, ("n",)),
+}
+_MARGINALS: Vocabulary = {
+    "gamma": (priors.Gamma, ("a", "b")),
+    "lognormal": (priors.LogNormal, ("mu", "sigma")),
+    "uniform": (priors.Uniform, ("lower", "upper")),
+    "fixed": (priors.Fixed, ("value",)),
+}
+_LOSSES: Vocabulary = {
+    "squared": (losses.Squared, ()),
+    "absolute": (losses.Absolute, ()),
+    "asymmetric-linear": (losses.AsymmetricLinear, ("under", "over")),
+    "linex": (losses.Linex, ("c",)),
+    "entropy": (losses.Entropy, ()),
+    "general-entropy": (losses.GeneralEntropy, ("a",)),
+}
+_QUANTITIES: Vocabulary = {
+    "life": (BLife, ("fraction",)),
+    "reliability": (Reliability, ("time",)),
+    "hazard": (Hazard, ("time",)),
+}
+_TARGETS: Vocabulary = {
+    "future": (targets.Future, ("k", "m")),
+    "remaining": (targets.Remaining, ("k",)),
+    "next_record": (targets.NextRecord, ("k",)),
+    "failures_within": (targets.FailuresWithin, ("horizon",)),
+}
+
+
+def one_of(word: Any, choices: Collection[str], what: str) -> str:
+    if isinstance(word, str) and word in choices:
+        return word
+    close = difflib.get_close_matches(str(word)[:80].lower(), choices, 1)
+    hint = f"Did you mean {close[0]!r}?" if close else f"Choose from {', '.join(choices)}."
+    raise ValueError(f"Unknown {what} {word!r:.80}. {hint}")
+
+
+def checked_table(
+    table: Any, what: str, required: Collection[str] = (), optional: Collection[str] = ()
+) -> Mapping[str, Any]:
+    if not isinstance(table, Mapping):
+        raise ValueError(f"{what} must be a table, as in {{ key = value }}, not {table!r:.80}")
+    for key in table:
+        one_of(key, [*required, *optional], f"key of {what}:")
+    if missing := [key for key in required if key not in table]:
+        raise ValueError(f"{what} needs {' and '.join(map(repr, missing))}")
+    return table
+
+
+def plain_number(value: Any, name: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float) or abs(value) > 1e308:
+        raise ValueError(f"{name} must be a finite number, not {value!r:.80}")
+    return value
+
+
+def parse_numbers(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")] if text.strip() else []
+    except ValueError:
+        raise ValueError(f"Expected numbers with commas between them, not {text!r:.80}") from None
+
+
+def _split(text: Any, words: Collection[str], what: str) -> tuple[str, str]:
+    if not isinstance(text, str):
+        raise ValueError(f"A {what} is written as text, in quotes, not as {text!r:.80}")
+    word, _, rest = text.partition(":")
+    return one_of(word.strip().lower(), words, what), rest
+
+
+def _build(word: str, numbers: list[float], vocabulary: Vocabulary) -> Any:
+    kind, names = vocabulary[word]
+    if len(numbers) != len(names):
+        raise ValueError(f"{word} takes {', '.join(names) or 'no numbers'}; {len(numbers)} given")
+    return kind(*numbers)
+
+
+def parse_family(text: Any) -> type[Family]:
+    return FAMILIES[one_of(text, FAMILIES, "family")]
+
+
+def parse_marginal(text: Any, part: str) -> priors.Marginal:
+    """As "gamma:2,1"; or "range:1.5,3", which holds the parameter with probability 0.9."""
+    word, rest = _split(text, [*_MARGINALS, "discrete", "range"], "prior")
+    if word == "discrete":
+        values, _, weights = rest.partition(";")
+        return priors.Discrete(parse_numbers(values), parse_numbers(weights) or None)
+    numbers = parse_numbers(rest)
+    if word != "range":
+        return _build(word, numbers, _MARGINALS)
+    if len(numbers) not in (2, 3) or not (numbers[0] > 0 and numbers[1] < np.inf):
+        raise ValueError("range takes a positive lower, an upper, and perhaps their probability")
+    return (gamma_for if part in ("shape", "rate") else log_normal_for)(
+        Belief.between(part, *numbers)
+    )
+
+
+def parse_prior(table: Any) -> priors.Prior:
+    given = checked_table(table, "a prior", optional=[*PARTS, "fraction"])
+    parts: dict[str, Any] = {
+        key: plain_number(value, key) if key == "fraction" else parse_marginal(value, key)
+        for key, value in given.items()
+    }
+    return priors.Prior(**parts)
+
+
+def parse_loss(text: Any) -> losses.Loss:
+    word, rest = _split(text, _LOSSES, "loss")
+    return _build(word, parse_numbers(rest), _LOSSES)
+
+
+def parse_quantity(text: Any) -> Any:
+    if isinstance(text, str) and (percent := re.fullmatch(r"[bB](\d+\.?\d*)", text)):
+        return BLife(float(percent[1]) / 100)
+    word, rest = _split(text, [*NAMED, "b10", *_QUANTITIES], "quantity")
+    if word in _QUANTITIES:
+        return _build(word, parse_numbers(rest), _QUANTITIES)
+    return one_of(text, NAMED, "quantity")
+
+
+def parse_target(table: Any) -> targets.Target:
+    given = dict(checked_table(table, "a prediction", optional=[*_TARGETS, "row"]))
+    row = given.pop("row", None)
+    if len(given) != 1 or (row is not None and "remaining" not in given):
+        raise ValueError(f"A prediction is one of {', '.join(_TARGETS)}; row goes with remaining")
+    ((word, value),) = given.items()
+    numbers = [plain_number(v, word) for v in (value if isinstance(value, list) else [value])]
+    target = _build(word, numbers, _TARGETS)
+    return target if row is None else targets.Remaining(target.k, row=row)
+
+
+def parse_scheme(table: Any) -> schemes.Scheme:
+    everything = {name for _, names in SCHEMES.values() for name in names}
+    word = one_of(checked_table(table, "a scheme", ["kind"], everything)["kind"], SCHEMES, "scheme")
+    kind, names = SCHEMES[word]
+    checked_table(table, word, ["kind", *names], ["n"])
+    arguments = {name: value for name, value in table.items() if name != "kind"}
+    for name, value in arguments.items():
+        if name not in ("ranks", "removals"):
+            plain_number(value, name)
+        elif not isinstance(value, list):
+            raise ValueError(f"{name} must be a list, not {value!r:.80}")
+    return kind(**arguments)
+
+
+def _entry(thing: Any, vocabulary: Vocabulary) -> tuple[str, dict[str, Any]]:
+    for word, (kind, names) in vocabulary.items():
+        if type(thing) is kind:
+            return word, {name: np.asarray(getattr(thing, name)).tolist() for name in names}
+    raise ValueError(f"Expected one of {', '.join(vocabulary)}, not {thing!r:.80}")
+
+
+def spell_numbers(numbers: Any) -> str:
+    return ",".join(repr(float(number)).removesuffix(".0") for number in np.ravel(numbers))
+
+
+def _spell(thing: Any, vocabulary: Vocabulary) -> str:
+    word, arguments = _entry(thing, vocabulary)
+    return f"{word}:{spell_numbers(list(arguments.values()))}" if arguments else word
+
+
+def spell_family(family: type[Family]) -> str:
+    return next(word for word, kind in FAMILIES.items() if kind is family)
+
+
+def spell_marginal(part: priors.Marginal) -> str:
+    if isinstance(part, priors.Discrete):
+        return f"discrete:{spell_numbers(part.values)};{spell_numbers(part.weights)}"
+    return _spell(part, _MARGINALS)
+
+
+def spell_loss(loss: Any) -> str:
+    return _spell(loss, _LOSSES)
+
+
+def spell_quantity(quantity: Any) -> str:
+    return quantity if isinstance(quantity, str) else _spell(quantity, _QUANTITIES)
+
+
+def spell_target(target: Any) -> dict[str, Any]:
+    word, arguments = _entry(target, _TARGETS)
+    row = getattr(target, "row", None)
+    return {word: list(arguments.values())} | ({} if row is None else {"row": row})
+
+
+def spell_scheme(scheme: Any) -> dict[str, Any]:
+    word, arguments = _entry(scheme, SCHEMES)
+    return {"kind": word, **arguments}

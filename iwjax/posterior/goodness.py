@@ -1,0 +1,128 @@
+"""Whether the family fits one data set."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from iwjax.model.families import Family, check_distribution
+from iwjax.model.sample import Sample, check_sample
+from iwjax.model.status import NoAnswerError
+from iwjax.numerics.checks import as_whole
+from iwjax.numerics.keys import key_data
+from iwjax.posterior.nodes import nodes_of
+from iwjax.posterior.nonparametric import weight_from
+from iwjax.posterior.posterior import Posterior, check_posterior
+
+_MOST_FAILURES = 2_000_000
+_MOST_WORK = 2e7
+# Past this size the law of the Anderson-Darling statistic no longer changes.
+_REPLICATE_SIZE, _REPLICATES = 200, 10_000
+
+
+class KolmogorovSmirnov(NamedTuple):
+    """`p_value` takes the distribution as given. For one fitted to the sample, it is too large."""
+
+    distance: float
+    p_value: float
+
+
+class PredictiveCheck(NamedTuple):
+    """The posterior predictive p-value, and its Monte Carlo error."""
+
+    p_value: float
+    monte_carlo_error: float
+
+
+def is_complete(sample: Sample) -> bool:
+    real = sample.count > 0
+    is_truncated = (sample.entry is not None and np.any(sample.entry[real] > 0)) or (
+        sample.limit is not None and np.any(sample.limit[real] < np.inf)
+    )
+    return not is_truncated and bool(np.all((sample.lower == sample.upper)[real]))
+
+
+def ks_test(sample: Sample, distribution: Family) -> KolmogorovSmirnov:
+    """The largest gap between a complete sample's CDF and the distribution's."""
+    from scipy.stats import kstwo
+
+    check_sample(sample)
+    check_distribution(distribution)
+    if sample.batch_shape or distribution.batch_shape or not is_complete(sample):
+        raise ValueError("The K-S test takes one complete sample. For others use predictive_check.")
+    times, count = sample.lower[sample.count > 0], sample.count[sample.count > 0]
+    order = np.argsort(times)
+    after, model = np.cumsum(count[order]) / count.sum(), distribution.cdf(times[order])
+    distance = max((after - model).max(), (model - np.r_[0.0, after[:-1]]).max())
+    return KolmogorovSmirnov(float(distance), float(kstwo.sf(distance, np.ceil(count.sum()))))
+
+
+def predictive_check(posterior: Posterior, key: Any, draws: int = 1000) -> PredictiveCheck:
+    """How often data from the fitted model would depart from it more than these data do.
+
+    Time is measured by the hazard that all units have run while at risk. On that clock, whatever
+    the censoring, a right model's failures come evenly; the Anderson-Darling statistic says how
+    unevenly these came. Like all such p-values it is cautious: one below 0.1 is a sign of misfit.
+    A large sample gets fewer `draws`.
+    """
+    check_posterior(posterior, single=True)
+    sample, rng = posterior.sample, np.random.default_rng(key_data(key))
+    real = sample.count > 0
+    failures = (sample.count * (sample.bounds()[1] < np.inf))[real]
+    if sample.limit is not None:
+        failures = sample.count[real]
+    if np.any(failures % 1) or not 2 <= failures.sum() <= _MOST_FAILURES:
+        raise NoAnswerError(f"The check needs whole counts, and 2 to {_MOST_FAILURES:,} failures.")
+    affordable = max(int(_MOST_WORK / (len(failures) + failures.sum())), 10)
+    nodes, size = nodes_of(posterior), min(as_whole(draws, "draws", 2), affordable)
+    chosen = rng.choice(nodes.weight.size, size, p=nodes.weight.ravel())
+
+    clock = _Clock(sample, posterior.family.sign, failures.astype(int))
+    with np.errstate(all="ignore"):
+        shares = (
+            clock.shares(rng, nodes.log_shape.flat[i], nodes.log_rate.flat[i]) for i in chosen
+        )
+        sizes, observed = zip(*((len(s), _anderson_darling(s)) for s in shares), strict=True)
+    replicates = rng.random((_REPLICATES, np.clip(sizes[0], 1, _REPLICATE_SIZE)))
+    expected = np.sort(_anderson_darling(replicates))
+    tails = 1 - np.searchsorted(expected, observed) / _REPLICATES
+    return PredictiveCheck(
+        float(tails.mean()), float(np.sqrt(tails.var() / size + 0.1 / _REPLICATES))
+    )
+
+
+class _Clock:
+    def __init__(self, sample: Sample, sign: int, failures: np.ndarray) -> None:
+        real = sample.count > 0
+        entry = np.zeros_like(sample.count) if sample.entry is None else sample.entry
+        ends = [*sample.bounds(), entry, *([] if sample.limit is None else [sample.limit])]
+        with np.errstate(divide="ignore"):
+            self.log_times = np.log(np.stack(ends)[:, real])
+        self.sign, self.count, self.failures = sign, sample.count[real], failures
+
+    def shares(self, rng: np.random.Generator, log_shape: float, log_rate: float) -> np.ndarray:
+        """Each failure's time on the clock, as a share of the whole test's."""
+        z = np.exp(log_rate + self.sign * np.exp(log_shape) * self.log_times)
+        minus_log_cdf = np.where(z > 1, -np.log1p(-np.exp(-z)), -np.log(-np.expm1(-z)))
+        hazards = z if self.sign > 0 else minus_log_cdf
+        lower, upper, entry, *limit = np.repeat(hazards, self.failures, axis=1)
+        # A failure that is known only to lie in a range is drawn from within it.
+        within = -np.log1p(rng.random(len(lower)) * np.expm1(lower - upper))
+        failed = lower + np.nan_to_num(within)
+        if limit:
+            # Under right truncation nobody is at risk in the usual sense, but each is uniform.
+            return np.expm1(entry - failed) / np.expm1(entry - limit[0])
+        alive = self.failures == 0
+        marks = np.r_[failed, hazards[0, alive], hazards[2]]
+        leaving = np.r_[np.ones(len(failed)), self.count[alive], -self.count]
+        ordered = np.sort(marks)
+        running = np.cumsum(np.diff(ordered, prepend=0.0) * weight_from(marks, leaving, ordered))
+        times = np.sort(running[np.searchsorted(ordered, failed)])
+        # A test that ends with a failure puts that one at the end by design.
+        return (times[:-1] if failed.max() == ordered[-1] else times) / running[-1]
+
+
+def _anderson_darling(shares: np.ndarray) -> np.ndarray:
+    size = shares.shape[-1]
+    ordered = np.sort(shares, axis=-1).clip(0.1 / size**2, 1 - 0.1 / size**2)
+    logs = np.log(ordered) + np.log1p(-ordered[..., ::-1])
+    return -size - logs @ (2 * np.arange(size) + 1) / size

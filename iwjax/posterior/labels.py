@@ -1,0 +1,34 @@
+"""Short names for quantities, targets and losses, as they appear in tables."""
+
+from typing import Any
+
+from iwjax.model.quantities import BLife, Hazard, Reliability
+from iwjax.numerics.struct import brief
+from iwjax.posterior.losses import Absolute, Squared
+from iwjax.posterior.targets import FailuresWithin, Future, NextRecord, Remaining
+
+
+def label(thing: Any) -> str:
+    match thing:
+        case str():
+            return thing
+        case BLife():
+            return f"B{brief(100 * thing.fraction)}"
+        case Reliability():
+            return f"R({brief(thing.time)})"
+        case Hazard():
+            return f"hazard({brief(thing.time)})"
+        case Future():
+            return f"failure {brief(thing.k)} of {brief(thing.m)} new"
+        case Remaining():
+            where = "remaining" if thing.row is None else f"row {thing.row}"
+            return f"{where} failure {brief(thing.k)}"
+        case NextRecord():
+            return f"next record {brief(thing.k)}"
+        case FailuresWithin():
+            return f"failures within {brief(thing.horizon)}"
+        case Squared():
+            return "mean"
+        case Absolute():
+            return "median"
+    return getattr(thing, "__name__", None) or repr(thing)

@@ -1,0 +1,184 @@
+"""What `iwjax fit` finds: numbers in nested dicts, which the text, the JSON and the page all show.
+
+Every leaf is an array over the batch, or text that the batch shares.
+"""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from iwjax.inference.comparison import log_bayes_factor
+from iwjax.inference.fit import fit, fit_carefully
+from iwjax.inference.mle import MaximumLikelihood, mle
+from iwjax.io.notation import spell_family
+from iwjax.model.families import Family
+from iwjax.model.priors import Atoms, Fixed, Prior
+from iwjax.model.quantities import BLife, Logarithm, Reliability
+from iwjax.model.sample import Sample
+from iwjax.model.status import NoAnswerError
+from iwjax.posterior.labels import label
+from iwjax.posterior.posterior import Posterior
+from iwjax.posterior.targets import Target
+
+Result = TypeVar("Result")
+_CAREFUL_ROWS = 1024
+_ENDS = ("median", "lower", "upper")
+
+
+@dataclasses.dataclass(frozen=True)
+class Request:
+    families: Sequence[type[Family]]
+    prior: Prior
+    level: float = 0.95
+    method: str = "quadrature"
+    sampling: dict[str, Any] = dataclasses.field(default_factory=dict)
+    lives: Sequence[BLife] = ()
+    reliabilities: Sequence[Reliability] = ()
+    targets: Sequence[Target] = ()
+
+    @property
+    def chances(self) -> np.ndarray:
+        return np.array([0.5, (1 - self.level) / 2, (1 + self.level) / 2])
+
+
+class FamilyFit(NamedTuple):
+    """`best` is None if one data set has no MLE."""
+
+    posterior: Posterior
+    best: MaximumLikelihood | None
+    findings: dict[str, Any]
+
+
+class Analysis(NamedTuple):
+    """`log_bayes_factor` is for the first family. `refused` says why a family has no fit."""
+
+    request: Request
+    fits: dict[str, FamilyFit]
+    log_bayes_factor: np.ndarray
+    refused: dict[str, str]
+
+    def preferred(self) -> np.ndarray:
+        """The index in `fits`: by the Bayes factor, or where there is none by the likelihood."""
+        first, *others = (each.findings for each in self.fits.values())
+        if not others:
+            return np.zeros(np.shape(first["status"]), int)
+        gain = first["mle"]["loglik"] - others[0]["mle"]["loglik"]
+        lead = np.where(np.isnan(self.log_bayes_factor), gain, self.log_bayes_factor)
+        missing = [np.isnan(each["posterior"]["scale"]["median"]) for each in (first, *others)]
+        return np.where(missing[0] == missing[1], lead < 0, missing[0]).astype(int)
+
+
+def analyse(sample: Sample, request: Request) -> Analysis:
+    # The MLE's kernel compiles on another core meanwhile.
+    with ThreadPoolExecutor(1) as pool:
+        known = request.prior.shape.value if isinstance(request.prior.shape, Fixed) else None
+        maxima = {f: pool.submit(_or_reason, mle, sample, f, shape=known) for f in request.families}
+        fits, refused = {}, {}
+        for family in request.families:
+            posterior = _or_reason(_posterior, sample, family, request)
+            if isinstance(posterior, str):
+                refused[spell_family(family)] = posterior
+                continue
+            findings = _posterior_findings(posterior, request)
+            best = maxima[family].result()
+            best = None if isinstance(best, str) else best
+            findings["mle"] = _mle_findings(best, request)
+            fits[spell_family(family)] = FamilyFit(posterior, best, findings)
+    if not fits:
+        raise NoAnswerError(next(iter(refused.values())))
+    factor = np.full(sample.batch_shape, np.nan)
+    if len(fits) == 2:
+        posteriors = [each.posterior for each in fits.values()]
+        if request.method != "quadrature":
+            posteriors = [fit(sample, family, request.prior) for family in request.families]
+        factor = log_bayes_factor(*posteriors)
+    return Analysis(request, fits, factor, refused)
+
+
+def _or_reason(compute: Callable[..., Result], *args: Any, **options: Any) -> Result | str:
+    try:
+        return compute(*args, **options)
+    except NoAnswerError as error:
+        return str(error)
+
+
+def _is_small(sample: Sample) -> bool:
+    return not sample.batch_shape and sample.count.shape[-1] <= _CAREFUL_ROWS
+
+
+def _posterior(sample: Sample, family: type[Family], request: Request) -> Posterior:
+    if request.method == "quadrature" and _is_small(sample):
+        return fit_carefully(sample, family, request.prior)
+    return fit(sample, family, request.prior, method=request.method, **request.sampling)
+
+
+def _posterior_findings(posterior: Posterior, request: Request) -> dict[str, Any]:
+    p = request.chances.reshape(3, *[1] * len(posterior.batch_shape))
+    shares_kernel = _is_small(posterior.sample) and not isinstance(posterior.prior.shape, Atoms)
+
+    def quantiles(quantity: Any) -> np.ndarray:
+        if not shares_kernel or isinstance(quantity, Reliability):
+            return posterior.quantile(quantity, p)
+        if quantity == "log_rate":
+            return posterior.quantile(Logarithm.of("rate"), p)
+        return np.exp(posterior.quantile(Logarithm.of(quantity), p))
+
+    with np.errstate(over="ignore"):
+        asked = ("shape", "scale", "log_rate", *request.lives, *request.reliabilities)
+        found = {label(quantity): quantiles(quantity) for quantity in asked}
+        found = {
+            "shape": found["shape"],
+            "scale": found["scale"],
+            "rate": np.exp(found["log_rate"]),
+        } | found
+    predicted = {label(t): posterior.predict(t).quantile(p) for t in request.targets}  # type: ignore[call-overload]
+    findings = {
+        "status": posterior.status,
+        "posterior": {name: dict(zip(_ENDS, ends, strict=True)) for name, ends in found.items()},
+        "predictions": {
+            name: dict(zip(_ENDS, ends, strict=True)) for name, ends in predicted.items()
+        },
+    }
+    if request.method != "quadrature":
+        findings["diagnostics"] = dict(vars(posterior.diagnostics))
+    return findings
+
+
+def _mle_findings(best: MaximumLikelihood | None, request: Request) -> dict[str, Any]:
+    names = ("shape", "scale", "rate", "log_rate", "loglik")
+    found = {name: np.float64(np.nan) if best is None else getattr(best, name) for name in names}
+    with np.errstate(all="ignore"):
+        sign = 1 if best is None else best.family.sign
+        for life in request.lives:
+            z = -np.log1p(-life.fraction) if sign > 0 else -np.log(life.fraction)
+            found[label(life)] = found["scale"] * z ** (sign / found["shape"])
+    for reliability in request.reliabilities:
+        found[label(reliability)] = np.nan if best is None else best.estimate(reliability)
+    return found
+
+
+def of_one(findings: Any, index: tuple[int, ...]) -> Any:
+    """One data set's findings, in the order in which they were made."""
+    if isinstance(findings, dict):
+        return {name: of_one(part, index) for name, part in findings.items()}
+    return np.asarray(findings)[index].item()
+
+
+def data_findings(sample: Sample) -> dict[str, Any]:
+    lower, upper = sample.bounds()
+    kinds = {
+        "units": True,
+        "failures": upper < np.inf,
+        "survivors": upper == np.inf,
+        "exact": lower == upper,
+        "left_censored": (sample.lower == 0) & (upper < np.inf),
+        "interval_censored": (sample.lower > 0) & (lower < upper) & (upper < np.inf),
+        "left_truncated": sample.entry is not None and not sample.records and sample.entry > 0,
+        "right_truncated": sample.limit is not None
+        and not sample.records
+        and sample.limit < np.inf,
+    }
+    return {name: (sample.count * chosen).sum(-1) for name, chosen in kinds.items()}

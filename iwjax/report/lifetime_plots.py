@@ -1,0 +1,128 @@
+"""Plots of the fitted lifetime distribution against the data. Each returns its axes."""
+
+from typing import Any
+
+import numpy as np
+
+from iwjax.model.quantities import Hazard, Reliability
+from iwjax.model.sample import Sample, check_sample
+from iwjax.model.status import NoAnswerError
+from iwjax.posterior.nonparametric import Steps, empirical_cdf
+from iwjax.posterior.posterior import Posterior, check_posterior
+from iwjax.report.axes import MODEL, OBSERVED, axes_or_new, draw_band, for_plotting, plain_log_ticks
+
+_TIMES, _MOST_MARKS = 40, 2000
+_PERCENTS = np.array([1e-4, 1e-3, 0.01, 0.1, 1, 2, 5, 10, 20, 50, 80, 90, 99, 99.9, 99.99])
+
+
+def plot_probability(posterior: Posterior, ax: Any = None, *, level: float = 0.95) -> Any:
+    """The fraction failed, on axes that make the family a straight line, with a credible band."""
+    check_posterior(posterior, single=True)
+    ax, sign = axes_or_new(ax), posterior.family.sign
+    steps, times = _thinned(empirical_cdf(posterior.sample)), _times(posterior.sample, 1.3)
+
+    def height(fraction: np.ndarray) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            return sign * np.log(-np.log1p(-fraction) if sign > 0 else -np.log(fraction))
+
+    band = height(1 - _band(posterior, Reliability(times), level))
+    draw_band(ax, times, band, level)
+    heights = height(steps.middle if np.allclose(steps.start, steps.end) else steps.cdf)
+    ax.plot(steps.end, heights, "o", markersize=4, color=OBSERVED, label=steps.name)
+
+    shown = np.r_[heights, band[1].clip(*height(np.array([1e-4, 0.999])))]
+    shown = shown[np.isfinite(shown)]
+    bottom, top = (shown.min() - 0.3, shown.max() + 0.3) if len(shown) else (-3, 2)
+    ticks = [p for p in _PERCENTS if bottom <= height(p / 100) <= top]
+    ticks = [p for p in ticks if len(ticks) < 9 or p not in (2, 5, 20, 80)]
+    ax.set_yticks(height(np.array(ticks) / 100), [f"{p:g}%" for p in ticks])
+    ax.set(xscale="log", xlabel="Time", ylabel="Failed", ylim=(bottom, top))
+    plain_log_ticks(ax.xaxis, times[0], times[-1])
+    ax.grid(color="0.9")
+    ax.legend(frameon=False, loc="upper left")
+    return ax
+
+
+def plot_survival(posterior: Posterior, ax: Any = None, *, level: float = 0.95) -> Any:
+    """The reliability with a credible band, against Kaplan-Meier's estimate or Turnbull's."""
+    check_posterior(posterior, single=True)
+    ax, steps = axes_or_new(ax), _thinned(empirical_cdf(posterior.sample))
+    times = _from_near_zero(posterior.sample)
+    draw_band(ax, times, _band(posterior, Reliability(times), level), level)
+    if posterior.sample.records is None:
+        corners = np.r_[0.0, np.c_[steps.start, steps.end].ravel(), _span(posterior.sample)[1]]
+        heights = 1 - np.repeat(np.r_[0.0, steps.cdf], 2)
+        ax.plot(corners, heights, color=OBSERVED, linewidth=1.2, label=steps.name)
+    else:
+        ax.plot(steps.end, 1 - steps.cdf, "o", color=OBSERVED, label=steps.name)
+    ax.set(xlabel="Time", ylabel="Reliability", xlim=(0, times[-1]))
+    ax.legend(frameon=False)
+    return ax
+
+
+def plot_hazard(posterior: Posterior, ax: Any = None, *, level: float = 0.95) -> Any:
+    """The hazard rate with a credible band."""
+    check_posterior(posterior, single=True)
+    ax, times = axes_or_new(ax), _from_near_zero(posterior.sample)
+    band = _band(posterior, Hazard(times), level)
+    draw_band(ax, times, band, level)
+    # A falling hazard is unbounded near 0, which must not flatten the rest.
+    later = band[:, times > times[-1] / 20]
+    ax.set(xlabel="Time", ylabel="Hazard rate", xlim=(0, times[-1]))
+    ax.set_ylim(0, 1.1 * later[np.isfinite(later)].max(initial=0.0) or None)
+    ax.legend(frameon=False)
+    return ax
+
+
+def plot_ttt(sample: Sample, ax: Any = None) -> Any:
+    """The scaled total time on test, up to the last failure (Barlow and Campo, 1975).
+
+    It is concave if the hazard rises, convex if it falls, and first concave and then convex if it
+    has a peak, as the inverse Weibull's does.
+    """
+    check_sample(sample)
+    if sample.batch_shape or sample.records is not None:
+        raise ValueError("The plot takes one data set that is not of records.")
+    steps = empirical_cdf(sample)
+    if len(steps.end) < 2:
+        raise NoAnswerError("The plot needs failures at two or more times.")
+    times = (steps.start + steps.end) / 2
+    total = np.cumsum(np.diff(times, prepend=0.0) * (1 - np.r_[0.0, steps.cdf[:-1]]))
+    kept, ax = _some(len(times)), axes_or_new(ax)
+    ax.plot([0, 1], [0, 1], color="0.6", linewidth=1, label="constant hazard")
+    curve = np.r_[0, steps.cdf[kept] / steps.cdf[-1]], np.r_[0, total[kept] / total[-1]]
+    ax.plot(*curve, ".-", color=MODEL, label=steps.name)
+    ax.set(xlabel="Share of the failures", ylabel="Share of the time on test")
+    ax.legend(frameon=False, loc="lower right")
+    return ax
+
+
+def _band(posterior: Posterior, quantity: Any, level: float) -> np.ndarray:
+    p = np.array([(1 - level) / 2, 0.5, (1 + level) / 2])[:, None]
+    return for_plotting(posterior).quantile(quantity, p)
+
+
+def _span(sample: Sample) -> tuple[float, float]:
+    times = np.concatenate(sample.bounds())
+    times = times[(times > 0) & (times < np.inf)]
+    return (times.min(), times.max()) if len(times) else (1.0, 1.0)
+
+
+def _times(sample: Sample, margin: float) -> np.ndarray:
+    first, last = _span(sample)
+    return np.geomspace(first / margin, last * margin, _TIMES)
+
+
+def _from_near_zero(sample: Sample) -> np.ndarray:
+    inner = _times(sample, 1.15)
+    return np.unique(np.r_[inner[::2], np.linspace(0, inner[-1], _TIMES)[1:]])
+
+
+def _some(size: int) -> np.ndarray:
+    """Indices of at most a few thousand marks, with all of those near the start."""
+    spread = np.r_[np.linspace(1, size, _MOST_MARKS), np.geomspace(1, max(size, 1), _MOST_MARKS)]
+    return np.unique(spread.round().astype(int) - 1) if size else np.arange(0)
+
+
+def _thinned(steps: Steps) -> Steps:
+    return Steps(steps.name, *(column[_some(len(steps.end))] for column in steps[1:]))  # type: ignore[index]

@@ -1,0 +1,1 @@
+"""How answers depend on the prior, and priors chosen by what they imply."""

@@ -1,0 +1,146 @@
+"""A reported number, as a function of the posterior that knows what it is a number about."""
+
+import dataclasses
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from iwjax.model.priors import Discrete
+from iwjax.model.status import AnswerWarning
+from iwjax.numerics.arrays import Array
+from iwjax.numerics.checks import as_number, as_probability
+from iwjax.posterior.labels import label
+from iwjax.posterior.losses import Loss, QuantileLoss
+from iwjax.posterior.posterior import Posterior
+from iwjax.posterior.targets import FailuresWithin, Target
+
+
+@dataclasses.dataclass(frozen=True)
+class Answer:
+    """One number for each data set. Call it on a posterior to get its value.
+
+    A *subject* is a quantity, or a target such as `Future(1, 10)`. Any other function of the
+    posterior is `Answer(label, function)`.
+    """
+
+    label: str
+    function: Callable[[Posterior], Array] = dataclasses.field(repr=False)
+    _subject: Any = dataclasses.field(default=None, repr=False)
+    _kind: str = dataclasses.field(default="other", repr=False)
+
+    def __call__(self, posterior: Posterior) -> Array:
+        return self.function(posterior)
+
+    @classmethod
+    def mean(cls, quantity: Any) -> "Answer":
+        """The posterior mean."""
+        return cls(f"mean of {label(quantity)}", lambda p: p.mean(quantity), quantity, "moment")
+
+    @classmethod
+    def estimate(cls, quantity: Any, loss: Loss) -> "Answer":
+        """The Bayes estimate under a loss."""
+        kind = "quantile" if isinstance(loss, QuantileLoss) else "moment"
+        name = f"{label(loss)} of {label(quantity)}"
+        return cls(name, lambda post: post.estimate(quantity, loss), quantity, kind)
+
+    @classmethod
+    def quantile(cls, subject: Any, p: float) -> "Answer":
+        """A quantile: at 0.5 the median, at 0.05 the 95% lower bound."""
+        share = float(as_probability(p, "p"))
+        name = "median" if share == 0.5 else f"{100 * share:g}% quantile"
+        return cls._about(subject, name, "quantile", lambda marginal: marginal.quantile(share))
+
+    @classmethod
+    def lower(cls, subject: Any, level: float = 0.95, *, hpd: bool = False) -> "Answer":
+        """The lower end of a two-sided interval."""
+        return cls._end(subject, level, hpd, 0)
+
+    @classmethod
+    def upper(cls, subject: Any, level: float = 0.95, *, hpd: bool = False) -> "Answer":
+        """The upper end of a two-sided interval."""
+        return cls._end(subject, level, hpd, 1)
+
+    @classmethod
+    def probability(cls, subject: Any, value: float) -> "Answer":
+        """The probability that the subject is `value` or less."""
+        bound = float(as_number(value, "value"))
+        name = f"P({label(subject)} <= {bound:g})"
+        return cls(name, lambda post: _marginal(post, subject).cdf(bound), subject, "probability")
+
+    @classmethod
+    def log_marginal_likelihood(cls) -> "Answer":
+        """The logarithm of the marginal likelihood."""
+        return cls("log marginal likelihood", lambda post: post.log_marginal_likelihood)
+
+    @classmethod
+    def _end(cls, subject: Any, level: float, hpd: bool, end: int) -> "Answer":
+        mass = float(as_probability(level, "level"))
+        name = f"{('lower', 'upper')[end]} {100 * mass:g}% {'HPD ' if hpd else ''}end"
+        if hpd:
+            return cls._about(
+                subject, name, "quantile", lambda m: m.interval(mass, True, "both")[end]
+            )
+        p = (1 + (2 * end - 1) * mass) / 2
+        return cls._about(subject, name, "quantile", lambda marginal: marginal.quantile(p))
+
+    @classmethod
+    def _about(cls, subject: Any, name: str, kind: str, ask: Callable[[Any], Array]) -> "Answer":
+        return cls(
+            f"{name} of {label(subject)}", lambda p: ask(_marginal(p, subject)), subject, kind
+        )
+
+    def _is_stepwise(self, posterior: Posterior) -> bool:
+        has_steps = isinstance(self._subject, FailuresWithin) or (
+            self._subject == "shape" and isinstance(posterior.prior.shape, Discrete)
+        )
+        return has_steps and self._kind == "quantile"
+
+    def _spread(self, posterior: Posterior, value: Array) -> tuple[Array, Array]:
+        """The subject's standard deviation; or else its 95% interval's width, and True."""
+        if self._kind == "other":
+            return np.nan * value, np.False_
+        if self._kind == "probability":
+            return np.sqrt(value * (1 - value)), np.False_
+        deviation = np.inf
+        with warnings.catch_warnings(action="ignore", category=AnswerWarning):
+            if not isinstance(self._subject, Target):
+                deviation = np.sqrt(posterior.variance(self._subject))
+            in_widths = ~np.isfinite(deviation)
+            if not np.any(in_widths):
+                return deviation, in_widths
+            lower, upper = map(_marginal(posterior, self._subject).quantile, (0.025, 0.975))
+        return np.where(in_widths, upper - lower, deviation), in_widths
+
+
+AnswerLike = Answer | Callable[[Posterior], Array]
+Answers = AnswerLike | Iterable[AnswerLike] | Mapping[str, AnswerLike]
+
+
+def _marginal(posterior: Posterior, subject: Any) -> Any:
+    if isinstance(subject, Target):
+        return posterior.predict(subject)._marginal  # type: ignore[call-overload]
+    return posterior._marginal(subject)
+
+
+def as_answer(answer: Any) -> Answer:
+    if isinstance(answer, Answer):
+        return answer
+    if callable(answer) and not isinstance(answer, type):
+        return Answer(getattr(answer, "__name__", "answer").replace("<lambda>", "answer"), answer)
+    raise ValueError(
+        'Expected an answer such as Answer.mean("shape"), or a function of the posterior, '
+        f"not {answer!r}"
+    )
+
+
+def as_answers(answers: Answers) -> list[Answer]:
+    if isinstance(answers, Mapping):
+        found = [dataclasses.replace(as_answer(a), label=name) for name, a in answers.items()]
+    else:
+        is_list = isinstance(answers, Iterable) and not isinstance(answers, str)
+        found = list(map(as_answer, answers if is_list else [answers]))  # type: ignore[arg-type]
+    if not found:
+        raise ValueError("Give at least one answer.")
+    return found

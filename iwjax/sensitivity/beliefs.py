@@ -1,0 +1,172 @@
+"""Priors that say what someone believes."""
+
+import dataclasses
+from collections.abc import Iterable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from iwjax.inference.fit import fit
+from iwjax.model.families import Family, check_family
+from iwjax.model.priors import Gamma, LogNormal, Prior
+from iwjax.model.quantities import BLife, Reliability, as_quantity
+from iwjax.model.sample import Sample
+from iwjax.model.status import NoAnswerError
+from iwjax.numerics.arrays import Array
+from iwjax.numerics.checks import as_number, as_probability
+from iwjax.posterior.labels import label
+from iwjax.sensitivity.slopes import value_and_slopes
+from iwjax.sensitivity.tuning import Tuning
+
+_MAX_STEPS = 40
+_MET = 1e-5  # in the logarithm of a quantile
+_NO_DATA = Sample([1.0], count=[0.0])
+
+
+@dataclasses.dataclass(frozen=True)
+class Belief:
+    """A statement about a quantity: its prior has these `values` as quantiles at `chances`."""
+
+    quantity: Any
+    values: tuple[float, ...]
+    chances: tuple[float, ...]
+
+    @classmethod
+    def between(cls, quantity: Any, lower: float, upper: float, level: float = 0.9) -> "Belief":
+        """The quantity lies between these with probability `level`, and equal tails."""
+        ends = float(as_number(lower, "lower")), float(as_number(upper, "upper"))
+        if not ends[0] < ends[1]:
+            raise ValueError(f"lower must be below upper, not {lower} and {upper}")
+        tail = (1 - float(as_probability(level, "level"))) / 2
+        return cls(quantity, ends, (tail, 1 - tail))
+
+    @classmethod
+    def near(cls, quantity: Any, value: float) -> "Belief":
+        """The quantity is as likely to be above `value` as below."""
+        return cls(quantity, (float(as_number(value, "value")),), (0.5,))
+
+
+def match_prior(
+    family: type[Family],
+    beliefs: Iterable[Belief],
+    start: Prior | None = None,
+    *,
+    free: Iterable[str] | None = None,
+) -> Prior:
+    """A prior that meets all the beliefs, or else `NoAnswerError`.
+
+    It has the form of `start`, whose `free` hyperparameters move no more than they must. With no
+    `start`, the shape is gamma, and the first belief about the rate, the scale, a B-life or a
+    reliability gets a prior of its own; what no belief mentions keeps its default.
+
+    >>> import iwjax as iw
+    >>> iw.match_prior(iw.Weibull, [iw.Belief.between("shape", 1.5, 3.0, 0.9)])
+    Prior(shape=Gamma(a=23.0, b=10.4), rate=Gamma(a=0, b=0))
+    """
+    check_family(family)
+    stated = [beliefs] if isinstance(beliefs, Belief) else list(beliefs)
+    if not stated or not all(isinstance(belief, Belief) for belief in stated):
+        raise ValueError('Give a list of beliefs, such as [Belief.between("shape", 1.5, 3.0)].')
+    for belief in stated:
+        bottom, top = as_quantity(belief.quantity, family).support()
+        if not bottom < min(belief.values) <= max(belief.values) < top:
+            raise ValueError(f"{label(belief.quantity)} lies strictly between {bottom} and {top}.")
+    if start is None:
+        start, unmet = _direct(stated)
+        if not unmet:
+            return start
+    return _matched(family, stated, Tuning(start, free))
+
+
+def _direct(beliefs: list[Belief]) -> tuple[Prior, list[Belief]]:
+    """A prior that meets the beliefs that have a closed form, and those that it may not meet."""
+    on_shape = next((belief for belief in beliefs if belief.quantity == "shape"), None)
+    on_level = next((belief for belief in beliefs if _is_about_level(belief.quantity)), None)
+    unmet = [belief for belief in beliefs if belief is not on_shape and belief is not on_level]
+    parts: dict[str, Any] = {"shape": on_shape and gamma_for(on_shape)}
+    if on_level is not None:
+        quantity = on_level.quantity
+        if isinstance(quantity, Reliability):
+            # R(t) has the median r if t is the median of the life that the share r outlives.
+            life = log_normal_for(Belief.near(quantity, quantity.time))
+            parts |= {"life": life, "fraction": 1 - np.mean(on_level.values)}
+            unmet += [on_level] if on_level.chances != (0.5,) else []
+        elif isinstance(quantity, BLife):
+            parts |= {"life": log_normal_for(on_level), "fraction": quantity.fraction}
+        else:
+            parts[quantity] = (gamma_for if quantity == "rate" else log_normal_for)(on_level)
+    if unmet:
+        if on_level is None:
+            raise ValueError("Add a belief about the scale or a B-life, or give a starting prior.")
+        parts["shape"] = parts["shape"] or Gamma(_WIDE, _WIDE / 2)
+    return Prior(**parts), unmet
+
+
+def _is_about_level(quantity: Any) -> bool:
+    return quantity in ("rate", "scale") or isinstance(quantity, BLife | Reliability)
+
+
+# A belief that gives no range gets a wide one: this a for a gamma, and sigma 1 for a log-normal.
+_WIDE = 2.0
+
+
+def gamma_for(belief: Belief) -> Gamma:
+    from scipy import optimize, special
+
+    def excess(log_a: float) -> float:
+        ends = special.gammaincinv(np.exp(log_a), belief.chances)
+        return float(np.ptp(np.log(np.maximum(ends, 1e-300))) - np.ptp(np.log(belief.values)))
+
+    a = _WIDE
+    if len(belief.values) > 1:
+        if not excess(-4.0) > 0 > excess(30.0):
+            raise NoAnswerError(f"No gamma prior has a range as extreme as {belief.values}.")
+        a = np.exp(optimize.brentq(excess, -4.0, 30.0, xtol=1e-13))
+    return Gamma(a, special.gammaincinv(a, belief.chances[0]) / belief.values[0])
+
+
+def log_normal_for(belief: Belief) -> LogNormal:
+    from scipy.special import ndtri
+
+    logs, scores = np.log(belief.values), ndtri(belief.chances)
+    sigma = np.ptp(logs) / np.ptp(scores) if len(logs) > 1 else 1.0
+    return LogNormal(logs[0] - sigma * scores[0], sigma)
+
+
+def _matched(family: type[Family], beliefs: list[Belief], tuning: Tuning) -> Prior:
+    """Gauss-Newton, by the shortest steps that would meet the beliefs."""
+    if not tuning.start.is_proper():
+        raise ValueError("The starting prior must be proper.")
+
+    def misses(point: Array) -> Array:
+        alone = fit(_NO_DATA, family, tuning.prior(point))
+
+        def miss(belief: Belief, value: float, chance: float) -> Array:
+            quantity = as_quantity(belief.quantity, family)
+            found = alone.quantile(belief.quantity, chance)
+            return quantity.coordinate_of(found) - quantity.coordinate_of(value)
+
+        pairs = ((b, *pair) for b in beliefs for pair in zip(b.values, b.chances, strict=True))
+        return jnp.stack([miss(*pair) for pair in pairs])
+
+    point, reach = tuning.origin(), 1.0
+    miss, slopes = value_and_slopes(misses, point)
+    for _ in range(_MAX_STEPS):
+        if np.abs(miss).max() < _MET or reach < 1e-3 or not np.isfinite(slopes).all():
+            break
+        step = np.linalg.lstsq(slopes, -miss, rcond=1e-6)[0]
+        step *= min(1.0, reach / max(np.abs(step).max(), 1e-300))
+        new_miss, new_slopes = value_and_slopes(misses, point + step)
+        if new_miss @ new_miss < miss @ miss and np.isfinite(new_slopes).all():
+            point, miss, slopes, reach = point + step, new_miss, new_slopes, min(2 * reach, 2.0)
+        else:
+            reach = np.abs(step).max() / 3
+    if not np.abs(miss).max() < _MET:
+        owners = [belief for belief in beliefs for _ in belief.values]
+        worst = owners[np.argmax(np.nan_to_num(np.abs(miss), nan=np.inf))]
+        raise NoAnswerError(
+            f"No prior of this form was found that meets all the beliefs. {tuning.prior(point)!r} "
+            f"comes closest, and is furthest from the one about {label(worst.quantity)}."
+        )
+    return tuning.prior(point)

@@ -1,0 +1,69 @@
+"""Empirical Bayes: the prior under which a batch of related data sets is most probable."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from iwjax.inference.fit import fit
+from iwjax.model.families import Family
+from iwjax.model.priors import Prior
+from iwjax.model.sample import Sample, check_sample
+from iwjax.model.status import NoAnswerError, warn
+from iwjax.numerics.arrays import Array
+from iwjax.sensitivity.slopes import value_and_slopes
+from iwjax.sensitivity.tuning import Tuning
+
+_MAX_STEPS = 200
+_REACH = 12.0  # in the logarithm of a hyperparameter
+_FLAT = 1e-3  # a gain in the log marginal likelihood that is not worth having
+_SHARPER = {"a": 2.0, "sigma": -1.0}
+
+
+def empirical_bayes(
+    sample: Sample, family: type[Family], start: Prior, *, free: Iterable[str] | None = None
+) -> Prior:
+    """The prior, of the form of `start`, with the greatest marginal likelihood over a batch.
+
+    `start` must be proper. `free` names the hyperparameters to fit, such as "shape.a"; the
+    default is those of every `Gamma`, `LogNormal` and `Fixed` part. If the data sets differ no
+    more than by chance, the best prior is a single point, and there is an `AnswerWarning`.
+    """
+    from scipy.optimize import minimize
+
+    check_sample(sample)
+    tuning, size = Tuning(start, free), int(np.prod(sample.batch_shape))
+    if size < 2:
+        raise ValueError("Empirical Bayes needs a batch of data sets: see Sample.stack.")
+
+    def evidence(point: Array) -> Array:
+        return fit(sample, family, tuning.prior(point)).log_marginal_likelihood
+
+    def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
+        value, slopes = value_and_slopes(lambda x: -evidence(x).mean(), point)
+        usable = np.isfinite(value) and np.isfinite(slopes).all()
+        return (value, slopes) if usable else (1e100, np.zeros_like(point))
+
+    if (missing := np.isnan(evidence(tuning.origin()))).any():
+        raise NoAnswerError(
+            f"Data set {np.argmax(missing)} has no marginal likelihood under the starting prior."
+        )
+    bounds = [(-_REACH, _REACH)] * len(tuning.varied)
+    options = {"maxiter": _MAX_STEPS, "gtol": 1e-6, "ftol": 1e-12}
+    best = minimize(
+        loss, tuning.origin(), jac=True, method="L-BFGS-B", bounds=bounds, options=options
+    )
+
+    sharp = [
+        each.part
+        for each, axis in zip(tuning.varied, np.eye(len(bounds)), strict=True)
+        if each.field in _SHARPER
+        and size * (loss(best.x + _SHARPER[each.field] * axis)[0] - best.fun) < _FLAT
+    ]
+    message = (
+        f"The data sets differ in {' and '.join(sharp)} no more than by chance, so the best prior "
+        "is a single point, and understates the uncertainty. Pool the data, or fix the spread."
+    )
+    warn(bool(sharp), message)
+    unsettled = np.abs(best.jac).max() > 1e-3 or np.abs(best.x).max() >= _REACH
+    warn(unsettled and not sharp, "The search did not settle. Start nearer the data's own values.")
+    return tuning.prior(best.x)

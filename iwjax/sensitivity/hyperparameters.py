@@ -1,0 +1,77 @@
+"""A prior's numbers by name: "shape.a", "scale.mu", "shape.weights[2]"."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from iwjax.model.edges import PARTS
+from iwjax.model.priors import Gamma, LogNormal, Prior
+from iwjax.numerics.arrays import Array, namespace
+from iwjax.numerics.closure import Closure
+from iwjax.numerics.struct import replace
+
+
+class Hyperparameter(NamedTuple):
+    part: str
+    field: str
+    index: int | None = None  # in a list of values or weights
+
+    @property
+    def name(self) -> str:
+        return f"{self.part}.{self.field}" + ("" if self.index is None else f"[{self.index}]")
+
+    def value(self, prior: Prior) -> Array:
+        stored = getattr(getattr(prior, self.part), self.field)
+        return stored if self.index is None else stored[..., self.index]
+
+    def set(self, prior: Prior, value: Array) -> Prior:
+        """A changed copy of the prior, unchecked."""
+        part = getattr(prior, self.part)
+        if self.index is not None:
+            others = getattr(part, self.field)
+            chosen = np.arange(others.shape[-1]) == self.index
+            value = namespace(value, others).where(chosen, value[..., None], others)
+        return replace(prior, **{self.part: replace(part, **{self.field: value})})
+
+    def step(self, prior: Prior) -> Array:
+        """A change worth asking about: its own size; sigma for a mu; 1 for an a of 0."""
+        part, size = getattr(prior, self.part), np.abs(self.value(prior))
+        if isinstance(part, LogNormal):
+            return part.sigma
+        return np.where(size == 0, 1.0 if self.field == "a" else np.nan, size)
+
+    def is_at_edge(self, prior: Prior) -> Array:
+        part, value = getattr(prior, self.part), self.value(prior)
+        if isinstance(part, Gamma) or self.field in ("lower", "upper"):
+            return (value == 0) | (value == np.inf)
+        return np.False_
+
+
+def hyperparameters(prior: Prior) -> list[Hyperparameter]:
+    found = []
+    for name in PARTS:
+        part = getattr(prior, name)
+        for field, rank in {} if part is None else part._leaf_ranks.items():
+            value = getattr(part, field)
+            if value is not None and not isinstance(value, Closure):
+                indices: Any = range(value.shape[-1]) if rank else [None]
+                found += [Hyperparameter(name, field, index) for index in indices]
+    return found
+
+
+def named(prior: Prior, names: Iterable[str]) -> list[Hyperparameter]:
+    known, wanted = {each.name: each for each in hyperparameters(prior)}, list(names)
+    for name in wanted or [None]:  # type: ignore[list-item]
+        if name not in known:
+            raise ValueError(
+                f"Name hyperparameters of this prior: {', '.join(known) or 'it has none'}. "
+                f"Got {name!r}."
+            )
+    return [known[name] for name in wanted]
+
+
+def with_values(prior: Prior, values: Mapping[Hyperparameter, Array]) -> Prior:
+    for hyperparameter, value in values.items():
+        prior = hyperparameter.set(prior, value)
+    return prior

@@ -1,0 +1,175 @@
+"""The local view: each answer's derivative in each hyperparameter, and in each row's weight."""
+
+import dataclasses
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from iwjax.model.density import Problem
+from iwjax.model.priors import Atoms
+from iwjax.model.quantities import BLife
+from iwjax.model.status import Status, warn
+from iwjax.numerics.arrays import Array
+from iwjax.numerics.struct import replace
+from iwjax.numerics.text import table
+from iwjax.posterior.posterior import Posterior, check_posterior
+from iwjax.sensitivity.answers import Answer, AnswerLike, Answers, as_answer, as_answers
+from iwjax.sensitivity.hyperparameters import hyperparameters, with_values
+from iwjax.sensitivity.slopes import jackknife_error, slopes_of
+
+_NOTES = {Status.NO_DERIVATIVE: "none", Status.AT_EDGE: "edge", Status.STEPWISE: "steps"}
+
+
+@dataclasses.dataclass(frozen=True)
+class Sensitivity:
+    """The result of `prior_sensitivity`. Print it for a table.
+
+    `value` and `in_widths` have axes (*batch, answers), and the other arrays
+    (*batch, answers, hyperparameters).
+
+    `elasticity` is the answer's change in percent for 1% in the hyperparameter. `shift` is its
+    change, at the present slope, if the hyperparameter grew by its own size (a mu by sigma, an a
+    of 0 by 1). That is in posterior standard deviations, or where `in_widths` in widths of the
+    95% interval. `monte_carlo_error` is the derivative's, and 0 for quadrature.
+    """
+
+    answers: tuple[str, ...]
+    hyperparameters: tuple[str, ...]
+    value: np.ndarray
+    derivative: np.ndarray
+    elasticity: np.ndarray
+    shift: np.ndarray
+    in_widths: np.ndarray
+    monte_carlo_error: np.ndarray
+    status: np.ndarray
+
+    def rows(self) -> list[dict[str, Any]]:
+        """A dict for each data set, answer and hyperparameter, ready for a data frame."""
+        return [self._row(index) for index in np.ndindex(self.status.shape)]
+
+    def _row(self, index: tuple[int, ...]) -> dict[str, Any]:
+        *batch, answer, hyperparameter = index
+        return {
+            **({"data_set": tuple(batch)} if batch else {}),
+            "answer": self.answers[answer],
+            "value": float(self.value[index[:-1]]),
+            "hyperparameter": self.hyperparameters[hyperparameter],
+            "derivative": float(self.derivative[index]),
+            "monte_carlo_error": float(self.monte_carlo_error[index]),
+            "elasticity": float(self.elasticity[index]),
+            "shift": float(self.shift[index]),
+            "unit": "widths" if self.in_widths[index[:-1]] else "sd",
+            "status": Status(int(self.status[index])),
+        }
+
+    def __str__(self) -> str:
+        if self.value.ndim > 1:
+            return f"Sensitivity of {self.value.shape[:-1]} data sets: see its arrays or rows()."
+        return "\n".join([table(*self._cells()), *self._notes()])
+
+    def _notes(self) -> list[str]:
+        return [f"{word}: {s.message}" for s, word in _NOTES.items() if (self.status == s).any()]
+
+    def _cells(self) -> tuple[list[str], list[list[str]]]:
+        def shown(value: float, style: str, unit: str = "") -> str:
+            return "-" if np.isnan(value) else f"{value:{style}}{unit}"
+
+        lines = []
+        for row in self.rows():
+            is_first, error = (
+                row["hyperparameter"] == self.hyperparameters[0],
+                row["monte_carlo_error"],
+            )
+            lines.append(
+                [
+                    f"{row['answer']} = {row['value']:.4g}" if is_first else "",
+                    row["hyperparameter"],
+                    shown(row["derivative"], "+.3g", f" ± {error:.1g}" if error else ""),
+                    shown(row["elasticity"], "+.3f"),
+                    shown(row["shift"], "+.2f", f" {row['unit']}"),
+                    _NOTES.get(row["status"], ""),
+                ]
+            )
+        return ["answer", "hyperparameter", "derivative", "elasticity", "shift", ""], lines
+
+
+def default_answers(posterior: Posterior) -> list[Answer]:
+    lives = [Answer.quantile("scale", 0.5), Answer.quantile(BLife(0.1), 0.05)]
+    return lives if isinstance(posterior.prior.shape, Atoms) else [Answer.mean("shape"), *lives]
+
+
+def prior_sensitivity(posterior: Posterior, answers: Answers | None = None) -> Sensitivity:
+    """How each answer responds to each hyperparameter of the prior.
+
+    `answers` is an `Answer`, a list of them, or a dict from labels. The default is the mean of
+    the shape, the median of the scale, and the 95% lower bound on B10. A sampler's derivatives
+    come from covariances over its draws, and have Monte Carlo errors.
+    """
+    check_posterior(posterior)
+    asked = default_answers(posterior) if answers is None else as_answers(answers)
+    prior = posterior.prior
+    varied = hyperparameters(prior)
+    if not varied:
+        raise ValueError("This prior has no named hyperparameters. Use power_scaling.")
+
+    def change(problem: Problem, steps: Array) -> Problem:
+        values = {each: each.value(problem.prior) + steps[i] for i, each in enumerate(varied)}
+        return replace(problem, prior=with_values(problem.prior, values))
+
+    def differentiate(posterior: Posterior) -> tuple[Array, Array]:
+        return slopes_of(posterior, lambda post: _stacked(asked, post), change, len(varied))
+
+    value, derivative = differentiate(posterior)
+    error = 0.0 * np.abs(derivative)
+    if not posterior._engine.fitted.source.is_grid:
+        error = jackknife_error(posterior, lambda post: differentiate(post)[1])
+
+    def columns(parts: Any) -> np.ndarray:
+        return np.stack([np.broadcast_to(part, posterior.batch_shape) for part in parts], -1)
+
+    spreads = (answer._spread(posterior, value[..., i]) for i, answer in enumerate(asked))
+    spread, in_widths = map(columns, zip(*spreads, strict=True))
+    sizes = columns(each.value(prior) for each in varied)[..., None, :]
+    steps = columns(each.step(prior) for each in varied)[..., None, :]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        elasticity = derivative * np.where(sizes == 0, np.nan, sizes) / value[..., None]
+        shift = derivative * steps / np.where(spread > 0, spread, np.nan)[..., None]
+    reasons = {
+        Status.NO_DERIVATIVE: ~np.isfinite(derivative),
+        Status.STEPWISE: columns(answer._is_stepwise(posterior) for answer in asked)[..., None],
+        Status.AT_EDGE: columns(each.is_at_edge(prior) for each in varied)[..., None, :],
+    }
+    status = np.select(list(reasons.values()), list(map(int, reasons)))
+    labels = tuple(answer.label for answer in asked), tuple(each.name for each in varied)
+    return Sensitivity(*labels, value, derivative, elasticity, shift, in_widths, error, status)
+
+
+def influence(posterior: Posterior, answer: AnswerLike) -> np.ndarray:
+    """The answer's derivative in each row's count, with axes (*batch, rows); NaN for padding.
+
+    Leaving one unit of a row out of the likelihood changes the answer by about minus this. The
+    work grows with the square of the number of rows.
+    """
+    check_posterior(posterior)
+    count, asked = posterior.sample.count, as_answer(answer)
+
+    def change(problem: Problem, steps: Array) -> Problem:
+        padded = problem.sample.count
+        steps = jnp.pad(steps, (0, padded.shape[-1] - len(steps)))
+        return replace(problem, sample=replace(problem.sample, count=padded + steps))
+
+    slopes = slopes_of(posterior, lambda p: _stacked([asked], p)[..., 0], change, count.shape[-1])[
+        1
+    ]
+    warn((np.isnan(slopes) & (count > 0)).any(-1), Status.NO_DERIVATIVE.message)
+    warn(asked._is_stepwise(posterior), Status.STEPWISE.message)
+    return np.where(count > 0, slopes, np.nan)
+
+
+def _stacked(answers: list[Answer], posterior: Posterior) -> Array:
+    values = [answer(posterior) for answer in answers]
+    for answer, value in zip(answers, values, strict=True):
+        if isinstance(value, tuple) or np.shape(value) != posterior.batch_shape:
+            raise ValueError(f"{answer.label!r} must give one number for each data set.")
+    return jnp.stack(values, -1)

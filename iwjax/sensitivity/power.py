@@ -1,0 +1,143 @@
+"""Power-scaling (Kallioinen, Paananen, Bürkner and Vehtari, 2024), by exact derivatives."""
+
+import dataclasses
+from collections.abc import Iterable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import ndtr
+
+from iwjax.model.density import Problem
+from iwjax.model.edges import PARTS
+from iwjax.model.priors import Atoms, Discrete, Gamma, LogDensity, LogNormal, Marginal, Prior
+from iwjax.numerics.arrays import Array, plain
+from iwjax.numerics.closure import Closure
+from iwjax.numerics.struct import replace
+from iwjax.numerics.text import table
+from iwjax.posterior.labels import label
+from iwjax.posterior.posterior import Posterior, check_posterior
+from iwjax.sensitivity.slopes import slopes_of
+
+THRESHOLD = 0.05
+# The distance depends on the range that it is taken over. This is that of 4,000 draws.
+_SCORES = np.linspace(-3.6, 3.6, 19)
+_TOLERANCE = 1e-4
+
+
+@dataclasses.dataclass(frozen=True)
+class PowerScaling:
+    """The result of `power_scaling`, with axes (*batch, quantities). Print it for a table.
+
+    `prior` and `likelihood` are the cumulative Jensen-Shannon distances that the posterior moves
+    as each one's power doubles, at the present rate. `prior_shift` and `likelihood_shift` are
+    the signed moves of its mean, in standard deviations. All are of the quantity's logarithm.
+    """
+
+    quantities: tuple[str, ...]
+    prior: np.ndarray
+    likelihood: np.ndarray
+    prior_shift: np.ndarray
+    likelihood_shift: np.ndarray
+
+    @property
+    def diagnosis(self) -> np.ndarray:
+        """ "conflict" if both distances reach 0.05, "strong prior" if only the prior's, or "ok"."""
+        moved = self.prior >= THRESHOLD
+        cases = [
+            np.isnan(self.prior + self.likelihood),
+            moved & (self.likelihood >= THRESHOLD),
+            moved,
+        ]
+        return np.select(cases, ["unknown", "conflict", "strong prior"], "ok")
+
+    def __str__(self) -> str:
+        if self.prior.ndim > 1:
+            return f"PowerScaling of {self.prior.shape[:-1]} data sets: see its arrays."
+        return table(*self._cells())
+
+    def _cells(self) -> tuple[list[str], list[list[str]]]:
+        lines = [
+            [
+                name,
+                f"{self.prior[i]:.3f} ({self.prior_shift[i]:+.2f} sd)",
+                f"{self.likelihood[i]:.3f} ({self.likelihood_shift[i]:+.2f} sd)",
+                self.diagnosis[i],
+            ]
+            for i, name in enumerate(self.quantities)
+        ]
+        return ["quantity", "prior", "likelihood", "diagnosis"], lines
+
+
+def power_scaling(posterior: Posterior, quantities: Iterable[Any] | None = None) -> PowerScaling:
+    """How far each quantity's posterior moves as the prior or the likelihood gains weight.
+
+    If both move it, they pull against each other. The default quantities are the shape, unless
+    it is fixed or discrete, and the scale. A part of the prior that is a pure power, as the
+    default's are, prefers no value, and is left as it is.
+    """
+    check_posterior(posterior)
+    if quantities is None:
+        quantities = ["scale"] if isinstance(posterior.prior.shape, Atoms) else ["shape", "scale"]
+    asked = [quantities] if isinstance(quantities, str) else list(quantities)
+    p = plain(ndtr)(_SCORES).reshape(-1, *[1] * len(posterior.batch_shape))
+
+    def coordinates(post: Posterior) -> Array:
+        def of(quantity: Any) -> Array:
+            values = post.quantile(quantity, p)
+            return jnp.log(values) if post._resolve(quantity).is_positive else values
+
+        return jnp.stack(list(map(of, asked)), -1)
+
+    def change(problem: Problem, steps: Array) -> Problem:
+        prior_power, power = 2**steps
+        return replace(problem, prior=_raised(problem.prior, prior_power), power=power)
+
+    values, slopes = slopes_of(posterior._within(_TOLERANCE), coordinates, change, 2)
+    distances, shifts = _movement(values[..., None], slopes, p[..., None, None])
+    return PowerScaling(
+        tuple(map(label, asked)), *np.moveaxis(distances, -1, 0), *np.moveaxis(shifts, -1, 0)
+    )
+
+
+def _movement(quantiles: Array, slopes: Array, p: Array) -> tuple[Array, Array]:
+    """From quantiles at `_SCORES`, along the first axis, and their derivatives."""
+    mass = np.exp(-(_SCORES**2) / 2).reshape(p.shape)
+    mass /= mass.sum()
+    mean = (mass * quantiles).sum(0)
+    deviation = np.sqrt((mass * (quantiles - mean) ** 2).sum(0))
+    lengths = np.gradient(quantiles, axis=0, edge_order=2)
+    ends_halved = np.r_[0.5, np.ones(len(p) - 2), 0.5].reshape(p.shape)
+
+    # A CDF P that changes by d moves by a squared distance of ∫ d² / P over 8 log 2 ∫ P.
+    def squared_distance(tail: Array) -> Array:
+        change = (mass / lengths * slopes) ** 2 / tail
+        return (change * lengths).sum(0) / (8 * np.log(2) * (ends_halved * tail * lengths).sum(0))
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        distance = np.sqrt(np.maximum(squared_distance(p), squared_distance(1 - p)))
+        return distance, (mass * slopes).sum(0) / deviation
+
+
+def _raised(prior: Prior, power: Array) -> Prior:
+    parts = {name: _raised_part(getattr(prior, name), power) for name in PARTS}
+    return replace(prior, **parts, joint=prior.joint and _times(prior.joint, power, 2))
+
+
+def _raised_part(part: Marginal | None, power: Array) -> Marginal | None:
+    match part:
+        case Gamma():
+            a = jnp.where(part.b > 0, 1 + power * (part.a - 1), part.a)
+            return replace(part, a=a, b=jnp.where(part.b > 0, power * part.b, 0.0))
+        case LogNormal():
+            mu = part.mu + part.sigma**2 * (1 / power - 1)
+            return replace(part, mu=mu, sigma=part.sigma / jnp.sqrt(power))
+        case Discrete():
+            return replace(part, weights=part.weights**power)
+        case LogDensity():
+            return replace(part, function=_times(part.function, power, 1))
+    return part
+
+
+def _times(function: Closure, factor: Array, arity: int) -> Closure:
+    return Closure.of(lambda *values: factor * function(*values), arity, function.source)

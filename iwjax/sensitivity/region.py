@@ -1,0 +1,213 @@
+"""Beyond the local view: an answer over many priors, its range, and where a decision flips."""
+
+import dataclasses
+import itertools
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from jax.typing import ArrayLike
+
+from iwjax.inference.fit import fit
+from iwjax.model.priors import Prior
+from iwjax.model.status import NoAnswerError, warn
+from iwjax.numerics.arrays import Array, namespace
+from iwjax.numerics.checks import as_number, enforce
+from iwjax.posterior.posterior import Posterior, check_posterior
+from iwjax.sensitivity.answers import Answer, AnswerLike, as_answer
+from iwjax.sensitivity.hyperparameters import Hyperparameter, named, with_values
+from iwjax.sensitivity.slopes import value_and_slopes
+
+Box = Mapping[str, tuple[float, float]]
+
+_SCATTERED = 2048
+_MOST_SIDES = 12
+_MAX_STEPS = 60
+
+
+@dataclasses.dataclass(frozen=True)
+class Sweep:
+    """The result of `sweep`. `values` has an axis for each of `axes`, and then the batch's.
+
+    `baseline` is the answer under the posterior's own prior, whose hyperparameters are `origin`.
+    """
+
+    answer: str
+    axes: dict[str, np.ndarray]
+    values: np.ndarray
+    status: np.ndarray
+    baseline: np.ndarray
+    origin: dict[str, np.ndarray]
+
+
+class Extreme(NamedTuple):
+    """An answer's value, and the prior that gives it."""
+
+    value: float
+    prior: Prior
+
+
+def _refit(posterior: Posterior, values: Mapping[Hyperparameter, Array]) -> Posterior:
+    prior = with_values(posterior.prior, values)
+    enforce(prior.rules())
+    tolerance = float(np.max(posterior._engine.tolerance))
+    return fit(posterior.sample, posterior.family, prior, tolerance=tolerance)
+
+
+def sweep(posterior: Posterior, answer: AnswerLike, axes: Mapping[str, ArrayLike]) -> Sweep:
+    """The answer under every combination of these hyperparameters' values, by quadrature.
+
+    `axes` maps names such as "shape.a" to lists of values. The rest of the prior is kept.
+    """
+    check_posterior(posterior)
+    asked, varied = as_answer(answer), named(posterior.prior, axes)
+    lists = {name: as_number(values, name).ravel() for name, values in axes.items()}
+    batch_axes = (..., *[None] * len(posterior.batch_shape))
+    grid = (
+        values[batch_axes] for values in np.meshgrid(*lists.values(), indexing="ij", sparse=True)
+    )
+    swept = _refit(posterior, dict(zip(varied, grid, strict=True)))
+    origin = {each.name: each.value(posterior.prior) for each in varied}
+    return Sweep(asked.label, lists, asked(swept), swept.status, asked(posterior), origin)
+
+
+class _Search:
+    """An answer over a box, each side of which runs from 0 to 1: in logs, if it is positive."""
+
+    def __init__(self, posterior: Posterior, answer: AnswerLike, box: Box) -> None:
+        check_posterior(posterior, single=True)
+        self.posterior, self.varied = posterior, named(posterior.prior, box)
+        self.answer: Answer = as_answer(answer)
+        if len(box) > _MOST_SIDES:
+            raise ValueError(f"A box has {_MOST_SIDES} sides at most, not {len(box)}.")
+        self.ends = np.array([_as_side(name, side) for name, side in box.items()])
+        self.in_logs = [side[0] > 0 and not name.endswith(".mu") for name, side in box.items()]
+        self.ends[self.in_logs] = np.log(self.ends[self.in_logs])
+
+    def values(self, point: Array) -> dict[Hyperparameter, Array]:
+        laid = self.ends[:, 0] * (1 - point) + self.ends[:, 1] * point
+        return {
+            each: namespace(point).exp(laid[..., i]) if self.in_logs[i] else laid[..., i]
+            for i, each in enumerate(self.varied)
+        }
+
+    def origin(self) -> np.ndarray:
+        own = np.array([each.value(self.posterior.prior) for each in self.varied])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            laid = np.where(self.in_logs, np.log(own), own)
+        point = (laid - self.ends[:, 0]) / np.diff(self.ends)[:, 0]
+        for each, value, share in zip(self.varied, own, point, strict=True):
+            if not -1e-9 <= share <= 1 + 1e-9:
+                raise ValueError(f"The box must hold the prior, whose {each.name} is {value:g}.")
+        return point.clip(0, 1)
+
+    def at(self, point: Array) -> Array:
+        return self.answer(_refit(self.posterior, self.values(point)))
+
+    def extreme(self, point: np.ndarray) -> Extreme:
+        return Extreme(float(self.at(point)), with_values(self.posterior.prior, self.values(point)))
+
+    def scatter(self) -> tuple[np.ndarray, np.ndarray]:
+        """The corners and an even spread of points between them, where they have an answer."""
+        from scipy.stats import qmc
+
+        corners = list(itertools.product((0.0, 1.0), repeat=len(self.ends)))
+        points = np.vstack([corners, qmc.Sobol(len(self.ends), scramble=False).random(_SCATTERED)])
+        values = self.at(points)
+        missing = np.isnan(values)
+        if missing.all():
+            raise NoAnswerError("No prior in the box gives this answer.")
+        warn(missing, "there is no answer, so the search leaves those priors of the box out.")
+        return points[~missing], values[~missing]
+
+    def minimize(self, objective: Any, start: np.ndarray, **options: Any) -> np.ndarray:
+        """`objective` gives a value and its gradient."""
+        from scipy.optimize import minimize
+
+        settings = {"maxiter": _MAX_STEPS, "ftol": 1e-10}
+        bounds = [(0, 1)] * len(start)
+        found = minimize(
+            objective, start, jac=True, method="SLSQP", bounds=bounds, options=settings, **options
+        )
+        return found.x.clip(0, 1) if np.isfinite(found.x).all() else start
+
+    def lowest(self, points: np.ndarray, values: np.ndarray, sign: float) -> np.ndarray:
+        """Where `sign` times the answer is least: the best of the points, and then downhill."""
+        start = points[np.argmin(sign * values)]
+        unit = np.ptp(values) if np.isfinite(values).all() else 0.0
+        if unit == 0:
+            return start
+        end = self.minimize(
+            lambda x: value_and_slopes(lambda y: sign / unit * self.at(y), x), start
+        )
+        before, after = sign * self.at(np.stack([start, end]))
+        return end if after < before else start
+
+
+def _as_side(name: str, side: Any) -> np.ndarray:
+    ends = as_number(side, name)
+    if ends.shape != (2,) or not -np.inf < ends[0] < ends[1] < np.inf:
+        raise ValueError(f"The range of {name} must be finite (lower, upper), not {side!r}")
+    return ends
+
+
+def answer_range(posterior: Posterior, answer: AnswerLike, box: Box) -> tuple[Extreme, Extreme]:
+    """The least and the greatest answer over a box of priors, each with its prior.
+
+    `box` maps names such as "shape.a" to (lower, upper). The search tries the corners and 2,048
+    priors between them, and follows the gradient from the best.
+    """
+    search = _Search(posterior, answer, box)
+    scattered = search.scatter()
+    least, greatest = (search.extreme(search.lowest(*scattered, sign)) for sign in (1, -1))
+    return least, greatest
+
+
+def tipping_point(
+    posterior: Posterior, answer: AnswerLike, threshold: float, box: Box
+) -> Prior | None:
+    """The nearest prior in the box at which the answer crosses `threshold`, or None.
+
+    Distance is from the posterior's own prior, with each side of the box counting as 1; a side
+    that is positive is measured in logarithms.
+    """
+    search, limit = _Search(posterior, answer, box), float(as_number(threshold, "threshold"))
+    origin = search.origin()
+    own = search.at(origin)
+    if np.isnan(own):
+        raise NoAnswerError("The posterior's own prior does not give this answer.")
+    sign = 1.0 if own > limit else -1.0
+
+    def margin(point: Array) -> Array:
+        return sign * (search.at(point) - limit)
+
+    points, values = search.scatter()
+    flipped = points[sign * (values - limit) <= 0]
+    if len(flipped) == 0:
+        flipped = search.lowest(points, values, sign)[None]
+        if not margin(flipped)[0] <= 0:
+            return None
+
+    def crossing(ends: np.ndarray) -> np.ndarray:
+        """The nearest of the points at which the rays toward these flipped ends cross."""
+        near = np.broadcast_to(origin, ends.shape)
+        for _ in range(30):
+            middle = (near + ends) / 2
+            past = (margin(middle) <= 0)[:, None]
+            near, ends = np.where(past, near, middle), np.where(past, middle, ends)
+        return ends[np.argmin(((ends - origin) ** 2).sum(1))]
+
+    start = crossing(flipped[np.argsort(((flipped - origin) ** 2).sum(1))[:8]])
+    unit = abs(own - limit) if 0 < abs(own - limit) < np.inf else 1.0
+    across = {
+        "type": "ineq",
+        "fun": lambda x: -margin(x[None])[0] / unit,
+        "jac": lambda x: -value_and_slopes(margin, x)[1] / unit,
+    }
+    end = search.minimize(
+        lambda x: ((x - origin) @ (x - origin), 2 * (x - origin)), start, constraints=[across]
+    )
+    # The optimiser may stop a hair short of the threshold.
+    beyond = (origin + 1.001 * (end - origin)).clip(0, 1)[None]
+    nearest = crossing(np.vstack([start, beyond[margin(beyond) <= 0]]))
+    return search.extreme(nearest).prior

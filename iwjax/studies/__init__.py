@@ -1,0 +1,1 @@
+"""Simulation studies: a grid of designs, streamed in chunks through running sums."""

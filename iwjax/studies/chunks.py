@@ -1,0 +1,62 @@
+"""One chunk of one cell: simulated, estimated and summed."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from iwjax.batching.eager import FEW
+from iwjax.model.status import Status
+from iwjax.numerics.keys import Keys
+from iwjax.posterior.labels import label
+from iwjax.studies.design import Cell, Design
+from iwjax.studies.estimating import all_estimates
+from iwjax.studies.measures import Sums, statistics
+from iwjax.studies.tally import Tally
+from iwjax.studies.truths import Replicates
+
+_LARGEST = 16_384
+_NUMBERS_AT_ONCE = 1 << 21
+
+
+class Chunk(NamedTuple):
+    """`columns` has each replicate's truths and estimates, by name."""
+
+    tally: Tally
+    columns: dict[str, np.ndarray]
+
+
+def chunk_size(design: Design, cell: Cell, processes: int, asked: int | None) -> int:
+    """As large as memory allows, and even, so that the last chunk wastes little."""
+    numbers = cell.scheme._ranks_simulated()
+    if design.priors and design.methods != ["quadrature"]:
+        numbers += design.draws * design.chains
+    most = asked or int(np.clip(_NUMBERS_AT_ONCE // numbers, 1, _LARGEST))
+    rounds = -(-design.replicates // (most * processes))
+    # Smaller batches would take the kernels that are meant for single data sets.
+    return max(-(-design.replicates // (rounds * processes)), FEW + 1)
+
+
+def run_chunk(design: Design, cell: Cell, first: int, size: int) -> Chunk:
+    """Those of the `size` replicates from `first` on that the study has."""
+    count = int(np.clip(design.replicates - first, 0, size))
+    keys = Keys.at(design.seed, first + np.arange(size))
+    replicates = Replicates.of(design.family, cell.scheme, cell.truth, keys)
+    subjects = (*design.quantities, *design.predict)
+    truths = {label(subject): replicates.true_value(subject)[:count] for subject in subjects}
+
+    tally = Tally(*cell.labels, done=count)
+    columns = {f"truth | {name}": truth for name, truth in truths.items()}
+    for prior, estimator, quantity, whole in all_estimates(design, replicates):
+        values = tuple(column[:count] for column in whole)
+        if quantity is None:
+            for code, fits in zip(
+                *np.unique(values[0][values[0] != 0], return_counts=True), strict=True
+            ):
+                tally.flagged[prior, estimator, Status(code).name] = int(fits)
+        else:
+            for measure, statistic in statistics(values, truths[quantity], design.losses).items():
+                tally.sums[prior, estimator, quantity, measure] = Sums.of(statistic)
+        name = " | ".join(filter(None, (prior, estimator, quantity or "status")))
+        ends = [""] if len(values) == 1 else [" | lower", " | upper"]
+        columns |= {name + end: column for end, column in zip(ends, values, strict=True)}
+    return Chunk(tally, columns)

@@ -1,0 +1,116 @@
+"""Every estimator's answers for one chunk of replicates."""
+
+import functools
+import itertools
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from iwjax.batching.climb import climb
+from iwjax.batching.rungs import Rung, Step, unchanged
+from iwjax.inference.fit import fit
+from iwjax.inference.mle import mle
+from iwjax.io.notation import one_of, spell_loss
+from iwjax.model.sample import Sample
+from iwjax.numerics.arrays import Array
+from iwjax.posterior.labels import label
+from iwjax.posterior.losses import Absolute, Loss, QuantileLoss, Squared
+from iwjax.posterior.posterior import Posterior
+from iwjax.studies.design import BAYES_INTERVALS, MLE_INTERVALS, Design
+from iwjax.studies.truths import SAMPLER_STREAM, Replicates, known_parameters
+
+
+class Estimates(NamedTuple):
+    """`values` is (estimate,) or (lower, upper). With no `quantity`, it is (status of the fit,)."""
+
+    prior: str
+    estimator: str
+    quantity: str | None
+    values: tuple[np.ndarray, ...]
+
+
+def all_estimates(design: Design, replicates: Replicates) -> Iterator[Estimates]:
+    for (name, prior), method in itertools.product(design.priors.items(), design.methods):
+        options: dict[str, Any] = {"method": method, "draws": design.draws, "chains": design.chains}
+        key = None if method == "quadrature" else replicates.keys.stream(SAMPLER_STREAM)
+        posterior = fit(replicates.sample, design.family, prior, key=key, **options)
+        yield Estimates(name, method, None, (posterior.status,))
+        for what, subject, values in _bayes(design, posterior):
+            yield Estimates(name, f"{method} {what}", label(subject), values)
+    if design.mle:
+        yield from _maximum_likelihood(design, replicates.sample)
+    for name, estimator in design.estimators.items():
+        yield from _users(design, name, estimator, replicates.sample)
+
+
+def _bayes(design: Design, posterior: Posterior) -> Iterator[tuple[str, Any, tuple[Array, ...]]]:
+    kinds = [kind for kind in design.intervals if kind in BAYES_INTERVALS]
+    for quantity in design.quantities:
+        for loss in design.losses:
+            yield _estimate_name(loss), quantity, (posterior.estimate(quantity, loss),)
+        for kind in kinds:
+            yield kind, quantity, posterior.interval(quantity, design.level, hpd=kind == "hpd")
+    # A future time has in general no predictive mean, so its point predictions are quantiles.
+    skewed = [loss for loss in design.losses if isinstance(loss, QuantileLoss)]
+    quantile_losses = {_estimate_name(loss): loss for loss in (Absolute(), *skewed)}
+    for target in design.predict:
+        predictive = posterior.predict(target)  # type: ignore[call-overload]
+        for name, loss in quantile_losses.items():
+            yield name, target, (predictive.quantile(loss._probability()),)
+        for kind in kinds:
+            yield kind, target, predictive.interval(design.level, hpd=kind == "hpd")
+
+
+def _estimate_name(loss: Loss) -> str:
+    return label(loss) if isinstance(loss, Squared | Absolute) else spell_loss(loss)
+
+
+def _maximum_likelihood(design: Design, sample: Sample) -> Iterator[Estimates]:
+    best, row = mle(sample, design.family), functools.partial(Estimates, "")
+    yield row("mle", None, (best.status,))
+    kinds: list[Any] = [kind for kind in design.intervals if kind in MLE_INTERVALS]
+    for quantity in design.quantities:
+        is_named = isinstance(quantity, str)
+        estimate = getattr(best, quantity) if is_named else best.estimate(quantity)
+        yield row("mle", label(quantity), (estimate,))
+        for kind in kinds:
+            ends = best.interval(quantity, design.level, method=kind)
+            yield row(f"mle {kind}", label(quantity), ends)
+    for target in design.predict:
+        fitted = known_parameters(sample, design.family, best.shape, best.log_rate)
+        p = np.array([0.5, *([(1 - design.level) / 2, (1 + design.level) / 2] if kinds else [])])
+        median, *ends = fitted.predict(target).quantile(p[:, None])  # type: ignore[call-overload, assignment]
+        yield row("mle", label(target), (median,))
+        if kinds:
+            yield row("mle plug-in", label(target), tuple(ends))
+
+
+def _users(design: Design, name: str, estimator: Callable, sample: Sample) -> Iterator[Estimates]:
+    rung = Rung(unchanged, Step(_apply, estimator), elements=4 * sample.count.shape[-1])
+    labels = list(map(label, (*design.quantities, *design.predict)))
+    for quantity, values in climb((rung,), sample).value.items():
+        one_of(quantity, labels, f"quantity from the estimator {name!r}:")
+        if len(values) != 2:
+            yield Estimates("", name, quantity, values[:1])
+        if len(values) > 1:
+            yield Estimates("", f"{name} interval", quantity, values[-2:])
+
+
+def _apply(sample: Sample, _: None, estimator: Callable) -> tuple[Any, Array]:
+    complaint = (
+        "An estimator takes one Sample and, with jax.numpy, returns a dict from quantities' labels "
+        "to an estimate, a pair (lower, upper), or all three."
+    )
+    try:
+        found = estimator(sample)
+    except jax.errors.JAXTypeError as error:
+        raise ValueError(complaint) from error
+    if not isinstance(found, Mapping):
+        raise ValueError(complaint)
+    parts = {key: value if isinstance(value, tuple) else (value,) for key, value in found.items()}
+    if any(len(part) not in (1, 2, 3) or any(map(np.shape, part)) for part in parts.values()):
+        raise ValueError(complaint)
+    return jax.tree.map(lambda value: jnp.asarray(value, float), parts), jnp.zeros(())

@@ -1,0 +1,71 @@
+"""Study files: TOML with the keywords of `study` as keys."""
+
+import dataclasses
+import tomllib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from iwjax.io import notation
+from iwjax.model.families import Family
+from iwjax.model.priors import Prior
+from iwjax.studies.design import Design
+
+FORMAT = 1
+_MOST_BYTES = 1 << 20
+REQUIRED = ("family", "truths", "schemes", "replicates", "seed")
+
+
+def read_study(path: Path) -> dict[str, Any]:
+    """The file's keywords."""
+    with open(path, "rb") as file:
+        content = file.read(_MOST_BYTES + 1)
+    if len(content) > _MOST_BYTES:
+        raise ValueError(f"{path} is too large to be a study file.")
+    try:
+        table = tomllib.loads(content.decode("utf-8-sig"))
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path} is not TOML in UTF-8: {error}") from None
+    if (stated := table.pop("format", FORMAT)) != FORMAT:
+        raise ValueError(f"{path} has format {stated!r:.20}, and this release reads {FORMAT}.")
+    known = [field.name for field in dataclasses.fields(Design) if field.name != "estimators"]
+    notation.checked_table(table, "the study file", REQUIRED[:1], known)
+
+    table["family"] = family = notation.parse_family(table["family"])
+    if "priors" in table:
+        if not isinstance(table["priors"], dict):
+            raise ValueError("priors are named, as in: priors.default = {}")
+        table["priors"] = {
+            name: _within(f"priors.{name}", notation.parse_prior, prior)
+            for name, prior in table["priors"].items()
+        }
+    parsers: dict[str, Callable[[Any], Any]] = {
+        "truths": lambda truth: _parse_truth(truth, family, table.get("priors", {})),
+        "schemes": notation.parse_scheme,
+        "quantities": notation.parse_quantity,
+        "predict": notation.parse_target,
+        "losses": notation.parse_loss,
+    }
+    for key, parse in parsers.items():
+        if isinstance(table.get(key), list):
+            table[key] = [_within(f"{key}[{i}]", parse, item) for i, item in enumerate(table[key])]
+    return table
+
+
+def _within(place: str, parse: Callable[[Any], Any], value: Any) -> Any:
+    try:
+        return parse(value)
+    except ValueError as error:
+        raise ValueError(f"In {place}: {error}") from None
+
+
+def _parse_truth(table: Any, family: type[Family], priors: dict[str, Prior]) -> Family | Prior:
+    if isinstance(table, dict) and "prior" in table:
+        prior = notation.checked_table(table, "a drawn truth", ["prior"])["prior"]
+        if isinstance(prior, dict):
+            return notation.parse_prior(prior)
+        return priors[notation.one_of(prior, priors, "prior")]
+    given = notation.checked_table(
+        table, "a truth", ["shape"], ["rate", "scale", "log_rate", "prior"]
+    )
+    return family(**{name: notation.plain_number(value, name) for name, value in given.items()})

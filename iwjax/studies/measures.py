@@ -1,0 +1,69 @@
+"""Performance measures as running sums, with their Monte Carlo errors.
+
+Each measure is the mean over replicates of one statistic, as in Morris, White and Crowther (2019).
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from iwjax.io.notation import spell_loss
+from iwjax.posterior.losses import Loss
+
+
+class Sums(NamedTuple):
+    """Over the replicates with an answer: their number, total, and squares about their mean."""
+
+    count: float = 0.0
+    total: float = 0.0
+    squares: float = 0.0
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> "Sums":
+        known = values[~np.isnan(values)]
+        if len(known) == 0:
+            return cls()
+        with np.errstate(over="ignore", invalid="ignore"):
+            return cls(float(len(known)), float(known.sum()), float(len(known) * known.var()))
+
+    def joined(self, other: "Sums") -> "Sums":
+        """By the pairwise update of Chan, Golub and LeVeque, which does not cancel."""
+        if not (self.count and other.count):
+            return self if self.count else other
+        count, gap = self.count + other.count, self.mean - other.mean
+        between = gap * gap * self.count * other.count / count
+        return Sums(count, self.total + other.total, self.squares + other.squares + between)
+
+    @property
+    def mean(self) -> float:
+        return self.total / self.count if self.count else np.nan
+
+    @property
+    def error(self) -> float:
+        return (self.squares / self.count / (self.count - 1)) ** 0.5 if self.count > 1 else np.nan
+
+
+def statistics(
+    values: tuple[np.ndarray, ...], truth: np.ndarray, losses: Sequence[Loss]
+) -> dict[str, np.ndarray]:
+    """Each measure's statistic; NaN for a replicate with no answer, or an infinite estimate."""
+    with np.errstate(all="ignore"):
+        if len(values) == 2:
+            lower, upper = values
+            known = ~(np.isnan(lower) | np.isnan(upper) | np.isnan(truth))
+            found = {"coverage": (lower <= truth) & (truth <= upper), "length": upper - lower}
+        else:
+            (estimate,) = values
+            known = np.isfinite(estimate) & ~np.isnan(truth)
+            found = {"mean": estimate, "bias": estimate - truth, "mse": (estimate - truth) ** 2}
+            found |= {f"risk:{spell_loss(loss)}": loss(estimate, truth) for loss in losses}
+    return {name: np.where(known, statistic, np.nan) for name, statistic in found.items()}
+
+
+def measured(name: str, sums: Sums) -> Iterator[tuple[str, float, float]]:
+    """The measure, and any that derive from it, each with its value and error."""
+    yield name, sums.mean, sums.error
+    if name == "mse":
+        root = sums.mean**0.5
+        yield "rmse", root, sums.error / (2 * root) if root else 0.0

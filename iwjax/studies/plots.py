@@ -1,0 +1,63 @@
+"""Plots of a study's measures across its cells."""
+
+from typing import Any
+
+import numpy as np
+
+from iwjax.report.axes import as_png, axes_or_new, new_figure
+from iwjax.report.escaping import in_plot
+from iwjax.studies.result import Row, StudyResult
+
+_MARKERS = "os^Dv"
+
+
+def plot_study(result: StudyResult, measure: str, quantity: str, ax: Any = None) -> Any:
+    """One measure of one quantity, for each estimator in each cell. Returns the axes.
+
+    Bars reach two Monte Carlo standard errors each way. A hollow marker has failed replicates.
+    """
+    rows = result.select(measure=measure, quantity=quantity)
+    if not rows:
+        raise ValueError(f"The study has no measure {measure!r} of a quantity {quantity!r}.")
+    ax, cells = axes_or_new(ax), list(dict.fromkeys(row[:2] for row in rows))
+    series: dict[tuple[str, ...], list[Row]] = {}
+    for row in rows:
+        series.setdefault((row.estimator, row.prior), []).append(row)
+    for rank, ((estimator, prior), members) in enumerate(series.items()):
+        places = [
+            cells.index(row[:2]) + 0.6 * ((rank + 0.5) / len(series) - 0.5) for row in members
+        ]
+        values, errors, failed = np.array([row[6:] for row in members]).T
+        values = np.where(np.isfinite(values), values, np.nan)
+        style = {"marker": _MARKERS[rank % 5], "color": f"C{rank}", "linestyle": ""}
+        name = in_plot(f" {estimator}, {prior} prior" if prior else f" {estimator}")
+        ax.errorbar(places, values, 2 * np.nan_to_num(errors, posinf=0), label=name, **style)
+        ax.plot(
+            places, np.where(failed > 0, values, np.nan), markerfacecolor="w", zorder=3, **style
+        )
+    if measure == "coverage":
+        ax.axhline(result.settings["level"], color="0.4", linewidth=0.8)
+    sizes = [row.value for row in rows if 0 < row.value < np.inf]
+    if measure != "bias" and sizes and max(sizes) > 30 * min(sizes):
+        ax.set_yscale("log")
+    names = [in_plot(scheme)[:40] + "\n" + in_plot(truth)[:40] for scheme, truth in cells]
+    ax.set_xticks(range(len(cells)), names, fontsize="small", rotation=90 * (len(cells) > 4))
+    ax.set(ylabel=measure, title=in_plot(quantity), xlim=(-0.5, len(cells) - 0.5))
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
+    return ax
+
+
+def figure_of(result: StudyResult, measures: list[str]) -> bytes | None:
+    """A PNG with a panel for each quantity and measure, or None if there are none."""
+    panels = list(
+        dict.fromkeys((r.measure, r.quantity) for r in result.rows if r.measure in measures)
+    )
+    if not panels:
+        return None
+    cells = len({row[:2] for row in result.rows})
+    figure = new_figure(
+        min(max(9, 4 + 0.4 * cells), 60), min(len(panels) * (3 + 2 * (cells > 4)), 200)
+    )
+    for panel, ax in zip(panels, figure.subplots(len(panels), squeeze=False)[:, 0], strict=True):
+        plot_study(result, *panel, ax)
+    return as_png(figure)

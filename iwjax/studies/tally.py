@@ -1,0 +1,43 @@
+"""All that a study remembers of its replicates. Its size does not depend on their number."""
+
+import collections
+import dataclasses
+from typing import Any
+
+from iwjax.studies.measures import Sums
+
+
+@dataclasses.dataclass
+class Tally:
+    """For one cell, over its first `done` replicates.
+
+    `sums` is keyed by (prior, estimator, quantity, measure), and `flagged` counts fits by
+    (prior, method, name of their status).
+    """
+
+    scheme: str
+    truth: str
+    done: int = 0
+    sums: dict[tuple[str, ...], Sums] = dataclasses.field(default_factory=dict)
+    flagged: collections.Counter[tuple[str, ...]] = dataclasses.field(
+        default_factory=collections.Counter
+    )
+
+    def add(self, later: "Tally") -> None:
+        self.done += later.done
+        for key, sums in later.sums.items():
+            self.sums[key] = self.sums.get(key, Sums()).joined(sums)
+        self.flagged += later.flagged
+
+    def to_json(self) -> dict[str, Any]:
+        """Sums are written as text, which keeps inf and NaN within the JSON standard."""
+        return vars(self) | {
+            "sums": [[*key, *map(repr, sums)] for key, sums in self.sums.items()],
+            "flagged": sorted([*key, count] for key, count in self.flagged.items()),
+        }
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Tally":
+        sums = {tuple(row[:4]): Sums(*map(float, row[4:])) for row in stored["sums"]}
+        flagged = collections.Counter({tuple(row[:3]): int(row[3]) for row in stored["flagged"]})
+        return cls(stored["scheme"], stored["truth"], int(stored["done"]), sums, flagged)

@@ -1,0 +1,235 @@
+"""One sample, saved in many ways: each gives it back, or names what is unclear."""
+
+import io
+import random
+import zipfile
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import polars as pl
+import pytest
+from scipy import stats
+
+import iwjax as iw
+from iwjax.io import workbook
+from iwjax.model.sample import condensed
+
+INF = np.inf
+ROWS = [(12.5, 12.5, 1), (96, INF, 2), (1234.5, 1234.5, 1), (2000, INF, 1)]
+INSPECTED = [(0, 5, 2), (5, 9, 1), (7, 7, 1), (9, INF, 3)]
+PLAIN = "time,status,count\n12.5,F,1\n96,S,2\n1234.5,F,1\n2000,S,1\n"
+
+
+def rows(source, **hints):
+    if isinstance(source, str | bytes):
+        source = io.BytesIO(source.encode() if isinstance(source, str) else source)
+    sample = condensed(iw.read(source, **hints))
+    return list(zip(sample.lower, sample.upper, sample.count, strict=True))
+
+
+def coded(name, failed, survived):
+    return PLAIN.replace("status", name).replace("F", failed).replace("S", survived)
+
+
+def saved_workbook(sheets):
+    book, file = openpyxl.Workbook(), io.BytesIO()
+    for title, cells in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in cells:
+            sheet.append(row)
+    book.save(file)
+    return file.getvalue()
+
+
+CELLS = [["Test 7"], [], ["Hours", "Failed", "Qty"], [12.5, True, 1], [96, False, 2]]
+CELLS += [["1,234.5", True, 1], [2000, False, 1]]
+SAME = {
+    "plain": PLAIN,
+    "tabs and CRLF": PLAIN.replace(",", "\t").replace("\n", "\r\n"),
+    "old Mac line ends": PLAIN.replace("\n", "\r"),
+    "pipes": PLAIN.replace(",", " | "),
+    "aligned with spaces": PLAIN.replace(",", "    "),
+    "decimal commas": PLAIN.replace(",", ";").replace(".", ","),
+    "German thousands": "Zeit;Status;Anzahl\n12,5;F;1\n96;S;2\n1.234,5;F;1\n2.000;S;1",
+    "French thousands": "time;status;n\n12,5;F;1\n96;S;2\n1\u202f234,5;F;1\n2\xa0000;S;1",
+    "English thousands": 'time,status,count\n12.5,F,1\n96,S,2\n"1,234.5",F,1\n"2,000",S,1',
+    "Excel's sep line": "sep=;\n" + PLAIN.replace(",", ";"),
+    "titles, blanks and comments": "Life test, rig 7\nStarted,2024\n\n# checked\n"
+    + PLAIN.replace("\n", "\n,,\n"),
+    "a row of units": PLAIN.replace("count\n", "count\n(h),,\n"),
+    "capitals": PLAIN.upper(),
+    "extra columns": 'id,Time to failure (h),note,State,Freq,lot\n1,12.5,,failed,1,1\n2,96,"a, b\nc",Suspended,2,2\n3,1234.5,x,FAILED,1,1\n4,2000,,right-censored,1,2',
+    "event": coded("event", "1", "0"),
+    "event as floats": coded("Event", "1.0", "0.0"),
+    "failed": coded("failed", "TRUE", "FALSE"),
+    "R's T and F": coded("status", "T", "?").replace("?", "F"),
+    "censored": coded("censored", "no", "yes"),
+    "Minitab": coded("Censor", "F", "C").replace("count", "Frequency"),
+    "words under any name": coded("Ergebnis", "F", "S"),
+    "plus signs": "12.5\n96+\n96 +\n1234.5\n>2000\n",
+    "one line": "12.5, 96+, 96+, 1234.5, 2000+",
+    "a wrapped list": "12.5 96+ 96+\n1234.5 2000+",
+    "one column with decimal commas": "Stunden\n12,5\n96+\n96+\n1234,5\n2000+",
+    "no header": "12.5,F\n96,S\n96,S\n1234.5,F\n2000,S",
+    "two lists": "Failures,Right censored\n12.5,96\n1234.5,96\n,2000",
+    "bounds": "lower,upper,count\n12.5,12.5,1\n96,,2\n1234.5,1234.5,1\n2000,inf,1",
+    "BOM": PLAIN.encode("utf-8-sig"),
+    **{name: PLAIN.encode(name) for name in ("utf-16", "utf-16-le", "utf-16-be", "utf-32")},
+    "cp1252": PLAIN.replace("time", "Durée (µs)").encode("cp1252"),
+    "cp1251": ("Испытание подшипников\n" + PLAIN).encode("cp1251"),
+    "xlsx": saved_workbook({"Notes": [["none"]], "Data": CELLS}),
+}
+FRAME = {"time": [12.5, 96, 1234.5, 2000], "event": [True, False, True, False], "n": [1, 2, 1, 1]}
+
+
+@pytest.mark.parametrize("name", SAME)
+def test_every_form_gives_the_same_rows(name):
+    assert rows(SAME[name]) == ROWS
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "lower,upper,count\n0,5,2\n5,9,1\n7,7,1\n9,,3",
+        "Start,End,Frequency\n*,5,2\n5,9,1\n7,7,1\n9,*,3",
+        "time,time2,n\nNA,5,2\n5,9,1\n7,7,1\n9,NA,3",
+        "Number in State,Last Inspected,State F or S,State End Time\n2,0,F,5\n1,5,F,9\n1,7,F,7\n3,9,S,9",
+    ],
+)
+def test_layouts_of_intervals(text):
+    assert rows(text) == INSPECTED
+
+
+def test_frames_and_censored_data():
+    floats = FRAME | {"time": np.array(FRAME["time"])}
+    assert rows(FRAME) == rows(pd.DataFrame(FRAME)) == rows(pl.DataFrame(floats)) == ROWS
+    data = stats.CensoredData([7], left=[5, 5], right=[9, 9, 9], interval=[[5, 9]])
+    assert rows(data) == INSPECTED
+    gaps = pd.DataFrame({"lower": [None, 5, 7, 9], "upper": [5, 9, 7, None], "count": [2, 1, 1, 3]})
+    assert rows(gaps) == rows(gaps.astype("Int64")) == INSPECTED
+    assert rows(pd.Series([3.0, 4.0])) == [(3, 3, 1), (4, 4, 1)]
+
+
+def test_entry_ages():
+    for header in ("entry,time,event", "start,stop,event"):
+        sample = iw.read(io.StringIO(f"{header}\n2,5,1\n,7,0"))
+        assert (sample.entry.tolist(), sample.upper.tolist()) == ([2, 0], [5, INF])
+
+
+UNCLEAR = [
+    (coded("censor", "0", "1"), "--failed", {"failed": 0}, ROWS),
+    (coded("censored", "0", "1"), "--failed", {"failed": 0}, ROWS),
+    (coded("status", "2", "1"), "--failed", {"failed": 2}, ROWS),
+    (coded("status (0=failed)", "0", "1"), "--failed", {"survived": 1}, ROWS),
+    (coded("flag", "1", "0"), "looks like censoring", {"status": "flag", "failed": 1}, ROWS),
+    (
+        coded("mode", "wear", "censored"),
+        "looks like censoring",
+        {"status": 2, "failed": "Wear"},
+        ROWS,
+    ),
+    ("time,cold\n3,0\n4,1", "--ignore", {"ignore": "cold"}, [(3, 3, 1), (4, 4, 1)]),
+    ('time\n"1,234"\n567', "ambiguous", {"decimal": "point"}, [(567, 567, 1), (1234, 1234, 1)]),
+    ("1,234\n567", "ambiguous", {"decimal": "comma"}, [(1.234, 1.234, 1), (567, 567, 1)]),
+    ("time;event\n1.234;1", "ambiguous", {"decimal": "comma"}, [(1234, 1234, 1)]),
+    ("3,1\n4,0", "no header", {"time": 1, "status": 2, "failed": 1}, [(3, 3, 1), (4, INF, 1)]),
+    ("3,1\n4,5", "no header", {"decimal": "comma"}, [(3.1, 3.1, 1), (4.5, 4.5, 1)]),
+    ("hours,cycles\n3,30", "--time", {"time": "Cycles"}, [(30, 30, 1)]),
+    ("time,weight\n3,7", "--count", {"count": "weight"}, [(3, 3, 7)]),
+    ("start,end,status\n2,5,F", "--entry", {"lower": "start", "upper": "end"}, [(2, 5, 1)]),
+    ("xl,xr,c,n\n5,5,-1,2\n5,9,2,1\n7,7,0,1\n9,9,1,3", "--failed", {"failed": 0}, INSPECTED),
+    (saved_workbook({"A": [[1]], "B": CELLS}), "--sheet: 'A', 'B'", {"sheet": "b"}, ROWS),
+]
+
+
+@pytest.mark.parametrize(
+    ("source", "complaint", "hints", "expected"), UNCLEAR, ids=range(len(UNCLEAR))
+)
+def test_what_is_unclear_is_asked_and_a_hint_settles_it(source, complaint, hints, expected):
+    with pytest.raises(ValueError, match=complaint):
+        rows(source)
+    assert rows(source, **hints) == expected
+
+
+@pytest.mark.parametrize(
+    ("source", "complaint"),
+    [
+        ("", "no numbers"),
+        ("time\n3\n\n0\n7", "Line 4: a failure at time 0"),
+        ("time\n3\n-4", "Line 3: 'time' must not be negative"),
+        ("time,status\n3,F\n,F", "Line 3: 'time' has no value"),
+        ("time,status\n3,F\n4,", "Line 3: 'status' is empty"),
+        ("time,status\n3,F\n4,lost", "Line 3: 'status' is 'lost'"),
+        ("time,status\n3+,F\n4,S", "Line 2: the time's mark contradicts"),
+        ("time\n3\n4\n5\n1_000", "Line 5: '1_000' in 'time' is not a number"),
+        ("time\n2024-01-05\n2024-03-09", "is a date"),
+        ("12x\n13\n14", "Line 1: '12x'"),
+        ("NA\n13\n14", "Line 1: 'column 1' has no value"),
+        ("time;n\n1,5;1\n2.5;1", "Line 3: '1,5' and '2.5' use different decimal marks"),
+        ("time,event\n3,1\n1,234,0", "Line 3 has more cells"),
+        ("id,time\na,3\nb,4\nTotal,7", "Line 4: 'Total'"),
+        ('time,note\n3,"open\n4,b\n5,c', "Line 2: a quote is not closed"),
+        ("lower,upper\n5,3", "Line 2: upper must be at least lower"),
+        ("time,failed,censored\n3,2,0\n4,1,5", "could be the status"),
+        ("time,count\n3,0", "no units"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "not a text file"),
+        (b"\xd0\xcf\x11\xe0rest", "old xls"),
+        (SAME["xlsx"][:900], "damaged workbook"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_no_row_is_dropped_or_misread_silently(source, complaint):
+    with pytest.raises(ValueError, match=complaint):
+        rows(source)
+
+
+def test_limits_are_refused_before_parsing(monkeypatch):
+    with pytest.raises(ValueError, match="over 1,000,000 rows"):
+        rows(b"x\n" * 1_001_000)
+    monkeypatch.setattr(workbook, "MOST_UNPACKED_BYTES", 10**6)
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("xl/worksheets/sheet1.xml", bytes(2 * 10**6))
+    with pytest.raises(ValueError, match="unpacks to over 1 MB"):
+        rows(file.getvalue())
+
+
+def test_groups_keep_their_rows_and_their_order():
+    groups = iw.read_groups(io.StringIO("plant,time\nB,3\nA,4\nB,5+"), "Plant")
+    assert {name: s.upper.tolist() for name, s in groups.items()} == {"B": [3, INF], "A": [4]}
+    assert list(groups) == ["B", "A"]
+
+
+def test_mangled_files_give_a_sample_or_a_clear_error():
+    rng, read = random.Random(0), 0
+    sources = [
+        s.encode() if isinstance(s, str) else s for s in (*SAME.values(), *(u[0] for u in UNCLEAR))
+    ]
+    pieces = [
+        b"",
+        b",",
+        b";",
+        b'"',
+        b"\n",
+        b"\0",
+        b"\xff",
+        b"+",
+        b"-",
+        b" ",
+        b"1e999",
+        b"#",
+        b"\t",
+        b".",
+    ]
+    for _ in range(4000):
+        content = bytearray(rng.choice(sources))
+        for _ in range(rng.randint(1, 3)):
+            start = rng.randrange(len(content) + 1)
+            content[start : start + rng.choice([0, 1, 1, 8])] = rng.choice(pieces)
+        try:
+            read += len(rows(bytes(content))) > 0
+        except ValueError as error:
+            complaint = str(error)
+            assert complaint[0].isupper() or complaint[0] in "'\"-", (content, complaint)
+    assert 300 < read < 3000
