@@ -7,15 +7,15 @@ on the first few samples, and the package on all of them, after a call that comp
 """
 
 import argparse
-import time
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 import iwjax as iw
 from experiments.benchmarks import record_loops as loops
+from experiments.benchmarks.timing import machine, race
 
 TRUTH = iw.ExponentiatedInverseWeibull(alpha=0.05, beta=0.6, gamma=1.2)
 TIME = 0.5
@@ -37,9 +37,10 @@ def package_soland(sample: iw.Sample, asymmetries: np.ndarray = ASYMMETRIES) -> 
     prior = iw.SolandPrior.from_reliabilities(BETAS, GAMMAS, sample.lower[:, ::9], RELIABILITIES)
     posterior = iw.soland(sample, prior)
     quantities = ("alpha", "beta", "gamma", iw.Reliability(TIME))
-    losses = (iw.Squared(), *map(iw.Linex, asymmetries))
-    table = [[posterior.estimate(quantity, loss) for quantity in quantities] for loss in losses]
-    return np.moveaxis(table, -1, 0)
+    table = [[posterior.mean(quantity)[None] for quantity in quantities]]
+    if len(asymmetries):
+        table.append([posterior.estimate(q, iw.Linex(asymmetries[:, None])) for q in quantities])
+    return np.concatenate(table, 1).T
 
 
 def loop_soland(records: np.ndarray, asymmetries: np.ndarray = ASYMMETRIES) -> np.ndarray:
@@ -66,7 +67,7 @@ def exact_agreement(ours: np.ndarray, theirs: np.ndarray) -> str:
 def random_agreement(ours: np.ndarray, theirs: np.ndarray) -> str:
     differences = ours - theirs
     scores = differences.mean(0) / differences.std(0, ddof=1) * np.sqrt(len(differences))
-    return f"largest |t| of {len(scores)} mean differences {np.abs(scores).max():.1f}"
+    return f"largest t of {len(scores)} mean differences {np.abs(scores).max():.1f}"
 
 
 class Method(NamedTuple):
@@ -80,7 +81,7 @@ class Method(NamedTuple):
 def soland_method(asymmetries: np.ndarray) -> Method:
     """Each sample's hyperparameters, its posterior, and estimates of four quantities."""
     pair = (partial(f, asymmetries=asymmetries) for f in (package_soland, loop_soland))
-    return Method(*pair, exact_agreement, 1000, 5)
+    return Method(*pair, exact_agreement, 300, 20)
 
 
 METHODS = {
@@ -92,31 +93,19 @@ METHODS = {
 }
 
 
-def timed(function: Callable[[], Any], repeats: int) -> tuple[Any, np.ndarray]:
-    """The result, and the least wall and CPU times."""
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter(), time.process_time()
-        result = function()
-        times.append(np.subtract((time.perf_counter(), time.process_time()), start))
-    return result, np.min(times, 0)
-
-
 def row(name: str, sample: iw.Sample) -> str:
     method, size = METHODS[name], len(sample.lower)
-    # A batch of any size shares one kernel, so a small one pays for the compilation.
-    first, second = (timed(lambda: method.package(sample[:64]), 1)[1][0] for _ in range(2))
-    ours, cost = timed(lambda: method.package(sample), method.repeats)
-    answered = np.isfinite(ours).reshape(size, -1).all(1)
-    chosen = np.flatnonzero(answered)[: method.looped]
-    records = sample.lower[chosen]
-    theirs, loop_cost = timed(lambda: list(map(method.loop, records)), min(method.repeats, 2))
-    cost, loop_cost = cost / size, loop_cost / len(chosen)
-    wall, cpu = loop_cost / cost
+    records = sample.lower[: method.looped]
+    contenders = {
+        "package": (lambda: method.package(sample), size),
+        "loop": (lambda: np.array(list(map(method.loop, records))), len(records)),
+    }
+    ours, loop = race(contenders, method.repeats).values()
+    answered = np.isfinite(ours.result).reshape(size, -1).all(1)
+    both = np.flatnonzero(answered[: len(records)])
     return (
-        f"| {name} | {1 / cost[0]:,.0f} | {1 / loop_cost[0]:,.1f} | {wall:.0f} | {cpu:.0f} "
-        f"| {first - second:.1f} | {answered.mean():.1%} "
-        f"| {method.agreement(ours[chosen], np.array(theirs))} |"
+        f"| {name} | {1 / ours.each:,.0f} | {1 / loop.each:,.1f} | {loop.each / ours.each:.0f} "
+        f"| {answered.mean():.1%} | {method.agreement(ours.result[both], loop.result[both])} |"
     )
 
 
@@ -126,10 +115,9 @@ def main() -> None:
     parser.add_argument("--only", default="", help="the rows whose names start so")
     arguments = parser.parse_args()
     sample = iw.LowerRecords(10).simulate(0, TRUTH, arguments.samples)
-    print(
-        "| method | samples a second | NumPy loop | ratio | ratio by CPU time | compile (s) "
-        "| answered | agreement |\n" + "| --- " * 8 + "|"
-    )
+    print(machine(), end="\n\n")
+    print("| method | samples a second | NumPy loop | ratio | answered | agreement |")
+    print("| --- " * 6 + "|")
     for name in METHODS:
         if name.startswith(arguments.only):
             print(row(name, sample), flush=True)

@@ -18,7 +18,7 @@ from iwjax.numerics.struct import batch_shape, broadcast
 Formula = Callable[[Any, Any], Any]
 
 # Enough for each NumPy call to outlast the wait for Python's lock, and little more.
-_CHUNK_ELEMENTS = 1 << 16
+_CHUNK_ELEMENTS = 1 << 17
 
 
 def directly(formula: Formula, data: Any, query: Any, elements: int) -> Any:
@@ -43,7 +43,7 @@ def directly(formula: Formula, data: Any, query: Any, elements: int) -> Any:
             # What the batch shares is computed once.
             leaf = leaf[tuple(slice(None if step else 1) for step in leaf.strides[: len(shape)])]
             # NumPy's inner loops then run along the batch, and not along a data set's few values.
-            return np.asfortranarray(leaf)
+            return leaf if leaf.strides[axis] == leaf.itemsize else np.asfortranarray(leaf)
 
         def spread(leaf: np.ndarray) -> np.ndarray:
             axes = (*shape[:axis], stop - start, *shape[axis + 1 :], *leaf.shape[len(shape) :])

@@ -20,7 +20,10 @@ from iwjax.batching.rungs import Step
 from iwjax.numerics.files import write_whole
 
 # The kernels of one small data set run for milliseconds, and optimising them takes seconds.
-_QUICK = {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True}
+_QUICK: dict[str, Any] = {
+    "xla_backend_optimization_level": 0,
+    "xla_llvm_disable_expensive_passes": True,
+}
 _SMALL = 1024
 
 
@@ -49,7 +52,8 @@ class KernelStore:
             content = (self.folder / key).read_bytes()
             if hashlib.sha256(content[32:]).digest() == content[:32]:
                 devices = jax.local_devices()[:1]
-                return deserialize_and_load(*pickle.loads(content[32:]), execution_devices=devices)
+                code, inputs, outputs = pickle.loads(content[32:])
+                return deserialize_and_load(code, inputs, outputs, execution_devices=devices)
         return None
 
     def _compile(self, key: str, function: Callable[..., Any], args: Any) -> Callable[..., Any]:

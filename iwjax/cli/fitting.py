@@ -138,7 +138,7 @@ def _groups(
             samples[name] = _observed(sample, flags)[0]
         except ValueError as error:
             raise ValueError(f"In group {name!r:.60}: {error}") from None
-    found = {}
+    found: dict[str, Any] = {}
     for names, batch in _batches(samples):
         analysis = analyse(batch, request)
         found |= dict(zip(names, _checked(analysis, flags["sensitivity"]), strict=True))

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from iwjax import __version__
+from iwjax._version import __version__
 from iwjax.cli.demo import demo
 from iwjax.cli.fit import fit
 from iwjax.cli.records import records

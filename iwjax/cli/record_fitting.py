@@ -113,10 +113,11 @@ def _estimates(
     def ends(values: np.ndarray) -> dict[str, float]:
         return dict(zip(("median", "lower", "upper"), values.tolist(), strict=True))
 
+    quantities: list[Any] = [*_NAMES, *reliabilities]
     found = {
         label(quantity): {"mean": float(posterior.mean(quantity))}
         | {spell_loss(loss): float(posterior.estimate(quantity, loss)) for loss in losses}
         | ends(posterior.quantile(quantity, p))
-        for quantity in (*_NAMES, *reliabilities)
+        for quantity in quantities
     }
     return found | {label(NextRecord()): ends(posterior.predict(NextRecord()).quantile(p))}

@@ -5,7 +5,7 @@ pin each gamma. So the sweep ends with Metropolis moves along those ridges. Ever
 comes from the curvature of its target, and depends on nothing that the step changes.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -140,7 +140,8 @@ def _leverage(model: Model, state: State) -> Array:
 
 
 def _move_atoms(model: Model, state: State, name: str, information: Array, noise: Noise) -> State:
-    measure, base = getattr(state, name), getattr(model.prior, name)
+    measure: Any = getattr(state, name)
+    base = getattr(model.prior, name)
 
     def log_likelihoods(atoms: Values) -> Array:
         changed = state._replace(**{name: measure._replace(atoms=atoms)})

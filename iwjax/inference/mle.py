@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.scipy.special import ndtri
-from jax.typing import ArrayLike
+from numpy.typing import ArrayLike
 
 from iwjax.batching.climb import climb, start_where, withhold
 from iwjax.batching.eager import FEW

@@ -1,7 +1,7 @@
 """The closed-form MLE from lower records, and how well it explains them."""
 
 import numpy as np
-from jax.typing import ArrayLike
+from numpy.typing import ArrayLike
 
 from iwjax.batching.climb import withhold
 from iwjax.batching.direct import directly

@@ -95,7 +95,9 @@ def _sample(
     units = Units.of(sample, run.units)
     words = jax.random.key_data(jax.random.split(keys.key, run.chains)).T
     lanes = across_lanes(Model.of(units, prior), run.chains), words
-    kept, unit_sums, log_likelihoods = in_lanes(lambda both: _run_chains(*both, run))(lanes)
+    kept, unit_sums, log_likelihoods = in_lanes(lambda both: _run_chains(both[0], both[1], run))(
+        lanes
+    )
 
     kept = kept.transpose(1, 2, 0)
     rhat = _split_rhat(kept)

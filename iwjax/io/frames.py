@@ -1,7 +1,7 @@
 """Data that are already in Python: pandas, Polars, SciPy's CensoredData, dicts and arrays."""
 
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from typing import Any
 
 import numpy as np
@@ -31,9 +31,10 @@ def table_of_object(data: Any) -> Table:
                 f"of times, not {data!r:.80}"
             )
         data = {"time": data}
-    if len(lengths := {np.shape(column) for column in data.values()}) != 1 or () in lengths:
+    lengths = {len(column) if isinstance(column, Sized) else -1 for column in data.values()}
+    if len(lengths) != 1 or -1 in lengths:
         raise ValueError("The columns must be lists of one length.")
-    if (rows := lengths.pop()[0]) > MOST_ROWS:
+    if (rows := lengths.pop()) > MOST_ROWS:
         raise too_many_rows()
     columns = [Column(str(name), list(map(as_cell, column))) for name, column in data.items()]
     return Table(columns, list(range(rows)), has_header=True, notes=[], place="Row")
@@ -44,5 +45,5 @@ def _censored_columns(data: Any) -> dict[str, np.ndarray]:
     exact, left, right, between = data._uncensored, data._left, data._right, data._interval
     return {
         "lower": np.concatenate([exact, np.zeros_like(left), right, between[:, 0]]),
-        "upper": np.concatenate([exact, left, np.full_like(right, np.inf), between[:, 1]]),
+        "upper": np.concatenate([exact, left, np.full(len(right), np.inf), between[:, 1]]),
     }

@@ -129,6 +129,8 @@ class _Finder:
             return
 
         def is_status(column: Column) -> bool:
+            if names.is_named(column.name, "count"):
+                return False
             if names.status_kind(column.name) is None:
                 return not _is_numeric(column) and is_in_words(codes_in(column) - {""})
             if _is_numeric(column):
@@ -152,6 +154,7 @@ class _Finder:
         self.take("count", candidates)
 
     def find_times(self) -> None:
+        is_given = "lower" in self.found
         for role in ("lower", "upper"):
             self.take(role, self.named(role))
         ranks = {id(c): names.time_rank(c.name) for c in self.where(_is_numeric) if _filled(c)}
@@ -175,7 +178,7 @@ class _Finder:
             raise ValueError(
                 f"Name the times with --time. There are {_listed(self.table.columns)}."
             )
-        if len(ends) == 2 and "status" in self.found and self._starts("lower"):
+        if len(ends) == 2 and not is_given and "status" in self.found and self._starts("lower"):
             raise self._unclear_start()
 
     def _starts(self, role: str) -> bool:

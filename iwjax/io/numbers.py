@@ -88,5 +88,6 @@ def numbers_of(table: Table, column: Column, decimal: str) -> Numbers:
         if not is_missing(cell) and cell.lower() not in _INFINITE:
             what = "a date or a clock time: give ages" if _DATE.fullmatch(cell) else "not a number"
             raise table.error(row, f"{quoted(cell)} in {quoted(column.name)} is {what}.")
+        side[row] = 0
         values.append(_INFINITE.get(cell.lower(), np.nan))
     return Numbers(np.array(values, float), side)

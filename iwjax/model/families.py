@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
-from jax.typing import ArrayLike
+from numpy.typing import ArrayLike
 
 from iwjax.numerics.arrays import Array, Shape, as_float, is_traced, namespace, plain
 from iwjax.numerics.checks import Rule, as_number, as_positive, as_whole, enforce, finite

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
-from jax.typing import ArrayLike
+from numpy.typing import ArrayLike
 
 from iwjax.numerics.arrays import Array, as_float, namespace
 from iwjax.numerics.checks import Rule, enforce, finite, positive

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
-from jax.typing import ArrayLike
+from numpy.typing import ArrayLike
 
 from iwjax.model.families import Family, InverseWeibull, check_distribution
 from iwjax.model.sample import Sample, check_sample

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import jax
 import numpy as np
-from jax.typing import ArrayLike
+from numpy.typing import ArrayLike
 
 from iwjax.numerics.arrays import Array, as_float, is_traced, namespace
 from iwjax.numerics.checks import Rule, enforce

@@ -1,10 +1,9 @@
 """Soland's (1969) prior, and its hyperparameters from two reliabilities."""
 
-import dataclasses
 from typing import Any, Self
 
 import numpy as np
-from jax.typing import ArrayLike
+from numpy.typing import ArrayLike
 
 from iwjax.batching.climb import withhold
 from iwjax.batching.direct import directly
@@ -14,7 +13,7 @@ from iwjax.model.sample import Sample
 from iwjax.model.status import NoAnswerError, Status
 from iwjax.numerics.arrays import Array, as_float, is_traced, namespace
 from iwjax.numerics.checks import Rule, as_positive, as_probability, as_whole, enforce
-from iwjax.numerics.struct import Struct, brief, static, vector
+from iwjax.numerics.struct import Struct, brief, matrix, static, vector
 
 DiscreteLike = Discrete | ArrayLike
 
@@ -37,8 +36,8 @@ class SolandPrior(Struct, init=False):
     beta: Discrete
     gamma: Discrete
     # The gamma prior of the rate, alpha beta^-gamma: one row for each beta, or one for all.
-    _a: Array = dataclasses.field(metadata={"rank": 2})
-    _log_b: Array = dataclasses.field(metadata={"rank": 2})
+    _a: Array = matrix()
+    _log_b: Array = matrix()
     _is_elicited: bool = static()
 
     def __init__(self, beta: DiscreteLike, gamma: DiscreteLike, a: ArrayLike, b: ArrayLike) -> None:
@@ -163,13 +162,16 @@ def _hyperparameters(beliefs: _Beliefs, prior: Discrete) -> tuple[Array, Array]:
 
     # In logs the equation is convex, with a slope between half of `steepest` and all of it. So
     # Newton's method falls to the root from where the tangent at 0 or the asymptote has its own.
-    steepest = 1 - r
+    steepest, allowed = 1 - r, 1e-7 * margin + 1e-14
     y = xp.minimum(2 * margin, margin - xp.log(r)) / steepest
     for _ in range(_NEWTON_STEPS):
         first, second = xp.expm1(-y), xp.expm1(-r * y) / r
         excess = steepest * y + xp.log(first / second) - margin
         y = y - excess / xp.maximum(1 / second - 1 / first, steepest / 2)
-    y = xp.where(possible & (abs(excess) < 1e-7 * margin + 1e-14) & (y > 0), y, np.nan)
+        solved = abs(excess) < allowed
+        if xp is np and solved.all():
+            break
+    y = xp.where(possible & solved & (y > 0), y, np.nan)
     return h / y, -prior.values * early - y - xp.log(-xp.expm1(-y))
 
 

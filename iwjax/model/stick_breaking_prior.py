@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-from jax.typing import ArrayLike
+from numpy.typing import ArrayLike
 
 from iwjax.model.priors import Gamma
 from iwjax.numerics.arrays import Array, as_float, namespace

@@ -73,7 +73,7 @@ class Units(NamedTuple):
         return cls(real, row, lower == upper, failed, log_time, to_limit, tuple(ranges))
 
     def gamma_terms(self, log_gamma: Array, gamma: Array) -> GammaTerms:
-        share = 1.0
+        share: Array = 1.0
         if self.to_limit is not None:
             share = jnp.where(self.to_limit < jnp.inf, 1 - jnp.exp(-gamma * self.to_limit), 1.0)
         log_shares = tuple(log_gumbel_cdf(log_gamma + part.log_width) for part in self.ranges)

@@ -23,7 +23,14 @@ def vector(**options: Any) -> Any:
     return dataclasses.field(metadata={"rank": 1}, **options)
 
 
-@dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(static, vector))
+def matrix(**options: Any) -> Any:
+    """A field whose last two axes belong to one data set."""
+    return dataclasses.field(metadata={"rank": 2}, **options)
+
+
+@dataclass_transform(
+    frozen_default=True, eq_default=False, field_specifiers=(static, vector, matrix)
+)
 class Struct:
     """A frozen dataclass and pytree. JAX rebuilds it without running its constructor's checks."""
 

@@ -3,7 +3,7 @@
 from typing import Any, Literal
 
 import numpy as np
-from jax.typing import ArrayLike
+from numpy.typing import ArrayLike
 
 from iwjax.batching.climb import climb, start_where, withhold
 from iwjax.batching.rungs import SKIP, Outcome, Rung

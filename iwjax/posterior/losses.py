@@ -2,7 +2,7 @@
 
 import abc
 
-from jax.typing import ArrayLike
+from numpy.typing import ArrayLike
 
 from iwjax.model.quantities import Quantity
 from iwjax.numerics.arrays import Array, as_float, namespace

@@ -1,6 +1,5 @@
 """Which ways to try, in order, for a question about one variable's distribution."""
 
-from collections.abc import Callable
 from typing import Any, Literal
 
 from iwjax.batching.rungs import Rung, Step
@@ -18,7 +17,7 @@ from iwjax.posterior.weighted import Fitted, Weighted
 # The methods that every marginal has.
 Question = Literal["probability", "density", "quantiles", "shortest"]
 # A way to a smooth CDF, or a kind of marginal that has none.
-Method = Callable[..., Any]
+Method = Any
 _STEPPED = (EmpiricalMarginal, DrawnMarginal)
 
 
@@ -51,7 +50,7 @@ def _answer(
 ) -> tuple[Array, Array]:
     variable, argument = query
     if method in _STEPPED:
-        return put(method.of(weighted, variable), question, argument)  # type: ignore[attr-defined]
+        return put(method.of(weighted, variable), question, argument)
     return put(SmoothMarginal.of(weighted, variable, method), question, argument)
 
 

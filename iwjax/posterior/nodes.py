@@ -28,5 +28,5 @@ def nodes_of(posterior: Posterior) -> Nodes:
 
 def _nodes(weighted: Weighted, _: None) -> tuple[Nodes, Array]:
     points = weighted.points
-    columns = jnp.broadcast_arrays(points.log_shape, points.log_rate, weighted.weight)
+    columns: list[Array] = jnp.broadcast_arrays(points.log_shape, points.log_rate, weighted.weight)
     return Nodes(*columns), jnp.zeros(())

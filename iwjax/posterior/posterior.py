@@ -5,7 +5,7 @@ from typing import Any, overload
 
 import jax
 import numpy as np
-from jax.typing import ArrayLike
+from numpy.typing import ArrayLike
 
 from iwjax.batching.climb import withhold
 from iwjax.batching.rungs import Outcome, Step
@@ -175,6 +175,9 @@ class Posterior(Struct):
 
     @overload
     def predict(self, target: Remaining | Future | NextRecord) -> Predictive: ...
+
+    @overload
+    def predict(self, target: Target) -> Any: ...
 
     def predict(self, target: Any) -> Predictive | PredictiveCount:
         """The predictive distribution of something not yet seen."""

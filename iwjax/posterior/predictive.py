@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from jax.typing import ArrayLike
+from numpy.typing import ArrayLike
 
 from iwjax.numerics.arrays import Array, Shape
 from iwjax.numerics.struct import Struct

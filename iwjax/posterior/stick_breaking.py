@@ -1,6 +1,5 @@
 """The posterior that `stick_breaking` returns."""
 
-import dataclasses
 from typing import Any, Self
 
 import jax
@@ -19,7 +18,7 @@ from iwjax.model.sample import Sample
 from iwjax.model.status import Status
 from iwjax.model.stick_breaking_prior import StickBreakingPrior
 from iwjax.numerics.arrays import Array, is_traced, namespace
-from iwjax.numerics.struct import Struct, brief, broadcast, replace, static, vector
+from iwjax.numerics.struct import Struct, brief, broadcast, matrix, replace, static, vector
 from iwjax.posterior.engine import Engine, MarginalPosterior
 from iwjax.posterior.moments import Moment, SoftMean
 from iwjax.posterior.posterior import Posterior
@@ -31,17 +30,13 @@ NAMES = ("alpha", "beta", "gamma", "beta_clusters", "gamma_clusters")
 _TOLERANCE = np.float64(1e-6)
 
 
-def _table() -> Any:
-    return dataclasses.field(metadata={"rank": 2})
-
-
 class Chains(Struct):
     """What is kept of one data set's chains. `rhat` follows `NAMES`."""
 
-    draws: dict[str, Array] = _table()
-    log_rate: Array = _table()
+    draws: dict[str, Array] = matrix()
+    log_rate: Array = matrix()
     rhat: Array = vector()
-    row_means: Array = _table()  # of beta and of gamma
+    row_means: Array = matrix()  # of beta and of gamma
 
 
 class _Draws(Source):
@@ -49,8 +44,8 @@ class _Draws(Source):
 
     is_grid = False
 
-    shape: Array = _table()
-    log_rate: Array | None = _table()
+    shape: Array = matrix()
+    log_rate: Array | None = matrix()
 
     def sizes(self) -> tuple[int, ...]:
         return (self.shape.shape[-2] * self.shape.shape[-1],)

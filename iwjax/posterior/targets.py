@@ -4,7 +4,7 @@ import abc
 from typing import Any
 
 import numpy as np
-from jax.typing import ArrayLike
+from numpy.typing import ArrayLike
 
 from iwjax.model.sample import Sample
 from iwjax.numerics.arrays import Array, as_float, is_traced, namespace

@@ -83,8 +83,8 @@ def analyse(sample: Sample, request: Request) -> Analysis:
                 refused[spell_family(family)] = posterior
                 continue
             findings = _posterior_findings(posterior, request)
-            best = maxima[family].result()
-            best = None if isinstance(best, str) else best
+            maximum = maxima[family].result()
+            best = None if isinstance(maximum, str) else maximum
             findings["mle"] = _mle_findings(best, request)
             fits[spell_family(family)] = FamilyFit(posterior, best, findings)
     if not fits:
@@ -134,7 +134,7 @@ def _posterior_findings(posterior: Posterior, request: Request) -> dict[str, Any
             "scale": found["scale"],
             "rate": np.exp(found["log_rate"]),
         } | found
-    predicted = {label(t): posterior.predict(t).quantile(p) for t in request.targets}  # type: ignore[call-overload]
+    predicted = {label(t): posterior.predict(t).quantile(p) for t in request.targets}
     findings = {
         "status": posterior.status,
         "posterior": {name: dict(zip(_ENDS, ends, strict=True)) for name, ends in found.items()},

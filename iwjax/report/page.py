@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from iwjax import __version__
+from iwjax._version import __version__
 from iwjax.inference.record_mle import record_mle
 from iwjax.model.families import InverseWeibull
 from iwjax.model.status import NoAnswerError

@@ -84,7 +84,7 @@ def plot_prediction(
     if isinstance(target, FailuresWithin) or curve not in _CURVES:
         raise ValueError('The target must be a time, and the curve "pdf", "sf" or "cdf".')
     tail = (1 - level) / 2
-    predictive = for_plotting(posterior).predict(target)  # type: ignore[call-overload]
+    predictive = for_plotting(posterior).predict(target)
     first, lower, upper, last = predictive.quantile(
         np.array([tail / 20, tail, 1 - tail, 1 - tail / 3])
     )

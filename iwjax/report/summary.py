@@ -25,7 +25,7 @@ def summaries(analysis: Analysis) -> list[dict[str, Any]]:
         families = {name: _of_family(each, index) for name, each in analysis.fits.items()}
         counts = {k: int(n) if n.is_integer() else n for k, n in of_one(data, index).items()}
         name = names[preferred[index]]
-        summary = {"data": counts | {"records": sample.records}, "family": name}
+        summary: dict[str, Any] = {"data": counts | {"records": sample.records}, "family": name}
         summary |= {"method": request.method, "level": request.level, **families[name]}
         if len(request.families) > 1:
             factor = float(np.asarray(analysis.log_bayes_factor)[index])

@@ -120,7 +120,7 @@ Answers = AnswerLike | Iterable[AnswerLike] | Mapping[str, AnswerLike]
 
 def _marginal(posterior: Posterior, subject: Any) -> Any:
     if isinstance(subject, Target):
-        return posterior.predict(subject)._marginal  # type: ignore[call-overload]
+        return posterior.predict(subject)._marginal
     return posterior._marginal(subject)
 
 

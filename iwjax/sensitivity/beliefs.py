@@ -65,7 +65,7 @@ def match_prior(
     Prior(shape=Gamma(a=23.0, b=10.4), rate=Gamma(a=0, b=0))
     """
     check_family(family)
-    stated = [beliefs] if isinstance(beliefs, Belief) else list(beliefs)
+    stated: list[Belief] = [beliefs] if isinstance(beliefs, Belief) else list(beliefs)
     if not stated or not all(isinstance(belief, Belief) for belief in stated):
         raise ValueError('Give a list of beliefs, such as [Belief.between("shape", 1.5, 3.0)].')
     for belief in stated:

@@ -15,22 +15,22 @@ from iwjax.numerics.struct import replace
 class Hyperparameter(NamedTuple):
     part: str
     field: str
-    index: int | None = None  # in a list of values or weights
+    position: int | None = None  # in a list of values or weights
 
     @property
     def name(self) -> str:
-        return f"{self.part}.{self.field}" + ("" if self.index is None else f"[{self.index}]")
+        return f"{self.part}.{self.field}" + ("" if self.position is None else f"[{self.position}]")
 
     def value(self, prior: Prior) -> Array:
         stored = getattr(getattr(prior, self.part), self.field)
-        return stored if self.index is None else stored[..., self.index]
+        return stored if self.position is None else stored[..., self.position]
 
     def set(self, prior: Prior, value: Array) -> Prior:
         """A changed copy of the prior, unchecked."""
         part = getattr(prior, self.part)
-        if self.index is not None:
+        if self.position is not None:
             others = getattr(part, self.field)
-            chosen = np.arange(others.shape[-1]) == self.index
+            chosen = np.arange(others.shape[-1]) == self.position
             value = namespace(value, others).where(chosen, value[..., None], others)
         return replace(prior, **{self.part: replace(part, **{self.field: value})})
 
@@ -56,7 +56,7 @@ def hyperparameters(prior: Prior) -> list[Hyperparameter]:
             value = getattr(part, field)
             if value is not None and not isinstance(value, Closure):
                 indices: Any = range(value.shape[-1]) if rank else [None]
-                found += [Hyperparameter(name, field, index) for index in indices]
+                found += [Hyperparameter(name, field, position) for position in indices]
     return found
 
 

@@ -185,7 +185,11 @@ def _check_distinct(name: str, labels: list[str], may_be_empty: bool) -> None:
 
 
 def _can_draw(truth: Any) -> bool:
-    return isinstance(truth, Prior) and np.all(truth.is_proper()) and not truth.has_user_function()
+    return (
+        isinstance(truth, Prior)
+        and bool(np.all(truth.is_proper()))
+        and not truth.has_user_function()
+    )
 
 
 def _pairs(table: Mapping[str, Any]) -> str:

@@ -57,7 +57,7 @@ def _bayes(design: Design, posterior: Posterior) -> Iterator[tuple[str, Any, tup
     skewed = [loss for loss in design.losses if isinstance(loss, QuantileLoss)]
     quantile_losses = {_estimate_name(loss): loss for loss in (Absolute(), *skewed)}
     for target in design.predict:
-        predictive = posterior.predict(target)  # type: ignore[call-overload]
+        predictive = posterior.predict(target)
         for name, loss in quantile_losses.items():
             yield name, target, (predictive.quantile(loss._probability()),)
         for kind in kinds:
@@ -82,7 +82,7 @@ def _maximum_likelihood(design: Design, sample: Sample) -> Iterator[Estimates]:
     for target in design.predict:
         fitted = known_parameters(sample, design.family, best.shape, best.log_rate)
         p = np.array([0.5, *([(1 - design.level) / 2, (1 + design.level) / 2] if kinds else [])])
-        median, *ends = fitted.predict(target).quantile(p[:, None])  # type: ignore[call-overload, assignment]
+        median, *ends = fitted.predict(target).quantile(p[:, None])
         yield row("mle", label(target), (median,))
         if kinds:
             yield row("mle plug-in", label(target), tuple(ends))

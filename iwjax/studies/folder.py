@@ -13,7 +13,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from iwjax import __version__
+from iwjax._version import __version__
 from iwjax.numerics.files import write_whole
 from iwjax.report.escaping import in_spreadsheet
 from iwjax.studies.tally import Tally
@@ -50,7 +50,7 @@ class Folder:
             yield
 
     def _record(self, settings: dict[str, Any]) -> None:
-        used = []
+        used: list[dict[str, str]] = []
         if (self.path / SETTINGS).exists():
             stored, used = self.settings()
             if changed := [key for key in settings if stored.get(key) != settings[key]]:

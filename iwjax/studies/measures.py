@@ -15,7 +15,7 @@ from iwjax.posterior.losses import Loss
 class Sums(NamedTuple):
     """Over the replicates with an answer: their number, total, and squares about their mean."""
 
-    count: float = 0.0
+    answered: float = 0.0
     total: float = 0.0
     squares: float = 0.0
 
@@ -29,19 +29,23 @@ class Sums(NamedTuple):
 
     def joined(self, other: "Sums") -> "Sums":
         """By the pairwise update of Chan, Golub and LeVeque, which does not cancel."""
-        if not (self.count and other.count):
-            return self if self.count else other
-        count, gap = self.count + other.count, self.mean - other.mean
-        between = gap * gap * self.count * other.count / count
+        if not (self.answered and other.answered):
+            return self if self.answered else other
+        count, gap = self.answered + other.answered, self.mean - other.mean
+        between = gap * gap * self.answered * other.answered / count
         return Sums(count, self.total + other.total, self.squares + other.squares + between)
 
     @property
     def mean(self) -> float:
-        return self.total / self.count if self.count else np.nan
+        return self.total / self.answered if self.answered else np.nan
 
     @property
     def error(self) -> float:
-        return (self.squares / self.count / (self.count - 1)) ** 0.5 if self.count > 1 else np.nan
+        return (
+            (self.squares / self.answered / (self.answered - 1)) ** 0.5
+            if self.answered > 1
+            else np.nan
+        )
 
 
 def statistics(

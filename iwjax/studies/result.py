@@ -47,7 +47,7 @@ class StudyResult:
     @classmethod
     def _of(cls, settings: dict[str, Any], versions: Any, tallies: list[Tally]) -> "StudyResult":
         rows = [
-            Row(tally.scheme, tally.truth, *key[:3], *measure, tally.done - int(sums.count))  # type: ignore[call-arg, arg-type]
+            Row(tally.scheme, tally.truth, *key[:3], *measure, tally.done - int(sums.answered))  # type: ignore[call-arg, arg-type]
             for tally in tallies
             for key, sums in tally.sums.items()
             for measure in measured(key[3], sums)

@@ -204,7 +204,8 @@ def test_the_record_models_give_the_exact_values_for_the_floods():
 
 
 def test_help_shows_examples_without_importing_jax():
-    code = "import sys; from iwjax.cli.main import main; main(['fit', '-h'], standalone_mode=False); print('jax' in sys.modules)"
+    code = "import sys; from iwjax.cli.main import main\n"
+    code += "main(['fit', '-h'], standalone_mode=False); print('jax' in sys.modules)"
     shown = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
     assert "iwjax fit failures.csv" in shown
     assert shown.endswith("False\n")

@@ -59,7 +59,8 @@ SAME = {
     + PLAIN.replace("\n", "\n,,\n"),
     "a row of units": PLAIN.replace("count\n", "count\n(h),,\n"),
     "capitals": PLAIN.upper(),
-    "extra columns": 'id,Time to failure (h),note,State,Freq,lot\n1,12.5,,failed,1,1\n2,96,"a, b\nc",Suspended,2,2\n3,1234.5,x,FAILED,1,1\n4,2000,,right-censored,1,2',
+    "extra columns": "id,Time to failure (h),note,State,Freq,lot\n1,12.5,,failed,1,1\n"
+    '2,96,"a, b\nc",Suspended,2,2\n3,1234.5,x,FAILED,1,1\n4,2000,,right-censored,1,2',
     "event": coded("event", "1", "0"),
     "event as floats": coded("Event", "1.0", "0.0"),
     "failed": coded("failed", "TRUE", "FALSE"),
@@ -94,7 +95,8 @@ def test_every_form_gives_the_same_rows(name):
         "lower,upper,count\n0,5,2\n5,9,1\n7,7,1\n9,,3",
         "Start,End,Frequency\n*,5,2\n5,9,1\n7,7,1\n9,*,3",
         "time,time2,n\nNA,5,2\n5,9,1\n7,7,1\n9,NA,3",
-        "Number in State,Last Inspected,State F or S,State End Time\n2,0,F,5\n1,5,F,9\n1,7,F,7\n3,9,S,9",
+        "Number in State,Last Inspected,State F or S,State End Time\n"
+        "2,0,F,5\n1,5,F,9\n1,7,F,7\n3,9,S,9",
     ],
 )
 def test_layouts_of_intervals(text):
