@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
+from iwjax.batching.compiling import FAST_TO_RUN, options_for
 from iwjax.batching.rungs import Outcome, Rung, blank_outcome, block_size, run_blocks, unchanged
 from iwjax.numerics.arrays import eager_float64
 
@@ -19,8 +20,8 @@ FEW = 16
 _BLOCKS_IN_CHUNK = 32
 _CHUNK_BYTES = 1 << 24
 
-# XLA's default is half this width; a processor without such registers ignores it.
-_compile = functools.partial(jax.jit, compiler_options={"xla_cpu_prefer_vector_width": 512})
+# Single data sets with this many rows, numbers kept and queries are not worth optimising for.
+_SMALL_ROWS, _SMALL_OUTCOME, _SMALL_QUERIES = 4096, 1 << 16, 2048
 
 
 def climb(
@@ -78,9 +79,13 @@ def _take(tree: Any, index: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf[index], tree)
 
 
-@functools.partial(_compile, static_argnums=0)
-def _compiled_stage(function: Any, *args: Any) -> Any:
-    return function(*args)
+@functools.cache
+def _compiled(function: Any, is_small: bool) -> Callable[..., Any]:
+    return jax.jit(function, compiler_options=options_for(is_small))
+
+
+def _compiled_stage(function: Any, is_small: bool, *args: Any) -> Any:
+    return _compiled(function, is_small)(*args)
 
 
 _stage: Callable[..., Any] = _compiled_stage
@@ -92,20 +97,26 @@ def keep_kernels_in(store: Any) -> None:
     _stage = store.run
 
 
+def _is_small(rung: Rung, data: Any, queries: int) -> bool:
+    longest = max((leaf[0].size for leaf in jax.tree.leaves(data)), default=1)
+    return longest <= _SMALL_ROWS and rung.kept <= _SMALL_OUTCOME and queries <= _SMALL_QUERIES
+
+
 def _run_singly(
     rung: Rung, data: Any, query: Any, owner: np.ndarray, items: np.ndarray
 ) -> Iterator[tuple[np.ndarray, Outcome]]:
+    is_small = _is_small(rung, data, len(items))
     built, built_for = None, -1
     for item in items[np.argsort(owner[items], kind="stable")]:
         if owner[item] != built_for:
             built_for = owner[item]
             built = _take(data, built_for)
-            built = built if rung.build is unchanged else _stage(rung.build, built)
-        outcome = Outcome(*_stage(rung.answer, built, _take(query, item)))
+            built = built if rung.build is unchanged else _stage(rung.build, is_small, built)
+        outcome = Outcome(*_stage(rung.answer, is_small, built, _take(query, item)))
         yield np.array([item]), jax.tree.map(lambda leaf: np.asarray(leaf)[None], outcome)
 
 
-@functools.partial(_compile, static_argnums=(0, 1, 2))
+@functools.partial(jax.jit, static_argnums=(0, 1, 2), compiler_options=FAST_TO_RUN)
 def _chunk_kernel(
     rung: Rung, size: int, mesh: Mesh | None, data: Any, query: Any, counts: np.ndarray
 ) -> Outcome:

@@ -16,15 +16,9 @@ import jax
 import numpy as np
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
+from iwjax.batching.compiling import options_for
 from iwjax.batching.rungs import Step
 from iwjax.numerics.files import write_whole
-
-# The kernels of one small data set run for milliseconds, and optimising them takes seconds.
-_QUICK: dict[str, Any] = {
-    "xla_backend_optimization_level": 0,
-    "xla_llvm_disable_expensive_passes": True,
-}
-_SMALL = 1024
 
 
 class KernelStore:
@@ -35,13 +29,15 @@ class KernelStore:
         self._loaded: dict[str, Callable[..., Any]] = {}
         self._locks: dict[str, threading.Lock] = {}
 
-    def run(self, function: Callable[..., Any], *args: Any) -> Any:
+    def run(self, function: Callable[..., Any], is_small: bool, *args: Any) -> Any:
         leaves, structure = jax.tree.flatten(args)
         types = [(np.shape(leaf), str(jax.typeof(leaf))) for leaf in leaves]
-        key = hashlib.sha256(f"{_name(function)} {structure} {types}".encode()).hexdigest()
+        key = hashlib.sha256(
+            f"{_name(function)} {is_small} {structure} {types}".encode()
+        ).hexdigest()
         with self._locks.setdefault(key, threading.Lock()):
             if key not in self._loaded:
-                self._loaded[key] = self._load(key) or self._compile(key, function, args)
+                self._loaded[key] = self._load(key) or self._compile(key, function, is_small, args)
         return self._loaded[key](*args)
 
     def _load(self, key: str) -> Callable[..., Any] | None:
@@ -56,9 +52,8 @@ class KernelStore:
                 return deserialize_and_load(code, inputs, outputs, execution_devices=devices)
         return None
 
-    def _compile(self, key: str, function: Callable[..., Any], args: Any) -> Callable[..., Any]:
-        is_small = all(max(np.shape(leaf), default=0) <= _SMALL for leaf in jax.tree.leaves(args))
-        compiled = jax.jit(function).lower(*args).compile(_QUICK if is_small else {})
+    def _compile(self, key: str, function: Any, is_small: bool, args: Any) -> Callable[..., Any]:
+        compiled = jax.jit(function).lower(*args).compile(options_for(is_small))
         if self.folder is not None:
             content = pickle.dumps(serialize(compiled))
             with contextlib.suppress(OSError):

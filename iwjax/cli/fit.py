@@ -5,7 +5,14 @@ from typing import Any
 
 import click
 
-from iwjax.cli.options import file_options, json_option, level_option, sampler_options, together
+from iwjax.cli.options import (
+    file_options,
+    importing,
+    json_option,
+    level_option,
+    sampler_options,
+    together,
+)
 
 _EXAMPLES = """\b
 Examples:
@@ -96,6 +103,7 @@ _question_options = together(
 @sampler_options
 def fit(**flags: Any) -> None:
     """Fit the lifetimes in FILE: CSV, TSV, a list of numbers or xlsx; or - for standard input."""
-    from iwjax.cli.fitting import run
+    with importing():
+        from iwjax.cli.fitting import run
 
     click.echo(run(flags))

@@ -1,6 +1,7 @@
 """Flags that several commands share, and what they read."""
 
 import contextlib
+import gc
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -93,6 +94,15 @@ def collected_warnings() -> Iterator[Callable[[], list[str]]]:
     from iwjax.model.status import AnswerWarning
 
     with warnings.catch_warnings(record=True, action="always") as caught:
-        yield lambda: list(
-            dict.fromkeys(str(w.message) for w in caught if w.category is AnswerWarning)
-        )
+        yield lambda: sorted({str(w.message) for w in caught if w.category is AnswerWarning})
+
+
+@contextlib.contextmanager
+def importing() -> Iterator[None]:
+    """Imports make many objects that live to the end, which the collector need never scan."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()

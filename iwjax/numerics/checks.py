@@ -90,4 +90,6 @@ def as_whole(value: Any, name: str, minimum: int) -> int:
         whole = int(value) if isinstance(value, float) and value.is_integer() else minimum - 1
     if isinstance(value, bool) or whole < minimum:
         raise ValueError(f"{name} must be a whole number, at least {minimum}, not {value!r}")
+    if whole >= 2**63:
+        raise ValueError(f"{name} is too large: {value!r:.40}")
     return whole

@@ -62,8 +62,9 @@ class Engine(Struct):
                 value, error = where(settled, known.value, value)[()], where(settled, 0.0, error)
         unreached = ~(error <= LENIENCE * self.tolerance)
         if batch_shape(self.fitted) == () and not is_traced(value):
-            if self.level < SKIP and np.any(unreached):
-                warn(unreached, _shortfall(np.max(error), self.tolerance))
+            missed = unreached & (self.level < SKIP)
+            if np.any(missed):
+                warn(missed, _shortfall(np.max(error[missed]), self.tolerance))
             return value
         warn(unreached & (self.level < SKIP), "the tolerance was not reached, so they are NaN.")
         extra_axes = (None,) * (value.ndim - unreached.ndim)

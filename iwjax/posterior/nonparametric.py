@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from iwjax.model.sample import Sample
 
@@ -58,8 +57,11 @@ def _kaplan_meier(
 
 
 def _from_records(times: np.ndarray, descends: bool) -> Steps:
-    """The cumulative hazard at record i, from the side that records come from, is Gamma(i, 1)."""
-    hazard = np.exp(special.digamma(np.arange(1, len(times) + 1)))
+    """The cumulative hazard at record i, from the side that records come from, is Gamma(i, 1).
+
+    Each is plotted where the logarithm of that has its mean.
+    """
+    hazard = np.exp(np.r_[0.0, np.cumsum(1 / np.arange(1, len(times)))] - np.euler_gamma)
     cdf = np.exp(-hazard[::-1]) if descends else -np.expm1(-hazard)
     return Steps("records", times, times, cdf, cdf)
 

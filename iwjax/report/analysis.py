@@ -72,21 +72,29 @@ class Analysis(NamedTuple):
 
 
 def analyse(sample: Sample, request: Request) -> Analysis:
-    # The MLE's kernel compiles on another core meanwhile.
-    with ThreadPoolExecutor(1) as pool:
-        known = request.prior.shape.value if isinstance(request.prior.shape, Fixed) else None
-        maxima = {f: pool.submit(_or_reason, mle, sample, f, shape=known) for f in request.families}
-        fits, refused = {}, {}
-        for family in request.families:
-            posterior = _or_reason(_posterior, sample, family, request)
-            if isinstance(posterior, str):
-                refused[spell_family(family)] = posterior
-                continue
-            findings = _posterior_findings(posterior, request)
-            maximum = maxima[family].result()
-            best = None if isinstance(maximum, str) else maximum
-            findings["mle"] = _mle_findings(best, request)
-            fits[spell_family(family)] = FamilyFit(posterior, best, findings)
+    known = request.prior.shape.value if isinstance(request.prior.shape, Fixed) else None
+
+    def bayesian(family: type[Family]) -> tuple[Posterior, dict[str, Any]]:
+        posterior = _posterior(sample, family, request)
+        return posterior, _posterior_findings(posterior, request)
+
+    # One data set keeps only one core busy, whether compiling or running.
+    with ThreadPoolExecutor(4) as pool:
+        jobs = {
+            spell_family(family): (
+                pool.submit(_or_reason, bayesian, family),
+                pool.submit(_or_reason, mle, sample, family, shape=known),
+            )
+            for family in request.families
+        }
+    fits, refused = {}, {}
+    for name, (fitting, maximizing) in jobs.items():
+        fitted, maximum = fitting.result(), maximizing.result()
+        if isinstance(fitted, str):
+            refused[name] = fitted
+            continue
+        best = None if isinstance(maximum, str) else maximum
+        fits[name] = FamilyFit(fitted[0], best, fitted[1] | {"mle": _mle_findings(best, request)})
     if not fits:
         raise NoAnswerError(next(iter(refused.values())))
     factor = np.full(sample.batch_shape, np.nan)

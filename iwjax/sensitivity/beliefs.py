@@ -143,8 +143,11 @@ def _matched(family: type[Family], beliefs: list[Belief], tuning: Tuning) -> Pri
         alone = fit(_NO_DATA, family, tuning.prior(point))
 
         def miss(belief: Belief, value: float, chance: float) -> Array:
-            quantity = as_quantity(belief.quantity, family)
-            found = alone.quantile(belief.quantity, chance)
+            subject = belief.quantity
+            if isinstance(subject, Reliability):
+                # The same event, without the reliability's rounding to 1.
+                subject, value = BLife(1 - value), subject.time
+            quantity, found = as_quantity(subject, family), alone.quantile(subject, chance)
             return quantity.coordinate_of(found) - quantity.coordinate_of(value)
 
         pairs = ((b, *pair) for b in beliefs for pair in zip(b.values, b.chances, strict=True))
@@ -153,7 +156,11 @@ def _matched(family: type[Family], beliefs: list[Belief], tuning: Tuning) -> Pri
     point, reach = tuning.origin(), 1.0
     miss, slopes = value_and_slopes(misses, point)
     for _ in range(_MAX_STEPS):
-        if np.abs(miss).max() < _MET or reach < 1e-3 or not np.isfinite(slopes).all():
+        if (
+            np.abs(miss).max() < _MET
+            or reach < 1e-3
+            or not np.isfinite([*miss, *slopes.flat]).all()
+        ):
             break
         step = np.linalg.lstsq(slopes, -miss, rcond=1e-6)[0]
         step *= min(1.0, reach / max(np.abs(step).max(), 1e-300))

@@ -102,7 +102,9 @@ class _Search:
         return point.clip(0, 1)
 
     def at(self, point: Array) -> Array:
-        return self.answer(_refit(self.posterior, self.values(point)))
+        """As a batch, so that a prior without a posterior gives NaN and not an error."""
+        values = self.values(point.reshape(-1, len(self.varied)))
+        return self.answer(_refit(self.posterior, values)).reshape(point.shape[:-1])
 
     def extreme(self, point: np.ndarray) -> Extreme:
         return Extreme(float(self.at(point)), with_values(self.posterior.prior, self.values(point)))
@@ -201,7 +203,7 @@ def tipping_point(
     unit = abs(own - limit) if 0 < abs(own - limit) < np.inf else 1.0
     across = {
         "type": "ineq",
-        "fun": lambda x: -margin(x[None])[0] / unit,
+        "fun": lambda x: -margin(x) / unit,
         "jac": lambda x: -value_and_slopes(margin, x)[1] / unit,
     }
     end = search.minimize(

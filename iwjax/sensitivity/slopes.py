@@ -1,5 +1,6 @@
 """Derivatives of answers as the problem behind a posterior changes."""
 
+import warnings
 from collections.abc import Callable
 
 import jax
@@ -8,6 +9,7 @@ import numpy as np
 
 from iwjax.model.density import Problem
 from iwjax.model.edges import guard_edges
+from iwjax.model.status import AnswerWarning
 from iwjax.numerics.arrays import Array, to_numpy
 from iwjax.numerics.struct import broadcast, replace
 from iwjax.posterior.draws import Draws
@@ -26,7 +28,8 @@ def value_and_slopes(function: Callable[[Array], Array], point: np.ndarray) -> t
         value = jnp.asarray(function(point), float)
         return value, value
 
-    with jax.enable_x64(True):
+    # Callers turn what is missing into a status or a message of their own.
+    with jax.enable_x64(True), warnings.catch_warnings(action="ignore", category=AnswerWarning):
         slopes, value = jax.jacfwd(twice, has_aux=True)(jnp.asarray(point, float))
     return to_numpy((value, slopes))
 

@@ -64,7 +64,7 @@ class Design:
         check_family(self.family)
         for name, least in (("replicates", 2), ("seed", 0), ("draws", 4), ("chains", 1)):
             setattr(self, name, as_whole(getattr(self, name), name, least))
-            if getattr(self, name) > (_MOST_REPLICATES if name != "seed" else 2**63 - 1):
+            if name != "seed" and getattr(self, name) > _MOST_REPLICATES:
                 raise ValueError(f"{name} is too large: {getattr(self, name)}")
         self.level = float(as_probability(notation.plain_number(self.level, "level"), "level"))
         for name in ("mle", "keep_replicates"):

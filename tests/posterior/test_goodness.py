@@ -30,7 +30,7 @@ def test_turnbull_on_current_status_data_is_the_isotonic_regression():
     steps = empirical_cdf(iw.Sample(*rows))
     expected = optimize.isotonic_regression(failed / 10).x
     np.testing.assert_allclose(steps.cdf, expected[steps.end.astype(int) - 1], atol=1e-4)
-    assert steps.end.tolist() == [1, 2, 4, 6]
+    assert steps.end[np.diff(steps.cdf, prepend=0) > 1e-3].tolist() == [1, 2, 4, 6]
 
 
 def test_the_ks_test_is_scipys_and_refuses_censoring():

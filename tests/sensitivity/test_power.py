@@ -27,12 +27,12 @@ def arviz_distances(log_shape, log_prior, log_likelihood):
 @pytest.mark.parametrize("diagnosis", CASES)
 def test_distances_signs_and_diagnoses_are_those_of_arviz(diagnosis):
     data, a, b = CASES[diagnosis]
-    prior = iw.Prior(iw.Gamma(a, b), iw.Gamma(1, 0.01))
+    prior = iw.Prior(iw.Gamma(a, b), iw.Gamma(1, 1e-4))
     found = iw.power_scaling(iw.fit(data(), iw.Weibull, prior), ["shape"])
 
     draws = iw.fit(data(), iw.Weibull, prior, method="ars", key=0).draws
     log_shape = np.log(draws["shape"])
-    log_prior = stats.gamma.logpdf(draws["shape"], a, scale=1 / b) - 0.01 * draws["rate"]
+    log_prior = stats.gamma.logpdf(draws["shape"], a, scale=1 / b) - 1e-4 * draws["rate"]
     log_likelihood = iw.log_likelihood(data(), iw.Weibull(draws["shape"], rate=draws["rate"]))
     theirs = np.array(arviz_distances(log_shape, log_prior, log_likelihood))
 

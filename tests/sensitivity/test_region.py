@@ -56,8 +56,8 @@ def test_the_tipping_point_is_the_nearest_prior_across_the_threshold(post):
 
 def test_priors_without_a_posterior_are_left_out_with_a_warning(post):
     with pytest.warns(iw.AnswerWarning):
-        least, _ = iw.answer_range(post, MEAN, {"rate.a": (-12.0, 2.0)})
-    assert 0 < least.value < 0.01
+        least, _ = iw.answer_range(post, MEAN, {"rate.a": (-4000.0, 96.0)})
+    assert 0 < least.value < 1 / EXPOSURE
 
 
 @pytest.mark.parametrize(

@@ -93,13 +93,16 @@ def test_replicates_with_no_answer_are_counted_and_shown():
     batch = scheme.simulate(3, TRUTH, SIZE)
     empty = int((batch.failures == 0).sum())
     assert empty == pytest.approx(SIZE * TRUTH.sf(0.6) ** 5, abs=130)
-    assert {row.failed for row in result.rows} == {empty}
+    best = iw.mle(batch, iw.Weibull)
+    assert (
+        result.select(measure="bias", quantity="rate")[0].failed == (~np.isfinite(best.rate)).sum()
+    )
+    assert min(row.failed for row in result.rows) == empty
     assert list(result.flagged.values()) == [empty]
     assert "NO_FAILURES" in str(result)
     assert f"{empty:,}" in result.to_markdown()
 
-    best = iw.mle(batch, iw.Weibull)
-    median = (np.log(2) / 10 / best.rate) ** (1 / best.shape)
+    median = np.exp((np.log(np.log(2) / 10) - best.log_rate) / best.shape)
     (row,) = result.select(measure="mean", quantity="failure 1 of 10 new")
     assert row.value == pytest.approx(np.nanmean(median), rel=1e-6)
 
