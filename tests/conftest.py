@@ -1,4 +1,7 @@
-"""Compilation takes most of the tests' time, so the workers share what they compile."""
+"""Compilation takes most of the tests' time.
+
+So the workers share what they compile, and XLA optimises only for the tests that ask for it.
+"""
 
 import os
 import shutil
@@ -8,16 +11,35 @@ import jax
 import pytest
 
 from iwjax.batching import eager
+from iwjax.batching.compiling import FAST_TO_RUN
 
 CACHE_VARIABLE = "JAX_COMPILATION_CACHE_DIR"
 
 
 def pytest_configure(config):
+    flags = ["--xla_backend_optimization_level=0", os.environ.get("XLA_FLAGS", "")]
+    if jax.__version_info__ < (0, 11):
+        flags.append("--xla_cpu_use_fusion_emitters=false")
+    os.environ["XLA_FLAGS"] = " ".join(dict.fromkeys(" ".join(flags).split()))
     if CACHE_VARIABLE not in os.environ:
         folder = os.environ[CACHE_VARIABLE] = tempfile.mkdtemp(prefix="iwjax-tests-")
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
     jax.config.update("jax_compilation_cache_dir", os.environ[CACHE_VARIABLE])
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+
+
+OPTIMISED = FAST_TO_RUN | {"xla_backend_optimization_level": 3}
+if jax.__version_info__ < (0, 11):
+    OPTIMISED["xla_cpu_use_fusion_emitters"] = True
+OPTIMISED_KERNEL = jax.jit(
+    eager._chunk_kernel.__wrapped__, static_argnums=(0, 1, 2), compiler_options=OPTIMISED
+)
+
+
+@pytest.fixture
+def optimised(monkeypatch):
+    """Batches run the machine code that users get. For tests that run longer than they compile."""
+    monkeypatch.setattr(eager, "_chunk_kernel", OPTIMISED_KERNEL)
 
 
 @pytest.fixture

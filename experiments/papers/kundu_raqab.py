@@ -38,7 +38,7 @@ def _losses(*powers: float) -> dict[str, Any]:
 def _cords(out: Output) -> None:
     sample = iw.Type2(12, 9).observe(HOURS)
     best, post = iw.mle(sample, iw.Weibull), iw.fit(sample, iw.Weibull, PRIORS["0"])
-    _, limits = post.predict(iw.Remaining([1, 2, 3])).interval(side="upper")
+    _, limits = post.predict(iw.Remaining([1, 2, 3])).interval()
     rows = [
         ["MLE of shape", 4.3490, best.shape],
         ["MLE of rate", 0.5112, best.rate],

@@ -8,6 +8,7 @@ import contextlib
 import hashlib
 import pickle
 import threading
+import uuid
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -53,7 +54,12 @@ class KernelStore:
         return None
 
     def _compile(self, key: str, function: Any, is_small: bool, args: Any) -> Callable[..., Any]:
-        compiled = jax.jit(function).lower(*args).compile(options_for(is_small))
+        def kernel(*args: Any) -> Any:
+            return function(*args)
+
+        # What comes out of JAX's own cache cannot be stored again. A new name never matches there.
+        kernel.__name__ = f"kernel_{uuid.uuid4().hex}"
+        compiled = jax.jit(kernel).lower(*args).compile(options_for(is_small))
         if self.folder is not None:
             content = pickle.dumps(serialize(compiled))
             with contextlib.suppress(OSError):

@@ -107,7 +107,11 @@ class MarginalPosterior(Struct):
         return draws.by_chain(engine.ask(outcome_ladder(draws), query))
 
     def quantile(self, p: ArrayLike) -> Array:
-        return self._ask("quantiles", Probabilities(as_probability(p, "p")[..., None]))[..., 0][()]
+        return self.quantiles(as_probability(p, "p")[..., None])[..., 0][()]
+
+    def quantiles(self, p: Array) -> Array:
+        """Several along a last axis, from one pass over each data set's points."""
+        return self._ask("quantiles", Probabilities(p))
 
     def interval(self, level: ArrayLike, hpd: bool, side: Side) -> tuple[Array, Array]:
         mass = as_probability(level, "level")
@@ -121,7 +125,7 @@ class MarginalPosterior(Struct):
             ends = self._ask("shortest", mass)
         else:
             tails = namespace(mass).stack([1 - mass, 1 + mass], axis=-1) / 2
-            ends = self._ask("quantiles", Probabilities(tails))
+            ends = self.quantiles(tails)
         return ends[..., 0][()], ends[..., 1][()]
 
     def _one_sided(self, mass: Array, side: Side) -> tuple[Array, Array]:

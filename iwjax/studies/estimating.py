@@ -56,12 +56,26 @@ def _bayes(design: Design, posterior: Posterior) -> Iterator[tuple[str, Any, tup
     # A future time has in general no predictive mean, so its point predictions are quantiles.
     skewed = [loss for loss in design.losses if isinstance(loss, QuantileLoss)]
     quantile_losses = {_estimate_name(loss): loss for loss in (Absolute(), *skewed)}
+    chances = [loss._probability() for loss in quantile_losses.values()]
     for target in design.predict:
         predictive = posterior.predict(target)
-        for name, loss in quantile_losses.items():
-            yield name, target, (predictive.quantile(loss._probability()),)
+        points, ends = _quantiles(predictive, chances, design.level, "equal-tailed" in kinds)
+        for name, point in zip(quantile_losses, points, strict=True):
+            yield name, target, (point,)
         for kind in kinds:
-            yield kind, target, predictive.interval(design.level, hpd=kind == "hpd")
+            yield (
+                kind,
+                target,
+                predictive.interval(design.level, hpd=True) if kind == "hpd" else ends,
+            )
+
+
+def _quantiles(
+    predictive: Any, chances: list[Array], level: float, with_interval: bool
+) -> tuple[Array, tuple[Array, ...]]:
+    tails = [(1 - level) / 2, (1 + level) / 2] if with_interval else []
+    found = predictive._marginal.quantiles(np.array([*chances, *tails])).T
+    return found[: len(chances)], tuple(found[len(chances) :])
 
 
 def _estimate_name(loss: Loss) -> str:
@@ -81,11 +95,10 @@ def _maximum_likelihood(design: Design, sample: Sample) -> Iterator[Estimates]:
             yield row(f"mle {kind}", label(quantity), ends)
     for target in design.predict:
         fitted = known_parameters(sample, design.family, best.shape, best.log_rate)
-        p = np.array([0.5, *([(1 - design.level) / 2, (1 + design.level) / 2] if kinds else [])])
-        median, *ends = fitted.predict(target).quantile(p[:, None])
+        (median,), ends = _quantiles(fitted.predict(target), [0.5], design.level, bool(kinds))
         yield row("mle", label(target), (median,))
         if kinds:
-            yield row("mle plug-in", label(target), tuple(ends))
+            yield row("mle plug-in", label(target), ends)
 
 
 def _users(design: Design, name: str, estimator: Callable, sample: Sample) -> Iterator[Estimates]:
