@@ -18,6 +18,8 @@ class _Commands(click.Group):
     def invoke(self, context: click.Context) -> Any:
         try:
             return super().invoke(context)
+        except click.UsageError as error:
+            raise click.UsageError(printable(error.format_message())) from None
         except BrokenPipeError:
             raise
         except OSError as error:

@@ -60,9 +60,11 @@ def _check_quotes(row: list[str], delimiter: str, line: int) -> None:
 
 def _delimiter(lines: list[str], decimal: str | None) -> str:
     """A file of one column gets a delimiter that cannot occur."""
+    # What is within quotes divides nothing, so only its kind is kept.
+    lines = [re.sub(r'"([^"]*)"', lambda q: "0" if is_numeral(q[1]) else "x", s) for s in lines]
     # Titles come first, and may hold any punctuation.
-    numbered = [line for line in lines if re.search(r"(^|[\s,;|\"])[<>]?[-.]?\d", line)] or lines
-    data = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in numbered[len(numbered) // 2 :]]
+    numbered = [line for line in lines if re.search(r"(^|[\s,;|])[<>]?[-.]?\d", line)] or lines
+    data = [line.strip(" ") for line in numbered[len(numbered) // 2 :]]
 
     def divides(delimiter: str) -> bool:
         return 2 * sum(delimiter in line for line in data) > len(data)
@@ -87,7 +89,7 @@ def _has_decimal_commas_and_spaces(line: str) -> bool:
 
 def _is_one_column(lines: list[str], decimal: str | None) -> bool:
     """Whether the commas or spaces in these lines lie within numbers."""
-    titles = list(itertools.takewhile(lambda line: not is_numeral(line.strip().strip('"')), lines))
+    titles = list(itertools.takewhile(lambda line: not is_numeral(line.strip()), lines))
     data = [line.strip() for line in lines[len(titles) :]]
     for mark, number in ((",", _ONE_NUMBER_WITH_COMMAS), (" ", _SPACED_THOUSANDS)):
         marked = [line for line in data if mark in line]
@@ -96,7 +98,7 @@ def _is_one_column(lines: list[str], decimal: str | None) -> bool:
         if not all(map(number.fullmatch, marked)):
             return False
         if titles:
-            names = re.sub(r'\s*[(\[].*?[)\]]|"[^"]*"', "", titles[-1].strip())
+            names = re.sub(r"\s*[(\[].*?[)\]]", "", titles[-1].strip())
             return mark not in names or (mark == " " and len(marked) < len(data))
         return len(marked) < len(data) or (decimal is not None and len(data) > 1)
     return True

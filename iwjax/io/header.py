@@ -56,7 +56,8 @@ def _is_comment(row: list[Cell]) -> bool:
     first = row[0]
     if not isinstance(first, str) or not re.match(r"#($|[\s#]|[a-zA-Z][a-z])", first):
         return False
-    return not any(names.words(as_text(cell)) in ("time", "lower", "hours") for cell in row[1:])
+    is_header = _is_wide(row) and any(names.time_rank(as_text(cell)) == 0 for cell in row)
+    return not is_header and not _has_number(row)
 
 
 def _is_unit(cell: Cell) -> bool:

@@ -73,6 +73,17 @@ def _is_numeric(column: Column) -> bool:
     return 2 * sum(map(is_numeral, cells)) >= len(cells)
 
 
+def _may_say_who_survived(column: Column, is_told: bool) -> bool:
+    """`is_told` is whether the times themselves show the survivors."""
+    is_named = names.status_kind(column.name) is not None
+    if is_told or not _filled(column):
+        return is_named and _is_numeric(column) and bool(_filled(column))
+    # A failure's mode, cause or date is left empty for a survivor.
+    is_of_failures = is_named or names.words(column.name).endswith(("mode", "cause"))
+    codes = codes_in(column)
+    return (is_of_failures and any(map(is_missing, codes))) or looks_like_censoring(codes)
+
+
 def _listed(columns: Sequence[Column]) -> str:
     return ", ".join(quoted(column.name) for column in columns[:12]) + ", ..." * (len(columns) > 12)
 
@@ -211,10 +222,7 @@ class _Finder:
             return
         is_told = "time" not in self.found
         for column in self.where(lambda column: not names.is_named(column.name, "label")):
-            by_name = names.status_kind(column.name) in ("censored", "unsure")
-            if (by_name and _is_numeric(column) and _filled(column)) or (
-                not is_told and looks_like_censoring(codes_in(column))
-            ):
+            if _may_say_who_survived(column, is_told):
                 name = quoted(column.name)
                 raise ValueError(
                     f"{name} looks like censoring. Use it with --status and --failed, or leave it "

@@ -49,7 +49,7 @@ _EXACT = {
 }
 _CENSORED = re.compile(r"\bcens|censor|suspen|^c$|^code$|\bsurviv(ed|ors?)\b|\balive\b|\brunning\b")
 _FAILED = _phrases("event events failed failure fail status observed dead death died delta")
-_OUTCOME = _phrases("state outcome result failures")
+_OUTCOME = _phrases("state outcome result failures removed removals withdrawn")
 
 
 @functools.lru_cache(4096)

@@ -27,8 +27,9 @@ _SPELLINGS = {
     Outcome.FAILED_BETWEEN: "interval censored,ic",
 }
 WORDS = {word: outcome for outcome, text in _SPELLINGS.items() for word in text.split(",")}
-_TRUTH = dict.fromkeys(["true", "yes", "y", "t", "wahr", "vrai"], True)
-_TRUTH |= dict.fromkeys(["false", "no", "n", "f", "falsch", "faux"], False)
+_STILL_WORKING = re.compile(r"censor|suspen|surviv|\b(alive|running|in service|not failed)")
+_TRUTH = dict.fromkeys(["true", "yes", "y", "t", "wahr", "ja", "vrai", "oui", "si"], True)
+_TRUTH |= dict.fromkeys(["false", "no", "n", "f", "falsch", "nein", "faux", "non"], False)
 
 
 def code_of(cell: Cell) -> str:
@@ -49,8 +50,10 @@ def is_in_words(codes: set[str]) -> bool:
 
 
 def looks_like_censoring(codes: set[str]) -> bool:
-    is_code = codes <= {"", "-1", "0", "1", "2"} or codes - {""} <= {*_TRUTH, "x", "*", "+"}
-    says_so = any(WORDS.get(code) == Outcome.SURVIVED and len(code) > 2 for code in codes)
+    # Competing causes are numbered from 1, with 0 for none.
+    digits = set("0123456789" if "0" in codes else "12") | {"", "-1"}
+    is_code = codes <= digits or codes - {""} <= {*_TRUTH, "x", "*", "+"}
+    says_so = any(map(_STILL_WORKING.search, codes))
     return (is_code and len(codes) > 1) or says_so or {"f", "s"} <= codes
 
 
@@ -90,7 +93,7 @@ def _unaided(column: Column, codes: set[str]) -> dict[str, Outcome]:
         return WORDS
     raise ValueError(
         f"{quoted(column.name)} holds {_listed(codes) or 'nothing'}, and files differ in which of "
-        "these is a failure. Say which with --failed."
+        "these is a failure. Say which with --failed; or use --count or --ignore."
     )
 
 

@@ -12,7 +12,10 @@ from iwjax.posterior.posterior import Posterior, check_posterior
 from iwjax.report.axes import MODEL, OBSERVED, axes_or_new, draw_band, for_plotting, plain_log_ticks
 
 _TIMES, _MOST_MARKS = 40, 2000
-_PERCENTS = np.array([1e-4, 1e-3, 0.01, 0.1, 1, 2, 5, 10, 20, 50, 80, 90, 99, 99.9, 99.99])
+# In the order in which they get a place on the axis.
+_PERCENTS = np.array(
+    [50, 10, 1, 90, 99, 0.1, 0.01, 99.9, 1e-3, 1e-4, 20, 5, 80, 2, 30, 70, 0.5, 0.2]
+)
 
 
 def plot_probability(posterior: Posterior, ax: Any = None, *, level: float = 0.95) -> Any:
@@ -33,9 +36,11 @@ def plot_probability(posterior: Posterior, ax: Any = None, *, level: float = 0.9
     shown = np.r_[heights, band[1].clip(*height(np.array([1e-4, 0.999])))]
     shown = shown[np.isfinite(shown)]
     bottom, top = (shown.min() - 0.3, shown.max() + 0.3) if len(shown) else (-3, 2)
-    ticks = [p for p in _PERCENTS if bottom <= height(p / 100) <= top]
-    ticks = [p for p in ticks if len(ticks) < 9 or p not in (2, 5, 20, 80)]
-    ax.set_yticks(height(np.array(ticks) / 100), [f"{p:g}%" for p in ticks])
+    ticks: dict[float, str] = {}
+    for percent, place in zip(_PERCENTS, height(_PERCENTS / 100), strict=True):
+        if bottom <= place <= top and all(abs(place - t) > (top - bottom) / 14 for t in ticks):
+            ticks[place] = f"{percent:g}%"
+    ax.set_yticks(list(ticks), list(ticks.values()))
     ax.set(xscale="log", xlabel="Time", ylabel="Failed", ylim=(bottom, top))
     plain_log_ticks(ax.xaxis, times[0], times[-1])
     ax.grid(color="0.9")

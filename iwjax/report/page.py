@@ -86,7 +86,7 @@ def fit_pictures(analysis: Analysis, family: str, check: PriorCheck | None) -> I
     draw = partial(plot_hazard, posterior, level=request.level)
     yield Picture(f"Hazard: {name}", "The rate of failure among the units still working.", draw)
     if sample.records is None:
-        caption = "Above the diagonal the hazard rises; below it, the hazard falls."
+        caption = "Where the curve is concave the hazard rises; where convex, it falls."
         yield Picture("Scaled total time on test", caption, partial(plot_ttt, sample))
     elif sample.records == "lower" and InverseWeibull in request.families:
         caption = "Under the inverse Weibull's MLE. Points near the line support it."

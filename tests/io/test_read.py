@@ -2,6 +2,7 @@
 
 import io
 import random
+import re
 import zipfile
 
 import numpy as np
@@ -58,6 +59,8 @@ SAME = {
     "titles, blanks and comments": "Life test, rig 7\nStarted,2024\n\n# checked\n"
     + PLAIN.replace("\n", "\n,,\n"),
     "a row of units": PLAIN.replace("count\n", "count\n(h),,\n"),
+    "every cell quoted": re.sub(r"[^,\n]+", r'"\g<0>"', PLAIN),
+    "a header as a comment": "#" + PLAIN,
     "capitals": PLAIN.upper(),
     "extra columns": "id,Time to failure (h),note,State,Freq,lot\n1,12.5,,failed,1,1\n"
     '2,96,"a, b\nc",Suspended,2,2\n3,1234.5,x,FAILED,1,1\n4,2000,,right-censored,1,2',
@@ -175,6 +178,10 @@ def test_what_is_unclear_is_asked_and_a_hint_settles_it(source, complaint, hints
         ("lower,upper\n5,3", "Line 2: upper must be at least lower"),
         ("time,failed,censored\n3,2,0\n4,1,5", "could be the status"),
         ("time,count\n3,0", "no units"),
+        ("time,cause\n3,0\n4,1\n5,3", "'cause' looks like censoring"),
+        ("time,failure mode\n3,crack\n4,", "'failure mode' looks like censoring"),
+        ("miles,notes\n5,still running\n6,broke", "'notes' looks like censoring"),
+        ("time,removed\n5,2\n6,0\n7,3", "'removed' holds"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "not a text file"),
         (b"\xd0\xcf\x11\xe0rest", "old xls"),
         (SAME["xlsx"][:900], "damaged workbook"),
