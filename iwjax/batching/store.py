@@ -18,7 +18,7 @@ import numpy as np
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
 from iwjax.batching.compiling import options_for
-from iwjax.batching.rungs import Step
+from iwjax.batching.rungs import Rung, Step
 from iwjax.numerics.files import write_whole
 
 
@@ -68,6 +68,8 @@ class KernelStore:
 
 
 def _name(thing: Any) -> str:
+    if isinstance(thing, Rung):
+        return f"Rung({', '.join(map(_name, vars(thing).values()))})"
     if isinstance(thing, Step):
         return f"{_name(thing.function)}({', '.join(map(_name, thing.options))})"
     return f"{thing.__module__}.{thing.__qualname__}" if callable(thing) else repr(thing)

@@ -90,8 +90,11 @@ def _with_jacobian(
         (value, _), (slopes, moved), error = jax.jvp(evaluate, (point,), (direction,), has_aux=True)
         doubt = rung.slope_error(moved) / _SLOPE_ALLOWANCE if rung.slope_error else 0.0
         doubt = jnp.nan_to_num(lax.stop_gradient(doubt), nan=jnp.inf)
-        slopes = jax.tree.map(lambda s: jnp.where(doubt > 10 * tolerance, jnp.nan, s), slopes)
-        return value, slopes, error, doubt
+
+        def trusted(leaf: Array, slope: Array) -> Array:
+            return jnp.where(jnp.isfinite(leaf) & (doubt <= 10 * tolerance), slope, jnp.nan)
+
+        return value, jax.tree.map(trusted, value, slopes), error, doubt
 
     directions = jnp.arange(point.size)
     if point.size <= _DIRECTIONS_AT_ONCE:

@@ -91,6 +91,13 @@ def test_a_bad_data_set_that_is_masked_leaves_a_shared_gradient_alone():
 
 
 @pytest.mark.usefixtures("x64")
+@pytest.mark.filterwarnings("ignore::iwjax.AnswerWarning")
+@pytest.mark.parametrize("derivative", [jax.grad, jax.jacfwd])
+def test_an_infinite_mean_has_no_derivative_and_never_zero(derivative):
+    assert np.isnan(derivative(lambda hyper: posterior(hyper, mixed()).mean("scale"))(HYPER)).all()
+
+
+@pytest.mark.usefixtures("x64")
 def test_simulation_and_the_log_posterior_are_ordinary_jax_functions():
     def height(key, log_shape):
         sample = iw.Type1(20, 1.0).simulate(key, iw.Weibull(2.0, scale=1.0))

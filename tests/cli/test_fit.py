@@ -93,7 +93,9 @@ def test_a_status_coded_1_and_2_is_asked_about():
 def test_a_rate_that_underflows_is_printed_from_its_logarithm():
     text = command("0.97e9 0.99e9 1e9 1.01e9 1.02e9 1.02e9+", "--family weibull").stdout
     power = -62.34257 * np.log10(1.0118438e9)
-    assert f"{10 ** (power % 1):.4g}e{power // 1:.0f}" in text
+    digits, exponent = text.split("\nrate")[1].split()[0].split("e")
+    # The shape's seven digits fix the power to 5e-5.
+    assert np.log10(float(digits)) + int(exponent) == pytest.approx(power, abs=2e-4)
 
 
 def test_infinite_and_missing_values_keep_the_json_valid():
