@@ -20,6 +20,7 @@ from blackjax.diagnostics import ess_bulk
 
 import iwjax as iw
 from experiments.benchmarks import peers
+from experiments.benchmarks.timing import machine
 
 SCHEME = iw.Type2(n=40, r=20)
 PRIOR = iw.Prior(shape=iw.Gamma(2, 1), rate=iw.Gamma(1, 1))
@@ -96,7 +97,7 @@ def main() -> None:
     jax.config.update("jax_enable_x64", True)
     size = options.data_sets
     sample = SCHEME.simulate(0, iw.InverseWeibull(shape=2.0, rate=1.0), size=size)
-    print(f"jax {jax.__version__}, {size} data sets, best of {options.repeats}")
+    print(f"{machine()}, {size} data sets, best of {options.repeats}")
     print(
         f"{'sampler':<16}{'compile s':>10}{'ms/data set':>12}{'ESS':>8}{'ESS/s':>12}"
         f"{'ratio':>8}{'CPU ratio':>11}{'target':>8}"

@@ -8,6 +8,7 @@ import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
+import jax
 import numpy as np
 
 from iwjax.model import priors, schemes
@@ -122,9 +123,11 @@ def parse_marginal(text: Any, part: str) -> priors.Marginal:
         return _build(word, numbers, _MARGINALS)
     if len(numbers) not in (2, 3) or not (numbers[0] > 0 and numbers[1] < np.inf):
         raise ValueError("range takes a positive lower, an upper, and perhaps their probability")
-    return (gamma_for if part in ("shape", "rate") else log_normal_for)(
+    matched = (gamma_for if part in ("shape", "rate") else log_normal_for)(
         Belief.between(part, *numbers)
     )
+    # Rounded, so that a solver's last digits cannot make a resumed study look like another.
+    return jax.tree.map(lambda number: np.array(float(f"{number:.8g}")), matched)
 
 
 def parse_prior(table: Any) -> priors.Prior:

@@ -158,13 +158,9 @@ def _posterior_findings(posterior: Posterior, request: Request) -> dict[str, Any
 def _mle_findings(best: MaximumLikelihood | None, request: Request) -> dict[str, Any]:
     names = ("shape", "scale", "rate", "log_rate", "loglik")
     found = {name: np.float64(np.nan) if best is None else getattr(best, name) for name in names}
-    with np.errstate(all="ignore"):
-        sign = 1 if best is None else best.family.sign
-        for life in request.lives:
-            z = -np.log1p(-life.fraction) if sign > 0 else -np.log(life.fraction)
-            found[label(life)] = found["scale"] * z ** (sign / found["shape"])
-    for reliability in request.reliabilities:
-        found[label(reliability)] = np.nan if best is None else best.estimate(reliability)
+    asked: list[Any] = [*request.lives, *request.reliabilities]
+    for quantity in asked:
+        found[label(quantity)] = np.nan if best is None else best.estimate(quantity)
     return found
 
 

@@ -113,8 +113,8 @@ def _predictions(posterior: Posterior, request: Request) -> Iterator[Picture]:
     for target in times or [usual]:
         among = " It is among the oldest survivors." if isinstance(target, Remaining) else ""
         for curve, words in (
-            ("pdf", "When it will come."),
-            ("sf", "The chance that it is still to come."),
+            ("pdf", "Its density."),
+            ("sf", "The chance that it exceeds each value."),
         ):
             draw = partial(plot_prediction, posterior, target, curve=curve, level=level)  # type: ignore[arg-type]
             yield Picture(f"Prediction: {label(target)}", words + among, draw)

@@ -13,9 +13,10 @@ from iwjax.posterior.posterior import Posterior, check_posterior
 from iwjax.posterior.targets import FailuresWithin, Target
 from iwjax.report.axes import MODEL, axes_or_new, for_plotting, plain_log_ticks
 from iwjax.report.escaping import in_plot
+from iwjax.report.sections import number
 
 _MASSES = (0.99, 0.9, 0.5)
-_CURVES = {"pdf": "Predictive density", "sf": "Chance that it is later", "cdf": "Chance by then"}
+_CURVES = {"pdf": "Predictive density", "sf": "Chance of more", "cdf": "Chance of this or less"}
 
 
 def plot_posterior(posterior: Posterior, ax: Any = None) -> Any:
@@ -100,14 +101,14 @@ def plot_prediction(
         ax.set_xscale("log")
         plain_log_ticks(ax.xaxis, first, last)
         if curve == "pdf":
-            heights, name = heights * times, f"{name} of log time"
-    inside, interval = (times >= lower) & (times <= upper), f"{lower:.4g} to {upper:.4g}"
+            heights, name = heights * times, f"{name} of the logarithm"
+    inside, interval = (times >= lower) & (times <= upper), f"{number(lower)} to {number(upper)}"
     ax.plot(times, heights, color=MODEL)
     ax.fill_between(
         times, heights, where=inside, color=MODEL, alpha=0.2, label=f"{100 * level:g}%: {interval}"
     )
-    ax.set(xlabel=f"Time of {in_plot(label(target))}", ylabel=name, ylim=(0, None))
-    ax.legend(frameon=False, loc="upper left" if curve == "cdf" else "upper right")
+    ax.set(xlabel=in_plot(label(target)).capitalize(), ylabel=name, ylim=(0, None))
+    ax.legend(frameon=False)
     return ax
 
 

@@ -62,7 +62,7 @@ def match_prior(
 
     >>> import iwjax as iw
     >>> iw.match_prior(iw.Weibull, [iw.Belief.between("shape", 1.5, 3.0, 0.9)])
-    Prior(shape=Gamma(a=23.0, b=10.4), rate=Gamma(a=0, b=0))
+    Prior(shape=Gamma(a=22.94989, b=10.45202), rate=Gamma(a=0, b=0))
     """
     check_family(family)
     stated: list[Belief] = [beliefs] if isinstance(beliefs, Belief) else list(beliefs)

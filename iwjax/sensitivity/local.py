@@ -44,6 +44,7 @@ class Sensitivity:
     monte_carlo_error: np.ndarray
     status: np.ndarray
 
+    @property
     def rows(self) -> list[dict[str, Any]]:
         """A dict for each data set, answer and hyperparameter, ready for a data frame."""
         return [self._row(index) for index in np.ndindex(self.status.shape)]
@@ -65,7 +66,7 @@ class Sensitivity:
 
     def __str__(self) -> str:
         if self.value.ndim > 1:
-            return f"Sensitivity of {self.value.shape[:-1]} data sets: see its arrays or rows()."
+            return f"Sensitivity of {self.value.shape[:-1]} data sets: see its arrays or rows."
         return "\n".join([table(*self._cells()), *self._notes()])
 
     def _notes(self) -> list[str]:
@@ -76,7 +77,7 @@ class Sensitivity:
             return "-" if np.isnan(value) else f"{value:{style}}{unit}"
 
         lines = []
-        for row in self.rows():
+        for row in self.rows:
             is_first, error = (
                 row["hyperparameter"] == self.hyperparameters[0],
                 row["monte_carlo_error"],

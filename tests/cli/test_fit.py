@@ -126,6 +126,14 @@ def test_groups_are_fitted_apart_and_one_without_an_answer_is_shown():
     assert "ONE_TIME: One time is consistent" in shown
 
 
+def test_a_sampler_reports_its_diagnostics_and_agrees_with_quadrature():
+    found, exact = (document(CORDS, f"--family weibull {f}") for f in ("--method ars", ""))
+    assert found["diagnostics"]["ess"] == 4000
+    for name in ("shape", "scale"):
+        # The end of an interval from 4,000 draws has an error of about 1.5% here.
+        assert ends(found["posterior"][name]) == pytest.approx(ends(exact["posterior"][name]), 0.06)
+
+
 class Page(html.parser.HTMLParser):
     def __init__(self, source):
         super().__init__()

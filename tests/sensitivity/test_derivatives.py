@@ -86,7 +86,7 @@ def test_the_table_has_the_closed_forms_of_the_conjugate_case():
     np.testing.assert_allclose(found.derivative, [of_mean, of_evidence], rtol=1e-5)
     np.testing.assert_allclose(found.elasticity[0], of_mean * [3, 2, 4] / (a / b), rtol=1e-5)
     np.testing.assert_allclose(found.shift[0], of_mean * [3, 2, 4] / (a**0.5 / b), rtol=1e-5)
-    assert found.rows()[1]["derivative"] == found.derivative[0, 1]
+    assert found.rows[1]["derivative"] == found.derivative[0, 1]
     assert f"mean = {a / b:.4g}" in str(found)
 
 
