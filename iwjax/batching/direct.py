@@ -25,8 +25,8 @@ def directly(formula: Formula, data: Any, query: Any, elements: int) -> Any:
     """Apply a formula that is written with `namespace` and lets batch axes broadcast.
 
     A plain call runs it in NumPy, in chunks, on a thread for each core. Under a transform it
-    climbs, which keeps one data set's NaN out of the others' derivatives. `elements` is the size
-    of a typical array for one data set.
+    climbs, which keeps one data set's NaN out of the others' derivatives. `elements` is how many
+    numbers it works on for one data set.
     """
     if is_traced(data, query):
         rung = Rung(unchanged, Step(_without_error, formula), elements=elements)

@@ -39,7 +39,7 @@ def soland(sample: Sample, prior: SolandPrior) -> SolandPosterior:
     check_lower_records(sample)
     if not isinstance(prior, SolandPrior):
         raise ValueError(f"prior must be a SolandPrior, not {prior!r}")
-    size = max(math.prod(prior._a.shape[-2:]), sample.count.shape[-1])
+    size = math.prod(prior._a.shape[-2:]) + sample.count.shape[-1]
     *table, log_last, log_integral = directly(_update, sample, prior, size)
 
     xp, status = namespace(log_integral), prior.status

@@ -72,7 +72,8 @@ class SolandPrior(Struct, init=False):
             )
         prior = object.__new__(cls)
         prior._set(beta=_as_discrete(beta), gamma=_as_discrete(gamma), _is_elicited=True)
-        a, log_b = directly(_hyperparameters, beliefs, prior.gamma, prior.gamma.values.shape[-1])
+        size = 2 * prior.gamma.values.shape[-1]
+        a, log_b = directly(_hyperparameters, beliefs, prior.gamma, size)
         unmet = a != a
         if a.ndim == 1 and not is_traced(a) and unmet.any():
             raise NoAnswerError(_why_unmet(beliefs, prior.gamma.values[unmet]))
