@@ -20,8 +20,9 @@ FEW = 16
 _BLOCKS_IN_CHUNK = 32
 _CHUNK_BYTES = 1 << 24
 
-# Single data sets with this many rows, numbers kept and queries are not worth optimising for.
-_SMALL_ROWS, _SMALL_OUTCOME, _SMALL_QUERIES = 4096, 1 << 16, 2048
+# Up to these sizes, a single data set's kernel is not worth optimising. Work is the product of
+# its rows, its rung's elements and its queries.
+_SMALL_ROWS, _SMALL_OUTCOME, _SMALL_WORK = 4096, 1 << 16, 1 << 31
 
 
 def climb(
@@ -99,20 +100,21 @@ def keep_kernels_in(store: Any) -> None:
 
 def _is_small(rung: Rung, data: Any, queries: int) -> bool:
     longest = max((leaf[0].size for leaf in jax.tree.leaves(data)), default=1)
-    return longest <= _SMALL_ROWS and rung.kept <= _SMALL_OUTCOME and queries <= _SMALL_QUERIES
+    work = longest * rung.elements * queries
+    return longest <= _SMALL_ROWS and rung.kept <= _SMALL_OUTCOME and work <= _SMALL_WORK
 
 
 def _run_singly(
     rung: Rung, data: Any, query: Any, owner: np.ndarray, items: np.ndarray
 ) -> Iterator[tuple[np.ndarray, Outcome]]:
-    is_small = _is_small(rung, data, len(items))
+    small_build, small_answer = (_is_small(rung, data, queries) for queries in (1, len(items)))
     built, built_for = None, -1
     for item in items[np.argsort(owner[items], kind="stable")]:
         if owner[item] != built_for:
             built_for = owner[item]
             built = _take(data, built_for)
-            built = built if rung.build is unchanged else _stage(rung.build, is_small, built)
-        outcome = Outcome(*_stage(rung.answer, is_small, built, _take(query, item)))
+            built = built if rung.build is unchanged else _stage(rung.build, small_build, built)
+        outcome = Outcome(*_stage(rung.answer, small_answer, built, _take(query, item)))
         yield np.array([item]), jax.tree.map(lambda leaf: np.asarray(leaf)[None], outcome)
 
 

@@ -80,6 +80,7 @@ def _request(flags: dict[str, Any]) -> Request:
         families=[FAMILIES[flags["family"]]] if flags["family"] else list(FAMILIES.values()),
         prior=Prior(**parts, fraction=percents[0] / 100 if "life" in parts else None),
         level=flags["level"],
+        forecasts=bool(flags["failures_within"] or flags["report"]),
         method=flags["method"],
         sampling={"key": flags["seed"], "draws": flags["draws"], "chains": flags["chains"]},
         lives=[BLife(percent / 100) for percent in percents],

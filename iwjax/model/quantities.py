@@ -185,19 +185,25 @@ class LogRate(_Signed):
 
 
 class Logarithm(LogRate):
-    """The logarithm of the shape, the rate, the scale or a B-life: one kernel for all four."""
+    """The logarithm of the rate, the scale or a B-life: one kernel for all three.
 
-    is_linear = False
+    With `serves_shape` it is one for the shape too, but only on the careful grids.
+    """
 
-    is_shape: Array = False
-    is_life: Array = False
-    fraction: Array = np.nan  # for the scale
+    is_shape: Array
+    is_life: Array
+    fraction: Array  # NaN for the scale
+    serves_shape: bool = static()
 
     @classmethod
-    def of(cls, quantity: str | BLife) -> "Logarithm":
-        is_life = quantity not in ("shape", "rate")
+    def of(cls, quantity: str | BLife, serves_shape: bool) -> "Logarithm":
+        is_shape, is_life = quantity == "shape", quantity not in ("shape", "log_rate")
         fraction = getattr(quantity, "fraction", np.float64(np.nan))
-        return cls(np.bool_(quantity == "shape"), np.bool_(is_life), fraction)
+        return cls(np.bool_(is_shape), np.bool_(is_life), fraction, serves_shape or is_shape)
+
+    @property
+    def is_linear(self) -> bool:  # type: ignore[override]
+        return not self.serves_shape
 
     def coordinate(self, points: Points) -> Array:
         log_z = jnp.where(

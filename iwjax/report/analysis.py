@@ -19,12 +19,13 @@ from iwjax.model.priors import Atoms, Fixed, Prior
 from iwjax.model.quantities import BLife, Logarithm, Reliability
 from iwjax.model.sample import Sample
 from iwjax.model.status import NoAnswerError
+from iwjax.posterior.engine import MarginalPosterior
 from iwjax.posterior.labels import label
 from iwjax.posterior.posterior import Posterior
 from iwjax.posterior.targets import Target
 
 Result = TypeVar("Result")
-_CAREFUL_ROWS = 1024
+_CAREFUL_ROWS, _CAREFUL_AGES = 1024, 64
 _ENDS = ("median", "lower", "upper")
 
 
@@ -38,6 +39,7 @@ class Request:
     lives: Sequence[BLife] = ()
     reliabilities: Sequence[Reliability] = ()
     targets: Sequence[Target] = ()
+    forecasts: bool = False  # whether anything will count the failures to come
 
     @property
     def chances(self) -> np.ndarray:
@@ -79,7 +81,7 @@ def analyse(sample: Sample, request: Request) -> Analysis:
         return posterior, _posterior_findings(posterior, request)
 
     # One data set keeps only one core busy, whether compiling or running.
-    with ThreadPoolExecutor(4) as pool:
+    with ThreadPoolExecutor(1 if sample.batch_shape else 4) as pool:
         jobs = {
             spell_family(family): (
                 pool.submit(_or_reason, bayesian, family),
@@ -113,26 +115,31 @@ def _or_reason(compute: Callable[..., Result], *args: Any, **options: Any) -> Re
         return str(error)
 
 
-def _is_small(sample: Sample) -> bool:
-    return not sample.batch_shape and sample.count.shape[-1] <= _CAREFUL_ROWS
+def _suits_careful_grid(sample: Sample, request: Request) -> bool:
+    """A forecast's work grows with both the nodes and the survivors' distinct ages."""
+    if request.method != "quadrature" or sample.batch_shape or len(sample.count) > _CAREFUL_ROWS:
+        return False
+    return not request.forecasts or np.count_nonzero(sample.upper == np.inf) <= _CAREFUL_AGES
 
 
 def _posterior(sample: Sample, family: type[Family], request: Request) -> Posterior:
-    if request.method == "quadrature" and _is_small(sample):
+    if _suits_careful_grid(sample, request):
         return fit_carefully(sample, family, request.prior)
     return fit(sample, family, request.prior, method=request.method, **request.sampling)
 
 
 def _posterior_findings(posterior: Posterior, request: Request) -> dict[str, Any]:
-    p = request.chances.reshape(3, *[1] * len(posterior.batch_shape))
-    shares_kernel = _is_small(posterior.sample) and not isinstance(posterior.prior.shape, Atoms)
+    is_careful = _suits_careful_grid(posterior.sample, request)
+    serves_shape = is_careful and not isinstance(posterior.prior.shape, Atoms)
+
+    def ends(marginal: MarginalPosterior) -> np.ndarray:
+        return np.moveaxis(marginal.quantiles(request.chances), -1, 0)
 
     def quantiles(quantity: Any) -> np.ndarray:
-        if not shares_kernel or isinstance(quantity, Reliability):
-            return posterior.quantile(quantity, p)
-        if quantity == "log_rate":
-            return posterior.quantile(Logarithm.of("rate"), p)
-        return np.exp(posterior.quantile(Logarithm.of(quantity), p))
+        if isinstance(quantity, Reliability) or (quantity == "shape" and not serves_shape):
+            return ends(posterior._marginal(quantity))
+        logarithms = ends(posterior._marginal(Logarithm.of(quantity, serves_shape)))
+        return logarithms if quantity == "log_rate" else np.exp(logarithms)
 
     with np.errstate(over="ignore"):
         asked = ("shape", "scale", "log_rate", *request.lives, *request.reliabilities)
@@ -142,12 +149,12 @@ def _posterior_findings(posterior: Posterior, request: Request) -> dict[str, Any
             "scale": found["scale"],
             "rate": np.exp(found["log_rate"]),
         } | found
-    predicted = {label(t): posterior.predict(t).quantile(p) for t in request.targets}
+    predicted = {label(t): ends(posterior.predict(t)._marginal) for t in request.targets}
     findings = {
         "status": posterior.status,
-        "posterior": {name: dict(zip(_ENDS, ends, strict=True)) for name, ends in found.items()},
+        "posterior": {name: dict(zip(_ENDS, three, strict=True)) for name, three in found.items()},
         "predictions": {
-            name: dict(zip(_ENDS, ends, strict=True)) for name, ends in predicted.items()
+            name: dict(zip(_ENDS, three, strict=True)) for name, three in predicted.items()
         },
     }
     if request.method != "quadrature":

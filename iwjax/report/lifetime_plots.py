@@ -103,8 +103,8 @@ def plot_ttt(sample: Sample, ax: Any = None) -> Any:
 
 
 def _band(posterior: Posterior, quantity: Any, level: float) -> np.ndarray:
-    p = np.array([(1 - level) / 2, 0.5, (1 + level) / 2])[:, None]
-    return for_plotting(posterior).quantile(quantity, p)
+    p = np.array([(1 - level) / 2, 0.5, (1 + level) / 2])
+    return for_plotting(posterior)._marginal(quantity).quantiles(p).T
 
 
 def _span(sample: Sample) -> tuple[float, float]:

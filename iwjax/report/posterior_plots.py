@@ -118,8 +118,8 @@ def plot_forecast(
     """How many of the survivors fail as each of them ages by up to `horizon`."""
     check_posterior(posterior, single=True)
     ahead = np.linspace(0, float(as_positive(horizon, "horizon")), 13)
-    p = np.array([(1 - level) / 2, 0.5, (1 + level) / 2])[:, None]
-    counts = for_plotting(posterior).predict(FailuresWithin(ahead[1:])).quantile(p)
+    p = np.array([(1 - level) / 2, 0.5, (1 + level) / 2])
+    counts = for_plotting(posterior).predict(FailuresWithin(ahead[1:]))._marginal.quantiles(p).T
     ax, (lower, median, upper) = axes_or_new(ax), np.c_[np.zeros(3), counts]
     ax.fill_between(ahead, lower, upper, color=MODEL, alpha=0.2, label=f"{100 * level:g}% interval")
     ax.plot(ahead, median, ".-", color=MODEL, label="median")
