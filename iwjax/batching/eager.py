@@ -13,7 +13,7 @@ from jax.sharding import Mesh, PartitionSpec
 
 from iwjax.batching.compiling import FAST_TO_RUN, options_for
 from iwjax.batching.rungs import Outcome, Rung, blank_outcome, block_size, run_blocks, unchanged
-from iwjax.numerics.arrays import eager_float64
+from iwjax.numerics.arrays import eager_float64, to_numpy
 
 # Up to this many data sets run one by one, through kernels that all answers share.
 FEW = 16
@@ -108,14 +108,28 @@ def _run_singly(
     rung: Rung, data: Any, query: Any, owner: np.ndarray, items: np.ndarray
 ) -> Iterator[tuple[np.ndarray, Outcome]]:
     small_build, small_answer = (_is_small(rung, data, queries) for queries in (1, len(items)))
-    built, built_for = None, -1
-    for item in items[np.argsort(owner[items], kind="stable")]:
-        if owner[item] != built_for:
-            built_for = owner[item]
-            built = _take(data, built_for)
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+
+    def run(own: np.ndarray) -> tuple[np.ndarray, Outcome]:
+        with eager_float64(), jax.default_device(chosen):
+            built = _take(data, owner[own[0]])
             built = built if rung.build is unchanged else _stage(rung.build, small_build, built)
-        outcome = Outcome(*_stage(rung.answer, small_answer, built, _take(query, item)))
-        yield np.array([item]), jax.tree.map(lambda leaf: np.asarray(leaf)[None], outcome)
+            asked = (_stage(rung.answer, small_answer, built, _take(query, item)) for item in own)
+            outcomes = [to_numpy(Outcome(*answer)) for answer in asked]
+        return own, jax.tree.map(lambda *leaves: np.stack(leaves), *outcomes)
+
+    items = items[np.argsort(owner[items], kind="stable")]
+    first, *rest = np.split(items, np.flatnonzero(np.diff(owner[items])) + 1)
+    yield run(first)  # compile here, once, and not in every thread
+    yield from _in_threads(run, rest, core_count())
+
+
+def _in_threads(run: Callable[[Any], Any], jobs: list[Any], workers: int) -> Iterator[Any]:
+    pool = ThreadPoolExecutor(workers)
+    try:
+        yield from pool.map(run, jobs)
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2), compiler_options=FAST_TO_RUN)
@@ -164,11 +178,7 @@ def _run_chunks(
     rounds = -(-len(items) // (size * devices * workers))
     chunks = np.array_split(items, min(rounds * workers, -(-len(items) // (block * devices))))
     run(chunks[0], 0)  # compile here, once, and not in every thread
-    pool = ThreadPoolExecutor(workers)
-    try:
-        yield from pool.map(lambda chunk: run(chunk, -(-len(chunk) // devices)), chunks)
-    finally:
-        pool.shutdown(cancel_futures=True)
+    yield from _in_threads(lambda chunk: run(chunk, -(-len(chunk) // devices)), chunks, workers)
 
 
 def _as_slice(index: np.ndarray) -> np.ndarray | slice:

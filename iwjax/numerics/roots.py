@@ -100,7 +100,9 @@ def _next_step(
     outward = jnp.where(too_high, -stride, stride)
     halfway = below / 2 + above / 2 - search.root.x
     bracketed = jnp.isfinite(below) & jnp.isfinite(above)
-    return jnp.where(converging, newton, jnp.where(bracketed, halfway, outward))
+    # Down an exponential Newton's steps keep one size, and taking them would stunt the strides.
+    crawling = ~bracketed & (jnp.abs(newton * search.root.slope / search.root.value + 1) < 0.1)
+    return jnp.where(converging & ~crawling, newton, jnp.where(bracketed, halfway, outward))
 
 
 def solve(

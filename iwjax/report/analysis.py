@@ -119,7 +119,7 @@ def _suits_careful_grid(sample: Sample, request: Request) -> bool:
     """A forecast's work grows with both the nodes and the survivors' distinct ages."""
     if request.method != "quadrature" or sample.batch_shape or len(sample.count) > _CAREFUL_ROWS:
         return False
-    return not request.forecasts or np.count_nonzero(sample.upper == np.inf) <= _CAREFUL_AGES
+    return not request.forecasts or int((sample.upper == np.inf).sum()) <= _CAREFUL_AGES
 
 
 def _posterior(sample: Sample, family: type[Family], request: Request) -> Posterior:

@@ -17,7 +17,7 @@ from iwjax.posterior.labels import label
 from iwjax.posterior.posterior import Posterior
 from iwjax.posterior.targets import FailuresWithin, Future, NextRecord, Remaining, Target
 from iwjax.report.analysis import Analysis, Request
-from iwjax.report.axes import MODEL, as_png, new_figure
+from iwjax.report.axes import MODEL, as_png, new_figure, plain_log_ticks
 from iwjax.report.escaping import in_plot
 from iwjax.report.lifetime_plots import plot_hazard, plot_probability, plot_survival, plot_ttt
 from iwjax.report.posterior_plots import plot_forecast, plot_posterior, plot_prediction
@@ -137,6 +137,7 @@ def group_pictures(groups: list[dict[str, Any]]) -> Iterator[Picture]:
         ax.hlines(range(len(order)), ends[order, 1], ends[order, 2], color=MODEL, alpha=0.4)
         ax.plot(ends[order, 0], range(len(order)), ".", color=MODEL)
         ax.set(xscale="log", xlabel=name, ylabel="Groups, in order of their medians")
+        plain_log_ticks(ax.xaxis, ends[order].min(), ends[order].max())
         if len(order) <= _MOST_GROUPS:
             names = [in_plot(groups[i]["group"][:24]) for i in order]
             ax.set_yticks(range(len(order)), names, fontsize=min(10, 220 / len(order)))

@@ -146,7 +146,7 @@ def _matched(family: type[Family], beliefs: list[Belief], tuning: Tuning) -> Pri
             subject = belief.quantity
             if isinstance(subject, Reliability):
                 # The same event, without the reliability's rounding to 1.
-                subject, value = BLife(1 - value), subject.time
+                subject, value = BLife(1 - value), belief.quantity.time
             quantity, found = as_quantity(subject, family), alone.quantile(subject, chance)
             return quantity.coordinate_of(found) - quantity.coordinate_of(value)
 

@@ -25,3 +25,9 @@ def test_the_root_has_its_implicit_derivatives():
 
     assert jax.grad(cube_root)(8.0) == pytest.approx(1 / 12, rel=1e-10)
     assert jax.hessian(cube_root)(8.0) == pytest.approx(-1 / 144, rel=1e-10)
+
+
+def test_a_start_far_up_an_exponential_is_not_a_crawl():
+    starts = jnp.array([30.0, 400.0, 700.0])
+    root = find_root(lambda x: (jnp.exp(x) - 11, None), starts, 2.0, 1e-9, max_steps=60)
+    np.testing.assert_allclose(root.x, np.log(11))

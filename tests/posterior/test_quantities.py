@@ -114,3 +114,12 @@ def test_the_shape_of_records_is_gamma():
 def test_bad_questions_are_named(ask, complaint):
     with pytest.raises(ValueError, match=complaint):
         ask(iw.fit(cords(), iw.Weibull))
+
+
+def test_moments_exist_when_every_time_is_far_below_the_priors_unit():
+    """At steep shapes the likelihood then points to a rate that the prior rules out."""
+    for unit in np.geomspace(0.05, 0.6, 8):
+        sample = iw.Type2(50, 9).observe(unit * cords().lower[:9])
+        post = iw.fit(sample, iw.Weibull, iw.Prior(iw.Gamma(2, 1), iw.Gamma(1, 1)))
+        expected = oracle_for(sample, post).mean(lambda x, v: np.exp(-x + 0 * v))
+        assert post.estimate("shape", iw.Entropy()) == pytest.approx(1 / expected, rel=1e-5)
