@@ -3,9 +3,11 @@
 So the workers share what they compile, and XLA optimises only for the tests that ask for it.
 """
 
+import gc
 import os
 import shutil
 import tempfile
+from pathlib import Path
 
 import jax
 import pytest
@@ -54,3 +56,12 @@ def commands_leave_no_trace(monkeypatch):
     """A command run in this process must not change how later tests compile."""
     monkeypatch.setenv("IWJAX_CACHE_DIR", os.path.join(os.environ[CACHE_VARIABLE], "command"))
     monkeypatch.setattr(eager, "_stage", eager._stage)
+
+
+@pytest.fixture(autouse=True)
+def room_for_more_kernels():
+    """Linux allows a process 65,530 memory maps, and each compiled kernel takes hundreds."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 30_000:
+        jax.clear_caches()
+        gc.collect()
