@@ -17,8 +17,8 @@ from iwjax.numerics.arrays import eager_float64, to_numpy
 
 # Up to this many data sets run one by one, through kernels that all answers share.
 FEW = 16
-_BLOCKS_IN_CHUNK = 32
-_CHUNK_BYTES = 1 << 24
+# A larger chunk spares trips to the host, but a small batch is padded to fill one.
+_CHUNK_BLOCKS, _CHUNK_ITEMS, _CHUNK_BYTES = 128, 8192, 1 << 24
 
 # Up to these sizes, a single data set's kernel is not worth optimising. Work is the product of
 # its rows, its rung's elements and its queries.
@@ -159,7 +159,8 @@ def _run_chunks(
     """
     item_bytes = sum(leaf[0].nbytes for leaf in jax.tree.leaves((data, query))) + 8 * rung.kept
     block = block_size(rung)
-    size = block * int(np.clip(_CHUNK_BYTES // (item_bytes * block), 1, _BLOCKS_IN_CHUNK))
+    most = min(_CHUNK_ITEMS, _CHUNK_BYTES // item_bytes)
+    size = block * int(np.clip(most // block, 1, _CHUNK_BLOCKS))
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
     devices = 1 if chosen else jax.local_device_count()
     mesh = Mesh(np.array(jax.local_devices()), ("devices",)) if devices > 1 else None
