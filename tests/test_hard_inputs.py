@@ -7,7 +7,7 @@ from scipy import stats
 
 import iwjax as iw
 from experiments.oracle import at_most
-from experiments.stress import log_life, oracle_for
+from experiments.reference import log_life, oracle_for
 from tests.cases import FAMILIES, cords, log_shape, right_censored, twin
 
 both_families = pytest.mark.parametrize("family", FAMILIES)

@@ -21,7 +21,8 @@ FEW = 16
 _CHUNK_BLOCKS, _CHUNK_ITEMS, _CHUNK_BYTES = 128, 8192, 1 << 24
 
 # Up to these sizes, a single data set's kernel is not worth optimising. Work is the product of
-# its rows, its rung's elements and its queries.
+# its rows, its rung's elements and how often it runs. A node costs as much as some rows.
+_LEAST_ROWS = 64
 _SMALL_ROWS, _SMALL_OUTCOME, _SMALL_WORK = 4096, 1 << 16, 1 << 31
 
 
@@ -98,16 +99,17 @@ def keep_kernels_in(store: Any) -> None:
     _stage = store.run
 
 
-def _is_small(rung: Rung, data: Any, queries: int) -> bool:
-    longest = max((leaf[0].size for leaf in jax.tree.leaves(data)), default=1)
-    work = longest * rung.elements * queries
+def _is_small(rung: Rung, data: Any, runs: int) -> bool:
+    longest = max([_LEAST_ROWS, *(leaf[0].size for leaf in jax.tree.leaves(data))])
+    work = longest * rung.elements * runs
     return longest <= _SMALL_ROWS and rung.kept <= _SMALL_OUTCOME and work <= _SMALL_WORK
 
 
 def _run_singly(
     rung: Rung, data: Any, query: Any, owner: np.ndarray, items: np.ndarray
 ) -> Iterator[tuple[np.ndarray, Outcome]]:
-    small_build, small_answer = (_is_small(rung, data, queries) for queries in (1, len(items)))
+    runs = len(np.unique(owner[items])), len(items)
+    small_build, small_answer = (_is_small(rung, data, count) for count in runs)
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
 
     def run(own: np.ndarray) -> tuple[np.ndarray, Outcome]:

@@ -1,11 +1,8 @@
 """From the flags of `iwjax fit` to its output."""
 
 import os
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from iwjax.cli.cache import use_cache
 from iwjax.cli.options import collected_warnings, numbers, parsed, read_file, source_lines
@@ -15,12 +12,12 @@ from iwjax.io.schemes import under_scheme
 from iwjax.model.edges import PARTS
 from iwjax.model.priors import Prior
 from iwjax.model.quantities import BLife, Reliability
-from iwjax.model.sample import Sample, condensed, pad_rows
+from iwjax.model.sample import Sample, condensed
 from iwjax.model.status import NoAnswerError
 from iwjax.numerics.files import write_whole
 from iwjax.posterior.targets import FailuresWithin, Future, NextRecord, Remaining
 from iwjax.report import sections
-from iwjax.report.analysis import Analysis, Request, analyse, data_findings
+from iwjax.report.analysis import Request, analyse, data_findings
 from iwjax.report.prior_check import PriorCheck
 from iwjax.report.sections import Section
 from iwjax.report.summary import summaries, to_json
@@ -31,7 +28,6 @@ _TARGETS = {
     "next-record": (NextRecord, 1),
     "failures-within": (FailuresWithin, 1),
 }
-_LEAST_ROWS = 16
 
 
 def run(flags: dict[str, Any]) -> str:
@@ -117,7 +113,8 @@ def _one(
     shown, check = [data, *sections.fit_sections(summary)], None
     if flags["report"] is None and not flags["sensitivity"]:
         return summary, shown, []
-    from iwjax.report.page import fit_pictures, goodness_section
+    from iwjax.report.goodness import goodness_section
+    from iwjax.report.pictures import fit_pictures
 
     if flags["report"] is not None:
         shown.append(goodness_section(analysis, flags["seed"]))
@@ -131,7 +128,8 @@ def _one(
 def _groups(
     reading: Reading, request: Request, flags: dict[str, Any]
 ) -> tuple[Any, list[Section], Any]:
-    from iwjax.report.page import group_pictures
+    from iwjax.report.groups import group_summaries
+    from iwjax.report.pictures import group_pictures
 
     samples = {}
     for name, sample in reading.by_group().items():
@@ -139,11 +137,7 @@ def _groups(
             samples[name] = _observed(sample, flags)[0]
         except ValueError as error:
             raise ValueError(f"In group {name!r:.60}: {error}") from None
-    found: dict[str, Any] = {}
-    for names, batch in _batches(samples):
-        analysis = analyse(batch, request)
-        found |= dict(zip(names, _checked(analysis, flags["sensitivity"]), strict=True))
-    groups = [{"group": name, **found[name]} for name in samples]
+    groups = group_summaries(samples, request, flags["sensitivity"])
     counts = data_findings(reading.sample)
     totals = {key: sum(group["data"][key] for group in groups) for key in counts}
     totals["records"] = groups[0]["data"]["records"]
@@ -152,22 +146,3 @@ def _groups(
         sections.groups_section(groups, reading.columns["by"]),
     ]
     return {"data": totals, "groups": groups}, shown, group_pictures(groups)
-
-
-def _batches(samples: dict[str, Sample]) -> Iterator[tuple[list[str], Sample]]:
-    """Groups of like size together, or one large group would set the memory of all."""
-    classes: dict[int, list[str]] = {}
-    for name, sample in samples.items():
-        rows = max(len(sample.count), _LEAST_ROWS)
-        classes.setdefault(4 ** int(np.ceil(np.log2(rows) / 2)), []).append(name)
-    for rows, names in classes.items():
-        yield names, pad_rows(Sample.stack(samples[name] for name in names), rows)
-
-
-def _checked(analysis: Analysis, sensitivity: bool) -> list[dict[str, Any]]:
-    found = summaries(analysis)
-    for family in {summary["family"] for summary in found} if sensitivity else ():
-        check = PriorCheck.of(analysis.fits[family].posterior, analysis.request)
-        for index, summary in enumerate(found):
-            summary |= check.findings((index,)) if summary["family"] == family else {}
-    return found

@@ -16,6 +16,7 @@ from iwjax.model.records import NOT_IDENTIFIED, ExponentiatedInverseWeibull
 from iwjax.model.sample import Sample
 from iwjax.model.soland_prior import SolandPrior
 from iwjax.model.stick_breaking_prior import StickBreakingPrior
+from iwjax.posterior.bands import band_of
 from iwjax.posterior.labels import label
 from iwjax.posterior.losses import Linex
 from iwjax.posterior.posterior import Posterior
@@ -108,16 +109,15 @@ def _estimates(
     posterior: Posterior, flags: dict[str, Any], reliabilities: list[Reliability]
 ) -> Any:
     losses, level = [parsed("linex", Linex, c) for c in flags["linex"]], flags["level"]
-    p = np.array([0.5, (1 - level) / 2, (1 + level) / 2])
 
-    def ends(values: np.ndarray) -> dict[str, float]:
-        return dict(zip(("median", "lower", "upper"), values.tolist(), strict=True))
+    def ends(subject: Any) -> dict[str, float]:
+        return {name: float(x) for name, x in band_of(posterior, subject, level)._asdict().items()}
 
     quantities: list[Any] = [*_NAMES, *reliabilities]
     found = {
         label(quantity): {"mean": float(posterior.mean(quantity))}
         | {spell_loss(loss): float(posterior.estimate(quantity, loss)) for loss in losses}
-        | ends(posterior.quantile(quantity, p))
+        | ends(quantity)
         for quantity in quantities
     }
-    return found | {label(NextRecord()): ends(posterior.predict(NextRecord()).quantile(p))}
+    return found | {label(NextRecord()): ends(NextRecord())}

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from iwjax.batching.eager import FEW
-from iwjax.inference.quadrature import CAREFUL_LEVEL, quadrature
+from iwjax.inference.grids import CAREFUL_LEVEL
+from iwjax.inference.quadrature import quadrature
 from iwjax.inference.sampling import SAMPLERS, Plan, sample_posterior
 from iwjax.inference.scope import check_scope
 from iwjax.inference.screening import screen

@@ -92,12 +92,12 @@ class Density(NamedTuple):
         window = self.shape_prior.log_support()
         return guess if window is None else jnp.clip(guess, window.lower, window.upper)
 
-    def slices(self, outer: Array) -> "Slices":
+    def slices(self, outer: Array, log_exposure: Array | None = None) -> "Slices":
         """The density at these outer coordinates, as a function of the inner one."""
         window = self.shape_prior.log_support()
         log_shape = bounded(window, outer)
         log_prior = self.shape_prior.log_kernel(log_shape) + _log_jacobian(window, outer)
-        return self.slices_at(log_shape, log_prior)
+        return self.slices_at(log_shape, log_prior, log_exposure)
 
     def atom_slices(self) -> "Slices":
         """The same for each value that a fixed or discrete shape can take."""
@@ -105,8 +105,10 @@ class Density(NamedTuple):
         values, log_probabilities = self.shape_prior.atoms()
         return self.slices_at(jnp.log(values), log_probabilities)
 
-    def slices_at(self, log_shape: Array, log_prior: Array) -> "Slices":
-        terms = self.likelihood.shape_terms(log_shape)
+    def slices_at(
+        self, log_shape: Array, log_prior: Array, log_exposure: Array | None = None
+    ) -> "Slices":
+        terms = self.likelihood.shape_terms(log_shape, log_exposure)
         sign, window = self.likelihood.sign, self.prior.level.log_support()
         offset = sign * terms.shape * self.likelihood.centre
         if self.prior.rate is not None:

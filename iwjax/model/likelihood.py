@@ -25,6 +25,7 @@ from iwjax.model.points import Points
 from iwjax.model.sample import Sample
 from iwjax.numerics.arrays import Array
 from iwjax.numerics.compiler import anywhere, stored
+from iwjax.numerics.elementary import exp
 from iwjax.numerics.special import log_gumbel_cdf, safe_log
 
 _ROWS_AT_ONCE = 1024
@@ -102,10 +103,13 @@ class Likelihood(NamedTuple):
         log_jacobian = -sign * (time_sum + failures * top)
         return cls(sign, sign * top, failures, time_sum, log_jacobian, exposed, gaps, following)
 
-    def shape_terms(self, log_shape: Array) -> ShapeTerms:
+    def shape_terms(self, log_shape: Array, log_exposure: Array | None = None) -> ShapeTerms:
+        """Pass `log_exposure` if it is known: it takes a pass over the rows."""
         shape = jnp.exp(log_shape)
+        if log_exposure is None:
+            log_exposure = self._log_exposure(log_shape, shape)
         constant = self.failures * log_shape + shape * self.time_sum + self.log_jacobian
-        return ShapeTerms(log_shape, shape, constant, self._log_exposure(log_shape, shape))
+        return ShapeTerms(log_shape, shape, constant, log_exposure)
 
     def log_value(self, terms: ShapeTerms, points: Points) -> Array:
         """The log-likelihood at points with the shapes of `terms`."""
@@ -116,7 +120,7 @@ class Likelihood(NamedTuple):
             return gap.count * log_gumbel_cdf(points.u + log_gap, exp_v)
 
         total = terms.constant + self.failures * points.u - points.exp_u_plus(terms.log_exposure)
-        return self._add_gaps(total, gap_term)
+        return total + self._sum_over_gaps(gap_term, jnp.zeros_like(total))
 
     def at(self, log_shape: Array, u: Array) -> Array:
         terms = self.shape_terms(log_shape)
@@ -134,10 +138,10 @@ class Likelihood(NamedTuple):
         spread = jnp.std(times, where=weight)
         return jnp.where(spread > 1e-12, -jnp.log(spread), 0.0)
 
-    def _add_gaps(self, total: Array, term: Callable[[_Gaps], Array]) -> Array:
+    def _sum_over_gaps(self, term: Callable[[_Gaps], Array], zero: Array) -> Array:
         following, rows = self.following, len(self.gaps.count)
         if following is None:
-            return total + jax.vmap(term)(self.gaps).sum(0)
+            return jax.vmap(term)(self.gaps).sum(0)
 
         def add(state: tuple[Array, Array]) -> tuple[Array, Array]:
             index, total = state
@@ -145,20 +149,18 @@ class Likelihood(NamedTuple):
             gap = gap._replace(count=jnp.where(index < rows, gap.count, 0.0))
             return following[index + 1], total + term(gap)
 
-        return lax.while_loop(lambda s: anywhere(s[0] < rows), add, (following[0], total))[1]
+        return lax.while_loop(lambda s: anywhere(s[0] < rows), add, (following[0], zero))[1]
 
     def _log_exposure(self, log_shape: Array, shape: Array) -> Array:
         # Under truncation the exposure is proportional to a tiny shape: take that factor out.
         factor = 0.0 if self.exposed.log_width is None else jnp.clip(log_shape, -600.0, 0.0)
 
-        def exposure(row: _Exposed) -> Array:
-            log_w = shape * row.near
-            if row.log_width is not None:
-                log_w += log_gumbel_cdf(log_shape + row.log_width) - factor
-            return row.count * jnp.exp(log_w)
-
         def block_sum(rows: _Exposed) -> Array:
-            return stored(jax.vmap(exposure)(rows)).sum(0)
+            rows = jax.tree.map(lambda column: column.reshape(-1, *[1] * jnp.ndim(shape)), rows)
+            log_w = shape * rows.near
+            if rows.log_width is not None:
+                log_w += log_gumbel_cdf(log_shape + rows.log_width) - factor
+            return stored(rows.count * exp(log_w)).sum(0)
 
         rows = len(self.exposed.count)
         if rows <= _ROWS_AT_ONCE:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from iwjax.numerics.arrays import Array
+from iwjax.numerics.elementary import exp
 
 
 class Points(NamedTuple):
@@ -25,7 +26,7 @@ class Points(NamedTuple):
     def exp_u_plus(self, shift: Array) -> Array:
         """exp(u + shift), for a shift that depends on the shape alone."""
         if self.split is None:
-            return jnp.exp(self.u + shift)
+            return exp(self.u + shift)
         base, factor = self.split
         return jnp.exp(base + shift) * factor
 
@@ -49,5 +50,5 @@ class Points(NamedTuple):
 
     def log_time(self, log_z: Array) -> Array:
         # Vague priors reach shapes that underflow; their times need only be huge.
-        inverse_shape = jnp.exp(-jnp.maximum(self.log_shape, -300.0))
+        inverse_shape = 1 / jnp.maximum(self.shape, 1e-130)
         return self.centre + self.sign * inverse_shape * (log_z - self.u)

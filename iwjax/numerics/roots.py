@@ -106,13 +106,19 @@ def _next_step(
 
 
 def solve(
-    equation: Equation, guess: Array, scale: Array, tolerance: float, *, reach: Array = 1e60
+    equation: Equation,
+    guess: Array,
+    scale: Array,
+    tolerance: float,
+    *,
+    reach: Array = 1e60,
+    max_steps: int = MAX_STEPS,
 ) -> Root:
     """`find_root`, with an `x` that is differentiable in whatever the equation closes over."""
     guess, scale, reach = lax.stop_gradient((guess, scale, reach))
 
     def search(_: object, start: Array) -> tuple[Array, Any]:
-        root = find_root(equation, start, scale, tolerance, reach=reach)
+        root = find_root(equation, start, scale, tolerance, reach=reach, max_steps=max_steps)
         # custom_root wants floats in its auxiliary output.
         return root.x, (root.value, root.slope, root.extra, root.found.astype(float))
 

@@ -13,31 +13,41 @@ from jax.custom_derivatives import SymbolicZero
 
 from iwjax.numerics.arrays import Array
 from iwjax.numerics.compiler import stored
+from iwjax.numerics.elementary import sine
 from iwjax.numerics.span import midpoints
 
 _UNROLLED_TERMS = 40
-_COARSE = 24
 
 
 def _cosines(size: int, frequencies: np.ndarray) -> np.ndarray:
     return np.cos(np.outer(frequencies, (midpoints(size) + 1) * np.pi / 2))
 
 
+def _transform(matrix: np.ndarray, mass: Array) -> Array:
+    """`matrix @ mass`. Under `vmap` a product would transpose each table, so short ones unroll."""
+    if mass.ndim < 2 or len(mass) > _UNROLLED_TERMS:
+        return jnp.tensordot(matrix, mass, 1)
+    return _sum_of_products(matrix.T.reshape(len(mass), -1, *[1] * (mass.ndim - 1)), mass)
+
+
+@jax.jit
+def _sum_of_products(left: Array, right: Array) -> Array:
+    return stored(sum(map(jnp.multiply, left, stored(right))))
+
+
 @functools.cache
 def _probes(size: int) -> np.ndarray:
-    """Rows that pick out the mass at each end, four top frequencies, and two at two thirds."""
-    eighth, third = max(size // 8, 3), size - size // 3
-    frequencies = [size - 1, size - 2, size - eighth + (size > 24), size - eighth, third, third - 1]
-    rows = np.concatenate([np.eye(size)[[0, -1]], _cosines(size, np.array(frequencies))])
-    # The coarsest rule has no use for the last three.
-    return rows if size > _COARSE else rows[:5]
+    """Rows that pick out the mass at each end, some top frequencies, and two at two thirds."""
+    eighth, third = max(size // 8, 3), size // 3
+    below_top = np.array([*sorted({1, 2, eighth - 1, eighth}), third, third + 1])
+    return np.concatenate([np.eye(size)[[0, -1]], _cosines(size, size - below_top)])
 
 
 def _spectrum(mass: Array) -> tuple[Array, Array, Array]:
     """The mass that lies beyond the ends, and the size of the top and the middle terms."""
-    probes = jnp.abs(jnp.tensordot(_probes(len(mass)), lax.stop_gradient(mass), 1))
+    probes = jnp.abs(_transform(_probes(len(mass)), lax.stop_gradient(mass)))
     sizes = probes.reshape(len(probes), -1).sum(1)
-    return sizes[:2].sum() * len(mass) / 100, sizes[2:6].sum(), 2 * sizes[6:].sum()
+    return sizes[:2].sum() * len(mass) / 100, sizes[2:-2].sum(), 2 * sizes[-2:].sum()
 
 
 def cdf_error(mass: Array) -> Array:
@@ -56,8 +66,6 @@ def sum_error(mass: Array) -> Array:
     That error is the term at twice the top frequency. Terms that fall geometrically would gain
     the cube of the fall over the last third; this takes its square, which also fits a kink.
     """
-    if len(mass) <= _COARSE:
-        return cdf_error(mass)
     beyond, top, middle = _spectrum(mass)
     return beyond + top * jnp.clip((top / (middle + 1e-300)) ** 2 / 2, 1e-4, 0.5)
 
@@ -66,15 +74,19 @@ def cdf_series(mass: Array) -> Array:
     """Coefficients c of the CDF, c_0 θ + Σ c_m sin(mθ), where θ runs from 0 to π."""
     frequencies = np.arange(len(mass))
     scaling = np.where(frequencies == 0, 1.0, 2 / np.maximum(frequencies, 1)) / np.pi
-    return jnp.tensordot(scaling[:, None] * _cosines(len(mass), frequencies), mass, 1)
+    return _transform(scaling[:, None] * _cosines(len(mass), frequencies), mass)
 
 
 @jax.custom_jvp
 def series_cdf(series: Array, position: Array) -> Array:
     """The mass below `position`."""
     angle = (position + 1) * (np.pi / 2)
-    cosine, sine = stored((jnp.cos(angle), jnp.sin(angle)))
-    return stored(series[0] * angle + _clenshaw(series, cosine)[0] * sine)
+    height = sine((1 - jnp.where(position < 0, -position, position)) * (np.pi / 2))
+    return stored(series[0] * angle + _clenshaw(series, _cosine(position))[0] * height)
+
+
+def _cosine(position: Array) -> Array:
+    return stored(-sine(position * (np.pi / 2)))
 
 
 @functools.partial(series_cdf.defjvp, symbolic_zeros=True)
@@ -86,8 +98,8 @@ def _series_cdf_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array])
     if not isinstance(tangents[0], SymbolicZero):
         change += series_cdf.fun(tangents[0], position)
     if not isinstance(tangents[1], SymbolicZero):
-        cosine = stored(jnp.cos((position + 1) * (np.pi / 2)))
-        frequencies = np.arange(len(series)).reshape(-1, *[1] * (series.ndim - 1))
+        cosine = _cosine(position)
+        frequencies = np.arange(len(series), dtype=float).reshape(-1, *[1] * (series.ndim - 1))
         first, second = _clenshaw(series * frequencies, cosine)
         change += stored(series[0] + first * cosine - second) * (np.pi / 2) * tangents[1]
     return value, change

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from iwjax.numerics.arrays import Array
+from iwjax.numerics.compiler import stored
+from iwjax.numerics.elementary import log1p
 from iwjax.numerics.roots import MAX_STEPS, Root, find_root
 from iwjax.numerics.special import with_slope
 
@@ -33,7 +35,7 @@ class Span(NamedTuple):
     def _bend(self) -> tuple[Array, Array]:
         bend = jnp.log(self.right / self.left)
         bend = jnp.where(jnp.abs(bend) < 1e-12, 1e-12, bend)
-        return bend, self.right / jnp.expm1(bend)
+        return stored((bend, self.right / jnp.expm1(bend)))
 
     def at(self, position: Array) -> Array:
         bend, unit = self._bend()
@@ -54,7 +56,7 @@ class Span(NamedTuple):
         """The inverse of `at`, held to [-1, 1]."""
         bend, unit = self._bend()
         offset = jnp.clip(x - self.mode, -self.left, self.right)
-        return jnp.clip(jnp.log1p(jnp.maximum(offset / unit, -1.0)) / bend, -1.0, 1.0)
+        return jnp.clip(log1p(jnp.maximum(offset / unit, 1e-16 - 1)) / bend, -1.0, 1.0)
 
 
 def log_gamma_span(mode: Array, curvature: Array, depth: float) -> Span:

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from iwjax.numerics.arrays import Array
-from iwjax.numerics.compiler import stored
+from iwjax.numerics.elementary import exp, expm1, log
 
 # To rounding, 1 - exp(-z) is z for log z below the first, and 1 for z above the second.
 _LINEAR_BELOW, _SATURATED_ABOVE = -36.0, 700.0
@@ -18,24 +18,24 @@ def log_gumbel_cdf(v: Array, exp_v: Array | None = None) -> Array:
 
     Pass `exp_v` if it is at hand.
     """
-    return _log_gumbel_cdf(v, jnp.exp(jnp.minimum(v, 700.0)) if exp_v is None else exp_v)
+    return _log_gumbel_cdf(v, exp(jnp.minimum(v, 700.0)) if exp_v is None else exp_v)
 
 
 def _gumbel_parts(exp_v: Array) -> tuple[Array, Array]:
     z = jnp.clip(exp_v, math.exp(_LINEAR_BELOW), _SATURATED_ABOVE)
-    return z, -jnp.expm1(-z)
+    return z, -expm1(-z)
 
 
 @jax.custom_jvp
 def _log_gumbel_cdf(v: Array, exp_v: Array) -> Array:
-    return jnp.where(v < _LINEAR_BELOW, v, jnp.log(_gumbel_parts(exp_v)[1]))
+    return jnp.where(v < _LINEAR_BELOW, v, log(_gumbel_parts(exp_v)[1]))
 
 
 @_log_gumbel_cdf.defjvp
 def _log_gumbel_cdf_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> Array:
     v, exp_v = primals
-    z, cdf = stored(_gumbel_parts(exp_v))
-    return jnp.where(v < _LINEAR_BELOW, v, jnp.log(cdf)), z * (1 - cdf) / cdf * tangents[0]
+    z, cdf = _gumbel_parts(exp_v)
+    return jnp.where(v < _LINEAR_BELOW, v, log(cdf)), z * (1 - cdf) / cdf * tangents[0]
 
 
 def precise_log_gumbel_cdf(v: Array) -> Array:
@@ -64,7 +64,7 @@ def safe_log(x: Array) -> Array:
     """log x for x in [0, inf], with a zero derivative at both ends."""
     inside = (x > 0) & (x < jnp.inf)
     at_end = jnp.where(x > 0, jnp.inf, -jnp.inf)
-    return jnp.where(inside, jnp.log(jnp.where(inside, x, 1.0)), at_end)
+    return jnp.where(inside, log(jnp.where(inside, x, 1.0)), at_end)
 
 
 def with_slope(function: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:

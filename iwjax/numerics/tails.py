@@ -7,6 +7,7 @@ from jax import lax
 from jax.scipy.special import betainc
 
 from iwjax.numerics.arrays import Array
+from iwjax.numerics.elementary import exp
 
 # How to find P(Binomial(m, p) >= k): k is 1, k is m, few terms on one side, or anything.
 Plan = Literal["first", "last", "few", "many"]
@@ -16,9 +17,9 @@ FEW_TERMS = 64  # a term costs about a hundredth of one incomplete beta function
 def at_least(k: Array, m: Array, log_p: Array, log_q: Array, plan: Plan) -> Array:
     """P(Binomial(m, p) >= k) = I_p(k, m - k + 1), where q = 1 - p."""
     if plan == "first":
-        return 1 - jnp.exp(m * log_q)
+        return 1 - exp(m * log_q)
     if plan == "last":
-        return jnp.exp(m * log_p)
+        return exp(m * log_p)
     low_side = k <= m - k + 1
     terms = jnp.where(low_side, k, m - k + 1)
     log_a, log_b = jnp.where(low_side, log_p, log_q), jnp.where(low_side, log_q, log_p)
@@ -33,7 +34,7 @@ def at_least(k: Array, m: Array, log_p: Array, log_q: Array, plan: Plan) -> Arra
 def _binomial_head(terms: Array, m: Array, log_a: Array, log_b: Array) -> Array:
     def add(j: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         total, log_choices = state
-        total += jnp.exp(log_choices + j * log_a + (m - j) * log_b)
+        total += exp(log_choices + j * log_a + (m - j) * log_b)
         return total, log_choices + jnp.log((m - j) / (j + 1))
 
     count = jnp.minimum(terms, FEW_TERMS).astype(int)
@@ -46,6 +47,6 @@ def poisson_head(k: Array, mean: Array) -> Array:
     log_mean = jnp.log(mean)
 
     def add(j: Array, total: Array) -> Array:
-        return total + jnp.exp(j * log_mean - mean - lax.lgamma(j + 1.0))
+        return total + exp(j * log_mean - mean - lax.lgamma(j + 1.0))
 
-    return lax.fori_loop(1, k.astype(int), add, jnp.exp(-mean))
+    return lax.fori_loop(1, k.astype(int), add, exp(-mean))

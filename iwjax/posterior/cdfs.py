@@ -18,7 +18,7 @@ from iwjax.model.quantities import Quantity, Shape
 from iwjax.numerics.arrays import Array
 from iwjax.numerics.compiler import stored
 from iwjax.numerics.crossing import Lines
-from iwjax.numerics.series import cdf_series, series_cdf, sum_error
+from iwjax.numerics.series import cdf_error, cdf_series, series_cdf, sum_error
 from iwjax.numerics.special import with_slope
 from iwjax.posterior.passage import Passage
 from iwjax.posterior.weighted import Grid, Weighted
@@ -70,21 +70,38 @@ def along_u(grid: Grid, variable: Quantity | Passage) -> Cdf:
     return _over_pivot(cdf_of, variable, grid, series.size)
 
 
+def along_rows(grid: Grid, variable: Quantity | Passage) -> Cdf:
+    """For a variable that mostly follows the shape, as the rate does for times far from 1."""
+    # A row that just touches the level leaves a kink in the sum, which `sum_error` can overlook.
+    return _along_lines(grid, variable, lambda table: table.T[None], cdf_error)
+
+
 def along_either(grid: Grid, variable: Quantity | Passage) -> Cdf:
-    """For any variable: integrate along u, and along the shape, and keep the better."""
+    """For any variable, on a square grid: integrate both ways, and keep the better."""
 
     def both_ways(table: Array) -> Array:
         return table[None] if grid.outer is None else jnp.stack([table, table.T])
 
-    lines = jax.vmap(Lines.of)(both_ways(grid.weight))
+    return _along_lines(grid, variable, both_ways, grid.outer_error)
+
+
+def _along_lines(
+    grid: Grid,
+    variable: Quantity | Passage,
+    orient: Callable[[Array], Array],
+    error_across: Callable[[Array], Array],
+) -> Cdf:
+    """`orient` stacks views of a table. Each is integrated along its first axis."""
+    lines = jax.vmap(Lines.of)(orient(grid.weight))
+    roughness = jax.vmap(cdf_error)(orient(grid.weight))
 
     def cdf_of(function: Callable[[Points], Array]) -> Cdf:
-        tables = stored(both_ways(jnp.broadcast_to(function(grid.points), grid.weight.shape)))
-        undefined = lax.stop_gradient(jnp.where(jnp.isnan(tables[0]), grid.weight, 0.0).sum())
+        tables = stored(orient(jnp.broadcast_to(function(grid.points), grid.weight.shape)))
+        undefined = lax.stop_gradient((jnp.isnan(tables) * orient(grid.weight))[0].sum())
 
         def cdf(level: Array) -> tuple[Array, Array]:
             masses, errors = jax.vmap(Lines.mass_below, (0, 0, None))(lines, tables, level)
-            errors += jax.vmap(grid.outer_error)(masses)
+            errors += jax.vmap(error_across)(masses) + roughness
             better = jnp.where(jnp.isnan(errors), jnp.inf, errors).argmin()
             return masses.sum(1)[better], errors[better] + grid.error + undefined
 

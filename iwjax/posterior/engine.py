@@ -34,14 +34,18 @@ class Engine(Struct):
     level: Array
     tolerance: Array
 
+    @property
+    def usable(self) -> Fitted:
+        """`fitted`, in a form that is right under any transform that it is part of."""
+        problem, source = self.fitted
+        return Fitted(problem, source.for_derivatives()) if is_traced(problem) else self.fitted
+
     def only(self, usable: Array) -> "Engine":
         return replace(self, level=start_where(usable, self.level))
 
     def draws(self) -> Draws:
         if not isinstance(self.fitted.source, Draws):
-            raise ValueError(
-                'Quadrature makes no draws. Fit with a sampler: method="ars" or "nuts", and a key.'
-            )
+            raise ValueError('This needs a sampler of fit: method="ars" or "nuts", and a key.')
         return self.fitted.source
 
     def equal_draws(self) -> Draws:
@@ -56,7 +60,7 @@ class Engine(Struct):
         if known is not None and not is_traced(start) and np.all(start == SKIP):
             value, error = known
         else:
-            value, error = climb(ladder, self.fitted, query, start=start, tolerance=self.tolerance)
+            value, error = climb(ladder, self.usable, query, start=start, tolerance=self.tolerance)
             if known is not None:
                 where = namespace(value, known).where
                 value, error = where(settled, known.value, value)[()], where(settled, 0.0, error)
@@ -80,6 +84,11 @@ def _shortfall(error: float, tolerance: float) -> str:
     )
 
 
+def equal_tails(level: Array) -> tuple[Array, Array]:
+    """The chances below the two ends of an interval."""
+    return (1 - level) / 2, (1 + level) / 2
+
+
 class MarginalPosterior(Struct):
     """The posterior distribution of one variable, over the whole batch."""
 
@@ -87,7 +96,7 @@ class MarginalPosterior(Struct):
     variable: Quantity | Passage | Survivors
 
     def _ask(self, question: Question, argument: Any) -> Array:
-        fitted, variable = self.engine.fitted, self.variable
+        fitted, variable = self.engine.usable, self.variable
         if isinstance(variable, Survivors):
             return self.engine.ask(count_ladder(fitted, question), (variable, argument))
         return self.engine.ask(marginal_ladder(fitted, variable, question), (variable, argument))
@@ -124,8 +133,7 @@ class MarginalPosterior(Struct):
         if hpd:
             ends = self._ask("shortest", mass)
         else:
-            tails = namespace(mass).stack([1 - mass, 1 + mass], axis=-1) / 2
-            ends = self.quantiles(tails)
+            ends = self.quantiles(namespace(mass).stack(equal_tails(mass), axis=-1))
         return ends[..., 0][()], ends[..., 1][()]
 
     def _one_sided(self, mass: Array, side: Side) -> tuple[Array, Array]:

@@ -14,7 +14,7 @@ def to_arviz(groups: Mapping[str, Mapping[str, Array]]) -> Any:
     try:
         arviz = importlib.import_module("arviz")
     except ModuleNotFoundError as error:
-        raise ModuleNotFoundError('to_arviz needs ArviZ: pip install "iwjax[arviz]"') from error
+        raise ModuleNotFoundError("to_arviz needs ArviZ: pip install arviz") from error
 
     moved = {
         group: {name: np.moveaxis(values, (-2, -1), (0, 1)) for name, values in arrays.items()}

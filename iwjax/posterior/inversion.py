@@ -11,7 +11,7 @@ from jax.scipy.special import ndtri
 from iwjax.model.quantities import Quantity
 from iwjax.numerics.arrays import Array
 from iwjax.numerics.compiler import stored
-from iwjax.numerics.roots import solve
+from iwjax.numerics.roots import MAX_STEPS, solve
 from iwjax.numerics.special import logit, with_slope
 from iwjax.posterior.cdfs import Cdf, by_weighted_sum
 from iwjax.posterior.passage import Passage
@@ -21,6 +21,9 @@ from iwjax.posterior.weighted import Cloud, Grid, Weighted
 SMALLEST_TAIL = 1e-3
 # A shortest interval that leaves less than this outside one end reaches the edge of the support.
 _EDGE_MASS = 1e-7
+# The residual, which the last Newton step squares, and the most steps. A slow search there means
+# a CDF that the grid does not resolve, and holds up the rest of its block.
+_ON_FIRST_GRID = 1e-3, 8
 
 
 class Outline(NamedTuple):
@@ -51,7 +54,7 @@ class Outline(NamedTuple):
         offsets = stored(jnp.clip(values - middle, -reach, reach))
         mean = weight @ offsets
         spread = jnp.maximum(jnp.sqrt(weight @ (offsets - mean) ** 2), 1e-12)
-        return cls(middle + mean, spread, weight @ ((offsets - mean) / spread) ** 3)
+        return stored(cls(middle + mean, spread, weight @ ((offsets - mean) / spread) ** 3))
 
     def quantile(self, p: Array) -> Array:
         """The Cornish-Fisher expansion."""
@@ -66,6 +69,7 @@ class SmoothMarginal(NamedTuple):
     cdf: Cdf
     outline: Outline
     residual: float
+    max_steps: int
     rough_cdf: Cdf | None
 
     @classmethod
@@ -78,9 +82,9 @@ class SmoothMarginal(NamedTuple):
         if is_grid and method is by_weighted_sum:
             side = len(weighted.weight) // 2
             rough_cdf = method(*lax.stop_gradient((weighted.thinned(side), variable)))
-        # The last Newton step squares the residual, and on the first grid each step counts.
-        residual = 1e-3 if isinstance(weighted, Grid) and weighted.is_coarsest else 1e-5
-        return cls(variable, method(weighted, variable), outline, residual, rough_cdf)
+        is_first = isinstance(weighted, Grid) and weighted.is_coarsest
+        effort = _ON_FIRST_GRID if is_first else (1e-5, MAX_STEPS)
+        return cls(variable, method(weighted, variable), outline, *effort, rough_cdf)
 
     def probability(self, value: Array) -> tuple[Array, Array]:
         coordinate = self.variable.coordinate_of(value)
@@ -114,14 +118,20 @@ class SmoothMarginal(NamedTuple):
             below, error = self.cdf(coordinate)
             return logit(below) - logit(p), error
 
-        root = solve(excess, self._guess(lax.stop_gradient(p)), self.outline.spread, self.residual)
+        root = solve(
+            excess,
+            self._guess(lax.stop_gradient(p)),
+            self.outline.spread,
+            self.residual,
+            max_steps=self.max_steps,
+        )
         logit_error = root.extra / (p * (1 - p)) + root.value**2 / 4
         error = jnp.where(root.slope > 0, logit_error / root.slope, jnp.inf)
         # On a riser of an unresolved staircase the slope is huge and makes that error look small.
         return root.x, error, logit_error / 100
 
     def _guess(self, p: Array) -> Array:
-        guess, rough_cdf = self.outline.quantile(p), self.rough_cdf
+        guess, rough_cdf = stored(self.outline.quantile(p)), self.rough_cdf
         if rough_cdf is None:
             return guess
         value, slope = with_slope(lambda x: logit(rough_cdf(x)[0]) - logit(p), guess)

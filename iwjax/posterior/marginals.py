@@ -7,7 +7,7 @@ from iwjax.model.priors import Atoms
 from iwjax.model.quantities import Quantity, Shape
 from iwjax.numerics.arrays import Array
 from iwjax.numerics.struct import Struct, vector
-from iwjax.posterior.cdfs import along_either, along_shape, along_u, by_weighted_sum
+from iwjax.posterior.cdfs import along_either, along_rows, along_shape, along_u, by_weighted_sum
 from iwjax.posterior.drawn import DrawnMarginal
 from iwjax.posterior.empirical import EmpiricalMarginal
 from iwjax.posterior.inversion import SmoothMarginal
@@ -40,8 +40,11 @@ def marginal_ladder(
     for level, method in ways(fitted, variable):  # type: ignore[arg-type]
         if method in _STEPPED and question == "density":
             raise ValueError("This quantity takes only separate values, so it has no density.")
-        width = 8 if method is along_either else 1
-        rungs.append(fitted.source.rung(level, Step(_answer, method, question), width))
+        answer = Step(_answer, method, question)
+        if method is along_shape:
+            rungs.append(fitted.source.shape_rung(level, answer))
+        else:
+            rungs.append(fitted.source.rung(level, answer, 8 if method is along_either else 1))
     return tuple(rungs)
 
 
@@ -66,7 +69,14 @@ def _quantity_ways(fitted: Fitted, quantity: Quantity) -> list[tuple[int, Method
         return [(2, along_either), (3, along_either)]
     if has_atoms:
         return [(level, along_u) for level in (0, 2, 3)]
-    return [(0, along_u), (1, along_u), (2, along_either), (3, along_either)]
+    return [
+        (0, along_u),
+        (0, along_rows),
+        (1, along_u),
+        (1, along_rows),
+        (2, along_either),
+        (3, along_either),
+    ]
 
 
 def _passage_ways(fitted: Fitted, passage: Passage) -> list[tuple[int, Method]]:

@@ -16,7 +16,9 @@ from iwjax.model.priors import Atoms, Gamma, Uniform
 from iwjax.model.quantities import Function, Quantity, Rate, Reliability, Shape
 from iwjax.numerics.arrays import Array
 from iwjax.numerics.struct import Struct, static
-from iwjax.posterior.weighted import Fitted, Weighted
+from iwjax.posterior.weighted import Fitted, Grid, Weighted
+
+_UNDERFLOW = 1e-280
 
 
 class _Tilt(Struct):
@@ -51,13 +53,19 @@ class Moment(Struct, abc.ABC):
     def from_log_means(self, log_means: Array, error: Array) -> tuple[Array, Array]:
         """The same from log E[exp(n * tilt)] for n = 1, ..., order."""
 
+    def _unless_underflown(self, weighted: Weighted, size: Array, error: Array) -> Array:
+        """A sum of zeros looks exact, yet the true terms may be rising toward the grid's end."""
+        if isinstance(weighted, Grid) and self.quantity.is_positive:
+            return jnp.where(size < _UNDERFLOW, jnp.inf, error)
+        return error
+
 
 class Mean(Moment):
     def from_points(self, weighted: Weighted) -> tuple[Array, Array]:
         values = self.quantity.at(weighted.points)
         mean, error = weighted.integrate(values)
         size = mean if self.quantity.is_positive else (weighted.weight * jnp.abs(values)).sum()
-        return mean, _relative(error, size)
+        return mean, self._unless_underflown(weighted, size, _relative(error, size))
 
     def from_log_means(self, log_means: Array, error: Array) -> tuple[Array, Array]:
         return jnp.exp(log_means[0]), error
@@ -69,9 +77,13 @@ class Variance(Moment):
     def from_points(self, weighted: Weighted) -> tuple[Array, Array]:
         values = self.quantity.at(weighted.points)
         # Offsets from one of the values make the variance of a constant exactly 0.
-        offsets = values - lax.stop_gradient(values[tuple(n // 2 for n in values.shape)])
-        variance, error = weighted.integrate((offsets - weighted.integrate(offsets)[0]) ** 2)
-        return variance, _relative(error, variance)
+        middle = lax.stop_gradient(values[tuple(n // 2 for n in values.shape)])
+        offsets = values - middle
+        offset = weighted.integrate(offsets)[0]
+        variance, error = weighted.integrate((offsets - offset) ** 2)
+        return variance, self._unless_underflown(
+            weighted, (middle + offset) ** 2, _relative(error, variance)
+        )
 
     def from_log_means(self, log_means: Array, error: Array) -> tuple[Array, Array]:
         share = -jnp.expm1(2 * log_means[0] - log_means[1])
@@ -92,7 +104,9 @@ class SoftMean(Moment):
         middle = lax.stop_gradient((weighted.weight * base).sum())
         excess, error = weighted.integrate(jnp.expm1(self.power * (base - middle)))
         value = middle + jnp.log1p(excess) / self.power
-        return self._finish(value, error / (1 + excess), (weighted.weight * jnp.abs(base)).sum())
+        size = (weighted.weight * jnp.abs(base)).sum()
+        value, error = self._finish(value, error / (1 + excess), size)
+        return value, error if self.in_logs else self._unless_underflown(weighted, size, error)
 
     def from_log_means(self, log_means: Array, error: Array) -> tuple[Array, Array]:
         value = log_means[0] / self.power

@@ -10,7 +10,6 @@ from iwjax.model.points import Points
 from iwjax.numerics.arrays import Array
 from iwjax.numerics.gamma import log_gamma_draws
 from iwjax.numerics.keys import Keys
-from iwjax.numerics.special import log_gumbel_cdf
 from iwjax.numerics.struct import replace
 from iwjax.posterior.counts import Survivors
 from iwjax.posterior.passage import OrderLaw, Passage, Pivot, RecordLaw
@@ -37,12 +36,10 @@ def _draw(cloud: Cloud, query: tuple[Passage | Survivors, Keys]) -> tuple[Array,
 
 def _pivots(key: jax.Array, law: OrderLaw | RecordLaw, shape: tuple[int, ...]) -> Pivot:
     if isinstance(law, RecordLaw):
-        log_gamma = log_gamma_draws(key, law.k, shape)
-        beyond, before = -jnp.exp(log_gamma), log_gumbel_cdf(log_gamma)
-        return (beyond, before) if law.descends else (before, beyond)
+        return law.pivot(log_gamma_draws(key, law.k, shape))
     parameters = jnp.stack([law.k, law.m - law.k + 1])[:, None]
     first, second = log_gamma_draws(key, parameters, (2, *shape))
-    return jax.nn.log_sigmoid(first - second), jax.nn.log_sigmoid(second - first)
+    return law.pivot(first - second)
 
 
 def _failures(key: jax.Array, survivors: Survivors, points: Points) -> Array:

@@ -28,13 +28,16 @@ class OrderLaw(Struct):
     def cdf(self, log_p: Array, log_q: Array) -> Array:
         return at_least(self.k, self.m, log_p, log_q, self.plan)
 
+    def pivot(self, logit: Array) -> Pivot:
+        return jax.nn.log_sigmoid(logit), jax.nn.log_sigmoid(-logit)
+
     def rule(self, size: int, depth: float) -> tuple[Pivot, Array]:
         """Nodes and weights, placed in logit p: the difference of two log-gamma variables."""
         a, b = self.k, self.m - self.k + 1
         first, second = log_gamma_span(jnp.log(a), a, depth), log_gamma_span(jnp.log(b), b, depth)
         left, right = jnp.hypot(first.left, second.right), jnp.hypot(first.right, second.left)
         logit, log_width = Span(first.mode - second.mode, left, right).nodes(size)
-        log_p, log_q = jax.nn.log_sigmoid(logit), jax.nn.log_sigmoid(-logit)
+        log_p, log_q = self.pivot(logit)
         return (log_p, log_q), jax.nn.softmax(a * log_p + b * log_q + log_width)
 
 
@@ -45,11 +48,14 @@ class RecordLaw(Struct):
     def cdf(self, log_p: Array, log_q: Array) -> Array:
         return poisson_head(self.k, -log_p) if self.descends else 1 - poisson_head(self.k, -log_q)
 
+    def pivot(self, log_gamma: Array) -> Pivot:
+        beyond, before = -jnp.exp(log_gamma), log_gumbel_cdf(log_gamma)
+        return (beyond, before) if self.descends else (before, beyond)
+
     def rule(self, size: int, depth: float) -> tuple[Pivot, Array]:
         log_gamma, log_width = log_gamma_span(jnp.log(self.k), self.k, depth).nodes(size)
-        beyond, before = -jnp.exp(log_gamma), log_gumbel_cdf(log_gamma)
-        pivot = (beyond, before) if self.descends else (before, beyond)
-        return pivot, jax.nn.softmax(self.k * log_gamma + beyond + log_width)
+        log_weight = self.k * log_gamma - jnp.exp(log_gamma) + log_width
+        return self.pivot(log_gamma), jax.nn.softmax(log_weight)
 
 
 class Passage(Variable):

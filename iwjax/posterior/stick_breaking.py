@@ -20,6 +20,7 @@ from iwjax.model.stick_breaking_prior import StickBreakingPrior
 from iwjax.numerics.arrays import Array, is_traced, namespace
 from iwjax.numerics.struct import Struct, brief, broadcast, matrix, replace, static, vector
 from iwjax.posterior.engine import Engine, MarginalPosterior
+from iwjax.posterior.export import to_arviz
 from iwjax.posterior.moments import Moment, SoftMean
 from iwjax.posterior.posterior import Posterior
 from iwjax.posterior.targets import Future, NextRecord
@@ -119,6 +120,10 @@ class StickBreakingPosterior(Posterior):
     def truncation_error(self) -> Array:
         """The prior's `truncation_error` for the units of this sample and one new unit."""
         return self.prior.truncation_error(self._engine.fitted.problem.sample.units + 1)
+
+    def to_arviz(self) -> Any:
+        """The draws as ArviZ's `InferenceData` (0.x) or `DataTree` (1.x), batch axes last."""
+        return to_arviz({"posterior": self.draws})
 
     def row_means(self, name: str) -> Array:
         """The posterior mean of "beta" or "gamma" for the units of each row; NaN for padding."""

@@ -1,7 +1,7 @@
 """The two layouts of weighted points, and the `Source` from which a posterior gets them."""
 
 import abc
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import lax
@@ -72,7 +72,7 @@ class Grid(NamedTuple):
 
     @property
     def is_coarsest(self) -> bool:
-        return len(self.weight) < 32
+        return len(self.weight) < 40
 
     def thinned(self, side: int) -> Cloud:
         """About `side` x `side` of the nodes, for first guesses."""
@@ -80,9 +80,11 @@ class Grid(NamedTuple):
         if self.outer is None:
             columns = slice(None)
         points, weight = self.points, self.weight[rows, columns]
-        points = points._replace(log_shape=points.log_shape[columns], shape=points.shape[columns])
-        points = points.with_u(points.u[rows, columns])
-        return Cloud(points, weight / weight.sum())
+        parts = points.log_shape[columns], points.shape[columns], points.u[rows, columns], weight
+        # Along one axis: a side is too short to vectorise.
+        log_shape, shape, u, weight = stored([a.ravel() for a in jnp.broadcast_arrays(*parts)])
+        points = points._replace(log_shape=log_shape, shape=shape).with_u(u)
+        return Cloud(points, stored(weight / weight.sum()))
 
 
 Weighted = Grid | Cloud
@@ -103,6 +105,14 @@ class Source(Struct, abc.ABC):
     @abc.abstractmethod
     def weighted(self, problem: Problem, level: int, tilt: Tilt | None = None) -> Any:
         """A `Grid` or a `Cloud`. Only grids can follow a tilt."""
+
+    def for_derivatives(self) -> Self:
+        """The same without what it has kept of the problem's values, which have no derivatives."""
+        return self
+
+    def shape_rung(self, level: int, answer: Step) -> Rung:
+        """`rung`, for an answer that reads only the shape's marginal."""
+        return self.rung(level, answer)
 
     def rung(self, level: int, answer: Step, width: int = 1) -> Rung:
         """The rung that hands this level's points to `answer`, which widens them `width` times."""

@@ -19,14 +19,13 @@ from iwjax.model.priors import Atoms, Fixed, Prior
 from iwjax.model.quantities import BLife, Logarithm, Reliability
 from iwjax.model.sample import Sample
 from iwjax.model.status import NoAnswerError
-from iwjax.posterior.engine import MarginalPosterior
+from iwjax.posterior.bands import Band, band_of
 from iwjax.posterior.labels import label
 from iwjax.posterior.posterior import Posterior
 from iwjax.posterior.targets import Target
 
 Result = TypeVar("Result")
 _CAREFUL_ROWS, _CAREFUL_AGES = 1024, 64
-_ENDS = ("median", "lower", "upper")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,10 +39,6 @@ class Request:
     reliabilities: Sequence[Reliability] = ()
     targets: Sequence[Target] = ()
     forecasts: bool = False  # whether anything will count the failures to come
-
-    @property
-    def chances(self) -> np.ndarray:
-        return np.array([0.5, (1 - self.level) / 2, (1 + self.level) / 2])
 
 
 class FamilyFit(NamedTuple):
@@ -132,34 +127,34 @@ def _posterior_findings(posterior: Posterior, request: Request) -> dict[str, Any
     is_careful = _suits_careful_grid(posterior.sample, request)
     serves_shape = is_careful and not isinstance(posterior.prior.shape, Atoms)
 
-    def ends(marginal: MarginalPosterior) -> np.ndarray:
-        return np.moveaxis(marginal.quantiles(request.chances), -1, 0)
-
-    def quantiles(quantity: Any) -> np.ndarray:
+    def band(quantity: Any) -> Band:
         if isinstance(quantity, Reliability) or (quantity == "shape" and not serves_shape):
-            return ends(posterior._marginal(quantity))
-        logarithms = ends(posterior._marginal(Logarithm.of(quantity, serves_shape)))
-        return logarithms if quantity == "log_rate" else np.exp(logarithms)
+            return band_of(posterior, quantity, request.level)
+        logarithms = band_of(posterior, Logarithm.of(quantity, serves_shape), request.level)
+        return logarithms if quantity == "log_rate" else _exp(logarithms)
 
-    with np.errstate(over="ignore"):
-        asked = ("shape", "scale", "log_rate", *request.lives, *request.reliabilities)
-        found = {label(quantity): quantiles(quantity) for quantity in asked}
-        found = {
-            "shape": found["shape"],
-            "scale": found["scale"],
-            "rate": np.exp(found["log_rate"]),
-        } | found
-    predicted = {label(t): ends(posterior.predict(t)._marginal) for t in request.targets}
+    log_rate = band("log_rate")
+    found = {
+        "shape": band("shape"),
+        "scale": band("scale"),
+        "rate": _exp(log_rate),
+        "log_rate": log_rate,
+    }
+    found |= {label(each): band(each) for each in (*request.lives, *request.reliabilities)}
+    predicted = {label(each): band_of(posterior, each, request.level) for each in request.targets}
     findings = {
         "status": posterior.status,
-        "posterior": {name: dict(zip(_ENDS, three, strict=True)) for name, three in found.items()},
-        "predictions": {
-            name: dict(zip(_ENDS, three, strict=True)) for name, three in predicted.items()
-        },
+        "posterior": {name: ends._asdict() for name, ends in found.items()},
+        "predictions": {name: ends._asdict() for name, ends in predicted.items()},
     }
     if request.method != "quadrature":
         findings["diagnostics"] = dict(vars(posterior.diagnostics))
     return findings
+
+
+def _exp(logarithms: Band) -> Band:
+    with np.errstate(over="ignore"):
+        return Band(*np.exp(logarithms))
 
 
 def _mle_findings(best: MaximumLikelihood | None, request: Request) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from iwjax.posterior.bands import Band, band_of
 from iwjax.posterior.posterior import Posterior
 
 MODEL, OBSERVED = "#2166ac", "#b2182b"
@@ -40,10 +41,14 @@ def for_plotting(posterior: Posterior) -> Posterior:
     return posterior._within(_FINER_THAN_A_PIXEL)
 
 
-def draw_band(ax: Any, times: np.ndarray, band: np.ndarray, level: float) -> None:
-    ends = band[0].clip(-1e300, 1e300), band[2].clip(-1e300, 1e300)
+def plotted_band(posterior: Posterior, subject: Any, level: float) -> Band:
+    return band_of(for_plotting(posterior), subject, level)
+
+
+def draw_band(ax: Any, times: np.ndarray, band: Band, level: float) -> None:
+    ends = band.lower.clip(-1e300, 1e300), band.upper.clip(-1e300, 1e300)
     ax.fill_between(times, *ends, color=MODEL, alpha=0.2, label=f"{100 * level:g}% credible band")
-    ax.plot(times, band[1], color=MODEL, label="posterior median")
+    ax.plot(times, band.median, color=MODEL, label="posterior median")
 
 
 def plain_log_ticks(axis: Any, low: float, high: float) -> None:

@@ -7,9 +7,10 @@ import numpy as np
 from iwjax.model.quantities import Hazard, Reliability
 from iwjax.model.sample import Sample, check_sample
 from iwjax.model.status import NoAnswerError
+from iwjax.posterior.bands import Band
 from iwjax.posterior.nonparametric import Steps, empirical_cdf
 from iwjax.posterior.posterior import Posterior, check_posterior
-from iwjax.report.axes import MODEL, OBSERVED, axes_or_new, draw_band, for_plotting, plain_log_ticks
+from iwjax.report.axes import MODEL, OBSERVED, axes_or_new, draw_band, plain_log_ticks, plotted_band
 
 _TIMES, _MOST_MARKS = 40, 2000
 # In the order in which they get a place on the axis.
@@ -28,12 +29,12 @@ def plot_probability(posterior: Posterior, ax: Any = None, *, level: float = 0.9
         with np.errstate(divide="ignore"):
             return sign * np.log(-np.log1p(-fraction) if sign > 0 else -np.log(fraction))
 
-    band = height(1 - _band(posterior, Reliability(times), level))
+    band = Band(*(height(1 - x) for x in plotted_band(posterior, Reliability(times), level)))
     draw_band(ax, times, band, level)
     heights = height(steps.middle if np.allclose(steps.start, steps.end) else steps.cdf)
     ax.plot(steps.end, heights, "o", markersize=4, color=OBSERVED, label=steps.name)
 
-    shown = np.r_[heights, band[1].clip(*height(np.array([1e-4, 0.999])))]
+    shown = np.r_[heights, band.median.clip(*height(np.array([1e-4, 0.999])))]
     shown = shown[np.isfinite(shown)]
     bottom, top = (shown.min() - 0.3, shown.max() + 0.3) if len(shown) else (-3, 2)
     ticks: dict[float, str] = {}
@@ -53,7 +54,7 @@ def plot_survival(posterior: Posterior, ax: Any = None, *, level: float = 0.95) 
     check_posterior(posterior, single=True)
     ax, steps = axes_or_new(ax), _thinned(empirical_cdf(posterior.sample))
     times = _from_near_zero(posterior.sample)
-    draw_band(ax, times, _band(posterior, Reliability(times), level), level)
+    draw_band(ax, times, plotted_band(posterior, Reliability(times), level), level)
     if posterior.sample.records is None:
         corners = np.r_[0.0, np.c_[steps.start, steps.end].ravel(), _span(posterior.sample)[1]]
         heights = 1 - np.repeat(np.r_[0.0, steps.cdf], 2)
@@ -69,10 +70,10 @@ def plot_hazard(posterior: Posterior, ax: Any = None, *, level: float = 0.95) ->
     """The hazard rate with a credible band."""
     check_posterior(posterior, single=True)
     ax, times = axes_or_new(ax), _from_near_zero(posterior.sample)
-    band = _band(posterior, Hazard(times), level)
+    band = plotted_band(posterior, Hazard(times), level)
     draw_band(ax, times, band, level)
     # A falling hazard is unbounded near 0, which must not flatten the rest.
-    later = band[:, times > times[-1] / 20]
+    later = np.array(band)[:, times > times[-1] / 20]
     ax.set(xlabel="Time", ylabel="Hazard rate", xlim=(0, times[-1]))
     ax.set_ylim(0, 1.1 * later[np.isfinite(later)].max(initial=0.0) or None)
     ax.legend(frameon=False)
@@ -100,11 +101,6 @@ def plot_ttt(sample: Sample, ax: Any = None) -> Any:
     ax.set(xlabel="Share of the failures", ylabel="Share of the time on test")
     ax.legend(frameon=False, loc="lower right")
     return ax
-
-
-def _band(posterior: Posterior, quantity: Any, level: float) -> np.ndarray:
-    p = np.array([(1 - level) / 2, 0.5, (1 + level) / 2])
-    return for_plotting(posterior)._marginal(quantity).quantiles(p).T
 
 
 def _span(sample: Sample) -> tuple[float, float]:

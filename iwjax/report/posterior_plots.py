@@ -7,11 +7,12 @@ import numpy as np
 from iwjax.model.priors import Atoms
 from iwjax.model.status import NoAnswerError
 from iwjax.numerics.checks import as_positive
+from iwjax.posterior.engine import equal_tails
 from iwjax.posterior.labels import label
 from iwjax.posterior.nodes import nodes_of
 from iwjax.posterior.posterior import Posterior, check_posterior
 from iwjax.posterior.targets import FailuresWithin, Target
-from iwjax.report.axes import MODEL, axes_or_new, for_plotting, plain_log_ticks
+from iwjax.report.axes import MODEL, axes_or_new, for_plotting, plain_log_ticks, plotted_band
 from iwjax.report.escaping import in_plot
 from iwjax.report.sections import number
 
@@ -84,11 +85,9 @@ def plot_prediction(
     check_posterior(posterior, single=True)
     if isinstance(target, FailuresWithin) or curve not in _CURVES:
         raise ValueError('The target must be a time, and the curve "pdf", "sf" or "cdf".')
-    tail = (1 - level) / 2
+    tail, top = equal_tails(level)
     predictive = for_plotting(posterior).predict(target)
-    first, lower, upper, last = predictive.quantile(
-        np.array([tail / 20, tail, 1 - tail, 1 - tail / 3])
-    )
+    first, lower, upper, last = predictive.quantile(np.array([tail / 20, tail, top, 1 - tail / 3]))
     if not 0 < first < last < np.inf:
         raise NoAnswerError("The prediction is too diffuse to plot.")
     is_wide = last > 100 * first
@@ -118,9 +117,8 @@ def plot_forecast(
     """How many of the survivors fail as each of them ages by up to `horizon`."""
     check_posterior(posterior, single=True)
     ahead = np.linspace(0, float(as_positive(horizon, "horizon")), 13)
-    p = np.array([(1 - level) / 2, 0.5, (1 + level) / 2])
-    counts = for_plotting(posterior).predict(FailuresWithin(ahead[1:]))._marginal.quantiles(p).T
-    ax, (lower, median, upper) = axes_or_new(ax), np.c_[np.zeros(3), counts]
+    counts = plotted_band(posterior, FailuresWithin(ahead[1:]), level)
+    ax, (median, lower, upper) = axes_or_new(ax), np.c_[np.zeros(3), np.array(counts)]
     ax.fill_between(ahead, lower, upper, color=MODEL, alpha=0.2, label=f"{100 * level:g}% interval")
     ax.plot(ahead, median, ".-", color=MODEL, label="median")
     ax.set(

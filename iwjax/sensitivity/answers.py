@@ -11,6 +11,7 @@ from iwjax.model.priors import Discrete
 from iwjax.model.status import AnswerWarning
 from iwjax.numerics.arrays import Array
 from iwjax.numerics.checks import as_number, as_probability
+from iwjax.posterior.bands import marginal_of
 from iwjax.posterior.labels import label
 from iwjax.posterior.losses import Loss, QuantileLoss
 from iwjax.posterior.posterior import Posterior
@@ -67,7 +68,7 @@ class Answer:
         """The probability that the subject is `value` or less."""
         bound = float(as_number(value, "value"))
         name = f"P({label(subject)} <= {bound:g})"
-        return cls(name, lambda post: _marginal(post, subject).cdf(bound), subject, "probability")
+        return cls(name, lambda post: marginal_of(post, subject).cdf(bound), subject, "probability")
 
     @classmethod
     def log_marginal_likelihood(cls) -> "Answer":
@@ -88,7 +89,7 @@ class Answer:
     @classmethod
     def _about(cls, subject: Any, name: str, kind: str, ask: Callable[[Any], Array]) -> "Answer":
         return cls(
-            f"{name} of {label(subject)}", lambda p: ask(_marginal(p, subject)), subject, kind
+            f"{name} of {label(subject)}", lambda p: ask(marginal_of(p, subject)), subject, kind
         )
 
     def _is_stepwise(self, posterior: Posterior) -> bool:
@@ -110,18 +111,12 @@ class Answer:
             in_widths = ~np.isfinite(deviation)
             if not np.any(in_widths):
                 return deviation, in_widths
-            lower, upper = map(_marginal(posterior, self._subject).quantile, (0.025, 0.975))
+            lower, upper = map(marginal_of(posterior, self._subject).quantile, (0.025, 0.975))
         return np.where(in_widths, upper - lower, deviation), in_widths
 
 
 AnswerLike = Answer | Callable[[Posterior], Array]
 Answers = AnswerLike | Iterable[AnswerLike] | Mapping[str, AnswerLike]
-
-
-def _marginal(posterior: Posterior, subject: Any) -> Any:
-    if isinstance(subject, Target):
-        return posterior.predict(subject)._marginal
-    return posterior._marginal(subject)
 
 
 def as_answer(answer: Any) -> Answer:

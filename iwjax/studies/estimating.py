@@ -16,11 +16,14 @@ from iwjax.inference.mle import mle
 from iwjax.io.notation import one_of, spell_loss
 from iwjax.model.sample import Sample
 from iwjax.numerics.arrays import Array
+from iwjax.posterior.bands import quantiles_of
+from iwjax.posterior.engine import equal_tails
+from iwjax.posterior.known import known_parameters
 from iwjax.posterior.labels import label
 from iwjax.posterior.losses import Absolute, Loss, QuantileLoss, Squared
 from iwjax.posterior.posterior import Posterior
 from iwjax.studies.design import BAYES_INTERVALS, MLE_INTERVALS, Design
-from iwjax.studies.truths import SAMPLER_STREAM, Replicates, known_parameters
+from iwjax.studies.truths import SAMPLER_STREAM, Replicates
 
 
 class Estimates(NamedTuple):
@@ -57,25 +60,16 @@ def _bayes(design: Design, posterior: Posterior) -> Iterator[tuple[str, Any, tup
     skewed = [loss for loss in design.losses if isinstance(loss, QuantileLoss)]
     quantile_losses = {_estimate_name(loss): loss for loss in (Absolute(), *skewed)}
     chances = [loss._probability() for loss in quantile_losses.values()]
+    tails = equal_tails(design.level) if "equal-tailed" in kinds else ()
     for target in design.predict:
-        predictive = posterior.predict(target)
-        points, ends = _quantiles(predictive, chances, design.level, "equal-tailed" in kinds)
-        for name, point in zip(quantile_losses, points, strict=True):
+        found = quantiles_of(posterior, target, [*chances, *tails])
+        for name, point in zip(quantile_losses, found, strict=False):
             yield name, target, (point,)
         for kind in kinds:
-            yield (
-                kind,
-                target,
-                predictive.interval(design.level, hpd=True) if kind == "hpd" else ends,
-            )
-
-
-def _quantiles(
-    predictive: Any, chances: list[Array], level: float, with_interval: bool
-) -> tuple[Array, tuple[Array, ...]]:
-    tails = [(1 - level) / 2, (1 + level) / 2] if with_interval else []
-    found = predictive._marginal.quantiles(np.array([*chances, *tails])).T
-    return found[: len(chances)], tuple(found[len(chances) :])
+            if kind == "hpd":
+                yield kind, target, posterior.predict(target).interval(design.level, hpd=True)
+            else:
+                yield kind, target, tuple(found[-2:])
 
 
 def _estimate_name(loss: Loss) -> str:
@@ -93,12 +87,13 @@ def _maximum_likelihood(design: Design, sample: Sample) -> Iterator[Estimates]:
         for kind in kinds:
             ends = best.interval(quantity, design.level, method=kind)
             yield row(f"mle {kind}", label(quantity), ends)
+    tails = equal_tails(design.level) if kinds else ()
     for target in design.predict:
         fitted = known_parameters(sample, design.family, best.shape, best.log_rate)
-        (median,), ends = _quantiles(fitted.predict(target), [0.5], design.level, bool(kinds))
+        median, *plug_in = quantiles_of(fitted, target, [0.5, *tails])
         yield row("mle", label(target), (median,))
         if kinds:
-            yield row("mle plug-in", label(target), ends)
+            yield row("mle plug-in", label(target), tuple(plug_in))
 
 
 def _users(design: Design, name: str, estimator: Callable, sample: Sample) -> Iterator[Estimates]:

@@ -6,25 +6,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax.batching.climb import start_where
-from iwjax.model.density import Problem
 from iwjax.model.families import Family, log_z_at_fraction
 from iwjax.model.points import Points
 from iwjax.model.priors import Atoms, Gamma, LogNormal, Marginal, Prior, Uniform
 from iwjax.model.quantities import Quantity, as_quantity
 from iwjax.model.sample import Sample
 from iwjax.model.schemes import Scheme, simulated_times
-from iwjax.model.status import Status
 from iwjax.numerics.arrays import Array, plain
 from iwjax.numerics.checks import all_hold
 from iwjax.numerics.gamma import log_gamma_draws
 from iwjax.numerics.keys import Keys
-from iwjax.numerics.struct import broadcast, replace
-from iwjax.posterior.draws import Diagnostics, Draws
-from iwjax.posterior.engine import Engine
-from iwjax.posterior.posterior import Posterior
+from iwjax.numerics.struct import replace
+from iwjax.posterior.known import known_parameters
 from iwjax.posterior.targets import Target
-from iwjax.posterior.weighted import Fitted
 
 # A replicate's key makes its sample. These are folded into it for everything else.
 TRUTH_STREAM, OUTCOME_STREAM, SAMPLER_STREAM = 0x74727574, 0x6F757463, 0x73616D70
@@ -62,20 +56,6 @@ class Replicates(NamedTuple):
             points = Points(log_shape, self.shape, self.log_rate, np.float64(0), sign)
             values = _value_at(as_quantity(subject, self.family), points)
         return np.where(self.valid, values, np.nan)
-
-
-def known_parameters(
-    sample: Sample, family: type[Family], shape: np.ndarray, log_rate: np.ndarray
-) -> Posterior:
-    """A posterior with all its mass on one point, whose predictions are the plug-in ones."""
-    usable = (shape > 0) & np.isfinite(log_rate)
-    log_shape = np.log(np.where(usable, shape, 1.0))
-    unknown = Diagnostics(*[np.float64(np.nan)] * len(Diagnostics._leaf_ranks))
-    point = Draws(log_shape[..., None], log_rate[..., None], np.float64(0), None, None, unknown, 1)
-    problem = Problem.of(sample, family, Prior(Gamma(0, 0)))
-    engine = Engine(Fitted(problem, point), start_where(usable), np.float64(1e-6))
-    status = np.where(usable, int(Status.OK), int(Status.INVALID))
-    return Posterior(family, status, np.where(usable, 0.0, np.inf), broadcast(engine, shape.shape))
 
 
 @plain

@@ -7,7 +7,7 @@ from scipy import special, stats
 
 import iwjax as iw
 from experiments.oracle import Oracle, at_most
-from experiments.stress import log_life, oracle_for
+from experiments.reference import log_life, oracle_for
 from tests.cases import FAMILIES, GAMMAS, cords, log_shape, mixed
 
 

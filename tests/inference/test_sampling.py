@@ -9,7 +9,7 @@ from scipy import stats
 
 import iwjax as iw
 from experiments.oracle import Oracle, at_most
-from experiments.stress import oracle_for
+from experiments.reference import oracle_for
 from tests.cases import GAMMAS, cords, guinea_pigs, log_shape, mixed, right_censored
 
 PAPERS = iw.Prior(iw.Gamma(0, 0), iw.Gamma(0, 0))

@@ -8,7 +8,7 @@ from scipy import stats
 
 import iwjax as iw
 from experiments.oracle import failure_by
-from experiments.stress import oracle_for
+from experiments.reference import oracle_for
 from tests.cases import GAMMAS, cords, right_censored
 
 COUNT = 4000
@@ -129,5 +129,5 @@ def test_what_only_the_other_kind_of_method_has_is_refused():
         lambda: post.predict(iw.Future()).draw(0),
         post.to_arviz,
     ):
-        with pytest.raises(ValueError, match="makes no draws"):
+        with pytest.raises(ValueError, match="needs a sampler"):
             ask()

@@ -6,7 +6,7 @@ from scipy import stats
 
 import iwjax as iw
 from experiments.oracle import failure_by, log_chance, record_by
-from experiments.stress import oracle_for
+from experiments.reference import oracle_for
 from tests.cases import FAMILIES, cords, mixed
 
 

@@ -6,7 +6,7 @@ from scipy import special
 
 import iwjax as iw
 from experiments.oracle import at_most
-from experiments.stress import log_life, oracle_for
+from experiments.reference import log_life, oracle_for
 from tests.cases import FAMILIES, GAMMAS, cords, log_shape, mixed
 
 
