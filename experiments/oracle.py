@@ -182,13 +182,16 @@ class Oracle:
         edges = np.sort(np.hstack(edges), axis=1)[..., None]
         half = np.diff(edges, axis=1) / 2
         nodes = (edges[:, :-1] + half * (1 + _LEGENDRE[0])).reshape(len(x), -1)
-        terms = (half * _LEGENDRE[1]).reshape(len(x), -1) * np.exp(log_density(nodes) - peak)
+        heights = log_density(nodes)
+        peak = np.maximum(peak, heights.max(1, keepdims=True))  # far out, rounding swamps the mode
+        terms = (half * _LEGENDRE[1]).reshape(len(x), -1) * np.exp(heights - peak)
         if event is not None:
             terms = np.where(terms > 0, terms * event.chance(event.index(x, nodes)), 0.0)
         return peak[:, 0], np.nan_to_num(terms).sum(1)
 
     def _find_range(self, x_range: tuple[float, float]) -> None:
         x = np.linspace(*x_range, 170) if self.shapes is None else np.log(self.shapes)
+        self.is_cut_off = False  # whether mass reaches an end of the range, as when it is infinite
         for _ in range(3):
             peaks, integrals = self._slices(x, None)
             heights = peaks + np.log(integrals)
@@ -198,6 +201,7 @@ class Oracle:
             inside = np.flatnonzero(heights > self.peak - _DEPTH)
             if len(inside) == 0:
                 raise ArithmeticError("the oracle found no mass")
+            self.is_cut_off |= bool((heights[np.isin(x, x_range)] > self.peak - 1).any())
             x = np.linspace(x[max(inside[0] - 1, 0)], x[min(inside[-1] + 1, len(x) - 1)], 49)
         self.edges = x[::4]
 

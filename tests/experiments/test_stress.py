@@ -1,6 +1,7 @@
 import pytest
 
-from experiments.stress import check, random_problem
+from experiments.problems import random_problem
+from experiments.stress import check
 
 
 @pytest.mark.parametrize("seed", range(1, 6))

@@ -1,0 +1,31 @@
+"""The slow integration, set up for one of iwjax's posteriors."""
+
+import numpy as np
+
+import iwjax as iw
+from experiments.oracle import Field, Oracle
+
+
+def log_life(sign: int, fraction: float | None = None) -> Field:
+    """The log of a B-life, or of the scale."""
+    z = 1.0 if fraction is None else -np.log(1 - fraction if sign > 0 else fraction)
+    return lambda x, log_rate: sign * (np.log(z) - log_rate) * np.exp(-x)
+
+
+def oracle_for(sample: iw.Sample, post: iw.Posterior, tilt: Field | None = None) -> Oracle:
+    """For gamma and fixed priors, and log-normal ones on the scale."""
+    prior, sign = post.prior, post.family.sign
+
+    def gamma(part: iw.Gamma, log_x: np.ndarray) -> np.ndarray:
+        return part.a * log_x - (part.b * np.exp(log_x) if part.b else 0)
+
+    def log_prior(x: np.ndarray, log_rate: np.ndarray) -> np.ndarray:
+        value = (0 if is_fixed else gamma(prior.shape, x)) + (tilt(x, log_rate) if tilt else 0)
+        if prior.rate is not None:
+            return value + gamma(prior.rate, log_rate)
+        standard = (log_life(sign)(x, log_rate) - prior.scale.mu) / prior.scale.sigma
+        return value - standard**2 / 2 - x
+
+    is_fixed = isinstance(prior.shape, iw.Fixed)
+    shapes = np.atleast_1d(prior.shape.value) if is_fixed else None
+    return Oracle(sample, sign, log_prior, shapes, (-70 if prior.rate else -25, 12))
