@@ -1,6 +1,7 @@
-"""The peers of the benchmark workload, each set up to be as fast as we could make it."""
+"""The peers that every run has, each set up to be as fast as we could make it."""
 
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,30 +12,76 @@ from numpyro.infer.hmc import hmc
 from numpyro.infer.util import potential_energy
 from scipy import stats
 
+import iwjax as iw
+
 WARM_UP, DRAWS = 500, 1000
 
 
-def _model(log_times: jax.Array, survivors: int) -> None:
+class Rows(NamedTuple):
+    """Rows of one kind: their counts, and the log times of their ends."""
+
+    count: Any
+    low: Any
+    high: Any
+
+
+def rows_by_kind(batch: iw.Sample) -> tuple[Rows, Rows, Rows]:
+    """Failures, survivors and intervals, so that a peer spends nothing on kinds that are absent."""
+    exact, alive = batch.lower == batch.upper, batch.upper == np.inf
+
+    def gather(chosen: np.ndarray) -> Rows:
+        chosen = chosen & (batch.count > 0)
+        order = np.argsort(~chosen, kind="stable")[:, : chosen.sum(-1).max()]
+        columns = batch.count, np.log(batch.lower + ~chosen), np.log(batch.upper + ~chosen)
+        return Rows(*(np.take_along_axis(np.where(chosen, c, 0.0), order, -1) for c in columns))
+
+    return gather(exact), gather(alive), gather(~exact & ~alive)
+
+
+def log_likelihood(shape: Any, rate: Any, rows: tuple[Rows, ...], sign: int, xp: Any = jnp) -> Any:
+    """Written by hand. A kind of row that is absent is None."""
+    failures, survivors, intervals = rows
+
+    def z(log_time: Any) -> Any:
+        return rate * xp.exp(sign * shape * log_time)
+
+    count, log_times = failures.count, failures.low
+    value = count.sum() * xp.log(shape * rate) + (sign * shape - 1) * (count * log_times).sum()
+    value -= (count * z(log_times)).sum()
+    if survivors is not None:
+        at_age = z(survivors.low)
+        value += (survivors.count * (-at_age if sign > 0 else xp.log(-xp.expm1(-at_age)))).sum()
+    if intervals is not None:
+        chance = sign * (xp.exp(-z(intervals.low)) - xp.exp(-z(intervals.high)))
+        value += (intervals.count * xp.log(chance)).sum()
+    return value
+
+
+def _model(rows: tuple[Rows, ...], sign: int) -> None:
     shape = numpyro.sample("shape", dist.Gamma(2.0, 1.0))
     rate = numpyro.sample("rate", dist.Gamma(1.0, 1.0))
-    z = rate * jnp.exp(-shape * log_times)
-    failures = len(log_times) * jnp.log(shape * rate) - (shape + 1) * log_times.sum() - z.sum()
-    numpyro.factor("likelihood", failures + survivors * jnp.log(-jnp.expm1(-z[-1])))
+    numpyro.factor("likelihood", log_likelihood(shape, rate, rows, sign))
 
 
-def numpyro_nuts(survivors: int, vectorised: bool) -> Callable[..., dict[str, jax.Array]]:
-    """A compiled map from keys and ordered failure times to the draws for each data set."""
+def numpyro_nuts(batch: iw.Sample, sign: int) -> dict[str, Callable[[], dict[str, jax.Array]]]:
+    """Two compiled ways to the draws for each data set. The faster is the baseline."""
 
-    def one_data_set(key: jax.Array, times: jax.Array) -> dict[str, jax.Array]:
-        arguments = (jnp.log(times), survivors)
-        start, step = hmc(lambda free: potential_energy(_model, arguments, {}, free), algo="NUTS")
+    def one_data_set(key: jax.Array, rows: tuple[Rows, ...]) -> dict[str, jax.Array]:
+        start, step = hmc(
+            lambda free: potential_energy(_model, (rows, sign), {}, free), algo="NUTS"
+        )
         state = start({"shape": jnp.zeros(()), "rate": jnp.zeros(())}, WARM_UP, rng_key=key)
         _, free = jax.lax.scan(lambda s, _: (new := step(s), new.z), state, length=WARM_UP + DRAWS)
         return {name: jnp.exp(values[WARM_UP:]) for name, values in free.items()}
 
-    if vectorised:
-        return jax.jit(jax.vmap(one_data_set))
-    return jax.jit(lambda *batch: jax.lax.map(lambda one: one_data_set(*one), batch))
+    rows = tuple(kind if kind.count.size else None for kind in rows_by_kind(batch))
+    inputs = jax.random.split(jax.random.key(0), len(batch.count)), jax.device_put(rows)
+    looped = jax.jit(lambda *each: jax.lax.map(lambda one: one_data_set(*one), each))
+    vectorised = jax.jit(jax.vmap(one_data_set))
+    return {
+        "NumPyro, lax.map": lambda: looped(*inputs),
+        "NumPyro, vmap": lambda: vectorised(*inputs),
+    }
 
 
 def scipy_mle(times: np.ndarray, survivors: int) -> tuple[float, float]:

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 import iwjax as iw
-from experiments.benchmarks.core import FAMILY, SCHEME, summary_columns
 from experiments.benchmarks.timing import machine, race
+from experiments.benchmarks.workloads import STANDARD, summary_columns
 
 HYPER, STEP = np.array([2.0, 1.0, 1.0, 1.0]), 1e-2
 DATA_SETS, CHECKED, ROUNDS = 50_000, 200, 4
@@ -17,7 +17,7 @@ DATA_SETS, CHECKED, ROUNDS = 50_000, 200, 4
 
 def summary(hyper: np.ndarray, batch: iw.Sample, tolerance: float = 1e-6) -> list[np.ndarray]:
     prior = iw.Prior(iw.Gamma(hyper[0], hyper[1]), iw.Gamma(hyper[2], hyper[3]))
-    return summary_columns(iw.fit(batch, FAMILY, prior, tolerance=tolerance))
+    return summary_columns(iw.fit(batch, STANDARD.family, prior, tolerance=tolerance))
 
 
 def with_jacobian(batch: iw.Sample) -> tuple[jax.Array, jax.Array]:
@@ -33,7 +33,7 @@ def differences(batch: iw.Sample, step: float, tolerance: float = 1e-6) -> np.nd
 
 def main() -> None:
     jax.config.update("jax_enable_x64", True)
-    batch = SCHEME.simulate(0, FAMILY(2.0, rate=1.0), DATA_SETS)
+    batch = STANDARD.simulate(DATA_SETS)
     timings = race(
         {
             "summary": (lambda: summary(HYPER, batch), DATA_SETS),

@@ -4,34 +4,49 @@ import os
 import platform
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
 
+# A call, and the number of data sets that it handles.
+Contender = tuple[Callable[[], Any], int]
+
 
 class Timing(NamedTuple):
-    """Seconds for each data set, seconds spent compiling, and what the call returned."""
+    """Seconds for each data set, by the clock and by the cores; seconds compiling; the result."""
 
     each: float
+    cpu_each: float
     compiling: float
     result: Any
 
 
-def race(contenders: dict[str, tuple[Callable[[], Any], int]], rounds: int) -> dict[str, Timing]:
-    """Each contender is a call and the number of data sets that it handles."""
+def _clock(call: Callable[[], Any]) -> tuple[float, float, Any]:
+    wall, cpu = time.perf_counter(), time.process_time()
+    result = jax.block_until_ready(call())
+    return time.perf_counter() - wall, time.process_time() - cpu, result
 
-    def clock(call: Callable[[], Any]) -> tuple[float, Any]:
-        start = time.perf_counter()
-        result = jax.block_until_ready(call())
-        return time.perf_counter() - start, result
 
-    first = {name: clock(call) for name, (call, _) in contenders.items()}
-    later = [{name: clock(c)[0] for name, (c, _) in contenders.items()} for _ in range(rounds)]
+def race(contenders: dict[str, Contender], rounds: int) -> dict[str, Timing]:
+    first = {name: _clock(call) for name, (call, _) in contenders.items()}
+    later = [{name: _clock(c)[:2] for name, (c, _) in contenders.items()} for _ in range(rounds)]
     timings = {}
     for name, (_, size) in contenders.items():
-        best = min(times[name] for times in later)
-        timings[name] = Timing(best / size, max(first[name][0] - best, 0.0), first[name][1])
+        (wall, cpu), (first_wall, _, result) = min(times[name] for times in later), first[name]
+        timings[name] = Timing(wall / size, cpu / size, max(first_wall - wall, 0.0), result)
     return timings
+
+
+def on_every_core(call: Callable[[], Any], size: int) -> Contender:
+    """The same call in a thread for each core."""
+    cores = os.cpu_count() or 1
+
+    def run() -> Any:
+        with ThreadPoolExecutor(cores) as pool:
+            return list(pool.map(lambda _: jax.block_until_ready(call()), range(cores)))[0]
+
+    return run, size * cores
 
 
 def machine() -> str:
