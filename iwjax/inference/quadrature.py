@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from iwjax.batching.climb import climb
-from iwjax.batching.rungs import SKIP, Outcome, Step
+from iwjax.batching.rungs import SKIP, Outcome, Rung, Step
 from iwjax.inference.grids import UNKNOWN_SPAN, Layout, Quadrature, first_grid, levels_for
 from iwjax.inference.screening import Screened
 from iwjax.model.density import Slices
@@ -15,7 +15,7 @@ from iwjax.model.quantities import Rate, Shape
 from iwjax.model.status import Status
 from iwjax.numerics.arrays import Array, is_traced, namespace, without_derivatives
 from iwjax.numerics.span import Span
-from iwjax.numerics.struct import broadcast, replace
+from iwjax.numerics.struct import broadcast
 from iwjax.posterior.engine import LENIENCE, Engine
 from iwjax.posterior.moments import Mean
 from iwjax.posterior.posterior import Posterior
@@ -43,6 +43,10 @@ def _first_integral(built: tuple[Grid, Slices], blank: Layout | None) -> tuple[_
     return _integral(built[0], None if blank is None else Layout.of(*built), 0)
 
 
+def _first_slope_error(moved: tuple[Grid, Slices]) -> Array:
+    return moved[0].slope_error()
+
+
 def quadrature(
     screened: Screened, family: type[Family], tolerance: Array, first: int = 0
 ) -> Posterior:
@@ -56,7 +60,9 @@ def quadrature(
 
     ladder, blank = [source.rung(n, Step(_integral, n)) for n in range(len(levels))], None
     if first == 0 and not has_atoms:
-        ladder[0] = replace(ladder[0], build=first_grid, answer=_first_integral)
+        ladder[0] = Rung(
+            first_grid, _first_integral, elements=source.sizes()[0], slope_error=_first_slope_error
+        )
         blank = None if is_traced(problem, tolerance) else Layout.blank(levels[0])
     fitted = Fitted(problem, source)
     found, error = climb(

@@ -53,14 +53,20 @@ class Engine(Struct):
         refuse_derivatives(self.fitted.problem)
         return self.draws().unweighted()
 
-    def ask(self, ladder: tuple[Rung, ...], query: Any, known: Outcome | None = None) -> Array:
-        """Climb the ladder, except where the answer is `known` well enough already."""
+    def ask(
+        self, ladder: tuple[Rung, ...], query: Any, known: Outcome | None = None, data: Any = None
+    ) -> Array:
+        """Climb the ladder, except where the answer is `known` well enough already.
+
+        Its rungs start from the fit, unless other `data` are given.
+        """
         settled = False if known is None else known.error <= self.tolerance
         start = start_where(np.True_ ^ settled, self.level)
         if known is not None and not is_traced(start) and np.all(start == SKIP):
             value, error = known
         else:
-            value, error = climb(ladder, self.usable, query, start=start, tolerance=self.tolerance)
+            data = self.usable if data is None else data
+            value, error = climb(ladder, data, query, start=start, tolerance=self.tolerance)
             if known is not None:
                 where = namespace(value, known).where
                 value, error = where(settled, known.value, value)[()], where(settled, 0.0, error)

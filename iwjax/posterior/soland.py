@@ -90,7 +90,7 @@ class SolandPosterior(Posterior):
             value, error = directly(by_formula, cells, moment, cells.a.shape[-1])
             failed = self.status != Status.OK
             ladder, known = ladder[1:], Outcome(withhold(value, failed), withhold(error, failed))
-        value = replace(self._engine, fitted=cells).ask(ladder, moment, known)
+        value = self._engine.ask(ladder, moment, known, data=cells)
         return value, abs(value) == np.inf
 
     def __repr__(self) -> str:

@@ -3,6 +3,7 @@
 import abc
 from typing import Any, ClassVar, NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 
@@ -79,12 +80,15 @@ class Grid(NamedTuple):
         rows, columns = (slice(n // side // 2, None, max(n // side, 1)) for n in self.weight.shape)
         if self.outer is None:
             columns = slice(None)
-        points, weight = self.points, self.weight[rows, columns]
-        parts = points.log_shape[columns], points.shape[columns], points.u[rows, columns], weight
-        # Along one axis: a side is too short to vectorise.
-        log_shape, shape, u, weight = stored([a.ravel() for a in jnp.broadcast_arrays(*parts)])
-        points = points._replace(log_shape=log_shape, shape=shape).with_u(u)
-        return Cloud(points, stored(weight / weight.sum()))
+        points, weight = self.points.with_u(self.points.u[rows]), self.weight[rows, columns]
+
+        def listed(table: Array) -> Array:
+            """Along one axis: a side is too short to vectorise."""
+            if jnp.ndim(table) == 0:
+                return table
+            return stored(jnp.broadcast_to(table[..., columns], weight.shape).ravel())
+
+        return Cloud(jax.tree.map(listed, points), stored(weight.ravel() / weight.sum()))
 
 
 Weighted = Grid | Cloud
