@@ -10,6 +10,7 @@ import numpy as np
 
 import iwjax as iw
 from experiments.benchmarks import peers
+from experiments.benchmarks.peer_likelihood import Rows, log_likelihood, rows_by_kind
 from experiments.benchmarks.timing import machine, race
 from experiments.benchmarks.workloads import WORKLOADS
 
@@ -34,7 +35,7 @@ def pymc_nutpie(batch: iw.Sample) -> Callable[[], dict[str, np.ndarray]]:
     import nutpie
     import pymc
 
-    failures, survivors, _ = peers.rows_by_kind(batch)
+    failures, survivors, _ = rows_by_kind(batch)
 
     def data(index: int) -> dict[str, np.ndarray]:
         return {"failures": failures.low[index], "survivors": survivors.low[index]}
@@ -42,10 +43,10 @@ def pymc_nutpie(batch: iw.Sample) -> Callable[[], dict[str, np.ndarray]]:
     with pymc.Model() as model:
         shape, rate = pymc.Gamma("shape", 2.0, 1.0), pymc.Gamma("rate", 1.0, 1.0)
         rows = [
-            peers.Rows(kind.count[0], pymc.Data(name, values), None)
+            Rows(kind.count[0], pymc.Data(name, values), None)
             for kind, (name, values) in zip((failures, survivors), data(0).items(), strict=True)
         ]
-        pymc.Potential("data", peers.log_likelihood(shape, rate, (*rows, None), 1, pymc.math))
+        pymc.Potential("data", log_likelihood(shape, rate, (*rows, None), 1, pymc.math))
     compiled = nutpie.compile_pymc_model(model)
     sizes = {"tune": peers.WARM_UP, "draws": peers.DRAWS // 2, "chains": 2, "save_warmup": False}
 

@@ -141,7 +141,7 @@ def _slices(
 def _masses(slices: Slices, inner: Span, rows: int, log_factor: Array) -> tuple[Points, Array]:
     offsets, log_heights = inner.offsets(rows)
     points, log_density = slices.around(inner.mode, offsets)
-    return points, stored(exp(log_density + log_heights + log_factor))
+    return points, stored(exp(stored(log_density + log_heights + log_factor)))
 
 
 def _grid(density: Density, outer: Span | None, level: Level) -> tuple[Grid, Slices]:

@@ -16,6 +16,7 @@ from iwjax.model.points import Points
 from iwjax.model.priors import Atoms, Gamma, Marginal, Prior
 from iwjax.model.sample import Sample
 from iwjax.numerics.arrays import Array
+from iwjax.numerics.compiler import stored
 from iwjax.numerics.roots import MAX_STEPS, Root
 from iwjax.numerics.span import Span, Window, enclose, find_mode
 from iwjax.numerics.struct import Struct, replace
@@ -97,7 +98,7 @@ class Density(NamedTuple):
         window = self.shape_prior.log_support()
         log_shape = bounded(window, outer)
         log_prior = self.shape_prior.log_kernel(log_shape) + _log_jacobian(window, outer)
-        return self.slices_at(log_shape, log_prior, log_exposure)
+        return self.slices_at(log_shape, stored(log_prior), log_exposure)
 
     def atom_slices(self) -> "Slices":
         """The same for each value that a fixed or discrete shape can take."""

@@ -109,7 +109,7 @@ class Likelihood(NamedTuple):
         if log_exposure is None:
             log_exposure = self._log_exposure(log_shape, shape)
         constant = self.failures * log_shape + shape * self.time_sum + self.log_jacobian
-        return ShapeTerms(log_shape, shape, constant, log_exposure)
+        return ShapeTerms(log_shape, shape, stored(constant), log_exposure)
 
     def log_value(self, terms: ShapeTerms, points: Points) -> Array:
         """The log-likelihood at points with the shapes of `terms`."""
@@ -120,7 +120,7 @@ class Likelihood(NamedTuple):
             return gap.count * log_gumbel_cdf(points.u + log_gap, exp_v)
 
         total = terms.constant + self.failures * points.u - points.exp_u_plus(terms.log_exposure)
-        return total + self._sum_over_gaps(gap_term, jnp.zeros_like(total))
+        return self._add_gaps(gap_term, total)
 
     def at(self, log_shape: Array, u: Array) -> Array:
         terms = self.shape_terms(log_shape)
@@ -138,10 +138,10 @@ class Likelihood(NamedTuple):
         spread = jnp.std(times, where=weight)
         return jnp.where(spread > 1e-12, -jnp.log(spread), 0.0)
 
-    def _sum_over_gaps(self, term: Callable[[_Gaps], Array], zero: Array) -> Array:
+    def _add_gaps(self, term: Callable[[_Gaps], Array], start: Array) -> Array:
         following, rows = self.following, len(self.gaps.count)
         if following is None:
-            return jax.vmap(term)(self.gaps).sum(0)
+            return start + jax.vmap(term)(self.gaps).sum(0)
 
         def add(state: tuple[Array, Array]) -> tuple[Array, Array]:
             index, total = state
@@ -149,7 +149,7 @@ class Likelihood(NamedTuple):
             gap = gap._replace(count=jnp.where(index < rows, gap.count, 0.0))
             return following[index + 1], total + term(gap)
 
-        return lax.while_loop(lambda s: anywhere(s[0] < rows), add, (following[0], zero))[1]
+        return lax.while_loop(lambda s: anywhere(s[0] < rows), add, (following[0], start))[1]
 
     def _log_exposure(self, log_shape: Array, shape: Array) -> Array:
         # Under truncation the exposure is proportional to a tiny shape: take that factor out.

@@ -18,6 +18,7 @@ from iwjax.numerics.compiler import stored
 
 Elementwise = Callable[[Array], Array]
 
+POWER_BITS = 6
 _SMALLEST_TABLE = 16
 _FRACTION_BITS, _EXPONENT_BIAS = 52, 1023
 # log 2 in two parts. The first is short enough for its product with an exponent to be exact.
@@ -42,11 +43,14 @@ def _for_tables(native: Elementwise, slope: Callable[[Array, Array], Array]) -> 
     return decorate
 
 
-def _polynomial(coefficients: Sequence[float], x: Array) -> Array:
-    value: Array = coefficients[-1]
-    for coefficient in coefficients[-2::-1]:
-        value = value * x + coefficient
-    return value
+def _polynomial(coefficients: Sequence[Array], x: Array) -> Array:
+    """By Estrin's scheme: with Horner's, each step would wait for the one before."""
+    if len(coefficients) == 1:
+        return coefficients[0]
+    pairs = [
+        low + high * x for low, high in zip(coefficients[::2], coefficients[1::2], strict=False)
+    ]
+    return _polynomial([*pairs, *coefficients[2 * len(pairs) :]], x * x)
 
 
 def _exp_parts(x: Array) -> tuple[Array, Array]:
@@ -88,6 +92,26 @@ def log1p(x: Array) -> Array:
     """log(1 + x), for x above -1."""
     rounded = stored(1 + x)
     return log(rounded) + (x - (rounded - 1)) / rounded
+
+
+@jax.custom_jvp
+def whole_power(x: Array, n: Array) -> Array:
+    """x^n by squaring, for a whole n from 1 to 2^POWER_BITS. It has no derivative in n."""
+    return x * _one_power_less(x, n)
+
+
+@whole_power.defjvp
+def _whole_power_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> Array:
+    x, n = primals
+    lower = _one_power_less(x, n)
+    return x * lower, n * lower * tangents[0]
+
+
+def _one_power_less(x: Array, n: Array) -> Array:
+    bits, product = n.astype(np.int64) - 1, jnp.ones_like(x)
+    for bit in range(POWER_BITS):
+        product, x = product * jnp.where(bits >> bit & 1, x, 1.0), x * x
+    return stored(product)
 
 
 def sine(x: Array) -> Array:

@@ -32,7 +32,9 @@ def _transform(matrix: np.ndarray, mass: Array) -> Array:
 
 @jax.jit
 def _sum_of_products(left: Array, right: Array) -> Array:
-    return stored(sum(map(jnp.multiply, left, stored(right))))
+    terms = list(map(jnp.multiply, left, stored(right)))
+    # Separate running sums do not wait for each other.
+    return stored(sum(sum(terms[first::3]) for first in range(3)))
 
 
 @functools.cache
@@ -109,7 +111,7 @@ def _clenshaw(series: Array, cosine: Array) -> tuple[Array, Array]:
     """The last two terms of Clenshaw's recurrence over all coefficients but the first."""
 
     def recur(state: tuple[Array, Array], coefficient: Array) -> tuple[tuple[Array, Array], None]:
-        return (coefficient + 2 * cosine * state[0] - state[1], state[0]), None
+        return (coefficient - state[1] + 2 * cosine * state[0], state[0]), None
 
     zero = jnp.zeros_like(cosine + series[0])
     state = (zero, zero)

@@ -19,6 +19,8 @@ Question = Literal["probability", "density", "quantiles", "shortest"]
 # A way to a smooth CDF, or a kind of marginal that has none.
 Method = Any
 _STEPPED = (EmpiricalMarginal, DrawnMarginal)
+# How many times a method widens the table of points.
+_WIDTHS: dict[Method, int] = {by_weighted_sum: 2, along_either: 8}
 
 
 class Probabilities(Struct):
@@ -44,7 +46,7 @@ def marginal_ladder(
         if method is along_shape:
             rungs.append(fitted.source.shape_rung(level, answer))
         else:
-            rungs.append(fitted.source.rung(level, answer, 8 if method is along_either else 1))
+            rungs.append(fitted.source.rung(level, answer, _WIDTHS.get(method, 1)))
     return tuple(rungs)
 
 

@@ -11,6 +11,8 @@ import jax.numpy as jnp
 from iwjax.model.points import Points
 from iwjax.model.quantities import Variable
 from iwjax.numerics.arrays import Array
+from iwjax.numerics.compiler import stored
+from iwjax.numerics.elementary import expm1, whole_power
 from iwjax.numerics.span import Span, Window, log_gamma_span
 from iwjax.numerics.special import log_gumbel_cdf, log_neg_log1mexp, safe_log
 from iwjax.numerics.struct import Struct, static
@@ -24,6 +26,7 @@ class OrderLaw(Struct):
     k: Array
     m: Array
     plan: Plan = static()
+    few_units: bool = static(default=False)  # whether `whole_power` takes m
 
     def cdf(self, log_p: Array, log_q: Array) -> Array:
         return at_least(self.k, self.m, log_p, log_q, self.plan)
@@ -36,8 +39,8 @@ class OrderLaw(Struct):
         a, b = self.k, self.m - self.k + 1
         first, second = log_gamma_span(jnp.log(a), a, depth), log_gamma_span(jnp.log(b), b, depth)
         left, right = jnp.hypot(first.left, second.right), jnp.hypot(first.right, second.left)
-        logit, log_width = Span(first.mode - second.mode, left, right).nodes(size)
-        log_p, log_q = self.pivot(logit)
+        logit, log_width = stored(stored(Span(first.mode - second.mode, left, right)).nodes(size))
+        log_p, log_q = stored(self.pivot(logit))
         return (log_p, log_q), jax.nn.softmax(a * log_p + b * log_q + log_width)
 
 
@@ -115,12 +118,17 @@ class Passage(Variable):
     def conditional_cdf(self, points: Points, log_time: Array) -> Array:
         near, far = self._ends()
         log_step, step = self._step(points, near, log_time)
+        law, of_all = self.law, "last" if self.sign > 0 else "first"
+        if far is None and isinstance(law, OrderLaw) and law.few_units and law.plan == of_all:
+            # A few products take the place of a logarithm and an exponential.
+            all_passed = whole_power(-expm1(-step), law.m)
+            return all_passed if self.sign > 0 else 1 - all_passed
         passed, ahead = log_gumbel_cdf(log_step, step), -step
         if far is not None:
             whole = log_gumbel_cdf(*self._step(points, near, far))
             passed -= whole
             ahead += log_gumbel_cdf(*self._step(points, log_time, far)) - whole
-        return self.law.cdf(*((passed, ahead) if self.sign > 0 else (ahead, passed)))
+        return law.cdf(*((passed, ahead) if self.sign > 0 else (ahead, passed)))
 
     def log_time(self, points: Points, pivot: Pivot) -> Array:
         """The inverse of the fraction in `conditional_cdf`."""

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from iwjax.model.sample import Sample
 from iwjax.numerics.arrays import Array, as_float, is_traced, namespace
 from iwjax.numerics.checks import Rule, as_positive, as_whole, enforce
+from iwjax.numerics.elementary import POWER_BITS
 from iwjax.numerics.struct import Struct, static
 from iwjax.numerics.tails import FEW_TERMS, Plan
 from iwjax.posterior.counts import Survivors
@@ -67,7 +68,9 @@ class Future(Target, init=False):
         return Rule(holds, "k must not exceed m, but k is {} and m is {}", (self.k, self.m))
 
     def _bind(self, sample: Sample, sign: int) -> tuple[Passage, Rule]:
-        return Passage(OrderLaw(self.k, self.m, self._plan), None, None, sign), self._rule()
+        few_units = not is_traced(self.m) and bool(np.all(self.m <= 2**POWER_BITS))
+        law = OrderLaw(self.k, self.m, self._plan, few_units and self._plan in ("first", "last"))
+        return Passage(law, None, None, sign), self._rule()
 
 
 class Remaining(Target, init=False):

@@ -25,7 +25,7 @@ class Cloud(NamedTuple):
 
     def integrate(self, values: Array) -> tuple[Array, Array]:
         """The weighted sum. Refinement cannot reduce its error, which is therefore left at 0."""
-        return (self.weight * values).sum(), jnp.zeros(())
+        return stored(self.weight * values).sum(), jnp.zeros(())
 
     def thinned(self, side: int) -> "Cloud":
         """All of it: any part could miss the points that have the weight."""

@@ -1,12 +1,23 @@
 """The benchmarks' peers solve the same problems as the package. Nothing here is timed."""
 
 import numpy as np
+import pytest
 
 import iwjax as iw
 from experiments.benchmarks import records
+from experiments.benchmarks.peer_likelihood import Rows, log_likelihood, rows_by_kind
+from experiments.benchmarks.workloads import WORKLOADS
 
 
 def test_the_numpy_loop_gives_solands_estimates():
     sample = iw.LowerRecords(10).simulate(0, records.TRUTH, 20)
     looped = list(map(records.loop_soland, sample.lower))
     np.testing.assert_allclose(records.package_soland(sample), looped, rtol=1e-7)
+
+
+@pytest.mark.parametrize("name", ["Weibull", "mid-censored", "Type-I"])
+def test_the_peers_get_our_likelihood(name):
+    batch, family = WORKLOADS[name].simulate(3), WORKLOADS[name].family
+    rows = [Rows(*(column[1] for column in kind)) for kind in rows_by_kind(batch)]
+    theirs = log_likelihood(1.7, 0.8, rows, family.sign, np)
+    assert theirs == pytest.approx(iw.log_likelihood(batch[1], family(1.7, rate=0.8)), rel=1e-12)

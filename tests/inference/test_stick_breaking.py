@@ -117,6 +117,13 @@ def test_diagnostics_describe_the_chains(floods):
     assert all(200 < size < 4000 for size in floods.ess.values())
 
 
+def test_arviz_gets_the_chains(floods):
+    pytest.importorskip("arviz")
+    gamma = floods.to_arviz().posterior["gamma"]
+    assert gamma.dims == ("chain", "draw")
+    np.testing.assert_array_equal(gamma, floods.draws["gamma"])
+
+
 def test_what_has_no_answer_is_refused(floods):
     with pytest.raises(iw.NoAnswerError, match="infinite"):
         floods.estimate("gamma", iw.Linex(-4.0))

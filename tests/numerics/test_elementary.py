@@ -32,6 +32,14 @@ def test_infinities_and_nan_pass_through():
     assert np.isnan(elementary.log(x)[4])
 
 
+@pytest.mark.parametrize("n", [1.0, 2.0, 10.0, 63.0, 64.0])
+def test_whole_powers_and_their_slopes(n):
+    x = np.linspace(0, 1, 20)
+    value, slope = jax.jvp(lambda x: elementary.whole_power(x, np.float64(n)), (x,), (1 + 0 * x,))
+    np.testing.assert_allclose(value, x**n, rtol=2e-14)
+    np.testing.assert_allclose(slope, n * x ** (n - 1), rtol=2e-14)
+
+
 def test_second_derivatives_follow_in_both_modes():
     x = np.linspace(0.1, 5, 200)
 

@@ -21,7 +21,9 @@ def assert_interval(predictive, oracle, event):
     np.testing.assert_allclose(chances, [0.025, 0.975], atol=2e-6)
 
 
-@pytest.mark.parametrize(("k", "m"), [(1, 10), (13, 25), (2500, 5000), (4900, 5000)])
+@pytest.mark.parametrize(
+    ("k", "m"), [(1, 10), (64, 64), (1, 65), (13, 25), (2500, 5000), (4900, 5000)]
+)
 def test_new_units(case, k, m):
     post, oracle = case
     sign = post.family.sign
