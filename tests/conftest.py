@@ -13,13 +13,20 @@ import jax
 import pytest
 
 from iwjax.batching import eager
-from iwjax.batching.compiling import FAST_TO_RUN
+from iwjax.batching.compiling import FAST_TO_RUN, spare_tracing
 
 CACHE_VARIABLE = "JAX_COMPILATION_CACHE_DIR"
 
 
 def pytest_configure(config):
-    flags = ["--xla_backend_optimization_level=0", os.environ.get("XLA_FLAGS", "")]
+    spare_tracing()
+    flags = [
+        "--xla_backend_optimization_level=0",
+        # The workers keep every core busy already.
+        "--xla_cpu_parallel_codegen_split_count=1",
+        "--xla_disable_hlo_passes=cpu-parallel-task-assigner",
+        os.environ.get("XLA_FLAGS", ""),
+    ]
     if jax.__version_info__ < (0, 11):
         flags.append("--xla_cpu_use_fusion_emitters=false")
     os.environ["XLA_FLAGS"] = " ".join(dict.fromkeys(" ".join(flags).split()))

@@ -1,6 +1,7 @@
 """Compiler options: one set for kernels that run long, and one for those that hardly run at all."""
 
 import functools
+import gc
 from typing import Any
 
 import jax
@@ -23,6 +24,12 @@ def fast_to_compile() -> dict[str, Any]:
     except (RuntimeError, ValueError):
         return options
     return older
+
+
+def spare_tracing() -> None:
+    """Settings for a process that is ours, as the command's is. A library must not touch them."""
+    gc.set_threshold(100_000, 50, 100)  # tracing makes millions of objects, and few are garbage
+    jax.config.update("jax_traceback_in_locations_limit", 0)
 
 
 def options_for(is_small: bool) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """A ladder is a tuple of rungs: ways to one answer, from the cheapest to the most careful."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -74,11 +75,19 @@ def block_size(rung: Rung) -> int:
     return block if jax.default_backend() == "cpu" else block * _ACCELERATOR_FACTOR
 
 
+# Under `jit`, one tracing serves both for the outcome's form and for the work.
+@functools.partial(jax.jit, static_argnums=0)
+def _on_block(rung: Rung, data: Any, query: Any) -> Outcome:
+    return jax.vmap(rung)(data, query)
+
+
 def blank_outcome(rung: Rung, data: Any, query: Any) -> Outcome:
     """The outcome of flat batches on which nothing has run."""
-    shapes = jax.eval_shape(jax.vmap(rung), data, query)
-    value = jax.tree.map(lambda leaf: jnp.full(leaf.shape, jnp.nan), shapes.value)
-    return Outcome(value, jnp.full(shapes.error.shape, jnp.inf))
+    total = len(jax.tree.leaves((data, query))[0])
+    block = jax.tree.map(lambda leaf: leaf[: block_size(rung)], (data, query))
+    shapes = _on_block.eval_shape(rung, *block)
+    value = jax.tree.map(lambda leaf: jnp.full((total, *leaf.shape[1:]), jnp.nan), shapes.value)
+    return Outcome(value, jnp.full(total, jnp.inf))
 
 
 def run_blocks(
@@ -91,7 +100,7 @@ def run_blocks(
     def run_block(index: Array, best: Outcome) -> Outcome:
         # The last block repeats its last item, which is harmless and keeps its loops short.
         items = order[jnp.minimum(index * block + jnp.arange(block), count - 1)]
-        new = jax.vmap(rung)(*jax.tree.map(lambda leaf: leaf[items], (data, query)))
+        new = _on_block(rung, *jax.tree.map(lambda leaf: leaf[items], (data, query)))
         improved = jnp.where(new.error <= best.error[items], items, total)
         return jax.tree.map(lambda old, leaf: old.at[improved].set(leaf, mode="drop"), best, new)
 

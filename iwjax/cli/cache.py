@@ -18,8 +18,10 @@ def use_cache() -> None:
     import jax
 
     from iwjax.batching import eager
+    from iwjax.batching.compiling import spare_tracing
     from iwjax.batching.store import KernelStore
 
+    spare_tracing()
     folder = _folder()
     if jax.default_backend() == "cpu":
         eager.keep_kernels_in(KernelStore(folder))

@@ -114,6 +114,7 @@ def _one_power_less(x: Array, n: Array) -> Array:
     return stored(product)
 
 
+@jax.jit
 def sine(x: Array) -> Array:
     """sin x, for |x| up to π/2. It serves arrays of any size, since XLA's is a slow call."""
     return x * _polynomial([(-1) ** n / math.factorial(2 * n + 1) for n in range(11)], x * x)

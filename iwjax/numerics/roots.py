@@ -53,9 +53,13 @@ def find_root(
     value in standard deviations. A NaN counts as a step that went too far.
     """
 
+    @jax.jit  # so that JAX transforms it once, however often it goes over the loop
+    def evaluate(x: Array) -> tuple[Array, Array, Any]:
+        return stored(jax.jvp(equation, (x,), (jnp.ones_like(x),), has_aux=True))
+
     def advance(search: _Search) -> _Search:
         x = search.root.x
-        value, slope, extra = stored(jax.jvp(equation, (x,), (jnp.ones_like(x),), has_aux=True))
+        value, slope, extra = evaluate(x)
         too_high = jnp.where(jnp.isnan(value), search.step > 0, value > 0)
         below = jnp.where(too_high, search.below, x)
         above = jnp.where(too_high, x, search.above)
@@ -75,7 +79,7 @@ def find_root(
         return _Search(root, below, above, step, active, search.steps + 1)
 
     zero = jnp.zeros_like(guess)
-    extra = jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), jax.eval_shape(equation, guess)[1])
+    extra = jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), evaluate.eval_shape(guess)[2])
     start = Root(guess, zero, zero, extra, zero > 0)
     search = _Search(start, zero - jnp.inf, zero + jnp.inf, zero, zero == 0, jnp.int32(0))
     return lax.while_loop(
@@ -83,6 +87,7 @@ def find_root(
     ).root
 
 
+@jax.jit
 def _next_step(
     search: _Search,
     newton: Array,
@@ -116,6 +121,7 @@ def solve(
 ) -> Root:
     """`find_root`, with an `x` that is differentiable in whatever the equation closes over."""
     guess, scale, reach = lax.stop_gradient((guess, scale, reach))
+    equation = jax.jit(equation)
 
     def search(_: object, start: Array) -> tuple[Array, Any]:
         root = find_root(equation, start, scale, tolerance, reach=reach, max_steps=max_steps)

@@ -107,6 +107,7 @@ def _series_cdf_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array])
     return value, change
 
 
+@jax.jit
 def _clenshaw(series: Array, cosine: Array) -> tuple[Array, Array]:
     """The last two terms of Clenshaw's recurrence over all coefficients but the first."""
 

@@ -7,7 +7,8 @@ from experiments.reference import oracle_for
 from experiments.stress import check
 
 
-@pytest.mark.parametrize("seed", range(1, 6))
+# Proper problems of six schemes, most of which share their kernels.
+@pytest.mark.parametrize("seed", [2, 5, 12, 14, 26, 30])
 def test_random_problems_are_answered_within_the_tolerance(seed):
     checks = list(check(random_problem(seed, most_failures=50), seed))
     assert {one.outcome for one in checks} <= {"right", "unchecked"}, checks

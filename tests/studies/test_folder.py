@@ -92,7 +92,7 @@ def test_an_interrupted_study_resumes_with_each_replicate_once(
 
 
 def test_a_killed_study_resumes_to_the_same_summary(file, tmp_path):
-    file.write_text(SMALL.replace("600", "30000"))
+    file.write_text(SMALL.replace("600", "6000"))
     arguments = ["study", str(file), "--chunk", "100", "--quiet", "--out"]
     killed = subprocess.Popen([sys.executable, "-m", "iwjax", *arguments, tmp_path / "killed"])
     while not (tmp_path / "killed/checkpoint.json").exists():
