@@ -26,6 +26,7 @@ from iwjax.inference.screening import screen
 from iwjax.model import density
 from iwjax.model.log_posterior import as_prior
 from iwjax.model.sample import pad_rows
+from iwjax.numerics import elementary
 
 TOLERANCE, MOST_FLAGGED = 1e-5, 0.005
 # A problem takes the first of these that any of its answers has.
@@ -169,6 +170,8 @@ def _checks(seed: int) -> list[Check]:
 
 
 def _check_alike(seeds: list[int]) -> dict[int, list[Check]]:
+    # Large batches get our polynomials for exp and log, so those are the ones to stress.
+    elementary.runs_briefly = jax.make_user_context(False)
     results = {}
     for seed in seeds:
         results[seed] = _checks(seed)

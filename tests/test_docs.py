@@ -12,6 +12,7 @@ import pytest
 from click.testing import CliRunner
 
 import iwjax as iw
+from iwjax.batching import eager
 from iwjax.cli.main import main
 
 ROOT = Path(__file__).parent.parent
@@ -25,6 +26,8 @@ SHOWN_FILES = {"csv": "cords.csv", "toml": "type2.toml"}
 def readers_folder(tmp_path, monkeypatch):
     """The working folder, with the files that the manual takes its reader to have."""
     monkeypatch.chdir(tmp_path)
+    # Without their own store, the commands share kernels with the Python examples.
+    monkeypatch.setattr(eager, "keep_kernels_in", lambda store: None)
     cords = iw.datasets.appliance_cords().tolist()
     rows = [("hours", "state"), *((time, "F") for time in cords), *[(cords[-1], "S")] * 3]
     for name in ("failures.csv", "fleet.csv"):

@@ -14,6 +14,7 @@ from jax.sharding import Mesh, PartitionSpec
 from iwjax.batching.compiling import FAST_TO_RUN, options_for
 from iwjax.batching.rungs import Outcome, Rung, blank_outcome, block_size, run_blocks, unchanged
 from iwjax.numerics.arrays import eager_float64, to_numpy
+from iwjax.numerics.compiler import runs_briefly
 
 # Up to this many data sets run one by one, through kernels that all answers share.
 FEW = 16
@@ -87,7 +88,8 @@ def _compiled(function: Any, is_small: bool) -> Callable[..., Any]:
 
 
 def _compiled_stage(function: Any, is_small: bool, *args: Any) -> Any:
-    return _compiled(function, is_small)(*args)
+    with runs_briefly(is_small):
+        return _compiled(function, is_small)(*args)
 
 
 _stage: Callable[..., Any] = _compiled_stage

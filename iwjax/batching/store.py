@@ -19,6 +19,7 @@ from jax.experimental.serialize_executable import deserialize_and_load, serializ
 
 from iwjax.batching.compiling import options_for
 from iwjax.batching.rungs import Rung, Step
+from iwjax.numerics.compiler import runs_briefly
 from iwjax.numerics.files import write_whole
 
 
@@ -59,7 +60,8 @@ class KernelStore:
 
         # What comes out of JAX's own cache cannot be stored again. A new name never matches there.
         kernel.__name__ = f"kernel_{uuid.uuid4().hex}"
-        compiled = jax.jit(kernel).lower(*args).compile(options_for(is_small))
+        with runs_briefly(is_small):
+            compiled = jax.jit(kernel).lower(*args).compile(options_for(is_small))
         if self.folder is not None:
             content = pickle.dumps(serialize(compiled))
             with contextlib.suppress(OSError):

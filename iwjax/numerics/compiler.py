@@ -1,13 +1,17 @@
-"""Hints that keep XLA's CPU code fast. Neither changes a result."""
+"""Hints that keep XLA's CPU code fast. None changes a result by more than rounding."""
 
 from typing import TypeVar
 
+import jax
 from jax import lax
 from jax.custom_batching import custom_vmap
 
 from iwjax.numerics.arrays import Array
 
 Tree = TypeVar("Tree")
+
+# True while tracing a kernel that will take longer to compile than to run.
+runs_briefly = jax.make_user_context(False)
 
 
 def stored(tree: Tree) -> Tree:

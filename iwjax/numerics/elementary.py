@@ -1,7 +1,7 @@
 """Elementary functions of tables, as polynomials that XLA vectorises.
 
 On a CPU they are two to four times as fast as XLA's own, and as right to a few units in the last
-place. They take longer to compile, so a small array gets XLA's.
+place. They take longer to compile, so a small array or a brief kernel gets XLA's.
 """
 
 import functools
@@ -14,7 +14,7 @@ import numpy as np
 from jax import lax
 
 from iwjax.numerics.arrays import Array
-from iwjax.numerics.compiler import stored
+from iwjax.numerics.compiler import runs_briefly, stored
 
 Elementwise = Callable[[Array], Array]
 
@@ -24,6 +24,10 @@ _FRACTION_BITS, _EXPONENT_BIAS = 52, 1023
 # log 2 in two parts. The first is short enough for its product with an exponent to be exact.
 _LOG_2_HIGH, _LOG_2_LOW = 0.693147180369123816490, 1.90821492927058770002e-10
 _ROOT_HALF_BITS = int(np.sqrt(0.5).view(np.int64))
+
+
+def _is_worthwhile(x: Array) -> bool:
+    return jnp.size(x) >= _SMALLEST_TABLE and not runs_briefly.value
 
 
 def _for_tables(native: Elementwise, slope: Callable[[Array, Array], Array]) -> Callable:
@@ -36,7 +40,7 @@ def _for_tables(native: Elementwise, slope: Callable[[Array, Array], Array]) -> 
 
         @functools.wraps(formula)
         def function(x: Array) -> Array:
-            return fast(x) if jnp.size(x) >= _SMALLEST_TABLE else native(x)
+            return fast(x) if _is_worthwhile(x) else native(x)
 
         return function
 
