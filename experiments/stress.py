@@ -140,7 +140,8 @@ def check(problem: Problem, seed: int) -> Iterator[Check]:
             continue
         step = TOLERANCE * max(1, abs(y))
         below, above = (stats.norm.ppf(oracle.probability(event(y + s))) for s in (-step, step))
-        offset = (stats.norm.ppf(p) - (below + above) / 2) / ((above - below) / 2)
+        with np.errstate(invalid="ignore"):
+            offset = (stats.norm.ppf(p) - (below + above) / 2) / ((above - below) / 2)
         yield _judge(label, 0.0 if np.isinf(above - below) else TOLERANCE * abs(offset))
 
     for name, tilt in (("shape", lambda x, _: x), ("rate", lambda _, log_rate: log_rate)):

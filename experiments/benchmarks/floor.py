@@ -16,9 +16,9 @@ def calls(failures: int, side: int = 24) -> dict[str, int]:
     """For a Type-II inverse Weibull sample, on the first grid.
 
     Each shape takes an `exp` for each failure. Each node takes one call of each function for its
-    weight, and again for each end of the prediction, if the first guess at it were right.
+    weight, and an `expm1` for each end of the prediction, if the first guess at it were right.
     """
-    return {"exp": side * failures + 3 * side**2, "expm1": 3 * side**2, "log": 3 * side**2}
+    return {"exp": side * failures + side**2, "expm1": 3 * side**2, "log": side**2}
 
 
 def _repeated(function: Callable[[jax.Array], jax.Array], name: str) -> Callable[[], jax.Array]:
