@@ -4,6 +4,7 @@ So the workers share what they compile, and XLA optimises only for the tests tha
 """
 
 import gc
+import importlib
 import os
 import shutil
 import tempfile
@@ -35,6 +36,11 @@ def pytest_configure(config):
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
     jax.config.update("jax_compilation_cache_dir", os.environ[CACHE_VARIABLE])
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+
+
+def pytest_xdist_setupnodes():
+    """ArviZ 0.x writes a file on the day's first import, and workers that race to do so crash."""
+    importlib.import_module("arviz")
 
 
 OPTIMISED = FAST_TO_RUN | {"xla_backend_optimization_level": 3}
