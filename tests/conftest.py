@@ -43,6 +43,21 @@ def pytest_xdist_setupnodes():
     importlib.import_module("arviz")
 
 
+# Tracing is shared only within a worker, so tests that need the same kernels stay together.
+TOGETHER = {
+    "derivatives": ("tests/sensitivity", "tests/batching", "[sensitivity.md", "[batches.md"),
+    "commands": ("tests/cli", "tests/report", "tests/studies", "tests/test_docs"),
+    "answers": ("tests/posterior", "test_quadrature", "test_hard_inputs", "test_properties"),
+}
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        groups = (name for name, parts in TOGETHER.items() if any(p in item.nodeid for p in parts))
+        item.add_marker(pytest.mark.xdist_group(next(groups, item.path.stem)))
+
+
 OPTIMISED = FAST_TO_RUN | {"xla_backend_optimization_level": 3}
 if jax.__version_info__ < (0, 11):
     OPTIMISED["xla_cpu_use_fusion_emitters"] = True
@@ -55,6 +70,12 @@ OPTIMISED_KERNEL = jax.jit(
 def optimised(monkeypatch):
     """Batches run the machine code that users get. For tests that run longer than they compile."""
     monkeypatch.setattr(eager, "_chunk_kernel", OPTIMISED_KERNEL)
+
+
+@pytest.fixture
+def shared_kernels(monkeypatch):
+    """Without their own store, commands use the kernels that other tests have compiled."""
+    monkeypatch.setattr(eager, "keep_kernels_in", lambda store: None)
 
 
 @pytest.fixture

@@ -12,7 +12,6 @@ import pytest
 from click.testing import CliRunner
 
 import iwjax as iw
-from iwjax.batching import eager
 from iwjax.cli.main import main
 
 ROOT = Path(__file__).parent.parent
@@ -26,8 +25,6 @@ SHOWN_FILES = {"csv": "cords.csv", "toml": "type2.toml"}
 def readers_folder(tmp_path, monkeypatch):
     """The working folder, with the files that the manual takes its reader to have."""
     monkeypatch.chdir(tmp_path)
-    # Without their own store, the commands share kernels with the Python examples.
-    monkeypatch.setattr(eager, "keep_kernels_in", lambda store: None)
     cords = iw.datasets.appliance_cords().tolist()
     rows = [("hours", "state"), *((time, "F") for time in cords), *[(cords[-1], "S")] * 3]
     for name in ("failures.csv", "fleet.csv"):
@@ -55,7 +52,7 @@ def run_commands(block):
     return printed
 
 
-@pytest.mark.usefixtures("readers_folder")
+@pytest.mark.usefixtures("readers_folder", "shared_kernels")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page_runs_and_its_outputs_hold(page, capsys):
     names = {}
