@@ -28,4 +28,5 @@ def oracle_for(sample: iw.Sample, post: iw.Posterior, tilt: Field | None = None)
 
     is_fixed = isinstance(prior.shape, iw.Fixed)
     shapes = np.atleast_1d(prior.shape.value) if is_fixed else None
-    return Oracle(sample, sign, log_prior, shapes, (-70 if prior.rate else -25, 12))
+    # Where the likelihood levels off, the default prior leaves a tail as slow as 1 / shape.
+    return Oracle(sample, sign, log_prior, shapes, (-70 if prior.rate else -25, 22))

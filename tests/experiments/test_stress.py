@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
+from scipy import integrate
 
 import iwjax as iw
+from experiments.oracle import at_most
 from experiments.problems import random_problem
 from experiments.reference import oracle_for
 from experiments.stress import check
@@ -20,3 +22,21 @@ def test_a_mean_whose_terms_underflow_on_the_first_grid_is_not_zero():
     post = iw.fit(sample, type(truth), prior)
     totals = [oracle_for(sample, post, tilt).log_total for tilt in (None, lambda _, v: v)]
     assert np.log(post.mean("rate")) == pytest.approx(totals[1] - totals[0], rel=1e-6)
+
+
+def test_the_slow_tail_of_a_likelihood_that_levels_off_is_followed():
+    """Two of 30 units fail between the last two visits, which fits any large shape."""
+    sample = random_problem(50275).sample
+    gap = np.log(sample.upper[4] / sample.lower[4])
+
+    def marginal(log_shape):  # Frullani's integral over the rate
+        share = -np.expm1(-np.exp(log_shape) * gap)
+        return -np.log1p(-((share / (30 - share)) ** 2)) * np.exp(-log_shape)
+
+    post = iw.fit(sample, iw.Weibull)
+    end = np.log(post.quantile("shape", 0.975))
+    below, above = (
+        integrate.quad(marginal, *ends, epsabs=0)[0] for ends in ((-30, end), (end, 60))
+    )
+    slow = oracle_for(sample, post).probability(at_most(lambda x, v: x + 0 * v, end))
+    assert [below / (below + above), slow] == pytest.approx([0.975, 0.975], abs=1e-7)
