@@ -5,6 +5,7 @@ Gauss-Legendre panels in w = log z(centre), cut wherever the integrand turns sha
 """
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -121,8 +122,21 @@ class Oracle:
         self.centre = np.log(times[(times > 0) & (times < np.inf)]).mean()
         with np.errstate(all="ignore"):
             self._find_range(x_range)
-            self.total = self._integrate(None)
-        self.log_total = self.peak + np.log(self.total)
+
+    @cached_property
+    def total(self) -> float:
+        with np.errstate(all="ignore"):
+            return self._integrate(None)
+
+    @property
+    def log_total(self) -> float:
+        return self.peak + np.log(self.total)
+
+    @property
+    def is_level_in_rate(self) -> bool:
+        """Whether at shape 1 the density stays up along the log rate for as far as is searched."""
+        with np.errstate(all="ignore"):
+            return bool(self._slices(np.zeros(1), None)[1][0] > 1e6)
 
     def probability(self, event: Event) -> float:
         with np.errstate(all="ignore"):

@@ -13,8 +13,19 @@ def log_life(sign: int, fraction: float | None = None) -> Field:
 
 
 def oracle_for(sample: iw.Sample, post: iw.Posterior, tilt: Field | None = None) -> Oracle:
+    return _oracle(sample, post.family.sign, post.prior, tilt)
+
+
+def is_improper(sample: iw.Sample, family: type, prior: iw.Prior | None) -> bool:
+    """Whether the mass runs off along the shape or the rate. None is the default prior."""
+    bounded = sample.count[(sample.lower > 0) & (sample.upper < np.inf)].sum()
+    default = iw.Prior(iw.Gamma(max(-1, 1 - bounded), 0), iw.Gamma(0, 0))
+    oracle = _oracle(sample, family.sign, prior or default, None)
+    return oracle.is_cut_off or oracle.is_level_in_rate
+
+
+def _oracle(sample: iw.Sample, sign: int, prior: iw.Prior, tilt: Field | None) -> Oracle:
     """For gamma and fixed priors, and log-normal ones on the scale."""
-    prior, sign = post.prior, post.family.sign
 
     def gamma(part: iw.Gamma, log_x: np.ndarray) -> np.ndarray:
         return part.a * log_x - (part.b * np.exp(log_x) if part.b else 0)

@@ -3,6 +3,7 @@
     python -m experiments.stress [first seed] [number of problems] [processes]
 
 Every answer must be within 1e-5 in its logarithm (relative to that where it exceeds 1), or flagged.
+A problem may be refused only if the slow integration also finds it improper.
 """
 
 import collections
@@ -20,7 +21,7 @@ from scipy import stats
 import iwjax as iw
 from experiments.oracle import Event, Field, at_most, failure_by, record_by
 from experiments.problems import Problem, log_uniform, random_problem
-from experiments.reference import log_life, oracle_for
+from experiments.reference import is_improper, log_life, oracle_for
 from iwjax.inference.quadrature import quadrature
 from iwjax.inference.screening import screen
 from iwjax.model import density
@@ -122,8 +123,12 @@ def _fit(problem: Problem, rows: int) -> iw.Posterior | None:
 
 
 def check(problem: Problem, seed: int) -> Iterator[Check]:
-    """Raises NoAnswerError if the posterior is improper."""
-    post = _fit(problem, _rows(problem, seed))
+    try:
+        post = _fit(problem, _rows(problem, seed))
+    except iw.NoAnswerError:
+        agrees = is_improper(problem.sample, type(problem.truth), problem.prior)
+        yield Check("refusal", "improper" if agrees else "wrong")
+        return
     if post is None:
         yield Check("fit", "flagged")
         return
@@ -164,8 +169,6 @@ def _kernels_needed(seed: int) -> str:
 def _checks(seed: int) -> list[Check]:
     try:
         return list(check(random_problem(seed), seed))
-    except iw.NoAnswerError:
-        return [Check("fit", "improper")]
     except ArithmeticError:
         return [Check("oracle", "unchecked")]
 

@@ -5,7 +5,7 @@ from scipy import integrate
 import iwjax as iw
 from experiments.oracle import at_most
 from experiments.problems import random_problem
-from experiments.reference import oracle_for
+from experiments.reference import is_improper, oracle_for
 from experiments.stress import check
 
 
@@ -15,6 +15,14 @@ def test_random_problems_are_answered_within_the_tolerance(seed):
     checks = list(check(random_problem(seed, most_failures=50), seed))
     assert {one.outcome for one in checks} <= {"right", "unchecked"}, checks
     assert sum(one.outcome == "right" for one in checks) >= 4
+
+
+@pytest.mark.parametrize("seed", [4, 15], ids=["no failure", "one failure"])
+def test_the_slow_integration_confirms_a_refusal_until_the_prior_is_proper(seed):
+    problem = random_problem(seed, most_failures=50)
+    assert [one.outcome for one in check(problem, seed)] == ["improper"]
+    proper = iw.Prior(iw.Gamma(2, 1), iw.Gamma(2, 1))
+    assert not is_improper(problem.sample, type(problem.truth), proper)
 
 
 def test_a_mean_whose_terms_underflow_on_the_first_grid_is_not_zero():
