@@ -17,6 +17,7 @@ from iwjax.numerics.elementary import sine
 from iwjax.numerics.span import midpoints
 
 _UNROLLED_TERMS = 40
+_FINE_RULE = 96
 
 
 def _cosines(size: int, frequencies: np.ndarray) -> np.ndarray:
@@ -70,6 +71,17 @@ def sum_error(mass: Array) -> Array:
     """
     beyond, top, middle = _spectrum(mass)
     return beyond + top * jnp.clip((top / (middle + 1e-300)) ** 2 / 2, 1e-4, 0.5)
+
+
+def kinked_sum_error(mass: Array) -> Array:
+    """`sum_error`, for masses that may have a kink too small to stand out in the top terms.
+
+    On a fine rule those terms can cancel with their aliases. A kink's terms fall as a power of the
+    frequency, which puts the error at up to a tenth of the middle ones.
+    """
+    if len(mass) < _FINE_RULE:
+        return cdf_error(mass)
+    return jnp.maximum(cdf_error(mass), _spectrum(mass)[2] / 10)
 
 
 def cdf_series(mass: Array) -> Array:

@@ -7,6 +7,7 @@ variable changes most.
 """
 
 from collections.abc import Callable
+from typing import Literal
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +19,7 @@ from iwjax.model.quantities import Quantity, Shape
 from iwjax.numerics.arrays import Array
 from iwjax.numerics.compiler import stored
 from iwjax.numerics.crossing import Lines
-from iwjax.numerics.series import cdf_error, cdf_series, series_cdf, sum_error
+from iwjax.numerics.series import cdf_error, cdf_series, kinked_sum_error, series_cdf, sum_error
 from iwjax.numerics.special import with_slope
 from iwjax.posterior.passage import Passage
 from iwjax.posterior.weighted import Grid, Weighted
@@ -72,26 +73,24 @@ def along_u(grid: Grid, variable: Quantity | Passage) -> Cdf:
 
 def along_rows(grid: Grid, variable: Quantity | Passage) -> Cdf:
     """For a variable that mostly follows the shape, as the rate does for times far from 1."""
-    # A row that just touches the level leaves a kink in the sum, which `sum_error` can overlook.
-    return _along_lines(grid, variable, lambda table: table.T[None], cdf_error)
+    return _along_lines(grid, variable, ("rows",))
 
 
 def along_either(grid: Grid, variable: Quantity | Passage) -> Cdf:
     """For any variable, on a square grid: integrate both ways, and keep the better."""
-
-    def both_ways(table: Array) -> Array:
-        return table[None] if grid.outer is None else jnp.stack([table, table.T])
-
-    return _along_lines(grid, variable, both_ways, grid.outer_error)
+    return _along_lines(grid, variable, ("columns",) if grid.outer is None else ("columns", "rows"))
 
 
 def _along_lines(
-    grid: Grid,
-    variable: Quantity | Passage,
-    orient: Callable[[Array], Array],
-    error_across: Callable[[Array], Array],
+    grid: Grid, variable: Quantity | Passage, ways: tuple[Literal["columns", "rows"], ...]
 ) -> Cdf:
-    """`orient` stacks views of a table. Each is integrated along its first axis."""
+    def orient(table: Array) -> Array:
+        """A view for each way, to be integrated along its first axis."""
+        return jnp.stack([table.T if way == "rows" else table for way in ways])
+
+    # A row that just touches the level, or meets it only as the shape tends to 0, leaves a kink
+    # in the sum over the rows.
+    across = [kinked_sum_error if way == "rows" else grid.outer_error for way in ways]
     lines = jax.vmap(Lines.of)(orient(grid.weight))
     roughness = jax.vmap(cdf_error)(orient(grid.weight))
 
@@ -101,7 +100,7 @@ def _along_lines(
 
         def cdf(level: Array) -> tuple[Array, Array]:
             masses, errors = jax.vmap(Lines.mass_below, (0, 0, None))(lines, tables, level)
-            errors += jax.vmap(error_across)(masses) + roughness
+            errors += roughness + jnp.stack([error(masses[n]) for n, error in enumerate(across)])
             better = jnp.where(jnp.isnan(errors), jnp.inf, errors).argmin()
             return masses.sum(1)[better], errors[better] + grid.error + undefined
 

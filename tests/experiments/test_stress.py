@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from scipy import integrate
@@ -5,7 +7,7 @@ from scipy import integrate
 import iwjax as iw
 from experiments.oracle import at_most
 from experiments.problems import random_problem
-from experiments.reference import is_improper, oracle_for
+from experiments.reference import is_improper, log_life, oracle_for
 from experiments.stress import check
 
 
@@ -30,6 +32,24 @@ def test_a_mean_whose_terms_underflow_on_the_first_grid_is_not_zero():
     post = iw.fit(sample, type(truth), prior)
     totals = [oracle_for(sample, post, tilt).log_total for tilt in (None, lambda _, v: v)]
     assert np.log(post.mean("rate")) == pytest.approx(totals[1] - totals[0], rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("times", "n", "fraction", "may_be_flagged"),
+    [([92.86194257, 113.498953], 2, 0.1, False), ([1903947.1, 2562429.2], 21, 0.01, True)],
+)
+def test_a_kink_in_the_sum_over_the_rows_is_not_overlooked(times, n, fraction, may_be_flagged):
+    """With two failures much of the mass is at tiny shapes, where a B-life is 0 or infinite."""
+    sample = iw.Type2(n, 2).observe(times)
+    post = iw.fit(sample, iw.Weibull)
+    with warnings.catch_warnings(record=True) as flags:
+        warnings.simplefilter("always" if may_be_flagged else "error", iw.AnswerWarning)
+        bound = np.log(post.quantile(iw.BLife(fraction), 0.025))
+    oracle, step = oracle_for(sample, post), 1e-5 * abs(bound)
+    below, above = (
+        oracle.probability(at_most(log_life(1, fraction), bound + s)) for s in (-step, step)
+    )
+    assert below < 0.025 < above or iw.AnswerWarning in [flag.category for flag in flags]
 
 
 def test_the_slow_tail_of_a_likelihood_that_levels_off_is_followed():
