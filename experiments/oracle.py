@@ -95,7 +95,8 @@ def _clenshaw_curtis(intervals: int) -> tuple[np.ndarray, np.ndarray]:
 
 class Oracle:
     """`log_prior` is a density of (log shape, log rate). `shapes` fixes the shape's values, and
-    `x_range` bounds its logarithm. `sample` needs only the columns of a `Sample`."""
+    `x_range` bounds its logarithm. A slice's peak is sought within each of `reaches` in log scale.
+    `sample` needs only the columns of a `Sample`."""
 
     def __init__(
         self,
@@ -104,13 +105,14 @@ class Oracle:
         log_prior: Field,
         shapes: np.ndarray | None = None,
         x_range: tuple[float, float] = (-70.0, 14.0),
+        reaches: tuple[float, ...] = (200.0,),
     ) -> None:
         keep = sample.count > 0
         lower, upper, count = sample.lower[keep], sample.upper[keep], sample.count[keep]
         entry = 0 * lower if sample.entry is None else sample.entry[keep]
         limit = np.inf + lower if sample.limit is None else sample.limit[keep]
         exact = lower == upper
-        self.sign, self.log_prior, self.shapes = sign, log_prior, shapes
+        self.sign, self.log_prior, self.shapes, self.reaches = sign, log_prior, shapes, reaches
         self.log_times, self.counts = np.log(lower[exact]), count[exact]
         censored = np.maximum(lower, entry), np.minimum(upper, limit), count
         truncated = (entry > 0) | (limit < np.inf)
@@ -168,9 +170,10 @@ class Oracle:
         """For each x, the log of the peak and the integral relative to it."""
         x = x[:, None]
         log_density = self._log_density(x)
-        mode, reach = -self.sign * np.exp(x) * self.centre, 2e4 + 200 * np.exp(x)
+        mode = -self.sign * np.exp(x) * self.centre
         ladder = np.sinh(np.linspace(-12, 12, 97)) / np.sinh(12)
-        trials = np.hstack([mode + reach * ladder, reach * ladder])
+        offsets = np.hstack([(2e4 + reach * np.exp(x)) * ladder for reach in self.reaches])
+        trials = np.hstack([mode + offsets, offsets])
         for _ in range(14):
             trials = np.sort(trials, axis=1)
             best = log_density(trials).argmax(1)[:, None]

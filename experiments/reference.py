@@ -40,4 +40,7 @@ def _oracle(sample: iw.Sample, sign: int, prior: iw.Prior, tilt: Field | None) -
     is_fixed = isinstance(prior.shape, iw.Fixed)
     shapes = np.atleast_1d(prior.shape.value) if is_fixed else None
     # Where the likelihood levels off, the default prior leaves a tail as slow as 1 / shape.
-    return Oracle(sample, sign, log_prior, shapes, (-70 if prior.rate else -25, 22))
+    if prior.rate:
+        return Oracle(sample, sign, log_prior, shapes, (-70, 22))
+    # Weighted by the rate, a log-normal scale peaks at a logarithm that grows with the shape.
+    return Oracle(sample, sign, log_prior, shapes, (-25, 22), reaches=(200, 1e6))

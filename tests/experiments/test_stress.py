@@ -52,6 +52,15 @@ def test_a_kink_in_the_sum_over_the_rows_is_not_overlooked(times, n, fraction, m
     assert below < 0.025 < above or iw.AnswerWarning in [flag.category for flag in flags]
 
 
+def test_a_mean_that_diverges_only_at_huge_shapes_is_infinite():
+    """With no failure, E[scale^shape] given the shape grows as exp(shape² sigma² / 2)."""
+    _, truth, sample, prior = random_problem(201383)
+    post = iw.fit(sample, type(truth), prior)
+    with pytest.warns(iw.AnswerWarning, match="is infinite"):
+        assert post.mean("rate") == np.inf
+    assert oracle_for(sample, post, lambda _, log_rate: log_rate).is_cut_off
+
+
 def test_the_slow_tail_of_a_likelihood_that_levels_off_is_followed():
     """Two of 30 units fail between the last two visits, which fits any large shape."""
     sample = random_problem(50275).sample
