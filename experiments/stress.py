@@ -13,8 +13,8 @@ import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
+from unittest import mock
 
-import jax
 import numpy as np
 from scipy import stats
 
@@ -22,20 +22,15 @@ import iwjax as iw
 from experiments.oracle import Event, Field, at_most, failure_by, record_by
 from experiments.problems import Problem, log_uniform, random_problem
 from experiments.reference import is_improper, log_life, oracle_for
-from iwjax.inference.quadrature import quadrature
-from iwjax.inference.screening import screen
-from iwjax.model import density
-from iwjax.model.log_posterior import as_prior
-from iwjax.model.sample import pad_rows
-from iwjax.numerics import elementary
+from iwjax._batching import chunks
+from iwjax._batching.steps import Workload
 
 TOLERANCE, MOST_FLAGGED = 1e-5, 0.005
 # A problem takes the first of these that any of its answers has.
 _OUTCOMES = ("wrong", "flagged", "right", "unchecked", "improper")
 _LOG_MAX = 700.0  # beyond this a value is as good as 0 or inf
-# Few sizes compile little. The two short ones have first grids of their own.
-_SHORT_ROWS, _PADDED_ROWS = (6, 16), (64, 1024)
-_ANY_GAMMAS = iw.Prior(iw.Gamma(1, 1), iw.Gamma(1, 1))
+# One data set skips the rough grids. So in turn a problem is treated as one of few, many or more.
+_WORKLOADS = (Workload.FEW, Workload.MANY, Workload.HUGE)
 
 
 class Check(NamedTuple):
@@ -101,30 +96,14 @@ def _judge(label: str, miss: float) -> Check:
     return Check(label, "right" if miss <= TOLERANCE else "wrong", miss)
 
 
-def _rows(problem: Problem, seed: int) -> int:
-    """One data set is padded to 64 rows or more. Odd seeds stay short, as in a large batch."""
-    _, _, sample, prior = problem
-    is_usual = not sample.records and _kind(prior) == _kind(None)
-    sizes = _SHORT_ROWS + _PADDED_ROWS if seed % 2 and is_usual else _PADDED_ROWS
-    return min(size for size in sizes if size >= sample.lower.size)
+def check(problem: Problem, seed: int) -> list[Check]:
+    with mock.patch.object(chunks, "workload_of", lambda _: _WORKLOADS[seed % len(_WORKLOADS)]):
+        return list(_check(problem, seed))
 
 
-def _kind(prior: iw.Prior | None) -> str:
-    return str(jax.tree.structure(prior or _ANY_GAMMAS))
-
-
-def _fit(problem: Problem, rows: int) -> iw.Posterior | None:
-    sample, family = pad_rows(problem.sample, rows), type(problem.truth)
-    if rows in _PADDED_ROWS:
-        return _attempt(iw.fit, sample, family, problem.prior)
-    screened = screen(density.Problem.of(sample, family, as_prior(problem.prior)))
-    post = quadrature(screened, family, np.float64(1e-6))
-    return None if post.status else post
-
-
-def check(problem: Problem, seed: int) -> Iterator[Check]:
+def _check(problem: Problem, seed: int) -> Iterator[Check]:
     try:
-        post = _fit(problem, _rows(problem, seed))
+        post = _attempt(iw.fit, problem.sample, type(problem.truth), problem.prior)
     except iw.NoAnswerError:
         agrees = is_improper(problem.sample, type(problem.truth), problem.prior)
         yield Check("refusal", "improper" if agrees else "wrong")
@@ -160,40 +139,21 @@ def check(problem: Problem, seed: int) -> Iterator[Check]:
         yield _judge(f"mean {name}", abs(ours - exact) / max(1, abs(exact)))
 
 
-def _kernels_needed(seed: int) -> str:
-    """Problems that agree in this share their compiled kernels."""
-    problem = random_problem(seed)
-    return f"{_rows(problem, seed)} {problem.sample.records} {_kind(problem.prior)}"
-
-
 def _checks(seed: int) -> list[Check]:
+    problem = random_problem(seed)
     try:
-        return list(check(random_problem(seed), seed))
+        checks = check(problem, seed)
     except ArithmeticError:
-        return [Check("oracle", "unchecked")]
-
-
-def _check_alike(seeds: list[int]) -> dict[int, list[Check]]:
-    # Large batches get our polynomials for exp and log, so those are the ones to stress.
-    elementary.runs_briefly = jax.make_user_context(False)
-    results = {}
-    for seed in seeds:
-        results[seed] = _checks(seed)
-        for one in results[seed]:
-            if one.outcome in ("wrong", "flagged") or one.label == "oracle":
-                print(seed, one, *random_problem(seed), flush=True)
-    print(f"checked {len(seeds)} problems of one kind", file=sys.stderr, flush=True)
-    jax.clear_caches()  # all the kernels together would exhaust Linux's memory maps
-    return results
+        checks = [Check("oracle", "unchecked")]
+    for one in checks:
+        if one.outcome in ("wrong", "flagged") or one.label == "oracle":
+            print(seed, one, *problem, flush=True)
+    return checks
 
 
 def main(first: int = 0, count: int = 2000, workers: int | None = None) -> int:
-    groups = collections.defaultdict(list)
-    for seed in range(first, first + count):
-        groups[_kernels_needed(seed)].append(seed)
     with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
-        parts = pool.map(_check_alike, sorted(groups.values(), key=len, reverse=True))
-        results = [checks for part in parts for checks in part.values()]
+        results = list(pool.map(_checks, range(first, first + count), chunksize=10))
 
     answers = collections.Counter(one.outcome for checks in results for one in checks)
     problems = collections.Counter(

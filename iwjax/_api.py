@@ -1,21 +1,10 @@
 """The public names. Everything else in the package may change between releases."""
 
 import iwjax.datasets as datasets
-from iwjax.inference.adaptive import ExactDraws, adaptive_rejection
-from iwjax.inference.comparison import compare_families
-from iwjax.inference.fit import fit
-from iwjax.inference.mle import MaximumLikelihood, mle
-from iwjax.inference.record_mle import RecordFit, record_mle
-from iwjax.inference.soland import soland
-from iwjax.inference.stick_breaking import stick_breaking
-from iwjax.io.read import read, read_groups
-from iwjax.model.families import InverseWeibull, Weibull
-from iwjax.model.log_posterior import log_likelihood, log_posterior
-from iwjax.model.priors import Discrete, Fixed, Gamma, LogDensity, LogNormal, Prior, Uniform
-from iwjax.model.quantities import BLife, Hazard, Reliability
-from iwjax.model.records import ExponentiatedInverseWeibull, extract_records, record_moment
-from iwjax.model.sample import Sample
-from iwjax.model.schemes import (
+from iwjax._core.status import AnswerWarning, NoAnswerError, Status
+from iwjax.comparison import compare_families
+from iwjax.data.sample import Sample
+from iwjax.data.schemes import (
     Complete,
     HybridType1,
     HybridType2,
@@ -27,10 +16,18 @@ from iwjax.model.schemes import (
     Type2,
     UpperRecords,
 )
-from iwjax.model.soland_prior import SolandPrior
-from iwjax.model.status import AnswerWarning, NoAnswerError, Status
-from iwjax.model.stick_breaking_prior import StickBreakingPrior
-from iwjax.posterior.draws import Diagnostics
+from iwjax.estimators.mle import MaximumLikelihood, mle
+from iwjax.families.inverse_weibull import InverseWeibull
+from iwjax.families.weibull import Weibull
+from iwjax.fitting import fit
+from iwjax.io.read import read, read_groups
+from iwjax.model.log_posterior import log_likelihood, log_posterior
+from iwjax.model.priors import Discrete, Fixed, Gamma, LogDensity, LogNormal, Prior, Uniform
+from iwjax.model.quantities import BLife, Hazard, Reliability
+from iwjax.plots.lifetime import plot_hazard, plot_probability, plot_survival, plot_ttt
+from iwjax.plots.posterior import plot_forecast, plot_posterior, plot_prediction
+from iwjax.plots.records import plot_records
+from iwjax.plots.sensitivity import plot_sensitivity, plot_sweep
 from iwjax.posterior.goodness import ks_test, predictive_check
 from iwjax.posterior.losses import (
     Absolute,
@@ -41,14 +38,18 @@ from iwjax.posterior.losses import (
     Squared,
 )
 from iwjax.posterior.posterior import Posterior
-from iwjax.posterior.predictive import Predictive, PredictiveCount
-from iwjax.posterior.soland import SolandPosterior
-from iwjax.posterior.stick_breaking import StickBreakingPosterior
-from iwjax.posterior.targets import FailuresWithin, Future, NextRecord, Remaining
-from iwjax.report.lifetime_plots import plot_hazard, plot_probability, plot_survival, plot_ttt
-from iwjax.report.posterior_plots import plot_forecast, plot_posterior, plot_prediction
-from iwjax.report.records import plot_records
-from iwjax.report.sensitivity import plot_sensitivity, plot_sweep
+from iwjax.posterior.prediction.predictive import Predictive, PredictiveCount
+from iwjax.posterior.prediction.targets import FailuresWithin, Future, NextRecord, Remaining
+from iwjax.records.mle import RecordFit, record_mle
+from iwjax.records.model import ExponentiatedInverseWeibull, extract_records, record_moment
+from iwjax.records.soland.posterior import SolandPosterior
+from iwjax.records.soland.prior import SolandPrior
+from iwjax.records.soland.update import soland
+from iwjax.records.stick_breaking.chains import stick_breaking
+from iwjax.records.stick_breaking.posterior import StickBreakingPosterior
+from iwjax.records.stick_breaking.prior import StickBreakingPrior
+from iwjax.samplers.draws import Diagnostics
+from iwjax.samplers.rejection.adaptive import ExactDraws, adaptive_rejection
 from iwjax.sensitivity.answers import Answer
 from iwjax.sensitivity.beliefs import Belief, match_prior
 from iwjax.sensitivity.empirical_bayes import empirical_bayes

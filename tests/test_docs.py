@@ -52,7 +52,7 @@ def run_commands(block):
     return printed
 
 
-@pytest.mark.usefixtures("readers_folder", "shared_kernels")
+@pytest.mark.usefixtures("readers_folder")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page_runs_and_its_outputs_hold(page, capsys):
     names = {}

@@ -1,11 +1,13 @@
 """`iwjax demo`: one real data set, then thousands of simulated ones."""
 
+import importlib
 import time
 from typing import Any
 
 import click
 
 import iwjax as iw
+from iwjax.cli.options import importing
 
 _PARAMETERS = ("shape", "scale", "rate")
 
@@ -20,6 +22,8 @@ _PARAMETERS = ("shape", "scale", "rate")
 )
 def demo(data_sets: int) -> None:
     """Analyse a real life test, then fit thousands of simulated ones."""
+    with importing():
+        importlib.import_module("iwjax._api")
     _guinea_pigs()
     click.echo()
     _simulation(data_sets)

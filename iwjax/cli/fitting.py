@@ -4,23 +4,21 @@ import os
 from pathlib import Path
 from typing import Any
 
-from iwjax.cli.cache import use_cache
+from iwjax._core.files import write_whole
+from iwjax._core.status import NoAnswerError
 from iwjax.cli.options import collected_warnings, numbers, parsed, read_file, source_lines
+from iwjax.cli.report import sections
+from iwjax.cli.report.analysis import Request, analyse, data_findings
+from iwjax.cli.report.prior_check import PriorCheck
+from iwjax.cli.report.sections import Section
+from iwjax.cli.report.summary import summaries, to_json
+from iwjax.data.sample import Sample, condensed
 from iwjax.io.notation import FAMILIES, parse_marginal
 from iwjax.io.read import Reading
 from iwjax.io.schemes import under_scheme
-from iwjax.model.edges import PARTS
-from iwjax.model.priors import Prior
+from iwjax.model.priors import PARTS, Prior
 from iwjax.model.quantities import BLife, Reliability
-from iwjax.model.sample import Sample, condensed
-from iwjax.model.status import NoAnswerError
-from iwjax.numerics.files import write_whole
-from iwjax.posterior.targets import FailuresWithin, Future, NextRecord, Remaining
-from iwjax.report import sections
-from iwjax.report.analysis import Request, analyse, data_findings
-from iwjax.report.prior_check import PriorCheck
-from iwjax.report.sections import Section
-from iwjax.report.summary import summaries, to_json
+from iwjax.posterior.prediction.targets import FailuresWithin, Future, NextRecord, Remaining
 
 _TARGETS = {
     "remaining": (Remaining, 1),
@@ -35,7 +33,6 @@ def run(flags: dict[str, Any]) -> str:
     if report is not None:
         _check_destination(report, flags["file"])
     reading = read_file(flags)
-    use_cache()
     with collected_warnings() as warnings:
         document, shown, pictures = (_one if reading.groups is None else _groups)(
             reading, request, flags
@@ -44,7 +41,7 @@ def run(flags: dict[str, Any]) -> str:
     if document["warnings"]:
         shown.append(Section("Warnings", [f"Warning: {text}" for text in document["warnings"]]))
     if report is not None:
-        from iwjax.report.page import page
+        from iwjax.cli.report.page import page
 
         name = "standard input" if flags["file"] == "-" else Path(flags["file"]).name
         with collected_warnings():
@@ -76,7 +73,6 @@ def _request(flags: dict[str, Any]) -> Request:
         families=[FAMILIES[flags["family"]]] if flags["family"] else list(FAMILIES.values()),
         prior=Prior(**parts, fraction=percents[0] / 100 if "life" in parts else None),
         level=flags["level"],
-        forecasts=bool(flags["failures_within"] or flags["report"]),
         method=flags["method"],
         sampling={"key": flags["seed"], "draws": flags["draws"], "chains": flags["chains"]},
         lives=[BLife(percent / 100) for percent in percents],
@@ -113,8 +109,8 @@ def _one(
     shown, check = [data, *sections.fit_sections(summary)], None
     if flags["report"] is None and not flags["sensitivity"]:
         return summary, shown, []
-    from iwjax.report.goodness import goodness_section
-    from iwjax.report.pictures import fit_pictures
+    from iwjax.cli.report.goodness import goodness_section
+    from iwjax.cli.report.pictures import fit_pictures
 
     if flags["report"] is not None:
         shown.append(goodness_section(analysis, flags["seed"]))
@@ -128,8 +124,8 @@ def _one(
 def _groups(
     reading: Reading, request: Request, flags: dict[str, Any]
 ) -> tuple[Any, list[Section], Any]:
-    from iwjax.report.groups import group_summaries
-    from iwjax.report.pictures import group_pictures
+    from iwjax.cli.report.groups import group_summaries
+    from iwjax.cli.report.pictures import group_pictures
 
     samples = {}
     for name, sample in reading.by_group().items():

@@ -4,12 +4,12 @@ from typing import Any
 
 import click
 
+from iwjax._core.escaping import printable
 from iwjax._version import __version__
 from iwjax.cli.demo import demo
 from iwjax.cli.fit import fit
 from iwjax.cli.records import records
 from iwjax.cli.study import study
-from iwjax.report.escaping import printable
 
 
 class _Commands(click.Group):

@@ -91,7 +91,7 @@ def numbers(flag: str, text: str, sizes: tuple[int, ...] = ()) -> list[float]:
 @contextlib.contextmanager
 def collected_warnings() -> Iterator[Callable[[], list[str]]]:
     """Warnings about answers become part of the output, and no other reaches the user."""
-    from iwjax.model.status import AnswerWarning
+    from iwjax._core.status import AnswerWarning
 
     with warnings.catch_warnings(record=True, action="always") as caught:
         yield lambda: sorted({str(w.message) for w in caught if w.category is AnswerWarning})
@@ -99,9 +99,15 @@ def collected_warnings() -> Iterator[Callable[[], list[str]]]:
 
 @contextlib.contextmanager
 def importing() -> Iterator[None]:
-    """Imports make many objects that live to the end, which the collector need never scan."""
+    """Import JAX and what is named within, with the settings of a process that is ours.
+
+    Imports make many objects that live to the end, which the collector need never scan.
+    """
     gc.disable()
     try:
+        from iwjax._core.settings import spare_tracing
+
+        spare_tracing()
         yield
     finally:
         gc.freeze()

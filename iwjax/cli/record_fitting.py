@@ -4,25 +4,25 @@ from typing import Any
 
 import numpy as np
 
-from iwjax.cli.cache import use_cache
+from iwjax._core.text import number
 from iwjax.cli.options import collected_warnings, numbers, parsed, read_file, source_lines
-from iwjax.inference.record_mle import record_mle
-from iwjax.inference.soland import soland
-from iwjax.inference.stick_breaking import stick_breaking
+from iwjax.cli.report.sections import Section, as_text
+from iwjax.cli.report.summary import to_json
+from iwjax.data.sample import Sample
 from iwjax.io.notation import parse_marginal, spell_loss
 from iwjax.io.schemes import under_scheme
 from iwjax.model.quantities import Reliability
-from iwjax.model.records import NOT_IDENTIFIED, ExponentiatedInverseWeibull
-from iwjax.model.sample import Sample
-from iwjax.model.soland_prior import SolandPrior
-from iwjax.model.stick_breaking_prior import StickBreakingPrior
 from iwjax.posterior.bands import band_of
 from iwjax.posterior.labels import label
 from iwjax.posterior.losses import Linex
 from iwjax.posterior.posterior import Posterior
-from iwjax.posterior.targets import NextRecord
-from iwjax.report.sections import Section, as_text, number
-from iwjax.report.summary import to_json
+from iwjax.posterior.prediction.targets import NextRecord
+from iwjax.records.mle import record_mle
+from iwjax.records.model import NOT_IDENTIFIED, ExponentiatedInverseWeibull
+from iwjax.records.soland.prior import SolandPrior
+from iwjax.records.soland.update import soland
+from iwjax.records.stick_breaking.chains import stick_breaking
+from iwjax.records.stick_breaking.prior import StickBreakingPrior
 
 _NAMES = ("alpha", "beta", "gamma")
 _TAKES = {
@@ -40,7 +40,6 @@ def run(flags: dict[str, Any]) -> str:
     reading = read_file(flags)
     sample, sentence = under_scheme(reading.sample, "lower-records", {})
     reliabilities = [parsed("reliability", Reliability, time) for time in flags["reliability"]]
-    use_cache()
     with collected_warnings() as warnings:
         if model == "mle":
             estimates, line = _maximum(sample, flags, reliabilities)

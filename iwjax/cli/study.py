@@ -4,8 +4,7 @@ from pathlib import Path
 
 import click
 
-import iwjax as iw
-from iwjax.cli.cache import use_cache
+from iwjax.cli.options import importing
 
 _EXAMPLE = """\b
 A study file:
@@ -51,12 +50,14 @@ def study(
     process_id: int | None,
 ) -> None:
     """Run the simulation study in FILE: bias, MSE, risk, coverage and interval length."""
+    with importing():
+        from iwjax.studies.run import study as run
+
     if (coordinator, processes, process_id) != (None, None, None):
         _join(coordinator, processes, process_id)
-    use_cache()
     extra = {"keep_replicates": True} if keep_replicates else {}
     try:
-        result = iw.study(file, out=out, chunk=chunk, progress=not quiet, **extra)
+        result = run(file, out=out, chunk=chunk, progress=not quiet, **extra)
     except KeyboardInterrupt:
         click.echo("\nInterrupted. The same command resumes.", err=True)
         raise SystemExit(130) from None

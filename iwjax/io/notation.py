@@ -11,11 +11,15 @@ from typing import Any
 import jax
 import numpy as np
 
-from iwjax.model import priors, schemes
-from iwjax.model.edges import PARTS
-from iwjax.model.families import Family, InverseWeibull, Weibull
+from iwjax.data import schemes
+from iwjax.families.family import Family
+from iwjax.families.inverse_weibull import InverseWeibull
+from iwjax.families.weibull import Weibull
+from iwjax.model import priors
+from iwjax.model.priors import PARTS
 from iwjax.model.quantities import NAMED, BLife, Hazard, Reliability
-from iwjax.posterior import losses, targets
+from iwjax.posterior import losses
+from iwjax.posterior.prediction import targets
 from iwjax.sensitivity.beliefs import Belief, gamma_for, log_normal_for
 
 # Each word's class, and the names of its arguments.

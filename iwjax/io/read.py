@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from iwjax.data.sample import Sample
 from iwjax.io.cells import Table, as_text, quoted
 from iwjax.io.decoding import decode
 from iwjax.io.delimited import grid_of_text
@@ -14,7 +15,6 @@ from iwjax.io.header import table_of
 from iwjax.io.layout import Hints, find_layout
 from iwjax.io.rows import rows_of
 from iwjax.io.workbook import grid_of_workbook
-from iwjax.model.sample import Sample
 
 MOST_BYTES = 100_000_000
 

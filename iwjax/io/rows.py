@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from iwjax._core.checks import BrokenRule
+from iwjax.data.sample import Sample
 from iwjax.io.cells import Table, quoted
 from iwjax.io.layout import Hints, Layout
 from iwjax.io.numbers import decimal_mark, numbers_of
 from iwjax.io.outcomes import Outcome, outcomes_of
-from iwjax.model.sample import Sample
-from iwjax.numerics.checks import BrokenRule
 
 
 class Rows(NamedTuple):

@@ -1,1 +1,1 @@
-"""Families, samples, schemes, priors and the log-posterior."""
+"""Priors, the posterior density, its propriety, and the quantities to ask about."""

@@ -4,122 +4,138 @@ The *outer* coordinate is the log shape. The *inner* one is the log of whatever 
 on, signed so that u rises with it. Both pass through a `Window` where the prior is bounded.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax.model.families import Family, log_z_at_fraction
-from iwjax.model.likelihood import Likelihood, ShapeTerms
-from iwjax.model.points import Points
-from iwjax.model.priors import Atoms, Gamma, Marginal, Prior
-from iwjax.model.sample import Sample
-from iwjax.numerics.arrays import Array
-from iwjax.numerics.compiler import stored
-from iwjax.numerics.roots import MAX_STEPS, Root
-from iwjax.numerics.span import Span, Window, enclose, find_mode
-from iwjax.numerics.struct import Struct, replace
-
-# A pytree that multiplies the posterior by exp(tilt(points)), so that nodes follow the product.
-Tilt = Callable[[Points], Array]
+from iwjax._batching.run import elementwise
+from iwjax._core.arrays import Array, Real
+from iwjax._core.flags import Flag, maybe, pick
+from iwjax._core.struct import Struct
+from iwjax._numerics.roots import MAX_STEPS, Root
+from iwjax._numerics.span import Span, enclose, find_mode, log_gamma_span
+from iwjax._numerics.window import Support, Window
+from iwjax._numerics.zoom import zoom
+from iwjax.data.sample import Sample, for_kernels
+from iwjax.families.law import Law, Likelihood, Points, Rows, ShapeTerms
+from iwjax.model.prior_form import AtomsForm, PriorForm, SmoothForm, of_logarithms
+from iwjax.model.priors import Prior
+from iwjax.model.quantities import Tilt
 
 # A density that has not fallen this far from the first guess never will.
 _REACH = 1e9
 
 
 class Problem(Struct):
-    """Everything that defines a posterior. The sign is data, so the families share kernels.
+    """Everything that defines a posterior.
 
-    The likelihood is raised to `power`, if there is one.
+    The likelihood is raised to `power`, and the whole multiplied by exp(`tilt`), if there is one.
     """
 
     sample: Sample
-    prior: Prior
-    sign: Array
+    prior: PriorForm
+    law: Law
     power: Array | None = None
+    tilt: Tilt | None = None
 
     @classmethod
-    def of(cls, sample: Sample, family: type[Family], prior: Prior) -> "Problem":
-        return cls(sample, prior, np.float64(family.sign))
+    def of(cls, sample: Sample, law: Law, prior: Prior) -> "Problem":
+        assert prior.shape is not None, "the default is filled in first"
+        level = prior.level._form()
+        assert isinstance(level, SmoothForm)
+        log_z = np.zeros(()) if prior.fraction is None else _log_z_at(law, prior.fraction)
+        form = PriorForm(prior.shape._form(), level, Flag(prior.rate is None), log_z, prior.joint)
+        return cls(for_kernels(sample), form, law)
 
-    def density(self, tilt: Tilt | None = None, *, reversible: bool = False) -> "Density":
+    @property
+    def rows(self) -> int:
+        return self.sample.count.shape[-1]
+
+    def density(self, *, reversible: bool = False) -> "Density":
         sample = self.sample
-        if self.power is not None:
-            sample = replace(sample, count=self.power * sample.count)
-        return Density(Likelihood.of(sample, self.sign, reversible=reversible), self.prior, tilt)
+        count = sample.count if self.power is None else self.power * sample.count
+        rows = Rows(*sample.bounds(), count, sample.entry, sample.limit)
+        return Density(self.law.likelihood(rows, reversible), self.prior, self.law, self.tilt)
+
+
+@elementwise
+def _log_z_at(law: Law, fraction: Array) -> Array:
+    return law.log_z_at_fraction(fraction)
 
 
 class InnerAxis(NamedTuple):
-    """u = offset + slope * window.inside(inner), for each shape."""
+    """u = offset + slope * support.inside(inner), for each shape."""
 
-    offset: Array
-    slope: Array
-    window: Window | None
+    offset: Real
+    slope: Real
+    support: Support
 
     def u(self, inner: Array) -> Array:
-        return self.offset + self.slope * bounded(self.window, inner)
+        return self.offset + self.slope * self.support.inside(inner)
 
     def inner(self, u: Array) -> Array:
-        return unbounded(self.window, (u - self.offset) / self.slope)
-
-
-def bounded(window: Window | None, free: Array) -> Array:
-    return free if window is None else window.inside(free)
-
-
-def unbounded(window: Window | None, value: Array) -> Array:
-    return value if window is None else window.free(value)
-
-
-def _log_jacobian(window: Window | None, free: Array) -> Array:
-    return 0.0 if window is None else window.log_jacobian(free)
+        return self.support.free((u - self.offset) / self.slope)
 
 
 class Density(NamedTuple):
     """Likelihood times prior, up to the prior's constant."""
 
     likelihood: Likelihood
-    prior: Prior
-    tilt: Tilt | None = None
+    prior: PriorForm
+    law: Law
+    tilt: Tilt | None
 
-    @property
-    def shape_prior(self) -> Marginal:
-        assert self.prior.shape is not None, "the default is filled in before any kernel runs"
-        return self.prior.shape
+    def points(self, log_shape: Array, u: Array) -> Points:
+        return Points(log_shape, jnp.exp(log_shape), u, self.likelihood.centre, self.law)
+
+    def log_likelihood(self, log_shape: Array, u: Array) -> Array:
+        terms = self.likelihood.shape_terms(log_shape)
+        return self.likelihood.log_value(terms, self.points(log_shape, u))
 
     def likely_outer(self) -> Array:
-        guess = self.likelihood.likely_log_shape()
-        window = self.shape_prior.log_support()
-        return guess if window is None else jnp.clip(guess, window.lower, window.upper)
+        return self.prior.shape.support.clip(self.likelihood.likely_log_shape())
+
+    def likely_span(self, depth: float) -> Span:
+        """A first guess at the range of the shape's marginal."""
+        return log_gamma_span(self.likely_outer(), jnp.maximum(self.likelihood.failures, 2), depth)
+
+    def outer_span(self, depth: float, size: int, slack: float) -> Span:
+        """That range itself, from `size` slices at a time, to the share `slack` of its length."""
+
+        def log_mass(outer: Array) -> Array:
+            return self.slices(outer).rough_span(depth)[1]
+
+        return zoom(log_mass, self.likely_span(depth), depth, size, slack)
 
     def slices(self, outer: Array, log_exposure: Array | None = None) -> "Slices":
         """The density at these outer coordinates, as a function of the inner one."""
-        window = self.shape_prior.log_support()
-        log_shape = bounded(window, outer)
-        log_prior = self.shape_prior.log_kernel(log_shape) + _log_jacobian(window, outer)
-        return self.slices_at(log_shape, stored(log_prior), log_exposure)
+        log_shape, log_jacobian = self.prior.shape.support.inside_with_jacobian(outer)
+        log_prior = self.prior.shape.log_kernel(log_shape) + log_jacobian
+        return self.slices_at(log_shape, log_prior, log_exposure)
 
-    def atom_slices(self) -> "Slices":
+    def atom_slices(self, log_exposure: Array | None = None) -> "Slices":
         """The same for each value that a fixed or discrete shape can take."""
-        assert isinstance(self.shape_prior, Atoms)
-        values, log_probabilities = self.shape_prior.atoms()
-        return self.slices_at(jnp.log(values), log_probabilities)
+        atoms = self.prior.shape
+        assert isinstance(atoms, AtomsForm)
+        return self.slices_at(jnp.log(atoms.values), atoms.log_chances, log_exposure)
 
     def slices_at(
-        self, log_shape: Array, log_prior: Array, log_exposure: Array | None = None
+        self, log_shape: Array, log_prior: Real, log_exposure: Array | None = None
     ) -> "Slices":
-        terms = self.likelihood.shape_terms(log_shape, log_exposure)
-        sign, window = self.likelihood.sign, self.prior.level.log_support()
-        offset = sign * terms.shape * self.likelihood.centre
-        if self.prior.rate is not None:
-            return Slices(self, terms, log_prior, InnerAxis(offset, 1.0, window))
-        if self.prior.fraction is not None:
-            offset += log_z_at_fraction(sign, self.prior.fraction)
-        if window is not None:
-            ends = jnp.sort(-sign * jnp.stack(window))
-            window = Window(ends[0], ends[1])
-        return Slices(self, terms, log_prior, InnerAxis(offset, terms.shape, window))
+        terms, prior = self.likelihood.shape_terms(log_shape, log_exposure), self.prior
+        offset = terms.shape * (self.law.direction * self.likelihood.centre) + prior.log_z
+        ends = [self.level_sign * end for end in prior.level.support.window]
+        support = prior.level.support._replace(
+            window=Window(jnp.minimum(*ends), jnp.maximum(*ends))
+        )
+        axis = InnerAxis(offset, pick(prior.is_on_life, terms.shape, 1.0), support)
+        return Slices(self, terms, log_prior, axis)
+
+    @property
+    def level_sign(self) -> Real:
+        """1 if u rises with what the prior is put on, and otherwise -1."""
+        return pick(self.prior.is_on_life, -self.law.direction, 1.0)
 
 
 class Slices(NamedTuple):
@@ -127,62 +143,51 @@ class Slices(NamedTuple):
 
     density: Density
     terms: ShapeTerms
-    log_shape_prior: Array
+    log_shape_prior: Real
     axis: InnerAxis
 
     def points(self, inner: Array) -> Points:
-        likelihood = self.density.likelihood
-        log_shape, shape = self.terms.log_shape, self.terms.shape
-        return Points(log_shape, shape, self.axis.u(inner), likelihood.centre, likelihood.sign)
+        return self._points(self.axis.u(inner))
 
-    def log_density(self, inner: Array) -> Array:
-        return self._log_density(inner, self.points(inner))
+    def _points(self, u: Array) -> Points:
+        density, terms = self.density, self.terms
+        return Points(terms.log_shape, terms.shape, u, density.likelihood.centre, density.law)
 
-    def around(self, modes: Array, offsets: Array) -> tuple[Points, Array]:
-        """Points and log density at inner coordinates `modes + offsets`, faster where every
-        slice has the same offsets."""
-        inner = modes + offsets
-        points = self.points(inner)
-        if offsets.shape[-1] == 1 and self.density.prior.rate and self.axis.window is None:
-            points = points._replace(split=(self.axis.u(modes), jnp.exp(offsets)))
-        return points, self._log_density(inner, points)
-
-    def _log_density(self, inner: Array, points: Points) -> Array:
-        likelihood, prior, tilt = self.density
-        log_level = bounded(self.axis.window, inner)
-        if prior.rate is None:
-            log_level = -points.sign * log_level
-        if points.split is not None and isinstance(prior.rate, Gamma):
-            log_level_prior = prior.rate.log_kernel_at(log_level, points.rate)
-        else:
-            log_level_prior = prior.level.log_kernel(log_level)
-        return (
-            likelihood.log_value(self.terms, points)
-            + self.log_shape_prior
-            + log_level_prior
-            + _log_jacobian(self.axis.window, inner)
-            + prior.log_joint_factor(points.log_shape, points.log_rate)
-            + (0.0 if tilt is None else tilt(points))
-        )
+    def log_density(self, inner: Array, split: tuple[Array, Array] | None = None) -> Array:
+        """Pass the `split` of e^u at these points, if it is at hand."""
+        likelihood, prior, _, tilt = self.density
+        inside, log_jacobian = self.axis.support.inside_with_jacobian(inner)
+        points = self._points(self.axis.offset + self.axis.slope * inside)._replace(split=split)
+        rate = None if split is None or maybe(prior.is_on_life) else points.rate
+        log_level_prior = prior.level.log_kernel(self.density.level_sign * inside, rate)
+        total = likelihood.log_value(self.terms, points) + self.log_shape_prior + log_level_prior
+        if prior.joint is not None:
+            total += of_logarithms(prior.joint, points.log_shape, points.log_rate)
+        return total + log_jacobian + (0.0 if tilt is None else tilt(points))
 
     def mode(self, tolerance: float, max_steps: int = MAX_STEPS) -> Root:
         """The inner mode of each slice, to `tolerance` standard deviations."""
-        axis, likelihood = self.axis, self.density.likelihood
-        guess = (likelihood.likely_u(self.terms) - axis.offset) / axis.slope
-        if self.density.prior.rate is None:
-            # At a tiny shape the likelihood points to a life that the prior cannot evaluate.
-            at_centre = -likelihood.sign * likelihood.centre
-            guess = jnp.clip(jnp.nan_to_num(guess), at_centre - 30, at_centre + 30)
-        if axis.window is not None:
-            guess = jnp.clip(guess, axis.window.lower, axis.window.upper)
+        axis, density = self.axis, self.density
+        guess = (density.likelihood.likely_u(self.terms) - axis.offset) / axis.slope
+        # At a tiny shape the likelihood points to a life that the prior cannot evaluate.
+        at_centre = density.level_sign * density.likelihood.centre
+        near_centre = jnp.clip(
+            jnp.where(jnp.isnan(guess), 0, guess), at_centre - 30, at_centre + 30
+        )
+        guess = axis.support.clip(pick(density.prior.is_on_life, near_centre, guess))
         scale = 2 / jnp.maximum(axis.slope, 0.2)
         return find_mode(self.log_density, guess, scale, tolerance, self._reach(), max_steps)
 
-    def span(self, depth: Array, tolerance: float) -> tuple[Span, Root, Array]:
+    def span(self, depth: float, tolerance: float) -> tuple[Span, Root, Array]:
         """Each slice's range within `depth` of its peak, its mode, and whether it has both ends."""
         mode = self.mode(tolerance)
         span, closed = enclose(self.log_density, mode, depth, tolerance, self._reach())
         return span, mode, closed
+
+    def rough_span(self, depth: float) -> tuple[Span, Array]:
+        """Each slice's range, and the logarithm of its mass, up to a factor near 1."""
+        span, mode, _ = self.span(depth, 1e-2)
+        return span, mode.extra + jnp.log(span.left + span.right)
 
     def _reach(self) -> Array:
         return _REACH * jnp.maximum(1 / self.axis.slope, 1 + jnp.abs(self.axis.offset))

@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from iwjax.batching.climb import withhold
-from iwjax.model.priors import Atoms, Gamma, LogDensity, Marginal, Prior, Uniform
-from iwjax.numerics.arrays import Array, is_traced
-from iwjax.numerics.struct import replace
-
-PARTS = ("shape", "rate", "scale", "life")
+from iwjax._core.arrays import Array, is_traced
+from iwjax._core.derivatives import withhold
+from iwjax._core.struct import replace
+from iwjax.model.priors import PARTS, Atoms, Gamma, LogDensity, Marginal, Prior, Uniform
 
 
 def guard_edges(prior: Prior) -> Prior:

@@ -5,18 +5,20 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax.model.density import Density, Problem, Slices, Tilt
-from iwjax.model.points import Points
-from iwjax.model.priors import Atoms, Gamma
-from iwjax.model.sample import Sample
-from iwjax.model.status import Status
-from iwjax.numerics.arrays import Array
-from iwjax.numerics.checks import all_hold
+from iwjax._core.arrays import Array, namespace
+from iwjax._core.checks import all_hold
+from iwjax._core.status import Status
+from iwjax.data.sample import Sample
+from iwjax.families.law import Law
+from iwjax.model.density import Density, Problem, Slices
+from iwjax.model.priors import Gamma, Prior
 
 _PROBE_DEPTH = 10.0
 # Log shapes, from the data's own: two far below, a run around it, and two far above.
 _PROBES = np.array([-28.0, -20.0, *np.arange(-6.0, 6.5, 0.75), 13.0, 14.0])
+_ENDS = (0, 1), (-1, -2)
 _LEAST_FALL = 1e-3
+PROBE_SIZE = 32 * len(_PROBES)
 
 
 class Evidence(NamedTuple):
@@ -28,7 +30,7 @@ class Evidence(NamedTuple):
     one_time: Array
 
     @classmethod
-    def of(cls, sample: Sample, sign: Array) -> "Evidence":
+    def of(cls, sample: Sample, law: Law) -> "Evidence":
         lower, upper = sample.bounds()
         bounded = jnp.where((lower > 0) & (upper < jnp.inf), sample.count, 0.0).sum()
         # If truncation cuts z = 0 off every row, the likelihood does not vanish at shape 0: it
@@ -36,7 +38,7 @@ class Evidence(NamedTuple):
         padding = sample.count == 0
         all_late = False if sample.entry is None else ((sample.entry > 0) | padding).all()
         all_early = False if sample.limit is None else ((sample.limit < jnp.inf) | padding).all()
-        bounded = jnp.where(jnp.where(sign > 0, all_late, all_early), 0.0, bounded)
+        bounded = jnp.where(jnp.where(law.direction > 0, all_late, all_early), 0.0, bounded)
         return cls(
             all_hold(sample.rules()), bounded, upper.min() < jnp.inf, lower.max() <= upper.min()
         )
@@ -44,12 +46,13 @@ class Evidence(NamedTuple):
     def reason(self, otherwise: Status) -> Array:
         """The plainest cause of there being no answer."""
         causes = [~self.has_failures, self.one_time]
-        return jnp.select(causes, [int(Status.NO_FAILURES), int(Status.ONE_TIME)], int(otherwise))
+        return namespace(self).select(
+            causes, [int(Status.NO_FAILURES), int(Status.ONE_TIME)], int(otherwise)
+        )
 
 
-def surely_proper(problem: Problem, evidence: Evidence) -> Array:
+def surely_proper(sample: Sample, prior: Prior, evidence: Evidence) -> Array:
     """A cheap test that spares the usual cases `diverges`. False means unknown."""
-    prior, sample = problem.prior, problem.sample
     proper = prior.is_proper()
     shape, rate = prior.shape, prior.rate
     truncated = sample.entry is not None or sample.limit is not None
@@ -63,44 +66,43 @@ def surely_proper(problem: Problem, evidence: Evidence) -> Array:
     return proper | (~evidence.one_time & shape_decays & rate_is_mild)
 
 
-def diverges(density: Density) -> Array:
+def diverges(problem: Problem) -> Array:
     """Whether the density's integral is infinite.
 
     It is if some slice fails to fall at one end, or if the slices' mass fails to fall toward
     shape 0 or infinity, however small it has become by then.
     """
-    slices = _probes(density)
+    slices = _probes(problem.density())
     span, mode, closed = slices.span(_PROBE_DEPTH, 1e-5)
     # Past this height rounding hides the fall within a slice, and the width no longer matters.
     huge = mode.found & (jnp.abs(mode.extra) > 1e9)
     vanishes = mode.extra == -jnp.inf
     open_slice = ~(closed | huge | vanishes).all()
-    if isinstance(density.shape_prior, Atoms):
+    if problem.prior.has_atoms:
         return open_slice
     mass = mode.extra + jnp.where(huge | vanishes, 0.0, jnp.log(span.left + span.right))
-    ends, inward = np.array([0, -1]), np.array([1, -2])
-    return open_slice | ~((mass[ends] < mass[inward] - _LEAST_FALL) | vanishes[ends]).all()
+    falls = [(mass[end] < mass[inward] - _LEAST_FALL) | vanishes[end] for end, inward in _ENDS]
+    return open_slice | ~(falls[0] & falls[1])
 
 
-def overflows(density: Density, tilt: Tilt) -> tuple[Array, Points]:
-    """Whether exp(tilt) is infinite on the posterior's way to shape 0, and a point where it is.
+def overflow(problem: Problem) -> Array:
+    """The sign of the tilt's quantity where exp(tilt) is infinite on the posterior's way to
+    shape 0; or 0 if it never is.
 
     A user's function cannot be followed in logs as far as `diverges` goes. This catches the
     common cause, a power 1 / shape as in the mean life.
     """
-    slices = _probes(density, below_only=True)
+    assert problem.tilt is not None
+    slices = _probes(problem.density()._replace(tilt=None), below_only=True)
     span = slices.span(_PROBE_DEPTH, 1e-2)[0]
     points = slices.points(span.at(np.array([[-1.0], [0.0], [1.0]])))
-    infinite = jnp.broadcast_to(tilt(points), points.u.shape) == jnp.inf
-    row, column = jnp.unravel_index(infinite.argmax(), infinite.shape)
-    witness = points._replace(
-        log_shape=points.log_shape[column], shape=points.shape[column], u=points.u[row, column]
-    )
-    return infinite.any(), witness
+    infinite = (problem.tilt(points) == jnp.inf).ravel()
+    signs = jnp.where(problem.tilt.quantity.at(points) < 0, -1.0, 1.0).ravel()
+    return jnp.where(infinite.any(), signs[infinite.argmax()], 0.0)
 
 
 def _probes(density: Density, below_only: bool = False) -> Slices:
-    if isinstance(density.shape_prior, Atoms):
+    if density.prior.has_atoms:
         return density.atom_slices()
     probes = _PROBES[_PROBES <= 0] if below_only else _PROBES
     outer = density.likely_outer()

@@ -4,21 +4,20 @@ import abc
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import gammaln
+from jax import lax
 from numpy.typing import ArrayLike
 
-from iwjax.numerics.arrays import Array, as_float, namespace
-from iwjax.numerics.checks import Rule, enforce, finite, positive
-from iwjax.numerics.closure import Closure
-from iwjax.numerics.span import Window
-from iwjax.numerics.special import safe_log, with_slope
-from iwjax.numerics.struct import Struct, brief, static, vector
+from iwjax._core.arrays import Array, Real, as_float, namespace
+from iwjax._core.checks import Rule, enforce, finite, positive
+from iwjax._core.closure import Closure
+from iwjax._core.flags import Flag
+from iwjax._core.struct import Struct, brief, replace, static, vector
+from iwjax._numerics.window import Support, Window
+from iwjax.model.prior_form import AtomsForm, SmoothForm, of_logarithms
 
-# A user's function is called with exp of at most this, which leaves it room to take squares.
-_LARGEST_LOG = 300.0
+PARTS = ("shape", "rate", "scale", "life")
 
 
 class Marginal(Struct, abc.ABC):
@@ -34,11 +33,15 @@ class Marginal(Struct, abc.ABC):
         """What the hyperparameters must satisfy."""
 
     @abc.abstractmethod
+    def _form(self) -> SmoothForm | AtomsForm:
+        """The prior as kernels take it."""
+
     def log_kernel(self, log_x: Array) -> Array:
         """The log density of log x inside the support, up to a constant."""
+        return self._form().log_kernel(log_x)
 
     @abc.abstractmethod
-    def log_constant(self) -> Array:
+    def log_constant(self) -> Real:
         """What normalises the kernel, where the prior is proper."""
 
     def is_proper(self) -> Array:
@@ -47,11 +50,17 @@ class Marginal(Struct, abc.ABC):
 
     def log_support(self) -> Window | None:
         """The range of log x, or None for all of it."""
-        return None
+        support = self._form().support
+        return support.window if support.is_bounded else None
 
 
 class Gamma(Marginal):
-    """Density proportional to x^(a-1) exp(-b x). It is improper unless a > 0 and b > 0."""
+    """Density proportional to x^(a-1) exp(-b x). It is improper unless a > 0 and b > 0.
+
+    Args:
+        a: any finite number.
+        b: the rate, not the scale; 0 or more.
+    """
 
     a: Array
     b: Array
@@ -61,23 +70,27 @@ class Gamma(Marginal):
         usable = (self.b >= 0) & (self.b < np.inf)
         yield Rule(usable, "Gamma's b must be finite and not negative, not {}", (self.b,))
 
-    def log_kernel(self, log_x: Array) -> Array:
-        ceiling = jnp.where(self.b == 0, _LARGEST_LOG, jnp.inf)
-        return self.log_kernel_at(log_x, jnp.exp(jnp.minimum(log_x, ceiling)))
+    def _form(self) -> SmoothForm:
+        return SmoothForm(self.a, self.b)
 
     def log_kernel_at(self, log_x: Array, x: Array) -> Array:
-        # With b = 0 the product must be 0 where x overflows, and still have a derivative in b.
-        return self.a * log_x - self.b * jnp.where((self.b == 0) & (x == jnp.inf), 1e300, x)
+        """`log_kernel`, where x is at hand too."""
+        return self._form().log_kernel(log_x, x)
 
-    def log_constant(self) -> Array:
-        return self.a * jnp.log(self.b) - gammaln(self.a)
+    def log_constant(self) -> Real:
+        return self.a * jnp.log(self.b) - lax.lgamma(self.a)
 
     def is_proper(self) -> Array:
         return (self.a > 0) & (self.b > 0)
 
 
 class LogNormal(Marginal):
-    """log x is normal with mean `mu` and standard deviation `sigma`."""
+    """log x is normal.
+
+    Args:
+        mu: the mean of log x.
+        sigma: its standard deviation.
+    """
 
     mu: Array
     sigma: Array
@@ -86,10 +99,10 @@ class LogNormal(Marginal):
         yield finite(self.mu, "LogNormal's mu")
         yield positive(self.sigma, "LogNormal's sigma")
 
-    def log_kernel(self, log_x: Array) -> Array:
-        return -0.5 * ((log_x - self.mu) / self.sigma) ** 2
+    def _form(self) -> SmoothForm:
+        return SmoothForm(mu=self.mu, inverse_sigma=1 / self.sigma)
 
-    def log_constant(self) -> Array:
+    def log_constant(self) -> Real:
         return -jnp.log(self.sigma * np.sqrt(2 * np.pi))
 
 
@@ -98,8 +111,27 @@ def _range_rule(lower: Array, upper: Array) -> Rule:
     return Rule((lower >= 0) & (upper > lower), complaint, (lower, upper))
 
 
+def _support(lower: Array | None, upper: Array | None) -> Support:
+    if lower is None or upper is None:
+        return Support()
+    xp = namespace(lower, upper)
+
+    def log(end: Array) -> Array:
+        inside = (end > 0) & (end < np.inf)
+        return xp.where(
+            inside, xp.log(xp.where(inside, end, 1.0)), xp.where(end > 0, np.inf, -np.inf)
+        )
+
+    return Support(Window.between(log(lower), log(upper)), Flag.YES)
+
+
 class Uniform(Marginal):
-    """Constant density between `lower` and `upper`. It is improper if `upper` is inf."""
+    """A constant density.
+
+    Args:
+        lower: the least value, 0 or more.
+        upper: the greatest. With inf the prior is improper.
+    """
 
     lower: Array
     upper: Array
@@ -107,34 +139,23 @@ class Uniform(Marginal):
     def rules(self) -> Iterator[Rule]:
         yield _range_rule(self.lower, self.upper)
 
-    def log_kernel(self, log_x: Array) -> Array:
-        return log_x
+    def _form(self) -> SmoothForm:
+        return SmoothForm(np.ones(()), support=_support(self.lower, self.upper))
 
-    def log_constant(self) -> Array:
+    def log_constant(self) -> Real:
         return -jnp.log(self.upper - self.lower)
 
     def is_proper(self) -> Array:
         return self.upper < np.inf
 
-    def log_support(self) -> Window:
-        return Window.between(safe_log(self.lower), safe_log(self.upper))
-
-
-def _of_logarithms(function: Closure, *logs: Array) -> Array:
-    """A user's log density at exp(logs), continued as a power law where that would overflow."""
-    logs = tuple(jnp.broadcast_arrays(*logs))
-    held = tuple(jnp.clip(log, -_LARGEST_LOG, _LARGEST_LOG) for log in logs)
-    *others, last = held
-    value, slope = with_slope(lambda log: function(*map(jnp.exp, (*others, log))), last)
-    beyond = logs[-1] != last
-    return value + jnp.where(beyond & jnp.isfinite(value), slope, 0.0) * (logs[-1] - last)
-
 
 class LogDensity(Marginal, init=False):
-    """Any log density of x, written with `jax.numpy` for one number.
+    """Any log density of x.
 
-    It must be smooth between `lower` and `upper`, and is never called outside them. Say
-    `normalized=True` if it integrates to 1, to get marginal likelihoods.
+    Args:
+        function: written with `jax.numpy`, for one number.
+        lower, upper: it must be smooth between these, and is never called outside them.
+        normalized: whether it integrates to 1, which marginal likelihoods need.
     """
 
     function: Closure
@@ -161,19 +182,15 @@ class LogDensity(Marginal, init=False):
         if self.lower is not None:
             yield _range_rule(self.lower, self.upper)
 
-    def log_kernel(self, log_x: Array) -> Array:
-        return _of_logarithms(self.function, log_x) + log_x
+    def _form(self) -> SmoothForm:
+        support = _support(self.lower, self.upper)
+        return SmoothForm(np.ones(()), support=support, function=self.function)
 
-    def log_constant(self) -> Array:
+    def log_constant(self) -> Real:
         return 0.0
 
     def is_proper(self) -> Array:
         return np.bool_(self.normalized)
-
-    def log_support(self) -> Window | None:
-        if self.lower is None:
-            return None
-        return Window.between(safe_log(self.lower), safe_log(self.upper))
 
 
 class Atoms(Marginal, abc.ABC):
@@ -183,17 +200,19 @@ class Atoms(Marginal, abc.ABC):
     def atoms(self) -> tuple[Array, Array]:
         """The values, along an axis of their own, and their log probabilities."""
 
-    def log_kernel(self, log_x: Array) -> Array:
-        values, log_probabilities = self.atoms()
-        match = jnp.abs(jnp.log(values) - log_x[..., None]) < 1e-12
-        return jax.nn.logsumexp(jnp.where(match, log_probabilities, -jnp.inf), axis=-1)
+    def _form(self) -> AtomsForm:
+        return AtomsForm(*self.atoms())
 
-    def log_constant(self) -> Array:
+    def log_constant(self) -> Real:
         return 0.0
 
 
 class Fixed(Atoms):
-    """The shape is known to be `value`."""
+    """A known shape.
+
+    Args:
+        value: the shape.
+    """
 
     value: Array
 
@@ -201,11 +220,16 @@ class Fixed(Atoms):
         yield positive(self.value, "A fixed shape")
 
     def atoms(self) -> tuple[Array, Array]:
-        return self.value[..., None], jnp.zeros(1)
+        return self.value[..., None], np.zeros(1)
 
 
 class Discrete(Atoms, init=False):
-    """The shape is one of `values`, with chances proportional to `weights` (default: equal)."""
+    """The shape is one of a list.
+
+    Args:
+        values: the list, along the last axis.
+        weights: proportional to their chances; by default equal.
+    """
 
     values: Array = vector()
     weights: Array = vector()
@@ -226,7 +250,7 @@ class Discrete(Atoms, init=False):
         yield positive(self.weights, "Each weight")
 
     def atoms(self) -> tuple[Array, Array]:
-        return self.values, jnp.log(self.weights / self.weights.sum(-1, keepdims=True))
+        return self.values, namespace(self).log(self.weights / self.weights.sum(-1, keepdims=True))
 
 
 PriorLike = Marginal | Callable[[Array], Array]
@@ -235,12 +259,14 @@ PriorLike = Marginal | Callable[[Array], Array]
 class Prior(Struct, init=False):
     """Independent priors on the shape and on one of the rate, the scale and a B-life.
 
-    `life` is the time by which `fraction` of the units fail. A function stands for
-    `LogDensity(function)`. A part left out gets its default: `Gamma(0, 0)` on the rate, and on the
-    shape `Gamma(a, 0)` with `a` = -1, or up to 1 where the data need it.
+    A function stands for `LogDensity(function)`. A part left out gets its default: `Gamma(0, 0)`
+    on the rate, and on the shape `Gamma(a, 0)` with `a` = -1, or up to 1 where the data need it.
 
-    `joint(shape, rate)` is a log density of both parameters. It stands alone, or multiplies the
-    parts that are given.
+    Args:
+        shape: the prior on the shape.
+        rate, scale, life: the prior on at most one of these.
+        fraction: `life` is the time by which this share of the units fails.
+        joint: a log density of (shape, rate). It stands alone, or multiplies the other parts.
     """
 
     shape: Marginal | None
@@ -298,13 +324,13 @@ class Prior(Struct, init=False):
             return np.False_
         return self.shape.is_proper() & self.level.is_proper()
 
-    def log_constant(self) -> Array:
+    def log_constant(self) -> Real:
         """What normalises the kernels, where the prior is proper."""
         return sum(part.log_constant() for part in self._parts())
 
-    def log_joint_factor(self, log_shape: Array, log_rate: Array) -> Array:
+    def log_joint_factor(self, log_shape: Array, log_rate: Array) -> Real:
         """The user's joint log density, or 0."""
-        return 0.0 if self.joint is None else _of_logarithms(self.joint, log_shape, log_rate)
+        return 0.0 if self.joint is None else of_logarithms(self.joint, log_shape, log_rate)
 
     def has_user_function(self) -> bool:
         return self.joint is not None or any(isinstance(p, LogDensity) for p in self._parts())
@@ -327,6 +353,24 @@ def _as_marginal(part: Any, name: str) -> Marginal | None:
     )
 
 
-def default_shape_prior(bounded_failures: Array) -> Gamma:
+def as_prior(prior: Prior | None) -> Prior:
+    if prior is None or isinstance(prior, Prior):
+        return prior or Prior()
+    raise ValueError(f"prior must be a Prior, as in Prior(shape=..., rate=...), not {prior!r}")
+
+
+def with_default_shape(prior: Prior, bounded_failures: Array) -> Prior:
     """1/shape², the right Haar prior, raised only as far as keeps the posterior proper at 0."""
-    return Gamma(namespace(bounded_failures).maximum(-1.0, 1.0 - bounded_failures), 0.0)
+    if prior.shape is not None:
+        return prior
+    a = namespace(bounded_failures).maximum(-1.0, 1.0 - bounded_failures)
+    return replace(prior, shape=replace(Gamma(0, 0), a=a))
+
+
+def is_valid(prior: Prior) -> Array:
+    """For each prior of a batch. Only a transform lets an invalid one be built."""
+    valid = np.True_
+    for part in prior._parts():
+        for rule in part.rules():
+            valid &= rule.holds.all(-1) if isinstance(part, Discrete) else rule.holds
+    return valid if prior.fraction is None else valid & (prior.fraction > 0) & (prior.fraction < 1)

@@ -5,27 +5,33 @@ that ranges over the whole line and is smooth in the parameters.
 """
 
 import abc
+import dataclasses
 import inspect
 from collections.abc import Callable
-from typing import Any, ClassVar, Self
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
-from iwjax.model.families import Family, log_hazard, log_survival, log_z_at_fraction
-from iwjax.model.points import Points
-from iwjax.numerics.arrays import Array
-from iwjax.numerics.checks import as_positive, as_probability
-from iwjax.numerics.closure import Closure
-from iwjax.numerics.special import safe_log, with_slope
-from iwjax.numerics.struct import Struct, replace, static
+from iwjax._core.arrays import Array, Real
+from iwjax._core.checks import as_positive, as_probability
+from iwjax._core.closure import Closure
+from iwjax._core.derivatives import frozen
+from iwjax._core.flags import Flag, either, maybe, pick, surely
+from iwjax._core.struct import Struct, replace
+from iwjax._numerics.roots import with_slope
+from iwjax._numerics.special import safe_log
+from iwjax.families.family import Family
+from iwjax.families.law import Fraction, Law, Points
+from iwjax.families.weibull import Weibull
+
+_ONE = np.ones(())
 
 
 class Variable(Struct, abc.ABC):
     """Anything with a posterior distribution. Unless it says otherwise, it works in logs."""
 
-    def support(self) -> tuple[Array, Array]:
+    def support(self) -> tuple[Real, Real]:
         return 0.0, jnp.inf
 
     def value(self, coordinate: Array) -> Array:
@@ -52,8 +58,18 @@ class Variable(Struct, abc.ABC):
 class Quantity(Variable):
     """A function of the parameters."""
 
-    is_linear: ClassVar[bool] = True  # whether the coordinate is linear in u
-    is_positive: ClassVar[bool] = True
+    @property
+    @abc.abstractmethod
+    def is_linear(self) -> bool:
+        """Whether the coordinate is linear in u."""
+
+    @property
+    @abc.abstractmethod
+    def _is_signed(self) -> Flag: ...
+
+    @property
+    def is_positive(self) -> bool:
+        return not self._is_signed
 
     @abc.abstractmethod
     def coordinate(self, points: Points) -> Array: ...
@@ -73,153 +89,194 @@ class Quantity(Variable):
         return self.log_value(self.coordinate(points))
 
 
-class Shape(Quantity):
+class Kind(NamedTuple):
+    """Which of the named quantities it is: with no flag, the rate.
+
+    `number` is the time of a reliability or a hazard, or the fraction of a B-life.
+    """
+
+    number: Array = _ONE
+    law: Law = Weibull._law
+    is_shape: Flag = Flag.NO
+    is_life: Flag = Flag.NO
+    has_fraction: Flag = Flag.NO  # a life without one is the scale
+    is_reliability: Flag = Flag.NO
+    is_hazard: Flag = Flag.NO
+    is_log_rate: Flag = Flag.NO
+
+
+class _Formulas(Quantity, abc.ABC):
+    """Those of all the named quantities, so that one kernel serves them all.
+
+    The coordinate is the logarithm, except that a reliability's is ± log z.
+    """
+
+    @property
+    @abc.abstractmethod
+    def _kind(self) -> Kind: ...
+
+    @property
+    def is_linear(self) -> bool:
+        return not self._kind.is_hazard
+
+    @property
+    def _is_signed(self) -> Flag:
+        return self._kind.is_log_rate
+
+    def support(self) -> tuple[Real, Real]:
+        return pick(self._is_signed, -np.inf, 0.0), pick(self._kind.is_reliability, 1.0, np.inf)
+
+    def _linear(self, points: Points) -> Array:
+        """The coordinate of any but the hazard: offset + slope * (u - root), by columns."""
+        kind, law = self._kind, points.law
+        if surely(kind.is_shape):
+            return points.log_shape
+        fraction = pick(kind.has_fraction, kind.number, 0.5)
+        life = pick(kind.has_fraction, law.log_z_at_fraction(fraction), 0.0)
+        root = pick(kind.is_life, life, -points.shift_to(jnp.log(kind.number)))
+        slope = pick(kind.is_reliability, -law.direction, 1.0)
+        slope = pick(kind.is_shape, 0.0, pick(kind.is_life, -points.log_time_slope, slope))
+        offset = pick(kind.is_shape, points.log_shape, pick(kind.is_life, points.centre, 0.0))
+        return offset + slope * (points.u - pick(kind.is_shape, 0.0, root))
+
     def coordinate(self, points: Points) -> Array:
-        return points.log_shape
+        def log_hazard() -> Array:
+            log_time = jnp.log(self._kind.number)
+            # Where z falls with time, the hazard falls like exp(-z), and must stay finite.
+            log_z = jnp.minimum(points.log_z(log_time), jnp.where(law.direction < 0, 200, jnp.inf))
+            return points.log_shape + law.log_hazard(log_z) - log_time
 
-    def at(self, points: Points) -> Array:
-        return points.shape
+        law = points.law
+        return either(self._kind.is_hazard, log_hazard, lambda: self._linear(points))
+
+    def log_value(self, coordinate: Array) -> Array:
+        kind = self._kind
+        return either(
+            kind.is_reliability,
+            lambda: kind.law.log_sf(jnp.minimum(-kind.law.direction * coordinate, 700.0)),
+            lambda: coordinate,
+        )
+
+    def value(self, coordinate: Array) -> Array:
+        return either(
+            self._is_signed, lambda: coordinate, lambda: jnp.exp(self.log_value(coordinate))
+        )
+
+    def log_at(self, points: Points) -> Array:
+        logarithm = super().log_at(points)
+        return either(self._is_signed, lambda: jnp.log(jnp.abs(logarithm)), lambda: logarithm)
+
+    def coordinate_of(self, value: Array) -> Array:
+        kind, value = self._kind, jnp.asarray(value)
+
+        def of_reliability() -> Array:
+            surviving = jnp.clip(value, 0.0, 1.0)
+            failed = Fraction(jnp.log1p(-surviving), jnp.log(surviving))
+            return -kind.law.direction * kind.law.log_z_at(failed)
+
+        positive = either(kind.is_reliability, of_reliability, lambda: safe_log(value))
+        return pick(self._is_signed, value, positive)
+
+    def log_slope(self, coordinate: Array) -> Array:
+        kind, log_slope = self._kind, pick(self._is_signed, 0 * coordinate, coordinate)
+        if not maybe(kind.is_reliability):
+            return log_slope
+        log_z = pick(kind.is_reliability, -kind.law.direction * coordinate, 0.0)
+        return pick(kind.is_reliability, kind.law.log_pdf(log_z), log_slope)
+
+    def relative_error(self, coordinate: Array, error: Array) -> Array:
+        # Near R = 1 it is the chance of failure that users read, so hold that to the tolerance.
+        size = pick(
+            self._kind.is_reliability, self._kind.law.direction * coordinate, abs(coordinate)
+        )
+        return error / jnp.maximum(1.0, size)
 
 
-class Rate(Quantity):
-    def coordinate(self, points: Points) -> Array:
-        return points.log_rate
+class Named(_Formulas):
+    """Any named quantity, as kernels take it."""
 
-    def at(self, points: Points) -> Array:
-        return points.rate
+    kind: Kind
+
+    @property
+    def _kind(self) -> Kind:
+        return self.kind
+
+    @property
+    def is_rate(self) -> bool:
+        return not any(self.kind[2:])
 
 
-class Scale(Quantity):
-    def coordinate(self, points: Points) -> Array:
-        return points.log_time(0.0)
+class BLife(_Formulas):
+    """The time by which a share of all units fail.
 
-
-class BLife(Quantity):
-    """The time by which `fraction` of all units fail: `BLife(0.1)` is the B10 life."""
+    Args:
+        fraction: that share: 0.1 for the B10 life.
+    """
 
     fraction: Array
 
     def __post_init__(self) -> None:
         self._set(fraction=as_probability(self.fraction, "fraction (0.1 for B10)"))
 
-    def coordinate(self, points: Points) -> Array:
-        return points.log_time(log_z_at_fraction(points.sign, self.fraction))
+    @property
+    def _kind(self) -> Kind:
+        return Kind(self.fraction, is_life=Flag.YES, has_fraction=Flag.YES)
 
 
-class _AtTime(Quantity):
+class _AtTime(_Formulas, abc.ABC):
     time: Array
-    _sign: int = static(default=1, init=False)
+    _law: Law = dataclasses.field(default=Weibull._law, init=False)
 
     def __post_init__(self) -> None:
-        self._set(time=as_positive(self.time, "time"), _sign=1)
+        self._set(time=as_positive(self.time, "time"), _law=Weibull._law)
 
     def for_family(self, family: type[Family]) -> Self:
-        return replace(self, _sign=family.sign)
+        return replace(self, _law=family._law)
 
 
 class Reliability(_AtTime):
-    """R(time), the probability that a unit survives past `time`."""
+    """R(time), the probability that a unit survives past a time.
 
-    def support(self) -> tuple[Array, Array]:
-        return 0.0, 1.0
+    Args:
+        time: in the sample's unit.
+    """
 
-    def coordinate(self, points: Points) -> Array:
-        return -self._sign * points.log_z(jnp.log(self.time))
-
-    def log_value(self, coordinate: Array) -> Array:
-        return log_survival(self._sign, jnp.minimum(-self._sign * coordinate, 700.0))
-
-    def coordinate_of(self, value: Array) -> Array:
-        failed = 1 - jnp.clip(value, 0.0, 1.0)
-        return -self._sign * log_z_at_fraction(self._sign, failed)
-
-    def log_slope(self, coordinate: Array) -> Array:
-        log_z = -self._sign * coordinate
-        return log_z - jnp.exp(log_z)
-
-    def relative_error(self, coordinate: Array, error: Array) -> Array:
-        # Near R = 1 it is the chance of failure that users read, so hold that to the tolerance.
-        return error / jnp.maximum(1.0, self._sign * coordinate)
+    @property
+    def _kind(self) -> Kind:
+        return Kind(self.time, self._law, is_reliability=Flag.YES)
 
 
 class Hazard(_AtTime):
-    """The hazard rate at `time`."""
+    """The hazard rate at a time.
 
-    is_linear = False
+    Args:
+        time: in the sample's unit.
+    """
 
-    def coordinate(self, points: Points) -> Array:
-        log_time = jnp.log(self.time)
-        log_z = points.log_z(log_time)
-        if self._sign < 0:
-            log_z = jnp.minimum(log_z, 200.0)
-        return log_hazard(self._sign, points.log_shape, log_z, log_time)
+    @property
+    def _kind(self) -> Kind:
+        return Kind(self.time, self._law, is_hazard=Flag.YES)
 
 
-class _Signed(Quantity):
-    """A quantity that may be zero or negative."""
+class Function(Quantity):
+    """A user's function of log shape and log rate, in the coordinate asinh(value / unit)."""
 
-    is_positive = False
+    function: Closure
+    log_unit: Real = 0.0
 
-    def support(self) -> tuple[Array, Array]:
-        return -jnp.inf, jnp.inf
+    @property
+    def is_linear(self) -> bool:
+        return False
+
+    @property
+    def _is_signed(self) -> Flag:
+        return Flag.YES
+
+    def support(self) -> tuple[Real, Real]:
+        return -np.inf, np.inf
 
     def log_at(self, points: Points) -> Array:
         return jnp.log(jnp.abs(self.at(points)))
-
-
-class LogRate(_Signed):
-    def coordinate(self, points: Points) -> Array:
-        return points.log_rate
-
-    def value(self, coordinate: Array) -> Array:
-        return coordinate
-
-    def coordinate_of(self, value: Array) -> Array:
-        return value
-
-    def log_slope(self, coordinate: Array) -> Array:
-        return jnp.zeros_like(coordinate)
-
-    def relative_error(self, coordinate: Array, error: Array) -> Array:
-        return error / jnp.maximum(1.0, jnp.abs(coordinate))
-
-
-class Logarithm(LogRate):
-    """The logarithm of the rate, the scale or a B-life: one kernel for all three.
-
-    With `serves_shape` it is one for the shape too, but only on the careful grids.
-    """
-
-    is_shape: Array
-    is_life: Array
-    fraction: Array  # NaN for the scale
-    serves_shape: bool = static()
-
-    @classmethod
-    def of(cls, quantity: str | BLife, serves_shape: bool) -> "Logarithm":
-        is_shape, is_life = quantity == "shape", quantity not in ("shape", "log_rate")
-        fraction = getattr(quantity, "fraction", np.float64(np.nan))
-        return cls(np.bool_(is_shape), np.bool_(is_life), fraction, serves_shape or is_shape)
-
-    @property
-    def is_linear(self) -> bool:  # type: ignore[override]
-        return not self.serves_shape
-
-    def coordinate(self, points: Points) -> Array:
-        log_z = jnp.where(
-            jnp.isnan(self.fraction), 0, log_z_at_fraction(points.sign, self.fraction)
-        )
-        level = jnp.where(self.is_life, points.log_time(log_z), points.log_rate)
-        return jnp.where(self.is_shape, points.log_shape, level)
-
-
-class Function(_Signed):
-    """A user's function of log shape and log rate, in the coordinate asinh(value / unit)."""
-
-    is_linear = False
-
-    function: Closure
-    log_unit: Array = 0.0
 
     def at(self, points: Points) -> Array:
         return self.function(points.log_shape, points.log_rate)
@@ -230,7 +287,7 @@ class Function(_Signed):
         log_size = jnp.log(jnp.clip(jnp.abs(values), 1e-200, 1e200))
         typical = jnp.where(jnp.isnan(values), 0.0, weight * log_size).sum()
         either_sign = jnp.minimum((weight * (values > 0)).sum(), (weight * (values < 0)).sum())
-        return replace(self, log_unit=lax.stop_gradient(typical - 200 * (either_sign < 1e-9)))
+        return replace(self, log_unit=frozen(typical - 200 * (either_sign < 1e-9)))
 
     def coordinate(self, points: Points) -> Array:
         return self.coordinate_of(self.at(points))
@@ -250,21 +307,43 @@ class Function(_Signed):
         return error / jnp.maximum(1.0, jnp.abs(self.log_slope(coordinate)))
 
 
+class Tilt(Struct):
+    """The logarithm of g^power, or if not `in_logs` of exp(power * g), for a quantity g."""
+
+    quantity: Quantity
+    power: Array
+    in_logs: Flag
+
+    def base(self, points: Points) -> Array:
+        quantity = self.quantity
+        return either(self.in_logs, lambda: quantity.log_at(points), lambda: quantity.at(points))
+
+    def __call__(self, points: Points) -> Array:
+        return self.power * self.base(points)
+
+
 QuantityLike = str | Quantity | Callable[..., Array]
 
-NAMED: dict[str, Quantity] = {
-    "shape": Shape(),
-    "rate": Rate(),
-    "scale": Scale(),
-    "log_rate": LogRate(),
+NAMED = {
+    "shape": Named(Kind(is_shape=Flag.YES)),
+    "rate": Named(Kind()),
+    "scale": Named(Kind(is_life=Flag.YES)),
+    "log_rate": Named(Kind(is_log_rate=Flag.YES)),
 }
 
 
+def kind_of(quantity: Quantity) -> Kind:
+    """For a user's function no flag is set."""
+    return quantity.kind if isinstance(quantity, Named) else Kind()
+
+
 def as_quantity(quantity: Any, family: type[Family]) -> Quantity:
-    if isinstance(quantity, Quantity):
-        return quantity.for_family(family)
     if isinstance(quantity, str) and quantity in NAMED:
-        return NAMED[quantity]
+        quantity = NAMED[quantity]
+    if isinstance(quantity, _Formulas):
+        return Named(quantity._kind._replace(law=family._law))
+    if isinstance(quantity, Quantity):
+        return quantity
     if callable(quantity) and not isinstance(quantity, type):
         return Function(_of_parameters(quantity, family))
     raise ValueError(

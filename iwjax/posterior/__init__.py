@@ -1,1 +1,1 @@
-"""Weighted points, and every estimate, interval and prediction made from them."""
+"""Estimates, intervals and predictions from weighted points."""

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from iwjax.numerics.arrays import Array
-from iwjax.posterior.engine import MarginalPosterior, equal_tails
+from iwjax._core.arrays import Array
+from iwjax.posterior.marginals.marginal import MarginalPosterior, equal_tails
 from iwjax.posterior.posterior import Posterior
-from iwjax.posterior.targets import Target
+from iwjax.posterior.prediction.targets import Target
 
 
 class Band(NamedTuple):

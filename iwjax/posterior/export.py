@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from iwjax.numerics.arrays import Array
+from iwjax._core.arrays import Array
 
 
 def to_arviz(groups: Mapping[str, Mapping[str, Array]]) -> Any:

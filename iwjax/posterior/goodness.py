@@ -1,16 +1,17 @@
 """Whether the family fits one data set."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from iwjax.model.families import Family, check_distribution
-from iwjax.model.sample import Sample, check_sample
-from iwjax.model.status import NoAnswerError
-from iwjax.numerics.checks import as_whole
-from iwjax.numerics.keys import key_data
+from iwjax._core.checks import as_whole
+from iwjax._core.keys import key_data
+from iwjax._core.status import NoAnswerError
+from iwjax.data.nonparametric import weight_from
+from iwjax.data.sample import Sample, check_sample
+from iwjax.families.family import Family, check_distribution
 from iwjax.posterior.nodes import nodes_of
-from iwjax.posterior.nonparametric import weight_from
 from iwjax.posterior.posterior import Posterior, check_posterior
 
 _MOST_FAILURES = 2_000_000
@@ -42,7 +43,12 @@ def is_complete(sample: Sample) -> bool:
 
 
 def ks_test(sample: Sample, distribution: Family) -> KolmogorovSmirnov:
-    """The largest gap between a complete sample's CDF and the distribution's."""
+    """The largest gap between a complete sample's CDF and a distribution's.
+
+    Args:
+        sample: one data set of exact failures.
+        distribution: one distribution.
+    """
     from scipy.stats import kstwo
 
     check_sample(sample)
@@ -62,7 +68,11 @@ def predictive_check(posterior: Posterior, key: Any, draws: int = 1000) -> Predi
     Time is measured by the hazard that all units have run while at risk. On that clock, whatever
     the censoring, a right model's failures come evenly; the Anderson-Darling statistic says how
     unevenly these came. Like all such p-values it is cautious: one below 0.1 is a sign of misfit.
-    A large sample gets fewer `draws`.
+
+    Args:
+        posterior: of one data set.
+        key: a JAX key or an integer seed.
+        draws: of the parameters. A large sample gets fewer.
     """
     check_posterior(posterior, single=True)
     sample, rng = posterior.sample, np.random.default_rng(key_data(key))
@@ -76,11 +86,10 @@ def predictive_check(posterior: Posterior, key: Any, draws: int = 1000) -> Predi
     nodes, size = nodes_of(posterior), min(as_whole(draws, "draws", 2), affordable)
     chosen = rng.choice(nodes.weight.size, size, p=nodes.weight.ravel())
 
-    clock = _Clock(sample, posterior.family.sign, failures.astype(int))
+    clock = _Clock(sample, posterior.family, failures.astype(int))
     with np.errstate(all="ignore"):
-        shares = (
-            clock.shares(rng, nodes.log_shape.flat[i], nodes.log_rate.flat[i]) for i in chosen
-        )
+        hazards = clock.hazards(nodes.log_shape.flat[chosen], nodes.log_rate.flat[chosen])
+        shares = (clock.shares(rng, each) for each in hazards)
         sizes, observed = zip(*((len(s), _anderson_darling(s)) for s in shares), strict=True)
     replicates = rng.random((_REPLICATES, np.clip(sizes[0], 1, _REPLICATE_SIZE)))
     expected = np.sort(_anderson_darling(replicates))
@@ -91,19 +100,24 @@ def predictive_check(posterior: Posterior, key: Any, draws: int = 1000) -> Predi
 
 
 class _Clock:
-    def __init__(self, sample: Sample, sign: int, failures: np.ndarray) -> None:
+    def __init__(self, sample: Sample, family: type[Family], failures: np.ndarray) -> None:
         real = sample.count > 0
         entry = np.zeros_like(sample.count) if sample.entry is None else sample.entry
         ends = [*sample.bounds(), entry, *([] if sample.limit is None else [sample.limit])]
-        with np.errstate(divide="ignore"):
-            self.log_times = np.log(np.stack(ends)[:, real])
-        self.sign, self.count, self.failures = sign, sample.count[real], failures
+        self.times = np.stack(ends)[:, real]
+        self.family, self.count, self.failures = family, sample.count[real], failures
 
-    def shares(self, rng: np.random.Generator, log_shape: float, log_rate: float) -> np.ndarray:
+    def hazards(self, log_shape: np.ndarray, log_rate: np.ndarray) -> Iterator[np.ndarray]:
+        """The cumulative hazards at the rows' times, for each value of the parameters."""
+        parts = np.array_split(
+            np.arange(len(log_shape)), 1 + len(log_shape) * self.times.size // 2**20
+        )
+        for part in filter(len, parts):
+            shape, level = np.exp(log_shape[part, None, None]), log_rate[part, None, None]
+            yield from -self.family._unchecked(shape, level).logsf(self.times)
+
+    def shares(self, rng: np.random.Generator, hazards: np.ndarray) -> np.ndarray:
         """Each failure's time on the clock, as a share of the whole test's."""
-        z = np.exp(log_rate + self.sign * np.exp(log_shape) * self.log_times)
-        minus_log_cdf = np.where(z > 1, -np.log1p(-np.exp(-z)), -np.log(-np.expm1(-z)))
-        hazards = z if self.sign > 0 else minus_log_cdf
         lower, upper, entry, *limit = np.repeat(hazards, self.failures, axis=1)
         # A failure that is known only to lie in a range is drawn from within it.
         within = -np.log1p(rng.random(len(lower)) * np.expm1(lower - upper))

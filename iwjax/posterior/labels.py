@@ -2,10 +2,10 @@
 
 from typing import Any
 
+from iwjax._core.struct import brief
 from iwjax.model.quantities import BLife, Hazard, Reliability
-from iwjax.numerics.struct import brief
 from iwjax.posterior.losses import Absolute, Squared
-from iwjax.posterior.targets import FailuresWithin, Future, NextRecord, Remaining
+from iwjax.posterior.prediction.targets import FailuresWithin, Future, NextRecord, Remaining
 
 
 def label(thing: Any) -> str:

@@ -4,11 +4,12 @@ import abc
 
 from numpy.typing import ArrayLike
 
+from iwjax._core.arrays import Array, Real, as_float, namespace
+from iwjax._core.checks import Rule, as_positive, enforce, finite
+from iwjax._core.flags import Flag
+from iwjax._core.struct import Struct
 from iwjax.model.quantities import Quantity
-from iwjax.numerics.arrays import Array, as_float, namespace
-from iwjax.numerics.checks import Rule, as_positive, enforce, finite
-from iwjax.numerics.struct import Struct
-from iwjax.posterior.moments import Mean, Moment, SoftMean
+from iwjax.posterior.moments import ExponentialMean, Mean, Moment
 
 
 class Loss(Struct, abc.ABC):
@@ -31,7 +32,7 @@ class QuantileLoss(Loss, abc.ABC):
     """Its Bayes estimate is a posterior quantile."""
 
     @abc.abstractmethod
-    def _probability(self) -> Array: ...
+    def _probability(self) -> Real: ...
 
 
 class Squared(MomentLoss):
@@ -50,7 +51,7 @@ class Absolute(QuantileLoss):
     def _loss(self, estimate: Array, truth: Array) -> Array:
         return abs(estimate - truth)
 
-    def _probability(self) -> Array:
+    def _probability(self) -> Real:
         return 0.5
 
 
@@ -58,6 +59,9 @@ class AsymmetricLinear(QuantileLoss):
     """`under` for each unit too low, `over` for each too high.
 
     The Bayes estimate is the quantile at under / (under + over).
+
+    Args:
+        under, over: positive costs.
     """
 
     under: Array
@@ -70,7 +74,7 @@ class AsymmetricLinear(QuantileLoss):
         miss = estimate - truth
         return namespace(self, miss).maximum(self.over * miss, -self.under * miss)
 
-    def _probability(self) -> Array:
+    def _probability(self) -> Real:
         return self.under / (self.under + self.over)
 
 
@@ -84,6 +88,9 @@ class Linex(MomentLoss):
     """exp(c d) - c d - 1, with d = estimate - truth (Varian, 1975). c > 0 fears overestimates.
 
     The Bayes estimate is -log E[exp(-c θ)] / c.
+
+    Args:
+        c: the asymmetry, in the reciprocal of the quantity's unit; not 0.
     """
 
     c: Array
@@ -96,13 +103,16 @@ class Linex(MomentLoss):
         return namespace(miss).expm1(miss) - miss
 
     def _moment(self, quantity: Quantity) -> Moment:
-        return SoftMean(quantity, -self.c, in_logs=False)
+        return ExponentialMean(quantity, -self.c, Flag.NO)
 
 
 class GeneralEntropy(MomentLoss):
     """r^a - a log r - 1, with r = estimate / truth. Kundu and Raqab call this LINEX.
 
     The Bayes estimate is E[θ^-a]^(-1 / a).
+
+    Args:
+        a: the asymmetry; not 0. A positive one fears overestimates.
     """
 
     a: Array
@@ -116,7 +126,7 @@ class GeneralEntropy(MomentLoss):
         return xp.expm1(miss) - miss
 
     def _moment(self, quantity: Quantity) -> Moment:
-        return SoftMean(quantity, -self.a, in_logs=True)
+        return ExponentialMean(quantity, -self.a, Flag.YES)
 
 
 class Entropy(MomentLoss):

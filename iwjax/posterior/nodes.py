@@ -5,11 +5,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax.batching.climb import climb
-from iwjax.batching.rungs import Step
-from iwjax.numerics.arrays import Array
+from iwjax._batching.steps import Attempt, Step, Workload
 from iwjax.posterior.posterior import Posterior
-from iwjax.posterior.weighted import Weighted
+from iwjax.quadrature.grid import Weighted
+
+_SMOOTH_ENOUGH_TO_PLOT = 2  # a level
 
 
 class Nodes(NamedTuple):
@@ -21,12 +21,13 @@ class Nodes(NamedTuple):
 
 
 def nodes_of(posterior: Posterior) -> Nodes:
-    engine = posterior._engine
-    level = max(int(engine.level), 1) if engine.fitted.source.is_grid else 0
-    return climb((engine.fitted.source.rung(level, Step(_nodes)),), engine.fitted).value
+    fitted = posterior._fitted
+    grids = fitted.source.grids(Workload.FEW)
+    level = min((n for n in grids if n >= max(fitted.start, _SMOOTH_ENOUGH_TO_PLOT)), default=0)
+    step = Step(_nodes, (grids[level],), size=grids[level].size, passes=0)
+    return fitted.attempt(lambda _: [Attempt(level, step)]).value
 
 
-def _nodes(weighted: Weighted, _: None) -> tuple[Nodes, Array]:
+def _nodes(weighted: Weighted) -> Nodes:
     points = weighted.points
-    columns: list[Array] = jnp.broadcast_arrays(points.log_shape, points.log_rate, weighted.weight)
-    return Nodes(*columns), jnp.zeros(())
+    return Nodes(*jnp.broadcast_arrays(points.log_shape, points.log_rate, weighted.weight))

@@ -3,38 +3,32 @@
 from collections.abc import Mapping
 from typing import Any, overload
 
-import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from iwjax.batching.climb import withhold
-from iwjax.batching.rungs import Outcome, Step
+from iwjax._batching.run import batched
+from iwjax._core.arrays import Array, is_traced, namespace
+from iwjax._core.checks import enforce
+from iwjax._core.derivatives import withhold, without_derivatives
+from iwjax._core.status import NoAnswerError, Status, warn
+from iwjax._core.struct import Struct, replace, static
+from iwjax.data.sample import Sample
+from iwjax.families.family import Family
 from iwjax.model.density import Problem
-from iwjax.model.families import Family
+from iwjax.model.edges import guard_edges
 from iwjax.model.priors import Prior
-from iwjax.model.quantities import LogRate, Quantity, QuantityLike, Rate, Shape, as_quantity
-from iwjax.model.sample import Sample
-from iwjax.model.status import NoAnswerError, Status, warn
-from iwjax.numerics.arrays import Array, is_traced, namespace, plain, without_derivatives
-from iwjax.numerics.checks import enforce
-from iwjax.numerics.struct import Struct, replace, static
-from iwjax.posterior.counts import Survivors
-from iwjax.posterior.draws import Diagnostics, NamedDraws
-from iwjax.posterior.engine import Engine, MarginalPosterior, Side, spread_over
+from iwjax.model.quantities import Quantity, QuantityLike, as_quantity, kind_of
+from iwjax.posterior.expectation import expectation, standard_error
 from iwjax.posterior.export import to_arviz
+from iwjax.posterior.fitted import LENIENCE, Fitted
 from iwjax.posterior.losses import Loss, MomentLoss, QuantileLoss, Squared
-from iwjax.posterior.moments import (
-    Mean,
-    Moment,
-    SoftMean,
-    Variance,
-    ends_show_divergence,
-    moment_ladder,
-)
-from iwjax.posterior.monte_carlo import error_ladder
-from iwjax.posterior.predictive import Predictive, PredictiveCount
-from iwjax.posterior.targets import FailuresWithin, Future, NextRecord, Remaining, Target
-from iwjax.posterior.weighted import Grid
+from iwjax.posterior.marginals.marginal import MarginalPosterior, Side
+from iwjax.posterior.moments import ExponentialMean, Mean, Moment, Variance
+from iwjax.posterior.prediction.counts import Survivors
+from iwjax.posterior.prediction.predictive import Predictive, PredictiveCount
+from iwjax.posterior.prediction.targets import FailuresWithin, Future, NextRecord, Remaining, Target
+from iwjax.posterior.summary import integral
+from iwjax.samplers.draws import Diagnostics, NamedDraws
 
 
 class Posterior(Struct):
@@ -51,10 +45,9 @@ class Posterior(Struct):
     family: type[Family] = static()
     status: Array
     error: Array
-    _engine: Engine
-    _log_integral: Array | None = None
-    _means: tuple[Outcome, Outcome] | None = None  # of shape and rate, if found on the way
-    _rows: int | None = static(default=None)  # of the sample, before it was padded
+    _sample: Sample
+    _prior: Any
+    _fitted: Fitted
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -63,18 +56,17 @@ class Posterior(Struct):
     @property
     def sample(self) -> Sample:
         """The data that were fitted."""
-        return jax.tree.map(lambda c: c[..., : self._rows], self._engine.fitted.problem.sample)
+        return self._sample
 
     @property
     def prior(self) -> Prior:
         """The prior that was used, with defaults filled in for each data set."""
-        return self._engine.fitted.problem.prior
+        return self._prior
 
     @property
     def log_marginal_likelihood(self) -> Array:
         """log ∫ likelihood * prior, without the scheme's combinatorial constant."""
-        source = self._engine.fitted.source
-        if not source.is_grid:
+        if not self._fitted.is_grid:
             raise ValueError('The marginal likelihood needs method="quadrature".')
         improper = ~self.prior.is_proper()
         if not is_traced(improper) and np.all(improper):
@@ -83,11 +75,8 @@ class Posterior(Struct):
                 "A LogDensity counts as proper with normalized=True."
             )
         warn(improper, "the prior is improper, so the marginal likelihood is NaN.")
-        value = self._log_integral
-        if value is None:
-            ladder = tuple(source.rung(n, Step(_log_total)) for n in range(len(source.sizes())))
-            value = self._engine.ask(ladder, None)
-        return withhold(value + _log_constant(self.prior), improper | (self.status != Status.OK))
+        value = self._log_integral() + batched(Prior.log_constant, self.prior, passes=0)
+        return withhold(value, improper | (self.status != Status.OK))
 
     @property
     def draws(self) -> Mapping[str, Array]:
@@ -95,24 +84,24 @@ class Posterior(Struct):
 
         They have equal weights. Importance draws are resampled here; estimates use the weights.
         """
-        return NamedDraws(self._engine.equal_draws(), self.family.sign)
+        return NamedDraws(self._fitted.equal_draws())
 
     @property
     def diagnostics(self) -> Diagnostics:
         """A sampler's R-hat, effective sample sizes, divergences, acceptance and Pareto k."""
-        return self._engine.draws().diagnostics
+        return self._fitted.draws().diagnostics
 
     def monte_carlo_error(self, quantity: QuantityLike) -> Array:
         """The standard error of a sampler's `mean`. Where the variance is infinite, inf."""
-        self._engine.draws()
-        variance = Variance(self._resolve(quantity))
-        error = self._engine.ask(error_ladder(self._engine.fitted, self.family, variance), variance)
+        error = self._fitted.trusted(
+            standard_error(self._fitted, Variance(self._resolve(quantity)))
+        )
         warn(error == np.inf, "The posterior variance is infinite, so the mean has no error bound.")
         return error
 
     def to_arviz(self) -> Any:
         """The draws as ArviZ's `InferenceData` (0.x) or `DataTree` (1.x), batch axes last."""
-        groups, source = {"posterior": self.draws}, self._engine.draws()
+        groups, source = {"posterior": self.draws}, self._fitted.draws()
         if source.divergent is not None:
             groups["sample_stats"] = {"diverging": source.by_chain(source.divergent)}
         return to_arviz(groups)
@@ -145,15 +134,24 @@ class Posterior(Struct):
         hpd: bool = False,
         side: Side = "both",
     ) -> tuple[Array, Array]:
-        """The ends of a credible interval with probability `level`.
+        """The ends of a credible interval.
 
-        It has equal tails, or with `hpd` is the shortest. `side="lower"` gives a lower bound
-        and the top of the range; `side="upper"` the bottom of the range and an upper bound.
+        Args:
+            quantity: what it is for.
+            level: its probability.
+            hpd: the shortest, in place of the one with equal tails.
+            side: "lower" gives a lower bound and the top of the range; "upper" the bottom of
+                the range and an upper bound.
         """
         return self._marginal(quantity).interval(level, hpd, side)
 
     def estimate(self, quantity: QuantityLike, loss: Loss | None = None) -> Array:
-        """The Bayes estimate: the value with the least expected loss (default: squared)."""
+        """The Bayes estimate: the value with the least expected loss.
+
+        Args:
+            quantity: what to estimate.
+            loss: such as `Linex(0.5)`; by default `Squared()`.
+        """
         if loss is None or isinstance(loss, Squared):
             return self.mean(quantity)
         if isinstance(loss, QuantileLoss):
@@ -161,7 +159,11 @@ class Posterior(Struct):
         if not isinstance(loss, MomentLoss):
             raise ValueError(f"loss must be a loss such as Squared() or Linex(0.5), not {loss!r}")
         moment = loss._moment(self._resolve(quantity))
-        if isinstance(moment, SoftMean) and moment.in_logs and isinstance(moment.quantity, LogRate):
+        if (
+            isinstance(moment, ExponentialMean)
+            and moment.in_logs
+            and kind_of(moment.quantity).is_log_rate
+        ):
             raise ValueError("An entropy loss needs a positive quantity, which log_rate is not.")
         value, infinite = self._moment(moment)
         reason = f"the expected loss under {loss!r} is infinite, so no estimate exists"
@@ -180,46 +182,54 @@ class Posterior(Struct):
     def predict(self, target: Target) -> Any: ...
 
     def predict(self, target: Any) -> Predictive | PredictiveCount:
-        """The predictive distribution of something not yet seen."""
+        """The predictive distribution of something not yet seen.
+
+        Args:
+            target: a `Remaining`, `Future`, `NextRecord` or `FailuresWithin`.
+        """
         if not isinstance(target, Target):
             raise ValueError(
                 "Expected Remaining(k), Future(k, m), NextRecord(k) or FailuresWithin(horizon), "
                 f"not {target!r}"
             )
         # A count's derivative is that of a row's weight in the likelihood, not in the target.
-        sample = self._engine.fitted.problem.sample
-        sample = replace(sample, count=without_derivatives(sample.count))
-        variable, rule = target._bind(sample, self.family.sign)
+        sample = replace(self._sample, count=without_derivatives(self._sample.count))
+        variable, rule = target._bind(sample)
         if not self.batch_shape:
             enforce([rule])
         lacking = (self.status == Status.OK) & ~rule.holds
         status = namespace(lacking).where(lacking, int(Status.NOTHING_TO_PREDICT), self.status)
-        marginal = spread_over(MarginalPosterior(self._engine.only(rule.holds), variable))
+        marginal = MarginalPosterior(self._fitted.only(rule.holds), variable).spread()
         kind = PredictiveCount if isinstance(variable, Survivors) else Predictive
         return kind(status[()], marginal)
 
-    def _at(self, problem: Problem) -> "Posterior":
-        """This posterior, as a function of a problem of the same value: derivatives need no fit."""
-        engine = replace(self._engine, fitted=self._engine.fitted._replace(problem=problem))
-        return replace(self, _engine=engine, _log_integral=None, _means=None)
+    def _log_integral(self) -> Array:
+        """Without the prior's constant."""
+        (value, _), error = integral(self._fitted)
+        return withhold(value, ~(error <= LENIENCE * self._fitted.tolerance))
+
+    def _at(self, sample: Sample, prior: Prior, power: Array | None = None) -> "Posterior":
+        """This posterior, as a function of inputs of the same value: derivatives need no fit."""
+        prior = guard_edges(prior)
+        problem = replace(Problem.of(sample, self.family._law, prior), power=power)
+        source = replace(self._fitted.source, problem=problem)
+        return replace(
+            self, _sample=sample, _prior=prior, _fitted=replace(self._fitted, source=source)
+        )
 
     def _within(self, tolerance: float) -> "Posterior":
         """This posterior, content with a looser tolerance."""
-        looser = np.maximum(self._engine.tolerance, tolerance)
-        return replace(self, _engine=replace(self._engine, tolerance=looser))
+        looser = np.maximum(self._fitted.tolerance, tolerance)
+        return replace(self, _fitted=replace(self._fitted, tolerance=looser))
 
     def _resolve(self, quantity: QuantityLike) -> Quantity:
         return as_quantity(quantity, self.family)
 
     def _marginal(self, quantity: QuantityLike) -> MarginalPosterior:
-        return MarginalPosterior(self._engine, self._resolve(quantity))
+        return MarginalPosterior(self._fitted, self._resolve(quantity))
 
     def _moment(self, moment: Moment) -> tuple[Array, Array]:
-        fitted, known = self._engine.fitted, None
-        is_kept = isinstance(moment, Mean) and isinstance(moment.quantity, Shape | Rate)
-        if self._means and is_kept and ends_show_divergence(fitted.problem, self.family, moment):
-            known = self._means[isinstance(moment.quantity, Rate)]
-        value = self._engine.ask(moment_ladder(fitted, self.family, moment), moment, known)
+        value = self._fitted.trusted(expectation(self._fitted, moment, self._sample, self._prior))
         return value, abs(value) == np.inf
 
     def _possibly_infinite(self, moment: Moment, name: str) -> Array:
@@ -239,12 +249,3 @@ def check_posterior(posterior: Any, *, single: bool = False) -> None:
         raise ValueError("This cannot run under jit, vmap or grad, though fit and its answers can.")
     if single and posterior.batch_shape:
         raise ValueError(f"Expected one data set and prior, not a batch {posterior.batch_shape}.")
-
-
-def _log_total(grid: Grid, _: None) -> tuple[Array, Array]:
-    return grid.log_total, grid.error
-
-
-@plain
-def _log_constant(prior: Prior) -> Array:
-    return prior.log_constant()

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from iwjax._core.arrays import Array
+from iwjax._core.checks import as_number, as_probability
+from iwjax._core.status import AnswerWarning
 from iwjax.model.priors import Discrete
-from iwjax.model.status import AnswerWarning
-from iwjax.numerics.arrays import Array
-from iwjax.numerics.checks import as_number, as_probability
 from iwjax.posterior.bands import marginal_of
 from iwjax.posterior.labels import label
 from iwjax.posterior.losses import Loss, QuantileLoss
 from iwjax.posterior.posterior import Posterior
-from iwjax.posterior.targets import FailuresWithin, Target
+from iwjax.posterior.prediction.targets import FailuresWithin, Target
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,6 +24,10 @@ class Answer:
 
     A *subject* is a quantity, or a target such as `Future(1, 10)`. Any other function of the
     posterior is `Answer(label, function)`.
+
+    Args:
+        label: its name in tables.
+        function: from a posterior to one number for each data set.
     """
 
     label: str

@@ -7,14 +7,15 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax.inference.fit import fit
-from iwjax.model.families import Family, check_family
+from iwjax._batching.run import batched
+from iwjax._core.arrays import Array
+from iwjax._core.checks import as_number, as_probability
+from iwjax._core.status import NoAnswerError
+from iwjax.data.sample import Sample
+from iwjax.families.family import Family, check_family
+from iwjax.fitting import fit
 from iwjax.model.priors import Gamma, LogNormal, Prior
-from iwjax.model.quantities import BLife, Reliability, as_quantity
-from iwjax.model.sample import Sample
-from iwjax.model.status import NoAnswerError
-from iwjax.numerics.arrays import Array
-from iwjax.numerics.checks import as_number, as_probability
+from iwjax.model.quantities import BLife, Quantity, Reliability, as_quantity
 from iwjax.posterior.labels import label
 from iwjax.sensitivity.slopes import value_and_slopes
 from iwjax.sensitivity.tuning import Tuning
@@ -26,7 +27,12 @@ _NO_DATA = Sample([1.0], count=[0.0])
 
 @dataclasses.dataclass(frozen=True)
 class Belief:
-    """A statement about a quantity: its prior has these `values` as quantiles at `chances`."""
+    """A statement about a quantity's prior, most easily made with `between` or `near`.
+
+    Args:
+        quantity: what it is about.
+        values, chances: its prior has these values as its quantiles at these chances.
+    """
 
     quantity: Any
     values: tuple[float, ...]
@@ -56,9 +62,13 @@ def match_prior(
 ) -> Prior:
     """A prior that meets all the beliefs, or else `NoAnswerError`.
 
-    It has the form of `start`, whose `free` hyperparameters move no more than they must. With no
-    `start`, the shape is gamma, and the first belief about the rate, the scale, a B-life or a
-    reliability gets a prior of its own; what no belief mentions keeps its default.
+    Args:
+        family: the class `Weibull` or `InverseWeibull`.
+        beliefs: a list of `Belief`.
+        start: a proper prior, whose form the result has. Without one the shape is gamma, and the
+            first belief about the rate, the scale, a B-life or a reliability gets a prior of its
+            own; what no belief mentions keeps its default.
+        free: the hyperparameters that may move, such as "shape.a". They move the least they can.
 
     >>> import iwjax as iw
     >>> iw.match_prior(iw.Weibull, [iw.Belief.between("shape", 1.5, 3.0, 0.9)])
@@ -148,7 +158,7 @@ def _matched(family: type[Family], beliefs: list[Belief], tuning: Tuning) -> Pri
                 # The same event, without the reliability's rounding to 1.
                 subject, value = BLife(1 - value), belief.quantity.time
             quantity, found = as_quantity(subject, family), alone.quantile(subject, chance)
-            return quantity.coordinate_of(found) - quantity.coordinate_of(value)
+            return batched(_gap, quantity, found, np.float64(value), passes=0)
 
         pairs = ((b, *pair) for b in beliefs for pair in zip(b.values, b.chances, strict=True))
         return jnp.stack([miss(*pair) for pair in pairs])
@@ -177,3 +187,7 @@ def _matched(family: type[Family], beliefs: list[Belief], tuning: Tuning) -> Pri
             f"comes closest, and is furthest from the one about {label(worst.quantity)}."
         )
     return tuning.prior(point)
+
+
+def _gap(quantity: Quantity, found: Array, wanted: Array) -> Array:
+    return quantity.coordinate_of(found) - quantity.coordinate_of(wanted)

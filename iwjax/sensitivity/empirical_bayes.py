@@ -4,12 +4,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from iwjax.inference.fit import fit
-from iwjax.model.families import Family
+from iwjax._core.arrays import Array
+from iwjax._core.status import NoAnswerError, warn
+from iwjax.data.sample import Sample, check_sample
+from iwjax.families.family import Family
+from iwjax.fitting import fit
 from iwjax.model.priors import Prior
-from iwjax.model.sample import Sample, check_sample
-from iwjax.model.status import NoAnswerError, warn
-from iwjax.numerics.arrays import Array
 from iwjax.sensitivity.slopes import value_and_slopes
 from iwjax.sensitivity.tuning import Tuning
 
@@ -24,9 +24,15 @@ def empirical_bayes(
 ) -> Prior:
     """The prior, of the form of `start`, with the greatest marginal likelihood over a batch.
 
-    `start` must be proper. `free` names the hyperparameters to fit, such as "shape.a"; the
-    default is those of every `Gamma`, `LogNormal` and `Fixed` part. If the data sets differ no
-    more than by chance, the best prior is a single point, and there is an `AnswerWarning`.
+    If the data sets differ no more than by chance, the best prior is a single point, and there is
+    an `AnswerWarning`.
+
+    Args:
+        sample: a batch of related data sets.
+        family: the class `Weibull` or `InverseWeibull`.
+        start: a proper prior.
+        free: the hyperparameters to fit, such as "shape.a"; by default those of every `Gamma`,
+            `LogNormal` and `Fixed` part.
     """
     from scipy.optimize import minimize
 

@@ -5,11 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from iwjax.model.edges import PARTS
-from iwjax.model.priors import Gamma, LogNormal, Prior
-from iwjax.numerics.arrays import Array, namespace
-from iwjax.numerics.closure import Closure
-from iwjax.numerics.struct import replace
+from iwjax._core.arrays import Array, namespace
+from iwjax._core.closure import Closure
+from iwjax._core.struct import replace
+from iwjax.model.priors import PARTS, Gamma, LogNormal, Prior
 
 
 class Hyperparameter(NamedTuple):

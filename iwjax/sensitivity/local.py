@@ -6,17 +6,16 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax.model.density import Problem
+from iwjax._core.arrays import Array
+from iwjax._core.status import Status, warn
+from iwjax._core.struct import replace
+from iwjax._core.text import table
 from iwjax.model.priors import Atoms
 from iwjax.model.quantities import BLife
-from iwjax.model.status import Status, warn
-from iwjax.numerics.arrays import Array
-from iwjax.numerics.struct import replace
-from iwjax.numerics.text import table
 from iwjax.posterior.posterior import Posterior, check_posterior
 from iwjax.sensitivity.answers import Answer, AnswerLike, Answers, as_answer, as_answers
 from iwjax.sensitivity.hyperparameters import hyperparameters, with_values
-from iwjax.sensitivity.slopes import jackknife_error, slopes_of
+from iwjax.sensitivity.slopes import jackknife_error, value_and_slopes
 
 _NOTES = {Status.NO_DERIVATIVE: "none", Status.AT_EDGE: "edge", Status.STEPWISE: "steps"}
 
@@ -103,9 +102,12 @@ def default_answers(posterior: Posterior) -> list[Answer]:
 def prior_sensitivity(posterior: Posterior, answers: Answers | None = None) -> Sensitivity:
     """How each answer responds to each hyperparameter of the prior.
 
-    `answers` is an `Answer`, a list of them, or a dict from labels. The default is the mean of
-    the shape, the median of the scale, and the 95% lower bound on B10. A sampler's derivatives
-    come from covariances over its draws, and have Monte Carlo errors.
+    A sampler's derivatives come from covariances over its draws, and have Monte Carlo errors.
+
+    Args:
+        posterior: from `fit`, for one data set or a batch.
+        answers: an `Answer`, a list of them, or a dict from labels. By default the mean of the
+            shape, the median of the scale, and the 95% lower bound on B10.
     """
     check_posterior(posterior)
     asked = default_answers(posterior) if answers is None else as_answers(answers)
@@ -114,16 +116,18 @@ def prior_sensitivity(posterior: Posterior, answers: Answers | None = None) -> S
     if not varied:
         raise ValueError("This prior has no named hyperparameters. Use power_scaling.")
 
-    def change(problem: Problem, steps: Array) -> Problem:
-        values = {each: each.value(problem.prior) + steps[i] for i, each in enumerate(varied)}
-        return replace(problem, prior=with_values(problem.prior, values))
+    def differentiate(post: Posterior) -> tuple[Array, Array]:
+        """All data sets take the same steps, so one pass gives each its own derivatives."""
 
-    def differentiate(posterior: Posterior) -> tuple[Array, Array]:
-        return slopes_of(posterior, lambda post: _stacked(asked, post), change, len(varied))
+        def changed(steps: Array) -> Array:
+            values = {each: each.value(post.prior) + steps[i] for i, each in enumerate(varied)}
+            return _stacked(asked, post._at(post.sample, with_values(post.prior, values)))
+
+        return value_and_slopes(changed, np.zeros(len(varied)))
 
     value, derivative = differentiate(posterior)
     error = 0.0 * np.abs(derivative)
-    if not posterior._engine.fitted.source.is_grid:
+    if not posterior._fitted.is_grid:
         error = jackknife_error(posterior, lambda post: differentiate(post)[1])
 
     def columns(parts: Any) -> np.ndarray:
@@ -151,18 +155,19 @@ def influence(posterior: Posterior, answer: AnswerLike) -> np.ndarray:
 
     Leaving one unit of a row out of the likelihood changes the answer by about minus this. The
     work grows with the square of the number of rows.
+
+    Args:
+        posterior: from `fit`, for one data set or a batch.
+        answer: an `Answer`, or a function of the posterior.
     """
     check_posterior(posterior)
     count, asked = posterior.sample.count, as_answer(answer)
 
-    def change(problem: Problem, steps: Array) -> Problem:
-        padded = problem.sample.count
-        steps = jnp.pad(steps, (0, padded.shape[-1] - len(steps)))
-        return replace(problem, sample=replace(problem.sample, count=padded + steps))
+    def changed(steps: Array) -> Array:
+        sample = replace(posterior.sample, count=count + steps)
+        return _stacked([asked], posterior._at(sample, posterior.prior))[..., 0]
 
-    slopes = slopes_of(posterior, lambda p: _stacked([asked], p)[..., 0], change, count.shape[-1])[
-        1
-    ]
+    slopes = value_and_slopes(changed, np.zeros(count.shape[-1]))[1]
     warn((np.isnan(slopes) & (count > 0)).any(-1), Status.NO_DERIVATIVE.message)
     warn(asked._is_stepwise(posterior), Status.STEPWISE.message)
     return np.where(count > 0, slopes, np.nan)

@@ -1,27 +1,26 @@
 """Power-scaling (Kallioinen, Paananen, Bürkner and Vehtari, 2024), by exact derivatives."""
 
 import dataclasses
+import statistics
 from collections.abc import Iterable
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import ndtr
 
-from iwjax.model.density import Problem
-from iwjax.model.edges import PARTS
-from iwjax.model.priors import Atoms, Discrete, Gamma, LogDensity, LogNormal, Marginal, Prior
-from iwjax.numerics.arrays import Array, plain
-from iwjax.numerics.closure import Closure
-from iwjax.numerics.struct import replace
-from iwjax.numerics.text import table
+from iwjax._core.arrays import Array
+from iwjax._core.closure import Closure
+from iwjax._core.struct import replace
+from iwjax._core.text import table
+from iwjax.model.priors import PARTS, Atoms, Discrete, Gamma, LogDensity, LogNormal, Marginal, Prior
 from iwjax.posterior.labels import label
 from iwjax.posterior.posterior import Posterior, check_posterior
-from iwjax.sensitivity.slopes import slopes_of
+from iwjax.sensitivity.slopes import value_and_slopes
 
 THRESHOLD = 0.05
 # The distance depends on the range that it is taken over. This is that of 4,000 draws.
 _SCORES = np.linspace(-3.6, 3.6, 19)
+_CHANCES = np.array([statistics.NormalDist().cdf(score) for score in _SCORES])
 _TOLERANCE = 1e-4
 
 
@@ -72,15 +71,18 @@ class PowerScaling:
 def power_scaling(posterior: Posterior, quantities: Iterable[Any] | None = None) -> PowerScaling:
     """How far each quantity's posterior moves as the prior or the likelihood gains weight.
 
-    If both move it, they pull against each other. The default quantities are the shape, unless
-    it is fixed or discrete, and the scale. A part of the prior that is a pure power, as the
-    default's are, prefers no value, and is left as it is.
+    If both move it, they pull against each other. A part of the prior that is a pure power, as
+    the default's are, prefers no value, and is left as it is.
+
+    Args:
+        posterior: from `fit`, for one data set or a batch.
+        quantities: by default the shape, unless it is fixed or discrete, and the scale.
     """
     check_posterior(posterior)
     if quantities is None:
         quantities = ["scale"] if isinstance(posterior.prior.shape, Atoms) else ["shape", "scale"]
     asked = [quantities] if isinstance(quantities, str) else list(quantities)
-    p = plain(ndtr)(_SCORES).reshape(-1, *[1] * len(posterior.batch_shape))
+    p = _CHANCES.reshape(-1, *[1] * len(posterior.batch_shape))
 
     def coordinates(post: Posterior) -> Array:
         def of(quantity: Any) -> Array:
@@ -89,11 +91,14 @@ def power_scaling(posterior: Posterior, quantities: Iterable[Any] | None = None)
 
         return jnp.stack(list(map(of, asked)), -1)
 
-    def change(problem: Problem, steps: Array) -> Problem:
+    def changed(steps: Array) -> Array:
         prior_power, power = 2**steps
-        return replace(problem, prior=_raised(problem.prior, prior_power), power=power)
+        looser = posterior._within(_TOLERANCE)
+        return coordinates(
+            looser._at(posterior.sample, _raised(posterior.prior, prior_power), power)
+        )
 
-    values, slopes = slopes_of(posterior._within(_TOLERANCE), coordinates, change, 2)
+    values, slopes = value_and_slopes(changed, np.zeros(2))
     distances, shifts = _movement(values[..., None], slopes, p[..., None, None])
     return PowerScaling(
         tuple(map(label, asked)), *np.moveaxis(distances, -1, 0), *np.moveaxis(shifts, -1, 0)

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from iwjax.inference.fit import fit
+from iwjax._core.arrays import Array, namespace
+from iwjax._core.checks import as_number, enforce
+from iwjax._core.status import NoAnswerError, warn
+from iwjax.fitting import fit
 from iwjax.model.priors import Prior
-from iwjax.model.status import NoAnswerError, warn
-from iwjax.numerics.arrays import Array, namespace
-from iwjax.numerics.checks import as_number, enforce
 from iwjax.posterior.posterior import Posterior, check_posterior
 from iwjax.sensitivity.answers import Answer, AnswerLike, as_answer
 from iwjax.sensitivity.hyperparameters import Hyperparameter, named, with_values
@@ -50,14 +50,17 @@ class Extreme(NamedTuple):
 def _refit(posterior: Posterior, values: Mapping[Hyperparameter, Array]) -> Posterior:
     prior = with_values(posterior.prior, values)
     enforce(prior.rules())
-    tolerance = float(np.max(posterior._engine.tolerance))
+    tolerance = float(np.max(posterior._fitted.tolerance))
     return fit(posterior.sample, posterior.family, prior, tolerance=tolerance)
 
 
 def sweep(posterior: Posterior, answer: AnswerLike, axes: Mapping[str, ArrayLike]) -> Sweep:
     """The answer under every combination of these hyperparameters' values, by quadrature.
 
-    `axes` maps names such as "shape.a" to lists of values. The rest of the prior is kept.
+    Args:
+        posterior: from `fit`.
+        answer: an `Answer`, or a function of the posterior.
+        axes: from names such as "shape.a" to lists of values. The rest of the prior is kept.
     """
     check_posterior(posterior)
     asked, varied = as_answer(answer), named(posterior.prior, axes)
@@ -156,8 +159,13 @@ def _as_side(name: str, side: Any) -> np.ndarray:
 def answer_range(posterior: Posterior, answer: AnswerLike, box: Box) -> tuple[Extreme, Extreme]:
     """The least and the greatest answer over a box of priors, each with its prior.
 
-    `box` maps names such as "shape.a" to (lower, upper). The search tries the corners and 2,048
-    priors between them, and follows the gradient from the best.
+    The search tries the corners and 2,048 priors between them, and follows the gradient from the
+    best.
+
+    Args:
+        posterior: from `fit`, for one data set.
+        answer: an `Answer`, or a function of the posterior.
+        box: from names such as "shape.a" to (lower, upper).
     """
     search = _Search(posterior, answer, box)
     scattered = search.scatter()
@@ -172,6 +180,12 @@ def tipping_point(
 
     Distance is from the posterior's own prior, with each side of the box counting as 1; a side
     that is positive is measured in logarithms.
+
+    Args:
+        posterior: from `fit`, for one data set.
+        answer: an `Answer`, or a function of the posterior.
+        threshold: the answer's value at which a decision flips.
+        box: from names such as "shape.a" to (lower, upper). It must hold the posterior's prior.
     """
     search, limit = _Search(posterior, answer, box), float(as_number(threshold, "threshold"))
     origin = search.origin()

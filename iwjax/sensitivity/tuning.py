@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from iwjax._core.arrays import Array, namespace
 from iwjax.model.priors import Prior
-from iwjax.numerics.arrays import Array, namespace
 from iwjax.sensitivity.hyperparameters import Hyperparameter, hyperparameters, named, with_values
 
 

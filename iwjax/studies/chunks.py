@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iwjax.batching.eager import FEW
-from iwjax.model.status import Status
-from iwjax.numerics.keys import Keys
+from iwjax._batching.chunks import work_ahead
+from iwjax._core.keys import Keys, key_data
+from iwjax._core.status import Status
 from iwjax.posterior.labels import label
 from iwjax.studies.design import Cell, Design
 from iwjax.studies.estimating import all_estimates
@@ -32,21 +32,26 @@ def chunk_size(design: Design, cell: Cell, processes: int, asked: int | None) ->
         numbers += design.draws * design.chains
     most = asked or int(np.clip(_NUMBERS_AT_ONCE // numbers, 1, _LARGEST))
     rounds = -(-design.replicates // (most * processes))
-    # Smaller batches would take the kernels that are meant for single data sets.
-    return max(-(-design.replicates // (rounds * processes)), FEW + 1)
+    return -(-design.replicates // (rounds * processes))
 
 
 def run_chunk(design: Design, cell: Cell, first: int, size: int) -> Chunk:
     """Those of the `size` replicates from `first` on that the study has."""
+    # Every cell and prior runs through the same kernels.
+    with work_ahead(design.replicates * len(design.cells()) * max(len(design.priors), 1)):
+        return _run_chunk(design, cell, first, size)
+
+
+def _run_chunk(design: Design, cell: Cell, first: int, size: int) -> Chunk:
     count = int(np.clip(design.replicates - first, 0, size))
-    keys = Keys.at(design.seed, first + np.arange(size))
+    keys = Keys(key_data(design.seed)).fold_in(first + np.arange(size))
     replicates = Replicates.of(design.family, cell.scheme, cell.truth, keys)
     subjects = (*design.quantities, *design.predict)
     truths = {label(subject): replicates.true_value(subject)[:count] for subject in subjects}
 
-    tally = Tally(*cell.labels, done=count)
+    tally, rows = Tally(*cell.labels, done=count), design.padded_rows(cell.scheme)
     columns = {f"truth | {name}": truth for name, truth in truths.items()}
-    for prior, estimator, quantity, whole in all_estimates(design, replicates):
+    for prior, estimator, quantity, whole in all_estimates(design, replicates, rows):
         values = tuple(column[:count] for column in whole)
         if quantity is None:
             for code, fits in zip(

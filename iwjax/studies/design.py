@@ -1,6 +1,7 @@
 """What a study is to do, checked before any work, and spelled out as its settings."""
 
 import dataclasses
+import functools
 import hashlib
 import inspect
 import itertools
@@ -9,21 +10,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from iwjax.inference.fit import METHODS
-from iwjax.inference.scope import check_scope
+from iwjax._core.checks import as_probability, as_whole, enforce
+from iwjax._core.struct import batch_shape
+from iwjax.data.sample import Sample, round_rows
+from iwjax.data.schemes import Scheme, _ClockScheme
+from iwjax.families.family import Family, check_family
+from iwjax.fitting import METHODS
 from iwjax.io import notation
-from iwjax.model.edges import PARTS
-from iwjax.model.families import Family, check_family
-from iwjax.model.log_posterior import as_prior
-from iwjax.model.priors import LogDensity, Prior
+from iwjax.model.priors import PARTS, LogDensity, Prior, as_prior
 from iwjax.model.quantities import as_quantity
-from iwjax.model.sample import Sample
-from iwjax.model.schemes import Scheme, _ClockScheme
-from iwjax.numerics.checks import as_probability, as_whole, enforce
-from iwjax.numerics.struct import batch_shape
 from iwjax.posterior.labels import label
 from iwjax.posterior.losses import Loss, Squared
-from iwjax.posterior.targets import Target
+from iwjax.posterior.prediction.targets import Target
+from iwjax.samplers.scope import check_scope
 
 BAYES_INTERVALS, MLE_INTERVALS = ("equal-tailed", "hpd"), ("wald", "profile")
 _MOST_REPLICATES = 1 << 31
@@ -126,9 +125,9 @@ class Design:
         """Refuse what would fail on every sample of the scheme."""
         if scheme._ranks_simulated() > _MOST_RANKS:
             raise ValueError(f"a study simulates at most {_MOST_RANKS:,} failures a replicate")
-        sample = scheme.simulate(0, self.family(1.0, rate=1.0))
+        sample = self._example(scheme)
         for target in self.predict:
-            rule = target._bind(sample, self.family.sign)[1]
+            rule = target._bind(sample)[1]
             enforce([] if isinstance(scheme, _ClockScheme) else [rule])
         for method, prior in itertools.product(self.methods, self.priors.values()):
             if method != "quadrature":
@@ -139,6 +138,18 @@ class Design:
             Cell(scheme, truth, (_scheme_label(scheme), self._truth_label(truth)))
             for scheme, truth in itertools.product(self.schemes, self.truths)
         ]
+
+    def padded_rows(self, scheme: Scheme) -> int:
+        """The rows of its samples, padded so that schemes of any usual size share their kernels."""
+        rows = round_rows(self._rows[scheme])
+        return max(other for other in self._rows.values() if round_rows(other) <= max(rows, 256))
+
+    @functools.cached_property
+    def _rows(self) -> dict[Scheme, int]:
+        return {scheme: self._example(scheme).count.shape[-1] for scheme in self.schemes}
+
+    def _example(self, scheme: Scheme) -> Sample:
+        return scheme.simulate(0, self.family(1.0, rate=1.0))
 
     def settings(self) -> dict[str, Any]:
         """Everything that decides the results, in the words of a study file."""

@@ -9,18 +9,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax.batching.climb import climb
-from iwjax.batching.rungs import Rung, Step, unchanged
-from iwjax.inference.fit import fit
-from iwjax.inference.mle import mle
+from iwjax._batching.run import batched
+from iwjax._core.arrays import Array
+from iwjax.data.sample import Sample, pad_rows
+from iwjax.estimators.mle import mle
+from iwjax.fitting import fit
 from iwjax.io.notation import one_of, spell_loss
-from iwjax.model.sample import Sample
-from iwjax.numerics.arrays import Array
 from iwjax.posterior.bands import quantiles_of
-from iwjax.posterior.engine import equal_tails
 from iwjax.posterior.known import known_parameters
 from iwjax.posterior.labels import label
 from iwjax.posterior.losses import Absolute, Loss, QuantileLoss, Squared
+from iwjax.posterior.marginals.marginal import equal_tails
 from iwjax.posterior.posterior import Posterior
 from iwjax.studies.design import BAYES_INTERVALS, MLE_INTERVALS, Design
 from iwjax.studies.truths import SAMPLER_STREAM, Replicates
@@ -35,16 +34,17 @@ class Estimates(NamedTuple):
     values: tuple[np.ndarray, ...]
 
 
-def all_estimates(design: Design, replicates: Replicates) -> Iterator[Estimates]:
+def all_estimates(design: Design, replicates: Replicates, rows: int) -> Iterator[Estimates]:
+    padded = pad_rows(replicates.sample, rows)
     for (name, prior), method in itertools.product(design.priors.items(), design.methods):
         options: dict[str, Any] = {"method": method, "draws": design.draws, "chains": design.chains}
-        key = None if method == "quadrature" else replicates.keys.stream(SAMPLER_STREAM)
-        posterior = fit(replicates.sample, design.family, prior, key=key, **options)
+        key = None if method == "quadrature" else replicates.keys.fold_in(SAMPLER_STREAM)
+        posterior = fit(padded, design.family, prior, key=key, **options)
         yield Estimates(name, method, None, (posterior.status,))
         for what, subject, values in _bayes(design, posterior):
             yield Estimates(name, f"{method} {what}", label(subject), values)
     if design.mle:
-        yield from _maximum_likelihood(design, replicates.sample)
+        yield from _maximum_likelihood(design, padded)
     for name, estimator in design.estimators.items():
         yield from _users(design, name, estimator, replicates.sample)
 
@@ -97,9 +97,8 @@ def _maximum_likelihood(design: Design, sample: Sample) -> Iterator[Estimates]:
 
 
 def _users(design: Design, name: str, estimator: Callable, sample: Sample) -> Iterator[Estimates]:
-    rung = Rung(unchanged, Step(_apply, estimator), elements=4 * sample.count.shape[-1])
     labels = list(map(label, (*design.quantities, *design.predict)))
-    for quantity, values in climb((rung,), sample).value.items():
+    for quantity, values in batched(_apply, sample, options=(estimator,)).items():
         one_of(quantity, labels, f"quantity from the estimator {name!r}:")
         if len(values) != 2:
             yield Estimates("", name, quantity, values[:1])
@@ -107,7 +106,7 @@ def _users(design: Design, name: str, estimator: Callable, sample: Sample) -> It
             yield Estimates("", f"{name} interval", quantity, values[-2:])
 
 
-def _apply(sample: Sample, _: None, estimator: Callable) -> tuple[Any, Array]:
+def _apply(sample: Sample, estimator: Callable) -> dict[str, tuple[Array, ...]]:
     complaint = (
         "An estimator takes one Sample and, with jax.numpy, returns a dict from quantities' labels "
         "to an estimate, a pair (lower, upper), or all three."
@@ -121,4 +120,4 @@ def _apply(sample: Sample, _: None, estimator: Callable) -> tuple[Any, Array]:
     parts = {key: value if isinstance(value, tuple) else (value,) for key, value in found.items()}
     if any(len(part) not in (1, 2, 3) or any(map(np.shape, part)) for part in parts.values()):
         raise ValueError(complaint)
-    return jax.tree.map(lambda value: jnp.asarray(value, float), parts), jnp.zeros(())
+    return jax.tree.map(lambda value: jnp.asarray(value, float), parts)

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from iwjax.families.family import Family
 from iwjax.io import notation
-from iwjax.model.families import Family
 from iwjax.model.priors import Prior
 from iwjax.studies.design import Design
 

@@ -13,9 +13,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from iwjax._core.escaping import in_spreadsheet
+from iwjax._core.files import write_whole
 from iwjax._version import __version__
-from iwjax.numerics.files import write_whole
-from iwjax.report.escaping import in_spreadsheet
 from iwjax.studies.tally import Tally
 
 FORMAT = 1

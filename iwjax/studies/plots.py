@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from iwjax.report.axes import as_png, axes_or_new, new_figure
-from iwjax.report.escaping import in_plot
+from iwjax._core.escaping import in_plot
+from iwjax.plots.axes import as_png, axes_or_new, new_figure
 from iwjax.studies.result import Row, StudyResult
 
 _MARKERS = "os^Dv"

@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from iwjax.numerics.text import table
-from iwjax.report.escaping import in_latex, in_markdown, in_spreadsheet, printable
+from iwjax._core.escaping import in_latex, in_markdown, in_spreadsheet, printable
+from iwjax._core.text import table
 from iwjax.studies.folder import Folder
 from iwjax.studies.measures import measured
 from iwjax.studies.tally import Tally

@@ -11,10 +11,10 @@ from typing import Any
 
 import jax
 
+from iwjax._core.checks import as_whole
+from iwjax._core.files import write_whole
+from iwjax._core.status import AnswerWarning
 from iwjax.io.notation import checked_table
-from iwjax.model.status import AnswerWarning
-from iwjax.numerics.checks import as_whole
-from iwjax.numerics.files import write_whole
 from iwjax.studies.chunks import chunk_size, run_chunk
 from iwjax.studies.design import Design
 from iwjax.studies.file import REQUIRED, read_study
@@ -48,8 +48,11 @@ def study(
     An estimator of your own maps one `Sample`, with `jax.numpy`, to a dict from quantities'
     labels to an estimate, a pair (lower, upper), or all three.
 
-    With `out`, the results and a checkpoint go to that folder, and the same call resumes from
-    it. `chunk`, the replicates that a process holds at once, changes nothing but rounding.
+    Args:
+        file: a study file, whose keys the keywords add to or replace.
+        out: a folder for the results and a checkpoint. The same call resumes from it.
+        chunk: the replicates that a process holds at once. It changes nothing but rounding.
+        progress: whether to show a bar on standard error.
     """
     given = ({} if file is None else read_study(Path(file))) | keywords
     design = Design(**checked_table(given, "the study", REQUIRED, Design.__dataclass_fields__))

@@ -6,19 +6,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax.model.families import Family, log_z_at_fraction
-from iwjax.model.points import Points
+from iwjax._batching.run import batched
+from iwjax._core.arrays import Array
+from iwjax._core.keys import Keys
+from iwjax._numerics.gamma import log_gamma_draws
+from iwjax.data.sample import Sample
+from iwjax.data.schemes import Scheme
+from iwjax.families.family import Family
+from iwjax.families.law import Law, Points
 from iwjax.model.priors import Atoms, Gamma, LogNormal, Marginal, Prior, Uniform
 from iwjax.model.quantities import Quantity, as_quantity
-from iwjax.model.sample import Sample
-from iwjax.model.schemes import Scheme, simulated_times
-from iwjax.numerics.arrays import Array, plain
-from iwjax.numerics.checks import all_hold
-from iwjax.numerics.gamma import log_gamma_draws
-from iwjax.numerics.keys import Keys
-from iwjax.numerics.struct import replace
 from iwjax.posterior.known import known_parameters
-from iwjax.posterior.targets import Target
+from iwjax.posterior.prediction.targets import Target
 
 # A replicate's key makes its sample. These are folded into it for everything else.
 TRUTH_STREAM, OUTCOME_STREAM, SAMPLER_STREAM = 0x74727574, 0x6F757463, 0x73616D70
@@ -39,50 +38,40 @@ class Replicates(NamedTuple):
         cls, family: type[Family], scheme: Scheme, truth: Family | Prior, keys: Keys
     ) -> "Replicates":
         if isinstance(truth, Prior):
-            shape, log_rate = _drawn(truth, np.float64(family.sign), keys.stream(TRUTH_STREAM))
+            shape, log_rate = batched(_drawn, truth, family._law, keys.fold_in(TRUTH_STREAM))
         else:
             shape, log_rate = (np.full(keys.batch_shape, x) for x in (truth.shape, truth.log_rate))
-        distribution = replace(family(1.0, log_rate=0.0), shape=shape, _level=log_rate)
-        return cls(family, keys, *_samples(scheme, distribution, keys), shape, log_rate)
+        with np.errstate(invalid="ignore"):
+            sample = scheme._rows(scheme._simulated_times(keys, family._unchecked(shape, log_rate)))
+            valid = np.all([rule.holds.all(-1) for rule in sample.rules()], axis=0)
+        return cls(family, keys, sample, valid, shape, log_rate)
 
     def true_value(self, subject: Any) -> np.ndarray:
         """A quantity at the truth; for a target, the future that then came about."""
         if isinstance(subject, Target):
             known = known_parameters(self.sample, self.family, self.shape, self.log_rate)
-            values = known.predict(subject).draw(self.keys.stream(OUTCOME_STREAM))[..., 0, 0]
+            values = known.predict(subject).draw(self.keys.fold_in(OUTCOME_STREAM))[..., 0, 0]
         else:
-            with np.errstate(divide="ignore"):
-                log_shape, sign = np.log(self.shape), np.float64(self.family.sign)
-            points = Points(log_shape, self.shape, self.log_rate, np.float64(0), sign)
-            values = _value_at(as_quantity(subject, self.family), points)
+            quantity = as_quantity(subject, self.family)
+            values = batched(
+                _value_at, quantity, self.family._law, self.shape, self.log_rate, passes=0
+            )
         return np.where(self.valid, values, np.nan)
 
 
-@plain
-def _value_at(quantity: Quantity, points: Points) -> Array:
-    return quantity.at(points)
+def _value_at(quantity: Quantity, law: Law, shape: Array, log_rate: Array) -> Array:
+    return quantity.at(Points(jnp.log(shape), shape, log_rate, 0.0, law))
 
 
-@plain
-def _samples(scheme: Scheme, distribution: Family, keys: Keys) -> tuple[Sample, Array]:
-    sample = scheme._rows(simulated_times(scheme, distribution, keys.words))
-    return sample, jax.vmap(lambda one: all_hold(one.rules()))(sample)
-
-
-@plain
-def _drawn(prior: Prior, sign: Array, keys: Keys) -> tuple[Array, Array]:
-    """Shapes and log rates."""
-
-    def draw(keys: Keys) -> tuple[Array, Array]:
-        shape_key, level_key = jax.random.split(keys.key)
-        shape = jnp.exp(_log_draw(prior.shape, shape_key))
-        log_level = _log_draw(prior.level, level_key)
-        if prior.rate is not None:
-            return shape, log_level
-        log_z = 0.0 if prior.fraction is None else log_z_at_fraction(sign, prior.fraction)
-        return shape, log_z - sign * shape * log_level
-
-    return jax.vmap(draw)(keys)
+def _drawn(prior: Prior, law: Law, keys: Keys) -> tuple[Array, Array]:
+    """A shape and a log rate."""
+    shape_key, level_key = jax.random.split(keys.key)
+    shape = jnp.exp(_log_draw(prior.shape, shape_key))
+    log_level = _log_draw(prior.level, level_key)
+    if prior.rate is not None:
+        return shape, log_level
+    log_z = 0.0 if prior.fraction is None else law.log_z_at_fraction(prior.fraction)
+    return shape, log_z - law.direction * shape * log_level
 
 
 def _log_draw(part: Marginal | None, key: jax.Array) -> Array:

@@ -8,7 +8,6 @@ from click.testing import CliRunner
 from iwjax.cli.main import main
 
 
-@pytest.mark.usefixtures("optimised", "shared_kernels")
 def test_the_demo_analyses_the_guinea_pigs_and_reports_coverage():
     result = CliRunner().invoke(main, ["demo", "--data-sets", "2000"])
     assert result.exit_code == 0, result.output

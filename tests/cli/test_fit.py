@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 import iwjax as iw
 from iwjax.cli.main import main
-from iwjax.report.summary import to_json
+from iwjax.cli.report.summary import to_json
 from tests.cases import cords
 
 TIMES = cords().lower[:9]
@@ -148,7 +148,6 @@ class Page(html.parser.HTMLParser):
         self.text += data
 
 
-@pytest.mark.usefixtures("shared_kernels")
 def test_the_report_has_every_part_fetches_nothing_and_keeps_text_as_text(tmp_path):
     name, report = "<script>alert(1)</script> time", tmp_path / "out.html"
     flags = f"--n 12 --family weibull --shape-prior range:1.5,6 --sensitivity --report {report}"

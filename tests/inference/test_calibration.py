@@ -11,7 +11,7 @@ import pytest
 from scipy import stats
 
 import iwjax as iw
-from iwjax.numerics.struct import replace
+from iwjax._core.struct import replace
 
 SIZE = 300
 SCHEME = iw.Type2(n=12, r=8)

@@ -8,11 +8,10 @@ import numpy as np
 import pytest
 
 import iwjax as iw
-from iwjax.batching.lanes import across_lanes
-from iwjax.inference.gibbs import Model, Randomness, State, sweep
-from iwjax.inference.sticks import Measure, Values
-from iwjax.model.units import Units
-from iwjax.numerics.streams import uniforms
+from iwjax._batching.batch_last import repeated
+from iwjax.records.stick_breaking.gibbs import Model, Randomness, State, sweep, uniforms
+from iwjax.records.stick_breaking.likelihood import Units
+from iwjax.records.stick_breaking.sticks import Measure, Values
 
 CHAINS, SWEEPS, UNITS, ATOMS = 8192, 25, 4, 3
 BASES = (3.0, 2.0), (4.0, 5.0), (9.0, 4.0)
@@ -62,7 +61,7 @@ def censored(rng, alpha, beta, gamma):
 @jax.jit
 def advance(sample, prior, parameters, words, step):
     units = jax.vmap(lambda one: Units.of(one, UNITS), out_axes=-1)(sample)
-    model = Model.of(units, across_lanes(prior, CHAINS))
+    model = Model.of(units, repeated(prior, CHAINS))
     random = Randomness.of(model, uniforms(words, step, Randomness.size(model)))
     return sweep(model, State.of(model, *parameters), random)[:3]
 

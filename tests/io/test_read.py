@@ -13,8 +13,8 @@ import pytest
 from scipy import stats
 
 import iwjax as iw
+from iwjax.data.sample import condensed
 from iwjax.io import workbook
-from iwjax.model.sample import condensed
 
 INF = np.inf
 ROWS = [(12.5, 12.5, 1), (96, INF, 2), (1234.5, 1234.5, 1), (2000, INF, 1)]

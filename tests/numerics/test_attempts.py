@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from iwjax.numerics.attempts import Noise, attempt_beta, attempt_log_gamma
+from iwjax.records.stick_breaking.proposals import Noise, attempt_beta, attempt_log_gamma
 
 pytestmark = pytest.mark.usefixtures("x64")
 UNIFORMS = np.random.default_rng(0).random((2, 100_000))

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from iwjax.numerics.gamma import log_gamma_draws
+from iwjax._numerics.gamma import log_gamma_draws
 
 pytestmark = pytest.mark.usefixtures("x64")
 draw = jax.jit(log_gamma_draws, static_argnums=2)

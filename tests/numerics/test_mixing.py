@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from iwjax.numerics.mixing import mixing
+from iwjax.samplers.diagnostics import mixing
 
 arviz = pytest.importorskip("arviz")
 compiled = jax.jit(mixing)

@@ -2,7 +2,6 @@ import jax
 import mpmath
 import numpy as np
 import pytest
-
 from iwjax.numerics import special
 
 pytestmark = pytest.mark.usefixtures("x64")

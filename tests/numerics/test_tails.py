@@ -3,21 +3,21 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from iwjax.numerics.binomial_sum import BinomialSum
-from iwjax.numerics.tails import at_least, poisson_head
+from iwjax._numerics.binomial_sum import BinomialSum
+from iwjax._numerics.tails import at_least, poisson_head
 
 pytestmark = pytest.mark.usefixtures("x64")
 
 
 @pytest.mark.parametrize(
-    ("k", "m", "plan"),
-    [(1, 5000, "first"), (9, 9, "last"), (40, 5000, "few"), (4990, 5000, "few")]
-    + [(2500, 5000, "many"), (4000, 5000, "many")],
+    ("k", "m", "is_few"),
+    [(1, 5000, True), (9, 9, True), (40, 5000, True), (4990, 5000, True)]
+    + [(2500, 5000, False), (4000, 5000, False)],
 )
-def test_binomial_tail_matches_scipy(k, m, plan):
+def test_binomial_tail_matches_scipy(k, m, is_few):
     levels = np.array([1e-6, 0.025, 0.5, 0.975])
     p = stats.beta(k, m - k + 1).ppf(levels)
-    tail = at_least(jnp.float64(k), jnp.float64(m), jnp.log(p), jnp.log1p(-p), plan)
+    tail = at_least(jnp.float64(k), jnp.float64(m), jnp.log(p), jnp.log1p(-p), is_few)
     np.testing.assert_allclose(tail, levels, rtol=1e-9, atol=1e-11)
 
 

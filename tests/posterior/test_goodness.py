@@ -3,7 +3,7 @@ import pytest
 from scipy import optimize, stats
 
 import iwjax as iw
-from iwjax.posterior.nonparametric import empirical_cdf
+from iwjax.data.nonparametric import empirical_cdf
 from tests.cases import FAMILIES, GAMMAS, cords, reciprocal
 
 

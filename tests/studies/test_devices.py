@@ -11,7 +11,6 @@ import numpy as np
 import pytest
 
 import iwjax as iw
-from iwjax.batching import eager
 
 FILE = Path(__file__).parent / "format1/study.toml"
 COMMAND = [sys.executable, "-m", "iwjax", "study", str(FILE), "--quiet", "--out"]

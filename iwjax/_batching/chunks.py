@@ -1,0 +1,188 @@
+"""A plain call: each attempt runs in chunks, on a thread for each core, for those who need it."""
+
+import contextlib
+import contextvars
+import math
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from iwjax._batching.compiling import call_size
+from iwjax._batching.kernels import Values, Work, is_flag, kernel_for
+from iwjax._batching.memo import Memo, as_slice
+from iwjax._batching.steps import (
+    DATA,
+    Estimate,
+    Plan,
+    Step,
+    Workload,
+    as_estimate,
+    evaluate,
+    missing,
+)
+from iwjax._core.arrays import Axes, on_host
+from iwjax._core.settings import own_settings
+from iwjax._core.struct import batch_shape, split_shapes
+
+_CALLS_IN_CHUNK = 4
+# Enough for each NumPy call to outlast the wait for Python's lock, and little more.
+_FORMULA_ELEMENTS = 1 << 15
+_announced: contextvars.ContextVar[int] = contextvars.ContextVar("announced", default=0)
+
+
+@contextlib.contextmanager
+def work_ahead(data_sets: int) -> Iterator[None]:
+    """Say that the calls within are a part of so many data sets, and must be repeatable."""
+    token = _announced.set(data_sets)
+    try:
+        yield
+    finally:
+        _announced.reset(token)
+
+
+def workload_of(data_sets: int) -> Workload:
+    return Workload.of(max(data_sets, _announced.get()))
+
+
+class _Argument(NamedTuple):
+    """Item i of the call takes data set `owner[i]` of the `count` in `values`."""
+
+    values: Values
+    owner: np.ndarray
+    count: int
+
+    @classmethod
+    def of(cls, tree: Any, shape: Axes) -> "_Argument":
+        own = batch_shape(tree)
+        count, shapes = math.prod(own), split_shapes(tree)
+
+        def flat(leaf: Any) -> Any:
+            if is_flag(leaf):
+                return leaf
+            array, (batch, event) = on_host(leaf), next(shapes)
+            if array.size and not any(array.strides[: len(batch)]):
+                return array[(0,) * len(batch)][None]
+            return np.broadcast_to(array, own + event).reshape(count, *event)
+
+        leaves, structure = jax.tree.flatten(tree, is_flag)
+        owner = np.broadcast_to(np.arange(count).reshape(own), shape).ravel()
+        return cls(Values(structure, list(map(flat, leaves))), owner, count)
+
+
+def refine(
+    plan: Plan, args: Sequence[Any], shape: Axes, start: Any, tolerance: Any, memo: Memo | None
+) -> Estimate:
+    """`start`, `tolerance` and the result have one axis for all the items of `shape`."""
+    device = jax.config.jax_default_device  # type: ignore[attr-defined]
+    arguments, best = [_Argument.of(tree, shape) for tree in args], None
+    workload = workload_of(arguments[DATA].count)
+    attempts = plan(workload)
+    for level, step in attempts:
+        pending = start <= level if best is None else (start <= level) & (best.error > tolerance)
+        items = np.flatnonzero(pending)
+        if len(items):
+            ahead = len(items) * max(_announced.get() / len(start), 1)
+            work = Work(ahead, workload is Workload.HUGE, _announced.get() > 0, device)
+            for chunk, new in _run(step, _Call(arguments, memo, work), items):
+                best = best or _blank(new, len(start))
+                _keep_better(best, chunk, new)
+    return best or _blank(_form_of(attempts[0].step, arguments), len(start))
+
+
+class _Call(NamedTuple):
+    arguments: list[_Argument]
+    memo: Memo | None
+    work: Work
+
+    def result(self, step: Step | int, items: np.ndarray) -> Values:
+        if isinstance(step, int):
+            argument = self.arguments[step]
+            owners = argument.owner[items]
+            return argument.values.of(as_slice(owners if np.ptp(owners) else owners[:1]))
+        return self._shared(step, items) if step.needs_only_data else self._compute(step, items)
+
+    def _compute(self, step: Step, items: np.ndarray) -> Values:
+        inputs, work = [self.result(earlier, items) for earlier in step.inputs], self.work
+        if step.needs_only_data:
+            data = self.arguments[DATA]
+            most = data.count * max(work.data_sets / len(data.owner), 1)
+            work = work._replace(data_sets=min(work.data_sets, most))
+        return kernel_for(step, inputs)(step, inputs, work)
+
+    def _shared(self, step: Step, items: np.ndarray) -> Values:
+        """Once for each data set, however many questions it gets, now or later."""
+        data, memo = self.arguments[DATA], self.memo
+        owners, first, which = np.unique(data.owner[items], return_index=True, return_inverse=True)
+        lacking = np.ones(len(owners), bool) if memo is None else memo.lacks(step, owners)
+        found = None
+        if lacking.any():
+            found = self._compute(step, items[first[lacking]])
+            is_kept = memo is not None and memo.keep(step, owners[lacking], found, data.count)
+            if not lacking.all():
+                found = None if is_kept else self._compute(step, items[first])
+        if found is None:
+            assert memo is not None
+            found = memo.recall(step, owners)
+        return found.of(as_slice(which))
+
+
+def _run(step: Step, call: _Call, items: np.ndarray) -> Iterator[tuple[np.ndarray, Estimate]]:
+    def run(chunk: np.ndarray) -> tuple[np.ndarray, Estimate]:
+        with own_settings():
+            found = call.result(step, chunk)
+        value, error = as_estimate(jax.tree.unflatten(*found))
+        return chunk, Estimate(value, np.reshape(error, -1))
+
+    devices = 1 if call.work.device else jax.local_device_count()
+    is_cpu, largest = jax.default_backend() == "cpu", max(each.size for each in step.chain())
+    unit = devices * (call_size(largest, call.work.is_huge) if is_cpu else len(items))
+    if not step.passes:
+        unit = max(_FORMULA_ELEMENTS // largest, 1)
+    workers = -(-core_count() // devices) if is_cpu else 2
+    size = unit * min(-(-len(items) // (unit * workers)), _CALLS_IN_CHUNK)
+    chunks = [items[first : first + size] for first in range(0, len(items), size)]
+    return map(run, chunks) if len(chunks) == 1 else _in_threads(run, chunks, workers)
+
+
+def _in_threads(run: Callable[[Any], Any], jobs: list[Any], workers: int) -> Iterator[Any]:
+    pool = ThreadPoolExecutor(workers)
+    try:
+        yield from pool.map(run, jobs)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _form_of(step: Step, arguments: list[_Argument]) -> Estimate:
+    """The result's shapes, where no data set has had need of any attempt."""
+
+    def one(values: Values) -> Any:
+        leaves = (x if is_flag(x) else np.empty((1, *x.shape[1:]), x.dtype) for x in values.leaves)
+        return jax.tree.unflatten(values.structure, leaves)
+
+    with own_settings():
+        run = jax.vmap(lambda *args: as_estimate(evaluate(step, dict(enumerate(args)))))
+        return jax.eval_shape(run, *(one(argument.values) for argument in arguments))
+
+
+def _blank(like: Estimate, size: int) -> Estimate:
+    value = jax.tree.map(
+        lambda leaf: np.full((size, *leaf.shape[1:]), missing(leaf.dtype), leaf.dtype), like.value
+    )
+    return Estimate(value, np.full(size, np.inf))
+
+
+def _keep_better(best: Estimate, items: np.ndarray, new: Estimate) -> None:
+    better = new.error <= best.error[items]
+    chosen, rows = (as_slice(items), slice(None)) if better.all() else (items[better], better)
+    for old, leaf in zip(jax.tree.leaves(best), jax.tree.leaves(new), strict=True):
+        old[chosen] = leaf if len(leaf) == 1 else leaf[rows]
+
+
+def core_count() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1

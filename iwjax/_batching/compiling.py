@@ -1,0 +1,165 @@
+"""Compiles a function of one data set for a fixed number of them, on all devices."""
+
+import enum
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import lax
+from jax.sharding import Mesh, PartitionSpec
+
+from iwjax._batching import hints
+from iwjax._batching.steps import FEW
+
+# Scratch memory for one block of data sets should fit a core's cache.
+_BLOCK_ELEMENTS, _MOST_IN_BLOCK = 1 << 15, 256
+# A call costs as much as some thousands of elements, but its last data sets are padding.
+_CALL_ELEMENTS, _MOST_IN_CALL = 1 << 17, 1024
+_BLOCKS_IN_CALL = 32
+_ACCELERATOR_FACTOR = 256
+
+
+class Effort(enum.Enum):
+    QUICK = enum.auto()  # unoptimised
+    OPTIMISED = enum.auto()
+    SPECIALISED = enum.auto()  # to its flags, with every hint, in blocks that fit the cache
+
+
+def _fitting(elements: int, size: int, most: int) -> int:
+    """A power of two."""
+    return 1 << (min(max(elements // size, 1), most).bit_length() - 1)
+
+
+def block_size(size: int, platform: str) -> int:
+    """How many data sets to vectorise at once."""
+    # A large grid leaves the cache anyway, and its placement gains from sharing the loops.
+    block = max(_fitting(_BLOCK_ELEMENTS, size, _MOST_IN_BLOCK), _fitting(1 << 16, size, 4))
+    return block if platform == "cpu" else block * _ACCELERATOR_FACTOR
+
+
+def call_size(size: int, is_huge: bool) -> int:
+    """How many data sets one CPU device takes in one call."""
+    if is_huge:
+        return block_size(size, "cpu") * _fitting(1 << 20, size, _BLOCKS_IN_CALL)
+    return _fitting(_CALL_ELEMENTS, size, _MOST_IN_CALL)
+
+
+class Placing(NamedTuple):
+    """Each device takes `blocks` blocks of `block` data sets in a call."""
+
+    effort: Effort
+    block: int
+    blocks: int
+    devices: tuple[Any, ...]
+
+    @classmethod
+    def of(cls, effort: Effort, size: int, data_sets: float, device: Any) -> "Placing":
+        """All local devices, unless the user chose one."""
+        chosen = jax.local_devices(backend=device)[0] if isinstance(device, str) else device
+        devices = (chosen,) if chosen else tuple(jax.local_devices())
+        if data_sets <= FEW:
+            return cls(effort, 1, 1, devices[:1])
+        block, is_huge = block_size(size, devices[0].platform), effort is Effort.SPECIALISED
+        if devices[0].platform != "cpu":
+            return cls(effort, block, 1, devices)
+        in_call = call_size(size, is_huge)
+        return cls(effort, *((block, in_call // block) if is_huge else (in_call, 1)), devices)
+
+    @property
+    def data_sets(self) -> int:
+        return self.block * self.blocks * len(self.devices)
+
+    def __str__(self) -> str:
+        kinds = [(device.device_kind, device.id) for device in self.devices]
+        return f"{self.effort} {self.block} {self.blocks} {kinds}"
+
+
+class Executable(NamedTuple):
+    """Its first `shared` arguments have no batch axis."""
+
+    loaded: Any
+    shared: int
+    data_sets: int
+
+    def __call__(self, arrays: list[np.ndarray]) -> list[np.ndarray]:
+        flags, rest = [x[0] for x in arrays[: self.shared]], arrays[self.shared :]
+        count, parts = max(map(len, rest)), []
+        for first in range(0, count, self.data_sets):
+            found = self.loaded(*flags, *(self._padded(x, first) for x in rest))
+            parts.append([np.asarray(x)[: count - first] for x in found])
+        return parts[0] if len(parts) == 1 else list(map(np.concatenate, zip(*parts, strict=True)))
+
+    def _padded(self, array: np.ndarray, first: int) -> np.ndarray:
+        """Repeating the last data set is harmless, and keeps the loops short."""
+        if first + self.data_sets <= len(array):
+            return array[first : first + self.data_sets]
+        return array.take(np.arange(first, first + self.data_sets), 0, mode="clip")
+
+    def serialised(self) -> Any:
+        from jax.experimental.serialize_executable import serialize
+
+        return serialize(self.loaded), *self[1:]
+
+
+def restored(entry: Any, placing: Placing) -> Executable | None:
+    from jax.experimental.serialize_executable import deserialize_and_load
+
+    try:
+        return Executable(
+            deserialize_and_load(*entry[0], execution_devices=placing.devices), *entry[1:]
+        )
+    except (RuntimeError, ValueError):
+        return None
+
+
+def vectorised(function: Callable[..., Any], shared: int, placing: Placing) -> Any:
+    """The jitted function of `placing.data_sets` data sets."""
+    if placing.effort is Effort.SPECIALISED and placing.devices[0].platform == "cpu":
+        function = hints.with_hints(function, hints.HINTS)
+
+    def on_device(*args: Any) -> Any:
+        one = functools.partial(function, *args[:shared])
+        if placing.block == 1 == placing.blocks:
+            return [x[None] for x in one(*(x[0] for x in args[shared:]))]
+        if placing.blocks == 1:
+            return jax.vmap(one)(*args[shared:])
+        return lax.map(lambda own: one(*own), args[shared:], batch_size=placing.block)
+
+    def on_all(*args: Any) -> Any:
+        split = PartitionSpec("devices")
+        specs = (PartitionSpec(),) * shared + (split,) * (len(args) - shared)
+        return jax.shard_map(
+            on_device, mesh=_mesh(placing), in_specs=specs, out_specs=split, check_vma=False
+        )(*args)
+
+    return jax.jit(on_device if len(placing.devices) == 1 else on_all)
+
+
+def _mesh(placing: Placing) -> Mesh:
+    return Mesh(np.array(placing.devices), ("devices",))
+
+
+def compiled(
+    function: Callable[..., Any], types: Sequence[Any], shared: int, placing: Placing
+) -> Executable:
+    batch = [jax.ShapeDtypeStruct((placing.data_sets, *x.shape), x.dtype) for x in types[shared:]]
+    with jax.default_device(placing.devices[0]):
+        lowered = vectorised(function, shared, placing).lower(*types[:shared], *batch)
+        return Executable(lowered.compile(_options(placing)), shared, placing.data_sets)
+
+
+def _options(placing: Placing) -> dict[str, Any]:
+    if placing.devices[0].platform != "cpu":
+        return {}
+    # A chunk has one core, since every core has a chunk.
+    options: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+    if placing.effort is Effort.SPECIALISED:
+        # XLA's default is half this width; a processor without such registers ignores it.
+        return options | {"xla_cpu_prefer_vector_width": 512}
+    if jax.__version_info__ < (0, 11):
+        options["xla_cpu_use_fusion_emitters"] = False  # the older ones take half the time
+    return options | (
+        {"xla_backend_optimization_level": 0} if placing.effort is Effort.QUICK else {}
+    )

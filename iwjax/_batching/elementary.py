@@ -1,0 +1,79 @@
+"""Elementary functions as polynomials that XLA vectorises.
+
+On a CPU they are two to four times as fast as XLA's own, and as right to a few units in the last
+place. They take longer to compile, so only a specialised kernel gets them.
+"""
+
+import math
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from iwjax._core.arrays import Array, Real
+
+_FRACTION_BITS, _EXPONENT_BIAS = 52, 1023
+# log 2 in two parts. The first is short enough for its product with an exponent to be exact.
+_LOG_2_HIGH, _LOG_2_LOW = 0.693147180369123816490, 1.90821492927058770002e-10
+_ROOT_HALF_BITS = int(np.sqrt(0.5).view(np.int64))
+
+
+def _polynomial(coefficients: Sequence[Real], x: Array) -> Real:
+    """By Estrin's scheme: with Horner's, each step would wait for the one before."""
+    if len(coefficients) == 1:
+        return coefficients[0]
+    pairs = [
+        low + high * x for low, high in zip(coefficients[::2], coefficients[1::2], strict=False)
+    ]
+    return _polynomial([*pairs, *coefficients[2 * len(pairs) :]], x * x)
+
+
+def _exp_parts(x: Array) -> tuple[Array, Array]:
+    """2^k and e^r - 1, where x = k log 2 + r."""
+    x = lax.clamp(-709.0, x, 710.0)  # here 2^k has become 0 or inf
+    k = jnp.floor(x * math.log2(math.e) + 0.5)
+    r = x - k * _LOG_2_HIGH - k * _LOG_2_LOW
+    biased = lax.bitcast_convert_type(k + (2.0**_FRACTION_BITS + _EXPONENT_BIAS), np.int64)
+    power = lax.bitcast_convert_type(biased << _FRACTION_BITS, np.float64)
+    return power, r + r * r * _polynomial([1 / math.factorial(n) for n in range(2, 13)], r)
+
+
+def exp(x: Array) -> Array:
+    """It overflows from 709.4 on, a little early."""
+    power, rest = _exp_parts(x)
+    return power * (1 + rest)
+
+
+def expm1(x: Array) -> Array:
+    power, rest = _exp_parts(x)
+    return jnp.where(power < jnp.inf, (power - 1) + power * rest, power)
+
+
+def log(x: Array) -> Array:
+    bits = lax.bitcast_convert_type(x, np.int64)
+    k = (bits - _ROOT_HALF_BITS) >> _FRACTION_BITS
+    near_one = lax.bitcast_convert_type(bits - (k << _FRACTION_BITS), np.float64)
+    s = (near_one - 1) / (near_one + 1)
+    twice_atanh = s * _polynomial([2 / n for n in range(1, 21, 2)], s * s)
+    inside = k.astype(np.float64) * math.log(2) + twice_atanh
+    # At 0 this is -inf, at inf it is inf, and below 0 it is NaN.
+    return jnp.where((x > 0) & (x < jnp.inf), inside, jnp.where(x < 0, jnp.nan, (x - 1) * jnp.inf))
+
+
+def log1p(x: Array) -> Array:
+    rounded = lax.optimization_barrier(1 + x)  # or XLA would cancel the correction
+    is_usual = (rounded > 0) & (rounded < jnp.inf)
+    return log(rounded) + jnp.where(is_usual, (x - (rounded - 1)) / rounded, 0.0)
+
+
+def sin(x: Array) -> Array:
+    """Its absolute error grows as the rounding of x does."""
+    turns = jnp.floor(x / math.pi + 0.5)
+    r = x - turns * math.pi
+    near = r * _polynomial([(-1) ** n / math.factorial(2 * n + 1) for n in range(11)], r * r)
+    return near * (1 - 2 * (turns - 2 * jnp.floor(turns / 2)))
+
+
+def cos(x: Array) -> Array:
+    return sin(x + math.pi / 2)

@@ -1,0 +1,114 @@
+"""Every hint to XLA's CPU compiler, applied to a kernel after it is traced.
+
+So the formulas stay plain `jax.numpy`. No hint changes a result by more than rounding, and
+`python -m experiments.benchmarks.hints` measures what each one gains.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.core
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from iwjax._batching import elementary
+from iwjax._batching.jaxprs import bind, scan_ends, walk, while_ends
+from iwjax._core.arrays import Tree, is_traced
+
+HINTS = frozenset({"polynomials", "stored sums", "stored broadcasts", "short scans", "products"})
+_SMALLEST_TABLE = 16
+_LONGEST_UNROLLED = 40
+_POLYNOMIALS = ("exp", "expm1", "log", "log1p", "sin", "cos")
+
+
+def with_hints(function: Callable[..., Any], hints: frozenset[str]) -> Callable[..., Any]:
+    """For a function of one data set, which is then vectorised and never differentiated."""
+
+    def hinted(*args: Any) -> Any:
+        traced, shapes = jax.make_jaxpr(function, return_shape=True)(*args)
+        results = _evaluate(hints, traced, *jax.tree.leaves(args))
+        return jax.tree.unflatten(jax.tree.structure(shapes), results)
+
+    return hinted
+
+
+def _evaluate(hints: frozenset[str], traced: Any, *args: Any) -> list[Any]:
+    return walk(
+        traced, args, functools.partial(_apply, hints), _constant, leaving="custom_vmap_call"
+    )
+
+
+def _constant(value: Any, aval: Any) -> Any:
+    return value if isinstance(value, jax.Array) else np.asarray(value, aval.dtype)
+
+
+def stored(value: Tree) -> Tree:
+    """Computed once, here. XLA would otherwise repeat the work inside each use."""
+    return lax.optimization_barrier(value) if is_traced(value) else value
+
+
+def _apply(hints: frozenset[str], equation: Any, args: list[Any]) -> Sequence[Any]:
+    name, params = equation.primitive.name, equation.params
+    if name in _CONTROL:
+        return _CONTROL[name](hints, params, args)
+    is_table = bool(args) and jnp.size(args[0]) >= _SMALLEST_TABLE
+    if name in _POLYNOMIALS and is_table and "polynomials" in hints:
+        return [stored(getattr(elementary, name)(args[0]))]
+    if name == "dot_general" and "products" in hints and _is_short_product(params, *args):
+        return [stored(_sum_of_products(args[0], stored(args[1])))]
+    if name.startswith(("reduce_", "arg")) and is_table and "stored sums" in hints:
+        args = list(map(stored, args))  # fused into a sum, the terms are not vectorised
+    if name == "broadcast_in_dim" and "stored broadcasts" in hints:
+        args = list(map(stored, args))
+    result = bind(equation, args)
+    return result if equation.primitive.multiple_results else [result]
+
+
+def _is_short_product(params: Any, matrix: Any, table: Any) -> bool:
+    is_plain = params["dimension_numbers"] == (((1,), (0,)), ((), ()))
+    is_constant = not isinstance(matrix, jax.core.Tracer)
+    return is_plain and is_constant and matrix.ndim == table.ndim == 2 and len(table) <= 40
+
+
+def _sum_of_products(matrix: Any, table: Any) -> Any:
+    """Under `vmap` a matrix product would transpose each table."""
+    terms = [column[:, None] * row for column, row in zip(matrix.T, table, strict=True)]
+    return sum(sum(terms[first::3]) for first in range(3))  # these do not wait for each other
+
+
+def _while(hints: frozenset[str], params: Any, args: list[Any]) -> list[Any]:
+    first, second = while_ends(params)
+    return lax.while_loop(
+        lambda state: _evaluate(hints, params["cond_jaxpr"], *args[:first], *state)[0],
+        lambda state: _evaluate(hints, params["body_jaxpr"], *args[first:second], *state),
+        args[second:],
+    )
+
+
+def _scan(hints: frozenset[str], params: Any, args: list[Any]) -> list[Any]:
+    first, second = scan_ends(params)
+
+    def advance(state: list[Any], row: list[Any]) -> tuple[list[Any], list[Any]]:
+        results = _evaluate(hints, params["jaxpr"], *args[:first], *state, *row)
+        return results[: len(state)], results[len(state) :]
+
+    length, reverse, state = params["length"], params["reverse"], args[first:second]
+    body = params["jaxpr"].jaxpr
+    is_short = length <= _LONGEST_UNROLLED and len(body.eqns) <= 16
+    if is_short and "short scans" in hints and len(body.outvars) == len(state):
+        for step in range(length)[:: -1 if reverse else 1]:
+            state = advance(state, [column[step] for column in args[second:]])[0]
+        return state
+    state, rows = lax.scan(advance, state, args[second:], length, reverse, params["unroll"])
+    return [*state, *rows]
+
+
+def _cond(hints: frozenset[str], params: Any, args: list[Any]) -> list[Any]:
+    branches = [functools.partial(_evaluate, hints, branch) for branch in params["branches"]]
+    return lax.switch(args[0], branches, *args[1:])
+
+
+_CONTROL = {"while": _while, "scan": _scan, "cond": _cond}

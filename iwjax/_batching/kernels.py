@@ -1,0 +1,264 @@
+"""A step's function for inputs of one form, interpreted or compiled as the work ahead deserves."""
+
+import collections
+import dataclasses
+import functools
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from iwjax._batching import store
+from iwjax._batching.compiling import Effort, Executable, Placing, compiled, restored
+from iwjax._batching.interpreter import Meter, OverBudget, Program, Unsupported, translate
+from iwjax._batching.steps import Step
+from iwjax._core.closure import Closure
+from iwjax._core.flags import Flag
+
+# An executable takes some hundreds of the 65,530 memory maps that Linux allows a process.
+MOST_EXECUTABLES, MOST_KERNELS = 40, 400
+# In the interpreter's units of work. Compiled, a kernel still takes about a quarter of its time.
+WORK_TO_COMPILE_AN_INSTRUCTION = 1.5e6
+_INTERPRETED_ELEMENTS = 1 << 18
+_WORTH_SPECIALISING = 2000  # data sets of a huge batch
+_WORTH_OPTIMISING = 1 << 16  # elements, times passes over them
+
+
+class Values(NamedTuple):
+    """A pytree's leaves: flags, and arrays whose first axis has one data set, or all."""
+
+    structure: Any
+    leaves: list[Any]
+
+    def of(self, index: slice | np.ndarray) -> "Values":
+        return Values(self.structure, [x[index] if _varies(x) else x for x in self.leaves])
+
+
+def _varies(leaf: Any) -> bool:
+    return isinstance(leaf, np.ndarray) and len(leaf) != 1
+
+
+def is_flag(leaf: Any) -> bool:
+    return isinstance(leaf, Flag)
+
+
+class Work(NamedTuple):
+    """How many data sets a step will run on, and where. Work that `is_repeatable` must round in
+    the same way whatever has run before, as a study that is resumed must."""
+
+    data_sets: float
+    is_huge: bool
+    is_repeatable: bool
+    device: Any
+
+
+class _Results(NamedTuple):
+    """The form of a kernel's result. `flags` maps a leaf's place to a flag, or to the place of
+    the input's flag that it repeats."""
+
+    structure: Any
+    flags: dict[int, Flag | int]
+
+    def of(self, arrays: Sequence[np.ndarray], inputs: list[Any]) -> Values:
+        leaves: list[Any] = list(arrays)
+        for place, flag in self.flags.items():
+            leaves.insert(place, flag if isinstance(flag, Flag) else inputs[flag])
+        return Values(self.structure, leaves)
+
+
+class _Recent(collections.OrderedDict[Any, Any]):
+    """Keeps the entries that were used last. Threads that want the same one make it once."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.lock = threading.RLock()
+
+    def fetch(self, key: Any, make: Callable[[], Any], most: int) -> Any:
+        with self.lock:
+            if key not in self:
+                self[key] = make()
+            self.move_to_end(key)
+            while len(self) > most:
+                self.popitem(last=False)
+            return self[key]
+
+
+kernels, executables = _Recent(), _Recent()
+
+
+def kernel_for(step: Step, inputs: Sequence[Values]) -> "Kernel":
+    structures = tuple(values.structure for values in inputs)
+    leaves = (leaf for values in inputs for leaf in values.leaves)
+    types = tuple(None if is_flag(leaf) else (leaf.shape[1:], leaf.dtype) for leaf in leaves)
+    key = step.function, step.options, structures, types
+    return kernels.fetch(key, lambda: Kernel(*key), MOST_KERNELS)
+
+
+@dataclasses.dataclass(eq=False)
+class Kernel:
+    """`types` has each leaf's shape and dtype for one data set, or None for a flag."""
+
+    function: Callable[..., Any]
+    options: tuple[Any, ...]
+    structures: tuple[Any, ...]
+    types: tuple[Any, ...]
+    spent: float = 0.0
+    outruns_compiling: bool = False
+
+    def __call__(self, step: Step, inputs: Sequence[Values], work: Work) -> Values:
+        leaves = [leaf for values in inputs for leaf in values.leaves]
+        effort = self._effort(step, work)
+        if effort is None:
+            try:
+                return self._interpret(step, leaves)
+            except OverBudget:
+                self.outruns_compiling, effort = True, Effort.OPTIMISED
+        placing = Placing.of(effort, step.size, work.data_sets, work.device)
+        flags = tuple(filter(is_flag, leaves)) if effort is Effort.SPECIALISED else None
+        key = self, placing, flags
+        executable, results = executables.fetch(
+            key, lambda: self._compile(placing, flags), MOST_EXECUTABLES
+        )
+        return results.of(executable(self._arrays(leaves, flags is None)), leaves)
+
+    def _effort(self, step: Step, work: Work) -> Effort | None:
+        """None is for the interpreter."""
+        if work.is_huge and work.data_sets * step.passes >= _WORTH_SPECIALISING:
+            return Effort.SPECIALISED
+        program = self.translation[0]
+        if program is None:
+            is_brief = work.data_sets * step.size * step.passes < _WORTH_OPTIMISING
+            return Effort.QUICK if is_brief else Effort.OPTIMISED
+        ahead = program.likely_work @ (1, work.data_sets) * step.passes
+        behind = 0.0 if work.is_repeatable or not step.passes else self.spent
+        if self.outruns_compiling or ahead + behind > self._work_to_compile():
+            return Effort.OPTIMISED
+        return None
+
+    def _work_to_compile(self) -> float:
+        # Even an empty kernel takes as long as this many instructions.
+        return WORK_TO_COMPILE_AN_INSTRUCTION * (100 + self.translation[0].length)
+
+    def _interpret(self, step: Step, leaves: list[Any]) -> Values:
+        program, results = self.translation
+        meter = Meter(2 * self._work_to_compile() if step.passes else np.inf)
+        arrays = self._arrays(leaves, with_flags=True)
+        count, at_once = max(map(len, arrays)), max(_INTERPRETED_ELEMENTS // step.size, 1)
+        parts = []
+        with np.errstate(all="ignore"):
+            for first in range(0, count, at_once):
+                own = (x if len(x) == 1 else x[first : first + at_once] for x in arrays)
+                found = program.run(meter, [np.ascontiguousarray(_roll(x, 1)) for x in own])
+                parts.append([_roll(x, -1) for x in found])
+        self.spent += meter.spent
+        sizes = np.diff([*range(0, count, at_once), count])
+        return results.of([_joined(column, sizes) for column in zip(*parts, strict=True)], leaves)
+
+    @staticmethod
+    def _arrays(leaves: list[Any], with_flags: bool) -> list[np.ndarray]:
+        flags = [np.array([bool(leaf)]) for leaf in leaves if is_flag(leaf) and with_flags]
+        return flags + [leaf for leaf in leaves if not is_flag(leaf)]
+
+    def _on_leaves(self, flags: Sequence[Flag] | None) -> tuple[Any, list[Any], list[_Results]]:
+        """The function from arrays to arrays; their types; and the form of its result, once it
+        has been traced. Unless the `flags` are given, they come first among those arrays."""
+        count, forms = self.types.count(None) if flags is None else 0, []
+
+        def on_leaves(*arrays: Any) -> list[Any]:
+            chosen, others = iter(flags or arrays[:count]), iter(arrays[count:])
+            leaves = [next(chosen if kind is None else others) for kind in self.types]
+            places = {id(leaves[i]): i for i, kind in enumerate(self.types) if kind is None}
+            inputs = jax.tree.unflatten(jax.tree_util.treedef_tuple(self.structures), leaves)
+            result, structure = jax.tree.flatten(self.function(*inputs, *self.options), is_flag)
+            kept = {
+                place: leaf if is_flag(leaf) else places[id(leaf)]
+                for place, leaf in enumerate(result)
+                if is_flag(leaf) or id(leaf) in places
+            }
+            forms.append(_Results(structure, kept))
+            return [leaf for place, leaf in enumerate(result) if place not in kept]
+
+        kinds = [((), bool)] * count + [kind for kind in self.types if kind is not None]
+        return jax.jit(on_leaves), [jax.ShapeDtypeStruct(*kind) for kind in kinds], forms
+
+    @functools.cached_property
+    def _general(self) -> tuple[Any, list[Any], list[_Results]]:
+        """One tracing serves the interpreter and the compiler."""
+        return self._on_leaves(None)
+
+    @functools.cached_property
+    def translation(self) -> tuple[Program | None, _Results]:
+        """No program if only XLA can run the function."""
+
+        def trace() -> tuple[Program | None, _Results]:
+            function, types, forms = self._general
+            traced = jax.make_jaxpr(function)(*types)
+            try:
+                return translate(traced), forms[0]
+            except Unsupported:
+                return None, forms[0]
+
+        with executables.lock:
+            if "translation" not in self.__dict__:
+                self.__dict__["translation"] = self._load("program") or self._save(
+                    "program", trace()
+                )
+        return self.__dict__["translation"]
+
+    def _compile(self, placing: Placing, flags: Any) -> tuple[Executable, _Results]:
+        name = f"{placing} {flags}"
+        # With a cache of JAX's in use that keeps executables, and they cannot be stored again.
+        is_kept = not jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
+        if is_kept and (entry := self._load(name)) and (found := restored(entry[0], placing)):
+            return found, entry[1]
+        function, types, forms = self._general if flags is None else self._on_leaves(flags)
+        executable = compiled(function, types, self.types.count(None) * (flags is None), placing)
+        if is_kept and self._name:
+            self._save(name, (executable.serialised(), forms[0]))
+        return executable, forms[0]
+
+    def _load(self, part: str) -> Any:
+        return store.load(f"{self._name} {part}") if self._name else None
+
+    def _save(self, part: str, entry: Any) -> Any:
+        if self._name:
+            store.save(f"{self._name} {part}", entry)
+        return entry
+
+    @functools.cached_property
+    def _name(self) -> str | None:
+        """None if any of it is the user's own code, which could change under the same name."""
+        try:
+            return _spelled((self.function, self.options, self.structures, self.types))
+        except LookupError:
+            return None
+
+
+def _spelled(thing: Any) -> str:
+    if isinstance(thing, jax.tree_util.PyTreeDef):
+        return _spelled((thing.node_data(), thing.children()))
+    if isinstance(thing, Step):
+        return _spelled([getattr(thing, field.name) for field in dataclasses.fields(thing)])
+    if isinstance(thing, tuple | list):
+        return f"({', '.join(map(_spelled, thing))})"
+    if not callable(thing):
+        return repr(thing)
+    module = getattr(thing, "__module__", None) or ""
+    if thing is Closure or module.split(".")[0] not in ("iwjax", "builtins"):
+        raise LookupError(thing)
+    return f"{module}.{thing.__qualname__}"
+
+
+def _roll(array: np.ndarray, shift: int) -> np.ndarray:
+    """With the first axis last, or for a shift of -1 the last axis first."""
+    axes = list(range(array.ndim))
+    return array.transpose(axes[shift:] + axes[:shift])
+
+
+def _joined(parts: Sequence[np.ndarray], sizes: np.ndarray) -> np.ndarray:
+    if len(parts) == 1:
+        return parts[0]
+    spread = (np.broadcast_to(x, (n, *x.shape[1:])) for x, n in zip(parts, sizes, strict=True))
+    return np.concatenate(list(spread))

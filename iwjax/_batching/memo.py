@@ -1,0 +1,68 @@
+"""What the steps have made of each data set, kept for the next question."""
+
+import threading
+
+import numpy as np
+
+from iwjax._batching.kernels import Values, is_flag
+from iwjax._batching.steps import Step
+
+# A result up to the first size is kept for every data set. Larger ones, such as grids, share the
+# second for each step, so that a posterior's memory stays near that of its sample.
+_SMALL_BYTES, _MOST_BYTES = 1 << 10, 1 << 25
+
+
+class _Table:
+    """One step's results. `rows` says where each data set's are, or is -1."""
+
+    def __init__(self, like: Values, data_sets: int) -> None:
+        each = sum(leaf[0].nbytes for leaf in like.leaves if not is_flag(leaf))
+        self.room = data_sets if each <= _SMALL_BYTES else min(data_sets, _MOST_BYTES // each)
+        self.rows, self.used = np.full(data_sets, -1), 0
+        self.values = like._replace(
+            leaves=[
+                leaf if is_flag(leaf) else np.empty((self.room, *leaf.shape[1:]), leaf.dtype)
+                for leaf in like.leaves
+            ]
+        )
+
+
+class Memo:
+    """For one batch of data sets, which never changes."""
+
+    def __init__(self) -> None:
+        self._tables: dict[Step, _Table] = {}
+        self._lock = threading.Lock()
+
+    def lacks(self, step: Step, owners: np.ndarray) -> np.ndarray:
+        table = self._tables.get(step)
+        return np.ones(len(owners), bool) if table is None else table.rows[owners] < 0
+
+    def recall(self, step: Step, owners: np.ndarray) -> Values:
+        table = self._tables[step]
+        return table.values.of(as_slice(table.rows[owners]))
+
+    def keep(self, step: Step, owners: np.ndarray, values: Values, data_sets: int) -> bool:
+        """Whether there was room."""
+        with self._lock:
+            if step not in self._tables:
+                self._tables[step] = _Table(values, data_sets)
+            table = self._tables[step]
+            rows = slice(table.used, table.used + len(owners))
+            if rows.stop > table.room:
+                return False
+            table.used = rows.stop
+        for column, leaf in zip(table.values.leaves, values.leaves, strict=True):
+            if not is_flag(leaf):
+                column[rows] = leaf
+        table.rows[owners] = np.arange(rows.start, rows.stop)
+        return True
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        """A copy starts empty."""
+        return Memo, ()
+
+
+def as_slice(index: np.ndarray) -> np.ndarray | slice:
+    """A run of consecutive indices as a slice, which copies nothing."""
+    return slice(index[0], index[-1] + 1) if np.all(np.diff(index) == 1) else index

@@ -1,0 +1,232 @@
+"""JAX's primitives in NumPy, on arrays whose last axis runs over the data sets.
+
+That axis has length 1 where all data sets share a value. It comes last so that NumPy's inner
+loops are long, however short a data set's own axes are.
+"""
+
+import functools
+import string
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from jax.lax import GatherScatterMode
+from numpy import ndarray
+
+Axes = Sequence[int]
+
+
+def _special(name: str, *args: ndarray) -> ndarray:
+    from scipy import special
+
+    return getattr(special, name)(*args)
+
+
+def _divide(x: ndarray, y: ndarray) -> ndarray:
+    return x / y if x.dtype.kind == "f" else (x - np.fmod(x, y)) // y
+
+
+def _select(which: ndarray, *cases: ndarray) -> ndarray:
+    return np.where(which, *cases[::-1]) if len(cases) == 2 else np.choose(which, cases)
+
+
+def _clamp(low: ndarray, x: ndarray, high: ndarray) -> ndarray:
+    return np.minimum(np.maximum(x, low), high)
+
+
+def _rsqrt(x: ndarray) -> ndarray:
+    return 1 / np.sqrt(x)
+
+
+def _logistic(x: ndarray) -> ndarray:
+    return 1 / (1 + np.exp(-x))
+
+
+def _integer_power(x: ndarray, *, y: int) -> ndarray:
+    power = functools.reduce(np.multiply, [x] * abs(y)) if 0 < abs(y) < 5 else x ** abs(y)
+    return power if y >= 0 else 1 / power
+
+
+def _convert(x: ndarray, *, new_dtype: np.dtype) -> ndarray:
+    if x.dtype.kind == "f" and new_dtype.kind == "i":
+        x = np.nan_to_num(x).clip(-(2.0**31), 2.0**31 - 1)  # as XLA, which saturates
+    return x.astype(new_dtype, copy=False)
+
+
+_SAME_NAME = "abs sign floor ceil sqrt cbrt square exp exp2 expm1 log log1p nextafter"
+_TRIGONOMETRIC = "sin cos tan sinh cosh tanh asin acos atan asinh acosh atanh atan2"
+_SPECIAL = {"lgamma": "gammaln", "erf_inv": "erfinv", "regularized_incomplete_beta": "betainc"}
+_SPECIAL |= {name: name for name in ("erf", "erfc", "digamma")}
+
+# These broadcast as NumPy's do. Their keyword arguments are the primitive's parameters.
+ELEMENTWISE: dict[str, Callable[..., ndarray]] = {
+    **{name: getattr(np, name) for name in f"{_SAME_NAME} {_TRIGONOMETRIC}".split()},
+    **{name: functools.partial(_special, theirs) for name, theirs in _SPECIAL.items()},
+    **{"add": np.add, "add_any": np.add, "sub": np.subtract, "mul": np.multiply, "div": _divide},
+    **{"neg": np.negative, "rem": np.fmod, "pow": np.power, "integer_pow": _integer_power},
+    **{"max": np.maximum, "min": np.minimum, "clamp": _clamp, "select_n": _select},
+    **{"eq": np.equal, "ne": np.not_equal, "lt": np.less, "le": np.less_equal},
+    **{"gt": np.greater, "ge": np.greater_equal, "is_finite": np.isfinite},
+    **{"and": np.bitwise_and, "or": np.bitwise_or, "xor": np.bitwise_xor, "not": np.invert},
+    **{"rsqrt": _rsqrt, "logistic": _logistic, "convert_element_type": _convert},
+}
+
+
+def reshape(x: ndarray, *, new_sizes: Axes, dimensions: Axes | None = None) -> ndarray:
+    ordered = x if dimensions is None else _transpose(x, permutation=dimensions)
+    return ordered.reshape(*new_sizes, x.shape[-1])
+
+
+def expand(x: ndarray, *, shape: Axes) -> ndarray:
+    return np.broadcast_to(x, (*shape, x.shape[-1]))
+
+
+def widened(arrays: Sequence[ndarray]) -> list[ndarray]:
+    """The arrays, each with a value for every data set."""
+    size = max(x.shape[-1] for x in arrays)
+    return [x if x.shape[-1] == size else x.repeat(size, -1) for x in arrays]
+
+
+def _reduce(operation: np.ufunc, x: ndarray, *, axes: Axes) -> ndarray:
+    return operation.reduce(x, tuple(axes), x.dtype)
+
+
+def _accumulate(operation: np.ufunc, x: ndarray, *, axis: int, reverse: bool) -> ndarray:
+    flip = (*[slice(None)] * axis, slice(None, None, -1 if reverse else 1))
+    return operation.accumulate(x[flip], axis, x.dtype)[flip]
+
+
+def _find(search: Callable[..., ndarray], x: ndarray, *, axes: Axes, index_dtype: Any) -> ndarray:
+    return search(x, axes[0]).astype(index_dtype)
+
+
+def _transpose(x: ndarray, *, permutation: Axes) -> ndarray:
+    return x.transpose(*permutation, -1)
+
+
+def _squeeze(x: ndarray, *, dimensions: Axes) -> ndarray:
+    return x.squeeze(tuple(dimensions))
+
+
+def _reverse(x: ndarray, *, dimensions: Axes) -> ndarray:
+    return np.flip(x, tuple(dimensions))
+
+
+def _slice(x: ndarray, *, start_indices: Axes, limit_indices: Axes, strides: Any) -> ndarray:
+    return x[tuple(map(slice, start_indices, limit_indices, strides or [1] * x.ndim))]
+
+
+def _concatenate(*parts: ndarray, dimension: int) -> ndarray:
+    return np.concatenate(widened(parts), dimension)
+
+
+def _stack(*parts: ndarray, axis: int) -> ndarray:
+    return np.stack(widened(parts), axis)
+
+
+def _unstack(x: ndarray, *, axis: int) -> list[ndarray]:
+    return list(np.moveaxis(x, axis, 0))
+
+
+def _split(x: ndarray, *, sizes: Axes, axis: int) -> list[ndarray]:
+    return np.split(x, np.cumsum(sizes)[:-1], axis)
+
+
+def _iota(*, dtype: np.dtype, shape: Axes, dimension: int) -> ndarray:
+    return expand(_along(dimension, shape[dimension], len(shape)).astype(dtype), shape=shape)
+
+
+def _along(axis: int, length: int, rank: int) -> ndarray:
+    return np.arange(length).reshape([length if each == axis else 1 for each in range(rank + 1)])
+
+
+def _pad(x: ndarray, filler: ndarray, *, padding_config: Sequence[Axes]) -> ndarray:
+    x, filler = widened([x, filler])
+    sizes, inside, kept = [], [], []
+    for length, (before, after, between) in zip(x.shape, padding_config, strict=False):
+        start, spread = max(before, 0), max(length * (between + 1) - between, 0)
+        sizes.append(start + spread + max(after, 0))
+        inside.append(slice(start, start + spread, between + 1))
+        kept.append(slice(start - before, start + spread + after))
+    padded = expand(filler, shape=sizes).copy()
+    padded[tuple(inside)] = x
+    return padded[tuple(kept)]
+
+
+def _dot(x: ndarray, y: ndarray, *, dimension_numbers: Any, preferred_element_type: Any) -> ndarray:
+    (x_summed, y_summed), (x_paired, y_paired) = dimension_numbers
+    x, y = (side.astype(preferred_element_type or side.dtype, copy=False) for side in (x, y))
+    if x.shape[-1] == 1 and not x_paired:
+        return np.tensordot(x[..., 0], y, (x_summed, y_summed))
+    left, right = list(string.ascii_lowercase[: x.ndim - 1]), list("ABCDEFGH"[: y.ndim - 1])
+    for own, other in zip((*y_summed, *y_paired), (*x_summed, *x_paired), strict=True):
+        right[own] = left[other]
+    free = [axis for axis in (*left, *right) if (axis in left) != (axis in right)]
+    sides = left, right, [*(left[axis] for axis in x_paired), *free]
+    return np.einsum("{}...,{}...->{}...".format(*map("".join, sides)), x, y)
+
+
+def _sort(*columns: ndarray, dimension: int, num_keys: int) -> list[ndarray]:
+    wide = widened(columns)
+    order = np.lexsort(wide[:num_keys][::-1], axis=dimension)
+    return [np.take_along_axis(column, order, dimension) for column in wide]
+
+
+def _dynamic_slice(x: ndarray, *starts: ndarray, slice_sizes: Axes) -> ndarray:
+    axes = list(zip(starts, slice_sizes, x.shape, strict=False))
+    if all(len(start) == 1 for start in starts):
+        firsts = [min(max(start.item(), 0), length - size) for start, size, length in axes]
+        return x[tuple(slice(i, i + size) for i, size in zip(firsts, slice_sizes, strict=True))]
+    index = (
+        start.clip(0, length - size) + _along(axis, size, len(axes))
+        for axis, (start, size, length) in enumerate(axes)
+    )
+    return x[(*index, np.arange(x.shape[-1]))]
+
+
+def _gather(
+    x: ndarray,
+    starts: ndarray,
+    *,
+    dimension_numbers: Any,
+    slice_sizes: Axes,
+    mode: GatherScatterMode,
+    fill_value: Any,
+) -> ndarray:
+    offset_axes, collapsed, indexed, paired, starts_paired = dimension_numbers
+    rank = len(offset_axes) + starts.ndim - 2
+    start_axes = [axis for axis in range(rank) if axis not in offset_axes]
+    starts = np.expand_dims(np.moveaxis(starts, -2, 0), [axis + 1 for axis in offset_axes])
+    index, inside, offsets = [], np.True_, iter(offset_axes)
+    for axis, (length, size) in enumerate(zip(x.shape, slice_sizes, strict=False)):
+        place = np.zeros_like(starts[0])
+        if axis in indexed:
+            wanted = starts[indexed.index(axis)]
+            place = wanted.clip(0, length - size)
+            inside = inside & (place == wanted)
+        if axis in paired:
+            place = _along(start_axes[starts_paired[paired.index(axis)]], length, rank)
+        elif axis not in collapsed:
+            place = place + _along(next(offsets), size, rank)
+        index.append(place)
+    found = x[(*index, np.arange(x.shape[-1]))]
+    if mode != GatherScatterMode.FILL_OR_DROP:
+        return found
+    return np.where(inside, found, np.asarray(fill_value, x.dtype))
+
+
+_REDUCTIONS = {"sum": np.add, "prod": np.multiply, "max": np.maximum, "min": np.minimum}
+
+# These need every axis of their arguments at its full length.
+STRUCTURAL: dict[str, Callable[..., Any]] = {
+    **{f"reduce_{name}": functools.partial(_reduce, f) for name, f in _REDUCTIONS.items()},
+    **{f"cum{name}": functools.partial(_accumulate, f) for name, f in _REDUCTIONS.items()},
+    "reduce_and": functools.partial(_reduce, np.bitwise_and),
+    "reduce_or": functools.partial(_reduce, np.bitwise_or),
+    "argmax": functools.partial(_find, np.argmax),
+    "argmin": functools.partial(_find, np.argmin),
+    **{"reshape": reshape, "transpose": _transpose, "squeeze": _squeeze, "rev": _reverse},
+    **{"concatenate": _concatenate, "stack": _stack, "unstack": _unstack, "split": _split},
+    **{"slice": _slice, "dynamic_slice": _dynamic_slice, "gather": _gather, "pad": _pad},
+    **{"iota": _iota, "dot_general": _dot, "sort": _sort},
+}

@@ -1,0 +1,73 @@
+"""The entrances to batched computation, for plain and transformed calls alike."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import jax
+import numpy as np
+
+from iwjax._batching import chunks, transforms
+from iwjax._batching.memo import Memo
+from iwjax._batching.steps import SKIP, Attempt, Estimate, Plan, Step
+from iwjax._core.arrays import Array, Real, is_traced, namespace
+from iwjax._core.settings import usual_promotion
+from iwjax._core.struct import batch_shape, broadcast, split_shapes
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def refine(
+    plan: Plan, *args: Any, start: Real = 0, tolerance: Real = np.inf, memo: Memo | None = None
+) -> Estimate:
+    """For each data set, make the plan's attempts from level `start` until one meets `tolerance`.
+
+    The batch axes of all arguments broadcast together, and lead the result. The attempt with the
+    smallest error gives the value; a NaN error never counts. A plain call keeps in the `memo`
+    whatever the steps make of the first argument alone.
+    """
+    shape = batch_shape((args, start, tolerance))
+    # No result yet has an infinite error, which must not pass for good enough.
+    tolerance = namespace(tolerance).minimum(tolerance, 1e300)
+    start, tolerance = broadcast((start, tolerance), shape, flat=True)
+    if is_traced(args, start, tolerance):
+        found = transforms.refine(plan, broadcast(args, shape, flat=True), start, tolerance)
+    else:
+        found = chunks.refine(plan, args, shape, start, tolerance, memo)
+    return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:])[()], found)
+
+
+def batched(
+    function: Callable[..., Any],
+    *args: Any,
+    options: tuple[Any, ...] = (),
+    where: Array | bool = True,
+    size: int = 1,
+    passes: int = 1,
+) -> Any:
+    """`function(*args, *options)` for each data set. It is NaN or 0 except `where` it is needed.
+
+    `size` and `passes` are as for a `Step`.
+    """
+    size = max([size, *(math.prod(event) for _, event in split_shapes(args))])
+    attempts = [Attempt(0, Step(function, tuple(range(len(args))), options, size, passes))]
+    return refine(lambda _: attempts, *args, start=start_where(where)).value
+
+
+def elementwise(function: Function) -> Function:
+    """For a formula in `jax.numpy` whose arguments broadcast: a plain call gets NumPy's float64."""
+
+    @functools.wraps(function)
+    def call(*args: Any) -> Any:
+        if not is_traced(args):
+            return batched(function, *args, passes=0)
+        with usual_promotion():
+            return function(*args)
+
+    return cast(Function, call)
+
+
+def start_where(needed: Array | bool, level: Real = 0) -> Array:
+    """A `start` that leaves out the data sets for which no attempt is needed."""
+    return namespace(needed, level).where(needed, level, SKIP)

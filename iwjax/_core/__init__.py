@@ -1,0 +1,1 @@
+"""What every layer needs: arrays, pytrees, argument checks, keys and statuses."""

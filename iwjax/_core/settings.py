@@ -1,0 +1,42 @@
+"""JAX's settings as iwjax needs them, for the length of one call and in one thread."""
+
+import contextlib
+import gc
+from collections.abc import Iterator
+
+import jax
+import jax.core
+
+
+@contextlib.contextmanager
+def usual_promotion() -> Iterator[None]:
+    """Our formulas mix ranks and types as NumPy does."""
+    with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
+        yield
+
+
+@contextlib.contextmanager
+def own_settings() -> Iterator[None]:
+    """Compute at once and in float64, whatever flag, mesh or transform surrounds the call.
+
+    Infinities and NaN are ordinary values inside a kernel, so the user's traps are off.
+    """
+    with (
+        jax.core.eval_context(),
+        jax.set_mesh(None),
+        jax.enable_x64(True),
+        usual_promotion(),
+        jax.debug_nans(False),
+        jax.debug_infs(False),
+        jax.disable_jit(False),
+        jax.transfer_guard("allow"),
+        jax.default_prng_impl("threefry2x32"),
+        jax.threefry_partitionable(True),
+    ):
+        yield
+
+
+def spare_tracing() -> None:
+    """Settings for a process that is ours, as the command's is. A library must not touch them."""
+    gc.set_threshold(100_000, 50, 100)  # tracing makes millions of objects, and few are garbage
+    jax.config.update("jax_traceback_in_locations_limit", 0)

@@ -1,0 +1,145 @@
+"""Immutable pytrees that know which of their axes are batch axes.
+
+`jax.tree_util.register_dataclass` knows nothing of batch axes, and rebuilds through the
+constructor, whose checks would then run on tracers and placeholders.
+"""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from typing import Any, ClassVar, Self, TypeVar, dataclass_transform
+
+import jax
+import numpy as np
+
+from iwjax._core.arrays import Array, Axes, Tree, namespace
+
+
+def static(**options: Any) -> Any:
+    """A field that is part of the pytree's structure, so that changing it compiles anew."""
+    return dataclasses.field(metadata={"static": True}, **options)
+
+
+def vector(**options: Any) -> Any:
+    """A field whose last axis belongs to one data set. In other fields every axis is batch."""
+    return dataclasses.field(metadata={"rank": 1}, **options)
+
+
+def matrix(**options: Any) -> Any:
+    """A field whose last two axes belong to one data set."""
+    return dataclasses.field(metadata={"rank": 2}, **options)
+
+
+@dataclass_transform(
+    frozen_default=True, eq_default=False, field_specifiers=(static, vector, matrix)
+)
+class Struct:
+    """A frozen dataclass and pytree. JAX rebuilds it without running its constructor's checks."""
+
+    _leaf_ranks: ClassVar[dict[str, int]]
+    _static_names: ClassVar[tuple[str, ...]]
+
+    def __init_subclass__(cls, init: bool = True) -> None:
+        own_repr = cls.__repr__ is not object.__repr__
+        dataclasses.dataclass(cls, frozen=True, eq=False, init=init, repr=not own_repr)
+        fields = dataclasses.fields(cls)  # type: ignore[arg-type]
+        cls._static_names = tuple(f.name for f in fields if "static" in f.metadata)
+        cls._leaf_ranks = {
+            f.name: f.metadata.get("rank", 0) for f in fields if "static" not in f.metadata
+        }
+        jax.tree_util.register_pytree_with_keys(
+            cls, cls._flatten_with_keys, cls._unflatten, cls._flatten
+        )
+
+    def __repr__(self) -> str:
+        names = (f.name for f in dataclasses.fields(self))  # type: ignore[arg-type]
+        shown = (f"{name}={brief(getattr(self, name))}" for name in names if name[0] != "_")
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+    def _flatten(self) -> tuple[list[Any], tuple[Any, ...]]:
+        values = self.__dict__
+        return [values[n] for n in self._leaf_ranks], tuple(values[n] for n in self._static_names)
+
+    def _flatten_with_keys(self) -> tuple[list[Any], tuple[Any, ...]]:
+        children, statics = self._flatten()
+        keys = map(jax.tree_util.GetAttrKey, self._leaf_ranks)
+        return list(zip(keys, children, strict=True)), statics
+
+    @classmethod
+    def _unflatten(cls, statics: tuple[Any, ...], children: Any) -> Self:
+        struct = object.__new__(cls)
+        struct.__dict__.update(zip(cls._static_names, statics, strict=True))
+        struct.__dict__.update(zip(cls._leaf_ranks, children, strict=True))
+        return struct
+
+    def _set(self, **fields: Any) -> None:
+        """For constructors only."""
+        self.__dict__.update(fields)
+
+    def _ranks(self) -> Iterator[int]:
+        for name, rank in self._leaf_ranks.items():
+            yield from _event_ranks(getattr(self, name), rank)
+
+    @property
+    def batch_shape(self) -> Axes:
+        """The leading array axes: () for one of its kind."""
+        return batch_shape(self)
+
+
+Kind = TypeVar("Kind", bound=Struct)
+
+
+def replace(struct: Kind, **fields: Any) -> Kind:
+    """A copy of a Struct with some fields changed, unchecked."""
+    copy = object.__new__(type(struct))
+    own = {name: struct.__dict__[name] for name in (*struct._leaf_ranks, *struct._static_names)}
+    copy.__dict__.update(own, **fields)
+    return copy
+
+
+def brief(value: Any) -> str:
+    """A short text for a field: a number in full, a long array by its shape."""
+    if not isinstance(value, np.ndarray | np.floating):
+        return repr(value)
+    if value.ndim == 0:
+        return f"{value:.7g}"
+    if value.ndim == 1 and value.size <= 6:
+        return f"[{', '.join(map(brief, value.astype(float)))}]"
+    return f"<array {value.shape}>"
+
+
+def _event_ranks(tree: Any, rank: int = 0) -> Iterator[int]:
+    for node in jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Struct)):
+        yield from node._ranks() if isinstance(node, Struct) else (rank,)
+
+
+def split_shapes(tree: Any) -> Iterator[tuple[Axes, Axes]]:
+    """Each leaf's batch axes, and the axes that belong to one data set."""
+    for leaf, rank in zip(jax.tree.leaves(tree), _event_ranks(tree), strict=True):
+        shape = np.shape(leaf)
+        yield shape[: len(shape) - rank], shape[len(shape) - rank :]
+
+
+def batch_shape(tree: Any) -> Axes:
+    """The batch axes of all leaves, broadcast together."""
+    shapes = {batch for batch, _ in split_shapes(tree)}
+    try:
+        return np.broadcast_shapes(*shapes)
+    except ValueError:
+        listed = " and ".join(map(str, sorted(shapes - {()})))
+        raise ValueError(
+            f"Batch shapes {listed} do not broadcast together. "
+            "To pair each value with every data set, give the values an axis: values[:, None]."
+        ) from None
+
+
+def broadcast(tree: Tree, shape: Axes, *, flat: bool = False) -> Tree:
+    """Give every leaf the batch axes `shape`, or with `flat` one axis of that many items."""
+    leaves, structure = jax.tree.flatten(tree)
+    target = (math.prod(shape),) if flat else shape
+
+    def spread(leaf: Array, event: Axes) -> Array:
+        return namespace(leaf).broadcast_to(leaf, shape + event).reshape(target + event)
+
+    events = (event for _, event in split_shapes(tree))
+    return jax.tree.unflatten(structure, map(spread, leaves, events))

@@ -1,0 +1,21 @@
+"""Numbers and tables as plain text."""
+
+import math
+from collections.abc import Sequence
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[str]], style: str = "simple") -> str:
+    """Cells are set as they are given. `style` is one of tabulate's formats."""
+    from tabulate import tabulate
+
+    text = tabulate(rows, header, style, disable_numparse=True)
+    return "\n".join(line.rstrip() for line in text.splitlines())
+
+
+def number(value: float) -> str:
+    if math.isnan(value):
+        return "-"
+    if 1e4 <= abs(value) < 1e7:
+        return f"{value:,.0f}"
+    # A reliability is read by its distance from 1.
+    return f"{value:.{4 + int(-math.log10(1 - value)) - 1 if 0.99 < value < 1 else 4}g}"

@@ -1,0 +1,1 @@
+"""Special functions, roots and cosine series. Nothing here knows of lifetimes."""

@@ -1,0 +1,89 @@
+"""Cosine series through masses on equal cells of [-1, 1], which run along the first axis.
+
+The series gives a smooth CDF, and its last terms show how well the cells resolve the density.
+"""
+
+import functools
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from iwjax._core.arrays import Array
+from iwjax._core.derivatives import frozen
+from iwjax._numerics.span import midpoints
+
+_FINE_RULE = 96
+
+
+def _cosines(size: int, frequencies: np.ndarray) -> np.ndarray:
+    return np.cos(np.outer(frequencies, (midpoints(size) + 1) * np.pi / 2))
+
+
+@functools.cache
+def _probes(size: int) -> np.ndarray:
+    """Rows that pick out the mass at each end, some top frequencies, and two at two thirds."""
+    eighth, third = max(size // 8, 3), size // 3
+    below_top = np.array([*sorted({1, 2, eighth - 1, eighth}), third, third + 1])
+    return np.concatenate([np.eye(size)[[0, -1]], _cosines(size, size - below_top)])
+
+
+def _spectrum(mass: Array) -> tuple[Array, Array, Array]:
+    """The mass that lies beyond the ends, and the size of the top and the middle terms."""
+    probes = jnp.abs(jnp.matmul(_probes(len(mass)), frozen(mass)))
+    sizes = probes.reshape(len(probes), -1).sum(1)
+    return sizes[:2].sum() * len(mass) / 100, sizes[2:-2].sum(), 2 * sizes[-2:].sum()
+
+
+def cdf_error(mass: Array) -> Array:
+    """An estimate of the error in the CDF along the first axis.
+
+    It is smaller than the last terms, since integrating divides each by its frequency. Coarse
+    rules take that credit; fine ones, which get the densities with kinks, take little of it.
+    """
+    return _cdf_error(len(mass), *_spectrum(mass)[:2])
+
+
+def _cdf_error(size: int, beyond: Array, top: Array) -> Array:
+    return beyond + top * np.clip(size / 600, 0.04, 0.25)
+
+
+def sum_error(mass: Array) -> Array:
+    """An estimate of the error in the sum along the first axis.
+
+    That error is the term at twice the top frequency. Terms that fall geometrically would gain
+    the cube of the fall over the last third; this takes its square, which also fits a kink.
+    """
+    beyond, top, middle = _spectrum(mass)
+    return beyond + top * jnp.clip((top / (middle + 1e-300)) ** 2 / 2, 1e-4, 0.5)
+
+
+def kinked_sum_error(mass: Array) -> Array:
+    """`sum_error`, for masses that may have a kink too small to stand out in the top terms.
+
+    On a fine rule those terms can cancel with their aliases. A kink's terms fall as a power of the
+    frequency, which puts the error at up to a tenth of the middle ones.
+    """
+    beyond, top, middle = _spectrum(mass)
+    error = _cdf_error(len(mass), beyond, top)
+    return error if len(mass) < _FINE_RULE else jnp.maximum(error, middle / 10)
+
+
+def cdf_series(mass: Array) -> Array:
+    """Coefficients c of the CDF, c_0 θ + Σ c_m sin(mθ), where θ runs from 0 to π."""
+    frequencies = np.arange(len(mass))
+    scaling = np.where(frequencies == 0, 1.0, 2 / np.maximum(frequencies, 1)) / np.pi
+    return jnp.matmul(scaling[:, None] * _cosines(len(mass), frequencies), mass)
+
+
+def series_cdf(series: Array, position: Array) -> Array:
+    """The mass below `position`, by Clenshaw's recurrence."""
+    angle = (position + 1) * (np.pi / 2)
+    twice_cosine = 2 * jnp.cos(angle)
+
+    def recur(state: tuple[Array, Array], coefficient: Array) -> tuple[tuple[Array, Array], None]:
+        return (coefficient - state[1] + twice_cosine * state[0], state[0]), None
+
+    zero = jnp.zeros_like(angle + series[0])
+    (total, _), _ = lax.scan(recur, (zero, zero), series[1:], reverse=True)
+    return series[0] * angle + total * jnp.sin(angle)

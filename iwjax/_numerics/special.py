@@ -1,0 +1,80 @@
+"""Special functions in log space."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from iwjax._core.arrays import Array, Real
+
+# To rounding, 1 - exp(-z) is z for log z below the first, and 1 for z above the second.
+_LINEAR_BELOW, _SATURATED_ABOVE = -36.0, 700.0
+
+
+def log_gumbel_cdf(v: Array, exp_v: Array | None = None) -> Array:
+    """log(1 - exp(-e^v)) for any v, with a small absolute error. This is the hot path.
+
+    Pass `exp_v` if it is at hand.
+    """
+    return _log_gumbel_cdf(v, jnp.exp(jnp.minimum(v, 700.0)) if exp_v is None else exp_v)
+
+
+def _gumbel_parts(exp_v: Array) -> tuple[Array, Array]:
+    z = jnp.clip(exp_v, math.exp(_LINEAR_BELOW), _SATURATED_ABOVE)
+    return z, -jnp.expm1(-z)
+
+
+@jax.custom_jvp
+def _log_gumbel_cdf(v: Array, exp_v: Array) -> Array:
+    return jnp.where(v < _LINEAR_BELOW, v, jnp.log(_gumbel_parts(exp_v)[1]))
+
+
+@_log_gumbel_cdf.defjvp
+def _log_gumbel_cdf_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> Array:
+    v, exp_v = primals
+    z, cdf = _gumbel_parts(exp_v)
+    return jnp.where(v < _LINEAR_BELOW, v, jnp.log(cdf)), z * (1 - cdf) / cdf * tangents[0]
+
+
+@jax.jit
+def precise_log_gumbel_cdf(v: Array) -> Array:
+    """The same with a small relative error, also where the result is nearly 0."""
+    near_one = -jnp.exp(-jnp.exp(jnp.clip(v, -1.0, 7.0)))
+    return jnp.where(v < 0, log_gumbel_cdf(v), jnp.log1p(near_one))
+
+
+def log1mexp(x: Array) -> Array:
+    """log(1 - exp(-x)) for x > 0."""
+    return precise_log_gumbel_cdf(jnp.log(x))
+
+
+@jax.jit
+def log_neg_log1mexp(x: Array) -> Array:
+    """log(-log(1 - exp(-x))) for x > 0, which tends to -x."""
+    far = x > -_LINEAR_BELOW
+    return jnp.where(far, -x, jnp.log(-log1mexp(jnp.where(far, 1.0, x))))
+
+
+def logit(p: Array) -> Array:
+    """log(p / (1 - p)), finite even where rounding has pushed p to 0 or 1 or past them."""
+    return jnp.log(jnp.maximum(p, 1e-300) / jnp.maximum(1 - p, 1e-17))
+
+
+@jax.jit
+def safe_log(x: Array) -> Array:
+    """log x for x in [0, inf], with a zero derivative at both ends."""
+    inside = (x > 0) & (x < jnp.inf)
+    at_end = jnp.where(x > 0, jnp.inf, -jnp.inf)
+    return jnp.where(inside, jnp.log(jnp.where(inside, x, 1.0)), at_end)
+
+
+def rough_normal_quantile(p: Array) -> Array:
+    """By Tukey's lambda distribution: within 0.02 from p = 0.001 on, and never past 5."""
+    return 4.91 * (p**0.14 - (1 - p) ** 0.14)
+
+
+def log_gamma_moment(a: Real, power: Array) -> tuple[Array, Array]:
+    """log E[G^power] for G ~ Gamma(a, 1), and whether it is infinite instead."""
+    infinite = a + power <= 0
+    return lax.lgamma(a + jnp.where(infinite, 0.0, power)) - lax.lgamma(a), infinite

@@ -1,0 +1,1 @@
+"""What `iwjax fit` finds, as text, JSON and a page."""

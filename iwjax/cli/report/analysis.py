@@ -1,0 +1,154 @@
+"""What `iwjax fit` finds: numbers in nested dicts, which the text, the JSON and the page all show.
+
+Every leaf is an array over the batch, or text that the batch shares.
+"""
+
+import contextlib
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from iwjax._core.status import NoAnswerError
+from iwjax.comparison import log_bayes_factor
+from iwjax.data.sample import Sample
+from iwjax.estimators.mle import MaximumLikelihood, mle
+from iwjax.families.family import Family
+from iwjax.fitting import fit
+from iwjax.io.notation import spell_family
+from iwjax.model.priors import Fixed, Prior
+from iwjax.model.quantities import BLife, Reliability
+from iwjax.posterior.bands import Band, band_of
+from iwjax.posterior.labels import label
+from iwjax.posterior.posterior import Posterior
+from iwjax.posterior.prediction.targets import Target
+
+
+@dataclasses.dataclass(frozen=True)
+class Request:
+    families: Sequence[type[Family]]
+    prior: Prior
+    level: float = 0.95
+    method: str = "quadrature"
+    sampling: dict[str, Any] = dataclasses.field(default_factory=dict)
+    lives: Sequence[BLife] = ()
+    reliabilities: Sequence[Reliability] = ()
+    targets: Sequence[Target] = ()
+
+
+class FamilyFit(NamedTuple):
+    """`best` is None if one data set has no MLE."""
+
+    posterior: Posterior
+    best: MaximumLikelihood | None
+    findings: dict[str, Any]
+
+
+class Analysis(NamedTuple):
+    """`log_bayes_factor` is for the first family. `refused` says why a family has no fit."""
+
+    request: Request
+    fits: dict[str, FamilyFit]
+    log_bayes_factor: np.ndarray
+    refused: dict[str, str]
+
+    def preferred(self) -> np.ndarray:
+        """The index in `fits`: by the Bayes factor, or where there is none by the likelihood."""
+        first, *others = (each.findings for each in self.fits.values())
+        if not others:
+            return np.zeros(np.shape(first["status"]), int)
+        gain = first["mle"]["loglik"] - others[0]["mle"]["loglik"]
+        lead = np.where(np.isnan(self.log_bayes_factor), gain, self.log_bayes_factor)
+        missing = [np.isnan(each["posterior"]["scale"]["median"]) for each in (first, *others)]
+        return np.where(missing[0] == missing[1], lead < 0, missing[0]).astype(int)
+
+
+def analyse(sample: Sample, request: Request) -> Analysis:
+    known = request.prior.shape.value if isinstance(request.prior.shape, Fixed) else None
+
+    fits, refused = {}, {}
+    for family in request.families:
+        try:
+            posterior = fit(
+                sample, family, request.prior, method=request.method, **request.sampling
+            )
+            findings = _posterior_findings(posterior, request)
+        except NoAnswerError as error:
+            refused[spell_family(family)] = str(error)
+            continue
+        best = None
+        with contextlib.suppress(NoAnswerError):
+            best = mle(sample, family, shape=known)
+        findings["mle"] = _mle_findings(best, request)
+        fits[spell_family(family)] = FamilyFit(posterior, best, findings)
+    if not fits:
+        raise NoAnswerError(next(iter(refused.values())))
+    factor = np.full(sample.batch_shape, np.nan)
+    if len(fits) == 2:
+        posteriors = [each.posterior for each in fits.values()]
+        if request.method != "quadrature":
+            posteriors = [fit(sample, family, request.prior) for family in request.families]
+        factor = log_bayes_factor(*posteriors)
+    return Analysis(request, fits, factor, refused)
+
+
+def _posterior_findings(posterior: Posterior, request: Request) -> dict[str, Any]:
+    def band(subject: Any) -> Band:
+        return band_of(posterior, subject, request.level)
+
+    log_rate = band("log_rate")
+    found = {
+        "shape": band("shape"),
+        "scale": band("scale"),
+        "rate": _exp(log_rate),
+        "log_rate": log_rate,
+    }
+    found |= {label(each): band(each) for each in (*request.lives, *request.reliabilities)}
+    predicted = {label(each): band(each) for each in request.targets}
+    findings = {
+        "status": posterior.status,
+        "posterior": {name: ends._asdict() for name, ends in found.items()},
+        "predictions": {name: ends._asdict() for name, ends in predicted.items()},
+    }
+    if request.method != "quadrature":
+        findings["diagnostics"] = dict(vars(posterior.diagnostics))
+    return findings
+
+
+def _exp(logarithms: Band) -> Band:
+    with np.errstate(over="ignore"):
+        return Band(*np.exp(logarithms))
+
+
+def _mle_findings(best: MaximumLikelihood | None, request: Request) -> dict[str, Any]:
+    names = ("shape", "scale", "rate", "log_rate", "loglik")
+    found = {name: np.float64(np.nan) if best is None else getattr(best, name) for name in names}
+    asked: list[Any] = [*request.lives, *request.reliabilities]
+    for quantity in asked:
+        found[label(quantity)] = np.nan if best is None else best.estimate(quantity)
+    return found
+
+
+def of_one(findings: Any, index: tuple[int, ...]) -> Any:
+    """One data set's findings, in the order in which they were made."""
+    if isinstance(findings, dict):
+        return {name: of_one(part, index) for name, part in findings.items()}
+    return np.asarray(findings)[index].item()
+
+
+def data_findings(sample: Sample) -> dict[str, Any]:
+    lower, upper = sample.bounds()
+    kinds = {
+        "units": True,
+        "failures": upper < np.inf,
+        "survivors": upper == np.inf,
+        "exact": lower == upper,
+        "left_censored": (sample.lower == 0) & (upper < np.inf),
+        "interval_censored": (sample.lower > 0) & (lower < upper) & (upper < np.inf),
+        "left_truncated": sample.entry is not None and not sample.records and sample.entry > 0,
+        "right_truncated": sample.limit is not None
+        and not sample.records
+        and sample.limit < np.inf,
+    }
+    return {name: (sample.count * chosen).sum(-1) for name, chosen in kinds.items()}

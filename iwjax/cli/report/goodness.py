@@ -1,0 +1,22 @@
+"""The report's section on goodness of fit."""
+
+from iwjax._core.status import NoAnswerError
+from iwjax.cli.report.analysis import Analysis
+from iwjax.cli.report.sections import NAMES, Section
+from iwjax.posterior.goodness import is_complete, ks_test, predictive_check
+
+
+def goodness_section(analysis: Analysis, seed: int) -> Section:
+    rows, notes = [], ["A predictive p-value below 0.1 is a sign of misfit."]
+    for name, (posterior, best, _) in analysis.fits.items():
+        try:
+            rows.append([NAMES[name], f"{predictive_check(posterior, seed).p_value:.2f}"])
+        except NoAnswerError as error:
+            return Section("Goodness of fit", [str(error)])
+        if best is not None and is_complete(posterior.sample):
+            distance, p_value = ks_test(posterior.sample, best.distribution)
+            rows[-1] += [f"{distance:.4f}", f"{p_value:.2g}"]
+    header = ["family", "predictive p-value", "K-S distance at the MLE", "K-S p-value"]
+    if len(rows[0]) > 2:
+        notes.append("The K-S p-value ignores that the parameters were fitted, so it is too large.")
+    return Section("Goodness of fit", [], header[: len(rows[0])], rows, notes)

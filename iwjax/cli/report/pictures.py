@@ -1,0 +1,106 @@
+"""Which plots a report has, and their captions."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from iwjax._core.escaping import in_plot
+from iwjax._core.status import NoAnswerError
+from iwjax.cli.report.analysis import Analysis, Request
+from iwjax.cli.report.prior_check import PriorCheck
+from iwjax.cli.report.sections import NAMES
+from iwjax.families.inverse_weibull import InverseWeibull
+from iwjax.plots.axes import MODEL, plain_log_ticks
+from iwjax.plots.lifetime import plot_hazard, plot_probability, plot_survival, plot_ttt
+from iwjax.plots.posterior import plot_forecast, plot_posterior, plot_prediction
+from iwjax.plots.records import plot_records
+from iwjax.plots.sensitivity import plot_sensitivity
+from iwjax.posterior.labels import label
+from iwjax.posterior.posterior import Posterior
+from iwjax.posterior.prediction.targets import FailuresWithin, Future, NextRecord, Remaining, Target
+from iwjax.records.mle import record_mle
+
+_MOST_GROUPS = 40
+
+
+class Picture(NamedTuple):
+    """`draw` takes the axes as `ax`."""
+
+    title: str
+    caption: str
+    draw: Callable[..., Any]
+
+
+def fit_pictures(analysis: Analysis, family: str, check: PriorCheck | None) -> Iterator[Picture]:
+    request, posterior = analysis.request, analysis.fits[family].posterior
+    sample, name = posterior.sample, NAMES[family]
+    for shown in dict.fromkeys([family, *analysis.fits]):
+        draw = partial(plot_probability, analysis.fits[shown].posterior, level=request.level)
+        caption = "If the family is right, the points lie near a straight line."
+        yield Picture(f"Probability plot: {NAMES[shown]}", caption, draw)
+    draw = partial(plot_survival, posterior, level=request.level)
+    yield Picture(f"Reliability: {name}", "Beside an estimate that assumes no family.", draw)
+    draw = partial(plot_hazard, posterior, level=request.level)
+    yield Picture(f"Hazard: {name}", "The rate of failure among the units still working.", draw)
+    if sample.records is None:
+        caption = "Where the curve is concave the hazard rises; where convex, it falls."
+        yield Picture("Scaled total time on test", caption, partial(plot_ttt, sample))
+    elif sample.records == "lower" and InverseWeibull in request.families:
+        caption = "Under the inverse Weibull's MLE. Points near the line support it."
+        yield Picture(
+            "Observed and expected records",
+            caption,
+            lambda ax: plot_records(record_mle(sample), ax),
+        )
+    caption = "Which parameters the data and the prior allow."
+    yield Picture(f"Posterior: {name}", caption, partial(plot_posterior, posterior))
+    yield from _predictions(posterior, request)
+    if check is not None:
+        caption = "A shift of under a tenth means that the prior hardly matters."
+        yield Picture("Sensitivity to the prior", caption, partial(plot_sensitivity, check.local))
+
+
+def _predictions(posterior: Posterior, request: Request) -> Iterator[Picture]:
+    sample, level = posterior.sample, request.level
+    ages, uppers = sample.bounds()
+    survivors = sample.count * (uppers == np.inf)
+    has_survivors = survivors.any() and not np.any(survivors % 1)
+    times = [target for target in request.targets if not isinstance(target, FailuresWithin)]
+    usual: Target = NextRecord() if sample.records else Remaining() if has_survivors else Future()
+    for target in times or [usual]:
+        among = " It is among the oldest survivors." if isinstance(target, Remaining) else ""
+        for curve, words in (
+            ("pdf", "Its density."),
+            ("sf", "The chance that it exceeds each value."),
+        ):
+            draw = partial(plot_prediction, posterior, target, curve=curve, level=level)  # type: ignore[arg-type]
+            yield Picture(f"Prediction: {label(target)}", words + among, draw)
+    if has_survivors and sample.limit is None:
+        asked = [float(t.horizon) for t in request.targets if isinstance(t, FailuresWithin)]
+        horizon = max(asked, default=np.average(ages, weights=survivors) / 2 or 1.0)
+        caption = "If every survivor stays in service, and none is replaced."
+        yield Picture(
+            "Forecast of failures", caption, partial(plot_forecast, posterior, horizon, level=level)
+        )
+
+
+def group_pictures(groups: list[dict[str, Any]]) -> Iterator[Picture]:
+    def draw(name: str, ax: Any) -> None:
+        ends = np.array([list(group["posterior"][name].values()) for group in groups])
+        known = np.flatnonzero((ends > 0).all(1) & (ends < np.inf).all(1))
+        if len(known) == 0:
+            raise NoAnswerError("No group has this answer.")
+        order = known[np.argsort(ends[known, 0])]
+        ax.hlines(range(len(order)), ends[order, 1], ends[order, 2], color=MODEL, alpha=0.4)
+        ax.plot(ends[order, 0], range(len(order)), ".", color=MODEL)
+        ax.set(xscale="log", xlabel=name, ylabel="Groups, in order of their medians")
+        plain_log_ticks(ax.xaxis, ends[order].min(), ends[order].max())
+        if len(order) <= _MOST_GROUPS:
+            names = [in_plot(groups[i]["group"][:24]) for i in order]
+            ax.set_yticks(range(len(order)), names, fontsize=min(10, 220 / len(order)))
+
+    for name in groups[0]["posterior"]:
+        if name not in ("rate", "log_rate"):
+            yield Picture(f"Groups: {name}", "Medians and intervals.", partial(draw, name))

@@ -1,0 +1,61 @@
+"""The command's `--sensitivity`: how much of its answers is the prior."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from iwjax.cli.report.analysis import Request
+from iwjax.cli.report.sections import Section
+from iwjax.model.priors import Atoms
+from iwjax.posterior.posterior import Posterior
+from iwjax.posterior.prediction.targets import FailuresWithin
+from iwjax.sensitivity.answers import Answer
+from iwjax.sensitivity.local import Sensitivity, prior_sensitivity
+from iwjax.sensitivity.power import PowerScaling, power_scaling
+
+_SHIFT = (
+    "Shift: the change if the hyperparameter grew by its own size, in posterior standard "
+    "deviations or interval widths."
+)
+_POWER = (
+    "Power-scaling: how far more weight on the prior, or on the data, moves the posterior. If both "
+    "distances reach 0.05, they conflict."
+)
+
+
+class PriorCheck(NamedTuple):
+    local: Sensitivity
+    power: PowerScaling
+
+    @classmethod
+    def of(cls, posterior: Posterior, request: Request) -> "PriorCheck":
+        parameters = ["scale"] if isinstance(posterior.prior.shape, Atoms) else ["shape", "scale"]
+        times = [target for target in request.targets if not isinstance(target, FailuresWithin)]
+        answers = [Answer.quantile(subject, 0.5) for subject in (*parameters, *times)]
+        answers += [
+            Answer.lower(q, request.level) for q in (*request.lives, *request.reliabilities)
+        ]
+        return cls(prior_sensitivity(posterior, answers), power_scaling(posterior))
+
+    def findings(self, index: tuple[int, ...]) -> dict[str, Any]:
+        rows = [self.local._row(index + i) for i in np.ndindex(self.local.status.shape[-2:])]
+        figures = ("prior", "likelihood", "prior_shift", "likelihood_shift", "diagnosis")
+        columns = {name: getattr(self.power, name)[index].tolist() for name in figures}
+        return {
+            "sensitivity": [
+                {k: v for k, v in row.items() if k != "data_set"} | {"status": row["status"].name}
+                for row in rows
+            ],
+            "power_scaling": [
+                {"quantity": name} | {figure: columns[figure][i] for figure in figures}
+                for i, name in enumerate(self.power.quantities)
+            ],
+        }
+
+    def sections(self) -> list[Section]:
+        return [
+            Section(
+                "Sensitivity to the prior", [_SHIFT], *self.local._cells(), self.local._notes()
+            ),
+            Section("Prior against data", [_POWER], *self.power._cells()),
+        ]

@@ -1,0 +1,165 @@
+"""Summaries in words and tables, which the terminal and the page each set in their own way."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from iwjax._core.escaping import printable
+from iwjax._core.text import number, table
+from iwjax.io.notation import parse_marginal
+
+NAMES = {"weibull": "Weibull", "inverse-weibull": "inverse Weibull"}
+# Kass and Raftery's (1995) words, by the Bayes factor that earns them.
+_EVIDENCE = ((150, "very strong"), (20, "strong"), (3, "positive"))
+_KINDS = {
+    "left_censored": "failed before an inspection",
+    "interval_censored": "failed between two times",
+    "left_truncated": "entered late",
+    "right_truncated": "right-truncated",
+}
+
+
+class Section(NamedTuple):
+    title: str
+    lines: list[str]
+    header: list[str] = []
+    rows: list[list[str]] = []
+    notes: list[str] = []
+
+
+def as_text(sections: list[Section]) -> str:
+    def block(section: Section) -> Iterator[str]:
+        yield from map(printable, section.lines)
+        if section.rows:
+            cells = [list(map(printable, row)) for row in (section.header, *section.rows)]
+            yield "\n" * bool(section.lines) + table(cells[0], cells[1:])
+        yield from map(printable, section.notes)
+
+    return "\n\n".join("\n".join(block(section)) for section in sections)
+
+
+def from_logarithm(log_value: float) -> str:
+    """Also where the number itself is beyond the range of floats."""
+    if not 600 < abs(log_value) < math.inf:
+        return number(math.exp(log_value))
+    power, fraction = divmod(log_value / math.log(10), 1)
+    return f"{10**fraction:.4g}e{power:+.0f}"
+
+
+def _count(value: float, noun: str) -> str:
+    return f"{value:,.15g} {noun}{'s' * (value != 1)}"
+
+
+def data_section(data: dict[str, Any], source: list[str]) -> Section:
+    kinds = ", ".join(f"{data[key]:,.15g} {words}" for key, words in _KINDS.items() if data[key])
+    if data["records"]:
+        line = f"Read {_count(data['units'], data['records'] + ' record')}."
+    else:
+        outcome = (
+            f"{_count(data['failures'], 'failure')} and {_count(data['survivors'], 'survivor')}"
+        )
+        line = f"Read {_count(data['units'], 'unit')}: {outcome}{f' ({kinds})' if kinds else ''}."
+    return Section("Data", [line, *source])
+
+
+def prior_line(prior: dict[str, Any]) -> str:
+    if prior.get("rate") == "gamma:0,0" and prior["shape"] == "gamma:-1,0":
+        return "Prior: the default, 1 / (shape^2 * rate)."
+    names = {"life": f"B{100 * prior.get('fraction', 0):g}"}
+    parts = (
+        f"{names.get(part, part)} {parse_marginal(text, part)!r}"
+        for part, text in prior.items()
+        if part != "fraction"
+    )
+    return f"Prior: {'; '.join(parts)}."
+
+
+def comparison_section(summary: dict[str, Any]) -> Section:
+    comparison, name = summary["comparison"], NAMES[summary["family"]]
+    lines = [f"No {NAMES[f]} fit. {why}" for f, why in comparison.get("refused", {}).items()]
+    size = abs(comparison["log_bayes_factor"])
+    if not math.isnan(size):
+        words = next((words for least, words in _EVIDENCE if size >= math.log(least)), None)
+        factor = f"Bayes factor {from_logarithm(size)}"
+        lines.append(
+            f"The {name} fits better: {words} evidence ({factor})."
+            if words
+            else f"The data hardly tell the families apart ({factor}, for the {name})."
+        )
+    elif not lines:
+        lines.append(f"This prior gives no Bayes factor. The {name} is shown first.")
+    maxima = {NAMES[f]: each["mle"]["loglik"] for f, each in comparison["families"].items()}
+    if not any(map(math.isnan, maxima.values())):
+        shown = ", ".join(f"{family} {value:.2f}" for family, value in maxima.items())
+        lines.append(f"Greatest log-likelihood: {shown}.")
+    return Section("Which family", lines)
+
+
+def _cells(found: dict[str, Any], name: str) -> list[str]:
+    show, key = (from_logarithm, "log_rate") if name == "rate" else (number, name)
+    ends = (found["posterior"] | found["predictions"])[key]
+    best = show(found["mle"][key]) if key in found["mle"] else ""
+    interval = (
+        "-" if math.isnan(ends["lower"]) else f"{show(ends['lower'])} to {show(ends['upper'])}"
+    )
+    return [best, show(ends["median"]), interval]
+
+
+def _asked(found: dict[str, Any]) -> list[str]:
+    return [name for name in (*found["posterior"], *found["predictions"]) if name != "log_rate"]
+
+
+def family_section(family: str, found: dict[str, Any], summary: dict[str, Any]) -> Section:
+    title = NAMES[family][0].upper() + NAMES[family][1:]
+    lines = [f"{title}: {found['formula']}", prior_line(found["prior"])]
+    if "diagnostics" in found:
+        known = (f"{k} {v:.4g}" for k, v in found["diagnostics"].items() if not math.isnan(v))
+        lines.append(f"Method: {summary['method']}; {', '.join(known)}.")
+    header = ["", "MLE", "median", f"{100 * summary['level']:g}% interval"]
+    rows = [[name, *_cells(found, name)] for name in _asked(found)]
+    notes = ["These data have no MLE."] * math.isnan(found["mle"]["loglik"])
+    return Section(title, lines, header, rows, notes)
+
+
+def fit_sections(summary: dict[str, Any]) -> list[Section]:
+    """The preferred family first."""
+    if "comparison" not in summary:
+        return [family_section(summary["family"], summary, summary)]
+    families = {summary["family"]: summary} | summary["comparison"]["families"]
+    shown = (family_section(name, found, summary) for name, found in families.items())
+    return [comparison_section(summary), *shown]
+
+
+def groups_section(groups: list[dict[str, Any]], by: str) -> Section:
+    first = groups[0]
+    asked, compares = _asked(first), "comparison" in first
+
+    def row(group: dict[str, Any]) -> list[str]:
+        counts = (f"{group['data'][key]:,.15g}" for key in ("units", "failures"))
+        cells = [group["group"], *counts]
+        if compares:
+            factor = from_logarithm(abs(group["comparison"]["log_bayes_factor"]))
+            cells += [
+                NAMES[group["family"]] if factor != "-" or group["status"] == "OK" else "-",
+                factor,
+            ]
+        for _, median, interval in (_cells(group, name) for name in asked):
+            cells.append("-" if median == "-" else f"{median} ({interval})")
+        diagnoses = {each["diagnosis"] for each in group.get("power_scaling", [])} - {
+            "ok",
+            "unknown",
+        }
+        return [
+            *cells,
+            ", ".join(sorted(diagnoses)) if group["status"] == "OK" else group["status"],
+        ]
+
+    families = first["comparison"]["families"] if compares else {first["family"]: first}
+    lines = [f"{NAMES[name]}: {found['formula']}" for name, found in families.items()]
+    lines += dict.fromkeys(prior_line(group["prior"]) for group in groups)
+    lines.append(
+        f"Medians, with {100 * first['level']:g}% intervals, for {_count(len(groups), 'group')}."
+    )
+    header = [by, "units", "failures", *["family", "Bayes factor"] * compares, *asked, ""]
+    notes = dict.fromkeys(f"{g['status']}: {g['message']}" for g in groups if "message" in g)
+    return Section("Groups", lines, header, list(map(row, groups)), list(notes))

@@ -1,0 +1,63 @@
+"""One data set's findings as a JSON document. Its keys are a format: add to them, and no more."""
+
+import json
+import math
+from typing import Any
+
+import jax
+import numpy as np
+
+from iwjax._core.status import Status
+from iwjax.cli.report.analysis import Analysis, FamilyFit, data_findings, of_one
+from iwjax.io.notation import spell_marginal
+from iwjax.model.priors import PARTS, Prior
+
+FORMAT = 1
+
+
+def summaries(analysis: Analysis) -> list[dict[str, Any]]:
+    """For each data set: the preferred family's findings, and the comparison if there is one."""
+    request, names = analysis.request, list(analysis.fits)
+    sample = analysis.fits[names[0]].posterior.sample
+    data, preferred, found = data_findings(sample), analysis.preferred(), []
+    for index in np.ndindex(sample.batch_shape):
+        families = {name: _of_family(each, index) for name, each in analysis.fits.items()}
+        counts = {k: int(n) if n.is_integer() else n for k, n in of_one(data, index).items()}
+        name = names[preferred[index]]
+        summary: dict[str, Any] = {"data": counts | {"records": sample.records}, "family": name}
+        summary |= {"method": request.method, "level": request.level, **families[name]}
+        if len(request.families) > 1:
+            factor = float(np.asarray(analysis.log_bayes_factor)[index])
+            summary["comparison"] = {"log_bayes_factor": factor, "families": families}
+            summary["comparison"] |= {"refused": analysis.refused} if analysis.refused else {}
+        found.append(summary)
+    return found
+
+
+def _of_family(fit: FamilyFit, index: tuple[int, ...]) -> dict[str, Any]:
+    findings = of_one(fit.findings, index)
+    prior = jax.tree.map(lambda leaf: leaf[index], fit.posterior.prior)
+    status = Status(findings.pop("status"))
+    trouble = {} if status == Status.OK else {"message": status.message}
+    head = {"formula": fit.posterior.family.formula, "prior": _spelled(prior)}
+    return {**head, "status": status.name, **trouble, "mle": findings.pop("mle"), **findings}
+
+
+def _spelled(prior: Prior) -> dict[str, Any]:
+    parts = {name: spell_marginal(getattr(prior, name)) for name in PARTS if getattr(prior, name)}
+    return parts if prior.fraction is None else parts | {"fraction": float(prior.fraction)}
+
+
+def to_json(document: dict[str, Any]) -> str:
+    """Strict JSON: what is missing is null, and what is infinite is "Infinity" or "-Infinity"."""
+
+    def strict(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: strict(part) for key, part in value.items()}
+        if isinstance(value, list | tuple):
+            return list(map(strict, value))
+        if isinstance(value, float) and not math.isfinite(value):
+            return None if math.isnan(value) else json.dumps(value)
+        return value
+
+    return json.dumps({"format": FORMAT, **strict(document)}, indent=1, allow_nan=False)

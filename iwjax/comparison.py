@@ -1,0 +1,40 @@
+"""Which of the two families the data favour."""
+
+import numpy as np
+
+from iwjax._core.arrays import Array
+from iwjax._core.derivatives import withhold
+from iwjax._core.status import Status, warn
+from iwjax.data.sample import Sample
+from iwjax.families.inverse_weibull import InverseWeibull
+from iwjax.families.weibull import Weibull
+from iwjax.fitting import fit
+from iwjax.model.priors import Gamma, Prior
+from iwjax.posterior.posterior import Posterior
+
+
+def compare_families(sample: Sample, prior: Prior | None = None) -> Array:
+    """The log Bayes factor of the Weibull against the inverse Weibull: positive favours it.
+
+    In log time both families have a location and a scale, so the default prior's unknown constant
+    is the same for both, and cancels (Berger, Pericchi and Varshavsky, 1998).
+
+    Args:
+        sample: one data set or a batch.
+        prior: for both families. It must be proper, or leave the rate at its default.
+    """
+    factor = log_bayes_factor(fit(sample, Weibull, prior), fit(sample, InverseWeibull, prior))
+    warn(factor != factor, "There is no Bayes factor (NaN): give a proper prior, or the default.")
+    return factor
+
+
+def log_bayes_factor(first: Posterior, second: Posterior) -> Array:
+    """For quadrature under one prior; NaN where that prior's constant does not cancel."""
+    prior = first.prior
+    cancels = prior.is_proper()
+    if isinstance(prior.rate, Gamma) and prior.joint is None:
+        cancels = cancels | ((prior.rate.a == 0) & (prior.rate.b == 0))
+    if isinstance(prior.shape, Gamma) and isinstance(second.prior.shape, Gamma):
+        cancels = cancels & (prior.shape.a == second.prior.shape.a)
+    usable = cancels & (first.status == Status.OK) & (second.status == Status.OK)
+    return withhold(first._log_integral() - second._log_integral(), np.True_ ^ usable)

@@ -1,0 +1,1 @@
+"""Samples, the schemes that give them, and estimates that assume no family."""

@@ -1,0 +1,101 @@
+"""Estimates of the CDF that assume no family, for one data set: Kaplan-Meier and Turnbull."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from iwjax.data.sample import Sample
+
+_MAX_PASSES, _MOST_WORK, _SETTLED = 5000, 2e8, 1e-7
+
+
+class Steps(NamedTuple):
+    """The CDF rises to `cdf` somewhere between `start` and `end`; for a failure, they are equal.
+
+    `middle` is the plotting position of each step.
+    """
+
+    name: str
+    start: np.ndarray
+    end: np.ndarray
+    cdf: np.ndarray
+    middle: np.ndarray
+
+    @classmethod
+    def of(cls, name: str, start: np.ndarray, end: np.ndarray, cdf: np.ndarray) -> "Steps":
+        seen = end < np.inf
+        middle = (cdf + np.r_[0.0, cdf[:-1]]) / 2
+        return cls(name, start[seen], end[seen], cdf[seen], middle[seen])
+
+
+def empirical_cdf(sample: Sample) -> Steps:
+    real = sample.count > 0
+    (lower, upper), count = (bound[real] for bound in sample.bounds()), sample.count[real]
+    if sample.records is not None:
+        return _from_records(np.sort(lower), sample.records == "lower")
+    entry = np.zeros_like(lower) if sample.entry is None else sample.entry[real]
+    limit = np.full_like(lower, np.inf) if sample.limit is None else sample.limit[real]
+    if np.all(((lower == upper) | (upper == np.inf)) & (limit == np.inf)):
+        return _kaplan_meier(lower, lower == upper, count, entry)
+    return _turnbull(lower, upper, count, entry, limit)
+
+
+def weight_from(keys: np.ndarray, weights: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """The total weight of the keys that are at least each value."""
+    order = np.argsort(keys)
+    return np.r_[np.cumsum(weights[order][::-1])[::-1], 0.0][np.searchsorted(keys[order], at)]
+
+
+def _kaplan_meier(
+    time: np.ndarray, failed: np.ndarray, count: np.ndarray, entry: np.ndarray
+) -> Steps:
+    times, which = np.unique(time[failed], return_inverse=True)
+    deaths = np.bincount(which, count[failed], len(times))
+    at_risk = weight_from(time, count, times) - weight_from(entry, count, times)
+    cdf = 1 - np.cumprod(1 - deaths / np.maximum(at_risk, deaths))
+    return Steps.of("Kaplan-Meier", times, times, cdf)
+
+
+def _from_records(times: np.ndarray, descends: bool) -> Steps:
+    """The cumulative hazard at record i, from the side that records come from, is Gamma(i, 1).
+
+    Each is plotted where the logarithm of that has its mean.
+    """
+    hazard = np.exp(np.r_[0.0, np.cumsum(1 / np.arange(1, len(times)))] - np.euler_gamma)
+    cdf = np.exp(-hazard[::-1]) if descends else -np.expm1(-hazard)
+    return Steps("records", times, times, cdf, cdf)
+
+
+def _turnbull(
+    lower: np.ndarray, upper: np.ndarray, count: np.ndarray, entry: np.ndarray, limit: np.ndarray
+) -> Steps:
+    """Turnbull's (1976) estimate, on Frydman's (1994) intervals under truncation."""
+    # Each range is (opening, closing]. A failure's opens just before its time.
+    opening = np.where(lower == upper, np.nextafter(lower, 0), lower)
+    entry = np.minimum(entry, opening)
+    opens, closes = np.unique(np.r_[opening, limit]), np.unique(np.r_[upper, entry])
+    previous = np.searchsorted(opens, closes) - 1
+    innermost = (previous >= 0) & (previous != np.r_[-1, previous[:-1]])
+    start, end = opens[previous[innermost]], closes[innermost]
+    seen, allowed = (
+        (np.searchsorted(start, first), np.searchsorted(end, last, "right"))
+        for first, last in ((opening, upper), (entry, limit))
+    )
+
+    def shares(mass: np.ndarray, spans: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, float]:
+        """For each interval, and for all: the sum of count / probability over the rows with it."""
+        running, size = np.r_[0.0, np.cumsum(mass)], len(mass) + 1
+        each = count / np.maximum(running[spans[1]] - running[spans[0]], 1e-12)
+        changes = np.bincount(spans[0], each, size) - np.bincount(spans[1], each, size)
+        return np.cumsum(changes)[:-1], each.sum()
+
+    mass, name = np.full(len(start), 1 / len(start)), "Turnbull, not converged"
+    for _ in range(int(min(_MAX_PASSES, _MOST_WORK / len(count)))):
+        (within, _), (possible, everywhere) = shares(mass, seen), shares(mass, allowed)
+        old, mass = mass, mass * np.maximum(within + everywhere - possible, 0.0)
+        mass /= mass.sum()
+        if np.abs(np.cumsum(mass - old)).max() < _SETTLED:
+            name = "Turnbull"
+            break
+    kept = mass > 1e-4 / count.sum()
+    return Steps.of(name, start[kept], end[kept], np.cumsum(mass)[kept])

@@ -1,0 +1,212 @@
+"""One form for every kind of lifetime data."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any, Literal
+
+import jax
+import numpy as np
+from numpy.typing import ArrayLike
+
+from iwjax._batching.steps import HUGE
+from iwjax._core.arrays import Array, Real, as_float, is_traced, namespace
+from iwjax._core.checks import Rule, enforce
+from iwjax._core.struct import Struct, brief, replace, static, vector
+
+# What each column holds in a row that says nothing.
+_PADDING = {"lower": 0.0, "upper": np.inf, "count": 0.0, "entry": 0.0, "limit": np.inf}
+
+
+class Sample(Struct, init=False):
+    """Rows, each of `count` units whose lifetimes lie between `lower` and `upper`.
+
+    `lower == upper` is a failure (the default `upper`), `upper == inf` a survivor, `lower == 0`
+    a failure before `upper`, and `count == 0` padding. A unit is in the sample only because it
+    outlived `entry` (left truncation) and failed by `limit` (right truncation).
+
+    Rows run along the last axis. Any axes before it are a batch of data sets.
+
+    Args:
+        lower: each row's earliest time of failure.
+        upper: its latest; by default `lower`.
+        count: the units in each row; by default 1. It need not be whole.
+        entry: the age at which each row came under observation.
+        limit: the age after which a failure would not have been seen.
+    """
+
+    lower: Array = vector()
+    upper: Array = vector()
+    count: Array = vector()
+    entry: Array | None = vector()
+    limit: Array | None = vector()
+    records: Literal["lower", "upper"] | None = static()
+
+    def __init__(
+        self,
+        lower: ArrayLike,
+        upper: ArrayLike | None = None,
+        count: ArrayLike | None = None,
+        *,
+        entry: ArrayLike | None = None,
+        limit: ArrayLike | None = None,
+    ) -> None:
+        given = {"lower": lower, "upper": upper, "count": count, "entry": entry, "limit": limit}
+        columns = {
+            name: as_float(column, name)
+            for name, column in given.items()
+            if column is not None or name == "lower"
+        }
+        shape = _common_shape(columns)
+        columns = {"upper": columns["lower"], "count": np.float64(1)} | columns
+        self._set(entry=None, limit=None, records=None)
+        self._set(**{name: namespace(c).broadcast_to(c, shape) for name, c in columns.items()})
+        enforce(self.rules(), rows=True)
+
+    def rules(self) -> Iterator[Rule]:
+        """What every row but padding must satisfy."""
+        count = self.count
+        usable = (count >= 0) & (count < np.inf)
+        yield Rule(usable, "count must be finite and not negative, not {}", (count,))
+        padding = count == 0
+        for rule in self._row_rules():
+            yield rule._replace(holds=rule.holds | padding)
+
+    def _row_rules(self) -> Iterator[Rule]:
+        lower, upper, entry, limit = self.lower, self.upper, self.entry, self.limit
+        usable = (lower >= 0) & (lower < np.inf)
+        yield Rule(usable, "lower must be finite and not negative, not {}", (lower,))
+        complaint = "upper must be at least lower ({}), or inf for a survivor, not {}"
+        yield Rule(upper >= lower, complaint, (lower, upper))
+        complaint = (
+            "a failure at time 0 is impossible under these models. "
+            "For a failure before a time t, give lower=0 and upper=t."
+        )
+        yield Rule(upper > 0, complaint)
+        if entry is not None:
+            before = (entry >= 0) & ((entry <= lower) | ((lower == 0) & (entry < upper)))
+            complaint = "entry must be at least 0 and not after the row's times ({}, {}), not {}"
+            yield Rule(before, complaint, (lower, upper, entry))
+        if limit is not None:
+            after = (limit >= upper) | ((upper == np.inf) & (limit > lower))
+            complaint = "limit must not be before the row's times ({}, {}), not {}"
+            yield Rule(after, complaint, (lower, upper, limit))
+        if entry is not None and limit is not None:
+            yield Rule(limit > entry, "limit must be after entry ({}), not {}", (entry, limit))
+
+    def bounds(self) -> tuple[Array, Array]:
+        """Each row's lower and upper times, inside its truncation; (0, inf) for padding."""
+        xp = namespace(self)
+        lower = self.lower if self.entry is None else xp.maximum(self.lower, self.entry)
+        upper = self.upper if self.limit is None else xp.minimum(self.upper, self.limit)
+        real = self.count > 0
+        return xp.where(real, lower, 0.0), xp.where(real, upper, np.inf)
+
+    @property
+    def units(self) -> Array:
+        """The number of units in each data set."""
+        return self.count.sum(-1)
+
+    @property
+    def failures(self) -> Array:
+        """The number of units known to have failed, at an exact time or not."""
+        return (self.count * (self.bounds()[1] < np.inf)).sum(-1)
+
+    @classmethod
+    def stack(cls, samples: Iterable["Sample"]) -> "Sample":
+        """One batch from samples of any lengths, the shorter ones padded."""
+        members = list(samples)
+        if not members or not all(isinstance(member, Sample) for member in members):
+            raise ValueError("stack takes one or more Samples")
+        if len({(member.records, member.batch_shape) for member in members}) > 1:
+            raise ValueError(
+                "Samples to stack must have the same batch shape, and be records of the same "
+                "kind or not records at all."
+            )
+        rows = max(member.lower.shape[-1] for member in members)
+        present = {n for n in _PADDING if any(getattr(m, n) is not None for m in members)}
+        padded = (pad_rows(member, rows, present) for member in members)
+        return jax.tree.map(lambda *columns: namespace(columns).stack(columns), *padded)
+
+    def __getitem__(self, index: Any) -> "Sample":
+        """Some of the data sets of a batch."""
+        if not self.batch_shape:
+            raise TypeError("This sample is one data set; only a batch can be indexed.")
+        index = (*(index if isinstance(index, tuple) else (index,)), slice(None))
+        return jax.tree.map(lambda column: namespace(column, index).asarray(column)[index], self)
+
+    def __repr__(self) -> str:
+        if not all(isinstance(leaf, np.ndarray) for leaf in jax.tree.leaves(self)):
+            return "Sample(...)"
+        rows = f"{self.lower.shape[-1]} rows"
+        if self.batch_shape:
+            return f"Sample(batch_shape={self.batch_shape}, {rows})"
+        return f"Sample({rows}, {brief(self.units)} units, {brief(self.failures)} failures)"
+
+
+def _common_shape(columns: dict[str, Array]) -> tuple[int, ...]:
+    try:
+        shape = np.broadcast_shapes((1,), *(column.shape for column in columns.values()))
+    except ValueError:
+        listed = ", ".join(f"{name} {column.shape}" for name, column in columns.items())
+        raise ValueError(f"The columns have different shapes: {listed}") from None
+    if shape[-1] == 0:
+        raise ValueError("A sample needs at least one row.")
+    return shape
+
+
+def pad_rows(sample: Sample, rows: int, present: Iterable[str] = ()) -> Sample:
+    """The same data in `rows` rows, with the optional columns in `present` filled in."""
+    xp = namespace(sample)
+    *batch, own_rows = sample.lower.shape
+    columns = {}
+    for name, filler in _PADDING.items():
+        column = getattr(sample, name)
+        if column is not None:
+            extra = np.full((*batch, rows - own_rows), filler)
+            columns[name] = xp.concatenate([column, extra], -1) if rows > own_rows else column
+        elif name in present:
+            columns[name] = np.full((*batch, rows), filler)
+    return replace(sample, **columns)
+
+
+def condensed(sample: Sample) -> Sample:
+    """One data set with its equal rows merged and all in order, however the file had them."""
+    if sample.records is not None:
+        return sample
+    real = sample.count > 0
+    names = [name for name in _PADDING if name != "count" and getattr(sample, name) is not None]
+    rows = np.stack([getattr(sample, name)[real] for name in names])
+    order = np.lexsort(rows[::-1])
+    rows, count = rows[:, order], sample.count[real][order]
+    firsts = np.flatnonzero(np.r_[True, (rows[:, 1:] != rows[:, :-1]).any(0)])
+    columns = dict(zip(names, rows[:, firsts], strict=True))
+    idle = {n: None for n in ("entry", "limit") if n in names and np.all(columns[n] == _PADDING[n])}
+    return replace(sample, **columns | idle, count=np.add.reduceat(count, firsts))
+
+
+def check_sample(sample: Any) -> None:
+    if not isinstance(sample, Sample):
+        raise ValueError(
+            f"Expected a Sample, not {type(sample).__name__}. "
+            "Use Sample(times) for plain failure times, or a scheme's observe()."
+        )
+
+
+def for_kernels(sample: Sample) -> Sample:
+    """The same data in one of the few forms that kernels know: with both columns of truncation
+    or neither, and in a round number of rows. A huge batch, or the user's `jit`, keeps its own."""
+    rows = sample.count.shape[-1]
+    if not is_traced(sample) and np.prod(sample.batch_shape) < HUGE:
+        rows = round_rows(rows)
+    truncation = () if sample.entry is None and sample.limit is None else ("entry", "limit")
+    return replace(pad_rows(sample, rows, truncation), records=None)
+
+
+def round_rows(rows: int) -> int:
+    return next(size for size in (64, 256, 1 << (rows - 1).bit_length()) if size >= rows)
+
+
+def unchecked_sample(lower: Array, upper: Array, count: Real, **others: Any) -> Sample:
+    """From times that have been checked, or whose faults a status is to report."""
+    sample, xp = Sample([1.0]), namespace(lower, upper, count, others)
+    count = xp.broadcast_to(xp.asarray(count, float), lower.shape)
+    return replace(sample, lower=lower, upper=upper, count=count, **others)

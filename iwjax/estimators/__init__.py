@@ -1,0 +1,1 @@
+"""The rivals of the posterior: maximum likelihood and its intervals."""

@@ -1,0 +1,127 @@
+"""The mode of a density: the inner mode for each shape, and the best shape along that ridge."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from iwjax._core.arrays import Array
+from iwjax._core.derivatives import frozen
+from iwjax._numerics.roots import find_root
+from iwjax.families.law import Law, Points
+from iwjax.model.density import Density
+
+_OUTER_STEPS = 60
+_INNER_STEPS = 60
+# At a true maximum Newton's step vanishes; on a slope that flattens forever it stays near 1.
+_LAST_STEP = 1e-4
+
+
+class Maximum(NamedTuple):
+    """The mode in (log shape, u), and the normal approximation there.
+
+    log shape has standard deviation `outer_spread`. Given log shape, u has `inner_spread`, and
+    its mean moves by `shear` for each unit of log shape.
+    """
+
+    log_shape: Array
+    u: Array
+    centre: Array
+    height: Array
+    outer_spread: Array
+    inner_spread: Array
+    shear: Array
+
+    def points(self, law: Law, offset: Array | tuple[float, float] = (0.0, 0.0)) -> Points:
+        """The point at `offset` from the mode, in independent standard deviations."""
+        step = self.outer_spread * offset[0]
+        u = self.u + self.shear * step + self.inner_spread * offset[1]
+        return Points(self.log_shape + step, jnp.exp(self.log_shape + step), u, self.centre, law)
+
+
+class _Local(NamedTuple):
+    """Height, gradient and curvature (minus the Hessian) in (log shape, u)."""
+
+    height: Array
+    gradient: Array
+    curvature: Array
+
+    def shear(self) -> Array:
+        return -self.curvature[0, 1] / self.curvature[1, 1]
+
+    def ridge(self) -> tuple[Array, Array]:
+        """Gradient and curvature in log shape, with u following its mode."""
+        shear = self.shear()
+        return (
+            self.gradient[0] + shear * self.gradient[1],
+            self.curvature[0, 0] + shear * self.curvature[0, 1],
+        )
+
+    def solve(self, right: Array, is_fixed: bool) -> Array:
+        """The inverse curvature times `right`."""
+        shear = self.shear()
+        outer = 0.0 if is_fixed else (right[0] + shear * right[1]) / self.ridge()[1]
+        return jnp.stack([outer, right[1] / self.curvature[1, 1] + shear * outer])
+
+
+@jax.jit  # so that it is traced once
+def _local(density: Density, point: Array) -> _Local:
+    def height(point: Array) -> tuple[Array, Array]:
+        value = density.log_likelihood(point[0], point[1])
+        return value, value
+
+    def gradient(point: Array) -> tuple[Array, tuple[Array, Array]]:
+        slopes, value = jax.jacfwd(height, has_aux=True)(point)
+        return slopes, (value, slopes)
+
+    hessian, (value, slopes) = jax.jacfwd(gradient, has_aux=True)(point)
+    return _Local(value, slopes, -hessian)
+
+
+def ridge_point(density: Density, log_shape: Array, tolerance: float = 1e-3) -> Array:
+    """(log shape, the best u for it)."""
+    slices = density.slices_at(log_shape, 0.0)
+    return jnp.stack([log_shape, slices.axis.u(slices.mode(tolerance, _INNER_STEPS).x)])
+
+
+def maximize(density: Density, skip: Array) -> tuple[Maximum, Array]:
+    """The maximum of the likelihood, and whether there is one. The prior only fixes the shape.
+
+    With `skip` the search ends at once, so that a hopeless data set holds up no other.
+    """
+    is_fixed = density.prior.has_atoms
+    still = frozen(density)
+    if is_fixed:
+        log_shape = density.atom_slices().terms.log_shape[0]
+        point = jnp.stack([log_shape, ridge_point(still, frozen(log_shape), 1e-8)[1]])
+    else:
+        point = _along_ridge(still, skip)
+
+    # The search leaves an error near rounding. Newton steps from there carry the derivatives:
+    # two make the first three exact.
+    def refine(point: Array, _: None) -> tuple[Array, tuple[_Local, Array]]:
+        local = _local(density, point)
+        step = local.solve(local.gradient, is_fixed)
+        return point + step, (local, step)
+
+    point, (locals_, steps) = lax.scan(refine, point, length=2)
+    local = jax.tree.map(lambda leaf: leaf[-1], locals_)
+    outer_spread = 0.0 * point[0] if is_fixed else lax.rsqrt(local.ridge()[1])
+    inner_spread = lax.rsqrt(local.curvature[1, 1])
+    found = (jnp.abs(steps[-1]) < _LAST_STEP).all() & (outer_spread + inner_spread < 1e4)
+    centre = density.likelihood.centre
+    spreads = outer_spread, inner_spread, local.shear()
+    return Maximum(point[0], point[1], centre, local.height, *spreads), found
+
+
+def _along_ridge(density: Density, skip: Array) -> Array:
+    def descent(log_shape: Array, _: Array) -> tuple[Array, Array, Array]:
+        point = ridge_point(density, log_shape)
+        local = _local(density, point)
+        gradient, curvature = local.ridge()
+        after = point + local.solve(local.gradient, is_fixed=False)
+        return jnp.where(skip, 0.0, -gradient), curvature, after
+
+    limits = {"reach": 40.0, "is_gradient": True, "max_steps": _OUTER_STEPS}
+    return find_root(descent, density.likely_outer(), 1.0, 1e-3, extra=jnp.zeros(2), **limits).extra

@@ -1,0 +1,103 @@
+"""Profile-likelihood intervals, as a quantity's extremes around one contour of the likelihood."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from iwjax._core.arrays import Array
+from iwjax._core.derivatives import frozen, implicit, without_derivatives
+from iwjax._numerics.roots import Root, differentiated, find_root, with_slope
+from iwjax.estimators.maximum import Maximum
+from iwjax.model.density import Density, Slices
+from iwjax.model.quantities import Quantity
+
+_SIDES = np.array([-1.0, 1.0])
+_ANGLES = 16
+_PASSES = 7
+# A contour still open this far from the maximum, in log shape, is taken to be open for good.
+_REACH = 25.0
+
+
+def shape_range(density: Density, maximum: Maximum, drop: Array) -> Array:
+    """The least and greatest log shape where the log-likelihood is `drop` below its maximum."""
+    ends, closed = _shape_ends(density, maximum, maximum.height - drop)
+    return jnp.where(closed, ends, _SIDES * jnp.inf)
+
+
+def profile_range(density: Density, maximum: Maximum, quantity: Quantity, drop: Array) -> Array:
+    """The same for any other quantity's coordinate."""
+    floor = maximum.height - drop
+    still = frozen((density, maximum, quantity, floor))
+    if density.prior.has_atoms:
+        log_shape = density.atom_slices().terms.log_shape
+        values = _on_contour(density, quantity, floor, jnp.repeat(log_shape, 2), _SIDES)
+        return jnp.sort(values)
+
+    ends, _ = _shape_ends(still[0], still[1], still[3])
+
+    def contour(angle: Array) -> tuple[Array, Array]:
+        """The contour as a closed curve: log shape, and the side of the ridge."""
+        low, high = frozen(ends)
+        return low + (high - low) * (1 + jnp.cos(angle)) / 2, jnp.where(
+            jnp.sin(angle) < 0, -1.0, 1.0
+        )
+
+    def narrow(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
+        best, reach = state
+        angles = best + reach * (2 * np.arange(_ANGLES)[:, None] + 1 - _ANGLES) / _ANGLES
+        values = _SIDES * _on_contour(still[0], still[2], still[3], *contour(angles))
+        index = jnp.where(jnp.isnan(values), -jnp.inf, values).argmax(0)
+        return (angles[index, np.arange(2)], reach * 3 / _ANGLES), None
+
+    (angle, _), _ = lax.scan(narrow, (jnp.zeros(2), jnp.float64(np.pi)), length=_PASSES)
+    # At an extreme, moving along the contour changes nothing: the angle needs no derivative.
+    values = _on_contour(density, quantity, floor, *contour(angle))
+    return jnp.where(jnp.abs(values) > 1e6, jnp.sign(values) * jnp.inf, values)
+
+
+def _shape_ends(density: Density, maximum: Maximum, floor: Array) -> tuple[Array, Array]:
+    def excess(distance: Array, density: Density, floor: Array) -> Array:
+        slices = density.slices_at(frozen(maximum.log_shape) + _SIDES * jnp.exp(distance), 0.0)
+        return floor - slices.log_density(without_derivatives(slices).mode(1e-7).x)
+
+    guess = jnp.full(2, jnp.log(jnp.minimum(2 * frozen(maximum.outer_spread), 1.0)))
+    root = _solve(excess, guess, 1e-7, density, floor)
+    closed = root.found & (root.x < np.log(_REACH))
+    distance = jnp.exp(jnp.where(closed, root.x, np.log(_REACH)))
+    return frozen(maximum.log_shape) + _SIDES * distance, closed
+
+
+def _on_contour(
+    density: Density, quantity: Quantity, floor: Array, log_shape: Array, side: Array
+) -> Array:
+    """The coordinate where the likelihood falls to `floor`, on one side of each shape's mode."""
+    slices = density.slices_at(log_shape, 0.0)
+    mode = frozen(slices).mode(1e-7)
+    depth = jnp.maximum(mode.extra - frozen(floor), 1e-12)
+
+    def excess(log_distance: Array, slices: Slices, floor: Array) -> Array:
+        return (floor - slices.log_density(mode.x + side * jnp.exp(log_distance))) / depth
+
+    guess = jnp.log(2 * depth / jnp.maximum(mode.slope, 1e-2)) / 2
+    root = _solve(excess, guess, 1e-6, slices, floor)
+    distance = jnp.exp(jnp.where(depth > 1e-10, root.x, guess))
+    return jnp.broadcast_to(
+        quantity.coordinate(slices.points(mode.x + side * distance)), side.shape
+    )
+
+
+def _solve(excess: Callable[..., Array], guess: Array, tolerance: float, *given: Any) -> Root:
+    """The root of `excess(x, *given)`, with its derivatives in what is given."""
+    still = frozen(given)
+    root = find_root(
+        differentiated(lambda x: (excess(x, *still), None)), guess, 1.0, tolerance, reach=20.0
+    )
+
+    def newton_step(x: Array) -> Array:
+        value, slope = with_slope(lambda x: excess(x, *given), x)
+        return -value / frozen(slope)
+
+    return root._replace(x=implicit(root.x, newton_step))

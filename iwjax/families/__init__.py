@@ -1,0 +1,1 @@
+"""Lifetime distributions. The engine sees a family only through its `Law`."""

@@ -1,0 +1,100 @@
+"""The law of both Weibull families, under which z(T) is a standard exponential.
+
+So exp(-z) is the survival function if z rises with time, and the CDF if it falls.
+"""
+
+import jax.numpy as jnp
+
+from iwjax._core.arrays import Array, Real
+from iwjax._core.flags import Flag, either, maybe, pick
+from iwjax._numerics.special import (
+    log_gamma_moment,
+    log_gumbel_cdf,
+    log_neg_log1mexp,
+    precise_log_gumbel_cdf,
+    safe_log,
+)
+from iwjax.families.gumbel_likelihood import GumbelLikelihood
+from iwjax.families.law import Fraction, Law, Period, Points, Rows
+
+# Past this log z a chance is as good as 0 or 1, and its derivatives stay finite.
+_LARGEST_LOG_Z = 200.0
+_LINEAR_BELOW = -40.0  # in log z, where 1 - exp(-z) is z to rounding
+
+
+class Gumbel(Law):
+    rises: Flag
+
+    @property
+    def direction(self) -> Real:
+        return pick(self.rises, 1.0, -1.0)
+
+    def log_pdf(self, log_z: Array) -> Array:
+        return log_z - jnp.exp(log_z)
+
+    def log_cdf(self, log_z: Array) -> Array:
+        return either(self.rises, lambda: precise_log_gumbel_cdf(log_z), lambda: -jnp.exp(log_z))
+
+    def log_sf(self, log_z: Array) -> Array:
+        return either(self.rises, lambda: -jnp.exp(log_z), lambda: precise_log_gumbel_cdf(log_z))
+
+    def log_hazard(self, log_z: Array) -> Array:
+        return either(
+            self.rises, lambda: log_z, lambda: self.log_pdf(log_z) - precise_log_gumbel_cdf(log_z)
+        )
+
+    def log_moment(self, power: Array) -> tuple[Array, Array]:
+        return log_gamma_moment(1.0, power)
+
+    def log_z_at(self, failed: Fraction) -> Array:
+        passed, ahead = self._by_z(*failed)
+        return jnp.where(passed < _LINEAR_BELOW, passed, safe_log(-ahead))
+
+    def fraction_by(self, points: Points, period: Period, log_time: Array) -> Fraction:
+        (near, far), (has_near, has_far) = self._by_z(*period[:2]), self._by_z(*period[2:])
+        start = near if maybe(has_near) else None
+        log_step, step = self._step(points, start, log_time)
+        passed, ahead = log_gumbel_cdf(log_step, step), -step
+
+        def given_far() -> tuple[Array, Array]:
+            whole = log_gumbel_cdf(*self._step(points, start, far))
+            rest = log_gumbel_cdf(*self._step(points, log_time, far))
+            return passed - whole, ahead + rest - whole
+
+        return Fraction(*self._by_z(*either(has_far, given_far, lambda: (passed, ahead))))
+
+    def log_time_by(self, points: Points, period: Period, failed: Fraction) -> Array:
+        (near, far), (has_near, has_far) = self._by_z(*period[:2]), self._by_z(*period[2:])
+        passed, ahead = self._by_z(*failed)
+
+        def log_step(passed: Array, ahead: Array) -> Array:
+            """The step in z is -ahead = -log(1 - e^passed); each is accurate where it is used."""
+            return jnp.where(passed < -1, log_neg_log1mexp(-passed), jnp.log(-ahead))
+
+        def given_far() -> Array:
+            log_whole, whole = self._step(points, near if maybe(has_near) else None, far)
+            in_all = passed + log_gumbel_cdf(log_whole, whole), jnp.logaddexp(ahead, passed - whole)
+            return log_step(*in_all)
+
+        from_near = either(has_far, given_far, lambda: log_step(passed, ahead) + 0 * points.u)
+        log_z = either(
+            has_near, lambda: jnp.logaddexp(from_near, points.log_z(near)), lambda: from_near
+        )
+        return points.log_time(log_z)
+
+    def likelihood(self, rows: Rows, reversible: bool) -> GumbelLikelihood:
+        return GumbelLikelihood.of(rows, self.direction, reversible)
+
+    def _by_z(self, earlier: Array, later: Array) -> tuple[Array, Array]:
+        """A pair in the order of time, put in the order of z; or back again."""
+        return pick(self.rises, earlier, later), pick(self.rises, later, earlier)
+
+    def _step(self, points: Points, start: Array | None, end: Array) -> tuple[Array, Array]:
+        """z(end) - z(start), after its logarithm."""
+        shift = points.shift_to(end)
+        if start is not None:
+            log_width = jnp.log(jnp.maximum(self.direction * (end - start), 1e-300))
+            shift += log_gumbel_cdf(points.log_shape + log_width)
+        base = points.u if points.split is None else points.split[0]
+        shift = jnp.minimum(shift, _LARGEST_LOG_Z - base)
+        return points.u + shift, points.exp_u_plus(shift)

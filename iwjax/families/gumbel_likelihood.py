@@ -1,0 +1,189 @@
+"""The Weibull families' one likelihood, behind every scheme.
+
+Order each row's bounds by z, as `near` and `far`. The chance of such a range is
+
+    exp(-z_near) * (1 - exp(-(z_far - z_near))),
+
+with the density's factor in place of the second for an exact failure. Truncation divides by the
+chance of its own range. Since z = e^u w(shape),
+
+    log L = constant(shape) + failures * u - e^u * exposure(shape)
+            + Σ count * log(1 - exp(-e^u * gap(shape))),
+
+so only the *gaps*, rows with a finite `far`, cost anything for each value of u.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from iwjax._core.arrays import Array, Real, Tree
+from iwjax._core.derivatives import without_derivatives
+from iwjax._numerics.special import log_gumbel_cdf, safe_log
+from iwjax.families.law import Points, Rows, ShapeTerms
+
+# More rows than the first are summed in blocks, as far as the last that is no padding.
+_ROWS_AT_ONCE, _LEAST_BLOCK, _LARGEST_BLOCK = 32, 16, 1024
+
+
+class _Exposed(NamedTuple):
+    """Units exposed up to `near`, over a range of log time of `log_width` (None: from z = 0)."""
+
+    count: Array
+    near: Array
+    log_width: Array | None
+
+
+class _Gaps(NamedTuple):
+    """Ranges that end at `far`. Truncation has a negative count."""
+
+    count: Array
+    far: Array
+    log_width: Array
+
+
+class GumbelLikelihood(NamedTuple):
+    """One data set, with times as direction * (log t - centre), so that w = exp(shape * time)."""
+
+    centre: Array
+    failures: Array
+    time_sum: Array
+    log_jacobian: Array
+    exposed: _Exposed
+    gaps: _Gaps
+    following: Array | None
+
+    @classmethod
+    def of(cls, rows: Rows, direction: Real, reversible: bool) -> "GumbelLikelihood":
+        """Loops visit just the rows that matter, unless it must be `reversible`."""
+        lower, upper = rows.lower, rows.upper
+        near, far = _by_z(lower, upper, direction)
+        count = jnp.where(rows.count > 0, rows.count, 0.0)
+        is_exact = lower == upper
+        is_gap = ~is_exact & (far < jnp.inf)
+        gaps = _gaps(count, near, far, is_gap)
+        is_exposed, log_width = near > -jnp.inf, None
+
+        if rows.entry is not None and rows.limit is not None:
+            entry, limit = (
+                jnp.where(count > 0, rows.entry, 0),
+                jnp.where(count > 0, rows.limit, np.inf),
+            )
+            near_limit, far_limit = _by_z(entry, limit, direction)
+            is_exposed &= near > near_limit
+            log_width = _log_width(near_limit, near, is_exposed)
+            ranges = _gaps(-count, near_limit, far_limit, far_limit < jnp.inf)
+            gaps = jax.tree.map(lambda *parts: jnp.concatenate(parts), gaps, ranges)
+
+        # With the largest exposed time at 0 the exposure can neither overflow nor vanish.
+        top = jnp.where(is_exposed, near, -jnp.inf).max()
+        any_time = jnp.where(far < jnp.inf, far, -jnp.inf).max()
+        top = jnp.where(top > -jnp.inf, top, jnp.where(any_time > -jnp.inf, any_time, 0.0))
+        top = without_derivatives(top)
+
+        exact_count = jnp.where(is_exact, count, 0.0)
+        failures = exact_count.sum()
+        time_sum = (exact_count * jnp.where(is_exact, near - top, 0.0)).sum()
+        exposed = _Exposed(count * is_exposed, jnp.where(is_exposed, near - top, 0.0), log_width)
+        gaps = gaps._replace(far=gaps.far - top)
+        following = None if reversible else _following(gaps)
+        log_jacobian = -direction * (time_sum + failures * top)
+        return cls(direction * top, failures, time_sum, log_jacobian, exposed, gaps, following)
+
+    def shape_terms(self, log_shape: Array, log_exposure: Array | None = None) -> ShapeTerms:
+        shape = jnp.exp(log_shape)
+        if log_exposure is None:
+            log_exposure = self._log_exposure(log_shape, shape)
+        constant = self.failures * log_shape + shape * self.time_sum + self.log_jacobian
+        return ShapeTerms(log_shape, shape, constant, log_exposure)
+
+    def log_value(self, terms: ShapeTerms, points: Points) -> Array:
+        def gap_term(gap: _Gaps) -> Array:
+            log_gap = terms.shape * gap.far + log_gumbel_cdf(terms.log_shape + gap.log_width)
+            exp_v = None if points.split is None else points.exp_u_plus(log_gap)
+            return gap.count * log_gumbel_cdf(points.u + log_gap, exp_v)
+
+        total = terms.constant + self.failures * points.u - points.exp_u_plus(terms.log_exposure)
+        return self._add_gaps(gap_term, total)
+
+    def likely_u(self, terms: ShapeTerms) -> Array:
+        """A first guess at the best u: expected events over exposure."""
+        events = jnp.maximum(self.failures + 0.7 * self.gaps.count.sum(), 0.5)
+        return jnp.log(events) - jnp.where(terms.log_exposure > -jnp.inf, terms.log_exposure, 0.0)
+
+    def likely_log_shape(self) -> Array:
+        """A first guess at the log shape, from the spread of the log times."""
+        weight = jnp.concatenate([self.exposed.count, self.gaps.count]) > 0
+        times = jnp.concatenate([self.exposed.near, self.gaps.far])
+        spread = jnp.std(times, where=weight)
+        return jnp.where(spread > 1e-12, -jnp.log(spread), 0.0)
+
+    def _add_gaps(self, term: Callable[[_Gaps], Array], start: Array) -> Array:
+        following, rows = self.following, len(self.gaps.count)
+        if following is None:
+            return start + jax.vmap(term)(self.gaps).sum(0)
+
+        def add(state: tuple[Array, Array]) -> tuple[Array, Array]:
+            index, total = state
+            return _row(following, index + 1), total + term(_row(self.gaps, index))
+
+        return lax.while_loop(lambda s: s[0] < rows, add, (following[0], start))[1]
+
+    def _log_exposure(self, log_shape: Array, shape: Array) -> Array:
+        # Under truncation the exposure is proportional to a tiny shape: take that factor out.
+        factor = 0.0 if self.exposed.log_width is None else jnp.clip(log_shape, -600.0, 0.0)
+
+        def block_sum(rows: _Exposed) -> Array:
+            rows = jax.tree.map(lambda column: column.reshape(-1, *[1] * jnp.ndim(shape)), rows)
+            log_w = shape * rows.near
+            if rows.log_width is not None:
+                log_w += log_gumbel_cdf(log_shape + rows.log_width) - factor
+            return (rows.count * jnp.exp(log_w)).sum(0)
+
+        rows = len(self.exposed.count)
+        if rows <= _ROWS_AT_ONCE or self.following is None:
+            return safe_log(block_sum(self.exposed)) + factor
+        size = int(np.clip(rows // 16, _LEAST_BLOCK, _LARGEST_BLOCK))
+        blocks = jax.tree.map(
+            lambda x: jnp.pad(x, (0, -rows % size)).reshape(-1, size), self.exposed
+        )
+        last = jnp.where(self.exposed.count > 0, np.arange(rows) // size, -1).max()
+
+        def add(block: Array, total: Array) -> Array:
+            return total + block_sum(_row(blocks, block))
+
+        return safe_log(lax.fori_loop(0, last + 1, add, jnp.zeros_like(shape))) + factor
+
+
+def _row(columns: Tree, index: Array) -> Tree:
+    pick = functools.partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
+    return jax.tree.map(lambda column: pick(column, index), columns)
+
+
+def _by_z(lower: Array, upper: Array, direction: Real) -> tuple[Array, Array]:
+    """Signed log times, the one with the smaller z first."""
+    low, high = safe_log(lower), safe_log(upper)
+    return jnp.where(direction > 0, low, -high), jnp.where(direction > 0, high, -low)
+
+
+def _log_width(start: Array, end: Array, used: Array) -> Array:
+    closed = used & (start > -jnp.inf)
+    return jnp.where(closed, jnp.log(jnp.where(closed, end - start, 1.0)), 1e300)
+
+
+def _gaps(count: Array, near: Array, far: Array, used: Array) -> _Gaps:
+    return _Gaps(
+        jnp.where(used, count, 0.0), jnp.where(used, far, 0.0), _log_width(near, far, used)
+    )
+
+
+def _following(gaps: _Gaps) -> Array:
+    """For each row, and one past the last, the index of the first real gap from there on."""
+    rows = len(gaps.count)
+    own = jnp.where(gaps.count != 0, jnp.arange(rows, dtype=np.int32), rows)
+    return jnp.pad(lax.cummin(own, reverse=True), (0, 1), constant_values=rows)

@@ -1,1 +1,0 @@
-"""Methods that turn a sample into estimates or a posterior."""

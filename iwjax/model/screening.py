@@ -1,0 +1,38 @@
+"""What every method does first: fill in the default prior, and find who has a posterior."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from iwjax._batching.run import batched
+from iwjax._core.arrays import Array, namespace
+from iwjax._core.derivatives import without_derivatives
+from iwjax._core.status import Status, raise_if_single
+from iwjax.data.sample import Sample, for_kernels
+from iwjax.families.law import Law
+from iwjax.model.density import Problem
+from iwjax.model.existence import PROBE_SIZE, Evidence, diverges, surely_proper
+from iwjax.model.priors import Prior, is_valid, with_default_shape
+
+
+class Screened(NamedTuple):
+    prior: Prior
+    problem: Problem
+    status: Array
+    bounded_failures: Array
+
+
+def screen(sample: Sample, law: Law, prior: Prior) -> Screened:
+    sample = for_kernels(sample)
+    evidence = batched(Evidence.of, without_derivatives(sample), law)
+    prior = with_default_shape(prior, evidence.bounded_failures)
+    problem, valid = Problem.of(sample, law, prior), evidence.valid & is_valid(prior)
+
+    xp = namespace(evidence, prior)
+    status = xp.where(valid, int(Status.OK), int(Status.INVALID))
+    in_doubt = valid & ~surely_proper(sample, prior, evidence)
+    if xp is not np or in_doubt.any():
+        improper = batched(diverges, without_derivatives(problem), where=in_doubt, size=PROBE_SIZE)
+        status = xp.where(improper, evidence.reason(Status.IMPROPER), status)
+    raise_if_single(status)
+    return Screened(prior, problem, xp.broadcast_to(status, problem.batch_shape)[()], evidence[1])

@@ -1,0 +1,129 @@
+"""Plots of the fitted lifetime distribution against the data. Each returns its axes."""
+
+from typing import Any
+
+import numpy as np
+
+from iwjax._core.status import NoAnswerError
+from iwjax.data.nonparametric import Steps, empirical_cdf
+from iwjax.data.sample import Sample, check_sample
+from iwjax.model.quantities import Hazard, Reliability
+from iwjax.plots.axes import MODEL, OBSERVED, axes_or_new, draw_band, plain_log_ticks, plotted_band
+from iwjax.posterior.bands import Band
+from iwjax.posterior.posterior import Posterior, check_posterior
+
+_TIMES, _MOST_MARKS = 40, 2000
+# In the order in which they get a place on the axis.
+_PERCENTS = np.array(
+    [50, 10, 1, 90, 99, 0.1, 0.01, 99.9, 1e-3, 1e-4, 20, 5, 80, 2, 30, 70, 0.5, 0.2]
+)
+
+
+def plot_probability(posterior: Posterior, ax: Any = None, *, level: float = 0.95) -> Any:
+    """The fraction failed, on axes that make the family a straight line, with a credible band."""
+    check_posterior(posterior, single=True)
+    ax, sign = axes_or_new(ax), posterior.family.sign
+    steps, times = _thinned(empirical_cdf(posterior.sample)), _times(posterior.sample, 1.3)
+
+    def height(fraction: np.ndarray) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            return sign * np.log(-np.log1p(-fraction) if sign > 0 else -np.log(fraction))
+
+    band = Band(*(height(1 - x) for x in plotted_band(posterior, Reliability(times), level)))
+    draw_band(ax, times, band, level)
+    heights = height(steps.middle if np.allclose(steps.start, steps.end) else steps.cdf)
+    ax.plot(steps.end, heights, "o", markersize=4, color=OBSERVED, label=steps.name)
+
+    shown = np.r_[heights, band.median.clip(*height(np.array([1e-4, 0.999])))]
+    shown = shown[np.isfinite(shown)]
+    bottom, top = (shown.min() - 0.3, shown.max() + 0.3) if len(shown) else (-3, 2)
+    ticks: dict[float, str] = {}
+    for percent, place in zip(_PERCENTS, height(_PERCENTS / 100), strict=True):
+        if bottom <= place <= top and all(abs(place - t) > (top - bottom) / 14 for t in ticks):
+            ticks[place] = f"{percent:g}%"
+    ax.set_yticks(list(ticks), list(ticks.values()))
+    ax.set(xscale="log", xlabel="Time", ylabel="Failed", ylim=(bottom, top))
+    plain_log_ticks(ax.xaxis, times[0], times[-1])
+    ax.grid(color="0.9")
+    ax.legend(frameon=False, loc="upper left")
+    return ax
+
+
+def plot_survival(posterior: Posterior, ax: Any = None, *, level: float = 0.95) -> Any:
+    """The reliability with a credible band, against Kaplan-Meier's estimate or Turnbull's."""
+    check_posterior(posterior, single=True)
+    ax, steps = axes_or_new(ax), _thinned(empirical_cdf(posterior.sample))
+    times = _from_near_zero(posterior.sample)
+    draw_band(ax, times, plotted_band(posterior, Reliability(times), level), level)
+    if posterior.sample.records is None:
+        corners = np.r_[0.0, np.c_[steps.start, steps.end].ravel(), _span(posterior.sample)[1]]
+        heights = 1 - np.repeat(np.r_[0.0, steps.cdf], 2)
+        ax.plot(corners, heights, color=OBSERVED, linewidth=1.2, label=steps.name)
+    else:
+        ax.plot(steps.end, 1 - steps.cdf, "o", color=OBSERVED, label=steps.name)
+    ax.set(xlabel="Time", ylabel="Reliability", xlim=(0, times[-1]))
+    ax.legend(frameon=False)
+    return ax
+
+
+def plot_hazard(posterior: Posterior, ax: Any = None, *, level: float = 0.95) -> Any:
+    """The hazard rate with a credible band."""
+    check_posterior(posterior, single=True)
+    ax, times = axes_or_new(ax), _from_near_zero(posterior.sample)
+    band = plotted_band(posterior, Hazard(times), level)
+    draw_band(ax, times, band, level)
+    # A falling hazard is unbounded near 0, which must not flatten the rest.
+    later = np.array(band)[:, times > times[-1] / 20]
+    ax.set(xlabel="Time", ylabel="Hazard rate", xlim=(0, times[-1]))
+    ax.set_ylim(0, 1.1 * later[np.isfinite(later)].max(initial=0.0) or None)
+    ax.legend(frameon=False)
+    return ax
+
+
+def plot_ttt(sample: Sample, ax: Any = None) -> Any:
+    """The scaled total time on test, up to the last failure (Barlow and Campo, 1975).
+
+    It is concave if the hazard rises, convex if it falls, and first concave and then convex if it
+    has a peak, as the inverse Weibull's does.
+    """
+    check_sample(sample)
+    if sample.batch_shape or sample.records is not None:
+        raise ValueError("The plot takes one data set that is not of records.")
+    steps = empirical_cdf(sample)
+    if len(steps.end) < 2:
+        raise NoAnswerError("The plot needs failures at two or more times.")
+    times = (steps.start + steps.end) / 2
+    total = np.cumsum(np.diff(times, prepend=0.0) * (1 - np.r_[0.0, steps.cdf[:-1]]))
+    kept, ax = _some(len(times)), axes_or_new(ax)
+    ax.plot([0, 1], [0, 1], color="0.6", linewidth=1, label="constant hazard")
+    curve = np.r_[0, steps.cdf[kept] / steps.cdf[-1]], np.r_[0, total[kept] / total[-1]]
+    ax.plot(*curve, ".-", color=MODEL, label=steps.name)
+    ax.set(xlabel="Share of the failures", ylabel="Share of the time on test")
+    ax.legend(frameon=False, loc="lower right")
+    return ax
+
+
+def _span(sample: Sample) -> tuple[float, float]:
+    times = np.concatenate(sample.bounds())
+    times = times[(times > 0) & (times < np.inf)]
+    return (times.min(), times.max()) if len(times) else (1.0, 1.0)
+
+
+def _times(sample: Sample, margin: float) -> np.ndarray:
+    first, last = _span(sample)
+    return np.geomspace(first / margin, last * margin, _TIMES)
+
+
+def _from_near_zero(sample: Sample) -> np.ndarray:
+    inner = _times(sample, 1.15)
+    return np.unique(np.r_[inner[::2], np.linspace(0, inner[-1], _TIMES)[1:]])
+
+
+def _some(size: int) -> np.ndarray:
+    """Indices of at most a few thousand marks, with all of those near the start."""
+    spread = np.r_[np.linspace(1, size, _MOST_MARKS), np.geomspace(1, max(size, 1), _MOST_MARKS)]
+    return np.unique(spread.round().astype(int) - 1) if size else np.arange(0)
+
+
+def _thinned(steps: Steps) -> Steps:
+    return Steps(steps.name, *(column[_some(len(steps.end))] for column in steps[1:]))  # type: ignore[index]

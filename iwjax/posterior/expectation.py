@@ -1,0 +1,185 @@
+"""The way to a moment: a sum over the points, a check that it exists, a grid of its own."""
+
+import jax.numpy as jnp
+import numpy as np
+
+from iwjax._batching.run import batched
+from iwjax._batching.steps import DATA, QUERY, SKIP, Attempt, Estimate, Step, Workload
+from iwjax._core.arrays import Array, is_traced, namespace
+from iwjax._core.derivatives import without_derivatives
+from iwjax._core.flags import pick
+from iwjax._core.struct import replace
+from iwjax.data.sample import Sample
+from iwjax.model.density import Problem
+from iwjax.model.existence import PROBE_SIZE, diverges, overflow
+from iwjax.model.priors import Atoms, Gamma, LogNormal, Prior, Uniform
+from iwjax.model.quantities import Function, Named, kind_of
+from iwjax.posterior.fitted import Fitted
+from iwjax.posterior.moments import ExponentialMean, Mean, Moment, relative, unless_underflown
+from iwjax.posterior.summary import Summary, summary_step
+from iwjax.quadrature.grid import Cloud, Grid, Weighted
+from iwjax.quadrature.refinement import CAREFUL, FINEST, Quadrature, grid_step
+from iwjax.samplers.diagnostics import effective_size
+from iwjax.samplers.draws import Draws
+
+
+def expectation(fitted: Fitted, moment: Moment, sample: Sample, prior: Prior) -> Estimate:
+    """One that does not exist is infinite, with no error."""
+    source, quantity = fitted.source, moment.quantity
+    assert isinstance(source, Quadrature | Draws)
+    if kind_of(quantity).is_log_rate and not isinstance(moment, ExponentialMean):
+        return summed(fitted, moment)
+    if isinstance(source, Draws) or isinstance(quantity, Function):
+        # The first grids stop too early to show how an unknown function grows.
+        found = summed(fitted, moment, least=CAREFUL if fitted.is_grid else 0)
+        return _unless_infinite(fitted, moment, found, np.True_)
+
+    found = summed(fitted, moment, last=CAREFUL)
+    unsettled = ~(found.error <= fitted.tolerance)
+    found = _unless_infinite(
+        fitted, moment, found, unsettled | ~_ends_show_divergence(moment, sample, prior, source)
+    )
+    unsettled = ~(found.error <= fitted.tolerance) & (fitted.start < SKIP)
+    if not is_traced(unsettled) and not unsettled.any():
+        return found
+    return better(found, _on_own_grids(fitted.only(unsettled), moment))
+
+
+def better(first: Estimate, second: Estimate) -> Estimate:
+    xp, is_better = namespace(first, second), second.error < first.error
+    return Estimate(*(xp.where(is_better, *both)[()] for both in zip(second, first, strict=True)))
+
+
+def summed(fitted: Fitted, moment: Moment, least: int = 0, last: int = SKIP) -> Estimate:
+    """On the grids from level `least`; of those from `last` on, only if nothing comes before."""
+    quantity = moment.quantity
+    is_kept = isinstance(quantity, Named) and (quantity.kind.is_shape or quantity.is_rate)
+    is_kept = is_kept and isinstance(moment, Mean) and isinstance(fitted.source, Quadrature)
+
+    def step(grid: Step) -> Step:
+        if is_kept:
+            return Step(_kept_mean, (summary_step(grid), QUERY), passes=0)
+        return Step(_sum, (grid, QUERY), size=grid.size)
+
+    def plan(workload: Workload) -> list[Attempt]:
+        grids = {n: grid for n, grid in fitted.source.grids(workload).items() if n >= least}
+        return [Attempt(n, step(grid)) for n, grid in grids.items() if n < last or n == min(grids)]
+
+    return fitted.attempt(plan, moment)
+
+
+def _sum(weighted: Weighted, moment: Moment) -> Estimate:
+    return moment.from_points(weighted)
+
+
+def _kept_mean(summary: Summary, moment: Mean) -> Estimate:
+    is_shape = kind_of(moment.quantity).is_shape
+    mean, error = (pick(is_shape, *pair) for pair in (summary.means, summary.mean_errors))
+    return Estimate(mean, unless_underflown(mean, relative(error, mean)))
+
+
+def _is_bounded(moment: Moment) -> Array:
+    """Whether the integrand is, so that the moment exists."""
+    kind, tilt = kind_of(moment.quantity), moment.tilt(1.0)
+    if kind.is_reliability:
+        return (tilt.power > 0) | (not tilt.in_logs)
+    return (tilt.power < 0) & (moment.quantity.is_positive and not tilt.in_logs)
+
+
+def _ends_show_divergence(
+    moment: Moment, sample: Sample, prior: Prior, source: Quadrature
+) -> Array:
+    """Whether the integrand is log-concave, and so never rises again once it has died out."""
+    quantity, tilt, shape = moment.quantity, moment.tilt(1.0), prior.shape
+    assert isinstance(quantity, Named)
+    is_untruncated = sample.entry is None and sample.limit is None
+    natural_records = "upper" if source.problem.law.direction > 0 else "lower"
+    if not (
+        tilt.in_logs
+        and (quantity.kind.is_shape or quantity.is_rate)
+        and (is_untruncated or sample.records == natural_records)
+        and isinstance(shape, Gamma | Uniform | Atoms)
+        and isinstance(prior.rate, Gamma | Uniform | LogNormal)
+        and prior.joint is None
+    ):
+        return np.False_
+    if quantity.is_rate or isinstance(shape, Atoms) or not isinstance(moment, ExponentialMean):
+        return np.True_
+    exact = (sample.count * (sample.lower == sample.upper)).sum(-1)
+    return tilt.power + exact + (shape.a - 1 if isinstance(shape, Gamma) else 0) >= 0
+
+
+def _unless_infinite(fitted: Fitted, moment: Moment, found: Estimate, in_doubt: Array) -> Estimate:
+    source, is_bounded = fitted.source, _is_bounded(moment)
+    assert isinstance(source, Quadrature | Draws)
+    in_doubt = in_doubt & ~is_bounded & (fitted.start < SKIP)
+    if any(not is_traced(none) and np.all(none) for none in (is_bounded, ~in_doubt)):
+        return found
+    inputs = without_derivatives((source.problem, moment))
+    sign = batched(_sign_if_infinite, *inputs, where=in_doubt, size=PROBE_SIZE)
+    xp, is_infinite = namespace(found, sign), abs(sign) == 1
+    infinity = xp.where(sign < 0, -np.inf, np.inf)
+    value, error = (
+        xp.where(is_infinite, infinity, found.value),
+        xp.where(is_infinite, 0, found.error),
+    )
+    return Estimate(value[()], error[()])
+
+
+def _sign_if_infinite(problem: Problem, moment: Moment) -> Array:
+    tilted = replace(problem, tilt=moment.tilt(float(moment.order)))
+    if isinstance(moment.quantity, Function):
+        return overflow(tilted) ** moment.order
+    return diverges(tilted).astype(float)
+
+
+def _on_own_grids(fitted: Fitted, moment: Moment) -> Estimate:
+    """A heavy integrand has its mass far from the posterior's, so nodes must follow the product."""
+
+    def plan(workload: Workload) -> list[Attempt]:
+        grids = fitted.source.grids(workload)
+        is_staged = workload in (Workload.FEW_STAGED, Workload.MANY_STAGED)
+        tilts = [Step(_tilted, options=(n + 1.0,), passes=0) for n in range(moment.order)]
+        return [
+            Attempt(
+                n, Step(_from_totals, (QUERY, grid, *(grid_step(n, t) for t in tilts)), passes=0)
+            )
+            for n, grid in grids.items()
+            if n >= (FINEST if is_staged else CAREFUL)
+        ]
+
+    return fitted.attempt(plan, moment)
+
+
+def _tilted(source: Quadrature, moment: Moment, multiple: float) -> Quadrature:
+    return Quadrature(replace(source.problem, tilt=moment.tilt(multiple)))
+
+
+def _from_totals(moment: Moment, plain: Grid, *tilted: Grid) -> Estimate:
+    log_means = jnp.stack([grid.log_total - plain.log_total for grid in tilted])
+    return moment.from_log_means(log_means, sum((grid.error for grid in tilted), plain.error))
+
+
+def standard_error(fitted: Fitted, variance: Moment) -> Estimate:
+    """Of a sampler's mean. Where the variance is infinite, so is the error."""
+    (cloud,) = fitted.draws().grids(Workload.FEW).values()
+    attempts = [Attempt(0, Step(_standard_error, (DATA, cloud, QUERY), size=cloud.size))]
+    return _unless_infinite(
+        fitted, variance, fitted.attempt(lambda _: attempts, variance), np.True_
+    )
+
+
+def _standard_error(draws: Draws, cloud: Cloud, variance: Moment) -> Estimate:
+    assert draws.diagnostics is not None
+    values, weight = variance.quantity.at(cloud.points), cloud.weight
+    # Offsets from one of the values make the error of a constant exactly 0.
+    offsets = values - values[0]
+    offsets -= weight @ offsets
+    # In units of the largest, squares neither overflow nor vanish.
+    unit = jnp.abs(offsets).max()
+    offsets /= unit
+    squared = ((weight * offsets) ** 2).sum()
+    is_chain = ~jnp.isnan(draws.diagnostics.rhat)
+    squared *= jnp.where(is_chain, len(values) / effective_size(draws.by_chain(offsets)), 1.0)
+    error = jnp.where(unit == 0, 0.0, unit * jnp.sqrt(squared))
+    return Estimate(error, 0.0 * error)

@@ -1,0 +1,81 @@
+"""Puts questions to a fitted batch, and keeps back the answers that cannot be trusted."""
+
+from typing import Any
+
+import numpy as np
+
+from iwjax._batching.run import refine, start_where
+from iwjax._batching.steps import SKIP, Estimate, Plan
+from iwjax._core.arrays import Array, is_traced
+from iwjax._core.derivatives import refuse_derivatives, withhold
+from iwjax._core.status import warn
+from iwjax._core.struct import Struct, replace
+from iwjax.posterior.listed import Listed
+from iwjax.quadrature.gamma_mixture import GammaMixture
+from iwjax.quadrature.refinement import Quadrature
+from iwjax.samplers.draws import Draws
+
+# Refinement aims at the tolerance. Error estimates are cautious, so it gives up only past this.
+LENIENCE = 10.0
+
+# What a method leaves of each data set. `grids` has the steps from it to weighted points.
+Source = Quadrature | GammaMixture | Draws | Listed
+
+
+class Fitted(Struct):
+    """`start` is the coarsest level to try for each data set, or SKIP if it has no posterior."""
+
+    source: Source
+    start: Array
+    tolerance: Array
+
+    @property
+    def is_grid(self) -> bool:
+        return isinstance(self.source, Quadrature | GammaMixture)
+
+    def only(self, usable: Array) -> "Fitted":
+        return replace(self, start=start_where(usable, self.start))
+
+    def draws(self) -> Draws:
+        if not isinstance(self.source, Draws) or self.source.diagnostics is None:
+            raise ValueError('This needs a sampler of fit: method="ars" or "nuts", and a key.')
+        return self.source
+
+    def equal_draws(self) -> Draws:
+        """Draws to hand out. They have no weights through which to carry a derivative."""
+        if not isinstance(self.source, Draws):
+            self.draws()
+        assert isinstance(self.source, Draws)
+        refuse_derivatives(self.source.problem)
+        return self.source.unweighted()
+
+    def attempt(self, plan: Plan, *query: Any) -> Estimate:
+        source = self.source
+        return refine(
+            plan, source, *query, start=self.start, tolerance=self.tolerance, memo=source.memo
+        )
+
+    def ask(self, plan: Plan, *query: Any) -> Array:
+        return self.trusted(self.attempt(plan, *query))
+
+    def trusted(self, found: Estimate) -> Array:
+        """One data set keeps a doubtful answer, with a warning. In a batch it becomes NaN."""
+        value, error = found
+        unreached = ~(error <= LENIENCE * self.tolerance)
+        missed = unreached & (self.start < SKIP)
+        if self.source.batch_shape == () and not is_traced(value):
+            if np.any(missed):
+                warn(missed, _shortfall(np.max(error[missed]), np.max(self.tolerance)))
+            return value
+        warn(missed, "the tolerance was not reached, so they are NaN.")
+        extra_axes = (None,) * (value.ndim - unreached.ndim)
+        return withhold(value, unreached[(..., *extra_axes)])
+
+
+def _shortfall(error: float, tolerance: float) -> str:
+    if error == np.inf:
+        return "The result could not be computed: the quantity overflows or is undefined."
+    return (
+        f"The estimated relative error is {error:.1g}, above the tolerance of {tolerance:.1g}. "
+        "The posterior may be very diffuse, or the function not smooth."
+    )

@@ -1,0 +1,1 @@
+"""One variable's posterior distribution: probabilities, quantiles and shortest intervals."""

@@ -1,0 +1,129 @@
+"""Ways to a variable's posterior CDF. Each maps a coordinate to the CDF and its error.
+
+A plain weighted sum is right when the variable has a smooth CDF given the parameters. Otherwise
+that sum would be a staircase, so one axis is integrated exactly, up to where the variable crosses
+the value, and the sum runs over the other axes. It works best along the axis on which the
+variable changes most.
+"""
+
+from collections.abc import Callable
+from typing import Literal
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from iwjax._core.arrays import Array
+from iwjax._core.derivatives import frozen
+from iwjax._numerics.crossing import Lines
+from iwjax._numerics.roots import with_slope
+from iwjax._numerics.series import cdf_error, cdf_series, kinked_sum_error, series_cdf, sum_error
+from iwjax.families.law import Fraction, Points
+from iwjax.model.quantities import Quantity
+from iwjax.posterior.prediction.future_time import FutureTime
+from iwjax.posterior.summary import Summary
+from iwjax.quadrature.grid import Grid, Weighted
+
+Cdf = Callable[[Array], tuple[Array, Array]]
+# Maps a function of the points to its CDF.
+CdfOf = Callable[[Callable[[Points], Array]], Cdf]
+
+_NODES_AT_ONCE = 1 << 18
+
+
+def by_weighted_sum(weighted: Weighted, time: FutureTime) -> Cdf:
+    points = weighted.points
+
+    def cdf(coordinate: Array) -> tuple[Array, Array]:
+        log_time = time.log_value(coordinate)
+        return weighted.integrate(time.conditional_cdf(points, log_time))
+
+    return cdf
+
+
+def along_shape(summary: Summary, _: Quantity) -> Cdf:
+    """For the shape itself, from its marginal."""
+    outer, series = summary.outer, cdf_series(summary.weight)
+    assert outer is not None
+
+    def cdf(log_shape: Array) -> tuple[Array, Array]:
+        position = outer.position(summary.outer_support.free(log_shape))
+        return series_cdf(series, position), summary.error
+
+    return cdf
+
+
+def along_u(grid: Grid, variable: Quantity | FutureTime) -> Cdf:
+    """For a variable that is linear in u, where the crossing has a closed form."""
+    series, columns, points = cdf_series(grid.weight), grid.weight.sum(0), grid.points
+
+    def cdf_of(function: Callable[[Points], Array]) -> Cdf:
+        zero = jnp.zeros_like(columns)
+        at_zero, slope = with_slope(lambda u: function(points.with_u(u)), zero)
+
+        def cdf(value: Array) -> tuple[Array, Array]:
+            crossing = grid.columns.position((value - at_zero) / slope)
+            mass = series_cdf(series, crossing)
+            mass = jnp.where(slope > 0, mass, columns - mass)
+            return mass.sum(), grid.outer_error(mass) + grid.error
+
+        return cdf
+
+    return _over_pivot(cdf_of, variable, grid, series.size)
+
+
+def along_rows(grid: Grid, variable: Quantity | FutureTime) -> Cdf:
+    """For a variable that mostly follows the shape, as the rate does for times far from 1."""
+    return _along_lines(grid, variable, ("rows",))
+
+
+def along_either(grid: Grid, variable: Quantity | FutureTime) -> Cdf:
+    """For any variable, on a square grid: integrate both ways, and keep the better."""
+    return _along_lines(grid, variable, ("columns",) if grid.outer is None else ("columns", "rows"))
+
+
+def _along_lines(
+    grid: Grid, variable: Quantity | FutureTime, ways: tuple[Literal["columns", "rows"], ...]
+) -> Cdf:
+    def orient(table: Array) -> Array:
+        """A view for each way, to be integrated along its first axis."""
+        return jnp.stack([table.T if way == "rows" else table for way in ways])
+
+    # A row that just touches it, or meets it only as the shape tends to 0, leaves a kink
+    # in the sum over the rows.
+    across = [kinked_sum_error if way == "rows" else grid.outer_error for way in ways]
+    lines, points = jax.vmap(Lines.of)(orient(grid.weight)), grid.points
+    roughness = jax.vmap(cdf_error)(orient(grid.weight))
+
+    def cdf_of(function: Callable[[Points], Array]) -> Cdf:
+        tables = orient(jnp.broadcast_to(function(points), grid.weight.shape))
+        undefined = frozen((jnp.isnan(tables) * orient(grid.weight))[0].sum())
+
+        def cdf(value: Array) -> tuple[Array, Array]:
+            masses, errors = jax.vmap(Lines.mass_below, (0, 0, None))(lines, tables, value)
+            errors += roughness + jnp.stack([error(masses[n]) for n, error in enumerate(across)])
+            better = jnp.where(jnp.isnan(errors), jnp.inf, errors).argmin()
+            return masses.sum(1)[better], errors[better] + grid.error + undefined
+
+        return cdf
+
+    return _over_pivot(cdf_of, variable, grid, lines.series.size)
+
+
+def _over_pivot(cdf_of: CdfOf, variable: Quantity | FutureTime, grid: Grid, nodes: int) -> Cdf:
+    """Given its pivot, a future time is a function of the parameters like any other."""
+    if isinstance(variable, Quantity):
+        return cdf_of(variable.coordinate)
+    size, depth = (24, 18.0) if grid.is_coarse else (40, 24.0)
+    pivots, chances = variable.pivot.rule(size, depth)
+
+    def cdf(coordinate: Array) -> tuple[Array, Array]:
+        def given(pivot: Fraction) -> tuple[Array, Array]:
+            return cdf_of(lambda p: variable.log_time(p, pivot))(variable.log_value(coordinate))
+
+        at_once = size * nodes <= _NODES_AT_ONCE
+        values, errors = jax.vmap(given)(pivots) if at_once else lax.map(given, pivots)
+        terms = chances * values
+        return terms.sum(), chances @ errors + sum_error(terms)
+
+    return cdf

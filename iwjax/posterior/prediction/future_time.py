@@ -1,0 +1,124 @@
+"""The time of a future failure or record, given the parameters.
+
+It lies in a period of time. With p the chance of failing by that time, given the period, p is a
+*pivot*, whose distribution is free of the parameters: Beta(k, m - k + 1) for the k-th of m units,
+and that of a product of k uniforms, in p or in 1 - p, for the k-th record to come.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from iwjax._core.arrays import Array
+from iwjax._core.flags import Flag, pick, surely
+from iwjax._core.struct import Struct, static
+from iwjax._numerics.span import Span, log_gamma_span
+from iwjax._numerics.special import log_gumbel_cdf, safe_log
+from iwjax._numerics.tails import at_least, poisson_head
+from iwjax._numerics.window import Support, Window
+from iwjax.families.law import Fraction, Period, Points
+from iwjax.model.quantities import Variable
+
+
+class OrderPivot(Struct):
+    """Of failure k among m. It `is_extreme` if few units fail before it, or few after."""
+
+    k: Array
+    m: Array
+    is_first: Flag
+    is_extreme: bool = static()
+
+    def cdf(self, failed: Fraction) -> Array:
+        if surely(self.is_first):
+            return 1 - jnp.exp(self.m * failed.log_q)
+        return at_least(self.k, self.m, *failed, self.is_extreme)
+
+    def at(self, logit: Array) -> Fraction:
+        return Fraction(jax.nn.log_sigmoid(logit), jax.nn.log_sigmoid(-logit))
+
+    def rule(self, size: int, depth: float) -> tuple[Fraction, Array]:
+        """Nodes and weights, placed in logit p: the difference of two log-gamma variables."""
+        a, b = self.k, self.m - self.k + 1
+        first, second = log_gamma_span(jnp.log(a), a, depth), log_gamma_span(jnp.log(b), b, depth)
+        left, right = jnp.hypot(first.left, second.right), jnp.hypot(first.right, second.left)
+        logit, log_width = Span(first.mode - second.mode, left, right).nodes(size)
+        failed = self.at(logit)
+        return failed, jax.nn.softmax(a * failed.log_p + b * failed.log_q + log_width)
+
+
+class RecordPivot(Struct):
+    """Of record k among those to come."""
+
+    k: Array
+    descends: Flag
+
+    is_extreme = True
+
+    def cdf(self, failed: Fraction) -> Array:
+        fewer = poisson_head(self.k, -pick(self.descends, *failed))
+        return pick(self.descends, fewer, 1 - fewer)
+
+    def at(self, log_gamma: Array) -> Fraction:
+        beyond, before = -jnp.exp(log_gamma), log_gumbel_cdf(log_gamma)
+        return Fraction(pick(self.descends, beyond, before), pick(self.descends, before, beyond))
+
+    def rule(self, size: int, depth: float) -> tuple[Fraction, Array]:
+        log_gamma, log_width = log_gamma_span(jnp.log(self.k), self.k, depth).nodes(size)
+        log_weight = self.k * log_gamma - jnp.exp(log_gamma) + log_width
+        return self.at(log_gamma), jax.nn.softmax(log_weight)
+
+
+class FutureTime(Variable):
+    """It lies between the times `lower` and `upper`. The flags say which may be more than 0 and
+    less than inf, and it `is_bounded` if either may."""
+
+    pivot: OrderPivot | RecordPivot
+    lower: Array
+    upper: Array
+    has_lower: Flag
+    has_upper: Flag
+    is_bounded: Flag
+
+    @classmethod
+    def between(
+        cls, pivot: OrderPivot | RecordPivot, lower: Array | None, upper: Array | None
+    ) -> "FutureTime":
+        """None is an end that is known to be open."""
+        has = lower is not None, upper is not None
+        ends = (
+            np.zeros(()) if lower is None else lower,
+            np.array(np.inf) if upper is None else upper,
+        )
+        return cls(pivot, *ends, *map(Flag, (*has, any(has))))
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether, given the pivot, log time is linear in u."""
+        return not self.is_bounded
+
+    def _log_support(self) -> Support:
+        return Support(Window.between(safe_log(self.lower), safe_log(self.upper)), self.is_bounded)
+
+    def _period(self) -> Period:
+        return Period(*self._log_support().window, self.has_lower, self.has_upper)
+
+    def log_value(self, coordinate: Array) -> Array:
+        return self._log_support().inside(coordinate)
+
+    def coordinate_of(self, value: Array) -> Array:
+        inside = self.coordinate_of_log(safe_log(value))
+        return jnp.where(
+            value <= self.lower, -jnp.inf, jnp.where(value >= self.upper, jnp.inf, inside)
+        )
+
+    def coordinate_of_log(self, log_time: Array) -> Array:
+        return self._log_support().free(log_time)
+
+    def support(self) -> tuple[Array, Array]:
+        return self.lower, self.upper
+
+    def conditional_cdf(self, points: Points, log_time: Array) -> Array:
+        return self.pivot.cdf(points.law.fraction_by(points, self._period(), log_time))
+
+    def log_time(self, points: Points, pivot: Fraction) -> Array:
+        return points.law.log_time_by(points, self._period(), pivot)

@@ -1,0 +1,41 @@
+"""Draws of a predicted time or count: one for each draw of the parameters."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from iwjax._core.arrays import Array, Axes
+from iwjax._core.keys import Keys
+from iwjax._numerics.gamma import log_gamma_draws
+from iwjax.families.law import Fraction, Points
+from iwjax.posterior.prediction.counts import Survivors
+from iwjax.posterior.prediction.future_time import FutureTime, OrderPivot, RecordPivot
+from iwjax.quadrature.grid import Cloud
+
+# Folded into the key, so that reusing the key of the fit does no harm.
+_STREAM = 0x70726564
+
+
+def simulated(cloud: Cloud, variable: FutureTime | Survivors, keys: Keys) -> Array:
+    key, points = jax.random.fold_in(keys.key, _STREAM), cloud.points
+    if isinstance(variable, Survivors):
+        return _failures(key, variable, points)
+    log_time = variable.log_time(points, _pivots(key, variable.pivot, points.u.shape))
+    return jnp.clip(jnp.exp(log_time), *variable.support())
+
+
+def _pivots(key: jax.Array, pivot: OrderPivot | RecordPivot, shape: Axes) -> Fraction:
+    if isinstance(pivot, RecordPivot):
+        return pivot.at(log_gamma_draws(key, pivot.k, shape))
+    parameters = jnp.stack([pivot.k, pivot.m - pivot.k + 1])[:, None]
+    first, second = log_gamma_draws(key, parameters, (2, *shape))
+    return pivot.at(first - second)
+
+
+def _failures(key: jax.Array, survivors: Survivors, points: Points) -> Array:
+    def add_row(index: Array, total: Array) -> Array:
+        row_key, binomial = jax.random.fold_in(key, index), survivors.binomial(points, index)
+        return total + jax.random.binomial(row_key, *binomial, dtype=np.float64)
+
+    return lax.fori_loop(0, survivors.ages(), add_row, jnp.zeros_like(points.u))

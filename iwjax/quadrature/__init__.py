@@ -1,0 +1,1 @@
+"""A sample and a prior become a grid of weighted points."""

@@ -1,0 +1,97 @@
+"""Laying a grid: the shapes along one span, and for each shape u along its own.
+
+Where the nodes lie does not change an integral, so `place` carries no derivatives; `weigh` does.
+"""
+
+import jax
+import jax.numpy as jnp
+
+from iwjax._core.arrays import Array, Real
+from iwjax._core.derivatives import derivative_order, frozen
+from iwjax._core.struct import Struct, vector
+from iwjax._numerics.span import Span, log_gamma_span
+from iwjax._numerics.zoom import zoom
+from iwjax.model.density import Density, Problem, Slices
+from iwjax.quadrature.grid import Columns, Grid, Resolution
+
+_ROUGH_TOLERANCE, _ROUGH_STEPS = 0.5, 12
+# Integrating along the shape needs modes that are smooth in it. A last step squares these.
+_SMOOTH_TOLERANCE, _CAREFUL_TOLERANCE = 1e-3, 1e-6
+
+
+class Placement(Struct):
+    """What it takes a search to find. `log_peak` is near the logarithm of the greatest mass."""
+
+    outer: Span | None
+    mode: Array = vector()
+    reach: Span = vector()
+    log_exposure: Array = vector()
+    log_peak: Array
+
+
+def place(problem: Problem, resolution: Resolution) -> Placement:
+    density = problem.density()
+    outer = None if problem.prior.has_atoms else _outer_span(density, resolution)
+    slices, log_widths = _slices(density, outer, resolution)
+    if resolution.is_careful:
+        span, mode, _ = slices.span(resolution.depth, _CAREFUL_TOLERANCE)
+        reach = span._replace(mode=0 * span.mode)
+    else:
+        mode = slices.mode(_SMOOTH_TOLERANCE, _ROUGH_STEPS)
+        typical = (jax.nn.softmax(mode.extra) * mode.slope / slices.axis.slope**2).sum(
+            keepdims=True
+        )
+        reach = log_gamma_span(0 * typical, jnp.maximum(typical, 0.2), resolution.depth)
+    log_heights = jnp.log(_unit(slices, resolution) * (reach.left + reach.right))
+    log_peak = (mode.extra + log_heights + log_widths).max()
+    return Placement(outer, mode.x, reach, slices.terms.log_exposure, log_peak)
+
+
+def weigh(problem: Problem, placement: Placement, resolution: Resolution) -> Grid:
+    density, outer = problem.density(), placement.outer
+    mode, reach, log_exposure = placement.mode, placement.reach, placement.log_exposure
+    if outer is not None and len(mode) == 3 * resolution.columns:
+        # The midpoints of thirds include those of the whole.
+        mode, reach, log_exposure = jax.tree.map(lambda x: x[1::3], (mode, reach, log_exposure))
+    known = None if derivative_order.value else log_exposure
+    slices, log_widths = _slices(density, outer, resolution, known)
+    unit, centre = frozen(_unit(slices, resolution)), density.likelihood.centre
+    columns = Columns(
+        slices.terms.log_shape, mode, unit, reach, slices.axis, centre, problem.law, resolution
+    )
+
+    inner, log_heights, points = columns.nodes()
+    log_cells = log_heights + (log_widths - placement.log_peak)
+    mass = jnp.exp(slices.log_density(inner, points.split) + log_cells)
+    total = mass.sum(0).sum()
+    log_total, support = placement.log_peak + jnp.log(total), problem.prior.shape.support
+    grid = Grid(columns, mass * (1 / total), log_total, jnp.zeros(()), outer, support)
+    return grid._replace(error=frozen(grid.roughness()))
+
+
+def _unit(slices: Slices, resolution: Resolution) -> Real:
+    return 1.0 if resolution.is_careful else 1 / slices.axis.slope
+
+
+def _slices(
+    density: Density, outer: Span | None, resolution: Resolution, log_exposure: Array | None = None
+) -> tuple[Slices, Real]:
+    """The columns, and the logarithms of their widths."""
+    if outer is None:
+        return density.atom_slices(log_exposure), 0.0
+    nodes, log_widths = outer.nodes(resolution.columns)
+    return density.slices(nodes, log_exposure), log_widths
+
+
+def _outer_span(density: Density, resolution: Resolution) -> Span:
+    """The span of the shape's marginal."""
+    depth = resolution.depth
+    if resolution.is_careful:
+        return density.outer_span(depth, size=24, slack=0.05)
+
+    def log_mass(outer: Array) -> Array:
+        """By Laplace's approximation."""
+        mode = density.slices(outer).mode(_ROUGH_TOLERANCE, _ROUGH_STEPS)
+        return mode.extra - jnp.log(jnp.maximum(mode.slope, 1e-30)) / 2
+
+    return zoom(log_mass, density.likely_span(depth), depth, size=8, slack=0.2)

@@ -1,0 +1,149 @@
+"""The exponentiated inverse Weibull, the records of a series, and the moments of records."""
+
+from typing import Any, Literal, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from numpy.typing import ArrayLike
+
+from iwjax._batching.run import elementwise
+from iwjax._core.arrays import Array, as_float, is_traced, namespace
+from iwjax._core.checks import Rule, all_hold, as_number, as_positive, enforce, positive
+from iwjax._core.struct import brief, replace
+from iwjax._numerics.special import log_gamma_moment
+from iwjax.data.sample import Sample, check_sample
+from iwjax.families.family import Family, check_distribution
+from iwjax.families.inverse_weibull import InverseWeibull
+
+NOT_IDENTIFIED = "the data cannot separate alpha from beta: they see only alpha * beta^-gamma"
+
+
+class ExponentiatedInverseWeibull(InverseWeibull, init=False):
+    """F(t) = exp(-alpha * (beta * t)^-gamma), as in Seo and Kim (2014).
+
+    It is the inverse Weibull with shape `gamma` and rate `alpha * beta^-gamma`, so no data can
+    separate alpha from beta.
+
+    Args:
+        alpha, beta, gamma: positive numbers, or arrays of them.
+    """
+
+    formula = "F(t) = exp(-alpha * (beta * t)^-gamma)"
+
+    beta: Array
+
+    def __init__(self, alpha: ArrayLike, beta: ArrayLike, gamma: ArrayLike) -> None:
+        factor, stretch = as_positive(alpha, "alpha"), as_positive(beta, "beta")
+        shape = as_positive(gamma, "gamma")
+        self._set(shape=shape[()], _level=factor[()], _given="alpha", beta=stretch[()])
+        _ = self.batch_shape
+
+    @property
+    def alpha(self) -> Array:
+        return self._level
+
+    @property
+    def gamma(self) -> Array:
+        return self.shape
+
+    @property
+    def log_rate(self) -> Array:
+        log = namespace(self).log
+        return log(self.alpha) - self.gamma * log(self.beta)
+
+    def __repr__(self) -> str:
+        shown = (f"{name}={brief(getattr(self, name))}" for name in ("alpha", "beta", "gamma"))
+        return f"ExponentiatedInverseWeibull({', '.join(shown)})"
+
+
+def extract_records(series: ArrayLike, kind: Literal["lower", "upper"] = "lower") -> Sample:
+    """The records of a series, which runs along the last axis. A tie is not a new record.
+
+    In a batch, series with fewer records are padded with rows of count 0.
+
+    Args:
+        series: positive values, in the order in which they came.
+        kind: "lower" for each new minimum, "upper" for each new maximum.
+
+    >>> import iwjax as iw
+    >>> iw.extract_records([5.0, 7.0, 3.0, 3.0, 4.0, 1.0]).lower.tolist()
+    [5.0, 3.0, 1.0]
+    """
+    if kind not in ("lower", "upper"):
+        raise ValueError(f'kind must be "lower" or "upper", not {kind!r}')
+    values = as_float(series, "series")
+    if values.ndim == 0 or values.shape[-1] == 0:
+        raise ValueError("series needs at least one value along its last axis")
+    usable = positive(values, "each value of the series")
+    enforce([usable], rows=True)
+
+    xp, descends = namespace(values), kind == "lower"
+    best = (xp.minimum if descends else xp.maximum).accumulate(values, axis=-1)
+    open_end = np.full((*values.shape[:-1], 1), np.inf if descends else 0.0)
+    previous = xp.concatenate([open_end, best[..., :-1]], axis=-1)
+    # A bad value, which only a transform lets through, stays in the sample to be flagged.
+    kept = (values < previous if descends else values > previous) | ~usable.holds
+    rows = values.shape[-1] if is_traced(values) else kept.sum(-1).max(initial=1)
+    order = xp.argsort(~kept, axis=-1, stable=True)[..., :rows]
+    times, bound, count = (xp.take_along_axis(a, order, -1) for a in (values, previous, kept * 1.0))
+    truncation: dict[str, Any] = {"limit" if descends else "entry": bound}
+    return replace(Sample(times, count=count, **truncation), records=kind)
+
+
+def record_moment(distribution: Family, n: ArrayLike, order: ArrayLike = 1.0) -> Array:
+    """E[X^order] for record `n`, or inf where that diverges.
+
+    The records are the lower ones of an inverse Weibull, or the upper ones of a Weibull. Then z
+    at record n is Gamma(n, 1), and the moment is scale^order Γ(n + sign order / shape) / Γ(n).
+
+    Args:
+        distribution: that of the series.
+        n: the record's rank, from 1.
+        order: the power.
+    """
+    check_distribution(distribution)
+    rank = as_float(n, "n")
+    whole = (rank >= 1) & (rank < np.inf) & (rank == namespace(rank).floor(rank))
+    enforce([Rule(whole, "n must be a whole number, at least 1, not {}", (rank,))])
+    return _record_moment(distribution, rank, as_number(order, "order"))
+
+
+@elementwise
+def _record_moment(distribution: Family, n: Array, order: Array) -> Array:
+    power = distribution.sign * order / distribution.shape
+    logarithm, infinite = log_gamma_moment(n, power)
+    moment = jnp.where(infinite, jnp.inf, jnp.exp(logarithm - power * distribution.log_rate))
+    return jnp.where(n >= 1, moment, jnp.nan)
+
+
+def check_lower_records(sample: Any) -> None:
+    check_sample(sample)
+    if sample.records != "lower":
+        raise ValueError(
+            "Expected lower records, from LowerRecords(n).observe(values) or "
+            "extract_records(series). For other samples use mle or fit."
+        )
+
+
+class RecordSummary(NamedTuple):
+    """All that the inverse Weibull's likelihood needs of one set of lower records.
+
+    With z = z(last record), log L = n log(shape z) - z - shape spread - (spread + n log_last).
+    """
+
+    n: Array
+    log_last: Array
+    spread: Array
+    valid: Array
+
+    @classmethod
+    def of(cls, sample: Sample) -> "RecordSummary":
+        count = sample.count
+        log_times = jnp.log(jnp.where(count > 0, sample.lower, 1.0))
+        log_last = jnp.where(count > 0, log_times, np.inf).min(-1)
+        spread = (count * (log_times - log_last)).sum(-1)
+        return cls(count.sum(-1), log_last, spread, all_hold(sample.rules()))
+
+    def log_shape_factor(self, shape: Array) -> Array:
+        """The terms of the log-likelihood that are free of z."""
+        return self.n * (jnp.log(shape) - self.log_last) - (shape + 1) * self.spread

@@ -1,0 +1,1 @@
+"""Soland's discrete prior, under which the posterior is a mixture of gammas."""

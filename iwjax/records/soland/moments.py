@@ -1,0 +1,85 @@
+"""Moments of Soland's posterior past the paper's formulas: summed in logs, or on its grids."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from iwjax._batching.steps import DATA, QUERY, Attempt, Estimate, Step, Workload
+from iwjax._core.arrays import Array
+from iwjax._core.derivatives import frozen
+from iwjax._core.flags import pick
+from iwjax._numerics.roots import with_slope
+from iwjax._numerics.special import log_gamma_moment
+from iwjax.model.quantities import Named, Quantity, kind_of
+from iwjax.posterior.fitted import Fitted
+from iwjax.posterior.listed import Listed
+from iwjax.posterior.moments import ExponentialMean, Moment
+from iwjax.quadrature.gamma_mixture import GammaMixture
+from iwjax.quadrature.grid import Cloud, Grid
+
+_ROUNDING = 1e-15
+
+
+def moment_of(fitted: Fitted, moment: Moment) -> Estimate:
+    """One that does not exist is infinite."""
+    source, quantity = fitted.source, moment.quantity
+    if isinstance(source, Listed):
+        ways = (
+            (_of_values, _of_values_in_logs)
+            if isinstance(moment, ExponentialMean)
+            else (_of_values,)
+        )
+        attempts = [Attempt(0, Step(way, passes=0)) for way in ways]
+        return fitted.attempt(lambda _: attempts, moment)
+    assert isinstance(source, GammaMixture)
+    assert isinstance(quantity, Named)
+    is_gamma = quantity.is_rate or (moment.tilt(1.0).in_logs and not quantity.kind.is_reliability)
+    attempts = [Attempt(0, Step(_in_logs, size=4 * source.a.shape[-1]))] if is_gamma else []
+    for level, grid in source.grids(Workload.FEW_STAGED).items():
+        attempts.append(Attempt(level, Step(_on_grid, (DATA, grid, QUERY), size=grid.size)))
+    return fitted.attempt(lambda _: attempts, moment)
+
+
+def _of_values(listed: Listed, moment: Moment) -> Estimate:
+    value, error = moment.from_points(Cloud(listed.values, listed.weight))
+    return Estimate(value, jnp.where(jnp.isfinite(value), error, jnp.nan))
+
+
+def _of_values_in_logs(listed: Listed, moment: Moment) -> Estimate:
+    log_mean = jax.nn.logsumexp(jnp.log(listed.weight) + moment.tilt(1.0)(listed.values))
+    return moment.from_log_means(log_mean[None], jnp.asarray(_ROUNDING))
+
+
+def _log_linear(mixture: GammaMixture, quantity: Quantity) -> tuple[Array, Array]:
+    """The coordinate as offset + slope * log G, with G ~ Gamma(a, 1) in each cell."""
+    return with_slope(lambda u: quantity.coordinate(mixture.points(u)), -mixture.log_b)
+
+
+def _in_logs(mixture: GammaMixture, moment: Moment) -> Estimate:
+    """For a power of a quantity that is a power of G; or for exp(power * rate)."""
+    (offset, slope), a, totals = _log_linear(mixture, moment.quantity), mixture.a, []
+    for tilt in map(moment.tilt, np.arange(moment.order) + 1.0):
+        log_moment = log_gamma_moment(a, pick(tilt.in_logs, tilt.power * slope, 0.0))[0]
+        share = pick(tilt.in_logs, 0.0, tilt.power * jnp.exp(offset))
+        log_generating = -a * jnp.log1p(-jnp.where(share >= 1, 0.0, share))
+        log_means = pick(tilt.in_logs, tilt.power * offset + log_moment, log_generating)
+        totals.append(jax.nn.logsumexp(mixture.log_weight + log_means))
+    rounding = _ROUNDING * (1 + pick(tilt.in_logs, (a * jnp.abs(jnp.log(a))).max(), 0.0))
+    value, error = moment.from_log_means(jnp.stack(totals), rounding)
+    return _unless_infinite(mixture, moment, value, jnp.where(jnp.isfinite(value), error, jnp.nan))
+
+
+def _on_grid(mixture: GammaMixture, grid: Grid, moment: Moment) -> Estimate:
+    return _unless_infinite(mixture, moment, *moment.from_points(grid))
+
+
+def _unless_infinite(mixture: GammaMixture, moment: Moment, value: Array, error: Array) -> Estimate:
+    """No grid can tell, but each tail is that of a gamma variable."""
+    mixture, tilt = frozen((mixture, moment.tilt(float(moment.order))))
+    offset, slope = _log_linear(mixture, tilt.quantity)
+    # Near 0 a reliability is z, so the same test serves it.
+    of_power = (mixture.a + tilt.power * slope <= 0).any()
+    outgrows = (slope > 1) | ((slope == 1) & (tilt.power * jnp.exp(offset) >= 1))
+    of_exponential = pick(kind_of(tilt.quantity).is_reliability, False, outgrows.any())
+    infinite = pick(tilt.in_logs, of_power, (tilt.power > 0) & of_exponential)
+    return Estimate(jnp.where(infinite, jnp.inf, value), jnp.where(infinite, 0.0, error))

@@ -1,0 +1,52 @@
+"""Single attempts of Cheng's (1977, 1978) rejection samplers, which need no loop.
+
+Whether an attempt succeeds is independent of a Markov chain's present value. So a Gibbs step
+that keeps that value after a failure is still exact, and vectorised chains never wait for one
+another. At least a quarter of the attempts succeed; with parameters above 1, two thirds.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from iwjax._batching.hints import stored
+from iwjax._core.arrays import Array
+
+
+class Noise(NamedTuple):
+    """What one proposal needs: a standard logistic step, and a uniform to judge it by."""
+
+    step: Array
+    uniform: Array
+    height: Array  # the step's density, relative to its peak
+
+    @classmethod
+    def of(cls, first: Array, second: Array) -> "Noise":
+        """From two independent uniforms."""
+        return cls(stored(jnp.log(first / (1 - first))), second, 4 * first * (1 - first))
+
+    def passes(self, log_ratio: Array) -> Array:
+        """The Metropolis test, for a symmetric proposal. A NaN fails."""
+        return self.uniform < jnp.exp(log_ratio)
+
+    def is_under(self, log_density: Array) -> Array:
+        """The rejection test, for a density relative to its value at a step of 0."""
+        return self.uniform * self.height < jnp.exp(log_density)
+
+
+def attempt_log_gamma(noise: Noise, a: Array) -> tuple[Array, Array]:
+    """The logarithm of a Gamma(a, 1) draw over its mean, and whether it may be used."""
+    v = noise.step * stored(1 / jnp.where(a < 1, a, jnp.sqrt(2 * a - 1)))
+    return v, noise.is_under(a * (v + 1 - jnp.exp(v)))
+
+
+def attempt_beta(noise: Noise, a: Array, b: Array) -> tuple[Array, Array, Array]:
+    """A Beta(a, b) draw, 1 minus it, and whether they may be used."""
+    total, least = a + b, jnp.minimum(a, b)
+    v = noise.step / jnp.where(least <= 1, least, jnp.sqrt((2 * a * b - total) / (total - 2)))
+    # The odds are e^v a / b. Shrinking one side, not growing the other, cannot overflow.
+    v, shrink = stored((v, jnp.exp(-jnp.abs(v))))
+    left, right = jnp.where(v > 0, a, a * shrink), jnp.where(v > 0, b * shrink, b)
+    inverse = 1 / (left + right)
+    log_density = jnp.where(v > 0, -b, a) * v + total * stored(jnp.log(total * inverse))
+    return left * inverse, right * inverse, noise.is_under(log_density)
