@@ -14,9 +14,8 @@ from iwjax.families.family import Family, check_family
 from iwjax.model.edges import guard_edges
 from iwjax.model.priors import Prior, as_prior
 from iwjax.model.screening import Screened, screen
-from iwjax.posterior.fitted import LENIENCE, Fitted
+from iwjax.posterior.fitted import LENIENCE, Fitted, integral
 from iwjax.posterior.posterior import Posterior
-from iwjax.posterior.summary import integral
 from iwjax.quadrature.refinement import Quadrature, first_level
 from iwjax.samplers.sampling import DOUBTFUL, SAMPLERS, Sampler, sample_posterior
 from iwjax.samplers.scope import check_scope

@@ -22,6 +22,7 @@ from iwjax._batching.steps import (
     Workload,
     as_estimate,
     evaluate,
+    fused,
     missing,
 )
 from iwjax._core.arrays import Axes, on_host
@@ -29,15 +30,26 @@ from iwjax._core.settings import own_settings
 from iwjax._core.struct import batch_shape, split_shapes
 
 _CALLS_IN_CHUNK = 4
+_MUCH_OF_HUGE = 2000  # data sets, for which a huge batch compiles without weighing the cost
 # Enough for each NumPy call to outlast the wait for Python's lock, and little more.
 _FORMULA_ELEMENTS = 1 << 15
-_announced: contextvars.ContextVar[int] = contextvars.ContextVar("announced", default=0)
+
+
+class _Ahead(NamedTuple):
+    in_all: int = 0
+    alike: int = 0
+
+
+_announced: contextvars.ContextVar[_Ahead | None] = contextvars.ContextVar("ahead", default=None)
 
 
 @contextlib.contextmanager
-def work_ahead(data_sets: int) -> Iterator[None]:
-    """Say that the calls within are a part of so many data sets, and must be repeatable."""
-    token = _announced.set(data_sets)
+def work_ahead(in_all: int, alike: int) -> Iterator[None]:
+    """Say that the calls within are a part of so many data sets, of which so many are like theirs.
+
+    Such work rounds in the same way whatever has run before, so that a study can be resumed.
+    """
+    token = _announced.set(_Ahead(in_all, alike))
     try:
         yield
     finally:
@@ -45,7 +57,14 @@ def work_ahead(data_sets: int) -> Iterator[None]:
 
 
 def workload_of(data_sets: int) -> Workload:
-    return Workload.of(max(data_sets, _announced.get()))
+    return Workload.of(max(data_sets, (_announced.get() or _Ahead()).in_all))
+
+
+def _ahead(items: int, of: int) -> float:
+    """How many data sets will need an attempt in the end. One that few need here may be needed
+    by none elsewhere."""
+    (in_all, alike), share = _announced.get() or _Ahead(), items / of
+    return max(items, share * alike, share**2 * in_all)
 
 
 class _Argument(NamedTuple):
@@ -85,8 +104,10 @@ def refine(
         pending = start <= level if best is None else (start <= level) & (best.error > tolerance)
         items = np.flatnonzero(pending)
         if len(items):
-            ahead = len(items) * max(_announced.get() / len(start), 1)
-            work = Work(ahead, workload is Workload.HUGE, _announced.get() > 0, device)
+            ahead = _ahead(len(items), len(start))
+            is_huge = workload is Workload.HUGE and ahead >= _MUCH_OF_HUGE
+            work = Work(ahead, is_huge, _announced.get() is not None, device)
+            step = fused(step) if work.is_huge else step
             for chunk, new in _run(step, _Call(arguments, memo, work), items):
                 best = best or _blank(new, len(start))
                 _keep_better(best, chunk, new)
@@ -139,11 +160,15 @@ def _run(step: Step, call: _Call, items: np.ndarray) -> Iterator[tuple[np.ndarra
 
     devices = 1 if call.work.device else jax.local_device_count()
     is_cpu, largest = jax.default_backend() == "cpu", max(each.size for each in step.chain())
-    unit = devices * (call_size(largest, call.work.is_huge) if is_cpu else len(items))
-    if not step.passes:
+    calls = [call_size(each.size, call.work.is_huge) for each in step.chain()]
+    # Whole calls of every kernel, unless that would hold too many of the largest tables.
+    unit = devices * (min(max(calls), 8 * min(calls)) if is_cpu else len(items))
+    if not any(each.passes for each in step.chain()):
         unit = max(_FORMULA_ELEMENTS // largest, 1)
     workers = -(-core_count() // devices) if is_cpu else 2
-    size = unit * min(-(-len(items) // (unit * workers)), _CALLS_IN_CHUNK)
+    size = unit * min(
+        -(-len(items) // (unit * workers)), 1 if max(calls) > 2 * min(calls) else _CALLS_IN_CHUNK
+    )
     chunks = [items[first : first + size] for first in range(0, len(items), size)]
     return map(run, chunks) if len(chunks) == 1 else _in_threads(run, chunks, workers)
 

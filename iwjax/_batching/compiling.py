@@ -16,14 +16,13 @@ from iwjax._batching.steps import FEW
 # Scratch memory for one block of data sets should fit a core's cache.
 _BLOCK_ELEMENTS, _MOST_IN_BLOCK = 1 << 15, 256
 # A call costs as much as some thousands of elements, but its last data sets are padding.
-_CALL_ELEMENTS, _MOST_IN_CALL = 1 << 17, 1024
+_CALL_ELEMENTS, _MOST_IN_CALL = 1 << 18, 1024
 _BLOCKS_IN_CALL = 32
 _ACCELERATOR_FACTOR = 256
 
 
 class Effort(enum.Enum):
     QUICK = enum.auto()  # unoptimised
-    OPTIMISED = enum.auto()
     SPECIALISED = enum.auto()  # to its flags, with every hint, in blocks that fit the cache
 
 
@@ -55,13 +54,15 @@ class Placing(NamedTuple):
     devices: tuple[Any, ...]
 
     @classmethod
-    def of(cls, effort: Effort, size: int, data_sets: float, device: Any) -> "Placing":
+    def of(
+        cls, effort: Effort, size: int, data_sets: float, is_huge: bool, device: Any
+    ) -> "Placing":
         """All local devices, unless the user chose one."""
         chosen = jax.local_devices(backend=device)[0] if isinstance(device, str) else device
         devices = (chosen,) if chosen else tuple(jax.local_devices())
         if data_sets <= FEW:
             return cls(effort, 1, 1, devices[:1])
-        block, is_huge = block_size(size, devices[0].platform), effort is Effort.SPECIALISED
+        block = block_size(size, devices[0].platform)
         if devices[0].platform != "cpu":
             return cls(effort, block, 1, devices)
         in_call = call_size(size, is_huge)
@@ -160,6 +161,4 @@ def _options(placing: Placing) -> dict[str, Any]:
         return options | {"xla_cpu_prefer_vector_width": 512}
     if jax.__version_info__ < (0, 11):
         options["xla_cpu_use_fusion_emitters"] = False  # the older ones take half the time
-    return options | (
-        {"xla_backend_optimization_level": 0} if placing.effort is Effort.QUICK else {}
-    )
+    return options | {"xla_backend_optimization_level": 0}

@@ -55,10 +55,10 @@ def _apply(hints: frozenset[str], equation: Any, args: list[Any]) -> Sequence[An
     if name in _CONTROL:
         return _CONTROL[name](hints, params, args)
     is_table = bool(args) and jnp.size(args[0]) >= _SMALLEST_TABLE
-    if name in _POLYNOMIALS and is_table and "polynomials" in hints:
+    if name in _POLYNOMIALS and (is_table or name in ("sin", "cos")) and "polynomials" in hints:
         return [stored(getattr(elementary, name)(args[0]))]
     if name == "dot_general" and "products" in hints and _is_short_product(params, *args):
-        return [stored(_sum_of_products(args[0], stored(args[1])))]
+        return [stored(_sum_of_products(params, args[0], stored(args[1])))]
     if name.startswith(("reduce_", "arg")) and is_table and "stored sums" in hints:
         args = list(map(stored, args))  # fused into a sum, the terms are not vectorised
     if name == "broadcast_in_dim" and "stored broadcasts" in hints:
@@ -68,14 +68,19 @@ def _apply(hints: frozenset[str], equation: Any, args: list[Any]) -> Sequence[An
 
 
 def _is_short_product(params: Any, matrix: Any, table: Any) -> bool:
-    is_plain = params["dimension_numbers"] == (((1,), (0,)), ((), ()))
-    is_constant = not isinstance(matrix, jax.core.Tracer)
-    return is_plain and is_constant and matrix.ndim == table.ndim == 2 and len(table) <= 40
+    (summed, _), (paired, _) = params["dimension_numbers"]
+    is_constant = not isinstance(matrix, jax.core.Tracer) and matrix.ndim == 2
+    is_plain = is_constant and summed == (1,) and not paired
+    return is_plain and jnp.ndim(table) > 1 and matrix.shape[1] <= _LONGEST_UNROLLED
 
 
-def _sum_of_products(matrix: Any, table: Any) -> Any:
+def _sum_of_products(params: Any, matrix: Any, table: Any) -> Any:
     """Under `vmap` a matrix product would transpose each table."""
-    terms = [column[:, None] * row for column, row in zip(matrix.T, table, strict=True)]
+    (axis,), columns = (
+        params["dimension_numbers"][0][1],
+        matrix.T.reshape(*matrix.T.shape, *[1] * (table.ndim - 1)),
+    )
+    terms = [x * lax.index_in_dim(table, i, axis, keepdims=False) for i, x in enumerate(columns)]
     return sum(sum(terms[first::3]) for first in range(3))  # these do not wait for each other
 
 
@@ -101,7 +106,7 @@ def _scan(hints: frozenset[str], params: Any, args: list[Any]) -> list[Any]:
     if is_short and "short scans" in hints and len(body.outvars) == len(state):
         for step in range(length)[:: -1 if reverse else 1]:
             state = advance(state, [column[step] for column in args[second:]])[0]
-        return state
+        return stored(state)
     state, rows = lax.scan(advance, state, args[second:], length, reverse, params["unroll"])
     return [*state, *rows]
 

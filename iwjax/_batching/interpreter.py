@@ -15,7 +15,14 @@ import numpy as np
 from numpy import ndarray
 
 from iwjax._batching.jaxprs import scan_ends, walk, while_ends
-from iwjax._batching.primitives import ELEMENTWISE, STRUCTURAL, expand, reshape, widened
+from iwjax._batching.primitives import (
+    ELEMENTWISE,
+    STRUCTURAL,
+    expand,
+    is_supported,
+    reshape,
+    widened,
+)
 
 # Work is counted in operations on one element, which take about a nanosecond each.
 _WORK_TO_DISPATCH = 1500
@@ -126,6 +133,10 @@ class _Translation:
     def apply(self, equation: Any, args: list[int]) -> list[int]:
         name, params = equation.primitive.name, equation.params
         shapes = [var.aval.shape for var in equation.outvars]
+        if not is_supported(
+            name, params, [var.aval for var in (*equation.invars, *equation.outvars)]
+        ):
+            raise Unsupported(name)
         if name in _IDENTITIES:
             return args
         if name == "broadcast_in_dim":

@@ -20,9 +20,8 @@ from iwjax._core.flags import Flag
 # An executable takes some hundreds of the 65,530 memory maps that Linux allows a process.
 MOST_EXECUTABLES, MOST_KERNELS = 40, 400
 # In the interpreter's units of work. Compiled, a kernel still takes about a quarter of its time.
-WORK_TO_COMPILE_AN_INSTRUCTION = 1.5e6
+WORK_TO_COMPILE_AN_INSTRUCTION = 2e6
 _INTERPRETED_ELEMENTS = 1 << 18
-_WORTH_SPECIALISING = 2000  # data sets of a huge batch
 _WORTH_OPTIMISING = 1 << 16  # elements, times passes over them
 
 
@@ -45,8 +44,7 @@ def is_flag(leaf: Any) -> bool:
 
 
 class Work(NamedTuple):
-    """How many data sets a step will run on, and where. Work that `is_repeatable` must round in
-    the same way whatever has run before, as a study that is resumed must."""
+    """How many data sets a step will run on, and where."""
 
     data_sets: float
     is_huge: bool
@@ -114,8 +112,8 @@ class Kernel:
             try:
                 return self._interpret(step, leaves)
             except OverBudget:
-                self.outruns_compiling, effort = True, Effort.OPTIMISED
-        placing = Placing.of(effort, step.size, work.data_sets, work.device)
+                self.outruns_compiling, effort = True, Effort.SPECIALISED
+        placing = Placing.of(effort, step.size, work.data_sets, work.is_huge, work.device)
         flags = tuple(filter(is_flag, leaves)) if effort is Effort.SPECIALISED else None
         key = self, placing, flags
         executable, results = executables.fetch(
@@ -125,16 +123,16 @@ class Kernel:
 
     def _effort(self, step: Step, work: Work) -> Effort | None:
         """None is for the interpreter."""
-        if work.is_huge and work.data_sets * step.passes >= _WORTH_SPECIALISING:
+        if work.is_huge and step.passes:
             return Effort.SPECIALISED
         program = self.translation[0]
         if program is None:
             is_brief = work.data_sets * step.size * step.passes < _WORTH_OPTIMISING
-            return Effort.QUICK if is_brief else Effort.OPTIMISED
+            return Effort.QUICK if is_brief else Effort.SPECIALISED
         ahead = program.likely_work @ (1, work.data_sets) * step.passes
         behind = 0.0 if work.is_repeatable or not step.passes else self.spent
         if self.outruns_compiling or ahead + behind > self._work_to_compile():
-            return Effort.OPTIMISED
+            return Effort.SPECIALISED
         return None
 
     def _work_to_compile(self) -> float:
@@ -143,7 +141,7 @@ class Kernel:
 
     def _interpret(self, step: Step, leaves: list[Any]) -> Values:
         program, results = self.translation
-        meter = Meter(2 * self._work_to_compile() if step.passes else np.inf)
+        meter = Meter(1.5 * self._work_to_compile() if step.passes else np.inf)
         arrays = self._arrays(leaves, with_flags=True)
         count, at_once = max(map(len, arrays)), max(_INTERPRETED_ELEMENTS // step.size, 1)
         parts = []

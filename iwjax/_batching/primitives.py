@@ -5,6 +5,7 @@ loops are long, however short a data set's own axes are.
 """
 
 import functools
+import math
 import string
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -12,6 +13,8 @@ from typing import Any
 import numpy as np
 from jax.lax import GatherScatterMode
 from numpy import ndarray
+
+from iwjax._core.threefry import Words, threefry
 
 Axes = Sequence[int]
 
@@ -53,6 +56,35 @@ def _convert(x: ndarray, *, new_dtype: np.dtype) -> ndarray:
     return x.astype(new_dtype, copy=False)
 
 
+def _bitcast(x: ndarray, *, new_dtype: np.dtype) -> ndarray:
+    return np.ascontiguousarray(x).view(new_dtype)
+
+
+def _shift_right(x: ndarray, bits: ndarray) -> ndarray:
+    unsigned = f"u{x.itemsize}"
+    return (x.astype(unsigned) >> bits.astype(unsigned)).astype(x.dtype)
+
+
+# A Threefry key is one 64-bit number here, so that an array of keys is an array like any other.
+def _joined(words: Words) -> ndarray:
+    return words[0].astype(np.uint64) << 32 | words[1]
+
+
+def _fold_in(key: ndarray, counter: ndarray) -> ndarray:
+    words = (key >> 32).astype(np.uint32), key.astype(np.uint32)
+    return _joined(threefry(words, (np.zeros((), np.uint32), counter.astype(np.uint32))))
+
+
+def _wrap(words: ndarray) -> ndarray:
+    return _joined((words[..., 0, :], words[..., 1, :]))
+
+
+def _counted(key: ndarray, *, shape: Axes) -> ndarray:
+    """New keys, or as many random numbers of 64 bits."""
+    counters = np.arange(math.prod(shape)).reshape(*shape, 1)
+    return _fold_in(key.reshape(*key.shape[:-1], *[1] * len(shape), -1), counters)
+
+
 _SAME_NAME = "abs sign floor ceil sqrt cbrt square exp exp2 expm1 log log1p nextafter"
 _TRIGONOMETRIC = "sin cos tan sinh cosh tanh asin acos atan asinh acosh atanh atan2"
 _SPECIAL = {"lgamma": "gammaln", "erf_inv": "erfinv", "regularized_incomplete_beta": "betainc"}
@@ -69,6 +101,8 @@ ELEMENTWISE: dict[str, Callable[..., ndarray]] = {
     **{"gt": np.greater, "ge": np.greater_equal, "is_finite": np.isfinite},
     **{"and": np.bitwise_and, "or": np.bitwise_or, "xor": np.bitwise_xor, "not": np.invert},
     **{"rsqrt": _rsqrt, "logistic": _logistic, "convert_element_type": _convert},
+    **{"bitcast_convert_type": _bitcast, "shift_right_logical": _shift_right},
+    "random_fold_in": _fold_in,
 }
 
 
@@ -229,4 +263,13 @@ STRUCTURAL: dict[str, Callable[..., Any]] = {
     **{"concatenate": _concatenate, "stack": _stack, "unstack": _unstack, "split": _split},
     **{"slice": _slice, "dynamic_slice": _dynamic_slice, "gather": _gather, "pad": _pad},
     **{"iota": _iota, "dot_general": _dot, "sort": _sort},
+    **{"random_wrap": _wrap, "random_split": _counted, "random_bits": _counted},
 }
+
+
+def is_supported(name: str, params: dict[str, Any], types: Sequence[Any]) -> bool:
+    """`types` are those of the primitive's arguments and results."""
+    if name == "bitcast_convert_type":
+        return types[0].shape == types[1].shape
+    are_usual = all(isinstance(t.dtype, np.dtype) or str(t.dtype) == "key<fry>" for t in types)
+    return are_usual and params.get("bit_width", 64) == 64

@@ -28,7 +28,8 @@ class Step:
 
     `size` is the number of elements in its largest array, and `passes` how often it goes over
     them, if that is a great many times; 0 is for a formula so short that it is never compiled.
-    A step that `is_frozen` carries no derivatives. `slope_error` maps a derivative of the step's
+    A step that `is_frozen` carries no derivatives, and its result is worth keeping for a batch of
+    any size, as is one that `is_small`. `slope_error` maps a derivative of the step's
     result to its relative error.
     """
 
@@ -38,6 +39,7 @@ class Step:
     size: int = 1
     passes: int = 1
     is_frozen: bool = False
+    is_small: bool = False
     slope_error: Callable[[Any], Real] | None = None
 
     def chain(self) -> Iterator["Step"]:
@@ -58,6 +60,34 @@ def evaluate(step: Step | int, values: dict[Step | int, Any]) -> Any:
         assert isinstance(step, Step)
         values[step] = step.function(*(evaluate(i, values) for i in step.inputs), *step.options)
     return values[step]
+
+
+def fused(step: Step) -> Step:
+    """The same result, with the steps that are not worth keeping inside the kernels that need them.
+
+    For a huge batch, laying a grid again is cheaper than passing it through memory.
+    """
+    given = tuple(dict.fromkeys(_kept_inputs(step)))
+    inputs = tuple(fused(each) if isinstance(each, Step) else each for each in given)
+    if given == step.inputs:
+        return dataclasses.replace(step, inputs=inputs)
+    passes = max(each.passes for each in step.chain())
+    return dataclasses.replace(
+        step, function=_at_once, inputs=inputs, options=(step, given), passes=passes
+    )
+
+
+def _kept_inputs(step: Step) -> Iterator[Step | int]:
+    for each in step.inputs:
+        if isinstance(each, int) or each.is_frozen or each.is_small:
+            yield each
+        else:
+            yield from _kept_inputs(each)
+
+
+def _at_once(*inputs: Any) -> Any:
+    *values, step, given = inputs
+    return evaluate(step, dict(zip(given, values, strict=True)))
 
 
 class Attempt(NamedTuple):

@@ -9,7 +9,7 @@ from jax import lax
 
 from iwjax._core.arrays import Array, Real
 
-MAX_STEPS = 150
+MAX_STEPS, NEWTON_STEPS = 150, 10
 _GROWTH = 4.0
 
 # Maps x, and the `extra` of the evaluation before, to the value, the slope and a new `extra`.
@@ -105,6 +105,26 @@ def _advanced(search: _Search, latest: Root, is_far: Array, scale: Real) -> _Sea
         root = jax.tree.map(lambda new, old: jnp.where(search.active, new, old), root, search.root)
     active = search.active & ~stop & jnp.isfinite(step)
     return _Search(root, below, above, step, active, search.steps + 1)
+
+
+def newton(equation: Equation, guess: Array, scale: Real, tolerance: float, extra: Array) -> Root:
+    """`find_root` for a good guess: a few steps no longer than `scale`, and no bracket.
+
+    It is a third of the program. `extra` is one array, like the guess.
+    """
+
+    def advance(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        x, _, _, extra = state[0]
+        value, slope, extra = equation(x, extra)
+        step = jnp.clip(-value / jnp.maximum(slope, 1e-300), -scale, scale)
+        return jnp.stack([x + step, value, slope, extra]), state[1] + 1
+
+    def goes_on(state: tuple[Array, Array]) -> Array:
+        return (jnp.abs(state[0][1]) > tolerance).any() & (state[1] < NEWTON_STEPS)
+
+    start = jnp.stack([guess, guess + jnp.inf, extra, extra]), jnp.int32(0)
+    x, value, slope, extra = lax.while_loop(goes_on, advance, start)[0]
+    return Root(x, value, slope, extra, jnp.abs(value) <= tolerance)
 
 
 def first_integer(holds: Callable[[Array], Array], lowest: Array, highest: Array) -> Array:

@@ -10,6 +10,8 @@ from iwjax._core.arrays import Array, Real
 
 # To rounding, 1 - exp(-z) is z for log z below the first, and 1 for z above the second.
 _LINEAR_BELOW, _SATURATED_ABOVE = -36.0, 700.0
+_POWER_BITS = 6
+MOST_POWER = 2**_POWER_BITS
 
 
 def log_gumbel_cdf(v: Array, exp_v: Array | None = None) -> Array:
@@ -78,3 +80,25 @@ def log_gamma_moment(a: Real, power: Array) -> tuple[Array, Array]:
     """log E[G^power] for G ~ Gamma(a, 1), and whether it is infinite instead."""
     infinite = a + power <= 0
     return lax.lgamma(a + jnp.where(infinite, 0.0, power)) - lax.lgamma(a), infinite
+
+
+@jax.custom_jvp
+def whole_power(x: Array, n: Array) -> Array:
+    """x^n by squaring, for a whole n from 1 to `MOST_POWER`. It has no derivative in n."""
+    return x * _one_power_less(x, n)
+
+
+@whole_power.defjvp
+def _whole_power_jvp(
+    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    x, n = primals
+    lower = _one_power_less(x, n)
+    return x * lower, n * lower * tangents[0]
+
+
+def _one_power_less(x: Array, n: Array) -> Array:
+    product = jnp.ones_like(x)
+    for bit in range(_POWER_BITS):
+        product, x = product * jnp.where((n - 1).astype(int) & 2**bit > 0, x, 1.0), x * x
+    return product

@@ -13,6 +13,7 @@ from iwjax._numerics.special import (
     log_neg_log1mexp,
     precise_log_gumbel_cdf,
     safe_log,
+    whole_power,
 )
 from iwjax.families.gumbel_likelihood import GumbelLikelihood
 from iwjax.families.law import Fraction, Law, Period, Points, Rows
@@ -62,6 +63,12 @@ class Gumbel(Law):
             return passed - whole, ahead + rest - whole
 
         return Fraction(*self._by_z(*either(has_far, given_far, lambda: (passed, ahead))))
+
+    def none_by(self, points: Points, period: Period, log_time: Array, units: Array) -> Array:
+        if maybe(self.rises) or maybe(period.has_lower) or maybe(period.has_upper):
+            return super().none_by(points, period, log_time, units)
+        # A few products take the place of a logarithm and an exponential.
+        return whole_power(-jnp.expm1(-self._step(points, None, log_time)[1]), units)
 
     def log_time_by(self, points: Points, period: Period, failed: Fraction) -> Array:
         (near, far), (has_near, has_far) = self._by_z(*period[:2]), self._by_z(*period[2:])

@@ -92,7 +92,7 @@ class Quantity(Variable):
 class Kind(NamedTuple):
     """Which of the named quantities it is: with no flag, the rate.
 
-    `number` is the time of a reliability or a hazard, or the fraction of a B-life.
+    `number` is the time of a reliability, or the fraction of a B-life.
     """
 
     number: Array = _ONE
@@ -101,14 +101,14 @@ class Kind(NamedTuple):
     is_life: Flag = Flag.NO
     has_fraction: Flag = Flag.NO  # a life without one is the scale
     is_reliability: Flag = Flag.NO
-    is_hazard: Flag = Flag.NO
     is_log_rate: Flag = Flag.NO
 
 
 class _Formulas(Quantity, abc.ABC):
-    """Those of all the named quantities, so that one kernel serves them all.
+    """Those of all the named quantities but the hazard, so that one kernel serves them all.
 
-    The coordinate is the logarithm, except that a reliability's is ± log z.
+    Each is constant along straight lines in (shape, u). Its coordinate is its logarithm, except
+    that a reliability's is ± log z.
     """
 
     @property
@@ -117,7 +117,7 @@ class _Formulas(Quantity, abc.ABC):
 
     @property
     def is_linear(self) -> bool:
-        return not self._kind.is_hazard
+        return True
 
     @property
     def _is_signed(self) -> Flag:
@@ -126,8 +126,8 @@ class _Formulas(Quantity, abc.ABC):
     def support(self) -> tuple[Real, Real]:
         return pick(self._is_signed, -np.inf, 0.0), pick(self._kind.is_reliability, 1.0, np.inf)
 
-    def _linear(self, points: Points) -> Array:
-        """The coordinate of any but the hazard: offset + slope * (u - root), by columns."""
+    def coordinate(self, points: Points) -> Array:
+        """offset + slope * (u - root), each of which depends on the shape alone."""
         kind, law = self._kind, points.law
         if surely(kind.is_shape):
             return points.log_shape
@@ -138,16 +138,6 @@ class _Formulas(Quantity, abc.ABC):
         slope = pick(kind.is_shape, 0.0, pick(kind.is_life, -points.log_time_slope, slope))
         offset = pick(kind.is_shape, points.log_shape, pick(kind.is_life, points.centre, 0.0))
         return offset + slope * (points.u - pick(kind.is_shape, 0.0, root))
-
-    def coordinate(self, points: Points) -> Array:
-        def log_hazard() -> Array:
-            log_time = jnp.log(self._kind.number)
-            # Where z falls with time, the hazard falls like exp(-z), and must stay finite.
-            log_z = jnp.minimum(points.log_z(log_time), jnp.where(law.direction < 0, 200, jnp.inf))
-            return points.log_shape + law.log_hazard(log_z) - log_time
-
-        law = points.law
-        return either(self._kind.is_hazard, log_hazard, lambda: self._linear(points))
 
     def log_value(self, coordinate: Array) -> Array:
         kind = self._kind
@@ -201,6 +191,10 @@ class Named(_Formulas):
     def _kind(self) -> Kind:
         return self.kind
 
+    def with_flags_as_data(self) -> "Named":
+        """For a question that costs the same for all of them, which then share even its compiling."""
+        return Named(Kind(*self.kind[:2], *(np.bool_(bool(flag)) for flag in self.kind[2:])))
+
     @property
     def is_rate(self) -> bool:
         return not any(self.kind[2:])
@@ -223,7 +217,13 @@ class BLife(_Formulas):
         return Kind(self.fraction, is_life=Flag.YES, has_fraction=Flag.YES)
 
 
-class _AtTime(_Formulas, abc.ABC):
+class Reliability(_Formulas):
+    """R(time), the probability that a unit survives past a time.
+
+    Args:
+        time: in the sample's unit.
+    """
+
     time: Array
     _law: Law = dataclasses.field(default=Weibull._law, init=False)
 
@@ -233,29 +233,30 @@ class _AtTime(_Formulas, abc.ABC):
     def for_family(self, family: type[Family]) -> Self:
         return replace(self, _law=family._law)
 
-
-class Reliability(_AtTime):
-    """R(time), the probability that a unit survives past a time.
-
-    Args:
-        time: in the sample's unit.
-    """
-
     @property
     def _kind(self) -> Kind:
         return Kind(self.time, self._law, is_reliability=Flag.YES)
 
 
-class Hazard(_AtTime):
+class Hazard(Quantity):
     """The hazard rate at a time.
 
     Args:
         time: in the sample's unit.
     """
 
-    @property
-    def _kind(self) -> Kind:
-        return Kind(self.time, self._law, is_hazard=Flag.YES)
+    time: Array
+
+    is_linear, _is_signed = False, Flag.NO
+
+    def __post_init__(self) -> None:
+        self._set(time=as_positive(self.time, "time"))
+
+    def coordinate(self, points: Points) -> Array:
+        log_time, law = jnp.log(self.time), points.law
+        # Where z falls with time, the hazard falls like exp(-z), and must stay finite.
+        log_z = jnp.minimum(points.log_z(log_time), jnp.where(law.direction < 0, 200, jnp.inf))
+        return points.log_shape + law.log_hazard(log_z) - log_time
 
 
 class Function(Quantity):
@@ -333,7 +334,7 @@ NAMED = {
 
 
 def kind_of(quantity: Quantity) -> Kind:
-    """For a user's function no flag is set."""
+    """For a hazard or a user's function no flag is set."""
     return quantity.kind if isinstance(quantity, Named) else Kind()
 
 

@@ -7,7 +7,6 @@ from iwjax._batching.run import batched
 from iwjax._batching.steps import DATA, QUERY, SKIP, Attempt, Estimate, Step, Workload
 from iwjax._core.arrays import Array, is_traced, namespace
 from iwjax._core.derivatives import without_derivatives
-from iwjax._core.flags import pick
 from iwjax._core.struct import replace
 from iwjax.data.sample import Sample
 from iwjax.model.density import Problem
@@ -16,9 +15,9 @@ from iwjax.model.priors import Atoms, Gamma, LogNormal, Prior, Uniform
 from iwjax.model.quantities import Function, Named, kind_of
 from iwjax.posterior.fitted import Fitted
 from iwjax.posterior.moments import ExponentialMean, Mean, Moment, relative, unless_underflown
-from iwjax.posterior.summary import Summary, summary_step
 from iwjax.quadrature.grid import Cloud, Grid, Weighted
-from iwjax.quadrature.refinement import CAREFUL, FINEST, Quadrature, grid_step
+from iwjax.quadrature.refinement import CAREFUL, FINEST, Quadrature, grid_step, summary_step
+from iwjax.quadrature.summary import SUMMARY_SIZE, Summary
 from iwjax.samplers.diagnostics import effective_size
 from iwjax.samplers.draws import Draws
 
@@ -52,13 +51,14 @@ def better(first: Estimate, second: Estimate) -> Estimate:
 
 def summed(fitted: Fitted, moment: Moment, least: int = 0, last: int = SKIP) -> Estimate:
     """On the grids from level `least`; of those from `last` on, only if nothing comes before."""
-    quantity = moment.quantity
-    is_kept = isinstance(quantity, Named) and (quantity.kind.is_shape or quantity.is_rate)
-    is_kept = is_kept and isinstance(moment, Mean) and isinstance(fitted.source, Quadrature)
+    quantity, is_quadrature = moment.quantity, isinstance(fitted.source, Quadrature)
+    is_mean_rate = isinstance(moment, Mean) and isinstance(quantity, Named) and quantity.is_rate
 
     def step(grid: Step) -> Step:
-        if is_kept:
-            return Step(_kept_mean, (summary_step(grid), QUERY), passes=0)
+        if is_quadrature and is_mean_rate:
+            return Step(_mean_rate, (summary_step(grid),), passes=0)
+        if is_quadrature and kind_of(quantity).is_shape:
+            return Step(_sum, (summary_step(grid), QUERY), size=SUMMARY_SIZE)
         return Step(_sum, (grid, QUERY), size=grid.size)
 
     def plan(workload: Workload) -> list[Attempt]:
@@ -72,9 +72,8 @@ def _sum(weighted: Weighted, moment: Moment) -> Estimate:
     return moment.from_points(weighted)
 
 
-def _kept_mean(summary: Summary, moment: Mean) -> Estimate:
-    is_shape = kind_of(moment.quantity).is_shape
-    mean, error = (pick(is_shape, *pair) for pair in (summary.means, summary.mean_errors))
+def _mean_rate(summary: Summary) -> Estimate:
+    mean, error = summary.mean_rate
     return Estimate(mean, unless_underflown(mean, relative(error, mean)))
 
 
@@ -91,11 +90,11 @@ def _ends_show_divergence(
 ) -> Array:
     """Whether the integrand is log-concave, and so never rises again once it has died out."""
     quantity, tilt, shape = moment.quantity, moment.tilt(1.0), prior.shape
-    assert isinstance(quantity, Named)
     is_untruncated = sample.entry is None and sample.limit is None
     natural_records = "upper" if source.problem.law.direction > 0 else "lower"
     if not (
         tilt.in_logs
+        and isinstance(quantity, Named)
         and (quantity.kind.is_shape or quantity.is_rate)
         and (is_untruncated or sample.records == natural_records)
         and isinstance(shape, Gamma | Uniform | Atoms)

@@ -2,17 +2,19 @@
 
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from iwjax._batching.run import refine, start_where
-from iwjax._batching.steps import SKIP, Estimate, Plan
+from iwjax._batching.steps import SKIP, Attempt, Estimate, Plan, Step, Workload
 from iwjax._core.arrays import Array, is_traced
 from iwjax._core.derivatives import refuse_derivatives, withhold
 from iwjax._core.status import warn
 from iwjax._core.struct import Struct, replace
 from iwjax.posterior.listed import Listed
 from iwjax.quadrature.gamma_mixture import GammaMixture
-from iwjax.quadrature.refinement import Quadrature
+from iwjax.quadrature.refinement import Quadrature, summary_step
+from iwjax.quadrature.summary import Summary
 from iwjax.samplers.draws import Draws
 
 # Refinement aims at the tolerance. Error estimates are cautious, so it gives up only past this.
@@ -79,3 +81,20 @@ def _shortfall(error: float, tolerance: float) -> str:
         f"The estimated relative error is {error:.1g}, above the tolerance of {tolerance:.1g}. "
         "The posterior may be very diffuse, or the function not smooth."
     )
+
+
+def integral(fitted: Fitted) -> Estimate:
+    """The logarithm of the integral, and the level that the data set was seen to need."""
+
+    def plan(workload: Workload) -> list[Attempt]:
+        grids = fitted.source.grids(workload)
+        return [
+            Attempt(n, Step(_log_total, (summary_step(grid),), (n * (n > min(grids)),), passes=0))
+            for n, grid in grids.items()
+        ]
+
+    return fitted.attempt(plan)
+
+
+def _log_total(summary: Summary, level: int) -> Estimate:
+    return Estimate((summary.log_total, jnp.asarray(level)), summary.error)

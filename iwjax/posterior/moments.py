@@ -12,7 +12,7 @@ from iwjax._core.derivatives import frozen
 from iwjax._core.flags import Flag, pick
 from iwjax._core.struct import Struct
 from iwjax.model.quantities import Quantity, Tilt
-from iwjax.quadrature.grid import Grid, Weighted
+from iwjax.quadrature.grid import Cloud, Weighted
 
 _UNDERFLOW = 1e-280
 
@@ -36,7 +36,7 @@ class Moment(Struct, abc.ABC):
         """From log E[exp(n * tilt)] for n = 1, ..., order."""
 
     def _unless_underflown(self, weighted: Weighted, size: Array, error: Array) -> Array:
-        if not isinstance(weighted, Grid):
+        if isinstance(weighted, Cloud):
             return error
         return pick(self.quantity._is_signed, error, unless_underflown(size, error))
 

@@ -20,14 +20,13 @@ from iwjax.model.priors import Prior
 from iwjax.model.quantities import Quantity, QuantityLike, as_quantity, kind_of
 from iwjax.posterior.expectation import expectation, standard_error
 from iwjax.posterior.export import to_arviz
-from iwjax.posterior.fitted import LENIENCE, Fitted
+from iwjax.posterior.fitted import LENIENCE, Fitted, integral
 from iwjax.posterior.losses import Loss, MomentLoss, QuantileLoss, Squared
 from iwjax.posterior.marginals.marginal import MarginalPosterior, Side
 from iwjax.posterior.moments import ExponentialMean, Mean, Moment, Variance
 from iwjax.posterior.prediction.counts import Survivors
 from iwjax.posterior.prediction.predictive import Predictive, PredictiveCount
 from iwjax.posterior.prediction.targets import FailuresWithin, Future, NextRecord, Remaining, Target
-from iwjax.posterior.summary import integral
 from iwjax.samplers.draws import Diagnostics, NamedDraws
 
 

@@ -95,20 +95,16 @@ class Grid(NamedTuple):
         return self.columns.nodes()[2]
 
     @property
-    def is_coarse(self) -> bool:
-        """Whether it is a first grid, on which a slow search is better given up."""
-        resolution = self.columns.resolution
-        return resolution.rows == resolution.columns and not resolution.is_careful
+    def resolution(self) -> Resolution:
+        return self.columns.resolution
 
     def integrate(self, values: Array) -> tuple[Array, Array]:
         """The weighted sum, and an estimate of its error."""
-        if jnp.ndim(values) < 2:
-            columns, inner_error = self.weight.sum(0) * values, jnp.zeros(())
-        else:
-            terms = self.weight * values
-            columns, inner_error = terms.sum(0), sum_error(terms)
+        terms = self.weight * values
+        columns = terms.sum(0)
         total = columns.sum()
-        return total, inner_error + self.outer_error(columns) + self.error * frozen(jnp.abs(total))
+        error = sum_error(terms) + self.outer_error(columns)
+        return total, error + self.error * frozen(jnp.abs(total))
 
     def outer_error(self, columns: Array) -> Array:
         """The error of a sum over the shapes."""

@@ -13,6 +13,7 @@ from iwjax._numerics.span import Span, log_gamma_span
 from iwjax._numerics.zoom import zoom
 from iwjax.model.density import Density, Problem, Slices
 from iwjax.quadrature.grid import Columns, Grid, Resolution
+from iwjax.quadrature.summary import Summary
 
 _ROUGH_TOLERANCE, _ROUGH_STEPS = 0.5, 12
 # Integrating along the shape needs modes that are smooth in it. A last step squares these.
@@ -47,24 +48,32 @@ def place(problem: Problem, resolution: Resolution) -> Placement:
     return Placement(outer, mode.x, reach, slices.terms.log_exposure, log_peak)
 
 
-def weigh(problem: Problem, placement: Placement, resolution: Resolution) -> Grid:
+def weigh(
+    problem: Problem, placement: Placement, resolution: Resolution, known: Summary | None = None
+) -> Grid:
+    """If its summary is `known`, the grid need not be summed and checked again."""
     density, outer = problem.density(), placement.outer
     mode, reach, log_exposure = placement.mode, placement.reach, placement.log_exposure
     if outer is not None and len(mode) == 3 * resolution.columns:
         # The midpoints of thirds include those of the whole.
         mode, reach, log_exposure = jax.tree.map(lambda x: x[1::3], (mode, reach, log_exposure))
-    known = None if derivative_order.value else log_exposure
-    slices, log_widths = _slices(density, outer, resolution, known)
+    kept = None if derivative_order.value else log_exposure
+    slices, log_widths = _slices(density, outer, resolution, kept)
     unit, centre = frozen(_unit(slices, resolution)), density.likelihood.centre
     columns = Columns(
         slices.terms.log_shape, mode, unit, reach, slices.axis, centre, problem.law, resolution
     )
 
     inner, log_heights, points = columns.nodes()
-    log_cells = log_heights + (log_widths - placement.log_peak)
-    mass = jnp.exp(slices.log_density(inner, points.split) + log_cells)
+    reference, support = (
+        placement.log_peak if known is None else known.log_total,
+        problem.prior.shape.support,
+    )
+    mass = jnp.exp(slices.log_density(inner, points.split) + log_heights + (log_widths - reference))
+    if known is not None:
+        return Grid(columns, mass, known.log_total, known.error, outer, support)
     total = mass.sum(0).sum()
-    log_total, support = placement.log_peak + jnp.log(total), problem.prior.shape.support
+    log_total = reference + jnp.log(total)
     grid = Grid(columns, mass * (1 / total), log_total, jnp.zeros(()), outer, support)
     return grid._replace(error=frozen(grid.roughness()))
 

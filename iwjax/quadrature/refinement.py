@@ -1,6 +1,7 @@
 """Which grids a posterior tries, from the coarsest to the finest."""
 
 import functools
+from typing import cast
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from iwjax._core.struct import Struct
 from iwjax.model.density import Problem
 from iwjax.quadrature.grid import Grid, Resolution, slope_error
 from iwjax.quadrature.placement import Placement, place, weigh
+from iwjax.quadrature.summary import Summary, summarise
 
 # A grid's *level* is its place here. Answers that are steep in the parameters are mostly steep
 # in the shape, so columns grow first.
@@ -73,7 +75,10 @@ class Quadrature(Struct):
         # An unknown prior may have a second mode beyond where the first grids stop.
         levels = (FINEST,) if self.problem.prior.has_user_function else _LEVELS[workload]
         is_placed = workload is Workload.FEW_STAGED and self.placement is not None
-        return {level: grid_step(level, DATA, is_placed) for level in levels}
+        grids = {level: grid_step(level, DATA, is_placed) for level in levels}
+        return (
+            {n: _again(grid) for n, grid in grids.items()} if workload is Workload.HUGE else grids
+        )
 
 
 @functools.cache
@@ -85,12 +90,30 @@ def grid_step(level: int, source: Step | int, is_placed: bool = False) -> Step:
     return Step(function, (source, *search), options, size, slope_error=slope_error)
 
 
+@functools.cache
+def summary_step(grid: Step) -> Step:
+    if grid.function is _weigh_again:
+        return cast(Step, grid.inputs[-1])
+    return Step(summarise, (grid,), size=grid.size, is_small=True)
+
+
+def _again(grid: Step) -> Step:
+    """A huge batch has no room for its grids, and lays them again from their summaries."""
+    return Step(_weigh_again, (*grid.inputs, summary_step(grid)), grid.options, grid.size)
+
+
 def _place(source: Quadrature, resolution: Resolution) -> Placement:
     return place(source.problem, resolution)
 
 
 def _weigh(source: Quadrature, placement: Placement, resolution: Resolution) -> Grid:
     return weigh(source.problem, placement, resolution)
+
+
+def _weigh_again(
+    source: Quadrature, placement: Placement, summary: Summary, resolution: Resolution
+) -> Grid:
+    return weigh(source.problem, placement, resolution, summary)
 
 
 def _weigh_as_placed(source: Quadrature, resolution: Resolution) -> Grid:

@@ -38,7 +38,8 @@ def chunk_size(design: Design, cell: Cell, processes: int, asked: int | None) ->
 def run_chunk(design: Design, cell: Cell, first: int, size: int) -> Chunk:
     """Those of the `size` replicates from `first` on that the study has."""
     # Every cell and prior runs through the same kernels.
-    with work_ahead(design.replicates * len(design.cells()) * max(len(design.priors), 1)):
+    in_all = design.replicates * len(design.cells()) * max(len(design.priors), 1)
+    with work_ahead(in_all, alike=design.replicates):
         return _run_chunk(design, cell, first, size)
 
 

@@ -21,8 +21,8 @@ from iwjax._numerics.series import cdf_error, cdf_series, kinked_sum_error, seri
 from iwjax.families.law import Fraction, Points
 from iwjax.model.quantities import Quantity
 from iwjax.posterior.prediction.future_time import FutureTime
-from iwjax.posterior.summary import Summary
 from iwjax.quadrature.grid import Grid, Weighted
+from iwjax.quadrature.summary import Summary
 
 Cdf = Callable[[Array], tuple[Array, Array]]
 # Maps a function of the points to its CDF.
@@ -114,7 +114,7 @@ def _over_pivot(cdf_of: CdfOf, variable: Quantity | FutureTime, grid: Grid, node
     """Given its pivot, a future time is a function of the parameters like any other."""
     if isinstance(variable, Quantity):
         return cdf_of(variable.coordinate)
-    size, depth = (24, 18.0) if grid.is_coarse else (40, 24.0)
+    size, depth = min(grid.resolution.rows, 40), min(grid.resolution.depth, 24.0)
     pivots, chances = variable.pivot.rule(size, depth)
 
     def cdf(coordinate: Array) -> tuple[Array, Array]:

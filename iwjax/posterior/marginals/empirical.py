@@ -6,8 +6,8 @@ import jax.numpy as jnp
 
 from iwjax._core.arrays import Array
 from iwjax.model.quantities import Quantity
-from iwjax.posterior.summary import Summary
 from iwjax.quadrature.grid import Cloud
+from iwjax.quadrature.summary import Summary
 
 # Sums of weights that should tie with a probability differ from it by rounding.
 _ROUNDING = 1e-12
@@ -23,11 +23,8 @@ class EmpiricalMarginal(NamedTuple):
     @classmethod
     def of(cls, weighted: Cloud | Summary, quantity: Quantity) -> "EmpiricalMarginal":
         """With a grid's summary, the quantity must be the shape."""
-        if isinstance(weighted, Summary):
-            values, error = jnp.exp(weighted.log_shape), weighted.error
-        else:
-            values, error = quantity.at(weighted.points), jnp.zeros(())
-        weight = weighted.weight
+        values, weight = quantity.at(weighted.points), weighted.weight
+        error = weighted.error if isinstance(weighted, Summary) else jnp.zeros(())
         order = jnp.argsort(values)
         return cls.ordered(values[order], weight[order], error)
 

@@ -6,21 +6,22 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from iwjax._batching.hints import stored
 from iwjax._core.arrays import Array
 from iwjax._core.derivatives import derivative_order, frozen, implicit
-from iwjax._numerics.roots import MAX_STEPS, Root, differentiated, find_root, with_slope
+from iwjax._numerics.roots import differentiated, find_root, newton, with_slope
 from iwjax._numerics.special import logit, rough_normal_quantile
 from iwjax.model.quantities import Quantity
 from iwjax.posterior.marginals.cdfs import Cdf, by_weighted_sum
 from iwjax.posterior.prediction.future_time import FutureTime
-from iwjax.posterior.summary import Summary
-from iwjax.quadrature.grid import Grid, Weighted
+from iwjax.quadrature.grid import Cloud, Weighted
+from iwjax.quadrature.summary import Summary
 
 # Errors in a probability are relative to its smaller tail, down to a tail of this size.
 SMALLEST_TAIL = 1e-3
-# The residual in logit p, which the last Newton step squares, and the most steps. A slow search on
-# a coarse grid means a CDF that it does not resolve, and holds up the rest of its block.
-_ON_A_COARSE_GRID, _ON_A_FINE_GRID = (1e-3, 8), (1e-5, MAX_STEPS)
+# The residual in logit p, which the last Newton step squares. A rough grid gets a short search,
+# since a long one means a CDF that it does not resolve.
+ROUGH_RESIDUAL, CAREFUL_RESIDUAL = 1e-3, 1e-5
 # A CDF's error oscillates on the scale of the nodes, so its slope is about this many times the
 # error over the spread.
 _WAVES_IN_A_SPREAD = 4
@@ -40,8 +41,6 @@ class Outline(NamedTuple):
 
     @classmethod
     def of(cls, weighted: Weighted | Summary, variable: Quantity | FutureTime) -> "Outline":
-        if isinstance(weighted, Summary):
-            return cls._of_values(weighted.log_shape, weighted.weight)
         if isinstance(variable, Quantity):
             points, weight = weighted.thinned(8)
             return cls._of_values(
@@ -55,6 +54,7 @@ class Outline(NamedTuple):
     @classmethod
     def _of_values(cls, values: Array, weight: Array) -> "Outline":
         values = jnp.clip(jnp.where(jnp.isnan(values), 0.0, values), -1e50, 1e50)
+        values, weight = stored((values, weight))
         core = weight**3 / (weight**3).sum()
         middle = (core * values).sum()
         reach = _TRIMMED_AT * (core * jnp.abs(values - middle)).sum()
@@ -78,22 +78,21 @@ class SmoothMarginal(NamedTuple):
     variable: Quantity | FutureTime
     cdf: Cdf
     frozen_cdf: Cdf
-    rough_cdf: Cdf | None
+    thinned_cdf: Cdf | None
     outline: Outline
-    residual: float
-    max_steps: int
+    is_rough: bool
 
     @classmethod
     def of(cls, weighted: Any, variable: Any, method: Callable[..., Cdf]) -> "SmoothMarginal":
-        if isinstance(variable, Quantity) and not isinstance(weighted, Summary):
+        if isinstance(variable, Quantity):
             variable = variable.for_points(weighted.points, weighted.weight)
         still, cdf = frozen((weighted, variable)), method(weighted, variable)
         frozen_cdf = method(*still) if derivative_order.value else cdf
-        is_coarse, rough_cdf = isinstance(weighted, Grid) and weighted.is_coarse, None
-        if is_coarse and method is by_weighted_sum:
-            rough_cdf = method(still[0].thinned(len(weighted.weight) // 2), still[1])
-        effort = _ON_A_COARSE_GRID if is_coarse else _ON_A_FINE_GRID
-        return cls(variable, cdf, frozen_cdf, rough_cdf, Outline.of(*still), *effort)
+        is_rough = not isinstance(weighted, Cloud) and not weighted.resolution.is_careful
+        thinned_cdf = None
+        if is_rough and method is by_weighted_sum:
+            thinned_cdf = method(still[0].thinned(12), still[1])
+        return cls(variable, cdf, frozen_cdf, thinned_cdf, Outline.of(*still), is_rough)
 
     def probability(self, value: Array) -> tuple[Array, Array]:
         coordinate = self.variable.coordinate_of(value)
@@ -120,33 +119,36 @@ class SmoothMarginal(NamedTuple):
             below, error = jax.vmap(self.frozen_cdf)(coordinate)
             return logit(below) - logit(still), error
 
-        limits = {"extra": 0 * still, "max_steps": self.max_steps}
-        root = find_root(
-            differentiated(excess), self._guess(still), self.outline.spread, self.residual, **limits
-        )
+        search = differentiated(excess), self._guess(still), self.outline.spread
+        if self.is_rough:
+            root = newton(*search, ROUGH_RESIDUAL, extra=jnp.zeros_like(still))
+        else:
+            root = find_root(*search, CAREFUL_RESIDUAL, extra=jnp.zeros_like(still))
 
         def newton_step(coordinate: Array) -> Array:
             below, slope = with_slope(lambda x: jax.vmap(self.cdf)(x)[0], coordinate)
             return (p - below) / frozen(slope)
 
-        error, floor = quantile_errors(root, still, root.extra)
+        error, floor = quantile_errors(root.value, root.slope, still, root.extra)
         error = jnp.maximum(self.variable.relative_error(root.x, error), floor)
         return self.variable.value(implicit(root.x, newton_step)), error.max()
 
     def _guess(self, p: Array) -> Array:
-        guess, rough_cdf = self.outline.quantile(p), self.rough_cdf
-        if rough_cdf is None:
+        guess, thinned_cdf = self.outline.quantile(p), self.thinned_cdf
+        if thinned_cdf is None:
             return guess
-        value, slope = with_slope(lambda x: logit(jax.vmap(rough_cdf)(x)[0]) - logit(p), guess)
+        value, slope = with_slope(lambda x: logit(jax.vmap(thinned_cdf)(x)[0]) - logit(p), guess)
         step = value / slope
         return jnp.where(jnp.abs(step) < self.outline.spread, guess - step, guess)
 
 
-def quantile_errors(root: Root, p: Array, cdf_error: Array) -> tuple[Array, Array]:
-    """For a root of logit CDF = logit p: its error, and a floor on its relative error."""
+def quantile_errors(
+    residual: Array, slope: Array, p: Array, cdf_error: Array
+) -> tuple[Array, Array]:
+    """After Newton's step to logit CDF = logit p: the error, and a floor on the relative error."""
     # Newton's last step leaves the residual squared, times a curvature that is at most about 1/4.
-    logit_error = cdf_error / (p * (1 - p)) + root.value**2 / 4
-    error = jnp.where(root.slope > 0, logit_error / root.slope, jnp.inf)
+    logit_error = cdf_error / (p * (1 - p)) + residual**2 / 4
+    error = jnp.where(slope > 0, logit_error / slope, jnp.inf)
     return error, _SHARE_OF_LOGIT_ERROR * logit_error
 
 

@@ -12,7 +12,7 @@ from iwjax._core.checks import as_number, as_probability
 from iwjax._core.keys import Keys
 from iwjax._core.struct import Struct, broadcast, replace, vector
 from iwjax._numerics.binomial_sum import FREQUENCIES
-from iwjax.model.quantities import Quantity, kind_of
+from iwjax.model.quantities import Named, Quantity, kind_of
 from iwjax.posterior.fitted import Fitted
 from iwjax.posterior.listed import Listed
 from iwjax.posterior.marginals.cdfs import (
@@ -29,8 +29,8 @@ from iwjax.posterior.marginals.shortest import shortest
 from iwjax.posterior.prediction.counts import CountMarginal, Survivors
 from iwjax.posterior.prediction.future_time import FutureTime
 from iwjax.posterior.prediction.simulation import simulated
-from iwjax.posterior.summary import summary_step
-from iwjax.quadrature.refinement import CAREFUL, FINEST
+from iwjax.quadrature.refinement import CAREFUL, FINEST, summary_step
+from iwjax.quadrature.summary import SUMMARY_SIZE
 
 Side = Literal["both", "lower", "upper"]
 # What every kind of marginal answers.
@@ -114,12 +114,17 @@ class MarginalPosterior(Struct):
             for level, method in self._ways(list(grids), workload):
                 points, size = grids[level], grids[level].size * _WIDTHS.get(method, 1)
                 if self.fitted.is_grid and method in (along_shape, EmpiricalMarginal):
-                    points, size = summary_step(points), size // 4
+                    points, size = summary_step(points), SUMMARY_SIZE
                 step = Step(_answer, (points, QUERY, QUERY + 1), (method, question), int(size))
                 attempts.append(Attempt(level, step))
             return attempts
 
-        return self.fitted.ask(plan, self.variable, argument)
+        variable = self.variable
+        if isinstance(variable, Named) and not (
+            kind_of(variable).is_shape or is_traced(self, argument)
+        ):
+            variable = variable.with_flags_as_data()
+        return self.fitted.ask(plan, variable, argument)
 
     def _is_discrete(self) -> bool:
         source, variable = self.fitted.source, self.variable
@@ -158,7 +163,7 @@ def _for_time(time: FutureTime, level: int) -> list[Method]:
     if time.pivot.is_extreme:
         if level == FINEST:
             return [by_weighted_sum, along_either]
-        is_sharp = time.is_linear and not getattr(time.pivot, "is_first", True)
+        is_sharp = time.is_linear and not getattr(time.pivot, "is_first_of_few", False)
         return [by_weighted_sum, along_u] if is_sharp else [by_weighted_sum]
     if level == FINEST:
         return [along_either, by_weighted_sum]

@@ -13,11 +13,16 @@ from jax import lax
 
 from iwjax._core.arrays import Array
 from iwjax._core.derivatives import frozen, implicit
-from iwjax._numerics.roots import Root, find_root, with_slope
+from iwjax._numerics.roots import NEWTON_STEPS, differentiated, find_root, with_slope
 from iwjax._numerics.special import logit
 from iwjax.model.quantities import Variable
 from iwjax.posterior.marginals.cdfs import Cdf
-from iwjax.posterior.marginals.inversion import SmoothMarginal, quantile_errors
+from iwjax.posterior.marginals.inversion import (
+    CAREFUL_RESIDUAL,
+    ROUGH_RESIDUAL,
+    SmoothMarginal,
+    quantile_errors,
+)
 
 # An interval that leaves less than this outside one end reaches the edge of the support.
 _EDGE_MASS = 1e-7
@@ -27,108 +32,188 @@ _ERROR_OF_ENDS = 3.0
 # An end near the edge need be right only to this many tolerances of the interval's width, and
 # within the second share of that width it is the edge.
 _SHARE_OF_WIDTH, _SNAPS_WITHIN = 0.01, 1e-3
+_LONGEST_STEP = 3.0  # in s
 _BALANCED, _FROM_BOTTOM, _TO_TOP = range(3)
 
 
-class _Ends(NamedTuple):
-    """The two quantiles at `p`. `root.extra` has their log densities, those densities' slopes,
-    and the CDF's errors."""
+class _Candidate(NamedTuple):
+    """Its ends' coordinates, their errors, and floors on their relative errors."""
 
-    p: Array
-    root: Root
-
-    def guess_at(self, p: Array, most: Array) -> Array:
-        move = (logit(p) - logit(self.p)) / self.root.slope
-        return self.root.x + jnp.where(jnp.isnan(move), 0.0, jnp.clip(move, -most, most))
+    kind: Array
+    coordinates: Array
+    errors: Array
+    floors: Array
 
 
-def _heights(cdf: Cdf, variable: Variable, coordinates: Array) -> tuple[tuple[Array, Array], Array]:
-    """The CDF and the log density, and the CDF's error."""
-    below, slope, error = jax.jvp(jax.vmap(cdf), (coordinates,), (jnp.ones(2),), has_aux=True)
-    return (below, jnp.log(jnp.maximum(slope, 1e-300)) - variable.log_slope(coordinates)), error
+class _Local(NamedTuple):
+    """At both ends: logit CDF and the log density, each with its slope; and the CDF's error."""
+
+    logit: Array
+    slope: Array
+    log_density: Array
+    rise: Array
+    error: Array
+
+    @classmethod
+    def at(cls, cdf: Cdf, variable: Variable, coordinates: Array) -> "_Local":
+        def heights(x: Array) -> tuple[tuple[Array, Array], Array]:
+            below, density, error = differentiated(jax.vmap(cdf))(x, None)
+            return (
+                logit(below),
+                jnp.log(jnp.maximum(density, 1e-300)) - variable.log_slope(x),
+            ), error
+
+        values, slopes, error = differentiated(heights)(coordinates, None)
+        return cls(values[0], slopes[0], values[1], slopes[1], error)
+
+    def move_to(self, p: Array) -> Array:
+        """Newton's step to the quantiles at p."""
+        return (logit(p) - self.logit) / jnp.maximum(self.slope, 1e-300)
+
+    def imbalance(self, p: Array, p_slope: Array) -> tuple[Array, Array]:
+        """The difference of the log densities at those quantiles, and its slope as p moves."""
+        log_density = self.log_density + self.rise * self.move_to(p)
+        change = self.rise * p_slope / (p * (1 - p) * self.slope)
+        return log_density[0] - log_density[1], change[0] - change[1]
+
+    def errors(self, p: Array) -> tuple[Array, Array]:
+        return quantile_errors(self.logit - logit(p), self.slope, p, self.error)
 
 
 def shortest(marginal: SmoothMarginal, level: Array) -> tuple[Array, Array]:
-    variable, edges = marginal.variable, _edge_chances(level)
-    search = functools.partial(_candidate, marginal, frozen(level))
-    coordinates, errors, floors, is_usable = lax.map(search, (np.arange(3), frozen(edges)))
-
-    values = frozen(variable).value(coordinates)
-    widths = jnp.nan_to_num(values[:, 1] - values[:, 0], nan=jnp.inf, posinf=1e308)
-    # Where the two are all but one, the balanced interval has the smoother derivatives.
-    choice = jnp.where(is_usable, widths * np.array([1 - 1e-6, 1, 1]), jnp.inf).argmin()
-    # A search that has failed, and not just run to the edge, may have missed the best.
-    floor = jnp.where(jnp.isnan(floors[_BALANCED]).any(), jnp.nan, floors[choice])
-    coordinates, errors, width = coordinates[choice], errors[choice], widths[choice]
+    variable, search = marginal.variable, _by_newton if marginal.is_rough else _best_of_three
+    still = marginal._replace(variable=frozen(variable), cdf=marginal.frozen_cdf)
+    kind, coordinates, errors, floors = search(still, frozen(level))
 
     def newton_step(coordinates: Array) -> Array:
-        heights = functools.partial(_heights, marginal.cdf, variable)
-        (below, log_density), slopes, _ = jax.jvp(
-            heights, (coordinates,), (jnp.ones(2),), has_aux=True
-        )
-        density, rise = frozen(slopes)
-        mass, imbalance = below[1] - below[0] - level, log_density[0] - log_density[1]
+        local = _Local.at(marginal.cdf, variable, coordinates)
+        below, (slope, rise) = jax.nn.sigmoid(local.logit), frozen((local.slope, local.rise))
+        density, edges = slope * frozen(below * (1 - below)), _chances(level, kind, jnp.zeros(()))
+        mass, imbalance = below[1] - below[0] - level, local.log_density[0] - local.log_density[1]
         determinant = density[0] * rise[1] - density[1] * rise[0]
         balancing = (mass * rise[::-1] + imbalance * density[::-1]) / determinant
-        return jnp.where(choice == _BALANCED, balancing, (edges[choice] - below) / density)
+        return jnp.where(kind == _BALANCED, balancing, (edges - below) / density)
 
-    ends, at_edge = variable.value(implicit(coordinates, newton_step)), choice == np.array([1, 2])
-    of_width = errors * jnp.exp(variable.log_slope(coordinates)) / width
+    ends, at_edge = variable.value(implicit(coordinates, newton_step)), _edge_end(kind)
+    of_width = errors * jnp.exp(variable.log_slope(coordinates)) / _width(ends)
     relative = jnp.fmin(variable.relative_error(coordinates, errors), of_width / _SHARE_OF_WIDTH)
-    error = jnp.where(at_edge, of_width, jnp.maximum(_ERROR_OF_ENDS * relative, floor))
-    support = jnp.stack(jnp.broadcast_arrays(*variable.support()))
-    snaps = at_edge & (jnp.abs(ends - support) < _SNAPS_WITHIN * width)
-    return jnp.where(snaps, support, ends), jnp.where(snaps, 0.0, error).max()
+    error = jnp.where(at_edge, of_width, jnp.maximum(_ERROR_OF_ENDS * relative, floors))
+    snaps = at_edge & _is_near_support(variable, ends)
+    return jnp.where(snaps, _support(variable), ends), jnp.where(snaps, 0.0, error).max()
 
 
-def _edge_chances(level: Array) -> Array:
-    """The chances below the ends of each candidate; the balanced one starts with equal tails."""
-    pairs = ((1 - level) / 2, (1 + level) / 2), (_EDGE_MASS, level), (1 - level, 1 - _EDGE_MASS)
-    return jnp.array(pairs)
+def _width(ends: Array) -> Array:
+    width = ends[..., 1] - ends[..., 0]
+    return jnp.where(jnp.isnan(width), jnp.inf, jnp.minimum(width, 1e308))
 
 
-def _candidate(
-    marginal: SmoothMarginal, level: Array, asked: tuple[Array, Array]
-) -> tuple[Array, Array, Array, Array]:
-    """Its ends' coordinates, their errors and floors on those; and whether it may be chosen.
+def _support(variable: Variable) -> Array:
+    return jnp.stack(variable.support())
 
-    One search serves all three: a candidate at the edge stops after its first step.
-    """
-    (kind, start), spread, outside = asked, marginal.outline.spread, 1 - level
-    heights = functools.partial(_heights, marginal.frozen_cdf, frozen(marginal.variable))
-    edge = jnp.log(jnp.maximum(outside / _EDGE_MASS, 10.0))
+
+def _is_near_support(variable: Variable, ends: Array) -> Array:
+    return jnp.abs(ends - _support(variable)) < _SNAPS_WITHIN * _width(ends)
+
+
+def _edge_end(kind: Array) -> Array:
+    return kind == np.array([_FROM_BOTTOM, _TO_TOP])
+
+
+def _farthest(level: Array) -> Array:
+    """The s that leaves `_EDGE_MASS` on one side."""
+    return jnp.log(jnp.maximum((1 - level) / _EDGE_MASS, 10.0))
+
+
+def _kind_at(level: Array, s: Array) -> Array:
+    return jnp.where(
+        jnp.abs(s) < _farthest(level), _BALANCED, jnp.where(s < 0, _FROM_BOTTOM, _TO_TOP)
+    )
+
+
+def _chances(level: Array, kind: Array, s: Array) -> Array:
+    """Those below the two ends."""
+    lower = jnp.where(kind == _BALANCED, jax.nn.sigmoid(s), kind == _TO_TOP) * (1 - level)
+    return lower + np.array([0, 1]) * level + _edge_end(kind) * np.array([1, -1]) * _EDGE_MASS
+
+
+def _by_newton(marginal: SmoothMarginal, level: Array) -> _Candidate:
+    """Moves s and both ends at once. Where that does not settle, the error is large."""
+    variable, spread, farthest = marginal.variable, marginal.outline.spread, _farthest(level)
 
     def chances(s: Array) -> Array:
-        balanced = outside * jax.nn.sigmoid(jnp.clip(s, -edge, edge)) + np.array([0.0, 1.0]) * level
-        return jnp.where(kind == _BALANCED, balanced, start)
+        return _chances(level, _kind_at(level, s), s)
 
-    def imbalance(s: Array, last: _Ends) -> tuple[Array, Array, _Ends]:
+    def advance(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        (s, _), x = state[0][:2]
+        local = _Local.at(marginal.cdf, variable, x)
+        value, slope = local.imbalance(*with_slope(chances, s))
+        step = jnp.clip(-value / jnp.maximum(slope, 1e-300), -_LONGEST_STEP, _LONGEST_STEP)
+        s = jnp.clip(s + jnp.where(jnp.abs(s) < farthest, step, 0.0), -farthest, farthest)
+        p = chances(s)
+        x += jnp.clip(local.move_to(p), -2 * spread, 2 * spread)
+        is_free = _edge_end(_kind_at(level, s)) & _is_near_support(variable, variable.value(x))
+        residual = jnp.where(is_free, 0.0, jnp.abs(local.logit - logit(p)))
+        return jnp.stack([s + 0 * x, x, residual, *local.errors(p)]), state[1] + 1
+
+    def goes_on(state: tuple[Array, Array]) -> Array:
+        return (state[0][2] > ROUGH_RESIDUAL).any() & (state[1] < NEWTON_STEPS + 4)
+
+    guess, zeros = marginal.outline.quantile(chances(jnp.zeros(()))), jnp.zeros(2)
+    start = jnp.stack([zeros, guess, zeros + 1, zeros, zeros]), jnp.int32(0)
+    (s, _), x, _, errors, floors = lax.while_loop(goes_on, advance, start)[0]
+
+    # That is the shortest among its neighbours. One as wide from an edge must not hold more.
+    kind, support = _kind_at(level, s), _support(variable)
+    rivals = variable.coordinate_of(support + np.array([1, -1]) * _width(variable.value(x)))
+    below = jax.vmap(marginal.cdf)(jnp.where(jnp.isfinite(rivals), rivals, x))[0]
+    held = jnp.where(jnp.isfinite(rivals), np.array([0, 1]) + np.array([1, -1]) * below, 0.0)
+    is_beaten = ((held > level + _EDGE_MASS) & ~_edge_end(kind)).any()
+    return _Candidate(kind, x, errors, jnp.where(is_beaten, jnp.nan, floors))
+
+
+def _best_of_three(marginal: SmoothMarginal, level: Array) -> _Candidate:
+    """The balanced interval, the one from the bottom and the one to the top."""
+    each = lax.map(functools.partial(_candidate, marginal, level), np.arange(3))
+    # Where two are all but one, the balanced interval has the smoother derivatives.
+    widths = _width(marginal.variable.value(each.coordinates)) * np.array([1 - 1e-6, 1, 1])
+    choice = jnp.where(each.kind == np.arange(3), widths, jnp.inf).argmin()
+    best = _Candidate(*(field[choice] for field in each))
+    # A search that has failed, and not just run to the edge, may have missed the best.
+    return best._replace(
+        floors=jnp.where(jnp.isnan(each.floors[_BALANCED]).any(), jnp.nan, best.floors)
+    )
+
+
+def _candidate(marginal: SmoothMarginal, level: Array, kind: Array) -> _Candidate:
+    """With a bracket for s, and for each s one for each end. At an edge, s stays where it is."""
+    spread, farthest = marginal.outline.spread, _farthest(level)
+
+    def chances(s: Array) -> Array:
+        return _chances(level, kind, jnp.clip(s, -farthest, farthest))
+
+    def ends_at(p: Array, x: Array, local: _Local) -> Array:
+        return x + jnp.clip(local.move_to(p), -2 * spread, 2 * spread)
+
+    def imbalance(
+        s: Array, last: tuple[Array, _Local]
+    ) -> tuple[Array, Array, tuple[Array, _Local]]:
         p, p_slope = with_slope(chances, s)
 
-        def excess(x: Array, _: object) -> tuple[Array, Array, tuple[Array, ...]]:
-            (below, log_density), (density, rise), error = jax.jvp(
-                heights, (x,), (jnp.ones(2),), has_aux=True
-            )
-            value, slope = jax.jvp(logit, (below,), (density,))
-            return value - logit(p), slope, (log_density, rise, error)
+        def excess(x: Array, _: object) -> tuple[Array, Array, tuple[Array, _Local]]:
+            local = _Local.at(marginal.cdf, marginal.variable, x)
+            return local.logit - logit(p), local.slope, (x, local)
 
-        limits = {"extra": last.root.extra, "max_steps": marginal.max_steps}
-        root = find_root(excess, last.guess_at(p, 2 * spread), spread, marginal.residual, **limits)
-        log_density, rise, _ = root.extra
-        log_density -= jnp.where(root.slope > 0, rise * root.value / root.slope, 0.0)
-        change = rise * p_slope / (p * (1 - p) * root.slope)
-        return log_density[0] - log_density[1], change[0] - change[1], _Ends(p, root)
+        x, local = find_root(excess, ends_at(p, *last), spread, CAREFUL_RESIDUAL, extra=last).extra
+        return *local.imbalance(p, p_slope), (x, local)
 
-    zeros = jnp.zeros(2)
-    first = _Ends(
-        start, Root(marginal.outline.quantile(start), zeros, zeros + 1, (zeros,) * 3, zeros > 0)
-    )
-    reach, steps = jnp.where(kind == _BALANCED, edge, 0.0), min(2 * marginal.max_steps, 60)
-    found = find_root(
-        imbalance, jnp.zeros(()), 2.0, _IMBALANCE, extra=first, reach=reach, max_steps=steps
+    p, ones = chances(jnp.zeros(())), jnp.ones(2)
+    first = marginal.outline.quantile(p), _Local(logit(p), ones, ones, ones, ones)
+    reach = jnp.where(kind == _BALANCED, farthest, 0.0)
+    root = find_root(
+        imbalance, jnp.zeros(()), 2.0, _IMBALANCE, extra=first, reach=reach, max_steps=60
     )
 
-    ends, is_inside = found.extra, (jnp.abs(found.x) < edge) & (kind == _BALANCED)
-    errors, floors = quantile_errors(ends.root, ends.p, ends.root.extra[2])
-    floors += jnp.where(is_inside, jnp.where(found.found, found.value**2, jnp.nan), 0.0)
-    return ends.guess_at(chances(found.x), spread), errors, floors, is_inside | (kind != _BALANCED)
+    p, reached = chances(root.x), jnp.where(kind == _BALANCED, _kind_at(level, root.x), kind)
+    errors, floors = root.extra[1].errors(p)
+    floors += jnp.where(reached == _BALANCED, jnp.where(root.found, root.value**2, jnp.nan), 0.0)
+    return _Candidate(reached, ends_at(p, *root.extra), errors, floors)

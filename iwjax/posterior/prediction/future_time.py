@@ -25,12 +25,10 @@ class OrderPivot(Struct):
 
     k: Array
     m: Array
-    is_first: Flag
+    is_first_of_few: Flag
     is_extreme: bool = static()
 
     def cdf(self, failed: Fraction) -> Array:
-        if surely(self.is_first):
-            return 1 - jnp.exp(self.m * failed.log_q)
         return at_least(self.k, self.m, *failed, self.is_extreme)
 
     def at(self, logit: Array) -> Fraction:
@@ -118,7 +116,10 @@ class FutureTime(Variable):
         return self.lower, self.upper
 
     def conditional_cdf(self, points: Points, log_time: Array) -> Array:
-        return self.pivot.cdf(points.law.fraction_by(points, self._period(), log_time))
+        pivot = self.pivot
+        if isinstance(pivot, OrderPivot) and surely(pivot.is_first_of_few):
+            return 1 - points.law.none_by(points, self._period(), log_time, pivot.m)
+        return pivot.cdf(points.law.fraction_by(points, self._period(), log_time))
 
     def log_time(self, points: Points, pivot: Fraction) -> Array:
         return points.law.log_time_by(points, self._period(), pivot)

@@ -9,6 +9,7 @@ from iwjax._core.arrays import Array, as_float, is_traced, namespace
 from iwjax._core.checks import Rule, as_positive, as_whole, enforce
 from iwjax._core.flags import Flag
 from iwjax._core.struct import Struct, static
+from iwjax._numerics.special import MOST_POWER
 from iwjax._numerics.tails import FEW_TERMS
 from iwjax.data.sample import Sample
 from iwjax.posterior.prediction.counts import Survivors
@@ -35,11 +36,13 @@ def _as_rank(value: ArrayLike, name: str) -> Array:
 
 
 def _facts(k: Array, m: Array | None = None) -> tuple[Flag, bool]:
-    """Whether every rank given is the first; and whether it is near the first or the last."""
+    """Whether every rank given is the first of a few; and whether it is near either end."""
     if is_traced(k, m):
         return Flag.NO, False
     terms = k if m is None else np.minimum(k, m - k + 1)
-    return Flag(bool(np.all(k == 1))), bool(np.all(terms <= FEW_TERMS))
+    return Flag(bool(m is not None and np.all((k == 1) & (m <= MOST_POWER)))), bool(
+        np.all(terms <= FEW_TERMS)
+    )
 
 
 def _unless_open(end: Array, open_value: float) -> Array | None:
