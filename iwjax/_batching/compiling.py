@@ -14,7 +14,7 @@ from iwjax._batching import hints
 from iwjax._batching.steps import FEW
 
 # Scratch memory for one block of data sets should fit a core's cache.
-_BLOCK_ELEMENTS, _MOST_IN_BLOCK = 1 << 15, 256
+_BLOCK_ELEMENTS, _MOST_IN_BLOCK = 1 << 16, 256
 # A call costs as much as some thousands of elements, but its last data sets are padding.
 _CALL_ELEMENTS, _MOST_IN_CALL = 1 << 18, 1024
 _BLOCKS_IN_CALL = 32

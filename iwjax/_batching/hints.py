@@ -18,8 +18,10 @@ from iwjax._batching import elementary
 from iwjax._batching.jaxprs import bind, scan_ends, walk, while_ends
 from iwjax._core.arrays import Tree, is_traced
 
-HINTS = frozenset({"polynomials", "stored sums", "stored broadcasts", "short scans", "products"})
-_SMALLEST_TABLE = 16
+HINTS = frozenset(
+    {"polynomials", "stored sums", "stored broadcasts", "short scans", "products", "sums of rows"}
+)
+_SMALLEST_TABLE, _LARGE_TABLE = 16, 256
 _LONGEST_UNROLLED = 40
 _POLYNOMIALS = ("exp", "expm1", "log", "log1p", "sin", "cos")
 
@@ -56,9 +58,12 @@ def _apply(hints: frozenset[str], equation: Any, args: list[Any]) -> Sequence[An
         return _CONTROL[name](hints, params, args)
     is_table = bool(args) and jnp.size(args[0]) >= _SMALLEST_TABLE
     if name in _POLYNOMIALS and (is_table or name in ("sin", "cos")) and "polynomials" in hints:
-        return [stored(getattr(elementary, name)(args[0]))]
+        x = stored(args[0]) if jnp.size(args[0]) >= _LARGE_TABLE else args[0]
+        return [stored(getattr(elementary, name)(x))]
     if name == "dot_general" and "products" in hints and _is_short_product(params, *args):
         return [stored(_sum_of_products(params, args[0], stored(args[1])))]
+    if name == "reduce_sum" and "sums of rows" in hints and _has_few_rows(params, args[0]):
+        return [stored(_sum_of(_rows(stored(args[0]), *params["axes"])))]
     if name.startswith(("reduce_", "arg")) and is_table and "stored sums" in hints:
         args = list(map(stored, args))  # fused into a sum, the terms are not vectorised
     if name == "broadcast_in_dim" and "stored broadcasts" in hints:
@@ -80,8 +85,22 @@ def _sum_of_products(params: Any, matrix: Any, table: Any) -> Any:
         params["dimension_numbers"][0][1],
         matrix.T.reshape(*matrix.T.shape, *[1] * (table.ndim - 1)),
     )
-    terms = [x * lax.index_in_dim(table, i, axis, keepdims=False) for i, x in enumerate(columns)]
-    return sum(sum(terms[first::3]) for first in range(3))  # these do not wait for each other
+    return _sum_of(list(map(jnp.multiply, columns, _rows(table, axis))))
+
+
+def _has_few_rows(params: Any, table: Any) -> bool:
+    axes = params["axes"]
+    is_outer = len(axes) == 1 and axes[0] < jnp.ndim(table) - 1
+    return is_outer and 3 <= table.shape[axes[0]] <= _LONGEST_UNROLLED
+
+
+def _rows(table: Any, axis: int) -> list[Any]:
+    return [lax.index_in_dim(table, i, axis, keepdims=False) for i in range(table.shape[axis])]
+
+
+def _sum_of(terms: list[Any]) -> Any:
+    """As three running sums, which do not wait for each other."""
+    return sum(sum(terms[first::3]) for first in range(3))
 
 
 def _while(hints: frozenset[str], params: Any, args: list[Any]) -> list[Any]:

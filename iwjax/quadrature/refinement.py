@@ -85,7 +85,7 @@ class Quadrature(Struct):
 def grid_step(level: int, source: Step | int, is_placed: bool = False) -> Step:
     """From the `Quadrature` that `source` gives."""
     options, size = (RESOLUTIONS[level],), RESOLUTIONS[level].size
-    search = () if is_placed else (Step(_place, (source,), options, size, is_frozen=True),)
+    search = () if is_placed else (Step(_place, (source,), options, size // 4, is_frozen=True),)
     function = _weigh_as_placed if is_placed else _weigh
     return Step(function, (source, *search), options, size, slope_error=slope_error)
 
