@@ -17,6 +17,7 @@ from numpy import ndarray
 from iwjax._batching.jaxprs import scan_ends, walk, while_ends
 from iwjax._batching.primitives import (
     ELEMENTWISE,
+    GIVE_LISTS,
     STRUCTURAL,
     expand,
     is_supported,
@@ -149,8 +150,7 @@ class _Translation:
                 return self.emit(ELEMENTWISE[name], params, args, [shape])
         args = list(map(self.in_full, args, equation.invars))
         if name in STRUCTURAL:
-            many = equation.primitive.multiple_results
-            return self.emit(STRUCTURAL[name], params, args, shapes, many)
+            return self.emit(STRUCTURAL[name], params, args, shapes, name in GIVE_LISTS)
         if name not in _CONTROL:
             raise Unsupported(name)
         function, programs = _CONTROL[name](params)

@@ -251,6 +251,7 @@ def _gather(
 
 _REDUCTIONS = {"sum": np.add, "prod": np.multiply, "max": np.maximum, "min": np.minimum}
 
+GIVE_LISTS = ("unstack", "split", "sort")
 # These need every axis of their arguments at its full length.
 STRUCTURAL: dict[str, Callable[..., Any]] = {
     **{f"reduce_{name}": functools.partial(_reduce, f) for name, f in _REDUCTIONS.items()},
