@@ -11,6 +11,7 @@ import numpy as np
 # NumPy's in a plain call; JAX's inside a kernel and under a transform.
 Array: TypeAlias = jax.Array | np.ndarray
 Real: TypeAlias = Array | float
+Mask: TypeAlias = Array | np.bool_ | bool
 Axes: TypeAlias = tuple[int, ...]
 Tree = TypeVar("Tree")
 

@@ -2,19 +2,19 @@
 
 import operator
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from iwjax._core.arrays import Array, as_float, is_traced
+from iwjax._core.arrays import Array, Mask, Real, as_float, is_traced
 
 
 class Rule(NamedTuple):
     """Where a requirement `holds`; and a complaint, whose braces `values` fill in."""
 
-    holds: Array
+    holds: Mask
     complaint: str
-    values: tuple[Array, ...] = ()
+    values: tuple[Real, ...] = ()
 
 
 class BrokenRule(ValueError):
@@ -47,19 +47,19 @@ def _place(index: tuple[int, ...], rows: bool) -> str:
 
 def all_hold(rules: Iterable[Rule]) -> Array:
     """Whether one data set meets every rule."""
-    holds: Array = np.True_
+    holds = cast(Array, np.True_)
     for rule in rules:
-        holds = holds & rule.holds.all()
+        holds = holds & cast(Array, rule.holds).all()
     return holds
 
 
-def positive(value: Array, name: str) -> Rule:
+def positive(value: Real, name: str) -> Rule:
     holds = (value > 0) & (value < np.inf)
     return Rule(holds, f"{name} must be positive and finite, not {{}}", (value,))
 
 
-def finite(value: Array, name: str) -> Rule:
-    return Rule(abs(value) < np.inf, f"{name} must be finite, not {{}}", (value,))
+def finite(value: Real, name: str) -> Rule:
+    return Rule(cast(Array, abs(value)) < np.inf, f"{name} must be finite, not {{}}", (value,))
 
 
 def as_positive(value: Any, name: str) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
 
-from iwjax._core.arrays import Array, Real, Tree, is_traced
+from iwjax._core.arrays import Array, Mask, Real, Tree, is_traced
 
 # How many times the kernel being traced is differentiated. At 0 it traces nothing for derivatives.
 derivative_order = jax.make_user_context(0)
@@ -53,7 +53,7 @@ def _change_in_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array
     return change_in(*primals), tangents[0]
 
 
-def withhold(value: Real, bad: Array | np.bool_, fill: Real = np.nan) -> Array:
+def withhold(value: Real, bad: Mask, fill: Real = np.nan) -> Array:
     """Replace the results that must not be used, and their derivatives with them."""
     if is_traced(value, bad):
         return _withhold(*jnp.broadcast_arrays(value, bad), fill)

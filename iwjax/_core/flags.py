@@ -7,12 +7,16 @@ it as a constant, and never traces the other branch.
 
 import enum
 from collections.abc import Callable
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
-from iwjax._core.arrays import Real, Tree
+from iwjax._core.arrays import Mask, Real, Tree
+
+Yes = TypeVar("Yes", bound="Real | Mask | Flag")
+No = TypeVar("No", bound="Real | Mask | Flag")
 
 
 @jax.tree_util.register_static
@@ -24,25 +28,26 @@ class Flag(enum.Enum):
         return self.value
 
 
-def either(flag: Flag, if_yes: Callable[[], Tree], if_no: Callable[[], Tree]) -> Tree:
+def either(flag: Flag | Mask, if_yes: Callable[[], Tree], if_no: Callable[[], Tree]) -> Tree:
     """Compute only the branch that the flag picks. Both must give arrays of the same shapes."""
     if isinstance(flag, Flag):
         return if_yes() if flag else if_no()
     return lax.cond(flag, if_yes, if_no)
 
 
-def pick(flag: Flag, if_yes: Real, if_no: Real) -> Real:
+def pick(flag: Flag | Mask, if_yes: Yes, if_no: No) -> Yes | No | jax.Array:
     """`either`, for values that cost next to nothing."""
     if isinstance(flag, Flag):
         return if_yes if flag else if_no
-    return jnp.where(flag, *(x.value if isinstance(x, Flag) else x for x in (if_yes, if_no)))
+    yes, no = (x.value if isinstance(x, Flag) else x for x in (if_yes, if_no))
+    return jnp.where(flag, yes, no)
 
 
-def surely(flag: Flag) -> bool:
+def surely(flag: Flag | Mask) -> bool:
     """Whether the kernel knows it to be set, and may take a shortcut to the same result."""
     return flag is Flag.YES
 
 
-def maybe(flag: Flag) -> bool:
+def maybe(flag: Flag | Mask) -> bool:
     """Whether the kernel must allow for it, by a formula that also holds where it is not set."""
     return flag is not Flag.NO

@@ -1,7 +1,7 @@
 """Random keys: one for each data set, whatever the size of the batch."""
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
@@ -41,7 +41,7 @@ class Keys(Struct):
 
     @property
     def key(self) -> jax.Array:
-        return jax.random.wrap_key_data(self.words, impl="threefry2x32")
+        return jax.random.wrap_key_data(cast(jax.Array, self.words), impl="threefry2x32")
 
 
 def key_data(key: Any) -> Array:

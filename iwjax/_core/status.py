@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from iwjax._core.arrays import Array, is_traced
+from iwjax._core.arrays import Array, Mask, is_traced
 
 
 class NoAnswerError(ValueError):
@@ -136,7 +136,7 @@ def raise_if_single(status: Array) -> None:
         raise NoAnswerError(Status(int(status)).message)
 
 
-def warn(where: Array, message: str) -> None:
+def warn(where: Mask, message: str) -> None:
     """In a plain call, warn if `where` holds for any result, and say for how many."""
     if is_traced(where) or not np.any(where):
         return

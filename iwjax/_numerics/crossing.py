@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from iwjax._core.arrays import Array
+from iwjax._core.arrays import Array, Real
 from iwjax._core.derivatives import frozen
 from iwjax._numerics.roots import with_slope
 from iwjax._numerics.series import cdf_series, series_cdf
@@ -50,7 +50,7 @@ class Lines(NamedTuple):
         stakes = jnp.abs(sign) * self.stakes
         index = np.arange(size - 1.0)[:, None]
 
-        def pick(ceiling: Array) -> tuple[Array, Array]:
+        def pick(ceiling: Real) -> tuple[Array, Array]:
             stake = jnp.where(stakes < ceiling, stakes, 0.0).max(0)
             return jnp.where(stakes == stake, index, 0.0).max(0).astype(int), stake
 

@@ -40,7 +40,7 @@ def with_slope(function: Callable[[Array], Array], x: Array) -> tuple[Array, Arr
     return jax.jvp(function, (x,), (jnp.ones_like(x),))
 
 
-def differentiated(function: Callable[[Array], tuple[Array, Any]]) -> Equation:
+def differentiated(function: Callable[[Array], tuple[Any, Any]]) -> Equation:
     """The equation of an elementwise function that gives its value and its `extra`."""
     return lambda x, _: jax.jvp(function, (x,), (jnp.ones_like(x),), has_aux=True)
 
@@ -122,7 +122,7 @@ def newton(equation: Equation, guess: Array, scale: Real, tolerance: float, extr
     def goes_on(state: tuple[Array, Array]) -> Array:
         return (jnp.abs(state[0][1]) > tolerance).any() & (state[1] < NEWTON_STEPS)
 
-    start = jnp.stack([guess, guess + jnp.inf, extra, extra]), jnp.int32(0)
+    start: tuple[Array, Array] = jnp.stack([guess, guess + jnp.inf, extra, extra]), jnp.int32(0)
     x, value, slope, extra = lax.while_loop(goes_on, advance, start)[0]
     return Root(x, value, slope, extra, jnp.abs(value) <= tolerance)
 

@@ -84,6 +84,6 @@ def series_cdf(series: Array, position: Array) -> Array:
     def recur(state: tuple[Array, Array], coefficient: Array) -> tuple[tuple[Array, Array], None]:
         return (coefficient - state[1] + twice_cosine * state[0], state[0]), None
 
-    zero = jnp.zeros_like(angle + series[0])
-    (total, _), _ = lax.scan(recur, (zero, zero), series[1:], reverse=True)
+    start: tuple[Array, Array] = (jnp.zeros_like(angle + series[0]),) * 2
+    (total, _), _ = lax.scan(recur, start, series[1:], reverse=True)
     return series[0] * angle + total * jnp.sin(angle)

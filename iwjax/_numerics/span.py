@@ -1,7 +1,7 @@
 """Where a one-dimensional density lives, and nodes that follow its skew."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -59,7 +59,9 @@ def log_gamma_span(mode: Real, curvature: Array, depth: float) -> Span:
     normal = jnp.sqrt(2 * drop)
     left = drop + normal / (1 + normal * (2 / 3 + normal / 8) / (1 + normal / 8))
     left = drop - jnp.expm1(-left)
-    return Span(mode, left, jnp.log1p(drop + jnp.log1p(drop + jnp.log1p(drop + normal))))
+    return Span(
+        cast(Array, mode), left, jnp.log1p(drop + jnp.log1p(drop + jnp.log1p(drop + normal)))
+    )
 
 
 def find_mode(
@@ -76,7 +78,7 @@ def find_mode(
         height, gradient = with_slope(log_density, x)
         return -gradient, height
 
-    limits = {"reach": reach, "is_gradient": True, "max_steps": max_steps}
+    limits: dict[str, Any] = {"reach": reach, "is_gradient": True, "max_steps": max_steps}
     mode = find_root(differentiated(descent), guess, scale, tolerance, extra=0 * guess, **limits)
     gain = jnp.where(mode.slope > 0, mode.value**2 / mode.slope / 2, 0.0)
     return mode._replace(extra=mode.extra + jnp.minimum(gain, tolerance**2))

@@ -33,7 +33,9 @@ def _log_gumbel_cdf(v: Array, exp_v: Array) -> Array:
 
 
 @_log_gumbel_cdf.defjvp
-def _log_gumbel_cdf_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> Array:
+def _log_gumbel_cdf_jvp(
+    primals: tuple[Array, ...], tangents: tuple[Array, ...]
+) -> tuple[Array, Array]:
     v, exp_v = primals
     z, cdf = _gumbel_parts(exp_v)
     return jnp.where(v < _LINEAR_BELOW, v, jnp.log(cdf)), z * (1 - cdf) / cdf * tangents[0]

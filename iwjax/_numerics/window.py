@@ -75,5 +75,5 @@ class Support(NamedTuple):
     def free(self, x: Array) -> Array:
         return either(self.is_bounded, lambda: self.window.free(x), lambda: x)
 
-    def clip(self, x: Array) -> Array:
+    def clip(self, x: Real) -> Array:
         return jnp.clip(x, *self.window)

@@ -73,7 +73,8 @@ def _maximum(
     best = record_mle(sample, beta=numbers("beta", flags["beta"] or "1", (1,))[0])
     found = {name: getattr(best, name) for name in _NAMES}
     found |= {label(each): best.reliability(each.time) for each in reliabilities}
-    line = f"Beta is held fixed. Correlation with the expected records: {number(best.correlation)}."
+    correlation = float(best.correlation)
+    line = f"Beta is held fixed. Correlation with the expected records: {number(correlation)}."
     return {name: {"mle": float(value)} for name, value in found.items()}, line
 
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from iwjax._core.arrays import Array
 from iwjax.data.sample import Sample
 
 _MAX_PASSES, _MOST_WORK, _SETTLED = 5000, 2e8, 1e-7
@@ -40,15 +41,13 @@ def empirical_cdf(sample: Sample) -> Steps:
     return _turnbull(lower, upper, count, entry, limit)
 
 
-def weight_from(keys: np.ndarray, weights: np.ndarray, at: np.ndarray) -> np.ndarray:
+def weight_from(keys: Array, weights: Array, at: Array) -> np.ndarray:
     """The total weight of the keys that are at least each value."""
     order = np.argsort(keys)
     return np.r_[np.cumsum(weights[order][::-1])[::-1], 0.0][np.searchsorted(keys[order], at)]
 
 
-def _kaplan_meier(
-    time: np.ndarray, failed: np.ndarray, count: np.ndarray, entry: np.ndarray
-) -> Steps:
+def _kaplan_meier(time: Array, failed: Array, count: Array, entry: Array) -> Steps:
     times, which = np.unique(time[failed], return_inverse=True)
     deaths = np.bincount(which, count[failed], len(times))
     at_risk = weight_from(time, count, times) - weight_from(entry, count, times)
@@ -66,9 +65,7 @@ def _from_records(times: np.ndarray, descends: bool) -> Steps:
     return Steps("records", times, times, cdf, cdf)
 
 
-def _turnbull(
-    lower: np.ndarray, upper: np.ndarray, count: np.ndarray, entry: np.ndarray, limit: np.ndarray
-) -> Steps:
+def _turnbull(lower: Array, upper: Array, count: Array, entry: Array, limit: Array) -> Steps:
     """Turnbull's (1976) estimate, on Frydman's (1994) intervals under truncation."""
     # Each range is (opening, closing]. A failure's opens just before its time.
     opening = np.where(lower == upper, np.nextafter(lower, 0), lower)

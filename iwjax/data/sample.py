@@ -56,7 +56,7 @@ class Sample(Struct, init=False):
             if column is not None or name == "lower"
         }
         shape = _common_shape(columns)
-        columns = {"upper": columns["lower"], "count": np.float64(1)} | columns
+        columns = {"upper": columns["lower"], "count": np.ones(())} | columns
         self._set(entry=None, limit=None, records=None)
         self._set(**{name: namespace(c).broadcast_to(c, shape) for name, c in columns.items()})
         enforce(self.rules(), rows=True)

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from iwjax._core.arrays import Array, as_float, namespace
+from iwjax._core.arrays import Array, Real, as_float, namespace
 from iwjax._core.checks import Rule, as_positive, as_whole, enforce, positive
 from iwjax._core.flags import Flag
 from iwjax._core.keys import Keys
@@ -86,12 +86,12 @@ def _as_rank(r: Any, n: int) -> int:
     return rank
 
 
-def _with_censored(times: Array, seen: Array, lower: Array, upper: Array, count: Array) -> Sample:
+def _with_censored(times: Array, seen: Real, lower: Array, upper: Real, count: Array) -> Sample:
     """Failure rows, each of `seen` units, followed by censored rows."""
     xp = namespace(times, seen, lower, upper, count)
     batch = np.broadcast_shapes(times.shape[:-1], lower.shape[:-1])
 
-    def join(first: Array, second: Array) -> Array:
+    def join(first: Real, second: Real) -> Array:
         parts = (first, times.shape[-1]), (second, lower.shape[-1])
         return xp.concatenate([xp.broadcast_to(part, (*batch, rows)) for part, rows in parts], -1)
 

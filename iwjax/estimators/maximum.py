@@ -1,6 +1,6 @@
 """The mode of a density: the inner mode for each shape, and the best shape along that ridge."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -92,6 +92,7 @@ def maximize(density: Density, skip: Array) -> tuple[Maximum, Array]:
     """
     is_fixed = density.prior.has_atoms
     still = frozen(density)
+    point: Array
     if is_fixed:
         log_shape = density.atom_slices().terms.log_shape[0]
         point = jnp.stack([log_shape, ridge_point(still, frozen(log_shape), 1e-8)[1]])
@@ -123,5 +124,5 @@ def _along_ridge(density: Density, skip: Array) -> Array:
         after = point + local.solve(local.gradient, is_fixed=False)
         return jnp.where(skip, 0.0, -gradient), curvature, after
 
-    limits = {"reach": 40.0, "is_gradient": True, "max_steps": _OUTER_STEPS}
+    limits: dict[str, Any] = {"reach": 40.0, "is_gradient": True, "max_steps": _OUTER_STEPS}
     return find_root(descent, density.likely_outer(), 1.0, 1e-3, extra=jnp.zeros(2), **limits).extra

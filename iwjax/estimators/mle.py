@@ -1,7 +1,7 @@
 """Maximum likelihood, with standard errors and Wald and profile-likelihood intervals."""
 
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,7 @@ from jax import lax
 from numpy.typing import ArrayLike
 
 from iwjax._batching.run import batched
-from iwjax._core.arrays import Array, Axes, namespace
+from iwjax._core.arrays import Array, Axes, Real, namespace
 from iwjax._core.checks import as_probability
 from iwjax._core.derivatives import frozen, withhold
 from iwjax._core.flags import pick
@@ -124,7 +124,7 @@ def mle(
     check_sample(sample)
     check_family(family)
     # Flat in both logarithms, so that the mode is the maximum of the likelihood.
-    flat = Prior(Gamma(0, 0) if shape is None else Fixed(shape), Gamma(0, 0))
+    flat = Prior(Gamma(0, 0) if shape is None else Fixed(cast(Real, shape)), Gamma(0, 0))
     problem = Problem.of(sample, family._law, flat)
     *results, status = batched(_search, problem, size=4 * problem.rows)
     status = namespace(status, flat).where(is_valid(flat), status, int(Status.INVALID))[()]

@@ -52,7 +52,8 @@ def profile_range(density: Density, maximum: Maximum, quantity: Quantity, drop: 
         index = jnp.where(jnp.isnan(values), -jnp.inf, values).argmax(0)
         return (angles[index, np.arange(2)], reach * 3 / _ANGLES), None
 
-    (angle, _), _ = lax.scan(narrow, (jnp.zeros(2), jnp.float64(np.pi)), length=_PASSES)
+    start: tuple[Array, Array] = jnp.zeros(2), jnp.float64(np.pi)
+    (angle, _), _ = lax.scan(narrow, start, length=_PASSES)
     # At an extreme, moving along the contour changes nothing: the angle needs no derivative.
     values = _on_contour(density, quantity, floor, *contour(angle))
     return jnp.where(jnp.abs(values) > 1e6, jnp.sign(values) * jnp.inf, values)

@@ -3,10 +3,11 @@
 So exp(-z) is the survival function if z rises with time, and the CDF if it falls.
 """
 
+import jax
 import jax.numpy as jnp
 
 from iwjax._core.arrays import Array, Real
-from iwjax._core.flags import Flag, either, maybe, pick
+from iwjax._core.flags import Flag, Yes, either, maybe, pick
 from iwjax._numerics.special import (
     log_gamma_moment,
     log_gumbel_cdf,
@@ -92,7 +93,7 @@ class Gumbel(Law):
     def likelihood(self, rows: Rows, reversible: bool) -> GumbelLikelihood:
         return GumbelLikelihood.of(rows, self.direction, reversible)
 
-    def _by_z(self, earlier: Array, later: Array) -> tuple[Array, Array]:
+    def _by_z(self, earlier: Yes, later: Yes) -> tuple[Yes | jax.Array, Yes | jax.Array]:
         """A pair in the order of time, put in the order of z; or back again."""
         return pick(self.rises, earlier, later), pick(self.rises, later, earlier)
 

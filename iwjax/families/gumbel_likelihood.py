@@ -34,7 +34,7 @@ _ROWS_AT_ONCE, _LEAST_BLOCK, _LARGEST_BLOCK = 32, 16, 1024
 class _Exposed(NamedTuple):
     """Units exposed up to `near`, over a range of log time of `log_width` (None: from z = 0)."""
 
-    count: Array
+    units: Array
     near: Array
     log_width: Array | None
 
@@ -42,7 +42,7 @@ class _Exposed(NamedTuple):
 class _Gaps(NamedTuple):
     """Ranges that end at `far`. Truncation has a negative count."""
 
-    count: Array
+    units: Array
     far: Array
     log_width: Array
 
@@ -63,7 +63,7 @@ class GumbelLikelihood(NamedTuple):
         """Loops visit just the rows that matter, unless it must be `reversible`."""
         lower, upper = rows.lower, rows.upper
         near, far = _by_z(lower, upper, direction)
-        count = jnp.where(rows.count > 0, rows.count, 0.0)
+        count = jnp.where(rows.units > 0, rows.units, 0.0)
         is_exact = lower == upper
         is_gap = ~is_exact & (far < jnp.inf)
         gaps = _gaps(count, near, far, is_gap)
@@ -106,25 +106,25 @@ class GumbelLikelihood(NamedTuple):
         def gap_term(gap: _Gaps) -> Array:
             log_gap = terms.shape * gap.far + log_gumbel_cdf(terms.log_shape + gap.log_width)
             exp_v = None if points.split is None else points.exp_u_plus(log_gap)
-            return gap.count * log_gumbel_cdf(points.u + log_gap, exp_v)
+            return gap.units * log_gumbel_cdf(points.u + log_gap, exp_v)
 
         total = terms.constant + self.failures * points.u - points.exp_u_plus(terms.log_exposure)
         return self._add_gaps(gap_term, total)
 
     def likely_u(self, terms: ShapeTerms) -> Array:
         """A first guess at the best u: expected events over exposure."""
-        events = jnp.maximum(self.failures + 0.7 * self.gaps.count.sum(), 0.5)
+        events = jnp.maximum(self.failures + 0.7 * self.gaps.units.sum(), 0.5)
         return jnp.log(events) - jnp.where(terms.log_exposure > -jnp.inf, terms.log_exposure, 0.0)
 
     def likely_log_shape(self) -> Array:
         """A first guess at the log shape, from the spread of the log times."""
-        weight = jnp.concatenate([self.exposed.count, self.gaps.count]) > 0
+        weight = jnp.concatenate([self.exposed.units, self.gaps.units]) > 0
         times = jnp.concatenate([self.exposed.near, self.gaps.far])
         spread = jnp.std(times, where=weight)
         return jnp.where(spread > 1e-12, -jnp.log(spread), 0.0)
 
     def _add_gaps(self, term: Callable[[_Gaps], Array], start: Array) -> Array:
-        following, rows = self.following, len(self.gaps.count)
+        following, rows = self.following, len(self.gaps.units)
         if following is None:
             return start + jax.vmap(term)(self.gaps).sum(0)
 
@@ -143,16 +143,16 @@ class GumbelLikelihood(NamedTuple):
             log_w = shape * rows.near
             if rows.log_width is not None:
                 log_w += log_gumbel_cdf(log_shape + rows.log_width) - factor
-            return (rows.count * jnp.exp(log_w)).sum(0)
+            return (rows.units * jnp.exp(log_w)).sum(0)
 
-        rows = len(self.exposed.count)
+        rows = len(self.exposed.units)
         if rows <= _ROWS_AT_ONCE or self.following is None:
             return safe_log(block_sum(self.exposed)) + factor
         size = int(np.clip(rows // 16, _LEAST_BLOCK, _LARGEST_BLOCK))
         blocks = jax.tree.map(
             lambda x: jnp.pad(x, (0, -rows % size)).reshape(-1, size), self.exposed
         )
-        last = jnp.where(self.exposed.count > 0, np.arange(rows) // size, -1).max()
+        last = jnp.where(self.exposed.units > 0, np.arange(rows) // size, -1).max()
 
         def add(block: Array, total: Array) -> Array:
             return total + block_sum(_row(blocks, block))
@@ -184,6 +184,6 @@ def _gaps(count: Array, near: Array, far: Array, used: Array) -> _Gaps:
 
 def _following(gaps: _Gaps) -> Array:
     """For each row, and one past the last, the index of the first real gap from there on."""
-    rows = len(gaps.count)
-    own = jnp.where(gaps.count != 0, jnp.arange(rows, dtype=np.int32), rows)
+    rows = len(gaps.units)
+    own = jnp.where(gaps.units != 0, jnp.arange(rows, dtype=np.int32), rows)
     return jnp.pad(lax.cummin(own, reverse=True), (0, 1), constant_values=rows)

@@ -64,12 +64,12 @@ class Points(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """One data set: `count` units fail between `lower` and `upper`, given that they fail between
+    """One data set: so many `units` fail between `lower` and `upper`, given that they fail between
     `entry` and `limit`. Those two are None if no row is truncated."""
 
     lower: Array
     upper: Array
-    count: Array
+    units: Array
     entry: Array | None
     limit: Array | None
 
@@ -168,5 +168,5 @@ class Law(Struct, abc.ABC):
         """(1 - `fraction_by`)^units, for a whole number up to `MOST_POWER`."""
         return jnp.exp(units * self.fraction_by(points, period, log_time).log_q)
 
-    def log_z_at_fraction(self, fraction: Array) -> Array:
+    def log_z_at_fraction(self, fraction: Real) -> Array:
         return self.log_z_at(Fraction(jnp.log(fraction), jnp.log1p(-fraction)))

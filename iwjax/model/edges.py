@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from iwjax._core.arrays import Array, is_traced
+from iwjax._core.arrays import Real, is_traced
 from iwjax._core.derivatives import withhold
 from iwjax._core.struct import replace
 from iwjax.model.priors import PARTS, Atoms, Gamma, LogDensity, Marginal, Prior, Uniform
@@ -15,7 +15,7 @@ def guard_edges(prior: Prior) -> Prior:
 
 def _guarded(prior: Prior, name: str) -> Marginal | None:
     part = getattr(prior, name)
-    if isinstance(part, Uniform | LogDensity) and part.lower is not None:
+    if isinstance(part, Uniform | LogDensity) and part.lower is not None and part.upper is not None:
         return replace(part, lower=_except_at(part.lower, 0), upper=_except_at(part.upper, np.inf))
     # The derivative in b is a covariance with a life, whose mean is in general infinite.
     if isinstance(part, Gamma) and name in ("scale", "life") and not isinstance(prior.shape, Atoms):
@@ -23,5 +23,5 @@ def _guarded(prior: Prior, name: str) -> Marginal | None:
     return part
 
 
-def _except_at(value: Array, edge: float) -> Array:
+def _except_at(value: Real, edge: float) -> Real:
     return withhold(value, value == edge, edge) if is_traced(value) else value

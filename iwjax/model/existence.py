@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax._core.arrays import Array, namespace
+from iwjax._core.arrays import Array, Mask, namespace
 from iwjax._core.checks import all_hold
 from iwjax._core.status import Status
 from iwjax.data.sample import Sample
@@ -51,7 +51,7 @@ class Evidence(NamedTuple):
         )
 
 
-def surely_proper(sample: Sample, prior: Prior, evidence: Evidence) -> Array:
+def surely_proper(sample: Sample, prior: Prior, evidence: Evidence) -> Mask:
     """A cheap test that spares the usual cases `diverges`. False means unknown."""
     proper = prior.is_proper()
     shape, rate = prior.shape, prior.rate

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax._core.arrays import Array
+from iwjax._core.arrays import Array, Real
 from iwjax._core.closure import Closure
 from iwjax._core.flags import Flag
 from iwjax._core.struct import Struct, vector
@@ -22,10 +22,10 @@ class SmoothForm(Struct):
     That covers the gamma, the log-normal and the uniform. A user's `function` of x adds to it.
     """
 
-    a: Array = _ZERO
-    b: Array = _ZERO
-    mu: Array = _ZERO
-    inverse_sigma: Array = _ZERO
+    a: Real = _ZERO
+    b: Real = _ZERO
+    mu: Real = _ZERO
+    inverse_sigma: Real = _ZERO
     support: Support = Support()
     function: Closure | None = None
 

@@ -2,14 +2,14 @@
 
 import abc
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, cast
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from numpy.typing import ArrayLike
 
-from iwjax._core.arrays import Array, Real, as_float, namespace
+from iwjax._core.arrays import Array, Mask, Real, as_float, namespace
 from iwjax._core.checks import Rule, enforce, finite, positive
 from iwjax._core.closure import Closure
 from iwjax._core.flags import Flag
@@ -44,7 +44,7 @@ class Marginal(Struct, abc.ABC):
     def log_constant(self) -> Real:
         """What normalises the kernel, where the prior is proper."""
 
-    def is_proper(self) -> Array:
+    def is_proper(self) -> Mask:
         """Whether the density is known to integrate to 1."""
         return np.True_
 
@@ -62,8 +62,8 @@ class Gamma(Marginal):
         b: the rate, not the scale; 0 or more.
     """
 
-    a: Array
-    b: Array
+    a: Real
+    b: Real
 
     def rules(self) -> Iterator[Rule]:
         yield finite(self.a, "Gamma's a")
@@ -80,7 +80,7 @@ class Gamma(Marginal):
     def log_constant(self) -> Real:
         return self.a * jnp.log(self.b) - lax.lgamma(self.a)
 
-    def is_proper(self) -> Array:
+    def is_proper(self) -> Mask:
         return (self.a > 0) & (self.b > 0)
 
 
@@ -92,8 +92,8 @@ class LogNormal(Marginal):
         sigma: its standard deviation.
     """
 
-    mu: Array
-    sigma: Array
+    mu: Real
+    sigma: Real
 
     def rules(self) -> Iterator[Rule]:
         yield finite(self.mu, "LogNormal's mu")
@@ -106,17 +106,17 @@ class LogNormal(Marginal):
         return -jnp.log(self.sigma * np.sqrt(2 * np.pi))
 
 
-def _range_rule(lower: Array, upper: Array) -> Rule:
+def _range_rule(lower: Real, upper: Real) -> Rule:
     complaint = "The range must have 0 <= lower < upper, not lower {} and upper {}"
     return Rule((lower >= 0) & (upper > lower), complaint, (lower, upper))
 
 
-def _support(lower: Array | None, upper: Array | None) -> Support:
+def _support(lower: Real | None, upper: Real | None) -> Support:
     if lower is None or upper is None:
         return Support()
     xp = namespace(lower, upper)
 
-    def log(end: Array) -> Array:
+    def log(end: Real) -> Array:
         inside = (end > 0) & (end < np.inf)
         return xp.where(
             inside, xp.log(xp.where(inside, end, 1.0)), xp.where(end > 0, np.inf, -np.inf)
@@ -133,8 +133,8 @@ class Uniform(Marginal):
         upper: the greatest. With inf the prior is improper.
     """
 
-    lower: Array
-    upper: Array
+    lower: Real
+    upper: Real
 
     def rules(self) -> Iterator[Rule]:
         yield _range_rule(self.lower, self.upper)
@@ -145,7 +145,7 @@ class Uniform(Marginal):
     def log_constant(self) -> Real:
         return -jnp.log(self.upper - self.lower)
 
-    def is_proper(self) -> Array:
+    def is_proper(self) -> Mask:
         return self.upper < np.inf
 
 
@@ -179,7 +179,7 @@ class LogDensity(Marginal, init=False):
         enforce(self.rules())
 
     def rules(self) -> Iterator[Rule]:
-        if self.lower is not None:
+        if self.lower is not None and self.upper is not None:
             yield _range_rule(self.lower, self.upper)
 
     def _form(self) -> SmoothForm:
@@ -189,7 +189,7 @@ class LogDensity(Marginal, init=False):
     def log_constant(self) -> Real:
         return 0.0
 
-    def is_proper(self) -> Array:
+    def is_proper(self) -> Mask:
         return np.bool_(self.normalized)
 
 
@@ -214,13 +214,13 @@ class Fixed(Atoms):
         value: the shape.
     """
 
-    value: Array
+    value: Real
 
     def rules(self) -> Iterator[Rule]:
         yield positive(self.value, "A fixed shape")
 
     def atoms(self) -> tuple[Array, Array]:
-        return self.value[..., None], np.zeros(1)
+        return cast(Array, self.value)[..., None], np.zeros(1)
 
 
 class Discrete(Atoms, init=False):
@@ -318,7 +318,7 @@ class Prior(Struct, init=False):
             inside = (self.fraction > 0) & (self.fraction < 1)
             yield Rule(inside, "fraction must lie between 0 and 1, not {}", (self.fraction,))
 
-    def is_proper(self) -> Array:
+    def is_proper(self) -> Mask:
         """Whether the density is known to integrate to 1."""
         if self.shape is None or self.joint is not None:
             return np.False_
@@ -367,10 +367,10 @@ def with_default_shape(prior: Prior, bounded_failures: Array) -> Prior:
     return replace(prior, shape=replace(Gamma(0, 0), a=a))
 
 
-def is_valid(prior: Prior) -> Array:
+def is_valid(prior: Prior) -> Mask:
     """For each prior of a batch. Only a transform lets an invalid one be built."""
-    valid = np.True_
+    valid: Mask = np.True_
     for part in prior._parts():
         for rule in part.rules():
-            valid &= rule.holds.all(-1) if isinstance(part, Discrete) else rule.holds
+            valid &= cast(Array, rule.holds).all(-1) if isinstance(part, Discrete) else rule.holds
     return valid if prior.fraction is None else valid & (prior.fraction > 0) & (prior.fraction < 1)

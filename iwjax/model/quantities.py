@@ -8,7 +8,7 @@ import abc
 import dataclasses
 import inspect
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -95,7 +95,7 @@ class Kind(NamedTuple):
     `number` is the time of a reliability, or the fraction of a B-life.
     """
 
-    number: Array = _ONE
+    number: Real = _ONE
     law: Law = Weibull._law
     is_shape: Flag = Flag.NO
     is_life: Flag = Flag.NO
@@ -171,13 +171,13 @@ class _Formulas(Quantity, abc.ABC):
         kind, log_slope = self._kind, pick(self._is_signed, 0 * coordinate, coordinate)
         if not maybe(kind.is_reliability):
             return log_slope
-        log_z = pick(kind.is_reliability, -kind.law.direction * coordinate, 0.0)
+        log_z = cast(Array, pick(kind.is_reliability, -kind.law.direction * coordinate, 0.0))
         return pick(kind.is_reliability, kind.law.log_pdf(log_z), log_slope)
 
     def relative_error(self, coordinate: Array, error: Array) -> Array:
         # Near R = 1 it is the chance of failure that users read, so hold that to the tolerance.
         size = pick(
-            self._kind.is_reliability, self._kind.law.direction * coordinate, abs(coordinate)
+            self._kind.is_reliability, self._kind.law.direction * coordinate, jnp.abs(coordinate)
         )
         return error / jnp.maximum(1.0, size)
 
@@ -192,8 +192,9 @@ class Named(_Formulas):
         return self.kind
 
     def with_flags_as_data(self) -> "Named":
-        """For a question that costs the same for all of them, which then share even its compiling."""
-        return Named(Kind(*self.kind[:2], *(np.bool_(bool(flag)) for flag in self.kind[2:])))
+        """For a question that costs the same for all of them, so that they compile it once."""
+        flags = (np.bool_(bool(flag)) for flag in self.kind[2:])
+        return Named(Kind._make((*self.kind[:2], *flags)))
 
     @property
     def is_rate(self) -> bool:
@@ -207,7 +208,7 @@ class BLife(_Formulas):
         fraction: that share: 0.1 for the B10 life.
     """
 
-    fraction: Array
+    fraction: Real
 
     def __post_init__(self) -> None:
         self._set(fraction=as_probability(self.fraction, "fraction (0.1 for B10)"))
@@ -224,7 +225,7 @@ class Reliability(_Formulas):
         time: in the sample's unit.
     """
 
-    time: Array
+    time: Real
     _law: Law = dataclasses.field(default=Weibull._law, init=False)
 
     def __post_init__(self) -> None:
@@ -245,7 +246,7 @@ class Hazard(Quantity):
         time: in the sample's unit.
     """
 
-    time: Array
+    time: Real
 
     is_linear, _is_signed = False, Flag.NO
 
@@ -312,7 +313,7 @@ class Tilt(Struct):
     """The logarithm of g^power, or if not `in_logs` of exp(power * g), for a quantity g."""
 
     quantity: Quantity
-    power: Array
+    power: Real
     in_logs: Flag
 
     def base(self, points: Points) -> Array:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from iwjax._core.arrays import Array
 from iwjax._core.status import NoAnswerError
 from iwjax.data.nonparametric import Steps, empirical_cdf
 from iwjax.data.sample import Sample, check_sample
@@ -25,7 +26,7 @@ def plot_probability(posterior: Posterior, ax: Any = None, *, level: float = 0.9
     ax, sign = axes_or_new(ax), posterior.family.sign
     steps, times = _thinned(empirical_cdf(posterior.sample)), _times(posterior.sample, 1.3)
 
-    def height(fraction: np.ndarray) -> np.ndarray:
+    def height(fraction: Array) -> np.ndarray:
         with np.errstate(divide="ignore"):
             return sign * np.log(-np.log1p(-fraction) if sign > 0 else -np.log(fraction))
 

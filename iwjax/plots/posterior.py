@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from iwjax._core.arrays import Array
 from iwjax._core.checks import as_positive
 from iwjax._core.escaping import in_plot
 from iwjax._core.status import NoAnswerError
@@ -50,9 +51,7 @@ def plot_posterior(posterior: Posterior, ax: Any = None) -> Any:
     return ax
 
 
-def _regions(
-    ax: Any, log_shape: np.ndarray, log_scale: np.ndarray, weight: np.ndarray
-) -> np.ndarray:
+def _regions(ax: Any, log_shape: Array, log_scale: Array, weight: Array) -> Array:
     areas = np.abs(np.gradient(log_shape, axis=1) * np.gradient(log_scale, axis=0))
     density = weight / np.where(areas > 0, areas, np.inf)
     order = np.argsort(-density.ravel())
@@ -67,7 +66,7 @@ def _regions(
     return density >= heights[0] / 3
 
 
-def _limits(logs: np.ndarray, weight: np.ndarray) -> np.ndarray:
+def _limits(logs: Array, weight: Array) -> np.ndarray:
     """Nearly all of the mass. The scale's far tail would leave the rest a sliver."""
     low, high = np.quantile(logs, [0.002, 0.998], weights=weight, method="inverted_cdf")
     return np.exp([low - 0.15 * (high - low), high + 0.15 * (high - low)])

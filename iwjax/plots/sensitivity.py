@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from iwjax._core.arrays import Array
 from iwjax._core.escaping import in_plot
 from iwjax.plots.axes import axes_or_new
 from iwjax.sensitivity.local import Sensitivity
@@ -61,5 +62,5 @@ def plot_sweep(sweep: Sweep, ax: Any = None, *, threshold: float | None = None) 
     return ax
 
 
-def _scale(values: np.ndarray) -> str:
+def _scale(values: Array) -> str:
     return "log" if values.min() > 0 and values.max() > 8 * values.min() else "linear"

@@ -5,7 +5,7 @@ import numpy as np
 
 from iwjax._batching.run import batched
 from iwjax._batching.steps import DATA, QUERY, SKIP, Attempt, Estimate, Step, Workload
-from iwjax._core.arrays import Array, is_traced, namespace
+from iwjax._core.arrays import Array, Mask, is_traced, namespace
 from iwjax._core.derivatives import without_derivatives
 from iwjax._core.struct import replace
 from iwjax.data.sample import Sample
@@ -77,7 +77,7 @@ def _mean_rate(summary: Summary) -> Estimate:
     return Estimate(mean, unless_underflown(mean, relative(error, mean)))
 
 
-def _is_bounded(moment: Moment) -> Array:
+def _is_bounded(moment: Moment) -> Mask:
     """Whether the integrand is, so that the moment exists."""
     kind, tilt = kind_of(moment.quantity), moment.tilt(1.0)
     if kind.is_reliability:
@@ -85,9 +85,7 @@ def _is_bounded(moment: Moment) -> Array:
     return (tilt.power < 0) & (moment.quantity.is_positive and not tilt.in_logs)
 
 
-def _ends_show_divergence(
-    moment: Moment, sample: Sample, prior: Prior, source: Quadrature
-) -> Array:
+def _ends_show_divergence(moment: Moment, sample: Sample, prior: Prior, source: Quadrature) -> Mask:
     """Whether the integrand is log-concave, and so never rises again once it has died out."""
     quantity, tilt, shape = moment.quantity, moment.tilt(1.0), prior.shape
     is_untruncated = sample.entry is None and sample.limit is None
@@ -108,7 +106,7 @@ def _ends_show_divergence(
     return tilt.power + exact + (shape.a - 1 if isinstance(shape, Gamma) else 0) >= 0
 
 
-def _unless_infinite(fitted: Fitted, moment: Moment, found: Estimate, in_doubt: Array) -> Estimate:
+def _unless_infinite(fitted: Fitted, moment: Moment, found: Estimate, in_doubt: Mask) -> Estimate:
     source, is_bounded = fitted.source, _is_bounded(moment)
     assert isinstance(source, Quadrature | Draws)
     in_doubt = in_doubt & ~is_bounded & (fitted.start < SKIP)

@@ -2,7 +2,7 @@
 
 import importlib
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -17,7 +17,10 @@ def to_arviz(groups: Mapping[str, Mapping[str, Array]]) -> Any:
         raise ModuleNotFoundError("to_arviz needs ArviZ: pip install arviz") from error
 
     moved = {
-        group: {name: np.moveaxis(values, (-2, -1), (0, 1)) for name, values in arrays.items()}
+        group: {
+            name: np.moveaxis(cast(np.ndarray, values), (-2, -1), (0, 1))
+            for name, values in arrays.items()
+        }
         for group, arrays in groups.items()
     }
     dims = {

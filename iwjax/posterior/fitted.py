@@ -7,7 +7,7 @@ import numpy as np
 
 from iwjax._batching.run import refine, start_where
 from iwjax._batching.steps import SKIP, Attempt, Estimate, Plan, Step, Workload
-from iwjax._core.arrays import Array, is_traced
+from iwjax._core.arrays import Array, Real, is_traced
 from iwjax._core.derivatives import refuse_derivatives, withhold
 from iwjax._core.status import warn
 from iwjax._core.struct import Struct, replace
@@ -29,7 +29,7 @@ class Fitted(Struct):
 
     source: Source
     start: Array
-    tolerance: Array
+    tolerance: Real
 
     @property
     def is_grid(self) -> bool:

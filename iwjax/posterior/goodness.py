@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from iwjax._core.arrays import Array
 from iwjax._core.checks import as_whole
 from iwjax._core.keys import key_data
 from iwjax._core.status import NoAnswerError
@@ -88,7 +89,7 @@ def predictive_check(posterior: Posterior, key: Any, draws: int = 1000) -> Predi
 
     clock = _Clock(sample, posterior.family, failures.astype(int))
     with np.errstate(all="ignore"):
-        hazards = clock.hazards(nodes.log_shape.flat[chosen], nodes.log_rate.flat[chosen])
+        hazards = clock.hazards(nodes.log_shape.ravel()[chosen], nodes.log_rate.ravel()[chosen])
         shares = (clock.shares(rng, each) for each in hazards)
         sizes, observed = zip(*((len(s), _anderson_darling(s)) for s in shares), strict=True)
     replicates = rng.random((_REPLICATES, np.clip(sizes[0], 1, _REPLICATE_SIZE)))
@@ -100,14 +101,14 @@ def predictive_check(posterior: Posterior, key: Any, draws: int = 1000) -> Predi
 
 
 class _Clock:
-    def __init__(self, sample: Sample, family: type[Family], failures: np.ndarray) -> None:
+    def __init__(self, sample: Sample, family: type[Family], failures: Array) -> None:
         real = sample.count > 0
         entry = np.zeros_like(sample.count) if sample.entry is None else sample.entry
         ends = [*sample.bounds(), entry, *([] if sample.limit is None else [sample.limit])]
         self.times = np.stack(ends)[:, real]
         self.family, self.count, self.failures = family, sample.count[real], failures
 
-    def hazards(self, log_shape: np.ndarray, log_rate: np.ndarray) -> Iterator[np.ndarray]:
+    def hazards(self, log_shape: Array, log_rate: Array) -> Iterator[np.ndarray]:
         """The cumulative hazards at the rows' times, for each value of the parameters."""
         parts = np.array_split(
             np.arange(len(log_shape)), 1 + len(log_shape) * self.times.size // 2**20

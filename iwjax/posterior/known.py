@@ -3,6 +3,7 @@
 import numpy as np
 
 from iwjax._batching.run import start_where
+from iwjax._core.arrays import Array
 from iwjax._core.status import Status
 from iwjax.data.sample import Sample
 from iwjax.families.family import Family
@@ -12,12 +13,12 @@ from iwjax.samplers.draws import Draws
 
 
 def known_parameters(
-    sample: Sample, family: type[Family], shape: np.ndarray, log_rate: np.ndarray
+    sample: Sample, family: type[Family], shape: Array, log_rate: Array
 ) -> Posterior:
     """A posterior with all its mass on one point, whose predictions are the plug-in ones."""
     usable = (shape > 0) & np.isfinite(log_rate)
     log_shape = np.log(np.where(usable, shape, 1.0))
-    point = Draws(log_shape[..., None], log_rate[..., None], np.float64(0), family._law)
+    point = Draws(log_shape[..., None], log_rate[..., None], np.zeros(()), family._law)
     fitted = Fitted(point, start_where(usable), np.float64(1e-6))
     status = np.where(usable, int(Status.OK), int(Status.INVALID))
     return Posterior(family, status, np.where(usable, 0.0, np.inf), sample, None, fitted)

@@ -1,6 +1,7 @@
 """Loss functions. Calling one gives the loss of an estimate; `Posterior.estimate` minimises it."""
 
 import abc
+from typing import cast
 
 from numpy.typing import ArrayLike
 
@@ -49,7 +50,7 @@ class Absolute(QuantileLoss):
     """|estimate - truth|. The Bayes estimate is the median."""
 
     def _loss(self, estimate: Array, truth: Array) -> Array:
-        return abs(estimate - truth)
+        return cast(Array, abs(estimate - truth))
 
     def _probability(self) -> Real:
         return 0.5
@@ -93,7 +94,7 @@ class Linex(MomentLoss):
         c: the asymmetry, in the reciprocal of the quantity's unit; not 0.
     """
 
-    c: Array
+    c: Real
 
     def __post_init__(self) -> None:
         self._set(c=_as_asymmetry(self.c, "Linex's c"))
@@ -115,7 +116,7 @@ class GeneralEntropy(MomentLoss):
         a: the asymmetry; not 0. A positive one fears overestimates.
     """
 
-    a: Array
+    a: Real
 
     def __post_init__(self) -> None:
         self._set(a=_as_asymmetry(self.a, "GeneralEntropy's a"))

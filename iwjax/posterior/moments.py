@@ -35,7 +35,7 @@ class Moment(Struct, abc.ABC):
     def from_log_means(self, log_means: Array, error: Array) -> Estimate:
         """From log E[exp(n * tilt)] for n = 1, ..., order."""
 
-    def _unless_underflown(self, weighted: Weighted, size: Array, error: Array) -> Array:
+    def _unless_underflown(self, weighted: Weighted, size: Real, error: Array) -> Array:
         if isinstance(weighted, Cloud):
             return error
         return pick(self.quantity._is_signed, error, unless_underflown(size, error))
@@ -73,7 +73,7 @@ class Variance(Moment):
 class ExponentialMean(Moment):
     """E[g^power]^(1 / power), or if not `in_logs` log E[exp(power * g)] / power."""
 
-    power: Array
+    power: Real
     in_logs: Flag
 
     def tilt(self, multiple: float) -> Tilt:
@@ -85,9 +85,9 @@ class ExponentialMean(Moment):
         excess, error = weighted.integrate(jnp.expm1(self.power * (base - middle)))
         value = middle + jnp.log1p(excess) / self.power
         size = (weighted.weight * jnp.abs(base)).sum()
-        value, error = self._finish(value, error / (1 + excess), size)
-        guarded = self._unless_underflown(weighted, size, error)
-        return Estimate(value, pick(self.in_logs, error, guarded))
+        found = self._finish(value, error / (1 + excess), size)
+        guarded = self._unless_underflown(weighted, size, found.error)
+        return Estimate(found.value, pick(self.in_logs, found.error, guarded))
 
     def from_log_means(self, log_means: Array, error: Array) -> Estimate:
         value = log_means[0] / self.power

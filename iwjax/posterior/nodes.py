@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 
 from iwjax._batching.steps import Attempt, Step, Workload
+from iwjax._core.arrays import Array
 from iwjax.posterior.posterior import Posterior
 from iwjax.quadrature.grid import Weighted
 
@@ -15,9 +15,9 @@ _SMOOTH_ENOUGH_TO_PLOT = 2  # a level
 class Nodes(NamedTuple):
     """Of one shape: a grid's two axes, or the one axis of draws."""
 
-    log_shape: np.ndarray
-    log_rate: np.ndarray
-    weight: np.ndarray
+    log_shape: Array
+    log_rate: Array
+    weight: Array
 
 
 def nodes_of(posterior: Posterior) -> Nodes:

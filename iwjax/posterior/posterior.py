@@ -1,13 +1,13 @@
 """The one posterior type, whatever method made it."""
 
 from collections.abc import Mapping
-from typing import Any, overload
+from typing import Any, cast, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from iwjax._batching.run import batched
-from iwjax._core.arrays import Array, is_traced, namespace
+from iwjax._core.arrays import Array, Mask, is_traced, namespace
 from iwjax._core.checks import enforce
 from iwjax._core.derivatives import withhold, without_derivatives
 from iwjax._core.status import NoAnswerError, Status, warn
@@ -67,7 +67,7 @@ class Posterior(Struct):
         """log ∫ likelihood * prior, without the scheme's combinatorial constant."""
         if not self._fitted.is_grid:
             raise ValueError('The marginal likelihood needs method="quadrature".')
-        improper = ~self.prior.is_proper()
+        improper = ~cast(Array, self.prior.is_proper())
         if not is_traced(improper) and np.all(improper):
             raise NoAnswerError(
                 "The marginal likelihood needs proper priors on both parameters. "
@@ -88,7 +88,7 @@ class Posterior(Struct):
     @property
     def diagnostics(self) -> Diagnostics:
         """A sampler's R-hat, effective sample sizes, divergences, acceptance and Pareto k."""
-        return self._fitted.draws().diagnostics
+        return cast(Diagnostics, self._fitted.draws().diagnostics)
 
     def monte_carlo_error(self, quantity: QuantityLike) -> Array:
         """The standard error of a sampler's `mean`. Where the variance is infinite, inf."""
@@ -196,9 +196,10 @@ class Posterior(Struct):
         variable, rule = target._bind(sample)
         if not self.batch_shape:
             enforce([rule])
-        lacking = (self.status == Status.OK) & ~rule.holds
+        holds = cast(Array, rule.holds)
+        lacking = (self.status == Status.OK) & ~holds
         status = namespace(lacking).where(lacking, int(Status.NOTHING_TO_PREDICT), self.status)
-        marginal = MarginalPosterior(self._fitted.only(rule.holds), variable).spread()
+        marginal = MarginalPosterior(self._fitted.only(holds), variable).spread()
         kind = PredictiveCount if isinstance(variable, Survivors) else Predictive
         return kind(status[()], marginal)
 
@@ -227,7 +228,7 @@ class Posterior(Struct):
     def _marginal(self, quantity: QuantityLike) -> MarginalPosterior:
         return MarginalPosterior(self._fitted, self._resolve(quantity))
 
-    def _moment(self, moment: Moment) -> tuple[Array, Array]:
+    def _moment(self, moment: Moment) -> tuple[Array, Mask]:
         value = self._fitted.trusted(expectation(self._fitted, moment, self._sample, self._prior))
         return value, abs(value) == np.inf
 

@@ -121,14 +121,15 @@ class Grid(NamedTuple):
             strides[1] = 1
         points, starts = self.points, [stride // 2 for stride in strides]
 
-        def listed(table: Array) -> Array:
+        def listed(table: Real) -> Array:
             """Along one axis: a side is too short to vectorise."""
             whole = jnp.broadcast_to(table, self.weight.shape)
             return jax.lax.slice(whole, starts, whole.shape, strides).ravel()
 
         weight, centre = listed(self.weight), points.centre
         centre = listed(centre) if jnp.ndim(centre) else centre
-        return Cloud(Points(*map(listed, points[:3]), centre, points.law), weight / weight.sum())
+        log_shape, shape, u = map(listed, points[:3])
+        return Cloud(Points(log_shape, shape, u, centre, points.law), weight / weight.sum())
 
 
 def slope_error(change: Grid) -> Array:

@@ -92,7 +92,7 @@ def _effective_size(draws: Array) -> Array:
         pair = jnp.clip(2 - (2 * within - covariance) / total, 0.0, last)
         return index + 1, pair, summed + pair
 
-    start = (jnp.int32(0), jnp.full(others, 2.0), jnp.zeros(others))
+    start: tuple[Array, Array, Array] = (jnp.int32(0), jnp.full(others, 2.0), jnp.zeros(others))
     _, last, summed = lax.while_loop(
         lambda state: (state[1] > 0).any() & (state[0] < pairs), add_pair, start
     )

@@ -7,7 +7,7 @@ weights it by h. With no gaps h is 1, so every proposal is an exact draw.
 """
 
 import functools
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +18,7 @@ from iwjax._core.keys import Keys
 from iwjax._core.status import Status
 from iwjax._numerics.gamma import log_gamma_draws
 from iwjax._numerics.special import safe_log
+from iwjax.families.gumbel_likelihood import GumbelLikelihood
 from iwjax.families.law import ShapeTerms
 from iwjax.model.density import Density, Problem
 from iwjax.model.prior_form import SmoothForm
@@ -35,13 +36,17 @@ class _Proposal(NamedTuple):
         return self.density.prior.level
 
     @property
+    def likelihood(self) -> GumbelLikelihood:
+        return cast(GumbelLikelihood, self.density.likelihood)
+
+    @property
     def events(self) -> Array:
         """The first parameter of the gamma law of e^u."""
-        return self.density.likelihood.failures + self.rate_prior.a
+        return self.likelihood.failures + self.rate_prior.a
 
     def _offset(self, terms: ShapeTerms) -> Array:
         """u - log rate."""
-        return self.density.law.direction * terms.shape * self.density.likelihood.centre
+        return self.density.law.direction * terms.shape * self.likelihood.centre
 
     def log_exposure(self, terms: ShapeTerms) -> Array:
         """The logarithm of its second parameter."""
@@ -54,7 +59,7 @@ class _Proposal(NamedTuple):
 
     def log_marginal(self, shape: Array) -> Array:
         """log g2."""
-        terms = self.density.likelihood.shape_terms(jnp.log(shape))
+        terms = self.likelihood.shape_terms(jnp.log(shape))
         log_prior = self.density.prior.shape.log_kernel(terms.log_shape) - terms.log_shape
         return self.log_integral(terms) + log_prior
 
@@ -62,7 +67,7 @@ class _Proposal(NamedTuple):
         """log h: the likelihood with its other terms set to nothing."""
         nothing = jnp.zeros_like(u)
         terms = terms._replace(constant=nothing, log_exposure=nothing - jnp.inf)
-        likelihood = self.density.likelihood._replace(failures=0.0)
+        likelihood = self.likelihood._replace(failures=0.0)  # type: ignore[arg-type]
         return likelihood.log_value(terms, self.density.points(terms.log_shape, u))
 
 
@@ -122,7 +127,7 @@ def conjugate_draws(problem: Problem, keys: Keys, rejects: Array, count: int) ->
 
     log_shape, u, log_h = found.values
     _, total, proposed = found.state
-    has_gaps = (proposal.density.likelihood.gaps.count != 0).any()
+    has_gaps = (proposal.likelihood.gaps.units != 0).any()
     unusable = has_gaps & (found.fault >= Fault.NO_ENVELOPE)
     status = jnp.where(unusable, int(Status.NO_PROPOSAL), status_of(found.fault))
     size = jnp.where(status == Status.OK, count, jnp.nan)

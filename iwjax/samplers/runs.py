@@ -1,10 +1,10 @@
 """What all samplers share: the result of one run."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax.numpy as jnp
 
-from iwjax._core.arrays import Array
+from iwjax._core.arrays import Array, Real
 from iwjax._core.status import Status
 from iwjax.families.law import Points
 from iwjax.samplers.draws import Diagnostics
@@ -30,11 +30,12 @@ class Run(NamedTuple):
     divergent: Array | None = None
 
     @classmethod
-    def of(cls, points: Points, status: Array, **diagnostics: Array) -> "Run":
+    def of(cls, points: Points, status: Array, **diagnostics: Real) -> "Run":
         """Diagnostics that are left out do not apply, and are NaN."""
         figures = {name: diagnostics.get(name, jnp.nan) for name in Diagnostics._leaf_ranks}
         diagnosed = Diagnostics(**{name: jnp.asarray(x, float) for name, x in figures.items()})
-        return cls(points.log_shape, points.u, points.centre, jnp.asarray(status, int), diagnosed)
+        centre = cast(Array, points.centre)
+        return cls(points.log_shape, points.u, centre, jnp.asarray(status, int), diagnosed)
 
 
 def status_of(fault: Array) -> Array:

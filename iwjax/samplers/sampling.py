@@ -76,7 +76,8 @@ def _independent(
         size = max(BLOCK * min(problem.rows, 16), sampler.total)
         return Attempt(level, Step(function, (0, 1, 2), (sampler.total,), size))
 
-    attempts, level = [attempt(0, conjugate_draws)], 0
+    attempts = [attempt(0, conjugate_draws)]
+    level: Array | int = 0
     if sampler.method == "ars":
         attempts = attempts * isinstance(prior.rate, Gamma) + [attempt(1, envelope_draws)]
         level = has_gaps(problem.sample, problem.law.direction).astype(int)
@@ -90,6 +91,7 @@ def _weighted(run: Run, problem: Problem) -> Run:
 
     xp, drawn = namespace(run), run.status == Status.OK
     log_rate = run.u - problem.law.direction * xp.exp(run.log_shape) * run.centre[..., None]
+    assert run.weight is not None
     proposed = Proposed(run.weight, run.log_shape, log_rate)
     weight, ess, ess_tail, pareto_k, status = batched(weigh, proposed, where=drawn)
     diagnostics = replace(run.diagnostics, ess=ess, ess_tail=ess_tail, pareto_k=pareto_k)

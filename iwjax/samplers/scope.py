@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from iwjax._core.arrays import Array, is_traced, namespace
+from iwjax._core.arrays import Array, Mask, Real, is_traced, namespace
 from iwjax.data.sample import Sample
 from iwjax.families.family import Family
 from iwjax.model.priors import Atoms, Gamma, LogNormal, Prior, Uniform
@@ -44,7 +44,7 @@ def _is_truncated(sample: Sample) -> bool:
     )
 
 
-def is_concave_in_shape(sample: Sample, prior: Prior) -> Array:
+def is_concave_in_shape(sample: Sample, prior: Prior) -> Mask:
     """Whether the power of the shape, from its prior and the exact failures, is not negative."""
     if not isinstance(prior.shape, Gamma):
         return np.True_
@@ -52,7 +52,7 @@ def is_concave_in_shape(sample: Sample, prior: Prior) -> Array:
     return prior.shape.a - 1 + exact.sum(-1) >= 0
 
 
-def has_gaps(sample: Sample, sign: int) -> Array:
+def has_gaps(sample: Sample, sign: Real) -> Array | np.bool_:
     """Whether any row is censored in a way that keeps the rate from being gamma."""
     lower, upper = sample.bounds()
     return ((lower < upper) & (upper < np.inf if sign > 0 else lower > 0)).any(-1)

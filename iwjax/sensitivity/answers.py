@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from iwjax._core.arrays import Array
+from iwjax._core.arrays import Array, Mask, Real
 from iwjax._core.checks import as_number, as_probability
 from iwjax._core.status import AnswerWarning
 from iwjax.model.priors import Discrete
@@ -102,13 +102,13 @@ class Answer:
         )
         return has_steps and self._kind == "quantile"
 
-    def _spread(self, posterior: Posterior, value: Array) -> tuple[Array, Array]:
+    def _spread(self, posterior: Posterior, value: Array) -> tuple[Real, Mask]:
         """The subject's standard deviation; or else its 95% interval's width, and True."""
         if self._kind == "other":
             return np.nan * value, np.False_
         if self._kind == "probability":
             return np.sqrt(value * (1 - value)), np.False_
-        deviation = np.inf
+        deviation: Real = np.inf
         with warnings.catch_warnings(action="ignore", category=AnswerWarning):
             if not isinstance(self._subject, Target):
                 deviation = np.sqrt(posterior.variance(self._subject))

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from iwjax._batching.run import batched
-from iwjax._core.arrays import Array
+from iwjax._core.arrays import Array, Real
 from iwjax._core.checks import as_number, as_probability
 from iwjax._core.status import NoAnswerError
 from iwjax.data.sample import Sample
@@ -48,7 +48,7 @@ class Belief:
         return cls(quantity, ends, (tail, 1 - tail))
 
     @classmethod
-    def near(cls, quantity: Any, value: float) -> "Belief":
+    def near(cls, quantity: Any, value: Real) -> "Belief":
         """The quantity is as likely to be above `value` as below."""
         return cls(quantity, (float(as_number(value, "value")),), (0.5,))
 
@@ -152,7 +152,7 @@ def _matched(family: type[Family], beliefs: list[Belief], tuning: Tuning) -> Pri
     def misses(point: Array) -> Array:
         alone = fit(_NO_DATA, family, tuning.prior(point))
 
-        def miss(belief: Belief, value: float, chance: float) -> Array:
+        def miss(belief: Belief, value: Real, chance: float) -> Array:
             subject = belief.quantity
             if isinstance(subject, Reliability):
                 # The same event, without the reliability's rounding to 1.
@@ -169,7 +169,7 @@ def _matched(family: type[Family], beliefs: list[Belief], tuning: Tuning) -> Pri
         if (
             np.abs(miss).max() < _MET
             or reach < 1e-3
-            or not np.isfinite([*miss, *slopes.flat]).all()
+            or not np.isfinite([*miss, *slopes.ravel()]).all()
         ):
             break
         step = np.linalg.lstsq(slopes, -miss, rcond=1e-6)[0]

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from iwjax._core.arrays import Array
+from iwjax._core.arrays import Array, Real
 from iwjax._core.status import NoAnswerError, warn
 from iwjax.data.sample import Sample, check_sample
 from iwjax.families.family import Family
@@ -44,7 +44,7 @@ def empirical_bayes(
     def evidence(point: Array) -> Array:
         return fit(sample, family, tuning.prior(point)).log_marginal_likelihood
 
-    def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
+    def loss(point: np.ndarray) -> tuple[Real, Array]:
         value, slopes = value_and_slopes(lambda x: -evidence(x).mean(), point)
         usable = np.isfinite(value) and np.isfinite(slopes).all()
         return (value, slopes) if usable else (1e100, np.zeros_like(point))

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from iwjax._core.arrays import Array, namespace
+from iwjax._core.arrays import Array, Mask, Real, namespace
 from iwjax._core.closure import Closure
 from iwjax._core.struct import replace
 from iwjax.model.priors import PARTS, Gamma, LogNormal, Prior
@@ -33,14 +33,14 @@ class Hyperparameter(NamedTuple):
             value = namespace(value, others).where(chosen, value[..., None], others)
         return replace(prior, **{self.part: replace(part, **{self.field: value})})
 
-    def step(self, prior: Prior) -> Array:
+    def step(self, prior: Prior) -> Real:
         """A change worth asking about: its own size; sigma for a mu; 1 for an a of 0."""
         part, size = getattr(prior, self.part), np.abs(self.value(prior))
         if isinstance(part, LogNormal):
             return part.sigma
         return np.where(size == 0, 1.0 if self.field == "a" else np.nan, size)
 
-    def is_at_edge(self, prior: Prior) -> Array:
+    def is_at_edge(self, prior: Prior) -> Mask:
         part, value = getattr(prior, self.part), self.value(prior)
         if isinstance(part, Gamma) or self.field in ("lower", "upper"):
             return (value == 0) | (value == np.inf)

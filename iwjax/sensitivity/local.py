@@ -35,12 +35,12 @@ class Sensitivity:
 
     answers: tuple[str, ...]
     hyperparameters: tuple[str, ...]
-    value: np.ndarray
-    derivative: np.ndarray
-    elasticity: np.ndarray
-    shift: np.ndarray
+    value: Array
+    derivative: Array
+    elasticity: Array
+    shift: Array
     in_widths: np.ndarray
-    monte_carlo_error: np.ndarray
+    monte_carlo_error: Array
     status: np.ndarray
 
     @property
@@ -126,7 +126,7 @@ def prior_sensitivity(posterior: Posterior, answers: Answers | None = None) -> S
         return value_and_slopes(changed, np.zeros(len(varied)))
 
     value, derivative = differentiate(posterior)
-    error = 0.0 * np.abs(derivative)
+    error: Array = 0.0 * np.abs(derivative)
     if not posterior._fitted.is_grid:
         error = jackknife_error(posterior, lambda post: differentiate(post)[1])
 

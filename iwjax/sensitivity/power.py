@@ -105,7 +105,7 @@ def power_scaling(posterior: Posterior, quantities: Iterable[Any] | None = None)
     )
 
 
-def _movement(quantiles: Array, slopes: Array, p: Array) -> tuple[Array, Array]:
+def _movement(quantiles: Array, slopes: Array, p: Array) -> tuple[np.ndarray, np.ndarray]:
     """From quantiles at `_SCORES`, along the first axis, and their derivatives."""
     mass = np.exp(-(_SCORES**2) / 2).reshape(p.shape)
     mass /= mass.sum()

@@ -33,11 +33,11 @@ class Sweep:
     """
 
     answer: str
-    axes: dict[str, np.ndarray]
-    values: np.ndarray
-    status: np.ndarray
-    baseline: np.ndarray
-    origin: dict[str, np.ndarray]
+    axes: dict[str, Array]
+    values: Array
+    status: Array
+    baseline: Array
+    origin: dict[str, Array]
 
 
 class Extreme(NamedTuple):
@@ -112,7 +112,7 @@ class _Search:
     def extreme(self, point: np.ndarray) -> Extreme:
         return Extreme(float(self.at(point)), with_values(self.posterior.prior, self.values(point)))
 
-    def scatter(self) -> tuple[np.ndarray, np.ndarray]:
+    def scatter(self) -> tuple[np.ndarray, Array]:
         """The corners and an even spread of points between them, where they have an answer."""
         from scipy.stats import qmc
 
@@ -136,7 +136,7 @@ class _Search:
         )
         return found.x.clip(0, 1) if np.isfinite(found.x).all() else start
 
-    def lowest(self, points: np.ndarray, values: np.ndarray, sign: float) -> np.ndarray:
+    def lowest(self, points: np.ndarray, values: Array, sign: float) -> np.ndarray:
         """Where `sign` times the answer is least: the best of the points, and then downhill."""
         start = points[np.argmin(sign * values)]
         unit = np.ptp(values) if np.isfinite(values).all() else 0.0
@@ -149,7 +149,7 @@ class _Search:
         return end if after < before else start
 
 
-def _as_side(name: str, side: Any) -> np.ndarray:
+def _as_side(name: str, side: Any) -> Array:
     ends = as_number(side, name)
     if ends.shape != (2,) or not -np.inf < ends[0] < ends[1] < np.inf:
         raise ValueError(f"The range of {name} must be finite (lower, upper), not {side!r}")
@@ -214,7 +214,7 @@ def tipping_point(
         return ends[np.argmin(((ends - origin) ** 2).sum(1))]
 
     start = crossing(flipped[np.argsort(((flipped - origin) ** 2).sum(1))[:8]])
-    unit = abs(own - limit) if 0 < abs(own - limit) < np.inf else 1.0
+    unit = np.abs(own - limit) if 0 < np.abs(own - limit) < np.inf else 1.0
     across = {
         "type": "ineq",
         "fun": lambda x: -margin(x) / unit,

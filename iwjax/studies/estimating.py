@@ -31,7 +31,7 @@ class Estimates(NamedTuple):
     prior: str
     estimator: str
     quantity: str | None
-    values: tuple[np.ndarray, ...]
+    values: tuple[Array, ...]
 
 
 def all_estimates(design: Design, replicates: Replicates, rows: int) -> Iterator[Estimates]:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from iwjax._core.arrays import Array
 from iwjax.io.notation import spell_loss
 from iwjax.posterior.losses import Loss
 
@@ -49,7 +50,7 @@ class Sums(NamedTuple):
 
 
 def statistics(
-    values: tuple[np.ndarray, ...], truth: np.ndarray, losses: Sequence[Loss]
+    values: tuple[Array, ...], truth: np.ndarray, losses: Sequence[Loss]
 ) -> dict[str, np.ndarray]:
     """Each measure's statistic; NaN for a replicate with no answer, or an infinite estimate."""
     with np.errstate(all="ignore"):

@@ -43,7 +43,7 @@ class Replicates(NamedTuple):
             shape, log_rate = (np.full(keys.batch_shape, x) for x in (truth.shape, truth.log_rate))
         with np.errstate(invalid="ignore"):
             sample = scheme._rows(scheme._simulated_times(keys, family._unchecked(shape, log_rate)))
-            valid = np.all([rule.holds.all(-1) for rule in sample.rules()], axis=0)
+            valid = np.all([np.all(rule.holds, -1) for rule in sample.rules()], axis=0)
         return cls(family, keys, sample, valid, shape, log_rate)
 
     def true_value(self, subject: Any) -> np.ndarray:

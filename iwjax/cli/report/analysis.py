@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from iwjax._core.arrays import Array
 from iwjax._core.status import NoAnswerError
 from iwjax.comparison import log_bayes_factor
 from iwjax.data.sample import Sample
@@ -50,7 +51,7 @@ class Analysis(NamedTuple):
 
     request: Request
     fits: dict[str, FamilyFit]
-    log_bayes_factor: np.ndarray
+    log_bayes_factor: Array
     refused: dict[str, str]
 
     def preferred(self) -> np.ndarray:
@@ -84,7 +85,7 @@ def analyse(sample: Sample, request: Request) -> Analysis:
         fits[spell_family(family)] = FamilyFit(posterior, best, findings)
     if not fits:
         raise NoAnswerError(next(iter(refused.values())))
-    factor = np.full(sample.batch_shape, np.nan)
+    factor: Array = np.full(sample.batch_shape, np.nan)
     if len(fits) == 2:
         posteriors = [each.posterior for each in fits.values()]
         if request.method != "quadrature":

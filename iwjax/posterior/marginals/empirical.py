@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from iwjax._core.arrays import Array
+from iwjax._core.arrays import Array, Real
 from iwjax.model.quantities import Quantity
 from iwjax.quadrature.grid import Cloud
 from iwjax.quadrature.summary import Summary
@@ -29,7 +29,7 @@ class EmpiricalMarginal(NamedTuple):
         return cls.ordered(values[order], weight[order], error)
 
     @classmethod
-    def ordered(cls, values: Array, weight: Array, error: Array) -> "EmpiricalMarginal":
+    def ordered(cls, values: Array, weight: Array, error: Real) -> "EmpiricalMarginal":
         return cls(values, weight, jnp.where(jnp.isnan(values).any(), jnp.nan, error))
 
     def probability(self, value: Array) -> tuple[Array, Array]:

@@ -159,7 +159,8 @@ def _by_newton(marginal: SmoothMarginal, level: Array) -> _Candidate:
         return (state[0][2] > ROUGH_RESIDUAL).any() & (state[1] < NEWTON_STEPS + 4)
 
     guess, zeros = marginal.outline.quantile(chances(jnp.zeros(()))), jnp.zeros(2)
-    start = jnp.stack([zeros, guess, zeros + 1, zeros, zeros]), jnp.int32(0)
+    rows = jnp.stack([zeros, guess, zeros + 1, zeros, zeros])
+    start: tuple[Array, Array] = rows, jnp.int32(0)
     (s, _), x, _, errors, floors = lax.while_loop(goes_on, advance, start)[0]
 
     # That is the shortest among its neighbours. One as wide from an edge must not hold more.
@@ -204,7 +205,8 @@ def _candidate(marginal: SmoothMarginal, level: Array, kind: Array) -> _Candidat
             return local.logit - logit(p), local.slope, (x, local)
 
         x, local = find_root(excess, ends_at(p, *last), spread, CAREFUL_RESIDUAL, extra=last).extra
-        return *local.imbalance(p, p_slope), (x, local)
+        difference, slope = local.imbalance(p, p_slope)
+        return difference, slope, (x, local)
 
     p, ones = chances(jnp.zeros(())), jnp.ones(2)
     first = marginal.outline.quantile(p), _Local(logit(p), ones, ones, ones, ones)

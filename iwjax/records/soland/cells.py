@@ -64,4 +64,5 @@ def of_stretched_lifetime(cells: Cells) -> GammaMixture:
 
 def _mixture(cells: Cells, log_weight: Array, centre: Array) -> GammaMixture:
     tables = jnp.broadcast_arrays(log_weight, cells.a, cells.log_b, cells.gamma, centre)
-    return GammaMixture(*(table.ravel() for table in tables), InverseWeibull._law)
+    log_weight, a, log_b, gamma, centre = (table.ravel() for table in tables)
+    return GammaMixture(log_weight, a, log_b, gamma, centre, InverseWeibull._law)

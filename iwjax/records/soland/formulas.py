@@ -47,7 +47,7 @@ def linex_of_reliability(cells: Cells, time: Array, c: Array, count: int) -> Est
     excesses = (jnp.exp(cells.log_weight) * in_cells).sum((1, 2))
     terms = jnp.exp(-c) * jnp.cumprod(c / m) * excesses
     # |E[F^m] - 1| grows no faster than m, so a geometric series bounds the rest.
-    ratio = abs(c) / count
+    ratio = jnp.abs(c) / count
     rest = jnp.where(ratio < 1, abs(terms[-1]) * ratio / (1 - ratio), np.inf)
     return _linex(c, terms.sum(), rest + _ROUNDING * abs(terms).sum())
 
@@ -64,7 +64,7 @@ def terms_needed(c: Array) -> int:
         return _TRACED_TERMS
     m = np.arange(1.0, _TERMS[-1])
     with np.errstate(over="ignore", invalid="ignore"):
-        sizes = np.exp(-c.min(initial=np.inf)) * np.cumprod(abs(c).max(initial=0) / m)
+        sizes = np.exp(-c.min(initial=np.inf)) * np.cumprod(np.abs(c).max(initial=0) / m)
     needed = 1 + m[sizes > _NEGLIGIBLE * np.minimum(sizes[0], 1)].max(initial=1)
     return next(count for count in _TERMS if count >= needed)
 

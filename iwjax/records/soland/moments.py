@@ -1,11 +1,13 @@
 """Moments of Soland's posterior past the paper's formulas: summed in logs, or on its grids."""
 
+from typing import cast
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from iwjax._batching.steps import DATA, QUERY, Attempt, Estimate, Step, Workload
-from iwjax._core.arrays import Array
+from iwjax._core.arrays import Array, Real
 from iwjax._core.derivatives import frozen
 from iwjax._core.flags import pick
 from iwjax._numerics.roots import with_slope
@@ -41,12 +43,15 @@ def moment_of(fitted: Fitted, moment: Moment) -> Estimate:
 
 
 def _of_values(listed: Listed, moment: Moment) -> Estimate:
+    assert listed.weight is not None
     value, error = moment.from_points(Cloud(listed.values, listed.weight))
     return Estimate(value, jnp.where(jnp.isfinite(value), error, jnp.nan))
 
 
 def _of_values_in_logs(listed: Listed, moment: Moment) -> Estimate:
-    log_mean = jax.nn.logsumexp(jnp.log(listed.weight) + moment.tilt(1.0)(listed.values))
+    assert listed.weight is not None
+    cloud = Cloud(listed.values, listed.weight)
+    log_mean = jax.nn.logsumexp(jnp.log(cloud.weight) + moment.tilt(1.0)(cloud.points))
     return moment.from_log_means(log_mean[None], jnp.asarray(_ROUNDING))
 
 
@@ -59,13 +64,14 @@ def _in_logs(mixture: GammaMixture, moment: Moment) -> Estimate:
     """For a power of a quantity that is a power of G; or for exp(power * rate)."""
     (offset, slope), a, totals = _log_linear(mixture, moment.quantity), mixture.a, []
     for tilt in map(moment.tilt, np.arange(moment.order) + 1.0):
-        log_moment = log_gamma_moment(a, pick(tilt.in_logs, tilt.power * slope, 0.0))[0]
+        power = cast(Array, pick(tilt.in_logs, tilt.power * slope, 0.0))
+        log_moment = log_gamma_moment(a, power)[0]
         share = pick(tilt.in_logs, 0.0, tilt.power * jnp.exp(offset))
         log_generating = -a * jnp.log1p(-jnp.where(share >= 1, 0.0, share))
         log_means = pick(tilt.in_logs, tilt.power * offset + log_moment, log_generating)
         totals.append(jax.nn.logsumexp(mixture.log_weight + log_means))
     rounding = _ROUNDING * (1 + pick(tilt.in_logs, (a * jnp.abs(jnp.log(a))).max(), 0.0))
-    value, error = moment.from_log_means(jnp.stack(totals), rounding)
+    value, error = moment.from_log_means(jnp.stack(totals), cast(Array, rounding))
     return _unless_infinite(mixture, moment, value, jnp.where(jnp.isfinite(value), error, jnp.nan))
 
 
@@ -73,7 +79,7 @@ def _on_grid(mixture: GammaMixture, grid: Grid, moment: Moment) -> Estimate:
     return _unless_infinite(mixture, moment, *moment.from_points(grid))
 
 
-def _unless_infinite(mixture: GammaMixture, moment: Moment, value: Array, error: Array) -> Estimate:
+def _unless_infinite(mixture: GammaMixture, moment: Moment, value: Array, error: Real) -> Estimate:
     """No grid can tell, but each tail is that of a gamma variable."""
     mixture, tilt = frozen((mixture, moment.tilt(float(moment.order))))
     offset, slope = _log_linear(mixture, tilt.quantity)

@@ -1,10 +1,12 @@
 """The posterior that `soland` returns."""
 
+from typing import Any, cast
+
 import numpy as np
 
 from iwjax._batching.run import batched, refine
 from iwjax._batching.steps import SKIP, Attempt, Estimate, Step
-from iwjax._core.arrays import Array, is_traced
+from iwjax._core.arrays import Array, Mask, is_traced
 from iwjax._core.derivatives import withhold
 from iwjax._core.status import Status
 from iwjax._core.struct import replace
@@ -78,8 +80,8 @@ class SolandPosterior(Posterior):
     def _marginal(self, quantity: QuantityLike) -> MarginalPosterior:
         return MarginalPosterior(*self._view(self._resolve(quantity)))
 
-    def _moment(self, moment: Moment) -> tuple[Array, Array]:
-        found, unsettled = self._by_formula(moment), np.True_
+    def _moment(self, moment: Moment) -> tuple[Array, Mask]:
+        found, unsettled = self._by_formula(moment), cast(Array, np.True_)
         if found is not None:
             unsettled = ~(found.error <= self._fitted.tolerance) & (self._fitted.start < SKIP)
         if found is None or is_traced(unsettled) or unsettled.any():
@@ -95,7 +97,11 @@ class SolandPosterior(Posterior):
         is_linex = isinstance(moment, ExponentialMean) and not moment.in_logs
         if not ((is_alpha or kind.is_reliability) and (is_mean or is_linex)):
             return None
-        args = [self._cells, *[kind.number] * (not is_alpha), *[-moment.tilt(1.0).power] * is_linex]
+        args: list[Any] = [
+            self._cells,
+            *[kind.number] * (not is_alpha),
+            *[-moment.tilt(1.0).power] * is_linex,
+        ]
         options = (formulas.terms_needed(args[-1]),) if is_linex and not is_alpha else ()
         size = 8 * self._cells.gamma.shape[-1]
         step = Step(

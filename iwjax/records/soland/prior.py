@@ -1,6 +1,6 @@
 """Soland's (1969) prior, and its hyperparameters from two reliabilities."""
 
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -133,7 +133,7 @@ class SolandPrior(Struct, init=False):
         if is_traced(self):
             rules = (*self.beta.rules(), *self.gamma.rules())
             for rule in rules:
-                status = xp.where(rule.holds.all(-1), status, int(Status.INVALID))
+                status = xp.where(cast(Array, rule.holds).all(-1), status, int(Status.INVALID))
         return xp.broadcast_to(status, self.batch_shape)[()]
 
     def _log_stretch(self) -> Array:
@@ -184,7 +184,7 @@ def _hyperparameters(beliefs: _Beliefs, prior: Discrete) -> tuple[Array, Array]:
     return h / y, -prior.values * early - y - jnp.log(-jnp.expm1(-y))
 
 
-def _why_unmet(beliefs: _Beliefs, gammas: np.ndarray) -> str:
+def _why_unmet(beliefs: _Beliefs, gammas: Array) -> str:
     order = np.argsort(beliefs.times)
     (early, late), (first, second) = beliefs.times[order], beliefs.reliabilities[order]
     stated = f"No gamma prior on alpha gives R({early:g}) = {first:g} and R({late:g}) = {second:g}"

@@ -99,7 +99,9 @@ def _sample(
     units = Units.of(sample, run.units)
     words = jax.random.key_data(jax.random.split(keys.key, run.chains)).T
     each = repeated(Model.of(units, prior), run.chains), words
-    kept, unit_sums, log_likelihoods = batch_last(lambda both: _run_chains(*both, run))(each)
+    kept, unit_sums, log_likelihoods = batch_last(lambda both: _run_chains(both[0], both[1], run))(
+        each
+    )
 
     kept = kept.transpose(1, 2, 0)
     rhat = _split_rhat(kept)
@@ -149,7 +151,7 @@ def _start(model: Model, words: Array) -> State:
     draws = uniforms(words, 0, 5 + 2 * len(units.real))
     scatter = 2 * draws[:3] - 1
     least, _, deviation = units.outline()
-    gamma = (prior.gamma.a + model.count) / (prior.gamma.b + model.count * deviation + 1)
+    gamma = (prior.gamma.a + model.size) / (prior.gamma.b + model.size * deviation + 1)
     gamma *= jnp.exp(scatter[0])
     log_alpha = jnp.log(prior.alpha.a / prior.alpha.b) + scatter[1]
     highest = jnp.log(prior.beta.a / prior.beta.b) + 1 + scatter[2]
@@ -161,7 +163,9 @@ def _start(model: Model, words: Array) -> State:
         halves = jnp.full_like(logs[1:], 0.5)
         clusters = jnp.ceil(min(prior.atoms, 4) * draws[3 + index])
         labels = (clusters * draws[5 + index :: 2]).astype(np.int32)
-        return Measure(Values.of(logs), halves, halves, labels, 0.0).with_labels(labels, units.real)
+        return Measure(Values.of(logs), halves, halves, labels, np.zeros(())).with_labels(
+            labels, units.real
+        )
 
     return State.of(model, Values.of(log_alpha), measure(log_beta, 0), measure(jnp.log(gamma), 1))
 

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from iwjax._batching.hints import stored
-from iwjax._core.arrays import Array
+from iwjax._core.arrays import Array, Real
 from iwjax._core.threefry import as_uniform, threefry
 from iwjax.records.stick_breaking.likelihood import GammaTerms, Units
 from iwjax.records.stick_breaking.prior import StickBreakingPrior
@@ -37,7 +37,7 @@ class Model(NamedTuple):
 
     units: Units
     prior: StickBreakingPrior
-    count: Array
+    size: Array
     anchor: Array
     log_z: Array
 
@@ -167,7 +167,7 @@ def _move_atoms(model: Model, state: State, name: str, information: Array, noise
 
 
 def _move_alpha(model: Model, state: State, noise: Noise) -> State:
-    step = _step(noise, model.prior.alpha.a + model.count)
+    step = _step(noise, model.prior.alpha.a + model.size)
     return _judge(model, state, noise, alpha=state.alpha.log + step)
 
 
@@ -195,14 +195,14 @@ def _turn_with_alpha(model: Model, state: State, noise: Noise) -> State:
     step, log_gamma = _scaled_gammas(model, state, noise)
     beta, gamma = state.beta, state.gamma
     pulls = gamma.of_units(gamma.atoms.value) * (beta.of_units(beta.atoms.log) + model.anchor)
-    pull = total(jnp.where(model.units.real, pulls, 0.0)) / jnp.maximum(model.count, 1.0)
+    pull = total(jnp.where(model.units.real, pulls, 0.0)) / jnp.maximum(model.size, 1.0)
     log_alpha = state.alpha.log + pull * jnp.expm1(step)
     return _judge(model, state, noise, alpha=log_alpha, gamma=log_gamma)
 
 
 def _scaled_gammas(model: Model, state: State, noise: Noise) -> tuple[Array, Array]:
     in_use = state.gamma.members > 0
-    step = _step(noise, model.prior.gamma.a * total(in_use) + 2 * model.count)
+    step = _step(noise, model.prior.gamma.a * total(in_use) + 2 * model.size)
     return step, state.gamma.atoms.log + in_use * step
 
 
@@ -211,7 +211,7 @@ def _step(noise: Noise, information: Array) -> Array:
 
 
 def _judge(
-    model: Model, state: State, noise: Noise, log_jacobian: Array = 0.0, **logs: Array
+    model: Model, state: State, noise: Noise, log_jacobian: Real = 0.0, **logs: Array
 ) -> State:
     """The Metropolis test of new logarithms for some of alpha and the two sets of atoms."""
     old = {"alpha": state.alpha, "beta": state.beta.atoms, "gamma": state.gamma.atoms}

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from iwjax._batching.hints import stored
-from iwjax._core.arrays import Array
+from iwjax._core.arrays import Array, Real
 from iwjax._numerics.special import log_gumbel_cdf, safe_log
 from iwjax.data.sample import Sample
 
@@ -73,7 +73,7 @@ class Units(NamedTuple):
         return cls(real, row, lower == upper, failed, log_time, to_limit, tuple(ranges))
 
     def gamma_terms(self, log_gamma: Array, gamma: Array) -> GammaTerms:
-        share: Array = 1.0
+        share: Real = 1.0
         if self.to_limit is not None:
             share = jnp.where(self.to_limit < jnp.inf, 1 - jnp.exp(-gamma * self.to_limit), 1.0)
         log_shares = tuple(log_gumbel_cdf(log_gamma + part.log_width) for part in self.ranges)

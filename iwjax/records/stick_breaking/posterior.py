@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from iwjax._batching.run import batched, start_where
-from iwjax._core.arrays import Array, is_traced, namespace
+from iwjax._core.arrays import Array, Mask, is_traced, namespace
 from iwjax._core.derivatives import withhold
 from iwjax._core.status import Status
 from iwjax._core.struct import Struct, brief, broadcast, matrix, replace, vector
@@ -60,8 +60,8 @@ class StickBreakingPosterior(Posterior):
             chains = jax.tree.map(lambda leaf: _only(ran, leaf), chains)
         if np.shape(status) == () and not is_traced(status):
             answers = ran
-        parameters = map(_in_line, (xp.log(chains.draws["gamma"]), chains.log_rate))
-        source = Draws(*parameters, np.zeros(()), InverseWeibull._law)
+        log_shape, u = map(_in_line, (xp.log(chains.draws["gamma"]), chains.log_rate))
+        source = Draws(log_shape, u, np.zeros(()), InverseWeibull._law)
         inputs = sample, prior, Fitted(source, start_where(answers), _TOLERANCE)
         error = xp.where(answers, 0.0, np.inf)[()]
         return cls(InverseWeibull, status, error, *broadcast(inputs, np.shape(status)), chains)
@@ -131,12 +131,12 @@ class StickBreakingPosterior(Posterior):
     def _marginal(self, quantity: QuantityLike) -> MarginalPosterior:
         return MarginalPosterior(*self._view(self._resolve(quantity)))
 
-    def _moment(self, moment: Moment) -> tuple[Array, Array]:
+    def _moment(self, moment: Moment) -> tuple[Array, Mask]:
         fitted, quantity = self._view(moment.quantity)
         value = fitted.trusted(summed(fitted, replace(moment, quantity=quantity)))
         return value, (abs(value) == np.inf) | (self._diverges(moment) & (self.error == 0))
 
-    def _diverges(self, moment: Moment) -> Array:
+    def _diverges(self, moment: Moment) -> Mask:
         """No draws can tell. But a new unit may take an unused atom, and alpha can slide along
         its ridge with beta, so the tails are the prior's."""
         if not isinstance(moment, ExponentialMean):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from iwjax._batching.hints import stored
-from iwjax._core.arrays import Array
+from iwjax._core.arrays import Array, Real
 
 
 class Noise(NamedTuple):
@@ -34,7 +34,7 @@ class Noise(NamedTuple):
         return self.uniform * self.height < jnp.exp(log_density)
 
 
-def attempt_log_gamma(noise: Noise, a: Array) -> tuple[Array, Array]:
+def attempt_log_gamma(noise: Noise, a: Real) -> tuple[Array, Array]:
     """The logarithm of a Gamma(a, 1) draw over its mean, and whether it may be used."""
     v = noise.step * stored(1 / jnp.where(a < 1, a, jnp.sqrt(2 * a - 1)))
     return v, noise.is_under(a * (v + 1 - jnp.exp(v)))

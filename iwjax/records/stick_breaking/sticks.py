@@ -5,8 +5,9 @@ chains along the last.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -91,7 +92,7 @@ def _pick(running: Array, uniform: Array) -> Array:
 def drawn_labels(measure: Measure, gain: Callable[[Values], Array], uniform: Array) -> Array:
     """`gain` is each unit's log-likelihood at an atom, less that at its present one."""
 
-    def add(running: Array, atom: tuple[Values, Array]) -> tuple[Array, Array]:
+    def add(running: jax.Array, atom: tuple[Values, Array]) -> tuple[jax.Array, Array]:
         # The cap binds only from a state that has no probability to speak of.
         running += atom[1] * jnp.exp(jnp.minimum(gain(atom[0]), 600.0))
         return running, running
@@ -102,7 +103,7 @@ def drawn_labels(measure: Measure, gain: Callable[[Values], Array], uniform: Arr
 
 def with_drawn_sticks(measure: Measure, prior: StickBreakingPrior, noise: Noise) -> Measure:
     """Each share is beta, updated by the units that stop at its atom and those that pass it."""
-    passing = lax.cumsum(measure.members[1:], 0, reverse=True)
+    passing = lax.cumsum(cast(jax.Array, measure.members[1:]), 0, reverse=True)
     rank = np.arange(1.0, prior.atoms)[:, None]
     a = 1 - prior.discount + measure.members[:-1]
     b = prior.concentration + rank * prior.discount + passing

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from iwjax._core.arrays import Array
+from iwjax._core.arrays import Array, Mask
 
 BLOCK = 512
 LEAST_ACCEPTANCE = 1e-3
@@ -25,7 +25,7 @@ class Fault(enum.IntEnum):
     NOT_CONCAVE = 3
 
 
-def fault_where(no_envelope: Array, not_concave: Array) -> Array:
+def fault_where(no_envelope: Mask, not_concave: Mask) -> Array:
     faults = [int(Fault.NOT_CONCAVE), int(Fault.NO_ENVELOPE)]
     return jnp.select([not_concave, no_envelope], faults, int(Fault.NONE))
 
@@ -35,8 +35,8 @@ class Proposals(NamedTuple):
 
     values: Any
     accepted: Array
-    tried: Array
-    fault: Array
+    tried: Array | int
+    fault: Array | int
 
 
 class Collected(NamedTuple):

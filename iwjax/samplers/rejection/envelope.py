@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from iwjax._core.arrays import Array
+from iwjax._core.arrays import Array, Real
 
 
 class Lines(NamedTuple):
@@ -18,7 +18,7 @@ class Lines(NamedTuple):
     def at(self, x: Array) -> Array:
         return self.height + self.slope * (x - self.x)
 
-    def take(self, index: Array | slice) -> "Lines":
+    def take(self, index: Array | slice | tuple[Array, Array]) -> "Lines":
         return Lines(*(column[index] for column in self))
 
 
@@ -71,6 +71,6 @@ def choose(before: Array, uniforms: Array) -> Array:
     return (before[1:, None] <= uniforms).sum(0, dtype=jnp.int32)
 
 
-def rounding_slack(*magnitudes: Array) -> Array:
+def rounding_slack(*magnitudes: Array) -> Real:
     """How far rounding alone may put a log density on the wrong side of a bound."""
     return 1e-6 + 1e-11 * sum(jnp.abs(magnitude) for magnitude in magnitudes)

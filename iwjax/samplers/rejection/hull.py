@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax._core.arrays import Array
+from iwjax._core.arrays import Array, Mask
 from iwjax._numerics.roots import with_slope
 from iwjax._numerics.span import LogDensity, Span
 from iwjax._numerics.window import Window
@@ -47,7 +47,7 @@ def _is_finite(lines: Lines) -> Array:
     return jnp.isfinite(lines.height) & jnp.isfinite(lines.slope)
 
 
-def _exceeds(points: Lines, bounds: Lines) -> Array:
+def _exceeds(points: Lines, bounds: Lines) -> Mask:
     """Whether any point lies above any of the lines."""
     x, height = points.x[..., None], points.height[..., None]
     slack = rounding_slack(height, bounds.height, bounds.slope * x, bounds.slope * bounds.x)
@@ -95,7 +95,7 @@ def propose(log_density: LogDensity, key: jax.Array, hull: Hull) -> tuple[Propos
     tangents = _in_order(hull.tangents)
     envelope = Envelope.under(tangents, hull.lower, hull.upper)
     uniforms = jax.random.uniform(key, (3, BLOCK), np.float64)
-    piece, x, ceiling = envelope.invert(uniforms[0], uniforms[1])
+    piece, x, ceiling = map(jnp.asarray, envelope.invert(uniforms[0], uniforms[1]))
     level = ceiling + jnp.log1p(-uniforms[2])
     squeezed = level <= _squeeze(tangents, piece, x)
 
