@@ -173,7 +173,12 @@ class MidType2(_RankScheme):
 
 
 class MultiplyType2(_RankScheme, init=False):
-    """Only the failures of these `ranks` (from 1) are seen. One run is double censoring."""
+    """Only the failures of these `ranks` (from 1) are seen. One run is double censoring.
+
+    Args:
+        n: the number of units on test.
+        ranks: strictly increasing, and at most `n`.
+    """
 
     ranks: tuple[int, ...] = static()
 
@@ -187,7 +192,12 @@ class MultiplyType2(_RankScheme, init=False):
 
 
 class ProgressiveType2(Scheme, init=False):
-    """At failure i, `removals[i]` working units are withdrawn at random."""
+    """At failure i, `removals[i]` working units are withdrawn at random.
+
+    Args:
+        removals: one count for each failure.
+        n: the number of units on test. If given, it must equal the failures plus the removals.
+    """
 
     removals: tuple[int, ...] = static()
 

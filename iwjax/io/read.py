@@ -51,6 +51,10 @@ def read(source: Any, **hints: Any) -> Sample:
         decimal            "point" or "comma"
         sheet, encoding    of a workbook, and of text
 
+    Args:
+        source: the file, frame, dict or `CensoredData`.
+        hints: the keywords above.
+
     >>> import io, iwjax as iw
     >>> iw.read(io.StringIO("Hours;State\\n12,5;F\\n30;S\\n41,2;F"))
     Sample(3 rows, 3 units, 2 failures)
@@ -61,7 +65,12 @@ def read(source: Any, **hints: Any) -> Sample:
 
 
 def read_groups(source: Any, by: Any, **hints: Any) -> dict[str, Sample]:
-    """A sample for each value in the column `by`. `Sample.stack` makes a batch of them."""
+    """A sample for each value in the column `by`. `Sample.stack` makes a batch of them.
+
+    Args:
+        source, hints: as for `read`.
+        by: the column's name, or its number from 1.
+    """
     return reading_of(source, Hints(by=str(by), **hints)).by_group()
 
 

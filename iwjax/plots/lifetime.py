@@ -21,7 +21,13 @@ _PERCENTS = np.array(
 
 
 def plot_probability(posterior: Posterior, ax: Any = None, *, level: float = 0.95) -> Any:
-    """The fraction failed, on axes that make the family a straight line, with a credible band."""
+    """The fraction failed, on axes that make the family a straight line, with a credible band.
+
+    Args:
+        posterior: from `fit`, for one data set.
+        ax: the matplotlib axes; by default new ones.
+        level: the band's probability.
+    """
     check_posterior(posterior, single=True)
     ax, sign = axes_or_new(ax), posterior.family.sign
     steps, times = _thinned(empirical_cdf(posterior.sample)), _times(posterior.sample, 1.3)
@@ -51,7 +57,13 @@ def plot_probability(posterior: Posterior, ax: Any = None, *, level: float = 0.9
 
 
 def plot_survival(posterior: Posterior, ax: Any = None, *, level: float = 0.95) -> Any:
-    """The reliability with a credible band, against Kaplan-Meier's estimate or Turnbull's."""
+    """The reliability with a credible band, against Kaplan-Meier's estimate or Turnbull's.
+
+    Args:
+        posterior: from `fit`, for one data set.
+        ax: the matplotlib axes; by default new ones.
+        level: the band's probability.
+    """
     check_posterior(posterior, single=True)
     ax, steps = axes_or_new(ax), _thinned(empirical_cdf(posterior.sample))
     times = _from_near_zero(posterior.sample)
@@ -68,7 +80,13 @@ def plot_survival(posterior: Posterior, ax: Any = None, *, level: float = 0.95) 
 
 
 def plot_hazard(posterior: Posterior, ax: Any = None, *, level: float = 0.95) -> Any:
-    """The hazard rate with a credible band."""
+    """The hazard rate with a credible band.
+
+    Args:
+        posterior: from `fit`, for one data set.
+        ax: the matplotlib axes; by default new ones.
+        level: the band's probability.
+    """
     check_posterior(posterior, single=True)
     ax, times = axes_or_new(ax), _from_near_zero(posterior.sample)
     band = plotted_band(posterior, Hazard(times), level)
@@ -86,6 +104,10 @@ def plot_ttt(sample: Sample, ax: Any = None) -> Any:
 
     It is concave if the hazard rises, convex if it falls, and first concave and then convex if it
     has a peak, as the inverse Weibull's does.
+
+    Args:
+        sample: one data set, not of records.
+        ax: the matplotlib axes; by default new ones.
     """
     check_sample(sample)
     if sample.batch_shape or sample.records is not None:

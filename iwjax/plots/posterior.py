@@ -25,6 +25,10 @@ def plot_posterior(posterior: Posterior, ax: Any = None) -> Any:
     """The joint posterior of shape and scale: regions of highest density in their logarithms.
 
     Draws are shown as points. With a fixed or discrete shape it is the scale's CDF.
+
+    Args:
+        posterior: from `fit`, for one data set.
+        ax: the matplotlib axes; by default new ones.
     """
     check_posterior(posterior, single=True)
     ax = axes_or_new(ax)
@@ -80,7 +84,15 @@ def plot_prediction(
     curve: Literal["pdf", "sf", "cdf"] = "pdf",
     level: float = 0.95,
 ) -> Any:
-    """The predictive density, survival function or CDF of a future time, with its interval."""
+    """The predictive density, survival function or CDF of a future time, with its interval.
+
+    Args:
+        posterior: from `fit`, for one data set.
+        target: the future time, as for `Posterior.predict`.
+        ax: the matplotlib axes; by default new ones.
+        curve: "pdf", "sf" or "cdf".
+        level: the interval's probability.
+    """
     check_posterior(posterior, single=True)
     if isinstance(target, FailuresWithin) or curve not in _CURVES:
         raise ValueError('The target must be a time, and the curve "pdf", "sf" or "cdf".')
@@ -113,7 +125,14 @@ def plot_prediction(
 def plot_forecast(
     posterior: Posterior, horizon: float, ax: Any = None, *, level: float = 0.95
 ) -> Any:
-    """How many of the survivors fail as each of them ages by up to `horizon`."""
+    """How many of the survivors fail as each of them ages by up to `horizon`.
+
+    Args:
+        posterior: from `fit`, for one data set.
+        horizon: the longest further time in service.
+        ax: the matplotlib axes; by default new ones.
+        level: the band's probability.
+    """
     check_posterior(posterior, single=True)
     ahead = np.linspace(0, float(as_positive(horizon, "horizon")), 13)
     counts = plotted_band(posterior, FailuresWithin(ahead[1:]), level)

@@ -13,6 +13,10 @@ def plot_records(fit: RecordFit, ax: Any = None) -> Any:
     """Plot one data set's records against their fitted means, and return the matplotlib axes.
 
     Points near the diagonal support the model. The legend gives their correlation.
+
+    Args:
+        fit: from `record_mle`, for one data set.
+        ax: the matplotlib axes; by default new ones.
     """
     if not isinstance(fit, RecordFit):
         raise ValueError(f"Expected the result of record_mle, not {type(fit).__name__}")

@@ -12,7 +12,12 @@ from iwjax.sensitivity.region import Sweep
 
 
 def plot_sensitivity(sensitivity: Sensitivity, ax: Any = None) -> Any:
-    """Bars for the shift of each answer with each hyperparameter. Returns the axes."""
+    """Bars for the shift of each answer with each hyperparameter. Returns the axes.
+
+    Args:
+        sensitivity: from `prior_sensitivity`, for one data set.
+        ax: the matplotlib axes; by default new ones.
+    """
     if not isinstance(sensitivity, Sensitivity) or sensitivity.value.ndim != 1:
         raise ValueError("Expected the result of prior_sensitivity for one data set.")
     ax, places = axes_or_new(ax), np.arange(len(sensitivity.answers))
@@ -37,6 +42,11 @@ def plot_sweep(sweep: Sweep, ax: Any = None, *, threshold: float | None = None) 
     """A curve for one hyperparameter, or a map for two. Returns the axes.
 
     A dot marks the posterior's own prior, and a dashed line the `threshold`.
+
+    Args:
+        sweep: from `sweep`, for one data set.
+        ax: the matplotlib axes; by default new ones.
+        threshold: a value of the answer to mark.
     """
     if not isinstance(sweep, Sweep) or not len(sweep.axes) == sweep.values.ndim <= 2:
         raise ValueError("Expected a sweep of one data set over one or two hyperparameters.")

@@ -91,7 +91,11 @@ class Posterior(Struct):
         return cast(Diagnostics, self._fitted.draws().diagnostics)
 
     def monte_carlo_error(self, quantity: QuantityLike) -> Array:
-        """The standard error of a sampler's `mean`. Where the variance is infinite, inf."""
+        """The standard error of a sampler's `mean`. Where the variance is infinite, inf.
+
+        Args:
+            quantity: a name such as "shape", or any other quantity that `Posterior` lists.
+        """
         error = self._fitted.trusted(
             standard_error(self._fitted, Variance(self._resolve(quantity)))
         )
@@ -106,11 +110,19 @@ class Posterior(Struct):
         return to_arviz(groups)
 
     def mean(self, quantity: QuantityLike) -> Array:
-        """The posterior mean. Where it is infinite, as it often is for the scale, inf."""
+        """The posterior mean. Where it is infinite, as it often is for the scale, inf.
+
+        Args:
+            quantity: a name such as "shape", or any other quantity that `Posterior` lists.
+        """
         return self._possibly_infinite(Mean(self._resolve(quantity)), "mean")
 
     def variance(self, quantity: QuantityLike) -> Array:
-        """The posterior variance. Where it is infinite, inf."""
+        """The posterior variance. Where it is infinite, inf.
+
+        Args:
+            quantity: a name such as "shape", or any other quantity that `Posterior` lists.
+        """
         return self._possibly_infinite(Variance(self._resolve(quantity)), "variance")
 
     def cdf(self, quantity: QuantityLike, value: ArrayLike) -> Array:
@@ -118,7 +130,12 @@ class Posterior(Struct):
         return self._marginal(quantity).cdf(value)
 
     def pdf(self, quantity: QuantityLike, value: ArrayLike) -> Array:
-        """The posterior density of the quantity."""
+        """The posterior density of the quantity.
+
+        Args:
+            quantity: a name such as "shape", or any other quantity that `Posterior` lists.
+            value: where to evaluate the density.
+        """
         return self._marginal(quantity).density(value)
 
     def quantile(self, quantity: QuantityLike, p: ArrayLike) -> Array:
