@@ -97,7 +97,7 @@ def _judge(label: str, miss: float) -> Check:
 
 
 def check(problem: Problem, seed: int) -> list[Check]:
-    with mock.patch.object(chunks, "workload_of", lambda _: _WORKLOADS[seed % len(_WORKLOADS)]):
+    with mock.patch.object(chunks, "workload_of", return_value=_WORKLOADS[seed % len(_WORKLOADS)]):
         return list(_check(problem, seed))
 
 

@@ -8,6 +8,7 @@ import tempfile
 import jax
 import pytest
 
+from iwjax._batching import kernels
 from iwjax._core.settings import spare_tracing
 
 SHARED = "IWJAX_TESTS_CACHE_DIR"
@@ -31,3 +32,25 @@ def x64():
     """For tests that use transforms or internal kernels. The rest run with JAX's default."""
     with jax.enable_x64(True):
         yield
+
+
+@pytest.fixture
+def no_kernels(monkeypatch):
+    """As in a new process with the store off."""
+    monkeypatch.setenv("IWJAX_CACHE_DIR", "")
+    monkeypatch.setattr(kernels, "kernels", type(kernels.kernels)())
+    monkeypatch.setattr(kernels, "executables", type(kernels.executables)())
+
+
+@pytest.fixture
+def compilations():
+    """Gets an entry each time that XLA compiles anything."""
+    seen = []
+
+    def listen(event, duration, **_):
+        if event.endswith("backend_compile_duration"):
+            seen.append(duration)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield seen
+    jax.monitoring.unregister_event_duration_listener(listen)

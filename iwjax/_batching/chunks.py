@@ -38,6 +38,7 @@ _FORMULA_ELEMENTS = 1 << 15
 class _Ahead(NamedTuple):
     in_all: int = 0
     alike: int = 0
+    defer: Callable[[Callable[[], Any]], Any] | None = None
 
 
 _announced: contextvars.ContextVar[_Ahead | None] = contextvars.ContextVar("ahead", default=None)
@@ -49,30 +50,53 @@ def work_ahead(in_all: int, alike: int) -> Iterator[None]:
 
     Such work rounds in the same way whatever has run before, so that a study can be resumed.
     """
-    token = _announced.set(_Ahead(in_all, alike))
+    token = _announced.set(_ahead_now()._replace(in_all=in_all, alike=alike))
     try:
         yield
     finally:
         _announced.reset(token)
 
 
+@contextlib.contextmanager
+def compiling_ahead(trial: Callable[[], Any]) -> Iterator[None]:
+    """Compile in the background what a small `trial` run shows that the calls within will need."""
+    pool = ThreadPoolExecutor(max(core_count() - 1, 1))
+
+    def defer(compile_it: Callable[[], Any]) -> None:
+        pool.submit(own_settings()(compile_it))
+
+    def run_trial() -> None:
+        _announced.set(_Ahead(defer=defer))
+        trial()
+
+    try:
+        contextvars.copy_context().run(run_trial)
+        yield
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _ahead_now() -> _Ahead:
+    return _announced.get() or _Ahead()
+
+
 def workload_of(data_sets: int) -> Workload:
-    return Workload.of(max(data_sets, (_announced.get() or _Ahead()).in_all))
+    return Workload.of(max(data_sets, _ahead_now().in_all))
 
 
 def _ahead(items: int, of: int) -> float:
     """How many data sets will need an attempt in the end. One that few need here may be needed
     by none elsewhere."""
-    (in_all, alike), share = _announced.get() or _Ahead(), items / of
+    (in_all, alike, _), share = _ahead_now(), items / of
     return max(items, share * alike, share**2 * in_all)
 
 
 class _Argument(NamedTuple):
-    """Item i of the call takes data set `owner[i]` of the `count` in `values`."""
+    """Item i of the call takes data set `owner[i]` of the `data_sets` in `values`."""
 
     values: Values
     owner: np.ndarray
-    count: int
+    data_sets: int
 
     @classmethod
     def of(cls, tree: Any, shape: Axes) -> "_Argument":
@@ -98,7 +122,7 @@ def refine(
     """`start`, `tolerance` and the result have one axis for all the items of `shape`."""
     device = jax.config.jax_default_device  # type: ignore[attr-defined]
     arguments, best = [_Argument.of(tree, shape) for tree in args], None
-    workload = workload_of(arguments[DATA].count)
+    workload = workload_of(arguments[DATA].data_sets)
     attempts = plan(workload)
     for level, step in attempts:
         pending = start <= level if best is None else (start <= level) & (best.error > tolerance)
@@ -106,7 +130,7 @@ def refine(
         if len(items):
             ahead = _ahead(len(items), len(start))
             is_huge = workload is Workload.HUGE and ahead >= _MUCH_OF_HUGE
-            work = Work(ahead, is_huge, _announced.get() is not None, device)
+            work = Work(ahead, is_huge, _announced.get() is not None, device, _ahead_now().defer)
             step = fused(step) if work.is_huge else step
             for chunk, new in _run(step, _Call(arguments, memo, work), items):
                 best = best or _blank(new, len(start))
@@ -130,7 +154,7 @@ class _Call(NamedTuple):
         inputs, work = [self.result(earlier, items) for earlier in step.inputs], self.work
         if step.needs_only_data:
             data = self.arguments[DATA]
-            most = data.count * max(work.data_sets / len(data.owner), 1)
+            most = data.data_sets * max(work.data_sets / len(data.owner), 1)
             work = work._replace(data_sets=min(work.data_sets, most))
         return kernel_for(step, inputs)(step, inputs, work)
 
@@ -142,7 +166,7 @@ class _Call(NamedTuple):
         found = None
         if lacking.any():
             found = self._compute(step, items[first[lacking]])
-            is_kept = memo is not None and memo.keep(step, owners[lacking], found, data.count)
+            is_kept = memo is not None and memo.keep(step, owners[lacking], found, data.data_sets)
             if not lacking.all():
                 found = None if is_kept else self._compute(step, items[first])
         if found is None:
@@ -201,7 +225,7 @@ def _blank(like: Estimate, size: int) -> Estimate:
 
 
 def _keep_better(best: Estimate, items: np.ndarray, new: Estimate) -> None:
-    better = new.error <= best.error[items]
+    better = new.error <= np.asarray(best.error)[items]
     chosen, rows = (as_slice(items), slice(None)) if better.all() else (items[better], better)
     for old, leaf in zip(jax.tree.leaves(best), jax.tree.leaves(new), strict=True):
         old[chosen] = leaf if len(leaf) == 1 else leaf[rows]

@@ -107,10 +107,10 @@ class Executable(NamedTuple):
 def restored(entry: Any, placing: Placing) -> Executable | None:
     from jax.experimental.serialize_executable import deserialize_and_load
 
+    (code, inputs, outputs), *sizes = entry
     try:
-        return Executable(
-            deserialize_and_load(*entry[0], execution_devices=placing.devices), *entry[1:]
-        )
+        loaded = deserialize_and_load(code, inputs, outputs, execution_devices=placing.devices)
+        return Executable(loaded, *sizes)
     except (RuntimeError, ValueError):
         return None
 

@@ -3,6 +3,7 @@
 import collections
 import dataclasses
 import functools
+import math
 import threading
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -44,12 +45,14 @@ def is_flag(leaf: Any) -> bool:
 
 
 class Work(NamedTuple):
-    """How many data sets a step will run on, and where."""
+    """How many data sets a step will run on, and where. A trial run hands what is worth
+    compiling to `defer`, and goes on without it."""
 
     data_sets: float
     is_huge: bool
     is_repeatable: bool
     device: Any
+    defer: Callable[[Callable[[], Any]], Any] | None
 
 
 class _Results(NamedTuple):
@@ -66,21 +69,32 @@ class _Results(NamedTuple):
         return Values(self.structure, leaves)
 
 
-class _Recent(collections.OrderedDict[Any, Any]):
-    """Keeps the entries that were used last. Threads that want the same one make it once."""
+class _Once:
+    """Threads that want the same value make it once, and hold up no others."""
+
+    def __init__(self) -> None:
+        self._lock, self._value = threading.Lock(), None
+
+    def get(self, make: Callable[[], Any]) -> Any:
+        with self._lock:
+            self._value = self._value or make()
+            return self._value
+
+
+class _Recent(collections.OrderedDict[Any, _Once]):
+    """Keeps the entries that were used last."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.lock = threading.RLock()
+        self._lock = threading.Lock()
 
     def fetch(self, key: Any, make: Callable[[], Any], most: int) -> Any:
-        with self.lock:
-            if key not in self:
-                self[key] = make()
+        with self._lock:
+            entry = self.setdefault(key, _Once())
             self.move_to_end(key)
             while len(self) > most:
                 self.popitem(last=False)
-            return self[key]
+        return entry.get(make)
 
 
 kernels, executables = _Recent(), _Recent()
@@ -104,22 +118,30 @@ class Kernel:
     types: tuple[Any, ...]
     spent: float = 0.0
     outruns_compiling: bool = False
+    _translated: _Once = dataclasses.field(default_factory=_Once)
 
     def __call__(self, step: Step, inputs: Sequence[Values], work: Work) -> Values:
         leaves = [leaf for values in inputs for leaf in values.leaves]
         effort = self._effort(step, work)
+        if work.defer and self.translation[0]:
+            if effort:
+                work.defer(functools.partial(self._executable, step, leaves, work, effort))
+            return self._interpret(step, leaves, math.inf)
         if effort is None:
             try:
-                return self._interpret(step, leaves)
+                return self._interpret(step, leaves, 1.5 if step.passes else math.inf)
             except OverBudget:
                 self.outruns_compiling, effort = True, Effort.SPECIALISED
+        executable, results = self._executable(step, leaves, work, effort)
+        return results.of(executable(self._arrays(leaves, effort is Effort.QUICK)), leaves)
+
+    def _executable(
+        self, step: Step, leaves: list[Any], work: Work, effort: Effort
+    ) -> tuple[Executable, _Results]:
         placing = Placing.of(effort, step.size, work.data_sets, work.is_huge, work.device)
         flags = tuple(filter(is_flag, leaves)) if effort is Effort.SPECIALISED else None
-        key = self, placing, flags
-        executable, results = executables.fetch(
-            key, lambda: self._compile(placing, flags), MOST_EXECUTABLES
-        )
-        return results.of(executable(self._arrays(leaves, flags is None)), leaves)
+        make = functools.partial(self._compile, placing, flags)
+        return executables.fetch((self, placing, flags), make, MOST_EXECUTABLES)
 
     def _effort(self, step: Step, work: Work) -> Effort | None:
         """None is for the interpreter."""
@@ -131,17 +153,15 @@ class Kernel:
             return Effort.QUICK if is_brief else Effort.SPECIALISED
         ahead = program.likely_work @ (1, work.data_sets) * step.passes
         behind = 0.0 if work.is_repeatable or not step.passes else self.spent
-        if self.outruns_compiling or ahead + behind > self._work_to_compile():
+        if self.outruns_compiling or ahead + behind > _work_to_compile(program):
             return Effort.SPECIALISED
         return None
 
-    def _work_to_compile(self) -> float:
-        # Even an empty kernel takes as long as this many instructions.
-        return WORK_TO_COMPILE_AN_INSTRUCTION * (100 + self.translation[0].length)
-
-    def _interpret(self, step: Step, leaves: list[Any]) -> Values:
+    def _interpret(self, step: Step, leaves: list[Any], budget: float) -> Values:
+        """The `budget` is a multiple of the work that compiling would take."""
         program, results = self.translation
-        meter = Meter(1.5 * self._work_to_compile() if step.passes else np.inf)
+        assert program is not None
+        meter = Meter(budget * _work_to_compile(program))
         arrays = self._arrays(leaves, with_flags=True)
         count, at_once = max(map(len, arrays)), max(_INTERPRETED_ELEMENTS // step.size, 1)
         parts = []
@@ -186,7 +206,7 @@ class Kernel:
         """One tracing serves the interpreter and the compiler."""
         return self._on_leaves(None)
 
-    @functools.cached_property
+    @property
     def translation(self) -> tuple[Program | None, _Results]:
         """No program if only XLA can run the function."""
 
@@ -198,16 +218,11 @@ class Kernel:
             except Unsupported:
                 return None, forms[0]
 
-        with executables.lock:
-            if "translation" not in self.__dict__:
-                self.__dict__["translation"] = self._load("program") or self._save(
-                    "program", trace()
-                )
-        return self.__dict__["translation"]
+        return self._translated.get(lambda: self._load("program") or self._save("program", trace()))
 
     def _compile(self, placing: Placing, flags: Any) -> tuple[Executable, _Results]:
         name = f"{placing} {flags}"
-        # With a cache of JAX's in use that keeps executables, and they cannot be stored again.
+        # An executable that comes from JAX's own cache cannot be stored again.
         is_kept = not jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
         if is_kept and (entry := self._load(name)) and (found := restored(entry[0], placing)):
             return found, entry[1]
@@ -232,6 +247,11 @@ class Kernel:
             return _spelled((self.function, self.options, self.structures, self.types))
         except LookupError:
             return None
+
+
+def _work_to_compile(program: Program) -> float:
+    # Even an empty kernel takes as long as a hundred instructions.
+    return WORK_TO_COMPILE_AN_INSTRUCTION * (100 + program.length)
 
 
 def _spelled(thing: Any) -> str:

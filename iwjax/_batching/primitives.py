@@ -67,7 +67,7 @@ def _shift_right(x: ndarray, bits: ndarray) -> ndarray:
 
 # A Threefry key is one 64-bit number here, so that an array of keys is an array like any other.
 def _joined(words: Words) -> ndarray:
-    return words[0].astype(np.uint64) << 32 | words[1]
+    return np.asarray(words[0], np.uint64) << 32 | np.asarray(words[1])
 
 
 def _fold_in(key: ndarray, counter: ndarray) -> ndarray:

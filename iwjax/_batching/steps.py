@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from iwjax._core.arrays import Real
+from iwjax._core.arrays import Array, Real
 
 DATA, QUERY = 0, 1
 SKIP = 100  # a starting level above every attempt
@@ -19,7 +19,7 @@ class Estimate(NamedTuple):
     """A pytree, and its estimated relative error. NaN and inf where nothing has run."""
 
     value: Any
-    error: Real
+    error: Array
 
 
 @dataclasses.dataclass(frozen=True)
@@ -118,7 +118,7 @@ Plan = Callable[[Workload], Sequence[Attempt]]
 
 def as_estimate(result: Any) -> Estimate:
     """A result that says nothing of its error has none."""
-    return result if isinstance(result, Estimate) else Estimate(result, np.float64(0))
+    return result if isinstance(result, Estimate) else Estimate(result, np.zeros(()))
 
 
 def missing(dtype: np.dtype) -> float:

@@ -6,7 +6,7 @@ pass. Every argument here has one batch axis.
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -105,11 +105,8 @@ def _attempt_one(step: Step, args: tuple[Any, ...], pending: Array, best: Estima
 def _attempt_in_blocks(
     step: Step, args: tuple[Any, ...], pending: Array, best: Estimate
 ) -> Estimate:
-    total, platform, function = (
-        len(pending),
-        jax.default_backend(),
-        functools.partial(_on_one, step),
-    )
+    total, platform = len(pending), jax.default_backend()
+    function: Callable[..., Any] = functools.partial(_on_one, step)
     order, count = jnp.flatnonzero(pending, size=total), pending.sum()
     block = min(block_size(max(each.size for each in step.chain()), platform), total)
     if total >= _WORTH_HINTS and platform == "cpu":
@@ -142,7 +139,7 @@ def _with_jacobian(*inputs: Any) -> Estimate:
     point, unravel = ravel_pytree([leaves[index] for index in chosen])
     watched = [each for each in dict.fromkeys(step.chain()) if each.slope_error]
 
-    def compute(point: Array) -> tuple[Any, Array]:
+    def compute(point: jax.Array) -> tuple[Any, Array]:
         changed = dict(zip(chosen, unravel(point), strict=True))
         args = jax.tree.unflatten(structure, [changed.get(i, x) for i, x in enumerate(leaves)])
         values = dict([*enumerate(args), *zip(frozen, given[count + 1 :], strict=True)])

@@ -1,10 +1,11 @@
 """One chunk of one cell: simulated, estimated and summed."""
 
+import contextlib
 from typing import NamedTuple
 
 import numpy as np
 
-from iwjax._batching.chunks import work_ahead
+from iwjax._batching.chunks import compiling_ahead, work_ahead
 from iwjax._core.keys import Keys, key_data
 from iwjax._core.status import Status
 from iwjax.posterior.labels import label
@@ -15,6 +16,7 @@ from iwjax.studies.tally import Tally
 from iwjax.studies.truths import Replicates
 
 _LARGEST = 16_384
+_TRIAL, _WORTH_A_TRIAL = 24, 500  # replicates
 _NUMBERS_AT_ONCE = 1 << 21
 
 
@@ -33,6 +35,12 @@ def chunk_size(design: Design, cell: Cell, processes: int, asked: int | None) ->
     most = asked or int(np.clip(_NUMBERS_AT_ONCE // numbers, 1, _LARGEST))
     rounds = -(-design.replicates // (most * processes))
     return -(-design.replicates // (rounds * processes))
+
+
+def compiling_for(design: Design, cell: Cell) -> contextlib.AbstractContextManager[None]:
+    if design.replicates * len(design.cells()) < _WORTH_A_TRIAL or design.methods != ["quadrature"]:
+        return contextlib.nullcontext()
+    return compiling_ahead(lambda: run_chunk(design, cell, 0, _TRIAL))
 
 
 def run_chunk(design: Design, cell: Cell, first: int, size: int) -> Chunk:
@@ -64,5 +72,7 @@ def _run_chunk(design: Design, cell: Cell, first: int, size: int) -> Chunk:
                 tally.sums[prior, estimator, quantity, measure] = Sums.of(statistic)
         name = " | ".join(filter(None, (prior, estimator, quantity or "status")))
         ends = [""] if len(values) == 1 else [" | lower", " | upper"]
-        columns |= {name + end: column for end, column in zip(ends, values, strict=True)}
+        columns |= {
+            name + end: np.asarray(column) for end, column in zip(ends, values, strict=True)
+        }
     return Chunk(tally, columns)

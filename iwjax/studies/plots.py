@@ -58,6 +58,24 @@ def figure_of(result: StudyResult, measures: list[str]) -> bytes | None:
     figure = new_figure(
         min(max(9, 4 + 0.4 * cells), 60), min(len(panels) * (3 + 2 * (cells > 4)), 200)
     )
+    figure.set_layout_engine(None)
     for panel, ax in zip(panels, figure.subplots(len(panels), squeeze=False)[:, 0], strict=True):
         plot_study(result, *panel, ax)
+    _set_margins(figure)
     return as_png(figure)
+
+
+def _set_margins(figure: Any) -> None:
+    """From the labels' sizes. Matplotlib's own layout would take most of the figure's time."""
+    (width, height), panels = figure.bbox.size, figure.axes
+    names = max(label.get_window_extent().height for label in panels[0].get_xticklabels())
+    legend = max(ax.get_legend().get_window_extent().width for ax in panels)
+    title, each = 0.35 * figure.dpi, height / len(panels)
+    below = min(names + 0.2 * figure.dpi, 0.6 * each)
+    figure.subplots_adjust(
+        left=figure.dpi / width,
+        right=max(1 - (legend + 0.2 * figure.dpi) / width, 0.4),
+        top=1 - title / height,
+        bottom=below / height,
+        hspace=(below + title) / max(each - below - title, 1),
+    )

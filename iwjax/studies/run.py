@@ -15,7 +15,7 @@ from iwjax._core.checks import as_whole
 from iwjax._core.files import write_whole
 from iwjax._core.status import AnswerWarning
 from iwjax.io.notation import checked_table
-from iwjax.studies.chunks import chunk_size, run_chunk
+from iwjax.studies.chunks import chunk_size, compiling_for, run_chunk
 from iwjax.studies.design import Design
 from iwjax.studies.file import REQUIRED, read_study
 from iwjax.studies.folder import OUTPUTS, Folder, versions
@@ -75,6 +75,10 @@ def study(
         tallies = list(map(Tally.from_json, on_first(resume)))
         advance = stack.enter_context(_progress_bar(design, tallies, progress)).update
         stack.enter_context(warnings.catch_warnings(action="ignore", category=AnswerWarning))
+        for cell, tally in zip(design.cells(), tallies, strict=True):
+            if tally.done < design.replicates:
+                stack.enter_context(compiling_for(design, cell))
+                break
         _run(design, tallies, folder, chunk, advance)
         used = [versions()] if folder is None else on_first(lambda: folder.settings()[1])
         result = StudyResult._of(settings, used, tallies)

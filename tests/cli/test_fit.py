@@ -221,28 +221,10 @@ def test_help_shows_examples_without_importing_jax():
     assert shown.endswith("False\n")
 
 
-def test_the_cache_is_private_spares_compiling_and_mends_itself(tmp_path):
-    environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
-    environment |= {"IWJAX_CACHE_DIR": str(tmp_path / "cache"), "JAX_LOG_COMPILES": "1"}
-
-    def run(text):
-        arguments = [sys.executable, "-m", "iwjax", "fit", "-", "--json"]
-        return subprocess.run(
-            arguments, input=text, env=environment, capture_output=True, text=True
-        )
-
-    first = run(CORDS)
-    assert "Compiling" in first.stderr
-    assert (tmp_path / "cache").stat().st_mode & 0o777 == 0o700
-    other = run(FLOODS)
-    assert (other.stderr, json.loads(other.stdout)["data"]["units"]) == ("", 20)
-    kernels = [path for path in tmp_path.glob("cache/*/*") if path.is_file()]
-    min(kernels, key=lambda path: path.stat().st_size).write_bytes(b"damaged")
-    assert run(CORDS).stdout == first.stdout
-
-
-def test_a_cache_that_others_can_write_to_is_not_used(tmp_path, monkeypatch):
+def test_a_cache_that_others_can_write_to_is_not_used(tmp_path):
     tmp_path.chmod(0o777)
-    monkeypatch.setenv("IWJAX_CACHE_DIR", str(tmp_path))
-    assert "Others can write" in command(CORDS, "--family weibull").stderr
+    arguments = [sys.executable, "-m", "iwjax", "fit", "-", "--family", "weibull"]
+    environment = os.environ | {"IWJAX_CACHE_DIR": str(tmp_path)}
+    done = subprocess.run(arguments, input=CORDS, env=environment, capture_output=True, text=True)
+    assert (done.returncode, done.stderr.count("Others can write")) == (0, 1)
     assert not list(tmp_path.iterdir())

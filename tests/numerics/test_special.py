@@ -2,7 +2,8 @@ import jax
 import mpmath
 import numpy as np
 import pytest
-from iwjax.numerics import special
+
+from iwjax._numerics import special
 
 pytestmark = pytest.mark.usefixtures("x64")
 V = np.array([-800.0, -40.0, -35.0, -5.0, -0.1, 0.0, 1.0, 3.5, 6.0])
@@ -33,3 +34,10 @@ def test_log_neg_log1mexp_holds_in_both_tails():
     x = np.array([1e-200, 1e-5, 0.7, 30.0, 40.0, 900.0])
     expected = exact(lambda x: mpmath.log(-mpmath.log1p(-mpmath.exp(-x))), x)
     np.testing.assert_allclose(special.log_neg_log1mexp(x), expected, rtol=1e-12)
+
+
+def test_a_whole_power_and_its_slope():
+    x, n = np.array([0.0, 0.3, 0.9, 1.0]), np.array([[1.0], [2.0], [7.0], [special.MOST_POWER]])
+    value, slope = jax.jvp(lambda x: special.whole_power(x, n), (x,), (np.ones(4),))
+    np.testing.assert_allclose(value, x**n, rtol=1e-13)
+    np.testing.assert_allclose(slope, n * x ** (n - 1), rtol=1e-13)

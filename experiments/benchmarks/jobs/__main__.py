@@ -1,0 +1,62 @@
+"""Whole jobs, each in a new process with an empty cache, in turns with one NumPyro fit.
+
+python -m experiments.benchmarks.jobs [JOB ...]
+"""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from experiments.benchmarks.command import measure, write_sample
+from experiments.benchmarks.timing import machine
+
+HERE = Path(__file__).parent
+PEER = [HERE / "numpyro_fit.py"]
+GROUPS, UNITS = 400, 15
+
+
+def write_groups(path: Path) -> None:
+    rng = np.random.default_rng(0)
+    group = np.repeat(np.arange(GROUPS), UNITS)
+    life = rng.uniform(500, 2000, GROUPS)[group] * rng.weibull(1.8, len(group))
+    rows = np.c_[group, np.minimum(life, 1500), life < 1500]
+    np.savetxt(path, rows, ["%d", "%.6g", "%d"], ",", header="lot,time,event", comments="")
+
+
+def jobs(folder: Path) -> dict[str, list[object]]:
+    write_sample(folder / "one.csv", 0, 30)
+    write_groups(folder / "lots.csv")
+    study, fit = ["-m", "iwjax", "study", "--quiet"], ["-m", "iwjax", "fit"]
+    prior = ["--shape-prior", "gamma:4,2", "--scale-prior", "lognormal:4.5,1"]
+    report = ["--future", "1,10", "--sensitivity", "--report", folder / "report.html"]
+    return {
+        "sitting": [HERE / "sitting.py"],
+        "records": [HERE / "records.py"],
+        "gradient": [HERE / "gradient.py"],
+        "fit": [*fit, folder / "one.csv"],
+        "groups": [*fit, folder / "lots.csv", "--by", "lot"],
+        "report": [*fit, folder / "one.csv", "--family", "weibull", *prior, *report],
+        "demo": ["-m", "iwjax", "demo"],
+        "table": [*study, HERE / "table.toml", "--out"],
+        "hours": [*study, HERE / "hours.toml", "--out"],
+    }
+
+
+def main() -> None:
+    print(f"{machine()}\n\n{'':10}{'seconds':>9}{'peer':>7}{'ratio':>7}{'MB':>7}{'again, s':>10}")
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        known, before = jobs(folder), measure(PEER, folder)[0]
+        for name in sys.argv[1:] or known:
+            outs = [[folder / f"{name}{i}"] * (known[name][-1] == "--out") for i in range(2)]
+            (seconds, memory), (again, _) = (measure(known[name] + x, folder / name) for x in outs)
+            after = measure(PEER, folder)[0]
+            peer, before = min(before, after), after
+            row = f"{seconds:9.1f}{peer:7.1f}{seconds / peer:7.2f}{memory:7.0f}{again:10.1f}"
+            print(f"{name:10}{row}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

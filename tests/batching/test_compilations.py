@@ -1,0 +1,93 @@
+"""What whole jobs trace and compile. Counts stand in for times, which are for benchmarks."""
+
+import runpy
+from pathlib import Path
+
+import jax
+import jax.extend.core
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+import iwjax as iw
+from experiments.benchmarks import jobs
+from experiments.benchmarks.jobs import gradient
+from iwjax._batching import kernels
+from iwjax._batching.run import batched
+from iwjax.cli.demo import demo
+
+JOBS = Path(jobs.__file__).parent
+pytestmark = pytest.mark.usefixtures("no_kernels")
+
+
+def traced():
+    """The number of kernels, and of the equations in them."""
+    programs = [entry.get(None).translation[0] for entry in kernels.kernels.values()]
+    return len(programs), sum(program.length for program in programs if program)
+
+
+def equations(jaxpr):
+    inner = (jax.extend.core.jaxprs_in_params(equation.params) for equation in jaxpr.eqns)
+    return len(jaxpr.eqns) + sum(equations(each) for jaxprs in inner for each in jaxprs)
+
+
+@pytest.mark.parametrize("job", ["sitting.py", "records.py"])
+def test_questions_to_one_data_set_compile_nothing(job, compilations):
+    runpy.run_path(str(JOBS / job))
+    count, length = traced()
+    print(count, length)
+    assert not compilations
+    assert count <= 30
+    assert length <= 9000
+
+
+def test_a_gradient_under_jit_is_a_small_program(x64):
+    program = jax.make_jaxpr(jax.grad(gradient.lower_limit))(gradient.HYPERPARAMETERS)
+    print(equations(program.jaxpr))
+    assert equations(program.jaxpr) <= 9000
+
+
+def test_the_demo_compiles_little(compilations):
+    assert CliRunner().invoke(demo).exit_code == 0
+    print(len(compilations), traced())
+    assert len(compilations) <= 3
+
+
+def test_a_table_compiles_a_few_kernels(compilations):
+    result = iw.study(JOBS / "table.toml")
+    count, length = traced()
+    print(len(compilations), count, length)
+    assert len(compilations) <= 7
+    assert count <= 60
+    assert length <= 20_000
+    assert max(row.failed for row in result.select(quantity="shape")) <= 5
+
+
+def test_fifty_cells_need_no_more_kernels_than_two(compilations):
+    def study(sizes, shapes, replicates):
+        return iw.study(
+            family=iw.Weibull,
+            truths=[iw.Weibull(shape, rate=1.0) for shape in shapes],
+            schemes=[iw.Type2(n, r) for n, r in sizes],
+            priors={"gamma": iw.Prior(iw.Gamma(2, 1), iw.Gamma(1, 1))},
+            replicates=replicates,
+            seed=3,
+        )
+
+    study([(30, 20), (48, 29)], [0.8], 2500)
+    needed, compiled = set(kernels.kernels), len(compilations)
+    result = study([(30 + 2 * i, 20 + i) for i in range(10)], [0.8, 1, 1.5, 2, 3], 100)
+    assert len({row[:2] for row in result.rows}) == 50
+    assert len(compilations) == compiled
+    assert set(kernels.kernels) == needed
+
+
+def test_old_executables_are_let_go(monkeypatch):
+    monkeypatch.setattr(kernels, "MOST_EXECUTABLES", 2)
+    monkeypatch.setattr(kernels, "WORK_TO_COMPILE_AN_INSTRUCTION", 0.0)
+    backend, data = jax.devices()[0].client, np.arange(3.0)
+    before = len(backend.live_executables())
+    for factor in range(8):
+        found = batched(jax.numpy.multiply, data, options=(factor,))
+        np.testing.assert_array_equal(found, factor * data)
+    assert len(backend.live_executables()) <= before + 2
