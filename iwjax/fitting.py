@@ -90,7 +90,7 @@ def _by_quadrature(screened: Screened, tolerance: Array) -> tuple[Fitted, Array,
     xp, unreached = namespace(error), is_proper & ~(error <= LENIENCE * tolerance)
     status = xp.where(unreached, int(Status.INACCURATE), screened.status)[()]
     # Under a transform the questions do not wait for this, so a program without `status` drops it.
-    if not is_traced(status):
+    if not is_traced(status, error, level):
         start = start_where(error < np.inf, np.maximum(start, level))
         fitted = replace(fitted, start=start)
         if np.shape(status) == ():

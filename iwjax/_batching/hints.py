@@ -104,6 +104,8 @@ def _sum_of(terms: list[Any]) -> Any:
 
 
 def _while(hints: frozenset[str], params: Any, args: list[Any]) -> list[Any]:
+    if params["cond_jaxpr"].out_avals[0].shape:  # a loop under `vmap`
+        return lax.while_p.bind(*args, **params)
     first, second = while_ends(params)
     return lax.while_loop(
         lambda state: _evaluate(hints, params["cond_jaxpr"], *args[:first], *state)[0],

@@ -15,6 +15,7 @@ from iwjax._batching import store
 from iwjax._batching.compiling import Effort, Executable, Placing, compiled, restored
 from iwjax._batching.interpreter import Meter, OverBudget, Program, Unsupported, translate
 from iwjax._batching.steps import Step
+from iwjax._core.arrays import Axes
 from iwjax._core.closure import Closure
 from iwjax._core.flags import Flag
 
@@ -61,12 +62,22 @@ class _Results(NamedTuple):
 
     structure: Any
     flags: dict[int, Flag | int]
+    shapes: list[Axes]
 
     def of(self, arrays: Sequence[np.ndarray], inputs: list[Any]) -> Values:
         leaves: list[Any] = list(arrays)
         for place, flag in self.flags.items():
             leaves.insert(place, flag if isinstance(flag, Flag) else inputs[flag])
         return Values(self.structure, leaves)
+
+    def widened(self, values: Values) -> Values:
+        def wide(leaf: Any, shape: Axes) -> Any:
+            if is_flag(leaf) or leaf.shape[1:] == shape:
+                return leaf
+            new_axes = tuple(range(1, len(shape) + 2 - leaf.ndim))
+            return np.broadcast_to(np.expand_dims(leaf, new_axes), (len(leaf), *shape))
+
+        return values._replace(leaves=list(map(wide, values.leaves, self.shapes)))
 
 
 class _Once:
@@ -133,7 +144,9 @@ class Kernel:
             except OverBudget:
                 self.outruns_compiling, effort = True, Effort.SPECIALISED
         executable, results = self._executable(step, leaves, work, effort)
-        return results.of(executable(self._arrays(leaves, effort is Effort.QUICK)), leaves)
+        found = results.of(executable(self._arrays(leaves, effort is Effort.QUICK)), leaves)
+        # Known flags can leave an array with fewer axes, which would make new kernels of its users.
+        return found if work.is_huge else self.translation[1].widened(found)
 
     def _executable(
         self, step: Step, leaves: list[Any], work: Work, effort: Effort
@@ -195,7 +208,7 @@ class Kernel:
                 for place, leaf in enumerate(result)
                 if is_flag(leaf) or id(leaf) in places
             }
-            forms.append(_Results(structure, kept))
+            forms.append(_Results(structure, kept, list(map(np.shape, result))))
             return [leaf for place, leaf in enumerate(result) if place not in kept]
 
         kinds = [((), bool)] * count + [kind for kind in self.types if kind is not None]

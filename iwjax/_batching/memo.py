@@ -6,6 +6,7 @@ import numpy as np
 
 from iwjax._batching.kernels import Values, is_flag
 from iwjax._batching.steps import Step
+from iwjax._core.arrays import Axes
 
 # A result up to the first size is kept for every data set. Larger ones, such as grids, share the
 # second for each step, so that a posterior's memory stays near that of its sample.
@@ -43,13 +44,13 @@ class Memo:
         return table.values.of(as_slice(table.rows[owners]))
 
     def keep(self, step: Step, owners: np.ndarray, values: Values, data_sets: int) -> bool:
-        """Whether there was room."""
+        """Whether there was room, in a table of these shapes."""
         with self._lock:
             if step not in self._tables:
                 self._tables[step] = _Table(values, data_sets)
             table = self._tables[step]
             rows = slice(table.used, table.used + len(owners))
-            if rows.stop > table.room:
+            if rows.stop > table.room or _shapes(values) != _shapes(table.values):
                 return False
             table.used = rows.stop
         for column, leaf in zip(table.values.leaves, values.leaves, strict=True):
@@ -61,6 +62,10 @@ class Memo:
     def __reduce__(self) -> tuple[type, tuple[()]]:
         """A copy starts empty."""
         return Memo, ()
+
+
+def _shapes(values: Values) -> list[Axes | None]:
+    return [None if is_flag(leaf) else leaf.shape[1:] for leaf in values.leaves]
 
 
 def as_slice(index: np.ndarray) -> np.ndarray | slice:

@@ -7,7 +7,6 @@ from typing import Any
 import click
 
 import iwjax as iw
-from iwjax._core.arrays import Real
 from iwjax.cli.options import importing
 
 _PARAMETERS = ("shape", "scale", "rate")
@@ -34,7 +33,7 @@ def _row(label: str, *cells: str) -> None:
     click.echo(f"  {label:<26}" + "".join(f"{cell:>18}" for cell in cells))
 
 
-def _range(ends: tuple[Real, Real]) -> str:
+def _range(ends: tuple[object, object]) -> str:
     return f"{ends[0]:.4g} to {ends[1]:.4g}"
 
 

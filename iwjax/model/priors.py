@@ -372,5 +372,6 @@ def is_valid(prior: Prior) -> Mask:
     valid: Mask = np.True_
     for part in prior._parts():
         for rule in part.rules():
-            valid &= cast(Array, rule.holds).all(-1) if isinstance(part, Discrete) else rule.holds
+            holds = cast(Array, rule.holds)
+            valid = valid & (holds.all(-1) if isinstance(part, Discrete) else holds)
     return valid if prior.fraction is None else valid & (prior.fraction > 0) & (prior.fraction < 1)

@@ -6,7 +6,7 @@ import numpy as np
 from iwjax._batching.run import batched
 from iwjax._batching.steps import DATA, QUERY, SKIP, Attempt, Estimate, Step, Workload
 from iwjax._core.arrays import Array, Mask, is_traced, namespace
-from iwjax._core.derivatives import without_derivatives
+from iwjax._core.derivatives import withhold, without_derivatives
 from iwjax._core.struct import replace
 from iwjax.data.sample import Sample
 from iwjax.model.density import Problem
@@ -115,12 +115,9 @@ def _unless_infinite(fitted: Fitted, moment: Moment, found: Estimate, in_doubt: 
     inputs = without_derivatives((source.problem, moment))
     sign = batched(_sign_if_infinite, *inputs, where=in_doubt, size=PROBE_SIZE)
     xp, is_infinite = namespace(found, sign), abs(sign) == 1
-    infinity = xp.where(sign < 0, -np.inf, np.inf)
-    value, error = (
-        xp.where(is_infinite, infinity, found.value),
-        xp.where(is_infinite, 0, found.error),
-    )
-    return Estimate(value[()], error[()])
+    value = withhold(found.value, is_infinite, xp.where(sign < 0, -np.inf, np.inf))
+    error = xp.where(is_infinite, 0, found.error)
+    return Estimate(value, error[()])
 
 
 def _sign_if_infinite(problem: Problem, moment: Moment) -> Array:

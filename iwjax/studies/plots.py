@@ -15,6 +15,12 @@ def plot_study(result: StudyResult, measure: str, quantity: str, ax: Any = None)
     """One measure of one quantity, for each estimator in each cell. Returns the axes.
 
     Bars reach two Monte Carlo standard errors each way. A hollow marker has failed replicates.
+
+    Args:
+        result: what `study` returned.
+        measure: such as "bias" or "coverage".
+        quantity: its label, as in the result's rows.
+        ax: the axes to draw on; by default, new ones.
     """
     rows = result.select(measure=measure, quantity=quantity)
     if not rows:

@@ -47,7 +47,7 @@ def test_results_carry_the_batch_axes_and_stay_in_float64(batch):
 def test_a_batch_of_priors():
     a = np.array([1.0, 2.0, 30.0])
     means = iw.fit(cords(), iw.Weibull, iw.Prior(iw.Gamma(a, 1), iw.Gamma(1, 1))).mean("shape")
-    assert means[1] == iw.fit(cords(), iw.Weibull, GAMMAS).mean("shape")
+    assert means[1] == pytest.approx(iw.fit(cords(), iw.Weibull, GAMMAS).mean("shape"), rel=1e-14)
     assert np.all(np.diff(means) > 0)
 
 

@@ -15,7 +15,8 @@ def test_keys_and_exponentials_are_those_of_jaxs_generator(seed):
         key = jax.random.fold_in(jax.random.key(seed), index)
         np.testing.assert_array_equal(keys.words[index], jax.random.key_data(key))
         expected = jax.random.exponential(key, (7,))
-        np.testing.assert_allclose(keys.exponentials(7)[index], expected, rtol=1e-14)
+        # XLA's log1p is some 100 units in the last place from NumPy's.
+        np.testing.assert_allclose(keys.exponentials(7)[index], expected, rtol=1e-13)
 
 
 @pytest.mark.parametrize("family", [iw.Weibull, iw.InverseWeibull])

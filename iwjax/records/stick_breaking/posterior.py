@@ -60,7 +60,8 @@ class StickBreakingPosterior(Posterior):
             chains = jax.tree.map(lambda leaf: _only(ran, leaf), chains)
         if np.shape(status) == () and not is_traced(status):
             answers = ran
-        log_shape, u = map(_in_line, (xp.log(chains.draws["gamma"]), chains.log_rate))
+        with np.errstate(divide="ignore"):
+            log_shape, u = map(_in_line, (xp.log(chains.draws["gamma"]), chains.log_rate))
         source = Draws(log_shape, u, np.zeros(()), InverseWeibull._law)
         inputs = sample, prior, Fitted(source, start_where(answers), _TOLERANCE)
         error = xp.where(answers, 0.0, np.inf)[()]

@@ -12,11 +12,11 @@ import numpy as np
 
 from iwjax._core.arrays import Array, Mask
 from iwjax._numerics.roots import with_slope
-from iwjax._numerics.span import LogDensity, Span
+from iwjax._numerics.span import LogDensity
 from iwjax._numerics.window import Window
-from iwjax._numerics.zoom import zoom
 from iwjax.samplers.rejection.collect import BLOCK, Proposals, fault_where, running_count
 from iwjax.samplers.rejection.envelope import Envelope, Lines, rounding_slack
+from iwjax.samplers.rejection.peak import find_peak
 
 CAPACITY = 40
 _EVALUATIONS_IN_BLOCK = 12
@@ -66,10 +66,7 @@ def first_hull(
     def free_density(free: Array) -> Array:
         return log_density(window.inside(free)) + window.log_jacobian(free)
 
-    guess = jnp.clip(guess, lower, upper)
-    first = Span(guess, *[jnp.maximum(1.0, jnp.abs(guess))] * 2)
-    peak, left, right = zoom(free_density, first, 1.0, size=17, slack=0.2, max_passes=240)
-    width = jnp.minimum(left, right) / 4
+    peak, width = find_peak(free_density, jnp.clip(guess, lower, upper))
     # A row for each side, from the peak outward.
     free = peak + width * np.outer([-1.0, 1.0], np.append(0.0, _DISTANCES))
     seen = _tangents(log_density, window.inside(free))

@@ -1,0 +1,37 @@
+"""The peak of a unimodal log density and its width, from values alone and at any scale."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from iwjax._core.arrays import Array
+
+_SIDE = 8
+_OFFSETS = np.arange(-_SIDE, _SIDE + 1.0)
+_MAX_PASSES = 120
+
+
+def find_peak(log_density: Callable[[Array], Array], guess: Array) -> tuple[Array, Array]:
+    """A point near the peak, and a distance within which the density falls by under a factor e.
+
+    On one side at least it falls further within a few such distances. Slopes are of no use here:
+    they overflow on a steep wall, and say nothing at a kink. Nothing is promised of the result
+    if there is no peak.
+    """
+
+    def look(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        centre, spacing, _, passes = state
+        heights = log_density(centre + spacing * _OFFSETS)
+        heights = jnp.where(jnp.isfinite(heights), heights, -np.finfo(float).max)
+        best = jnp.where(heights.max() > heights[_SIDE], heights.argmax(), _SIDE)
+        is_near = heights[best] - heights < 1
+        too_narrow = (best % (2 * _SIDE) == 0) | (is_near[0] & is_near[-1])
+        too_wide = ~(is_near.at[best - 1].get(mode="clip") & is_near.at[best + 1].get(mode="clip"))
+        factor = jnp.where(too_narrow, _SIDE, jnp.where(too_wide, 1 / _SIDE, 1.0))
+        return centre + spacing * (best - _SIDE), spacing * factor, factor != 1, passes + 1
+
+    start = (guess, jnp.maximum(1.0, jnp.abs(guess)) / _SIDE, jnp.bool_(True), jnp.int32(0))
+    peak, width, *_ = lax.while_loop(lambda s: s[2] & (s[3] < _MAX_PASSES), look, start)
+    return peak, width
