@@ -23,7 +23,8 @@ _ACCELERATOR_FACTOR = 256
 
 class Effort(enum.Enum):
     QUICK = enum.auto()  # unoptimised
-    SPECIALISED = enum.auto()  # to its flags, with every hint, in blocks that fit the cache
+    SPECIALISED = enum.auto()  # to its flags, with the hints that cost little to compile
+    THOROUGH = enum.auto()  # to its flags, with every hint and optimisation
 
 
 def _fitting(elements: int, size: int, most: int) -> int:
@@ -117,8 +118,9 @@ def restored(entry: Any, placing: Placing) -> Executable | None:
 
 def vectorised(function: Callable[..., Any], shared: int, placing: Placing) -> Any:
     """The jitted function of `placing.data_sets` data sets."""
-    if placing.effort is Effort.SPECIALISED and placing.devices[0].platform == "cpu":
-        function = hints.with_hints(function, hints.HINTS)
+    if placing.effort is not Effort.QUICK and placing.devices[0].platform == "cpu":
+        is_thorough = placing.effort is Effort.THOROUGH
+        function = hints.with_hints(function, hints.HINTS if is_thorough else hints.CHEAP_HINTS)
 
     def on_device(*args: Any) -> Any:
         one = functools.partial(function, *args[:shared])
@@ -142,13 +144,14 @@ def _mesh(placing: Placing) -> Mesh:
     return Mesh(np.array(placing.devices), ("devices",))
 
 
-def compiled(
+def lowered(
     function: Callable[..., Any], types: Sequence[Any], shared: int, placing: Placing
-) -> Executable:
+) -> Callable[[], Executable]:
+    """Does Python's part of the work. What it returns does XLA's, and holds up no other thread."""
     batch = [jax.ShapeDtypeStruct((placing.data_sets, *x.shape), x.dtype) for x in types[shared:]]
     with jax.default_device(placing.devices[0]):
-        lowered = vectorised(function, shared, placing).lower(*types[:shared], *batch)
-        return Executable(lowered.compile(_options(placing)), shared, placing.data_sets)
+        program = vectorised(function, shared, placing).lower(*types[:shared], *batch)
+    return lambda: Executable(program.compile(_options(placing)), shared, placing.data_sets)
 
 
 def _options(placing: Placing) -> dict[str, Any]:
@@ -156,9 +159,12 @@ def _options(placing: Placing) -> dict[str, Any]:
         return {}
     # A chunk has one core, since every core has a chunk.
     options: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+    # XLA's default is half this width; a processor without such registers ignores it.
+    wide = options | {"xla_cpu_prefer_vector_width": 512}
+    if placing.effort is Effort.THOROUGH:
+        return wide
     if placing.effort is Effort.SPECIALISED:
-        # XLA's default is half this width; a processor without such registers ignores it.
-        return options | {"xla_cpu_prefer_vector_width": 512}
+        return wide | {"xla_backend_optimization_level": 1}
     if jax.__version_info__ < (0, 11):
         options["xla_cpu_use_fusion_emitters"] = False  # the older ones take half the time
     return options | {"xla_backend_optimization_level": 0}

@@ -18,9 +18,8 @@ from iwjax._batching import elementary
 from iwjax._batching.jaxprs import bind, scan_ends, walk, while_ends
 from iwjax._core.arrays import Tree, is_traced
 
-HINTS = frozenset(
-    {"polynomials", "stored sums", "stored broadcasts", "short scans", "products", "sums of rows"}
-)
+CHEAP_HINTS = frozenset({"polynomials", "stored sums", "short scans"})
+HINTS = CHEAP_HINTS | {"stored broadcasts", "products", "sums of rows"}
 _SMALLEST_TABLE, _LARGE_TABLE = 16, 256
 _LONGEST_UNROLLED = 40
 _POLYNOMIALS = ("exp", "expm1", "log", "log1p", "sin", "cos")

@@ -6,13 +6,14 @@ import functools
 import math
 import threading
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from iwjax._batching import store
-from iwjax._batching.compiling import Effort, Executable, Placing, compiled, restored
+from iwjax._batching.compiling import Effort, Executable, Placing, lowered, restored
 from iwjax._batching.interpreter import Meter, OverBudget, Program, Unsupported, translate
 from iwjax._batching.steps import Step
 from iwjax._core.arrays import Axes
@@ -80,6 +81,9 @@ class _Results(NamedTuple):
         return values._replace(leaves=list(map(wide, values.leaves, self.shapes)))
 
 
+_Compiling = Callable[[], tuple[Executable, _Results]]
+
+
 class _Once:
     """Threads that want the same value make it once, and hold up no others."""
 
@@ -109,6 +113,8 @@ class _Recent(collections.OrderedDict[Any, _Once]):
 
 
 kernels, executables = _Recent(), _Recent()
+# Two would spend longer in passing Python's lock back and forth than they saved.
+_one_interpreter = threading.Lock()
 
 
 def kernel_for(step: Step, inputs: Sequence[Values]) -> "Kernel":
@@ -136,34 +142,32 @@ class Kernel:
         effort = self._effort(step, work)
         if work.defer and self.translation[0]:
             if effort:
-                work.defer(functools.partial(self._executable, step, leaves, work, effort))
+                work.defer(self._executable(step, leaves, work, effort))
             return self._interpret(step, leaves, math.inf)
         if effort is None:
             try:
                 return self._interpret(step, leaves, 1.5 if step.passes else math.inf)
             except OverBudget:
                 self.outruns_compiling, effort = True, Effort.SPECIALISED
-        executable, results = self._executable(step, leaves, work, effort)
+        executable, results = self._executable(step, leaves, work, effort)()
         found = results.of(executable(self._arrays(leaves, effort is Effort.QUICK)), leaves)
         # Known flags can leave an array with fewer axes, which would make new kernels of its users.
         return found if work.is_huge else self.translation[1].widened(found)
 
-    def _executable(
-        self, step: Step, leaves: list[Any], work: Work, effort: Effort
-    ) -> tuple[Executable, _Results]:
+    def _executable(self, step: Step, leaves: list[Any], work: Work, effort: Effort) -> _Compiling:
         placing = Placing.of(effort, step.size, work.data_sets, work.is_huge, work.device)
-        flags = tuple(filter(is_flag, leaves)) if effort is Effort.SPECIALISED else None
-        make = functools.partial(self._compile, placing, flags)
+        flags = tuple(filter(is_flag, leaves)) if effort is not Effort.QUICK else None
+        make = functools.partial(self._lower, placing, flags)
         return executables.fetch((self, placing, flags), make, MOST_EXECUTABLES)
 
     def _effort(self, step: Step, work: Work) -> Effort | None:
         """None is for the interpreter."""
         if work.is_huge and step.passes:
-            return Effort.SPECIALISED
+            return Effort.THOROUGH
         program = self.translation[0]
         if program is None:
             is_brief = work.data_sets * step.size * step.passes < _WORTH_OPTIMISING
-            return Effort.QUICK if is_brief else Effort.SPECIALISED
+            return Effort.QUICK if is_brief else Effort.THOROUGH
         ahead = program.likely_work @ (1, work.data_sets) * step.passes
         behind = 0.0 if work.is_repeatable or not step.passes else self.spent
         if self.outruns_compiling or ahead + behind > _work_to_compile(program):
@@ -178,7 +182,7 @@ class Kernel:
         arrays = self._arrays(leaves, with_flags=True)
         count, at_once = max(map(len, arrays)), max(_INTERPRETED_ELEMENTS // step.size, 1)
         parts = []
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), _one_interpreter if step.passes else nullcontext():
             for first in range(0, count, at_once):
                 own = (x if len(x) == 1 else x[first : first + at_once] for x in arrays)
                 found = program.run(meter, [np.ascontiguousarray(_roll(x, 1)) for x in own])
@@ -233,17 +237,23 @@ class Kernel:
 
         return self._translated.get(lambda: self._load("program") or self._save("program", trace()))
 
-    def _compile(self, placing: Placing, flags: Any) -> tuple[Executable, _Results]:
+    def _lower(self, placing: Placing, flags: Any) -> _Compiling:
         name = f"{placing} {flags}"
         # An executable that comes from JAX's own cache cannot be stored again.
         is_kept = not jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
         if is_kept and (entry := self._load(name)) and (found := restored(entry[0], placing)):
-            return found, entry[1]
+            return lambda: (found, entry[1])
         function, types, forms = self._general if flags is None else self._on_leaves(flags)
-        executable = compiled(function, types, self.types.count(None) * (flags is None), placing)
-        if is_kept and self._name:
-            self._save(name, (executable.serialised(), forms[0]))
-        return executable, forms[0]
+        waiting = [lowered(function, types, self.types.count(None) * (flags is None), placing)]
+
+        def compile_it() -> tuple[Executable, _Results]:
+            executable = waiting[0]()
+            waiting.clear()  # the lowered program is large
+            if is_kept and self._name:
+                self._save(name, (executable.serialised(), forms[0]))
+            return executable, forms[0]
+
+        return functools.partial(_Once().get, compile_it)
 
     def _load(self, part: str) -> Any:
         return store.load(f"{self._name} {part}") if self._name else None

@@ -190,14 +190,23 @@ def _pad(x: ndarray, filler: ndarray, *, padding_config: Sequence[Axes]) -> ndar
 def _dot(x: ndarray, y: ndarray, *, dimension_numbers: Any, preferred_element_type: Any) -> ndarray:
     (x_summed, y_summed), (x_paired, y_paired) = dimension_numbers
     x, y = (side.astype(preferred_element_type or side.dtype, copy=False) for side in (x, y))
-    if x.shape[-1] == 1 and not x_paired:
-        return np.tensordot(x[..., 0], y, (x_summed, y_summed))
+    if x.shape[2:] == (1,) and x_summed == (1,) and not x_paired and len(x) > 1:
+        return _matrix_times(x[..., 0], np.moveaxis(y, y_summed[0], 0))
     left, right = list(string.ascii_lowercase[: x.ndim - 1]), list("ABCDEFGH"[: y.ndim - 1])
     for own, other in zip((*y_summed, *y_paired), (*x_summed, *x_paired), strict=True):
         right[own] = left[other]
     free = [axis for axis in (*left, *right) if (axis in left) != (axis in right)]
     sides = left, right, [*(left[axis] for axis in x_paired), *free]
     return np.einsum("{}...,{}...->{}...".format(*map("".join, sides)), x, y)
+
+
+def _matrix_times(matrix: ndarray, table: ndarray) -> ndarray:
+    """In pieces too small for BLAS to start its threads, which then spin on every core."""
+    columns, step = table.reshape(len(table), -1), max((1 << 18) // matrix.size, 2)
+    product = np.empty((len(matrix), columns.shape[1]), table.dtype)
+    for first in range(0, columns.shape[1], step):
+        np.matmul(matrix, columns[:, first : first + step], out=product[:, first : first + step])
+    return product.reshape(-1, *table.shape[1:])
 
 
 def _sort(*columns: ndarray, dimension: int, num_keys: int) -> list[ndarray]:

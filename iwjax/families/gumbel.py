@@ -40,6 +40,10 @@ class Gumbel(Law):
     def log_sf(self, log_z: Array) -> Array:
         return either(self.rises, lambda: -jnp.exp(log_z), lambda: precise_log_gumbel_cdf(log_z))
 
+    def sf(self, log_z: Array) -> Array:
+        z = jnp.exp(log_z)
+        return either(self.rises, lambda: jnp.exp(-z), lambda: -jnp.expm1(-z))
+
     def log_hazard(self, log_z: Array) -> Array:
         return either(
             self.rises, lambda: log_z, lambda: self.log_pdf(log_z) - precise_log_gumbel_cdf(log_z)

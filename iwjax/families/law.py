@@ -164,6 +164,9 @@ class Law(Struct, abc.ABC):
     def likelihood(self, rows: Rows, reversible: bool) -> Likelihood:
         """Unless it is `reversible`, it need allow only forward derivatives."""
 
+    def sf(self, log_z: Array) -> Array:
+        return jnp.exp(self.log_sf(log_z))
+
     def none_by(self, points: Points, period: Period, log_time: Array, units: Array) -> Array:
         """(1 - `fraction_by`)^units, for a whole number up to `MOST_POWER`."""
         return jnp.exp(units * self.fraction_by(points, period, log_time).log_q)

@@ -139,18 +139,21 @@ class _Formulas(Quantity, abc.ABC):
         offset = pick(kind.is_shape, points.log_shape, pick(kind.is_life, points.centre, 0.0))
         return offset + slope * (points.u - pick(kind.is_shape, 0.0, root))
 
+    def _log_z(self, coordinate: Array) -> Array:
+        return jnp.minimum(-self._kind.law.direction * coordinate, 700.0)
+
     def log_value(self, coordinate: Array) -> Array:
-        kind = self._kind
+        law, is_reliability = self._kind.law, self._kind.is_reliability
         return either(
-            kind.is_reliability,
-            lambda: kind.law.log_sf(jnp.minimum(-kind.law.direction * coordinate, 700.0)),
-            lambda: coordinate,
+            is_reliability, lambda: law.log_sf(self._log_z(coordinate)), lambda: coordinate
         )
 
     def value(self, coordinate: Array) -> Array:
-        return either(
-            self._is_signed, lambda: coordinate, lambda: jnp.exp(self.log_value(coordinate))
-        )
+        def other() -> Array:
+            return either(self._is_signed, lambda: coordinate, lambda: jnp.exp(coordinate))
+
+        kind = self._kind
+        return either(kind.is_reliability, lambda: kind.law.sf(self._log_z(coordinate)), other)
 
     def log_at(self, points: Points) -> Array:
         logarithm = super().log_at(points)

@@ -33,7 +33,13 @@ def as_png(figure: Any) -> bytes:
     # A label in a script that the font lacks is drawn as boxes, and stands in full in the tables.
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(image, format="png", dpi=130, metadata={"Software": None})
+        figure.savefig(
+            image,
+            format="png",
+            dpi=130,
+            metadata={"Software": None},
+            pil_kwargs={"compress_level": 2},
+        )
     return image.getvalue()
 
 

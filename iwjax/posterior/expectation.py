@@ -10,7 +10,7 @@ from iwjax._core.derivatives import withhold, without_derivatives
 from iwjax._core.struct import replace
 from iwjax.data.sample import Sample
 from iwjax.model.density import Problem
-from iwjax.model.existence import PROBE_SIZE, diverges, overflow
+from iwjax.model.existence import PROBE_SIZE, diverges, has_inverse_moment, overflow
 from iwjax.model.priors import Atoms, Gamma, LogNormal, Prior, Uniform
 from iwjax.model.quantities import Function, Named, kind_of
 from iwjax.posterior.fitted import Fitted
@@ -35,9 +35,12 @@ def expectation(fitted: Fitted, moment: Moment, sample: Sample, prior: Prior) ->
 
     found = summed(fitted, moment, last=CAREFUL)
     unsettled = ~(found.error <= fitted.tolerance)
-    found = _unless_infinite(
-        fitted, moment, found, unsettled | ~_ends_show_divergence(moment, sample, prior, source)
-    )
+    is_sure = _ends_show_divergence(moment, sample, prior, source)
+    kind, tilt = kind_of(quantity), moment.tilt(1.0)
+    if kind.is_reliability and tilt.in_logs and not is_traced(sample, prior, moment):
+        exists = has_inverse_moment(sample, prior, kind.number, -tilt.power)
+        is_sure = exists & (kind.law.direction < 0)
+    found = _unless_infinite(fitted, moment, found, unsettled | ~is_sure)
     unsettled = ~(found.error <= fitted.tolerance) & (fitted.start < SKIP)
     if not is_traced(unsettled) and not unsettled.any():
         return found

@@ -25,7 +25,7 @@ def plot_study(result: StudyResult, measure: str, quantity: str, ax: Any = None)
     rows = result.select(measure=measure, quantity=quantity)
     if not rows:
         raise ValueError(f"The study has no measure {measure!r} of a quantity {quantity!r}.")
-    ax, cells = axes_or_new(ax), list(dict.fromkeys(row[:2] for row in rows))
+    ax, cells = axes_or_new(ax), list(dict.fromkeys(row[:2] for row in result.rows))
     series: dict[tuple[str, ...], list[Row]] = {}
     for row in rows:
         series.setdefault((row.estimator, row.prior), []).append(row)
@@ -38,9 +38,9 @@ def plot_study(result: StudyResult, measure: str, quantity: str, ax: Any = None)
         style = {"marker": _MARKERS[rank % 5], "color": f"C{rank}", "linestyle": ""}
         name = in_plot(f" {estimator}, {prior} prior" if prior else f" {estimator}")
         ax.errorbar(places, values, 2 * np.nan_to_num(errors, posinf=0), label=name, **style)
-        ax.plot(
-            places, np.where(failed > 0, values, np.nan), markerfacecolor="w", zorder=3, **style
-        )
+        if failed.any():
+            hollow = np.where(failed > 0, values, np.nan)
+            ax.plot(places, hollow, markerfacecolor="w", zorder=3, **style)
     if measure == "coverage":
         ax.axhline(result.settings["level"], color="0.4", linewidth=0.8)
     sizes = [row.value for row in rows if 0 < row.value < np.inf]
@@ -61,12 +61,13 @@ def figure_of(result: StudyResult, measures: list[str]) -> bytes | None:
     if not panels:
         return None
     cells = len({row[:2] for row in result.rows})
-    figure = new_figure(
-        min(max(9, 4 + 0.4 * cells), 60), min(len(panels) * (3 + 2 * (cells > 4)), 200)
-    )
+    height = 2.4 * len(panels) + 0.6 + 2.4 * (cells > 4)
+    figure = new_figure(min(max(9, 4 + 0.4 * cells), 60), min(height, 200))
     figure.set_layout_engine(None)
     for panel, ax in zip(panels, figure.subplots(len(panels), squeeze=False)[:, 0], strict=True):
         plot_study(result, *panel, ax)
+    for ax in figure.axes[:-1]:
+        ax.tick_params(labelbottom=False)
     _set_margins(figure)
     return as_png(figure)
 
@@ -74,14 +75,13 @@ def figure_of(result: StudyResult, measures: list[str]) -> bytes | None:
 def _set_margins(figure: Any) -> None:
     """From the labels' sizes. Matplotlib's own layout would take most of the figure's time."""
     (width, height), panels = figure.bbox.size, figure.axes
-    names = max(label.get_window_extent().height for label in panels[0].get_xticklabels())
+    names = max(label.get_window_extent().height for label in panels[-1].get_xticklabels())
     legend = max(ax.get_legend().get_window_extent().width for ax in panels)
-    title, each = 0.35 * figure.dpi, height / len(panels)
-    below = min(names + 0.2 * figure.dpi, 0.6 * each)
+    title, below = 0.35 * figure.dpi, min(names + 0.2 * figure.dpi, 0.6 * height)
     figure.subplots_adjust(
         left=figure.dpi / width,
         right=max(1 - (legend + 0.2 * figure.dpi) / width, 0.4),
         top=1 - title / height,
         bottom=below / height,
-        hspace=(below + title) / max(each - below - title, 1),
+        hspace=0.2,
     )

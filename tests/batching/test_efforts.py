@@ -20,7 +20,7 @@ def answers(batch, family):
     [
         (Effort.QUICK, Workload.MANY, iw.Weibull),
         (Effort.SPECIALISED, Workload.MANY, iw.InverseWeibull),
-        (Effort.SPECIALISED, Workload.HUGE, iw.Weibull),
+        (Effort.THOROUGH, Workload.HUGE, iw.Weibull),
     ],
 )
 def test_compiling_changes_only_rounding(effort, workload, family, no_kernels, monkeypatch):

@@ -123,3 +123,13 @@ def test_moments_exist_when_every_time_is_far_below_the_priors_unit():
         post = iw.fit(sample, iw.Weibull, iw.Prior(iw.Gamma(2, 1), iw.Gamma(1, 1)))
         expected = oracle_for(sample, post).mean(lambda x, v: np.exp(-x + 0 * v))
         assert post.estimate("shape", iw.Entropy()) == pytest.approx(1 / expected, rel=1e-5)
+
+
+def test_an_inverse_moment_of_the_reliability_is_infinite_beyond_its_bound():
+    sample = iw.Complete(3).observe([1.0, 2.0, 4.0])
+    post = iw.fit(sample, iw.InverseWeibull, iw.Prior(iw.Gamma(2, 1), iw.Gamma(1, 0)))
+    # The rate integrates out of E[1 / z(t)], and leaves exp(shape * (log(t / 8) - 1)).
+    loss, bound = iw.GeneralEntropy(1.0), 8 * np.e
+    assert 0 < post.estimate(iw.Reliability(0.5 * bound), loss) < 1
+    with pytest.warns(iw.AnswerWarning, match="infinite"):
+        post.estimate(iw.Reliability(1.1 * bound), loss)
