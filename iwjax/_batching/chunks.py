@@ -190,11 +190,27 @@ def _run(step: Step, call: _Call, items: np.ndarray) -> Iterator[tuple[np.ndarra
     if not any(each.passes for each in step.chain()):
         unit = max(_FORMULA_ELEMENTS // largest, 1)
     workers = -(-core_count() // devices) if is_cpu else 2
+    if is_cpu and not call.work.is_huge and len(items) < unit * workers and largest >= 1 << 10:
+        unit = devices * min(calls) * -(-len(items) // (devices * min(calls) * workers))
     size = unit * min(
         -(-len(items) // (unit * workers)), 1 if max(calls) > 2 * min(calls) else _CALLS_IN_CHUNK
     )
     chunks = [items[first : first + size] for first in range(0, len(items), size)]
     return map(run, chunks) if len(chunks) == 1 else _in_threads(run, chunks, workers)
+
+
+def side_by_side(jobs: list[Callable[[], Any]]) -> Iterator[Any]:
+    """The results of jobs that share no posterior. One is interpreted while XLA runs another."""
+    device, ahead = jax.config.jax_default_device, _announced.get()  # type: ignore[attr-defined]
+
+    def run(job: Callable[[], Any]) -> Any:
+        _announced.set(ahead)
+        with jax.default_device(device):
+            return job()
+
+    if _ahead_now().defer:
+        return (job() for job in jobs)
+    return _in_threads(run, jobs, min(core_count(), 2))
 
 
 def _in_threads(run: Callable[[Any], Any], jobs: list[Any], workers: int) -> Iterator[Any]:

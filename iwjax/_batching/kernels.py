@@ -24,7 +24,7 @@ from iwjax._core.flags import Flag
 MOST_EXECUTABLES, MOST_KERNELS = 40, 400
 # In the interpreter's units of work. Compiled, a kernel still takes about a quarter of its time.
 WORK_TO_COMPILE_AN_INSTRUCTION = 2e6
-_INTERPRETED_ELEMENTS = 1 << 18
+_INTERPRETED_ELEMENTS, _LONG_CALLS = 1 << 18, 1 << 10
 _WORTH_OPTIMISING = 1 << 16  # elements, times passes over them
 
 
@@ -113,8 +113,10 @@ class _Recent(collections.OrderedDict[Any, _Once]):
 
 
 kernels, executables = _Recent(), _Recent()
-# Two would spend longer in passing Python's lock back and forth than they saved.
+# On small arrays, two would lose more in passing Python's lock back and forth than they saved.
 _one_interpreter = threading.Lock()
+# Once it has freed so large a block, glibc reuses smaller ones and stops mapping each afresh.
+np.empty(30 << 20, np.uint8)
 
 
 def kernel_for(step: Step, inputs: Sequence[Values]) -> "Kernel":
@@ -181,8 +183,8 @@ class Kernel:
         meter = Meter(budget * _work_to_compile(program))
         arrays = self._arrays(leaves, with_flags=True)
         count, at_once = max(map(len, arrays)), max(_INTERPRETED_ELEMENTS // step.size, 1)
-        parts = []
-        with np.errstate(all="ignore"), _one_interpreter if step.passes else nullcontext():
+        parts, has_short_calls = [], step.passes and step.size < _LONG_CALLS
+        with np.errstate(all="ignore"), _one_interpreter if has_short_calls else nullcontext():
             for first in range(0, count, at_once):
                 own = (x if len(x) == 1 else x[first : first + at_once] for x in arrays)
                 found = program.run(meter, [np.ascontiguousarray(_roll(x, 1)) for x in own])

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from iwjax._batching.chunks import side_by_side
 from iwjax._batching.run import batched
 from iwjax._core.arrays import Array
 from iwjax.data.sample import Sample, pad_rows
@@ -36,17 +37,24 @@ class Estimates(NamedTuple):
 
 def all_estimates(design: Design, replicates: Replicates, rows: int) -> Iterator[Estimates]:
     padded = pad_rows(replicates.sample, rows)
-    for (name, prior), method in itertools.product(design.priors.items(), design.methods):
-        options: dict[str, Any] = {"method": method, "draws": design.draws, "chains": design.chains}
-        key = None if method == "quadrature" else replicates.keys.fold_in(SAMPLER_STREAM)
-        posterior = fit(padded, design.family, prior, key=key, **options)
-        yield Estimates(name, method, None, (posterior.status,))
-        for what, subject, values in _bayes(design, posterior):
-            yield Estimates(name, f"{method} {what}", label(subject), values)
-    if design.mle:
-        yield from _maximum_likelihood(design, padded)
+    fits = itertools.product(design.priors, design.methods)
+    parts = [_one_fit(design, padded, replicates, *each) for each in fits]
+    parts += [_maximum_likelihood(design, padded)] * design.mle
+    for found in side_by_side([functools.partial(list, part) for part in parts]):
+        yield from found
     for name, estimator in design.estimators.items():
         yield from _users(design, name, estimator, replicates.sample)
+
+
+def _one_fit(
+    design: Design, sample: Sample, replicates: Replicates, prior: str, method: str
+) -> Iterator[Estimates]:
+    options: dict[str, Any] = {"method": method, "draws": design.draws, "chains": design.chains}
+    key = None if method == "quadrature" else replicates.keys.fold_in(SAMPLER_STREAM)
+    posterior = fit(sample, design.family, design.priors[prior], key=key, **options)
+    yield Estimates(prior, method, None, (posterior.status,))
+    for what, subject, values in _bayes(design, posterior):
+        yield Estimates(prior, f"{method} {what}", label(subject), values)
 
 
 def _bayes(design: Design, posterior: Posterior) -> Iterator[tuple[str, Any, tuple[Array, ...]]]:

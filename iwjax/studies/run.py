@@ -1,6 +1,7 @@
 """`study`: runs every cell, a chunk at a time, and keeps its place."""
 
 import contextlib
+import importlib
 import os
 import sys
 import time
@@ -79,6 +80,8 @@ def study(
             if tally.done < design.replicates:
                 stack.enter_context(compiling_for(design, cell))
                 break
+        if folder is not None:
+            importlib.import_module("matplotlib.figure")  # while XLA compiles
         _run(design, tallies, folder, chunk, advance)
         used = [versions()] if folder is None else on_first(lambda: folder.settings()[1])
         result = StudyResult._of(settings, used, tallies)
