@@ -10,6 +10,7 @@ import iwjax as iw
 from iwjax.cli.options import importing
 
 _PARAMETERS = ("shape", "scale", "rate")
+_CHANCES: Any = [0.5, 0.025, 0.975]
 
 
 @click.command()
@@ -33,8 +34,9 @@ def _row(label: str, *cells: str) -> None:
     click.echo(f"  {label:<26}" + "".join(f"{cell:>18}" for cell in cells))
 
 
-def _range(ends: tuple[object, object]) -> str:
-    return f"{ends[0]:.4g} to {ends[1]:.4g}"
+def _middle(quantiles: Any) -> tuple[str, str]:
+    median, lower, upper = quantiles
+    return f"{median:.4g}", f"{lower:.4g} to {upper:.4g}"
 
 
 def _guinea_pigs() -> None:
@@ -45,15 +47,13 @@ def _guinea_pigs() -> None:
     best, post = iw.mle(sample, iw.InverseWeibull), iw.fit(sample, iw.InverseWeibull)
     _row("", "MLE", "median", "95% interval")
     for name in _PARAMETERS:
-        median = post.quantile(name, 0.5)
-        _row(name, f"{getattr(best, name):.4g}", f"{median:.4g}", _range(post.interval(name)))
+        _row(name, f"{getattr(best, name):.4g}", *_middle(post.quantile(name, _CHANCES)))
     targets: dict[str, Any] = {
         "51st death": iw.Remaining(1),
         "median of 25 new animals": iw.Future(13, 25),
     }
     for label, target in targets.items():
-        predictive = post.predict(target)
-        _row(label, "", f"{predictive.quantile(0.5):.4g}", _range(predictive.interval()))
+        _row(label, "", *_middle(post.predict(target).quantile(_CHANCES)))
 
 
 def _simulation(data_sets: int) -> None:
@@ -61,22 +61,18 @@ def _simulation(data_sets: int) -> None:
     click.echo(f"{data_sets:,} simulated tests: 20 failures of 40, shape 2, scale 1, rate 1\n")
     batch = iw.Type2(n=40, r=20).simulate(1, truth, size=data_sets)
 
-    def analyse() -> tuple[dict[str, Any], float]:
-        start = time.perf_counter()
-        post = iw.fit(batch, iw.InverseWeibull)
-        answers = {name: (post.mean(name), *post.interval(name)) for name in ("shape", "rate")}
-        return answers, time.perf_counter() - start
-
-    _, first = analyse()
-    answers, again = analyse()
+    start = time.perf_counter()
+    post = iw.fit(batch, iw.InverseWeibull)
+    answers = {name: (post.mean(name), *post.interval(name)) for name in ("shape", "rate")}
+    seconds = time.perf_counter() - start
     _row("", "bias of the mean", "95% coverage")
     for name, (mean, lower, upper) in answers.items():
         true_value = getattr(truth, name)
         covered = (lower <= true_value) & (true_value <= upper)
         _row(name, _with_error(mean - true_value, "+.4f"), _with_error(covered, ".2%"))
     click.echo(
-        f"\nTime: {again:.2f} s, or {1e6 * again / data_sets:.0f} microseconds a data set, "
-        f"after {max(first - again, 0):.1f} s of compiling. Monte Carlo errors are in brackets."
+        f"\nTime: {seconds:.2f} s, or {1e6 * seconds / data_sets:.0f} microseconds a data set, "
+        "compiling included. Monte Carlo errors are in brackets."
     )
 
 

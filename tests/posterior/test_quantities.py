@@ -131,5 +131,5 @@ def test_an_inverse_moment_of_the_reliability_is_infinite_beyond_its_bound():
     # The rate integrates out of E[1 / z(t)], and leaves exp(shape * (log(t / 8) - 1)).
     loss, bound = iw.GeneralEntropy(1.0), 8 * np.e
     assert 0 < post.estimate(iw.Reliability(0.5 * bound), loss) < 1
-    with pytest.warns(iw.AnswerWarning, match="infinite"):
+    with pytest.raises(iw.NoAnswerError, match="infinite"):
         post.estimate(iw.Reliability(1.1 * bound), loss)
