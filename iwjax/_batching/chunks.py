@@ -2,6 +2,7 @@
 
 import contextlib
 import contextvars
+import functools
 import math
 import os
 from collections.abc import Callable, Iterator, Sequence
@@ -224,13 +225,18 @@ def _in_threads(run: Callable[[Any], Any], jobs: list[Any], workers: int) -> Ite
 def _form_of(step: Step, arguments: list[_Argument]) -> Estimate:
     """The result's shapes, where no data set has had need of any attempt."""
 
-    def one(values: Values) -> Any:
-        leaves = (x if is_flag(x) else np.empty((1, *x.shape[1:]), x.dtype) for x in values.leaves)
-        return jax.tree.unflatten(values.structure, leaves)
+    def kind(leaf: Any) -> Any:
+        return leaf if is_flag(leaf) else jax.ShapeDtypeStruct((1, *leaf.shape[1:]), leaf.dtype)
 
+    values = (argument.values for argument in arguments)
+    return _traced_form(step, *((each.structure, tuple(map(kind, each.leaves))) for each in values))
+
+
+@functools.lru_cache(64)
+def _traced_form(step: Step, *forms: Any) -> Estimate:
     with own_settings():
         run = jax.vmap(lambda *args: as_estimate(evaluate(step, dict(enumerate(args)))))
-        return jax.eval_shape(run, *(one(argument.values) for argument in arguments))
+        return jax.eval_shape(run, *(jax.tree.unflatten(*form) for form in forms))
 
 
 def _blank(like: Estimate, size: int) -> Estimate:

@@ -20,7 +20,7 @@ SETTINGS = {
     "keys": lambda: jax.default_prng_impl("rbg"),
     "no jit": lambda: jax.disable_jit(True),
 }
-SCHEME, TRUTH = iw.Type2(20, 12), iw.Weibull(2.0, 100.0)
+SCHEME, TRUTH = iw.Type2(20, 12), iw.Weibull(2.0, scale=100.0)
 
 
 def answers():

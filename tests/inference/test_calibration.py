@@ -97,8 +97,8 @@ def test_draws_depend_neither_on_the_chunks_nor_on_a_bad_neighbour(method):
     assert np.isnan(post.draws["shape"][5]).all()
     others = np.delete(np.arange(37), 5)
     for name in ("shape", "rate"):
-        np.testing.assert_array_equal(
-            post.draws[name][others], posterior(method).draws[name][others]
+        np.testing.assert_allclose(  # a smaller batch may round differently
+            post.draws[name][others], posterior(method).draws[name][others], rtol=1e-9
         )
 
 

@@ -69,12 +69,12 @@ def test_bad_parameters_are_named(family, arguments, complaint):
         family(**arguments)
 
 
-def test_an_override_that_would_be_ignored_is_refused():
-    class Shifted(iw.Weibull):
+def test_an_override_that_would_be_ignored_is_refused(family):
+    class Shifted(family):
         def sf(self, t):
             return super().sf(t - 1)
 
     with pytest.raises(ValueError, match="Shifted overrides sf"):
-        iw.Complete(5).simulate(0, Shifted(2.0, 1.0))
+        iw.Complete(5).simulate(0, Shifted(2.0, rate=1.0))
     with pytest.raises(ValueError, match="Shifted"):
         iw.fit(iw.Complete(3).observe([2.0, 3.0, 5.0]), Shifted)

@@ -50,7 +50,7 @@ def test_kernels_compiled_for_three_devices_agree_with_one():
     script = """
 import numpy as np, iwjax as iw
 from iwjax._batching import kernels
-batch = iw.Type2(20, 10).simulate(0, iw.Weibull(2.0, 1.0), 1000)
+batch = iw.Type2(20, 10).simulate(0, iw.Weibull(2.0, rate=1.0), 1000)
 interpreted = iw.mle(batch, iw.Weibull).shape
 kernels.WORK_TO_COMPILE_AN_INSTRUCTION = 0.0
 np.testing.assert_allclose(iw.mle(batch, iw.Weibull).shape, interpreted, rtol=1e-10)

@@ -4,7 +4,7 @@ import iwjax as iw
 
 test = iw.Type2(n=25, r=8).observe([420.0, 760, 1310, 1550, 2080, 2640, 2900, 3710])
 post = iw.fit(test, iw.Weibull)
-belief = iw.Prior(iw.Uniform(0.5, 4.0), scale=iw.LogNormal(8.5, 0.8))
+belief = iw.Prior(iw.Gamma(4.0, 2.0), scale=iw.LogNormal(8.5, 0.8))
 answers = [
     post.mean("shape"),
     post.estimate("shape", iw.GeneralEntropy(0.5)),
