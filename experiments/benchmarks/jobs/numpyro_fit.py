@@ -10,7 +10,7 @@ numpyro.enable_x64()
 FAILURES, SURVIVORS = np.array([0.42, 0.76, 1.31, 1.55, 2.08, 2.64, 2.9, 3.71]), 17
 
 
-def weibull():
+def weibull() -> None:
     shape = numpyro.sample("shape", distributions.Gamma(4.0, 2.0))
     rate = numpyro.sample("rate", distributions.Gamma(1.0, 5.0))
     hazards = rate * FAILURES**shape

@@ -32,6 +32,7 @@ def find_peak(log_density: Callable[[Array], Array], guess: Array) -> tuple[Arra
         factor = jnp.where(too_narrow, _SIDE, jnp.where(too_wide, 1 / _SIDE, 1.0))
         return centre + spacing * (best - _SIDE), spacing * factor, factor != 1, passes + 1
 
+    start: tuple[Array, ...]
     start = (guess, jnp.maximum(1.0, jnp.abs(guess)) / _SIDE, jnp.bool_(True), jnp.int32(0))
     peak, width, *_ = lax.while_loop(lambda s: s[2] & (s[3] < _MAX_PASSES), look, start)
     return peak, width
