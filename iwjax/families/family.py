@@ -38,6 +38,9 @@ class Family(Struct, abc.ABC, init=False):
     _level: Array
     _given: str = static()
 
+    def __init_subclass__(cls, init: bool = False) -> None:
+        super().__init_subclass__(init)  # a subclass keeps the constructor below
+
     def __init__(
         self,
         shape: ArrayLike,
