@@ -11,6 +11,7 @@ from iwjax._core.arrays import Array
 _SIDE = 8
 _OFFSETS = np.arange(-_SIDE, _SIDE + 1.0)
 _MAX_PASSES = 120
+_State = tuple[Array, Array, Array, Array]
 
 
 def find_peak(log_density: Callable[[Array], Array], guess: Array) -> tuple[Array, Array]:
@@ -21,7 +22,7 @@ def find_peak(log_density: Callable[[Array], Array], guess: Array) -> tuple[Arra
     if there is no peak.
     """
 
-    def look(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def look(state: _State) -> _State:
         centre, spacing, _, passes = state
         heights = log_density(centre + spacing * _OFFSETS)
         heights = jnp.where(jnp.isfinite(heights), heights, -np.finfo(float).max)
@@ -32,7 +33,6 @@ def find_peak(log_density: Callable[[Array], Array], guess: Array) -> tuple[Arra
         factor = jnp.where(too_narrow, _SIDE, jnp.where(too_wide, 1 / _SIDE, 1.0))
         return centre + spacing * (best - _SIDE), spacing * factor, factor != 1, passes + 1
 
-    start: tuple[Array, ...]
-    start = (guess, jnp.maximum(1.0, jnp.abs(guess)) / _SIDE, jnp.bool_(True), jnp.int32(0))
+    start: _State = (guess, jnp.maximum(1.0, jnp.abs(guess)) / _SIDE, jnp.bool_(True), jnp.int32(0))
     peak, width, *_ = lax.while_loop(lambda s: s[2] & (s[3] < _MAX_PASSES), look, start)
     return peak, width
