@@ -4,7 +4,6 @@ import contextlib
 import contextvars
 import functools
 import math
-import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
@@ -12,12 +11,12 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from iwjax._batching.compiling import call_size
+from iwjax._batching import sizing
 from iwjax._batching.kernels import Values, Work, is_flag, kernel_for
 from iwjax._batching.memo import Memo, as_slice
+from iwjax._batching.sizing import core_count
 from iwjax._batching.steps import (
     DATA,
-    LARGE,
     Estimate,
     Plan,
     Step,
@@ -31,10 +30,7 @@ from iwjax._core.arrays import Axes, on_host
 from iwjax._core.settings import own_settings
 from iwjax._core.struct import batch_shape, split_shapes
 
-_CALLS_IN_CHUNK = 4
 _MUCH_OF_HUGE = 2000  # data sets, for which a huge batch compiles without weighing the cost
-# Enough for each NumPy call to outlast the wait for Python's lock, and little more.
-_FORMULA_ELEMENTS = 1 << 15
 
 
 class _Ahead(NamedTuple):
@@ -126,7 +122,7 @@ def refine(
     plan: Plan, args: Sequence[Any], shape: Axes, start: Any, tolerance: Any, memo: Memo | None
 ) -> Estimate:
     """`start`, `tolerance` and the result have one axis for all the items of `shape`."""
-    device = jax.config.jax_default_device  # type: ignore[attr-defined]
+    hardware, announced = sizing.hardware(), _ahead_now()
     arguments, best = [_Argument.of(tree, shape) for tree in args], None
     workload = workload_of(arguments[DATA].data_sets)
     attempts = plan(workload)
@@ -135,8 +131,11 @@ def refine(
         items = np.flatnonzero(pending)
         if len(items):
             ahead = _ahead(len(items), len(start))
-            is_huge = workload is Workload.HUGE and ahead >= _MUCH_OF_HUGE
-            work = Work(ahead, is_huge, _ahead_now().is_repeatable, device, _ahead_now().defer)
+            # An accelerator's grids are never worth passing through the host.
+            is_huge = ahead >= _MUCH_OF_HUGE and (workload is Workload.HUGE or not hardware.is_cpu)
+            work = Work(
+                ahead, len(items), is_huge, announced.is_repeatable, hardware, announced.defer
+            )
             step = fused(step) if work.is_huge else step
             for chunk, new in _run(step, _Call(arguments, memo, work), items):
                 best = best or _blank(new, len(start))
@@ -188,19 +187,7 @@ def _run(step: Step, call: _Call, items: np.ndarray) -> Iterator[tuple[np.ndarra
         value, error = as_estimate(jax.tree.unflatten(*found))
         return chunk, Estimate(value, np.reshape(error, -1))
 
-    devices = 1 if call.work.device else jax.local_device_count()
-    is_cpu, largest = jax.default_backend() == "cpu", max(each.size for each in step.chain())
-    calls = [call_size(each, call.work.is_huge) for each in step.chain()]
-    # Whole calls of every kernel, unless that would hold too many of the largest tables.
-    unit = devices * (min(max(calls), 8 * min(calls)) if is_cpu else len(items))
-    if not any(each.passes for each in step.chain()):
-        unit = max(_FORMULA_ELEMENTS // largest, 1)
-    workers = -(-core_count() // devices) if is_cpu else 2
-    if is_cpu and not call.work.is_huge and len(items) < unit * workers and largest >= LARGE:
-        unit = devices * min(calls) * -(-len(items) // (devices * min(calls) * workers))
-    size = unit * min(
-        -(-len(items) // (unit * workers)), 1 if max(calls) > 2 * min(calls) else _CALLS_IN_CHUNK
-    )
+    size, workers = call.work.hardware.chunks(step, len(items), call.work.is_huge)
     chunks = [items[first : first + size] for first in range(0, len(items), size)]
     return map(run, chunks) if len(chunks) == 1 else _in_threads(run, chunks, workers)
 
@@ -256,9 +243,3 @@ def _keep_better(best: Estimate, items: np.ndarray, new: Estimate) -> None:
     chosen, rows = (as_slice(items), slice(None)) if better.all() else (items[better], better)
     for old, leaf in zip(jax.tree.leaves(best), jax.tree.leaves(new), strict=True):
         old[chosen] = leaf if len(leaf) == 1 else leaf[rows]
-
-
-def core_count() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1

@@ -12,14 +12,8 @@ from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 
 from iwjax._batching import hints
-from iwjax._batching.steps import FEW, Step
-
-# Scratch memory for one block of data sets should fit a core's cache.
-_BLOCK_ELEMENTS, _MOST_IN_BLOCK = 1 << 16, 256
-# A call costs as much as some thousands of elements, but its last data sets are padding.
-_CALL_ELEMENTS, _MOST_IN_CALL, _MOST_IN_LONG_CALL = 1 << 18, 1024, 32
-_BLOCKS_IN_CALL = 32
-_ACCELERATOR_FACTOR = 256
+from iwjax._batching.sizing import Hardware
+from iwjax._batching.steps import Step
 
 
 class Effort(enum.Enum):
@@ -28,49 +22,29 @@ class Effort(enum.Enum):
     THOROUGH = enum.auto()  # to its flags, with every hint and optimisation
 
 
-def _fitting(elements: int, size: int, most: int) -> int:
-    """A power of two."""
-    return 1 << (min(max(elements // size, 1), most).bit_length() - 1)
-
-
-def block_size(size: int, platform: str) -> int:
-    """How many data sets to vectorise at once."""
-    # A large grid leaves the cache anyway, and its placement gains from sharing the loops.
-    block = max(_fitting(_BLOCK_ELEMENTS, size, _MOST_IN_BLOCK), _fitting(1 << 16, size, 4))
-    return block if platform == "cpu" else block * _ACCELERATOR_FACTOR
-
-
-def call_size(step: Step, is_huge: bool) -> int:
-    """How many data sets one CPU device takes in one call."""
-    if is_huge:
-        return block_size(step.size, "cpu") * _fitting(1 << 20, step.size, _BLOCKS_IN_CALL)
-    return _fitting(
-        _CALL_ELEMENTS, step.size, _MOST_IN_CALL if step.passes <= 1 else _MOST_IN_LONG_CALL
-    )
-
-
 class Placing(NamedTuple):
     """Each device takes `blocks` blocks of `block` data sets in a call."""
 
     effort: Effort
     block: int
     blocks: int
-    devices: tuple[Any, ...]
+    hardware: Hardware
 
     @classmethod
     def of(
-        cls, effort: Effort, step: Step, data_sets: float, is_huge: bool, device: Any
+        cls, effort: Effort, step: Step, data_sets: int, is_huge: bool, hardware: Hardware
     ) -> "Placing":
-        """All local devices, unless the user chose one."""
-        chosen = jax.local_devices(backend=device)[0] if isinstance(device, str) else device
-        devices = (chosen,) if chosen else tuple(jax.local_devices())
-        if data_sets <= FEW:
-            return cls(effort, 1, 1, devices[:1])
-        block = block_size(step.size, devices[0].platform)
-        if devices[0].platform != "cpu":
-            return cls(effort, block, 1, devices)
-        in_call = call_size(step, is_huge)
-        return cls(effort, *((block, in_call // block) if is_huge else (in_call, 1)), devices)
+        call = hardware.call(step, data_sets, is_huge)
+        block = min(hardware.block(step.size, call), call)
+        return cls(effort, block, call // block, hardware)
+
+    @classmethod
+    def for_one(cls, effort: Effort, hardware: Hardware) -> "Placing":
+        return cls(effort, 1, 1, hardware._replace(devices=hardware.devices[:1]))
+
+    @property
+    def devices(self) -> tuple[Any, ...]:
+        return self.hardware.devices
 
     @property
     def data_sets(self) -> int:
@@ -78,7 +52,7 @@ class Placing(NamedTuple):
 
     def __str__(self) -> str:
         kinds = [(device.device_kind, device.id) for device in self.devices]
-        return f"{self.effort} {self.block} {self.blocks} {kinds}"
+        return f"{self.effort} {self.block} {self.blocks} {kinds} {self.hardware.memory}"
 
 
 class Executable(NamedTuple):
@@ -123,7 +97,7 @@ def restored(entry: Any, placing: Placing) -> Executable | None:
 
 def vectorised(function: Callable[..., Any], is_shared: Sequence[bool], placing: Placing) -> Any:
     """The jitted function of `placing.data_sets` data sets."""
-    if placing.effort is not Effort.QUICK and placing.devices[0].platform == "cpu":
+    if placing.effort is not Effort.QUICK and placing.hardware.is_cpu:
         is_thorough = placing.effort is Effort.THOROUGH
         function = hints.with_hints(function, hints.HINTS if is_thorough else hints.CHEAP_HINTS)
 
@@ -172,9 +146,19 @@ def lowered(
     def compile_it() -> Executable:
         loaded = program.compile(_options(placing))
         _release_memory()
+        if placing.block > 1 and scratch_bytes(loaded) > placing.hardware.scratch:
+            smaller = placing._replace(block=max(placing.block // 4, 1))
+            return lowered(function, types, is_shared, smaller)()
         return Executable(loaded, is_shared, placing.data_sets)
 
     return compile_it
+
+
+def scratch_bytes(loaded: Any) -> int:
+    """What a call takes on each device, by the compiler's own account."""
+    needs = loaded.memory_analysis()
+    parts = ("argument", "temp", "output")
+    return sum(getattr(needs, f"{part}_size_in_bytes", 0) for part in parts)
 
 
 def _release_memory() -> None:
@@ -184,7 +168,7 @@ def _release_memory() -> None:
 
 
 def _options(placing: Placing) -> dict[str, Any]:
-    if placing.devices[0].platform != "cpu":
+    if not placing.hardware.is_cpu:
         return {}
     # A chunk has one core, since every core has a chunk.
     skipped = ["cpu-parallel-task-assigner"]
@@ -194,9 +178,10 @@ def _options(placing: Placing) -> dict[str, Any]:
     options: dict[str, Any] = {"xla_disable_hlo_passes": ",".join(skipped)}
     # XLA's default is half this width; a processor without such registers ignores it.
     wide = options | {"xla_cpu_prefer_vector_width": 512}
+    # On tables as small as ours, XLA's own loops beat its calls to the YNNPACK library.
+    wide["xla_cpu_experimental_ynn_fusion_type"] = ""
     if placing.effort is Effort.THOROUGH:
-        # On tables as small as ours, XLA's own loops beat its calls to the YNNPACK library.
-        return wide | {"xla_cpu_experimental_ynn_fusion_type": ""}
+        return wide
     if placing.effort is Effort.SPECIALISED:
         return wide | {"xla_backend_optimization_level": 1}
     if jax.__version_info__ < (0, 11):

@@ -18,8 +18,8 @@ from iwjax._batching import elementary
 from iwjax._batching.jaxprs import bind, scan_ends, walk, while_ends
 from iwjax._core.arrays import Tree, is_traced
 
-CHEAP_HINTS = frozenset({"polynomials", "stored sums"})
-HINTS = CHEAP_HINTS | {"small tables", "short scans", "products"}
+CHEAP_HINTS = frozenset({"polynomials", "stored sums", "short scans"})
+HINTS = CHEAP_HINTS | {"small tables", "products"}
 _SMALL_TABLE, _TABLE = 8, 256
 _LONGEST_UNROLLED = 40
 # Under `jit` each is traced and lowered once for each shape.

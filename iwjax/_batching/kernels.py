@@ -15,6 +15,7 @@ from iwjax._batching import store
 from iwjax._batching.compiling import Effort, Executable, Placing, lowered, restored
 from iwjax._batching.interpreter import Meter, OverBudget, Program, Unsupported, translate
 from iwjax._batching.recent import Once, Recent
+from iwjax._batching.sizing import INTERPRETED_ELEMENTS, Hardware
 from iwjax._batching.steps import FEW, LARGE, Step
 from iwjax._core.arrays import Axes
 from iwjax._core.flags import Flag
@@ -23,7 +24,6 @@ from iwjax._core.flags import Flag
 MOST_EXECUTABLES, MOST_KERNELS = 40, 400
 # In the interpreter's units of work. Compiled, a kernel still takes about a quarter of its time.
 WORK_TO_COMPILE_AN_INSTRUCTION = 2e6
-_INTERPRETED_ELEMENTS = 1 << 18
 _WORTH_EVERY_HINT = 30  # times the work of compiling
 _WORTH_OPTIMISING = 1 << 16  # elements, times passes over them
 
@@ -47,13 +47,14 @@ def is_flag(leaf: Any) -> bool:
 
 
 class Work(NamedTuple):
-    """How many data sets a step will run on, and where. A trial run hands what is worth
-    compiling to `defer`, and goes on without it."""
+    """How many data sets a step will run on in all, how many are `at_hand`, and where. A trial
+    run hands what is worth compiling to `defer`, and goes on without it."""
 
     data_sets: float
+    at_hand: int
     is_huge: bool
     is_repeatable: bool
-    device: Any
+    hardware: Hardware
     defer: Callable[[Callable[[], Any]], Any] | None
 
 
@@ -128,19 +129,22 @@ class Kernel:
         return found if work.is_huge else self.translation[1].widened(found)
 
     def _executable(self, step: Step, leaves: list[Any], work: Work, effort: Effort) -> _Compiling:
-        placing = Placing.of(effort, step, work.data_sets, work.is_huge, work.device)
+        if work.data_sets <= FEW:
+            placing = Placing.for_one(effort, work.hardware)
+        else:
+            placing = Placing.of(effort, step, work.at_hand, work.is_huge, work.hardware)
         flags = None if _has_flags_as_data(effort, work) else tuple(filter(is_flag, leaves))
         # What all data sets share is computed once, if that is worth a kernel of its own. A shared
-        # choice always is, since only one branch then runs.
+        # byte always is: it picks a branch, or is the length of a loop.
         arrays = self._arrays(leaves, with_flags=flags is None)
         is_worth = work.is_huge and max(map(len, arrays)) > 1
-        is_shared = tuple(len(x) == 1 and (is_worth or x.dtype == bool) for x in arrays)
+        is_shared = tuple(len(x) == 1 and (is_worth or x.itemsize == 1) for x in arrays)
         make = functools.partial(self._lower, placing, flags, is_shared)
         return executables.fetch((self, placing, flags, is_shared), make, MOST_EXECUTABLES)
 
     def _effort(self, step: Step, work: Work) -> Effort | None:
         """None is for the interpreter."""
-        if work.is_huge and step.passes:
+        if work.is_huge and (step.passes or not work.hardware.is_cpu):
             return Effort.THOROUGH
         program = self.translation[0]
         if program is None:
@@ -165,7 +169,7 @@ class Kernel:
         assert program is not None
         meter = Meter(budget * _work_to_compile(program))
         arrays = self._arrays(leaves, with_flags=True)
-        count, at_once = max(map(len, arrays)), max(_INTERPRETED_ELEMENTS // step.size, 1)
+        count, at_once = max(map(len, arrays)), max(INTERPRETED_ELEMENTS // step.size, 1)
         parts, has_short_calls = [], step.passes and step.size < LARGE
         with np.errstate(all="ignore"), _one_interpreter if has_short_calls else nullcontext():
             for first in range(0, count, at_once):

@@ -10,7 +10,7 @@ from iwjax._core.arrays import Axes
 
 # A result up to the first size is kept for every data set. Larger ones, such as grids, share the
 # second for each step, so that a posterior's memory stays near that of its sample.
-_SMALL_BYTES, _MOST_BYTES = 1 << 11, 1 << 25
+_SMALL_BYTES, _MOST_BYTES = 1 << 12, 1 << 26
 
 
 class _Table:

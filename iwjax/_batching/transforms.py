@@ -17,8 +17,7 @@ from jax.custom_batching import custom_vmap
 from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
 
-from iwjax._batching import chunks, hints
-from iwjax._batching.compiling import block_size
+from iwjax._batching import chunks, hints, sizing
 from iwjax._batching.steps import (
     FEW,
     Attempt,
@@ -54,7 +53,7 @@ def _joining_vmap(plan: Plan) -> Any:
     @custom_vmap
     def run(args: tuple[Any, ...], start: Array, tolerance: Array) -> Estimate:
         workload = Workload.FEW_STAGED if len(start) <= FEW else Workload.MANY_STAGED
-        return _staged(tuple(plan(workload)), args, start, tolerance)
+        return _staged(tuple(plan(workload)), sizing.hardware(), args, start, tolerance)
 
     @run.def_vmap
     def join_axes(size: int, batched: list[Any], *inputs: Any) -> tuple[Estimate, Any]:
@@ -71,9 +70,13 @@ def _joining_vmap(plan: Plan) -> Any:
     return run
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(jax.jit, static_argnums=(0, 1))
 def _staged(
-    attempts: tuple[Attempt, ...], args: tuple[Any, ...], start: Array, tolerance: Array
+    attempts: tuple[Attempt, ...],
+    hardware: sizing.Hardware,
+    args: tuple[Any, ...],
+    start: Array,
+    tolerance: Array,
 ) -> Estimate:
     size = len(start)
     one = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype), args)
@@ -84,7 +87,10 @@ def _staged(
     best = Estimate(value, jnp.full(size, jnp.inf))
     for level, step in attempts if size else ():
         pending = (start <= level) & (best.error > tolerance)
-        best = (_attempt_one if size == 1 else _attempt_in_blocks)(step, args, pending, best)
+        if size == 1:
+            best = _attempt_one(step, args, pending, best)
+        else:
+            best = _attempt_in_blocks(step, hardware, args, pending, best)
     return best
 
 
@@ -103,13 +109,13 @@ def _attempt_one(step: Step, args: tuple[Any, ...], pending: Array, best: Estima
 
 
 def _attempt_in_blocks(
-    step: Step, args: tuple[Any, ...], pending: Array, best: Estimate
+    step: Step, hardware: sizing.Hardware, args: tuple[Any, ...], pending: Array, best: Estimate
 ) -> Estimate:
-    total, platform = len(pending), jax.default_backend()
+    total = len(pending)
     function: Callable[..., Any] = functools.partial(_on_one, step)
     order, count = jnp.flatnonzero(pending, size=total), pending.sum()
-    block = min(block_size(max(each.size for each in step.chain()), platform), total)
-    if total >= _WORTH_HINTS and platform == "cpu":
+    block = min(hardware.block(max(each.size for each in step.chain()), total), total)
+    if total >= _WORTH_HINTS and hardware.is_cpu:
         function = hints.with_hints(function, hints.HINTS)
 
     def run_block(index: Array, best: Estimate) -> Estimate:

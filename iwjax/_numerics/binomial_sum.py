@@ -1,8 +1,4 @@
-"""The distribution of a sum of independent binomials, at a cost that ignores their sizes.
-
-It inverts the characteristic function by the formula of Davies (1973), which is exact for counts
-within one period. The period follows the standard deviation, so a few frequencies suffice.
-"""
+"""The distribution of a sum of independent binomials: count by count, or at any one count."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -14,10 +10,47 @@ from jax import lax
 from iwjax._core.arrays import Array
 
 FREQUENCIES = 24
+_LEAST_LOG_CHANCE = -700.0
+
+
+class Counting(NamedTuple):
+    """The `mass` at one count, and the `cdf` there, at a few products a binomial for each step.
+
+    With G = Π (q + px)^n and the odds r, G' = Σ n G r / (1 + rx). The coefficients of those
+    quotients are the `parts`. Each step multiplies their rounding errors by the odds, so `noise`
+    has the size of which they are a rounding. A single binomial needs neither.
+    """
+
+    mass: Array
+    cdf: Array
+    parts: Array | None
+    noise: Array | None
+
+    @classmethod
+    def at_zero(cls, trials: Array, log_q: Array) -> tuple["Counting", Array]:
+        """And where that mass is too small to start from. The binomials lie along the first axis."""
+        log_mass = (trials * log_q).sum(0)
+        is_lost = ~(log_mass > _LEAST_LOG_CHANCE)
+        mass = jnp.where(is_lost, 0.0, jnp.exp(log_mass))
+        several = (None, None) if len(trials) == 1 else (jnp.zeros_like(log_q), mass)
+        return cls(mass, mass, *several), is_lost
+
+    def after(self, count: Array, trials: Array, odds: Array) -> "Counting":
+        if self.parts is None or self.noise is None:
+            mass = self.mass * odds[0] * ((trials[0] - count) / (count + 1))
+            return Counting(mass, self.cdf + mass, None, None)
+        parts = odds * (self.mass - self.parts)
+        mass = (trials * parts).sum(0) / (count + 1)
+        return Counting(mass, self.cdf + mass, parts, jnp.maximum(self.noise * odds.max(0), mass))
 
 
 class BinomialSum(NamedTuple):
-    """Frequencies run along the first axis of the last three fields."""
+    """At a cost that ignores the count, and the binomials' sizes.
+
+    It inverts the characteristic function by the formula of Davies (1973), which is exact for counts
+    within one period. The period follows the standard deviation, so a few frequencies suffice. They
+    run along the first axis of the last three fields.
+    """
 
     mean: Array
     period: Array

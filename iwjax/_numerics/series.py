@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from iwjax._core.arrays import Array
+from iwjax._core.arrays import Array, Real
 from iwjax._core.derivatives import frozen
 from iwjax._numerics.span import midpoints
 
@@ -44,7 +44,7 @@ def cdf_error(mass: Array) -> Array:
     return _cdf_error(len(mass), *_spectrum(mass)[:2])
 
 
-def _cdf_error(size: int, beyond: Array, top: Array) -> Array:
+def _cdf_error(size: int, beyond: Real, top: Array) -> Array:
     return beyond + top * np.clip(size / 600, 0.04, 0.25)
 
 
@@ -71,9 +71,33 @@ def kinked_sum_error(mass: Array) -> Array:
 
 def cdf_series(mass: Array) -> Array:
     """Coefficients c of the CDF, c_0 θ + Σ c_m sin(mθ), where θ runs from 0 to π."""
-    frequencies = np.arange(len(mass))
-    scaling = np.where(frequencies == 0, 1.0, 2 / np.maximum(frequencies, 1)) / np.pi
-    return jnp.matmul(scaling[:, None] * _cosines(len(mass), frequencies), mass)
+    cosines = _cosines(len(mass), np.arange(len(mass)))
+    return jnp.matmul(_integrals(len(mass))[:, None] * cosines, mass)
+
+
+def _integrals(terms: int) -> np.ndarray:
+    """The factors that turn the means of cos(mθ) into those coefficients."""
+    return np.append(1.0, 2 / np.arange(1, terms)) / np.pi
+
+
+def scattered_cdf_series(position: Array, mass: Array, terms: int) -> tuple[Array, Array]:
+    """`cdf_series` for a table of masses at any positions, and the error of that CDF.
+
+    The table must be a rule for integrals of smooth functions. Where it is too coarse for a
+    cosine, the terms stop falling, as they do where the density needs more of them.
+    """
+    twice_cosine = -2 * jnp.sin(position * (np.pi / 2))
+
+    def recur(pair: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
+        """Two terms at a time, so that each table is overwritten in its own place."""
+        even = twice_cosine * pair[1] - pair[0]
+        odd = twice_cosine * even - pair[1]
+        return (even, odd), jnp.stack([even.sum(0), odd.sum(0)])
+
+    first = mass, mass * twice_cosine / 2
+    later = lax.scan(recur, first, length=terms // 2 - 1)[1].sum(-1).ravel()
+    means = jnp.concatenate([jnp.stack([table.sum(0).sum() for table in first]), later])
+    return _integrals(len(means)) * means, _cdf_error(terms, 0.0, frozen(abs(means[-4:]).sum()))
 
 
 def series_cdf(series: Array, position: Array) -> Array:

@@ -50,6 +50,16 @@ class Span(NamedTuple):
         return jnp.clip(jnp.log1p(jnp.maximum(offset / unit, 1e-16 - 1)) / bend, -1.0, 1.0)
 
 
+def span_of_points(values: Array, weight: Array, depth: float) -> tuple[Span, Array]:
+    """The range of the values whose log weight is within `depth` of the greatest, and the weight
+    of the others. Both arguments are tables."""
+    counts = (weight > np.exp(-depth) * weight.max(0).max()) & ~jnp.isnan(values)
+    middle = jnp.where(counts, weight * values, 0.0).sum(0).sum()
+    offsets = jnp.where(counts, values - middle, 0.0)
+    span = Span(middle, -offsets.min(0).min(), offsets.max(0).max())
+    return span, jnp.where(counts, 0.0, weight).sum(0).sum()
+
+
 def log_gamma_span(mode: Real, curvature: Array, depth: float) -> Span:
     """Where the log of a gamma variable with this mode and curvature is `depth` below its peak.
 

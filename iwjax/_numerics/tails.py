@@ -1,38 +1,52 @@
 """Binomial and Poisson tails for whole ranks. Every term is positive, so nothing cancels."""
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.scipy.special import betainc
 
 from iwjax._core.arrays import Array
 
-FEW_TERMS = 64  # a term costs about a hundredth of one incomplete beta function
+FEW_TERMS = 128  # a term costs under a hundredth of one incomplete beta function
+_LARGEST_MEAN = 1000.0  # past it those terms all underflow
 
 
-def at_least(k: Array, m: Array, log_p: Array, log_q: Array, has_few_terms: bool) -> Array:
-    """P(Binomial(m, p) >= k) = I_p(k, m - k + 1), where q = 1 - p.
+@jax.custom_jvp
+def binomial_head(k: Array, m: Array, log_q: Array) -> Array:
+    """P(Binomial(m, 1 - q) < k), for an integer k up to `FEW_TERMS`. It has no derivative in m."""
+    return _head_and_last_term(k, m, log_q)[0]
 
-    With at most `FEW_TERMS` terms on its shorter side, it is their sum.
-    """
+
+@binomial_head.defjvp
+def _binomial_head_jvp(
+    primals: tuple[Array, Array, Array], tangents: tuple[Array, Array, Array]
+) -> tuple[Array, Array]:
+    k, m, _ = primals
+    head, last = _head_and_last_term(*primals)
+    return head, (m - k + 1) * last * tangents[2]
+
+
+def _head_and_last_term(k: Array, m: Array, log_q: Array) -> tuple[Array, Array]:
+    """By Horner's rule in q, after taking out the power of q that all terms share."""
+    log_q = jnp.maximum(log_q, -1e100)
+    p = jnp.minimum(-jnp.expm1(log_q), _LARGEST_MEAN / m)
+
+    def add(j: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        term = state[1] * p * ((m - j + 1) / j)
+        return state[0] * (1 - p) + term, term
+
+    total, term = lax.fori_loop(1, k.astype(int), add, (jnp.ones_like(p),) * 2)
+    shared = jnp.exp((m - k + 1) * log_q)
+    return shared * total, shared * term
+
+
+def at_least(k: Array, m: Array, log_p: Array, log_q: Array) -> Array:
+    """P(Binomial(m, p) >= k) = I_p(k, m - k + 1), where q = 1 - p, for any k."""
     low_side = k <= m - k + 1
     terms = jnp.where(low_side, k, m - k + 1)
-    log_a, log_b = jnp.where(low_side, log_p, log_q), jnp.where(low_side, log_q, log_p)
-    if has_few_terms:
-        fewer = _binomial_head(terms, m, jnp.maximum(log_a, -1e100), jnp.maximum(log_b, -1e100))
-    else:
-        a = jnp.exp(jnp.clip(log_a, -300.0, -1e-15))
-        fewer = 1 - betainc(*lax.stop_gradient((terms, m - terms + 1)), a)
+    nearer = jnp.exp(jnp.clip(jnp.where(low_side, log_p, log_q), -300.0, -1e-15))
+    fewer = 1 - betainc(*lax.stop_gradient((terms, m - terms + 1)), nearer)
     return jnp.where(low_side, 1 - fewer, fewer)
-
-
-def _binomial_head(terms: Array, m: Array, log_a: Array, log_b: Array) -> Array:
-    def add(j: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        total, log_choices = state
-        log_choices += jnp.log((m - j + 1) / j)
-        return total + jnp.exp(log_choices + j * log_a + (m - j) * log_b), log_choices
-
-    count = jnp.minimum(terms, FEW_TERMS).astype(int)
-    return lax.fori_loop(1, count, add, (jnp.exp(m * log_b), jnp.zeros_like(m)))[0]
 
 
 def poisson_head(k: Array, mean: Array) -> Array:

@@ -20,7 +20,7 @@ from iwjax.quadrature.summary import Summary, summarise
 # in the shape, so columns grow first.
 RESOLUTIONS = (
     Resolution(24, 24, 17.5, is_careful=False),
-    Resolution(32, 32, 18.0, is_careful=False),
+    Resolution(32, 48, 21.0, is_careful=False),
     Resolution(40, 96, 23.0, is_careful=False),
     Resolution(96, 96, 28.0, is_careful=True),
     Resolution(288, 288, 42.0, is_careful=True),
@@ -39,7 +39,7 @@ _MOST_ROWS_OF_FEW = 256
 
 def first_level(failures: Real) -> Array | int:
     """Fewer failures skew the posterior more, and a coarser grid could not tell its own error."""
-    return 1 * (failures < 16) + 1 * (failures < 6)
+    return 1 * (failures < 16) + 1 * (failures < 3)
 
 
 class Quadrature(Struct):

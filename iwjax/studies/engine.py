@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from iwjax._batching import sizing
 from iwjax._batching.chunks import compiling_ahead, work_ahead
 from iwjax._core.checks import as_whole
 from iwjax._core.status import AnswerWarning
@@ -21,7 +22,6 @@ from iwjax.studies.processes import from_all, on_first
 from iwjax.studies.tally import Tally
 
 _SECONDS_BETWEEN_SAVES = 1.0
-_LARGEST, _NUMBERS_AT_ONCE = 16_384, 1 << 21  # of a chunk
 _TRIAL, _WORTH_A_TRIAL = 24, 500  # replicates
 
 
@@ -68,7 +68,7 @@ class Job(NamedTuple):
 
 def chunk_size(replicates: int, cell: Cell, processes: int, asked: int | None) -> int:
     """As large as memory allows, and even, so that the last chunk wastes little."""
-    most = asked or int(np.clip(_NUMBERS_AT_ONCE // cell.numbers, 1, _LARGEST))
+    most = asked or sizing.hardware().replicates(cell.numbers)
     rounds = -(-replicates // (most * processes))
     return -(-replicates // (rounds * processes))
 

@@ -3,11 +3,11 @@
 A plain weighted sum is right when the variable has a smooth CDF given the parameters. Otherwise
 that sum would be a staircase, so one axis is integrated exactly, up to where the variable crosses
 the value, and the sum runs over the other axes. It works best along the axis on which the
-variable changes most.
+variable changes most. Or the sums are of cosines of the variable, which are smooth, and which
+give its CDF as a series.
 """
 
 from collections.abc import Callable
-from typing import Literal
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +18,15 @@ from iwjax._core.derivatives import frozen
 from iwjax._core.flags import pick
 from iwjax._numerics.crossing import Lines
 from iwjax._numerics.roots import with_slope
-from iwjax._numerics.series import cdf_error, cdf_series, kinked_sum_error, series_cdf, sum_error
+from iwjax._numerics.series import (
+    cdf_error,
+    cdf_series,
+    kinked_sum_error,
+    scattered_cdf_series,
+    series_cdf,
+    sum_error,
+)
+from iwjax._numerics.span import span_of_points
 from iwjax.families.law import Fraction, Points
 from iwjax.model.quantities import kind_of
 from iwjax.model.variables import Quantity
@@ -76,19 +84,20 @@ def along_u(grid: Grid, variable: Quantity | FutureTime) -> Cdf:
     return _over_pivot(cdf_of, variable, grid, series.size)
 
 
-def along_rows(grid: Grid, variable: Quantity | FutureTime) -> Cdf:
-    """For a variable that mostly follows the shape, as the rate does for times far from 1."""
-    return _along_lines(grid, variable, ("rows",))
+def by_series(grid: Grid, quantity: Quantity) -> Cdf:
+    """For a smooth quantity whose tails are not heavy, however it changes with the shape."""
+    values = jnp.broadcast_to(quantity.coordinate(grid.points), grid.weight.shape)
+    rows, _, depth, _ = grid.resolution
+    span, left_out = span_of_points(*frozen((values, grid.weight)), depth + 1)
+    position = span.position(jnp.where(jnp.isnan(values), span.mode, values))
+    series, error = scattered_cdf_series(position, grid.weight, rows)
+    return lambda value: (series_cdf(series, span.position(value)), error + left_out + grid.error)
 
 
 def along_either(grid: Grid, variable: Quantity | FutureTime) -> Cdf:
     """For any variable, on a square grid: integrate both ways, and keep the better."""
-    return _along_lines(grid, variable, ("columns",) if grid.outer is None else ("columns", "rows"))
+    ways = ("columns",) if grid.outer is None else ("columns", "rows")
 
-
-def _along_lines(
-    grid: Grid, variable: Quantity | FutureTime, ways: tuple[Literal["columns", "rows"], ...]
-) -> Cdf:
     def orient(table: Array) -> Array:
         """A view for each way, to be integrated along its first axis."""
         return jnp.stack([table.T if way == "rows" else table for way in ways])

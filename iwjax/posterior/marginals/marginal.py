@@ -18,16 +18,22 @@ from iwjax.posterior.fitted import Fitted
 from iwjax.posterior.listed import Listed
 from iwjax.posterior.marginals.cdfs import (
     along_either,
-    along_rows,
     along_shape,
     along_u,
+    by_series,
     by_weighted_sum,
 )
 from iwjax.posterior.marginals.drawn import DrawnMarginal
 from iwjax.posterior.marginals.empirical import EmpiricalMarginal
 from iwjax.posterior.marginals.inversion import SmoothMarginal
 from iwjax.posterior.marginals.shortest import shortest
-from iwjax.posterior.prediction.counts import CountMarginal, Survivors
+from iwjax.posterior.prediction.counts import (
+    MOST_AGES,
+    CountMarginal,
+    Survivors,
+    by_counting,
+    by_inversion,
+)
 from iwjax.posterior.prediction.future_time import FutureTime
 from iwjax.posterior.prediction.simulation import simulated
 from iwjax.quadrature.refinement import CAREFUL, FINEST, summary_step
@@ -38,9 +44,9 @@ Side = Literal["both", "lower", "upper"]
 Question = Literal["probability", "density", "quantiles", "shortest"]
 # A way to a smooth CDF, or a kind of marginal that has none.
 Method = Any
-_STEPPED = (EmpiricalMarginal, DrawnMarginal, CountMarginal)
+_STEPPED = (EmpiricalMarginal, DrawnMarginal)
 # How many times a method's tables are as large as the grid.
-_WIDTHS: dict[Method, float] = {by_weighted_sum: 2, along_either: 8, CountMarginal: FREQUENCIES}
+_WIDTHS: dict[Method, float] = {by_weighted_sum: 2, along_either: 8, by_inversion: FREQUENCIES}
 
 
 class _Chances(Struct):
@@ -109,20 +115,23 @@ class MarginalPosterior(Struct):
         return (bound, edge) if side == "lower" else (edge, bound)
 
     def _ask(self, question: Question, argument: Any) -> Array:
+        variable, is_plain = self.variable, not is_traced(self, argument)
+        variable = variable.as_data() if is_plain else variable
+        ages = variable.count.shape[-1] if isinstance(variable, Survivors) else 0
+
         def plan(workload: Workload) -> list[Attempt]:
-            grids = self.fitted.source.grids(workload, isinstance(self.variable, Survivors))
-            attempts = []
-            for level, method in self._ways(list(grids), workload):
-                points, size = grids[level], grids[level].size * _WIDTHS.get(method, 1)
+            grids, attempts = self.fitted.source.grids(workload, is_costly=ages > 0), []
+            levels, widths = list(grids), _WIDTHS | {by_counting: ages}
+            is_counted = is_plain and ages <= MOST_AGES
+            ways = _for_count(levels, is_counted) if ages else self._ways(levels, workload)
+            for level, method in ways:
+                points, size = grids[level], grids[level].size * widths.get(method, 1)
                 if self.fitted.is_grid and method in (along_shape, EmpiricalMarginal):
                     points, size = summary_step(points), SUMMARY_SIZE
                 step = Step(_answer, (points, QUERY, QUERY + 1), (method, question), int(size))
                 attempts.append(Attempt(level, step))
             return attempts
 
-        variable = self.variable
-        if isinstance(variable, Quantity) and not is_traced(self, argument):
-            variable = variable.as_data()
         return self.fitted.ask(plan, variable, argument)
 
     def _is_discrete(self) -> bool:
@@ -133,13 +142,12 @@ class MarginalPosterior(Struct):
     def _ways(self, levels: list[int], workload: Workload) -> Iterator[tuple[int, Method]]:
         variable = self.variable
         for level in levels:
-            if isinstance(variable, Survivors):
-                methods: list[Method] = [CountMarginal]
-            elif isinstance(variable, FutureTime):
+            if isinstance(variable, FutureTime):
                 is_linear = variable.is_linear and not self.fitted.is_surveyed
                 is_grid = self.fitted.is_grid
                 methods = _for_time(variable, is_linear, level) if is_grid else [by_weighted_sum]
             else:
+                assert isinstance(variable, Quantity)
                 methods = self._for_quantity(variable, level)
             if workload is Workload.FEW_STAGED and level < levels[-1]:
                 methods = methods[:1]  # each is compiled, and the last level has what is needed
@@ -156,7 +164,16 @@ class MarginalPosterior(Struct):
             return [along_u]
         if level >= CAREFUL:
             return [along_either]
-        return [along_u, along_rows] if quantity.is_linear else []
+        if not quantity.is_linear:
+            return [by_series]
+        # A life has heavy tails, from the small shapes.
+        return [along_u, by_series] if kind_of(quantity).is_life else [by_series, along_u]
+
+
+def _for_count(levels: list[int], is_counted: bool) -> list[tuple[int, Method]]:
+    """Counting is far cheaper, but fails for a large count."""
+    counted = [n for n in levels if is_counted and n <= max(CAREFUL, levels[0])]
+    return [(n, by_counting) for n in counted] + [(n, by_inversion) for n in levels]
 
 
 def _for_time(time: FutureTime, is_linear: bool, level: int) -> list[Method]:
@@ -164,7 +181,8 @@ def _for_time(time: FutureTime, is_linear: bool, level: int) -> list[Method]:
     if time.pivot.is_extreme:
         if level == FINEST:
             return [by_weighted_sum, along_either]
-        is_sharp = is_linear and not getattr(time.pivot, "is_first_of_few", False)
+        # On the first grids it is more often the shapes that are too few.
+        is_sharp = is_linear and level > 1 and not getattr(time.pivot, "is_first_of_few", False)
         return [by_weighted_sum, along_u] if is_sharp else [by_weighted_sum]
     if level == FINEST:
         return [along_either, by_weighted_sum]
@@ -176,6 +194,9 @@ def _answer(
     weighted: Any, variable: Any, argument: Any, method: Method, question: Question
 ) -> Estimate:
     asked = argument.p if question == "quantiles" else argument
+    if isinstance(variable, Survivors):
+        counts = CountMarginal.of(weighted, variable, method, question, asked)
+        return Estimate(*getattr(counts, question)(asked))
     if method in _STEPPED:
         return Estimate(*getattr(method.of(weighted, variable), question)(asked))
     marginal = SmoothMarginal.of(weighted, variable, method)

@@ -1,21 +1,29 @@
 """The number of survivors that fail within a horizon: given the parameters, a sum of binomials."""
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from iwjax._core.arrays import Array, Real
+from iwjax._core.derivatives import frozen
 from iwjax._core.flags import Flag
-from iwjax._core.struct import Struct, vector
-from iwjax._numerics.binomial_sum import BinomialSum
+from iwjax._core.struct import Struct, replace, vector
+from iwjax._numerics.binomial_sum import BinomialSum, Counting
 from iwjax._numerics.roots import first_integer
 from iwjax.families.law import Points
 from iwjax.posterior.marginals.inversion import SMALLEST_TAIL
-from iwjax.posterior.prediction.future_time import FutureTime, OrderPivot
+from iwjax.posterior.prediction.future_time import period_between
 from iwjax.quadrature.grid import Weighted
+
+_MOST_COUNTED, _ROUNDING = 128, 1e-14
+_SHARE_LEFT_OUT = 1e-5
+MOST_AGES = 64
+_AGES = (4, 8, 16, 24, 32, MOST_AGES)  # the numbers of them for which there are kernels
 
 
 class Survivors(Struct):
@@ -30,27 +38,100 @@ class Survivors(Struct):
         """The number of rows that have survivors."""
         return (self.count > 0).sum()
 
+    def as_data(self) -> "Survivors":
+        """In few rows, if that leaves none out. If all have one age, in one."""
+        age, count = np.broadcast_arrays(np.where(self.count > 0, self.age, 0.0), self.count)
+        oldest = age.max(-1, keepdims=True)
+        if np.all((age == oldest) | (count == 0)):
+            return replace(self, age=oldest, count=count.sum(-1, keepdims=True))
+        needed = (count > 0).sum(-1).max()
+        rows = next((size for size in _AGES if size >= needed), count.shape[-1])
+        order = np.argsort(count == 0, axis=-1, kind="stable")[..., :rows]
+        padding = [(0, 0)] * (count.ndim - 1) + [(0, rows - order.shape[-1])]
+        age, count = (np.pad(np.take_along_axis(x, order, -1), padding) for x in (age, count))
+        return replace(self, age=age, count=count)
+
+    def log_survival(self, points: Points, age: Array) -> Array:
+        """The logarithm of the chance that a unit of this age outlives the horizon."""
+        period = period_between(age, np.array(np.inf), Flag.YES, Flag.NO)
+        log_q = points.law.fraction_by(points, period, jnp.log(age + self.horizon)).log_q
+        return jnp.minimum(log_q, 0.0)
+
     def binomial(self, points: Points, index: Array) -> tuple[Array, Array]:
         """The units in the `index`-th of those rows, and the chance that one of them fails."""
         row = ((self.count > 0).cumsum() <= index).sum()
-        age, one = self.age[row], jnp.ones(())
-        unit = FutureTime.between(OrderPivot(one, one, Flag.YES, is_extreme=True), age, None)
-        return self.count[row], unit.conditional_cdf(points, jnp.log(age + self.horizon)).clip(0, 1)
+        return self.count[row], -jnp.expm1(self.log_survival(points, self.age[row]))
+
+
+# Maps a whole count to the CDF there, and its error.
+CountCdf = Callable[[Array], tuple[Array, Array]]
+
+
+def by_counting(weighted: Weighted, survivors: Survivors, count: Real, p: Real) -> CountCdf:
+    """From 0 up to the `count`, and on until the CDF passes `p`. Beyond, it is taken to be 1."""
+    shape, counts = weighted.weight.shape, np.arange(_MOST_COUNTED)
+    trials = survivors.count.reshape(-1, *[1] * len(shape))
+    log_q = jax.vmap(
+        lambda age: jnp.broadcast_to(survivors.log_survival(weighted.points, age), shape)
+    )(survivors.age)
+    log_q = jnp.where(trials > 0, log_q, 0.0)
+    start, is_lost = Counting.at_zero(trials, log_q)
+    odds = jnp.where(is_lost, 0.0, jnp.expm1(-jnp.maximum(log_q, -700.0)))
+    last = jnp.minimum(survivors.count.sum(), _MOST_COUNTED - 1)
+
+    def advance(state: tuple[Array, Counting, Array]) -> tuple[Array, Counting, Array]:
+        at, counting, table = state
+        found = jnp.stack(weighted.integrate(counting.cdf))[:, None]
+        return at + 1, counting.after(at, trials, odds), jnp.where(counts >= at, found, table)
+
+    def goes_on(state: tuple[Array, Counting, Array]) -> Array:
+        at, _, table = state
+        return (at <= last) & ((at <= count) | (table[0, -1] <= p))
+
+    state = jnp.zeros(()), start, jnp.zeros((2, len(counts)))
+    end, counting, table = lax.while_loop(goes_on, advance, state)
+    # Where the mass at 0 underflows, so far as was counted the CDF is 0 only if the sum is large.
+    is_unsure = is_lost & ~((trials * -jnp.expm1(log_q)).sum(0) > 3 * end + 60)
+    doubt = is_unsure + (0.0 if counting.noise is None else _ROUNDING * counting.noise)
+    doubt = frozen((weighted.weight * jnp.fmin(doubt, 1e100)).sum())
+
+    def cdf(count: Array) -> tuple[Array, Array]:
+        below, error = table[:, jnp.clip(count, 0, len(counts) - 1).astype(int)]
+        is_counted = count < end
+        return jnp.where(is_counted, below, 1.0), error + doubt + jnp.where(
+            is_counted, 0, 1 - below
+        )
+
+    return cdf
+
+
+def by_inversion(weighted: Weighted, survivors: Survivors, count: Real, p: Real) -> CountCdf:
+    """For any count, from the characteristic function."""
+    binomial = functools.partial(survivors.binomial, weighted.points)
+    failures = BinomialSum.of(binomial, survivors.ages(), weighted.weight)
+    return lambda count: weighted.integrate(failures.cdf(count))
 
 
 class CountMarginal(NamedTuple):
-    weighted: Weighted
-    failures: BinomialSum
+    count_cdf: CountCdf
     most: Array
 
     @classmethod
-    def of(cls, weighted: Weighted, survivors: Survivors) -> "CountMarginal":
-        binomial = functools.partial(survivors.binomial, weighted.points)
-        failures = BinomialSum.of(binomial, survivors.ages(), weighted.weight)
-        return cls(weighted, failures, survivors.count.sum())
+    def of(
+        cls, weighted: Weighted, survivors: Survivors, method: Callable, question: str, asked: Array
+    ) -> "CountMarginal":
+        """As far as that question reaches."""
+        count, p = jnp.zeros(()), jnp.zeros(())
+        if question == "quantiles":
+            p = asked.max()
+        elif question == "shortest":
+            p = 1 - (1 - asked) * _SHARE_LEFT_OUT
+        else:
+            count = asked
+        return cls(method(weighted, survivors, *frozen((count, p))), survivors.count.sum())
 
     def _cdf(self, count: Array) -> tuple[Array, Array]:
-        p, error = self.weighted.integrate(self.failures.cdf(count))
+        p, error = self.count_cdf(count)
         inside = (count >= 0) & (count < self.most)
         return jnp.where(inside, jnp.clip(p, 0, 1), count >= 0), jnp.where(inside, error, 0.0)
 
@@ -61,9 +142,8 @@ class CountMarginal(NamedTuple):
 
     def density(self, count: Array) -> tuple[Array, Array]:
         whole = jnp.floor(jnp.clip(count, 0, self.most))
-        mass, error = self.weighted.integrate(
-            self.failures.cdf(whole) - self.failures.cdf(whole - 1)
-        )
+        below, errors = jax.vmap(self._cdf)(whole - jnp.arange(2))
+        mass, error = below[0] - below[1], errors.sum()
         error = jnp.where(jnp.isnan(count), jnp.nan, error / jnp.maximum(mass, SMALLEST_TAIL))
         return jnp.where(whole == count, jnp.maximum(mass, 0.0), 0.0), error
 

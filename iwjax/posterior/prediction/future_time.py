@@ -5,31 +5,54 @@ It lies in a period of time. With p the chance of failing by that time, given th
 and that of a product of k uniforms, in p or in 1 - p, for the k-th record to come.
 """
 
+from typing import Literal
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax._core.arrays import Array
+from iwjax._core.arrays import Array, namespace
+from iwjax._core.derivatives import without_derivatives
 from iwjax._core.flags import Flag, pick, surely
 from iwjax._core.struct import Struct, static
 from iwjax._numerics.span import Span, log_gamma_span
 from iwjax._numerics.special import log_gamma_cumulants, log_gumbel_cdf, safe_log
-from iwjax._numerics.tails import at_least, poisson_head
+from iwjax._numerics.tails import FEW_TERMS, at_least, binomial_head, poisson_head
 from iwjax._numerics.window import Support, Window
 from iwjax.families.law import Fraction, Period, Points
 from iwjax.model.variables import Variable
 
+# The end of the ranks from which few are counted to reach a failure's, if there is one.
+End = Literal["first", "last", None]
+
 
 class OrderPivot(Struct):
-    """Of failure k among m. It `is_extreme` if few units fail before it, or few after."""
+    """Of failure k among m. Its `place` is counted from the nearer `end`.
+
+    A batch shares a number of one byte, and with it the length of the loop over the terms.
+    """
 
     k: Array
     m: Array
+    place: Array
     is_first_of_few: Flag
-    is_extreme: bool = static()
+    end: End = static()
+
+    @classmethod
+    def of(cls, k: Array, m: Array, is_first_of_few: Flag, end: End) -> "OrderPivot":
+        place = namespace(k, m).clip(m - k + 1 if end == "last" else k, 1, FEW_TERMS)
+        return cls(k, m, without_derivatives(place).astype(np.uint8), is_first_of_few, end)
+
+    @property
+    def is_extreme(self) -> bool:
+        return self.end is not None
 
     def cdf(self, failed: Fraction) -> Array:
-        return at_least(self.k, self.m, *failed, self.is_extreme)
+        if self.end is None:
+            return at_least(self.k, self.m, *failed)
+        if self.end == "last":
+            return binomial_head(self.place, self.m, failed.log_p)
+        return 1 - binomial_head(self.place, self.m, failed.log_q)
 
     def at(self, logit: Array) -> Fraction:
         return Fraction(jax.nn.log_sigmoid(logit), jax.nn.log_sigmoid(-logit))
@@ -74,6 +97,10 @@ class RecordPivot(Struct):
         return self.at(log_gamma), jax.nn.softmax(log_weight)
 
 
+def period_between(lower: Array, upper: Array, has_lower: Flag, has_upper: Flag) -> Period:
+    return Period(*Window.between(safe_log(lower), safe_log(upper)), has_lower, has_upper)
+
+
 class FutureTime(Variable):
     """It lies between the times `lower` and `upper`. The flags say which may be more than 0 and
     less than inf."""
@@ -102,12 +129,10 @@ class FutureTime(Variable):
         return not (self.has_lower or self.has_upper)
 
     def _log_support(self) -> Support:
-        return Support(
-            Window.between(safe_log(self.lower), safe_log(self.upper)), Flag(not self.is_linear)
-        )
+        return Support(Window(*self._period()[:2]), Flag(not self.is_linear))
 
     def _period(self) -> Period:
-        return Period(*self._log_support().window, self.has_lower, self.has_upper)
+        return period_between(self.lower, self.upper, self.has_lower, self.has_upper)
 
     def log_value(self, coordinate: Array) -> Array:
         return self._log_support().inside(coordinate)

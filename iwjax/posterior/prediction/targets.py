@@ -13,9 +13,9 @@ from iwjax._numerics.special import MOST_POWER
 from iwjax._numerics.tails import FEW_TERMS
 from iwjax.data.sample import Sample
 from iwjax.posterior.prediction.counts import Survivors
-from iwjax.posterior.prediction.future_time import FutureTime, OrderPivot, RecordPivot
+from iwjax.posterior.prediction.future_time import End, FutureTime, OrderPivot, RecordPivot
 
-_MOST_RECORDS = 10_000
+_MOST_RECORDS, _CHEAP_TERMS = 10_000, 16
 
 
 class Target(Struct, abc.ABC):
@@ -24,14 +24,15 @@ class Target(Struct, abc.ABC):
         """The variable to predict, and what a data set needs for it to exist."""
 
 
-def _facts(k: Array, m: Array | None = None) -> tuple[Flag, bool]:
-    """Whether every rank given is the first of a few; and whether it is near either end."""
+def _facts(k: Array, m: Array | None = None) -> tuple[Flag, End]:
+    """Whether every rank given is the first of a few; and the end that all are near."""
     if is_traced(k, m):
-        return Flag.NO, False
-    terms = k if m is None else np.minimum(k, m - k + 1)
-    return Flag(bool(m is not None and np.all((k == 1) & (m <= MOST_POWER)))), bool(
-        np.all(terms <= FEW_TERMS)
-    )
+        return Flag.NO, None
+    first, last = np.max(k, initial=1), np.inf if m is None else np.max(m - k + 1, initial=1)
+    # Each end has kernels of its own, so the first serves for as long as it is cheap.
+    end: End = "last" if first > max(last, _CHEAP_TERMS) else "first"
+    is_first_of_few = m is not None and first == 1 and np.all(m <= MOST_POWER)
+    return Flag(bool(is_first_of_few)), end if min(first, last) <= FEW_TERMS else None
 
 
 def _unless_open(end: Array, open_value: float) -> Array | None:
@@ -48,7 +49,7 @@ class Future(Target, init=False):
 
     k: Array
     m: Array
-    _facts: tuple[Flag, bool] = static()
+    _facts: tuple[Flag, End] = static()
 
     def __init__(self, k: ArrayLike = 1, m: ArrayLike = 1) -> None:
         self._set(k=as_rank(k, "k"), m=as_rank(m, "m"))
@@ -61,7 +62,7 @@ class Future(Target, init=False):
 
     def _bind(self, sample: Sample) -> tuple[FutureTime, Rule]:
         return FutureTime.between(
-            OrderPivot(self.k, self.m, *self._facts), None, None
+            OrderPivot.of(self.k, self.m, *self._facts), None, None
         ), self._rule()
 
 
@@ -78,7 +79,7 @@ class Remaining(Target, init=False):
 
     k: Array
     row: int | None = static()
-    _facts: tuple[Flag, bool] = static()
+    _facts: tuple[Flag, End] = static()
 
     def __init__(self, k: ArrayLike = 1, *, row: int | None = None) -> None:
         self._set(k=as_rank(k, "k"), row=None if row is None else as_whole(row, "row", 0))
@@ -100,7 +101,7 @@ class Remaining(Target, init=False):
         holds = is_whole(m) & is_whole(self.k) & (self.k >= 1) & (self.k <= m)
         rule = Rule(holds, f"Cannot predict failure {{}} of the {{}} units {where}.", (self.k, m))
         ends = _unless_open(lower, 0.0), _unless_open(upper, np.inf)
-        return FutureTime.between(OrderPivot(self.k, m, *self._facts), *ends), rule
+        return FutureTime.between(OrderPivot.of(self.k, m, *self._facts), *ends), rule
 
 
 class NextRecord(Target, init=False):

@@ -1,0 +1,125 @@
+"""Where work runs, and how much of it at once. Every such size is decided here.
+
+A *block* is the data sets that are vectorised together, a *call* those that a device takes at
+once, and a *chunk* those that a thread takes through all the steps of an attempt.
+"""
+
+import functools
+import logging
+import os
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from iwjax._batching.steps import FEW, LARGE, Step
+
+# A core's cache should hold a block's tables.
+_BLOCK_ELEMENTS, _LEAST_IN_BLOCK, _MOST_IN_BLOCK = int(os.environ.get("BE", 1 << 15)), 4, 256
+# A call costs as much as some thousands of elements, but its last data sets are padding.
+_CALL_ELEMENTS, _MOST_IN_CALL, _MOST_IN_LONG_CALL = 1 << 18, 1024, 32
+_HUGE_CALL_ELEMENTS, _MOST_IN_HUGE_CALL = 1 << 21, 8192
+_CALLS_IN_CHUNK = 4
+# Enough for each NumPy call to outlast the wait for Python's lock, and little more.
+_FORMULA_ELEMENTS, INTERPRETED_ELEMENTS = 1 << 15, int(os.environ.get("IE", 1 << 18))
+_MOST_REPLICATES, _NUMBERS_AT_ONCE = 16_384, 1 << 21
+
+# On an accelerator two calls overlap, and each may take this share of the memory. A kernel is
+# taken to hold so many arrays of its step's size, and a replicate so many copies of its numbers.
+_SHARE_OF_MEMORY, _TABLES, _COPIES = 0.2, 128, 16
+_MOST_ON_ACCELERATOR = 1 << 18
+_UNKNOWN_MEMORY = 1 << 32
+_WITHOUT_FLOAT64 = ("tpu", "metal")
+
+
+class Hardware(NamedTuple):
+    """`memory` is the bytes of each accelerator, or None for a CPU."""
+
+    devices: tuple[Any, ...]
+    memory: int | None
+
+    @property
+    def is_cpu(self) -> bool:
+        return self.memory is None
+
+    @property
+    def scratch(self) -> float:
+        """The bytes that one call may take on each device."""
+        return np.inf if self.memory is None else _SHARE_OF_MEMORY * self.memory
+
+    def block(self, size: int, data_sets: float) -> int:
+        """For a step of this size, and so many data sets at hand for each device."""
+        if self.is_cpu:
+            # A large grid leaves the cache anyway, and its placement gains from sharing the loops.
+            least = _fitting(1 << 16, size, _LEAST_IN_BLOCK)
+            return max(_fitting(_BLOCK_ELEMENTS, size, _MOST_IN_BLOCK), least)
+        enough = 1 << (max(int(np.ceil(data_sets)), 1) - 1).bit_length()
+        return _fitting(int(self.scratch) // (8 * _TABLES), size, min(enough, _MOST_ON_ACCELERATOR))
+
+    def call(self, step: Step, data_sets: int, is_huge: bool) -> int:
+        """For each device."""
+        if not self.is_cpu:
+            return self.block(step.size, data_sets / len(self.devices))
+        if is_huge:
+            return _fitting(_HUGE_CALL_ELEMENTS, step.size, _MOST_IN_HUGE_CALL)
+        most = _MOST_IN_CALL if step.passes <= 1 else _MOST_IN_LONG_CALL
+        return _fitting(_CALL_ELEMENTS, step.size, most)
+
+    def chunks(self, step: Step, data_sets: int, is_huge: bool) -> tuple[int, int]:
+        """The size of a chunk, and the threads that take them."""
+        steps, devices = list(step.chain()), len(self.devices)
+        calls = [devices * self.call(each, data_sets, is_huge) for each in steps]
+        least, largest = min(calls), max(each.size for each in steps)
+        workers = -(-core_count() // devices) if self.is_cpu else 2
+        # Whole calls of every kernel, unless that would hold too many of the largest tables.
+        unit = min(max(calls), 8 * least)
+        if not (self.is_cpu or is_huge):
+            return data_sets if data_sets <= FEW else _fitting(1 << 22, largest, unit), workers
+        if self.is_cpu and not any(each.passes for each in steps):
+            unit = max(_FORMULA_ELEMENTS // largest, 1)
+        if self.is_cpu and data_sets < unit * workers and largest >= LARGE:
+            unit = least * -(-data_sets // (least * workers))
+        most = _CALLS_IN_CHUNK if self.is_cpu and max(calls) <= 2 * least else 1
+        return unit * min(-(-data_sets // (unit * workers)), most), workers
+
+    def replicates(self, numbers: int) -> int:
+        """The most that a study holds at once, if each takes so many numbers."""
+        if self.is_cpu:
+            return int(np.clip(_NUMBERS_AT_ONCE // numbers, 1, _MOST_REPLICATES))
+        each = _fitting(int(self.scratch) // (8 * _COPIES), numbers, _MOST_ON_ACCELERATOR)
+        return each * len(self.devices)
+
+
+def hardware() -> Hardware:
+    """All local devices, or the one that `jax.default_device` names."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    if chosen is None:
+        return _described(tuple(jax.local_devices()))
+    return _described(
+        (jax.local_devices(backend=chosen)[0] if isinstance(chosen, str) else chosen,)
+    )
+
+
+@functools.cache
+def _described(devices: tuple[Any, ...]) -> Hardware:
+    platform = devices[0].platform.lower()
+    if platform in _WITHOUT_FLOAT64:
+        logging.getLogger("iwjax").warning(
+            "%s has no float64, so iwjax computes on the CPU.", devices[0].device_kind
+        )
+        return Hardware(tuple(jax.local_devices(backend="cpu")), None)
+    if platform == "cpu":
+        return Hardware(devices, None)
+    limits = ((device.memory_stats() or {}).get("bytes_limit") for device in devices)
+    return Hardware(devices, min(limit or _UNKNOWN_MEMORY for limit in limits))
+
+
+def _fitting(elements: int, size: int, most: int) -> int:
+    """A power of two."""
+    return 1 << (min(max(elements // size, 1), most).bit_length() - 1)
+
+
+def core_count() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
