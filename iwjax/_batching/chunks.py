@@ -126,16 +126,15 @@ def refine(
     arguments, best = [_Argument.of(tree, shape) for tree in args], None
     workload = workload_of(arguments[DATA].data_sets)
     attempts = plan(workload)
-    for level, step in attempts:
+    for level, step, where in attempts:
         pending = start <= level if best is None else (start <= level) & (best.error > tolerance)
-        items = np.flatnonzero(pending)
+        items = np.flatnonzero(pending.reshape(shape) & where)
         if len(items):
             ahead = _ahead(len(items), len(start))
             # An accelerator's grids are never worth passing through the host.
             is_huge = ahead >= _MUCH_OF_HUGE and (workload is Workload.HUGE or not hardware.is_cpu)
-            work = Work(
-                ahead, len(items), is_huge, announced.is_repeatable, hardware, announced.defer
-            )
+            known = announced.is_repeatable, not announced.in_all
+            work = Work(ahead, len(items), is_huge, *known, hardware, announced.defer)
             step = fused(step) if work.is_huge else step
             for chunk, new in _run(step, _Call(arguments, memo, work), items):
                 best = best or _blank(new, len(start))

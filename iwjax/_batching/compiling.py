@@ -171,11 +171,17 @@ def _options(placing: Placing) -> dict[str, Any]:
     if not placing.hardware.is_cpu:
         return {}
     # A chunk has one core, since every core has a chunk.
-    skipped = ["cpu-parallel-task-assigner"]
+    # And a sum that is split into a tree of them is not vectorised.
+    skipped = ["cpu-parallel-task-assigner", "tree_reduction_rewriter"]
     if jax.__version_info__ < (0, 11) and placing.effort is not Effort.QUICK and placing.block > 1:
         # The first would undo `hints.stored` too early, and the second cannot do without that.
         skipped += ["cse_barrier_expander", "small-while-loop-hoisting"]
-    options: dict[str, Any] = {"xla_disable_hlo_passes": ",".join(skipped)}
+    options: dict[str, Any] = {
+        "xla_disable_hlo_passes": ",".join(skipped),
+        "xla_cpu_multi_thread_eigen": False,
+        # Or a loop would copy the tables that it could overwrite.
+        "xla_cpu_copy_insertion_use_region_analysis": True,
+    }
     # XLA's default is half this width; a processor without such registers ignores it.
     wide = options | {"xla_cpu_prefer_vector_width": 512}
     # On tables as small as ours, XLA's own loops beat its calls to the YNNPACK library.

@@ -18,10 +18,10 @@ from iwjax._batching import elementary
 from iwjax._batching.jaxprs import bind, scan_ends, walk, while_ends
 from iwjax._core.arrays import Tree, is_traced
 
-CHEAP_HINTS = frozenset({"polynomials", "stored sums", "short scans"})
-HINTS = CHEAP_HINTS | {"small tables", "products"}
+CHEAP_HINTS = frozenset({"polynomials", "stored sums", "short scans", "products"})
+HINTS = CHEAP_HINTS | {"small tables"}
 _SMALL_TABLE, _TABLE = 8, 256
-_LONGEST_UNROLLED = 40
+_LONGEST_UNROLLED = 48
 # Under `jit` each is traced and lowered once for each shape.
 _POLYNOMIALS = {
     name: jax.jit(getattr(elementary, name))
@@ -66,30 +66,48 @@ def _apply(hints: frozenset[str], equation: Any, args: list[Any]) -> Sequence[An
     if name in _POLYNOMIALS and (is_table or name in ("sin", "cos")) and "polynomials" in hints:
         return [stored(_POLYNOMIALS[name](*args))]
     if name == "dot_general" and "products" in hints and _is_short_product(params, *args):
-        return [stored(_sum_of_products(params, args[0], stored(args[1])))]
-    if name.startswith(("reduce_", "arg")) and is_table and "stored sums" in hints:
-        args = list(map(stored, args))  # fused into a sum, the terms are not vectorised
+        return [_sum_of_products(params, *map(stored, args))]
+    if name == "dot_general" and "products" in hints and list(map(jnp.ndim, args)) == [2, 1]:
+        return [
+            stored(jnp.moveaxis(args[0], params["dimension_numbers"][0][0][0], -1) * args[1]).sum(
+                -1
+            )
+        ]
+    if (
+        name.startswith(("reduce_", "arg"))
+        and is_table
+        and len(args) == 1
+        and "stored sums" in hints
+    ):
+        # Fused into a sum, the terms are not vectorised; nor are two sums that are made one.
+        return [stored(bind(equation, list(map(stored, args))))]
     result = bind(equation, args)
     return result if equation.primitive.multiple_results else [result]
 
 
-def _is_short_product(params: Any, matrix: Any, table: Any) -> bool:
-    (summed, _), (paired, _) = params["dimension_numbers"]
-    is_constant = not isinstance(matrix, jax.core.Tracer) and matrix.ndim == 2
-    is_plain = is_constant and summed == (1,) and not paired
-    return is_plain and jnp.ndim(table) > 1 and matrix.shape[1] <= _LONGEST_UNROLLED
+def _is_short_product(params: Any, left: Any, right: Any) -> bool:
+    """Over one short axis, of a constant matrix or of tables whose last axes are paired."""
+    (summed, _), paired = params["dimension_numbers"]
+    if len(summed) != 1 or left.shape[summed[0]] > _LONGEST_UNROLLED or jnp.ndim(right) < 2:
+        return False
+    return paired == ((left.ndim - 1,), (right.ndim - 1,)) or (left.ndim == 2 and not paired[0])
 
 
-def _sum_of_products(params: Any, matrix: Any, table: Any) -> Any:
+def _sum_of_products(params: Any, left: Any, right: Any) -> Any:
     """Under `vmap` a matrix product would transpose each table."""
-    (axis,), columns = (
-        params["dimension_numbers"][0][1],
-        matrix.T.reshape(*matrix.T.shape, *[1] * (table.ndim - 1)),
+    ((first,), (second,)), (paired, _) = params["dimension_numbers"]
+    before = left.ndim - 1 - len(paired)
+    ones = (1,) * (right.ndim - 1 - len(paired))
+    pairs = zip(_rows(left, first), _rows(right, second), strict=True)
+    total = stored(
+        _sum_of([x.reshape(*x.shape[:before], *ones, *x.shape[before:]) * y for x, y in pairs])
     )
-    return _sum_of(list(map(jnp.multiply, columns, _rows(table, axis))))
+    return jnp.moveaxis(total, -1, 0) if paired else total
 
 
 def _rows(table: Any, axis: int) -> list[Any]:
+    if isinstance(table, np.ndarray):
+        return list(np.moveaxis(table, axis, 0))
     return [lax.index_in_dim(table, i, axis, keepdims=False) for i in range(table.shape[axis])]
 
 

@@ -24,6 +24,8 @@ from iwjax._core.flags import Flag
 MOST_EXECUTABLES, MOST_KERNELS = 40, 400
 # In the interpreter's units of work. Compiled, a kernel still takes about a quarter of its time.
 WORK_TO_COMPILE_AN_INSTRUCTION = 2e6
+# So many data sets are a simulation's, whose questions are put again for each cell and quantity.
+_SIMULATED, _LIKELY_REPEATS = 1000, 16
 _WORTH_EVERY_HINT = 30  # times the work of compiling
 _WORTH_OPTIMISING = 1 << 16  # elements, times passes over them
 
@@ -48,12 +50,14 @@ def is_flag(leaf: Any) -> bool:
 
 class Work(NamedTuple):
     """How many data sets a step will run on in all, how many are `at_hand`, and where. A trial
-    run hands what is worth compiling to `defer`, and goes on without it."""
+    run hands what is worth compiling to `defer`, and goes on without it. A call `is_lone`
+    unless it was announced as a part of more."""
 
     data_sets: float
     at_hand: int
     is_huge: bool
     is_repeatable: bool
+    is_lone: bool
     hardware: Hardware
     defer: Callable[[Callable[[], Any]], Any] | None
 
@@ -152,6 +156,8 @@ class Kernel:
             return Effort.QUICK if is_brief else Effort.THOROUGH
         ahead = program.likely_work @ (1, work.data_sets) * step.passes
         behind = 0.0 if work.is_repeatable or not step.passes else self.spent
+        if work.is_lone and work.data_sets >= _SIMULATED and not step.needs_only_data:
+            behind += (_LIKELY_REPEATS - 1) * ahead
         if ahead > _WORTH_EVERY_HINT * _work_to_compile(program):
             return Effort.THOROUGH
         if self.outruns_compiling or ahead + behind > _work_to_compile(program):

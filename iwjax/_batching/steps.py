@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from iwjax._core.arrays import Array, Real
+from iwjax._core.arrays import Array, Mask, Real
 
 DATA, QUERY = 0, 1
 SKIP = 100  # a starting level above every attempt
@@ -92,10 +92,12 @@ def _at_once(*inputs: Any) -> Any:
 
 
 class Attempt(NamedTuple):
-    """One way to an answer. Data sets that are known to need more than `level` skip it."""
+    """One way to an answer. Data sets that are known to need more than `level` skip it. So do
+    those of a plain call, except `where` it is worth trying."""
 
     level: int
     step: Step
+    where: Mask = True
 
 
 class Workload(enum.Enum):

@@ -28,7 +28,7 @@ class Counting(NamedTuple):
 
     @classmethod
     def at_zero(cls, trials: Array, log_q: Array) -> tuple["Counting", Array]:
-        """And where that mass is too small to start from. The binomials lie along the first axis."""
+        """And where that mass is too small to start from. Binomials run along the first axis."""
         log_mass = (trials * log_q).sum(0)
         is_lost = ~(log_mass > _LEAST_LOG_CHANCE)
         mass = jnp.where(is_lost, 0.0, jnp.exp(log_mass))
@@ -47,9 +47,9 @@ class Counting(NamedTuple):
 class BinomialSum(NamedTuple):
     """At a cost that ignores the count, and the binomials' sizes.
 
-    It inverts the characteristic function by the formula of Davies (1973), which is exact for counts
-    within one period. The period follows the standard deviation, so a few frequencies suffice. They
-    run along the first axis of the last three fields.
+    It inverts the characteristic function by the formula of Davies (1973), which is exact for
+    counts within one period. The period follows the standard deviation, so a few frequencies
+    suffice. They run along the first axis of the last three fields.
     """
 
     mean: Array

@@ -13,7 +13,7 @@ from iwjax._core.arrays import Array, Real
 from iwjax._core.derivatives import frozen
 from iwjax._numerics.span import midpoints
 
-_FINE_RULE = 96
+_FINE_RULE, _STRIDES = 96, 4
 
 
 def _cosines(size: int, frequencies: np.ndarray) -> np.ndarray:
@@ -86,18 +86,46 @@ def scattered_cdf_series(position: Array, mass: Array, terms: int) -> tuple[Arra
     The table must be a rule for integrals of smooth functions. Where it is too coarse for a
     cosine, the terms stop falling, as they do where the density needs more of them.
     """
-    twice_cosine = -2 * jnp.sin(position * (np.pi / 2))
-
-    def recur(pair: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
-        """Two terms at a time, so that each table is overwritten in its own place."""
-        even = twice_cosine * pair[1] - pair[0]
-        odd = twice_cosine * even - pair[1]
-        return (even, odd), jnp.stack([even.sum(0), odd.sum(0)])
-
-    first = mass, mass * twice_cosine / 2
-    later = lax.scan(recur, first, length=terms // 2 - 1)[1].sum(-1).ravel()
-    means = jnp.concatenate([jnp.stack([table.sum(0).sum() for table in first]), later])
+    stride = terms // _STRIDES
+    *short, first_long = _multiples(1.0, -jnp.sin(position * (np.pi / 2)), stride + 1)
+    long = _multiples(mass, first_long, _STRIDES)
+    # A few tables of each kind give every term, as cos(a) cos(b) = (cos(a + b) + cos(a - b)) / 2.
+    by_column = lax.dot_general(jnp.stack(long), jnp.stack(short), (((1,), (1,)), ((2,), (2,))))
+    products = jnp.moveaxis(by_column, 0, -1).sum(-1)
+    means = jnp.matmul(_from_products(stride), products.ravel())
     return _integrals(len(means)) * means, _cdf_error(terms, 0.0, frozen(abs(means[-4:]).sum()))
+
+
+def _multiples(factor: Real, cosine: Array, count: int) -> list[Array]:
+    """factor * cos(mθ) for m below `count`, by Chebyshev's recurrence."""
+    tables = [jnp.broadcast_to(factor, cosine.shape), factor * cosine]
+    twice = 2 * cosine
+    while len(tables) < count:
+        tables.append(twice * tables[-1] - tables[-2])
+    return tables
+
+
+@functools.cache
+def _from_products(stride: int) -> np.ndarray:
+    long, short = np.divmod(np.arange(_STRIDES * stride), stride)
+    each = np.eye(len(long))
+    return np.linalg.inv((each + each[abs(stride * long - short)]) / 2)
+
+
+def resampled(mass: Array, positions: Array, factors: Array) -> tuple[Array, Array]:
+    """Row k is Σ_p factors[p, k] times the columns' density at positions[p, k]. The error is that
+    of this sum, as a midpoint rule in p."""
+    frequencies = np.arange(len(mass))
+    terms = np.where(frequencies == 0, 0.5, 1.0)[:, None] * _cosines(len(mass), frequencies)
+    cosine = -jnp.sin(positions * (np.pi / 2))
+
+    def recur(state: tuple[Array, ...], term: Array) -> tuple[tuple[Array, ...], Array]:
+        before, now, total = state
+        return (now, 2 * cosine * now - before, total + term * now), now.sum(0)
+
+    start = factors * cosine, factors, jnp.zeros_like(factors)
+    (*_, total), sums = lax.scan(recur, start, jnp.matmul(terms, frozen(mass).sum(1)))
+    return jnp.matmul(jnp.matmul(terms.T, sums).T, mass), sum_error(total)
 
 
 def series_cdf(series: Array, position: Array) -> Array:

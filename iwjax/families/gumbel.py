@@ -36,6 +36,10 @@ class Gumbel(StandardLaw):
     def direction(self) -> Real:
         return pick(self.rises, 1.0, -1.0)
 
+    @property
+    def has_linear_hazard(self) -> bool:
+        return bool(self.rises)
+
     def log_pdf(self, log_z: Array) -> Array:
         return log_z - jnp.exp(log_z)
 

@@ -140,6 +140,11 @@ class Law(Struct, abc.ABC):
     def direction(self) -> Real:
         """1 if z rises with time, -1 if it falls, and 0 if there is no z."""
 
+    @property
+    def has_linear_hazard(self) -> bool:
+        """Whether the log hazard is linear in u."""
+        return False
+
     @abc.abstractmethod
     def fraction_at(self, points: Points, log_time: Real) -> Fraction:
         """Of all units, those that fail by this time."""

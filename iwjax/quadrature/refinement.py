@@ -11,6 +11,7 @@ from iwjax._batching.steps import DATA, FEW, Step, Workload
 from iwjax._core.arrays import Array, Real, is_staged
 from iwjax._core.derivatives import without_derivatives
 from iwjax._core.struct import Struct
+from iwjax.families.law import Law
 from iwjax.model.density import Problem
 from iwjax.quadrature.grid import Grid, Resolution, slope_error
 from iwjax.quadrature.placement import Placement, place, weigh
@@ -63,6 +64,10 @@ class Quadrature(Struct):
     @functools.cached_property
     def memo(self) -> Memo:
         return Memo()
+
+    @property
+    def law(self) -> Law:
+        return self.problem.law
 
     @property
     def has_atoms(self) -> bool:

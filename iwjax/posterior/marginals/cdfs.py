@@ -8,6 +8,7 @@ give its CDF as a series.
 """
 
 from collections.abc import Callable
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -28,9 +29,11 @@ from iwjax._numerics.series import (
 )
 from iwjax._numerics.span import span_of_points
 from iwjax.families.law import Fraction, Points
+from iwjax.families.standard_law import StandardLaw
 from iwjax.model.quantities import kind_of
 from iwjax.model.variables import Quantity
 from iwjax.posterior.prediction.future_time import FutureTime
+from iwjax.quadrature.convolution import convolved
 from iwjax.quadrature.grid import Grid, Weighted
 from iwjax.quadrature.summary import Summary
 
@@ -67,6 +70,19 @@ def along_shape(summary: Summary, quantity: Quantity) -> Cdf:
 
 def along_u(grid: Grid, variable: Quantity | FutureTime) -> Cdf:
     """For a variable that is linear in u, where the crossing has a closed form."""
+    return _over_pivot(_along_u(grid), variable, grid, grid.weight.size)
+
+
+def by_convolution(grid: Grid, time: FutureTime) -> Cdf:
+    """For a time that is linear in u, given its pivot. Their difference is one variable."""
+    rows, _, depth, _ = grid.resolution
+    pivots, chances = time.pivot.rule(rows * 3 // 4, depth)
+    log_z = cast(StandardLaw, grid.columns.law).log_z_at(pivots)
+    mean = frozen(chances @ log_z)
+    return _along_u(convolved(grid, mean - log_z, chances))(lambda points: points.log_time(mean))
+
+
+def _along_u(grid: Grid) -> CdfOf:
     series, columns, points = cdf_series(grid.weight), grid.weight.sum(0), grid.points
 
     def cdf_of(function: Callable[[Points], Array]) -> Cdf:
@@ -81,7 +97,7 @@ def along_u(grid: Grid, variable: Quantity | FutureTime) -> Cdf:
 
         return cdf
 
-    return _over_pivot(cdf_of, variable, grid, series.size)
+    return cdf_of
 
 
 def by_series(grid: Grid, quantity: Quantity) -> Cdf:
