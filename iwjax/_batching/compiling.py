@@ -146,7 +146,8 @@ def lowered(
     def compile_it() -> Executable:
         loaded = program.compile(_options(placing))
         _release_memory()
-        if placing.block > 1 and scratch_bytes(loaded) > placing.hardware.scratch:
+        can_shrink = placing.block > 1 and not placing.hardware.is_cpu
+        if can_shrink and scratch_bytes(loaded) > placing.hardware.scratch:
             smaller = placing._replace(block=max(placing.block // 4, 1))
             return lowered(function, types, is_shared, smaller)()
         return Executable(loaded, is_shared, placing.data_sets)
