@@ -15,6 +15,8 @@ from iwjax._batching import hints
 from iwjax._batching.sizing import Hardware
 from iwjax._batching.steps import Step
 
+SPLIT = PartitionSpec("devices")
+
 
 class Effort(enum.Enum):
     QUICK = enum.auto()  # unoptimised
@@ -115,18 +117,24 @@ def vectorised(function: Callable[..., Any], is_shared: Sequence[bool], placing:
             return jax.vmap(one)(own)
         return lax.map(one, own, batch_size=placing.block)
 
-    def on_all(*args: Any) -> Any:
-        split = PartitionSpec("devices")
-        specs = tuple(PartitionSpec() if shared else split for shared in is_shared)
-        return jax.shard_map(
-            on_device, mesh=_mesh(placing), in_specs=specs, out_specs=split, check_vma=False
-        )(*args)
-
-    return jax.jit(on_device if len(placing.devices) == 1 else on_all)
+    is_alone = len(placing.devices) == 1
+    return jax.jit(
+        on_device if is_alone else on_every_device(on_device, is_shared, placing.hardware)
+    )
 
 
-def _mesh(placing: Placing) -> Mesh:
-    return Mesh(np.array(placing.devices), ("devices",))
+def on_every_device(
+    function: Callable[..., Any], is_shared: Sequence[bool], hardware: Hardware
+) -> Callable[..., Any]:
+    """Arguments that are not shared are split along their first axis, and results joined there."""
+    specs = tuple(PartitionSpec() if shared else SPLIT for shared in is_shared)
+    return jax.shard_map(
+        function, mesh=mesh_of(hardware), in_specs=specs, out_specs=SPLIT, check_vma=False
+    )
+
+
+def mesh_of(hardware: Hardware) -> Mesh:
+    return Mesh(np.array(hardware.devices), ("devices",))
 
 
 def lowered(

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from iwjax._batching import elementary
+from iwjax._batching import elementary, sizing
 from iwjax._batching.jaxprs import bind, scan_ends, walk, while_ends
 from iwjax._core.arrays import Tree, is_traced
 
@@ -51,8 +51,12 @@ def _constant(value: Any, aval: Any) -> Any:
 
 
 def stored(value: Tree) -> Tree:
-    """Computed once, here. XLA would otherwise repeat the work inside each use."""
-    return lax.optimization_barrier(value) if is_traced(value) else value
+    """Computed once, here. XLA would otherwise repeat the work inside each use.
+
+    An accelerator would lose more by the pass through its memory.
+    """
+    is_worth = is_traced(value) and sizing.hardware().is_cpu
+    return lax.optimization_barrier(value) if is_worth else value
 
 
 def _apply(hints: frozenset[str], equation: Any, args: list[Any]) -> Sequence[Any]:

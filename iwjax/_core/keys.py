@@ -29,10 +29,11 @@ class Keys(Struct):
             return key
         return cls(key_data(key)).fold_in(np.arange(math.prod(batch_shape)).reshape(batch_shape))
 
-    def fold_in(self, number: int | np.ndarray) -> "Keys":
+    def fold_in(self, number: int | Array) -> "Keys":
         """As `jax.random.fold_in`. The numbers broadcast with the batch."""
-        key, counter = (self.words[..., 0], self.words[..., 1]), np.asarray(number, np.uint32)
-        return Keys(namespace(self).stack(threefry(key, (_ZERO, counter)), axis=-1))
+        key, xp = (self.words[..., 0], self.words[..., 1]), namespace(self, number)
+        counter = xp.asarray(number, np.uint32)
+        return Keys(xp.stack(threefry(key, (_ZERO, counter)), axis=-1))
 
     def exponentials(self, count: int) -> Array:
         """As `jax.random.exponential`, along a new last axis."""

@@ -3,6 +3,7 @@
 import contextlib
 import gc
 from collections.abc import Iterator
+from typing import Any
 
 import jax
 import jax.core
@@ -23,7 +24,7 @@ def own_settings() -> Iterator[None]:
     """
     with (
         jax.core.eval_context(),
-        jax.set_mesh(None),
+        _without_mesh(),
         jax.enable_x64(True),
         usual_promotion(),
         jax.debug_nans(False),
@@ -34,6 +35,13 @@ def own_settings() -> Iterator[None]:
         jax.threefry_partitionable(True),
     ):
         yield
+
+
+def _without_mesh() -> contextlib.AbstractContextManager[Any]:
+    try:
+        return jax.set_mesh(None)
+    except ValueError:  # inside `shard_map`, or a `vmap` whose axis has a name
+        return jax.sharding.use_abstract_mesh(jax.sharding.AbstractMesh((), ()))
 
 
 def spare_tracing() -> None:

@@ -1,10 +1,10 @@
 """Several quantiles of a quantity or a target, from one pass over the posterior's points."""
 
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from iwjax._core.arrays import Array, Real
+from iwjax._core.arrays import Array, Real, namespace
 from iwjax.posterior.marginals.marginal import MarginalPosterior, equal_tails
 from iwjax.posterior.posterior import Posterior
 from iwjax.posterior.prediction.targets import Target
@@ -24,10 +24,10 @@ def marginal_of(posterior: Posterior, subject: Any) -> MarginalPosterior:
     return posterior._marginal(subject)
 
 
-def quantiles_of(posterior: Posterior, subject: Any, chances: list[Real]) -> np.ndarray:
+def quantiles_of(posterior: Posterior, subject: Any, chances: list[Real]) -> Array:
     """One for each chance, along a new first axis."""
     found = marginal_of(posterior, subject).quantiles(np.array(chances))
-    return np.moveaxis(cast(np.ndarray, found), -1, 0)
+    return namespace(found).moveaxis(found, -1, 0)
 
 
 def band_of(posterior: Posterior, subject: Any, level: float) -> Band:

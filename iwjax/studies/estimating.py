@@ -10,9 +10,10 @@ import numpy as np
 
 from iwjax._batching.chunks import side_by_side, work_ahead
 from iwjax._batching.run import batched
-from iwjax._core.arrays import Array
+from iwjax._core.arrays import Array, is_traced, namespace
+from iwjax._core.keys import Keys
 from iwjax._core.status import Status, first_trouble
-from iwjax.data.sample import Sample, pad_rows
+from iwjax.data.sample import Sample
 from iwjax.data.schemes.scheme import Scheme
 from iwjax.estimators.bootstrap import bootstrap
 from iwjax.estimators.lindley import lindley
@@ -29,7 +30,7 @@ from iwjax.posterior.marginals.marginal import equal_tails
 from iwjax.posterior.posterior import Posterior
 from iwjax.posterior.prediction.targets import Target
 from iwjax.studies.design import APPROXIMATIONS, BAYES_INTERVALS, MLE_INTERVALS, Design
-from iwjax.studies.truths import SAMPLER_STREAM, Replicates
+from iwjax.studies.truths import SAMPLER_STREAM
 
 
 class Estimates(NamedTuple):
@@ -42,29 +43,32 @@ class Estimates(NamedTuple):
 
 
 def all_estimates(
-    design: Design, scheme: Scheme, replicates: Replicates, rows: int
+    design: Design, scheme: Scheme | None, keys: Keys, padded: Sample, as_observed: Sample | None
 ) -> Iterator[Estimates]:
-    padded = pad_rows(replicates.sample, rows)
+    """The bootstrap needs the `scheme`. It and a user's estimator take the sample `as_observed`."""
     parts = [
         _approximated(design, padded, *each)
         if each[1] in APPROXIMATIONS
-        else _one_fit(design, padded, replicates, *each)
+        else _one_fit(design, padded, keys, *each)
         for each in design.fits()
     ]
     parts += [_maximised(design, padded, "mle", mle)] * design.mle
     parts += [_maximised(design, padded, "mps", mps)] * ("mps" in design.methods)
-    parts += [_bootstrapped(design, scheme, replicates)] * ("bootstrap" in design.methods)
-    for found in side_by_side([functools.partial(list, part) for part in parts]):
+    if scheme is not None and as_observed is not None:
+        parts.append(_bootstrapped(design, scheme, keys, as_observed))
+    jobs = [functools.partial(list, part) for part in parts]
+    for found in parts if is_traced(keys) else side_by_side(jobs):
         yield from found
     for name, estimator in design.estimators.items():
-        yield from _users(design, name, estimator, replicates.sample)
+        assert as_observed is not None
+        yield from _users(design, name, estimator, as_observed)
 
 
 def _one_fit(
-    design: Design, sample: Sample, replicates: Replicates, prior: str, method: str
+    design: Design, sample: Sample, keys: Keys, prior: str, method: str
 ) -> Iterator[Estimates]:
     options: dict[str, Any] = {"method": method, "draws": design.draws, "chains": design.chains}
-    key = None if method == "quadrature" else replicates.keys.fold_in(SAMPLER_STREAM)
+    key = None if method == "quadrature" else keys.fold_in(SAMPLER_STREAM)
     posterior = fit(sample, design.family, design.priors[prior], key=key, **options)
     yield Estimates(prior, method, None, (posterior.status,))
     for what, subject, values in _bayes(design, posterior):
@@ -113,7 +117,8 @@ def _approximated(design: Design, sample: Sample, prior: str, method: str) -> It
                 found.append(row(name, values=(fitted.estimate(quantity, loss),)))
         if "equal-tailed" in design.intervals:
             found.append(row(f"{method} normal", values=fitted.interval(quantity, design.level)))
-    is_out = np.any([np.isnan(each.values[0]) for each in found], axis=0)
+    xp = namespace(sample)
+    is_out = xp.isnan(xp.asarray([each.values[0] for each in found])).any(0)
     status = first_trouble(fitted.status, is_out * int(Status.OUT_OF_RANGE))
     yield from (Estimates(prior, method, None, (status,)), *found)
 
@@ -140,11 +145,13 @@ def _maximised(
             yield row(f"{name} plug-in", label(target), tuple(plug_in))
 
 
-def _bootstrapped(design: Design, scheme: Scheme, replicates: Replicates) -> Iterator[Estimates]:
-    options: dict[str, Any] = {"key": replicates.keys, "resamples": design.resamples}
+def _bootstrapped(
+    design: Design, scheme: Scheme, keys: Keys, sample: Sample
+) -> Iterator[Estimates]:
+    options: dict[str, Any] = {"key": keys, "resamples": design.resamples}
     resamples = design.replicates * design.resamples
     with work_ahead(resamples, resamples):
-        found = bootstrap(replicates.sample, design.family, scheme, **options)
+        found = bootstrap(sample, design.family, scheme, **options)
     row = functools.partial(Estimates, "")
     yield row("bootstrap", None, (found.status,))
     yield row("bootstrap resamples", None, (found._statuses,))

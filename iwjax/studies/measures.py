@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iwjax._core.arrays import Array
+from iwjax._core.arrays import Array, namespace
 from iwjax.io.notation import spell_loss
 from iwjax.posterior.losses import Loss
 
@@ -21,12 +21,8 @@ class Sums(NamedTuple):
     squares: float = 0.0
 
     @classmethod
-    def of(cls, values: np.ndarray) -> "Sums":
-        known = values[~np.isnan(values)]
-        if len(known) == 0:
-            return cls()
-        with np.errstate(over="ignore", invalid="ignore"):
-            return cls(float(len(known)), float(known.sum()), float(len(known) * known.var()))
+    def of(cls, values: Array) -> "Sums":
+        return cls(*sums_of(values).tolist())
 
     def joined(self, other: "Sums") -> "Sums":
         """By the pairwise update of Chan, Golub and LeVeque, which does not cancel."""
@@ -49,21 +45,29 @@ class Sums(NamedTuple):
         )
 
 
-def statistics(
-    values: tuple[Array, ...], truth: np.ndarray, losses: Sequence[Loss]
-) -> dict[str, np.ndarray]:
+def sums_of(values: Array) -> Array:
+    """The three numbers of `Sums`, over the values that are not NaN."""
+    xp, known = namespace(values), values == values
+    with np.errstate(over="ignore", invalid="ignore"):
+        answered, total = known.sum(), xp.where(known, values, 0.0).sum()
+        offsets = xp.where(known, values - total / xp.maximum(answered, 1), 0.0)
+        return xp.stack([answered, total, (offsets**2).sum()])
+
+
+def statistics(values: tuple[Array, ...], truth: Array, losses: Sequence[Loss]) -> dict[str, Array]:
     """Each measure's statistic; NaN for a replicate with no answer, or an infinite estimate."""
+    xp = namespace(values, truth)
     with np.errstate(all="ignore"):
         if len(values) == 2:
             lower, upper = values
-            known = ~(np.isnan(lower) | np.isnan(upper) | np.isnan(truth))
+            known = ~(xp.isnan(lower) | xp.isnan(upper) | xp.isnan(truth))
             found = {"coverage": (lower <= truth) & (truth <= upper), "length": upper - lower}
         else:
             (estimate,) = values
-            known = np.isfinite(estimate) & ~np.isnan(truth)
+            known = xp.isfinite(estimate) & ~xp.isnan(truth)
             found = {"mean": estimate, "bias": estimate - truth, "mse": (estimate - truth) ** 2}
             found |= {f"risk:{spell_loss(loss)}": loss(estimate, truth) for loss in losses}
-    return {name: np.where(known, statistic, np.nan) for name, statistic in found.items()}
+    return {name: xp.where(known, statistic, np.nan) for name, statistic in found.items()}
 
 
 def measured(name: str, sums: Sums) -> Iterator[tuple[str, float, float]]:
