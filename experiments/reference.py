@@ -3,8 +3,20 @@
 import numpy as np
 
 import iwjax as iw
-from experiments.models import Model, model_of
+from experiments.models import Gumbel, Model, model_of
 from experiments.oracle import Field, Oracle
+
+
+def log_hazard(model: Model, time: float) -> Field:
+    def field(x: np.ndarray, v: np.ndarray) -> np.ndarray:
+        if model == Gumbel(1):  # whose density and survival would cancel far out
+            return x + v + np.expm1(x) * np.log(time)
+        shapes, rates = (each.reshape(-1, 1) for each in np.broadcast_arrays(x, v))
+        log_density = model.log_densities(shapes, np.log([time]), np.ones(1))(rates)
+        found = log_density - model.log_chance(shapes, rates, time, np.inf)
+        return np.maximum(found, -1e300).reshape(np.broadcast(x, v).shape)
+
+    return field
 
 
 def log_life(model: Model, fraction: float | None = None) -> Field:

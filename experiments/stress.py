@@ -25,7 +25,7 @@ import iwjax as iw
 from experiments.models import model_of
 from experiments.oracle import Event, Field, at_most, failure_by, record_by
 from experiments.problems import Problem, log_uniform, random_problem
-from experiments.reference import is_improper, log_life, oracle_for
+from experiments.reference import is_improper, log_hazard, log_life, oracle_for
 from iwjax._batching import chunks
 from iwjax._batching.steps import Workload
 
@@ -94,6 +94,10 @@ def _quantiles(
             f"NextRecord({ahead})",
             *of_target(iw.NextRecord(ahead), lambda t: record_by(model, ahead, last, t, descends)),
         )
+    times = sample.lower[(sample.count > 0) & (sample.lower > 0)]
+    if hasattr(post.family, "sign") and len(times):
+        time = float(rng.choice(times) * log_uniform(rng, 0.5, 2) ** (1 / problem.truth.shape))
+        yield f"Hazard({time:.3g})", *of_quantity(iw.Hazard(time), log_hazard(model, time))
 
 
 def _attempt(compute: Callable[..., float], *args: object) -> float | None:

@@ -62,7 +62,7 @@ def work_ahead(in_all: int, alike: int, is_repeatable: bool = True) -> Iterator[
 @contextlib.contextmanager
 def compiling_ahead(trial: Callable[[], Any]) -> Iterator[None]:
     """Compile in the background what a small `trial` run shows that the calls within will need."""
-    pool = ThreadPoolExecutor(max(core_count() - 1, 1))
+    pool = ThreadPoolExecutor(core_count())
 
     def defer(compile_it: Callable[[], Any]) -> None:
         pool.submit(own_settings()(compile_it))
@@ -80,6 +80,11 @@ def compiling_ahead(trial: Callable[[], Any]) -> Iterator[None]:
 
 def _ahead_now() -> _Ahead:
     return _announced.get() or _Ahead()
+
+
+def is_lone() -> bool:
+    """Whether no more work has been announced than the call's own."""
+    return not _ahead_now().in_all
 
 
 def workload_of(data_sets: int) -> Workload:
@@ -133,7 +138,7 @@ def refine(
             ahead = _ahead(len(items), len(start))
             # An accelerator's grids are never worth passing through the host.
             is_huge = ahead >= _MUCH_OF_HUGE and (workload is Workload.HUGE or not hardware.is_cpu)
-            known = announced.is_repeatable, not announced.in_all
+            known = announced.is_repeatable, is_lone()
             work = Work(ahead, len(items), is_huge, *known, hardware, announced.defer)
             step = fused(step) if work.is_huge else step
             for chunk, new in _run(step, _Call(arguments, memo, work), items):

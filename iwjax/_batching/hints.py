@@ -94,30 +94,27 @@ def _is_short_product(params: Any, left: Any, right: Any) -> bool:
     (summed, _), paired = params["dimension_numbers"]
     if len(summed) != 1 or left.shape[summed[0]] > _LONGEST_UNROLLED or jnp.ndim(right) < 2:
         return False
+    if jnp.result_type(left) != jnp.result_type(right) or not left.size:
+        return False
     return paired == ((left.ndim - 1,), (right.ndim - 1,)) or (left.ndim == 2 and not paired[0])
 
 
 def _sum_of_products(params: Any, left: Any, right: Any) -> Any:
-    """Under `vmap` a matrix product would transpose each table."""
+    """Under `vmap` a matrix product would transpose each table. In `lax`, which traces faster."""
     ((first,), (second,)), (paired, _) = params["dimension_numbers"]
-    before = left.ndim - 1 - len(paired)
-    ones = (1,) * (right.ndim - 1 - len(paired))
-    pairs = zip(_rows(left, first), _rows(right, second), strict=True)
-    total = stored(
-        _sum_of([x.reshape(*x.shape[:before], *ones, *x.shape[before:]) * y for x, y in pairs])
-    )
+    free = left.ndim - 1 - len(paired), right.ndim - 1 - len(paired)
+    xp = np if isinstance(left, np.ndarray) else jnp
+    left = xp.expand_dims(xp.moveaxis(left, first, 0), tuple(free[0] + 1 + np.arange(free[1])))
+    right = jnp.expand_dims(right, tuple(range(free[0])))
+    terms = list(map(lax.mul, _rows(left, 0), _rows(right, free[0] + second)))
+    # As three running sums, which do not wait for each other.
+    sums = (functools.reduce(lax.add, terms[start::3]) for start in range(min(len(terms), 3)))
+    total = stored(functools.reduce(lax.add, sums))
     return jnp.moveaxis(total, -1, 0) if paired else total
 
 
 def _rows(table: Any, axis: int) -> list[Any]:
-    if isinstance(table, np.ndarray):
-        return list(np.moveaxis(table, axis, 0))
-    return [lax.index_in_dim(table, i, axis, keepdims=False) for i in range(table.shape[axis])]
-
-
-def _sum_of(terms: list[Any]) -> Any:
-    """As three running sums, which do not wait for each other."""
-    return sum(sum(terms[first::3]) for first in range(3))
+    return list(table) if isinstance(table, np.ndarray) else list(jnp.unstack(table, axis=axis))
 
 
 def _while(hints: frozenset[str], params: Any, args: list[Any]) -> list[Any]:

@@ -68,22 +68,25 @@ def fused(step: Step) -> Step:
 
     For a huge batch, laying a grid again is cheaper than passing it through memory.
     """
-    given = tuple(dict.fromkeys(_kept_inputs(step)))
+    inside = [step, *_inner_steps(step)]
+    given = tuple(dict.fromkeys(x for each in inside for x in each.inputs if _is_kept(x)))
     inputs = tuple(fused(each) if isinstance(each, Step) else each for each in given)
     if given == step.inputs:
         return dataclasses.replace(step, inputs=inputs)
-    passes = max(each.passes for each in step.chain())
+    size, passes = (max(getattr(each, name) for each in inside) for name in ("size", "passes"))
     return dataclasses.replace(
-        step, function=_at_once, inputs=inputs, options=(step, given), passes=passes
+        step, function=_at_once, inputs=inputs, options=(step, given), size=size, passes=passes
     )
 
 
-def _kept_inputs(step: Step) -> Iterator[Step | int]:
+def _is_kept(step: Step | int) -> bool:
+    return isinstance(step, int) or step.is_frozen or step.is_small
+
+
+def _inner_steps(step: Step) -> Iterator[Step]:
     for each in step.inputs:
-        if isinstance(each, int) or each.is_frozen or each.is_small:
-            yield each
-        else:
-            yield from _kept_inputs(each)
+        if isinstance(each, Step) and not _is_kept(each):
+            yield from (each, *_inner_steps(each))
 
 
 def _at_once(*inputs: Any) -> Any:

@@ -123,7 +123,7 @@ def resampled(mass: Array, positions: Array, factors: Array) -> tuple[Array, Arr
         before, now, total = state
         return (now, 2 * cosine * now - before, total + term * now), now.sum(0)
 
-    start = factors * cosine, factors, jnp.zeros_like(factors)
+    start: tuple[Array, ...] = factors * cosine, factors, jnp.zeros_like(factors)
     (*_, total), sums = lax.scan(recur, start, jnp.matmul(terms, frozen(mass).sum(1)))
     return jnp.matmul(jnp.matmul(terms.T, sums).T, mass), sum_error(total)
 

@@ -59,7 +59,7 @@ class Support(NamedTuple):
     """A `Window` that costs nothing unless it `is_bounded`. It bends within `width` of each end."""
 
     window: Window = Window(np.array(-_OPEN), np.array(_OPEN))
-    is_bounded: Flag = Flag.NO
+    is_bounded: Flag | Array = Flag.NO
     width: Array = np.ones(())
 
     def inside(self, free: Array) -> Array:

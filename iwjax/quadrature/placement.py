@@ -10,6 +10,7 @@ import jax.numpy as jnp
 
 from iwjax._core.arrays import Array, Real
 from iwjax._core.derivatives import derivative_order, frozen
+from iwjax._core.flags import pick
 from iwjax._core.struct import Struct, vector
 from iwjax._numerics.roots import Root
 from iwjax._numerics.span import Span, enclose, log_gamma_span
@@ -86,10 +87,8 @@ def weigh(
     )
 
     inner, log_heights, points = columns.nodes()
-    reference, support = (
-        placement.log_peak if known is None else known.log_total,
-        density.prior.shape.support,
-    )
+    reference = placement.log_peak if known is None else known.log_total
+    support = _as_data(density.prior.shape.support)
     mass = jnp.exp(slices.log_density(inner, points.split) + log_heights + (log_widths - reference))
     if not isinstance(problem.law, StandardLaw):
         # A user's formula may be NaN where it underflows. If that matters, the grid is rough.
@@ -100,6 +99,12 @@ def weigh(
     log_total = reference + jnp.log(total)
     grid = Grid(columns, mass * (1 / total), log_total, jnp.zeros(()), outer, support)
     return grid._replace(error=frozen(grid.roughness()))
+
+
+def _as_data(support: Support) -> Support:
+    """Few questions use the shape's support, so its flag must not give each a new kernel. Nor must
+    a boolean, which a kernel takes as shared or not."""
+    return support._replace(is_bounded=jnp.asarray(pick(support.is_bounded, 1, 0), "int32"))
 
 
 def _density(problem: Problem) -> Density:

@@ -5,10 +5,11 @@ from typing import cast
 
 import numpy as np
 
+from iwjax._batching.chunks import is_lone, workload_of
 from iwjax._batching.memo import Memo
 from iwjax._batching.run import batched
 from iwjax._batching.steps import DATA, FEW, Step, Workload
-from iwjax._core.arrays import Array, Real, is_staged
+from iwjax._core.arrays import Array, Real, is_staged, is_traced
 from iwjax._core.derivatives import without_derivatives
 from iwjax._core.struct import Struct
 from iwjax.families.law import Law
@@ -30,7 +31,7 @@ CAREFUL, FINEST = 3, 4
 # Each grid is a kernel, which must save more time than it takes to trace or compile.
 _LEVELS = {
     Workload.FEW: (3, 4),
-    Workload.MANY: (1, 2, 3, 4),
+    Workload.MANY: (0, 1, 2, 3, 4),
     Workload.HUGE: (0, 1, 2, 3, 4),
     Workload.FEW_STAGED: (3, 4),
     Workload.MANY_STAGED: (1, 3, 4),
@@ -41,6 +42,14 @@ _MOST_ROWS_OF_FEW = 256
 def first_level(failures: Real) -> Array | int:
     """Fewer failures skew the posterior more, and a coarser grid could not tell its own error."""
     return 1 * (failures < 16) + 1 * (failures < 3)
+
+
+def first_levels(failures: Array) -> Array:
+    """Level 0 is worth its kernels only to a huge batch, or to one that needs no other."""
+    levels = cast(Array, first_level(failures))
+    if is_traced(levels) or workload_of(levels.size) is Workload.HUGE:
+        return levels
+    return levels if is_lone() and not levels.any() else np.maximum(levels, 1)
 
 
 class Quadrature(Struct):

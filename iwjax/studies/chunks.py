@@ -29,6 +29,7 @@ from iwjax.studies.tally import Tally
 from iwjax.studies.truths import Replicates
 
 Key = tuple[str, ...]
+_OF_TEST: Key = ("", "", "")  # a measure with no prior, estimator or quantity
 
 
 class _Simulated(NamedTuple):
@@ -132,7 +133,7 @@ def _totals(design: Design, scheme: Scheme | None, simulated: _Simulated) -> _To
             ends = [""] if len(values) == 1 else [" | lower", " | upper"]
             columns |= {name + end: column for end, column in zip(ends, values, strict=True)}
     for name, statistic in course.items():
-        add(("", "", "", name), statistic)
+        add((*_OF_TEST, name), statistic)
     totals.columns.update(columns if design.keep_replicates else {})
     return totals
 
@@ -143,5 +144,5 @@ def _add_course(design: Design, cell: Cell, tally: Tally) -> None:
         size = chunk_size(design.replicates, cell, 1, None)
         for first in range(0, tally.done, size):
             course = _replicates(design, cell, first, size).course().items()
-            sums = {("", "", "", name): Sums.of(x[: tally.done - first]) for name, x in course}
+            sums = {(*_OF_TEST, name): Sums.of(x[: tally.done - first]) for name, x in course}
             tally.add(Tally(*cell.labels, sums=sums))

@@ -10,7 +10,7 @@ import numpy as np
 
 from iwjax._core.checks import as_probability, as_whole, enforce
 from iwjax._core.struct import batch_shape
-from iwjax.data.sample import Sample, round_rows
+from iwjax.data.sample import Sample, is_truncated, round_rows
 from iwjax.data.schemes.scheme import BuiltIn, Scheme, check_scheme
 from iwjax.estimators.approximation import check_smooth
 from iwjax.estimators.spacings import check_untruncated
@@ -170,18 +170,20 @@ class Design:
                 truth,
                 (scheme_label(scheme), self._truth_label(truth)),
                 scheme._times_drawn() * samples + draws,
+                form=(self.padded_rows(scheme), is_truncated(self._examples[id(scheme)])),
             )
             for scheme, truth in itertools.product(self.schemes, self.truths)
         ]
 
     def padded_rows(self, scheme: Scheme) -> int:
         """The rows of its samples, padded so that schemes of any usual size share their kernels."""
-        rows = round_rows(self._rows[id(scheme)])
-        return max(other for other in self._rows.values() if round_rows(other) <= max(rows, 256))
+        rows = {key: sample.count.shape[-1] for key, sample in self._examples.items()}
+        most = max(round_rows(rows[id(scheme)]), 256)
+        return max(other for other in rows.values() if round_rows(other) <= most)
 
     @functools.cached_property
-    def _rows(self) -> dict[int, int]:
-        return {id(scheme): self._example(scheme).count.shape[-1] for scheme in self.schemes}
+    def _examples(self) -> dict[int, Sample]:
+        return {id(scheme): self._example(scheme) for scheme in self.schemes}
 
     def _example(self, scheme: Scheme) -> Sample:
         return scheme.simulate(0, self.family._unchecked(np.ones(()), np.zeros(())))

@@ -3,7 +3,7 @@
 import contextlib
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -26,12 +26,14 @@ _TRIAL, _WORTH_A_TRIAL = 24, 500  # replicates
 
 
 class Cell(NamedTuple):
-    """One scheme under one truth. A replicate holds about so many `numbers`."""
+    """One scheme under one truth. A replicate holds about so many `numbers`. Cells of one `form`
+    run through the same kernels."""
 
     scheme: Scheme
     truth: Family | Prior
     labels: tuple[str, str]
     numbers: int
+    form: Hashable = None
 
 
 class Chunk(NamedTuple):
@@ -60,8 +62,8 @@ class Job(NamedTuple):
     complete: Callable[[Cell, Tally], None] | None = None
 
     def chunk(self, cell: Cell, first: int, size: int) -> Chunk:
-        # Every cell and prior runs through the same kernels.
-        in_all = self.replicates * self.fits * (len(self.cells) if self.are_alike else 1)
+        alike = sum(other.form == cell.form for other in self.cells) if self.are_alike else 1
+        in_all = self.replicates * self.fits * alike
         with work_ahead(in_all, self.replicates, is_repeatable=self.are_alike):
             return self.run(cell, first, size, int(np.clip(self.replicates - first, 0, size)))
 

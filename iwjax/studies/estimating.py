@@ -56,7 +56,7 @@ def all_estimates(
     parts += [_maximised(design, padded, "mps", mps)] * ("mps" in design.methods)
     if scheme is not None and as_observed is not None:
         parts.append(_bootstrapped(design, scheme, keys, as_observed))
-    jobs = [functools.partial(list, part) for part in parts]
+    jobs: list[Callable[[], Any]] = [functools.partial(list, part) for part in parts]
     for found in parts if is_traced(keys) else side_by_side(jobs):
         yield from found
     for name, estimator in design.estimators.items():

@@ -81,7 +81,7 @@ def test_fifty_cells_need_no_more_kernels_than_two(compilations):
 def test_a_further_candidate_compiles_nothing(compilations):
     truth, schemes = iw.Weibull(2.0, scale=1000.0), [iw.ProgressiveType2([5, 0, 0, 0, 0])]
     schemes += [iw.ProgressiveType2(removals) for removals in ([0, 0, 0, 0, 5], [1, 2, 0, 2, 0])]
-    iw.plan(truth, schemes[:2], replicates=2000)
+    iw.plan(truth, schemes[:2], replicates=3000)
     needed, compiled = set(kernels.kernels), len(compilations)
     iw.plan(truth, schemes, replicates=2000)
     assert len(compilations) == compiled

@@ -4,21 +4,35 @@ import pytest
 from scipy import stats
 
 from iwjax._numerics.binomial_sum import BinomialSum
-from iwjax._numerics.tails import at_least, poisson_head
+from iwjax._numerics.roots import with_slope
+from iwjax._numerics.tails import FEW_TERMS, at_least, binomial_head, poisson_head
 
 pytestmark = pytest.mark.usefixtures("x64")
 
 
 @pytest.mark.parametrize(
     ("k", "m", "is_few"),
-    [(1, 5000, True), (9, 9, True), (40, 5000, True), (4990, 5000, True)]
+    [(1, 5000, True), (9, 9, True), (40, 5000, True), (4990, 5000, True), (128, 10**6, True)]
     + [(2500, 5000, False), (4000, 5000, False)],
 )
 def test_binomial_tail_matches_scipy(k, m, is_few):
     levels = np.array([1e-6, 0.025, 0.5, 0.975])
     p = stats.beta(k, m - k + 1).ppf(levels)
-    tail = at_least(jnp.float64(k), jnp.float64(m), jnp.log(p), jnp.log1p(-p), is_few)
+    log_p, log_q, units = jnp.log(p), jnp.log1p(-p), jnp.float64(m)
+    if not is_few:
+        tail = at_least(jnp.float64(k), units, log_p, log_q)
+    elif k <= FEW_TERMS:
+        tail = 1 - binomial_head(jnp.uint8(k), units, log_q)
+    else:
+        tail = binomial_head(jnp.uint8(m - k + 1), units, log_p)
     np.testing.assert_allclose(tail, levels, rtol=1e-9, atol=1e-11)
+
+
+def test_the_binomial_heads_slope_is_a_beta_density_and_nothing_overflows():
+    p = np.array([1e-9, 1e-4, 1.3e-4, 0.5, 1 - 1e-12])
+    head, slope = with_slope(lambda x: binomial_head(jnp.uint8(128), 1e6, jnp.log1p(-x)), p)
+    np.testing.assert_allclose(head, stats.binom.cdf(127, 10**6, p), atol=1e-11)
+    np.testing.assert_allclose(-slope, stats.beta.pdf(p, 128, 10**6 - 127), rtol=1e-9, atol=1e-100)
 
 
 def test_poisson_head_matches_scipy():

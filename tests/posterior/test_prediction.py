@@ -8,6 +8,7 @@ import iwjax as iw
 from experiments.models import Gumbel, model_of
 from experiments.oracle import failure_by, record_by
 from experiments.reference import oracle_for
+from iwjax.posterior.nodes import nodes_of
 from tests.cases import FAMILIES, cords, mixed
 
 
@@ -99,3 +100,43 @@ def test_records_to_come(family):
 def test_impossible_targets_are_named(target, complaint):
     with pytest.raises(ValueError, match=complaint):
         iw.fit(cords(), iw.Weibull).predict(target())
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize(("k", "m"), [(13, 25), (400, 1000)])
+def test_a_batch_predicts_a_rank_that_is_sharper_than_the_posterior(family, k, m):
+    batch = iw.Type2(30, 5).simulate(2, family(2.0, rate=1.0), 20)
+    prior = iw.Prior(iw.Gamma(6, 3), iw.Gamma(2, 2))
+    ends = iw.fit(batch, family, prior).predict(iw.Future(k, m)).interval()
+    oracle = oracle_for(batch[7], iw.fit(batch[7], family, prior))
+    chances = [oracle.probability(failure_by(model_of(family), k, m, end[7])) for end in ends]
+    np.testing.assert_allclose(chances, [0.025, 0.975], atol=2e-6)
+
+
+@pytest.mark.parametrize(
+    ("scheme", "horizon"),
+    [
+        (iw.Type2(40, 12), 0.3),
+        (iw.Type2(40, 12), 6.0),  # all fail, and the chance that none does underflows
+        (iw.Type2(3000, 60), 0.02),  # a few among many
+        (iw.Type2(3000, 60), 0.3),  # too many to count one by one
+        (iw.ProgressiveType2([1, 0, 2, 1, 0, 3, 1, 1, 0, 4]), 0.4),
+        (iw.ProgressiveType2([6] * 10), 1.5),  # where the recursion loses its digits
+    ],
+)
+def test_a_batchs_counts_agree_with_a_convolution_at_each_point(scheme, horizon):
+    batch = scheme.simulate(3, iw.Weibull(2.0, rate=1.0), 17)
+    sample, failures = batch[5], iw.fit(batch, iw.Weibull).predict(iw.FailuresWithin(horizon))
+    alive = (sample.upper == np.inf) & (sample.count > 0)
+    log_shape, log_rate, weight = (x.ravel() for x in nodes_of(iw.fit(sample, iw.Weibull)))
+    shape, log_rate = (x[weight > 1e-13, None] for x in (np.exp(log_shape), log_rate))
+    transform, size = 1.0, int(sample.count[alive].sum()) + 1
+    counts = np.arange(min(size, 1500))
+    for age, units in zip(sample.lower[alive], sample.count[alive], strict=True):
+        p = -np.expm1(np.exp(log_rate) * (age**shape - (age + horizon) ** shape))
+        transform = transform * np.fft.rfft(stats.binom.pmf(counts, units, p))
+    cdf = np.fft.irfft(weight[weight > 1e-13] @ transform, len(counts)).cumsum()
+
+    ends = np.searchsorted(cdf, [0.025, 0.975])
+    np.testing.assert_array_equal([end[5] for end in failures.interval()], ends)
+    assert failures.cdf(ends[0])[5] == pytest.approx(cdf[ends[0]], abs=2e-6)

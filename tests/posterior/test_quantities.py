@@ -7,9 +7,9 @@ import pytest
 from scipy import special
 
 import iwjax as iw
-from experiments.models import Gumbel
+from experiments.models import Gumbel, model_of
 from experiments.oracle import at_most
-from experiments.reference import log_life, oracle_for
+from experiments.reference import log_hazard, log_life, oracle_for
 from iwjax._batching.run import batched
 from iwjax._core.flags import Flag
 from iwjax._core.struct import replace
@@ -27,14 +27,6 @@ def case(request):
     return post, oracle_for(mixed(), post)
 
 
-def log_hazard(sign, time):
-    def field(x, log_rate):
-        log_z = log_rate + sign * np.exp(x) * np.log(time)
-        return x + log_z - np.log(time) - (0 if sign > 0 else np.log(np.expm1(np.exp(log_z))))
-
-    return field
-
-
 def test_quantiles_of_each_quantity(case):
     post, oracle = case
     sign = post.family.sign
@@ -42,7 +34,7 @@ def test_quantiles_of_each_quantity(case):
         ("shape", log_shape),
         ("rate", lambda x, log_rate: log_rate),
         (iw.BLife(0.1), log_life(Gumbel(sign), 0.1)),
-        (iw.Hazard(1.3), log_hazard(sign, 1.3)),
+        (iw.Hazard(1.3), log_hazard(Gumbel(sign), 1.3)),
         (lambda shape, rate: shape + rate, lambda x, log_rate: np.logaddexp(x, log_rate)),
     ]
     for quantity, field in fields:
@@ -162,3 +154,14 @@ def test_a_proof_that_a_moment_is_finite_never_contradicts_the_search(family):
             assert not (is_proved & is_infinite).any(), (prior, quantity)
             proved, infinite = proved + is_proved.sum(), infinite + is_infinite.sum()
     assert min(proved, infinite) > 100
+
+
+@pytest.mark.parametrize("family", [iw.Weibull, iw.InverseWeibull, iw.families.LogLogistic])
+def test_a_batchs_hazards_and_rates_in_hours(family):
+    batch = iw.Type2(50, 9).simulate(4, family(1.8, scale=8000.0), 20)
+    post, oracle = iw.fit(batch, family), oracle_for(batch[3], iw.fit(batch[3], family))
+    fields = {iw.Hazard(3000.0): log_hazard(model_of(family), 3000.0), "rate": lambda _, v: v}
+    for quantity, field in fields.items():
+        ends = [np.log(end[3]) for end in post.interval(quantity)]
+        chances = [oracle.probability(at_most(field, end)) for end in ends]
+        np.testing.assert_allclose(chances, [0.025, 0.975], atol=2e-6)

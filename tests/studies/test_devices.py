@@ -1,19 +1,17 @@
-"""The same results on several devices, and kernels that lower for a GPU."""
+"""The same results on several devices as on one, also under an accelerator's plan."""
 
 import os
 import subprocess
 import sys
 from pathlib import Path
 
-import jax
 import numpy as np
 
 import iwjax as iw
-from iwjax._batching import compiling, kernels
-from iwjax._core.settings import own_settings
 
 FILE = Path(__file__).parent / "format1/study.toml"
 COMMAND = [sys.executable, "-m", "iwjax", "study", str(FILE), "--quiet", "--out"]
+EIGHT = {"JAX_NUM_CPU_DEVICES": "8", "XLA_FLAGS": "--xla_backend_optimization_level=0"}
 
 
 def assert_same_as_here(folder):
@@ -22,44 +20,51 @@ def assert_same_as_here(folder):
     np.testing.assert_allclose([row[6:] for row in there], [row[6:] for row in here], rtol=1e-9)
 
 
-def test_three_devices_agree_with_one(tmp_path):
-    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3"}
-    done = subprocess.run([*COMMAND, tmp_path], env=environment, capture_output=True, text=True)
+def on_eight_devices(*command):
+    done = subprocess.run(command, env=os.environ | EIGHT, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr[-2000:]
+
+
+def test_eight_devices_agree_with_one(tmp_path):
+    on_eight_devices(*COMMAND, tmp_path)
     assert_same_as_here(tmp_path)
 
 
-def test_kernels_compiled_for_three_devices_agree_with_one():
+def test_compiled_kernels_use_every_device_or_the_default_one():
     script = """
-import numpy as np, iwjax as iw
+import jax, numpy as np, iwjax as iw
 from iwjax._batching import kernels
-batch = iw.Type2(20, 10).simulate(0, iw.Weibull(2.0, rate=1.0), 1000)
+batch = iw.Type2(20, 10).simulate(0, iw.Weibull(2.0, rate=1.0), 900)
 interpreted = iw.mle(batch, iw.Weibull).shape
 kernels.WORK_TO_COMPILE_AN_INSTRUCTION = 0.0
-np.testing.assert_allclose(iw.mle(batch, iw.Weibull).shape, interpreted, rtol=1e-10)
-assert 3 in [len(placing.devices) for _, placing, *_ in kernels.executables]
+for default, used in (None, jax.devices()), (jax.devices()[5], jax.devices()[5:6]):
+    kernels.executables.clear()
+    with jax.default_device(default):
+        np.testing.assert_allclose(iw.mle(batch, iw.Weibull).shape, interpreted, rtol=1e-10)
+    assert {placing.devices for _, placing, *_ in kernels.executables} == {tuple(used)}
 """
-    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3"}
-    done = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True)
-    assert done.returncode == 0, done.stderr[-2000:]
+    on_eight_devices(sys.executable, "-c", script)
 
 
-def test_the_kernels_of_a_study_lower_for_cuda_with_no_callback_to_the_host(monkeypatch):
-    calls, call = {}, kernels.Kernel.__call__
-
-    def recording(kernel, step, *args):
-        calls[kernel] = step
-        return call(kernel, step, *args)
-
-    monkeypatch.setattr(kernels.Kernel, "__call__", recording)
-    iw.study(FILE, priors={"default": None}, mle=True, replicates=100, schemes=[iw.Type2(40, 20)])
-    assert len(calls) >= 8
-    placing = compiling.Placing(compiling.Effort.QUICK, 32, 1, tuple(jax.devices()[:1]))
-    for kernel in calls:
-        (function, types, _), flags = kernel._general, kernel.types.count(None)
-        batch = [jax.ShapeDtypeStruct((32, *x.shape), x.dtype) for x in types[flags:]]
-        with own_settings():
-            batched = compiling.vectorised(function, np.arange(len(types)) < flags, placing)
-            exported = jax.export.export(batched, platforms=["cuda"])(*types[:flags], *batch)
-        assert exported.platforms == ("cuda",)
-        assert "callback" not in exported.mlir_module().split("#loc")[0]
+def test_a_study_stays_on_eight_accelerators_and_only_its_totals_come_back():
+    script = """
+import jax, numpy as np, iwjax as iw
+from iwjax._batching import sizing
+from iwjax.studies import chunks
+design = dict(
+    family=iw.Weibull, truths=[iw.Weibull(2.0, rate=1.0)], schemes=[iw.Type1(12, 0.4)],
+    quantities=["shape"], losses=[iw.Absolute()], replicates=301, seed=1,
+)
+plain, fetched, fetch = iw.study(**design), [], jax.device_get
+sizing.hardware = lambda: sizing.Hardware(tuple(jax.devices()), 16 << 30)
+chunks.HUGE = 0
+jax.device_get = lambda totals: fetched.append(totals) or fetch(totals)
+with jax.transfer_guard("disallow"):
+    resident = iw.study(**design, chunk=200)
+assert len(fetched) == 2 and {len(leaf) for leaf in jax.tree.leaves(fetched)} == {8}
+assert plain.flagged and resident.flagged == plain.flagged
+assert [row[:6] for row in resident.rows] == [row[:6] for row in plain.rows]
+found, expected = ([row[6:] for row in result.rows] for result in (resident, plain))
+np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-6)
+"""
+    on_eight_devices(sys.executable, "-c", script)

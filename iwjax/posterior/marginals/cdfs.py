@@ -3,8 +3,7 @@
 A plain weighted sum is right when the variable has a smooth CDF given the parameters. Otherwise
 that sum would be a staircase, so one axis is integrated exactly, up to where the variable crosses
 the value, and the sum runs over the other axes. It works best along the axis on which the
-variable changes most. Or the sums are of cosines of the variable, which are smooth, and which
-give its CDF as a series.
+variable changes most.
 """
 
 from collections.abc import Callable
@@ -23,11 +22,9 @@ from iwjax._numerics.series import (
     cdf_error,
     cdf_series,
     kinked_sum_error,
-    scattered_cdf_series,
     series_cdf,
     sum_error,
 )
-from iwjax._numerics.span import span_of_points
 from iwjax.families.law import Fraction, Points
 from iwjax.families.standard_law import StandardLaw
 from iwjax.model.quantities import kind_of
@@ -98,16 +95,6 @@ def _along_u(grid: Grid) -> CdfOf:
         return cdf
 
     return cdf_of
-
-
-def by_series(grid: Grid, quantity: Quantity) -> Cdf:
-    """For a smooth quantity whose tails are not heavy, however it changes with the shape."""
-    values = jnp.broadcast_to(quantity.coordinate(grid.points), grid.weight.shape)
-    rows, _, depth, _ = grid.resolution
-    span, left_out = span_of_points(*frozen((values, grid.weight)), depth + 1)
-    position = span.position(jnp.where(jnp.isnan(values), span.mode, values))
-    series, error = scattered_cdf_series(position, grid.weight, rows)
-    return lambda value: (series_cdf(series, span.position(value)), error + left_out + grid.error)
 
 
 def along_either(grid: Grid, variable: Quantity | FutureTime) -> Cdf:

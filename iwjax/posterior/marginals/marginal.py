@@ -17,6 +17,7 @@ from iwjax.posterior.marginals.cdfs import (
 )
 from iwjax.posterior.marginals.drawn import DrawnMarginal
 from iwjax.posterior.marginals.empirical import EmpiricalMarginal
+from iwjax.posterior.marginals.expansion import Expansion
 from iwjax.posterior.marginals.inversion import SmoothMarginal
 from iwjax.posterior.marginals.methods import Method, Way, is_discrete, ways
 from iwjax.posterior.marginals.shortest import shortest
@@ -107,6 +108,8 @@ class MarginalPosterior(Struct):
             points, size = grid, grid.size * way.width(variable)
             if self.fitted.is_grid and way.method in (along_shape, EmpiricalMarginal):
                 points, size = summary_step(grid), SUMMARY_SIZE
+            elif way.method is Expansion:
+                points, size = Step(Expansion.of, (grid, QUERY), size=size), SUMMARY_SIZE
             step = Step(_answer, (points, QUERY, QUERY + 1), (way.method, question), size)
             return Attempt(way.level, step, way.where)
 
@@ -127,6 +130,9 @@ def _answer(
         return Estimate(*getattr(counts, question)(asked))
     if method in (EmpiricalMarginal, DrawnMarginal):
         return Estimate(*getattr(method.of(weighted, variable), question)(asked))
-    marginal = SmoothMarginal.of(weighted, variable, method)
+    if method is Expansion:
+        marginal = weighted.marginal(variable)
+    else:
+        marginal = SmoothMarginal.of(weighted, variable, method)
     answer = shortest if question == "shortest" else getattr(SmoothMarginal, question)
     return Estimate(*answer(marginal, asked))

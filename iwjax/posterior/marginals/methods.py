@@ -15,11 +15,11 @@ from iwjax.posterior.marginals.cdfs import (
     along_shape,
     along_u,
     by_convolution,
-    by_series,
     by_weighted_sum,
 )
 from iwjax.posterior.marginals.drawn import DrawnMarginal
 from iwjax.posterior.marginals.empirical import EmpiricalMarginal
+from iwjax.posterior.marginals.expansion import Expansion
 from iwjax.posterior.prediction.counts import MOST_AGES, Survivors, by_counting, by_inversion
 from iwjax.posterior.prediction.future_time import FutureTime, OrderPivot
 from iwjax.quadrature.gamma_mixture import GammaMixture
@@ -83,9 +83,9 @@ def _for_quantity(fitted: Fitted, quantity: Quantity, level: int) -> list[Method
     assert isinstance(fitted.source, Quadrature | GammaMixture)
     is_hazard = isinstance(quantity, Hazard) and fitted.source.law.has_linear_hazard
     if not (quantity.is_linear or is_hazard):
-        return [by_series]
+        return [Expansion]
     # A life has heavy tails, from the small shapes.
-    return [along_u, by_series] if kind_of(quantity).is_life else [by_series, along_u]
+    return [along_u, Expansion] if kind_of(quantity).is_life else [Expansion, along_u]
 
 
 def _for_time(fitted: Fitted, time: FutureTime, level: int, is_plain: bool) -> list[Way]:

@@ -88,7 +88,7 @@ def by_counting(weighted: Weighted, survivors: Survivors, count: Real, p: Real) 
         at, _, table = state
         return (at <= last) & ((at <= count) | (table[0, -1] <= p))
 
-    state = jnp.zeros(()), start, jnp.zeros((2, len(counts)))
+    state: tuple[Array, Counting, Array] = jnp.zeros(()), start, jnp.zeros((2, len(counts)))
     end, counting, table = lax.while_loop(goes_on, advance, state)
     # Where the mass at 0 underflows, so far as was counted the CDF is 0 only if the sum is large.
     is_unsure = is_lost & ~((trials * -jnp.expm1(log_q)).sum(0) > 3 * end + 60)
@@ -121,7 +121,8 @@ class CountMarginal(NamedTuple):
         cls, weighted: Weighted, survivors: Survivors, method: Callable, question: str, asked: Array
     ) -> "CountMarginal":
         """As far as that question reaches."""
-        count, p = jnp.zeros(()), jnp.zeros(())
+        count: Real = 0.0
+        p: Real = 0.0
         if question == "quantiles":
             p = asked.max()
         elif question == "shortest":
