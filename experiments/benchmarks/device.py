@@ -5,7 +5,6 @@ python -m experiments.benchmarks.device [--device gpu] [--data-sets 100000]
 
 import argparse
 import functools
-import os
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -71,7 +70,6 @@ def main(arguments: list[str] | None = None) -> bool:
     parser.add_argument("--data-sets", type=int, default=100_000)
     options = parser.parse_args(arguments)
     jax.config.update("jax_enable_x64", True)
-    os.environ["IWJAX_CACHE_DIR"] = ""
     try:
         device, size = jax.local_devices(backend=options.device)[0], options.data_sets
     except RuntimeError as error:

@@ -4,7 +4,6 @@ python -m experiments.benchmarks.hints
 """
 
 import functools
-import os
 from unittest import mock
 
 from experiments.benchmarks.timing import machine, race
@@ -15,7 +14,6 @@ DATA_SETS, ROUNDS = 40_000, 4
 
 
 def main() -> None:
-    os.environ["IWJAX_CACHE_DIR"] = ""
     batch = STANDARD.simulate(DATA_SETS)
 
     def summary(kept: frozenset[str], own: object) -> object:

@@ -29,6 +29,7 @@ def _clock(call: Callable[[], Any]) -> tuple[float, float, Any]:
 
 
 def race(contenders: dict[str, Contender], rounds: int) -> dict[str, Timing]:
+    os.environ["IWJAX_CACHE_DIR"] = ""  # so that the first call does compile
     first = {name: _clock(call) for name, (call, _) in contenders.items()}
     later = [{name: _clock(c)[:2] for name, (c, _) in contenders.items()} for _ in range(rounds)]
     timings = {}

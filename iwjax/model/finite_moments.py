@@ -22,9 +22,9 @@ def surely_finite(tilt: Tilt, sample: Sample, prior: Prior, law: Law) -> Mask:
         return (power > 0) | _has_inverse_moment(quantity.kind.number, -power, sample, prior, law)
     power = -power if quantity.kind.is_inverse else power
     exists = _prior_has_moment(quantity, power, sample, prior, law)
-    return (
-        exists | _data_give_moment(power, sample, prior, law) if quantity.kind.is_shape else exists
-    )
+    if np.all(exists) or not quantity.kind.is_shape:
+        return exists
+    return exists | _data_give_moment(power, sample, prior, law)
 
 
 def is_log_concave(tilt: Tilt, sample: Sample, prior: Prior, law: Law) -> Mask:
