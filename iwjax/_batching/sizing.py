@@ -27,7 +27,7 @@ _MOST_REPLICATES, _NUMBERS_AT_ONCE = 16_384, 1 << 21
 # On an accelerator two calls overlap, and each may take this share of the memory. A kernel is
 # taken to hold so many arrays of its step's size, and a replicate so many copies of its numbers.
 _SHARE_OF_MEMORY, _TABLES, _COPIES = 0.2, 128, 16
-_MOST_ON_ACCELERATOR = 1 << 18
+_MOST_ON_ACCELERATOR, _CHEAPER_THAN_WAITING = 1 << 18, 1 << 12
 _UNKNOWN_MEMORY = 1 << 32
 _WITHOUT_FLOAT64 = ("tpu", "metal")
 
@@ -81,6 +81,11 @@ class Hardware(NamedTuple):
             unit = least * -(-data_sets // (least * workers))
         most = _CALLS_IN_CHUNK if self.is_cpu and max(calls) <= 2 * least else 1
         return unit * min(-(-data_sets // (unit * workers)), most), workers
+
+    def avoids_loop(self, elements: int) -> bool:
+        """Whether to compute so many elements at once, though a loop could skip most of them. On an
+        accelerator each pass of such a loop waits for the host."""
+        return not self.is_cpu and elements <= _CHEAPER_THAN_WAITING
 
     def replicates(self, numbers: int) -> int:
         """The most that a study holds at once, if each takes so many numbers."""

@@ -20,6 +20,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from iwjax._batching import sizing
 from iwjax._core.arrays import Array, Real
 from iwjax._core.derivatives import without_derivatives
 from iwjax._numerics.special import log_gumbel_cdf, safe_log
@@ -139,7 +140,8 @@ class GumbelLikelihood(NamedTuple):
             return (rows.units * jnp.exp(log_w)).sum(0)
 
         rows = len(self.exposed.units)
-        if rows <= _ROWS_AT_ONCE or self.last_exposed is None:
+        is_few = rows <= _ROWS_AT_ONCE or sizing.hardware().avoids_loop(rows * jnp.size(shape))
+        if is_few or self.last_exposed is None:
             return safe_log(block_sum(self.exposed)) + factor
         size = int(np.clip(rows // 16, _LEAST_BLOCK, _LARGEST_BLOCK))
         blocks = jax.tree.map(

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from iwjax._batching import sizing
 from iwjax._core.arrays import Array, Real
 
 # Rows of a long sample are taken in blocks of about this many elements.
@@ -39,7 +40,7 @@ class RowSet(NamedTuple):
         def of_block(rows: Any) -> Array:
             return jnp.where(rows.units != 0, rows.units * term(rows), 0.0).sum(0)
 
-        if self.following is None:
+        if self._is_at_once(start):
             return start + of_block(_spread(self.columns, start)) if self._rows else start
         size = least
         if self._rows > _LONG:
@@ -61,12 +62,15 @@ class RowSet(NamedTuple):
             )
             return sum(parts) + jnp.log(functools.reduce(jnp.multiply, factors))
 
-        is_short = self.following is not None and self._rows <= _LONG
+        is_short = not self._is_at_once(start) and self._rows <= _LONG
         return self._loop(of_block, start, _FACTORS) if is_short else self.add(whole, start)
 
     @property
     def _rows(self) -> int:
         return len(self.columns.units)
+
+    def _is_at_once(self, like: Array) -> bool:
+        return self.following is None or sizing.hardware().avoids_loop(self._rows * jnp.size(like))
 
     def _loop(self, of_block: Callable[[Any], Array], start: Array, size: int) -> Array:
         """A block of 1 is a row, with no axis."""

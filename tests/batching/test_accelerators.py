@@ -11,6 +11,7 @@ from iwjax._batching import compiling, kernels, sizing
 from iwjax._batching.run import batched
 from iwjax._batching.steps import Step
 from iwjax._core.settings import own_settings
+from iwjax.model.density import Problem
 
 GIGABYTE = 1 << 30
 PRIOR = iw.Prior(iw.Gamma(2, 1), iw.Gamma(1, 1))
@@ -36,7 +37,8 @@ def kernels_of(job, monkeypatch):
 
     def recording(kernel, step, inputs, work):
         if step.passes:
-            seen[kernel] = step, [x for each in inputs for x in each.leaves if kernels.is_flag(x)]
+            leaves = (leaf for each in inputs for leaf in each.leaves)
+            seen[kernel] = step, tuple(filter(kernels.is_flag, leaves))
         if step.passes > 2:
             raise Enough
         return call(kernel, step, inputs, work)
@@ -71,6 +73,22 @@ def test_kernels_lower_for_cuda_without_the_cpus_tricks_and_fit_the_memory(job, 
         assert "optimization_barrier" not in text
         assert placing.block >= 1024
         assert compiling.scratch_bytes(loaded) <= hardware.scratch
+
+
+@pytest.mark.parametrize("family", [iw.InverseWeibull, iw.families.LogLogistic])
+def test_the_likelihood_at_a_point_has_no_loop_to_wait_for_the_host(family, monkeypatch, x64):
+    sample = iw.ProgressiveType2([1] * 20).simulate(0, family(2.0, rate=1.0))
+    problem = Problem.of(sample, family._law, PRIOR)
+
+    def traced():
+        return jax.jit(lambda p: p.density().log_likelihood(*jax.numpy.ones(2))).trace(problem)
+
+    on_cpu = traced()
+    monkeypatch.setattr(sizing, "hardware", lambda: accelerator(GIGABYTE))
+    assert "while" in str(on_cpu.jaxpr)
+    assert "while" not in str(traced().jaxpr)
+    values = (program.lower().compile()(problem) for program in (on_cpu, traced()))
+    np.testing.assert_allclose(*values, rtol=1e-13)
 
 
 def test_a_kernel_that_needs_more_than_was_thought_gets_a_smaller_block(monkeypatch, no_kernels):
