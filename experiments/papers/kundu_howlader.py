@@ -74,10 +74,8 @@ def _censored(out: Output) -> None:
     )
 
     def densities(ax: Any) -> None:
-        shapes, proposal = (
-            np.linspace(0.8, 2.8, 100),
-            iw.fit(iw.Sample(DAYS[:50]), FAMILY, PRIORS["1"]),
-        )
+        shapes = np.linspace(0.8, 2.8, 100)
+        proposal = iw.fit(iw.Sample(DAYS[:50]), FAMILY, PRIORS["1"])
         ax.plot(shapes, proposal.pdf("shape", shapes), label="the paper's g2: no survivors")
         ax.plot(shapes, exact.pdf("shape", shapes), label="posterior")
         ax.set(xlabel="Shape", ylabel="Density")

@@ -68,10 +68,8 @@ def _floods(out: Output) -> None:
 
 def _risks(out: Output, truth: iw.ExponentiatedInverseWeibull) -> None:
     size, steps = out.replicates(10_000), np.arange(-5, 5) / 10
-    records, grids = (
-        iw.LowerRecords(10).simulate(2014, truth, size),
-        (truth.beta + steps, truth.gamma + steps),
-    )
+    records = iw.LowerRecords(10).simulate(2014, truth, size)
+    grids = (truth.beta + steps, truth.gamma + steps)
     parts = [
         _estimates(records[first : first + AT_ONCE], truth.alpha, grids, (2, 9), first)
         for first in range(0, size, AT_ONCE)

@@ -141,10 +141,8 @@ def _one(reading: Reading, request: Request, flags: dict[str, Any]) -> _Output:
         hint = " See --shape-prior and --scale-prior." if "prior" in str(error) else ""
         raise NoAnswerError(f"{error}{hint}") from None
     (summary,) = summaries(analysis)
-    data, posterior = (
-        sections.data_section(summary["data"], source),
-        analysis.fits[summary["family"]].posterior,
-    )
+    data = sections.data_section(summary["data"], source)
+    posterior = analysis.fits[summary["family"]].posterior
     shown, check = [data, *fit_sections(summary)], None
     if flags["sensitivity"]:
         check = PriorCheck.of(posterior, request)

@@ -128,16 +128,12 @@ def _refuse_if_already_met(search: Search) -> None:
     alone = fit(Sample([1.0], count=[0.0]), question.family, question.prior, tolerance=TOLERANCE)
     if requirement is None:
         lower, upper = alone.interval(question.quantity, question.level)
-        is_met, fact = (
-            upper <= search.goal.value * lower,
-            f"the ends of its interval are {number(float(lower))} and {number(float(upper))}",
-        )
+        is_met = upper <= search.goal.value * lower
+        fact = f"the ends of its interval are {number(float(lower))} and {number(float(upper))}"
     else:
         chance = 1 - alone.cdf(question.quantity, requirement.value)
-        is_met, fact = (
-            chance >= requirement.probability,
-            f"it gives that a probability of {chance:.3f}",
-        )
+        is_met = chance >= requirement.probability
+        fact = f"it gives that a probability of {chance:.3f}"
     if is_met:
         raise ValueError(
             f"Your prior meets the goal with no test at all: {fact}. Ask for more, or give "

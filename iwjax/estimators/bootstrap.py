@@ -136,10 +136,8 @@ def bootstrap(
     design = _for_each(scheme) if isinstance(scheme, BuiltIn) and scheme.batch_shape else scheme
     again = design._simulated(keys, family._unchecked(shape[..., None], log_rate[..., None]))
     if isinstance(scheme, BuiltIn):
-        units, complaint = (
-            again.units[..., 0],
-            f"The sample has {{}} units, but {scheme!r} tests {{}}.",
-        )
+        units = again.units[..., 0]
+        complaint = f"The sample has {{}} units, but {scheme!r} tests {{}}."
         enforce([Rule((sample.units == units) | ~has_maximum, complaint, (sample.units, units))])
 
     found = maximum_likelihood(again, family, start=_for_each(best._problem.start))

@@ -70,10 +70,8 @@ class GumbelLikelihood(NamedTuple):
         is_exposed, log_width = near > -jnp.inf, None
 
         if rows.entry is not None and rows.limit is not None:
-            entry, limit = (
-                jnp.where(count > 0, rows.entry, 0),
-                jnp.where(count > 0, rows.limit, np.inf),
-            )
+            entry = jnp.where(count > 0, rows.entry, 0)
+            limit = jnp.where(count > 0, rows.limit, np.inf)
             near_limit, far_limit = _by_z(entry, limit, direction)
             is_exposed &= near > near_limit
             log_width = _log_width(near_limit, near, is_exposed)

@@ -138,11 +138,9 @@ def _as_told(column: Column, codes: set[str], hints: Hints) -> dict[str, Outcome
     told = {
         outcome: set(map(code_of, given)) for outcome, given in zip(Outcome, lists, strict=True)
     }
-    named, failed, survived = (
-        set().union(*told.values()),
-        told[Outcome.FAILED],
-        told[Outcome.SURVIVED],
-    )
+    named = set().union(*told.values())
+    failed = told[Outcome.FAILED]
+    survived = told[Outcome.SURVIVED]
     if twice := [code for code in named if sum(code in each for each in told.values()) > 1]:
         raise ValueError(f"{_listed(twice)} cannot have two of {_FLAGS}.")
     if (absent := named - codes) and (len(codes) > 1 or absent - {"0", "1", "2"}):

@@ -166,11 +166,9 @@ def _is_likely_count(column: Column, rows: Rows) -> bool:
     """Counted rows are distinct. Mostly they are sorted too, or few fail and many survive."""
     counts = values.rough_numbers(column)
     seen = rows.source < len(counts)
-    lower, upper, counts = (
-        rows.sample.lower[seen],
-        rows.sample.upper[seen],
-        counts[rows.source[seen]],
-    )
+    lower = rows.sample.lower[seen]
+    upper = rows.sample.upper[seen]
+    counts = counts[rows.source[seen]]
     if names.is_named(column.name, "failures") or names.is_named(column.name, "survivors"):
         return True
     if not np.nanmin(counts, initial=np.inf) <= _SMALL_COUNT or len(set(column.cells)) == 1:

@@ -135,10 +135,8 @@ class Density(NamedTuple):
     def likely_span(self, depth: float) -> Span:
         """A first guess at the range of the shape's marginal."""
         if self.start is not None:
-            (mode, left, right), ratio = (
-                without_derivatives(self.start),
-                np.sqrt(depth / START_DEPTH),
-            )
+            mode, left, right = without_derivatives(self.start)
+            ratio = np.sqrt(depth / START_DEPTH)
             return Span(mode, ratio * left, ratio * right)
         return log_gamma_span(self.likely_outer(), jnp.maximum(self.likelihood.failures, 2), depth)
 

@@ -134,10 +134,8 @@ class Grid(NamedTuple):
 def slope_error(change: Grid) -> Array:
     """The relative error of a grid's derivative."""
     # A change that only rescales the density leaves nothing but rounding in the weights.
-    error, size = (
-        change.roughness(),
-        jnp.abs(change.weight).sum() + 1e-7 * jnp.abs(change.log_total),
-    )
+    error = change.roughness()
+    size = jnp.abs(change.weight).sum() + 1e-7 * jnp.abs(change.log_total)
     return jnp.where(error == 0, 0.0, error / size)
 
 

@@ -76,10 +76,8 @@ class Sensitivity:
 
         lines = []
         for row in self.rows:
-            is_first, error = (
-                row["hyperparameter"] == self.hyperparameters[0],
-                row["monte_carlo_error"],
-            )
+            is_first = row["hyperparameter"] == self.hyperparameters[0]
+            error = row["monte_carlo_error"]
             lines.append(
                 [
                     f"{row['answer']} = {row['value']:.4g}" if is_first else "",

@@ -67,7 +67,7 @@ def test_kernels_lower_for_cuda_without_the_cpus_tricks_and_fit_the_memory(job, 
         batch = [jax.ShapeDtypeStruct((placing.data_sets, *x.shape), x.dtype) for x in kinds]
         with own_settings():
             traced = compiling.vectorised(function, [False] * len(batch), placing).trace(*batch)
-            text = traced.lower(lowering_platforms=["cuda"]).as_text()
+            text = traced.lower(lowering_platforms=("cuda",)).as_text()
             loaded = traced.lower().compile({"xla_backend_optimization_level": 0})
         assert "callback" not in text
         assert "optimization_barrier" not in text

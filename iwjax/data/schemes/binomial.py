@@ -50,10 +50,8 @@ class BinomialRemovals(BuiltIn):
             is_whole(counts) & (counts >= 0), "a removal must be a count, not {}", (counts,)
         )
         enforce([whole], rows=True)
-        total, complaint = (
-            counts.sum(-1),
-            f"the removals must add up to {self.n - self.m}, not {{}}",
-        )
+        total = counts.sum(-1)
+        complaint = f"the removals must add up to {self.n - self.m}, not {{}}"
         enforce([Rule(total == self.n - self.m, complaint, (total,))])
         return with_censored(ordered, 1.0, ordered, np.inf, counts)
 
