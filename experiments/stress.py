@@ -26,7 +26,7 @@ from experiments.models import model_of
 from experiments.oracle import Event, Field, at_most, failure_by, record_by
 from experiments.problems import Problem, log_uniform, random_problem
 from experiments.reference import is_improper, log_hazard, log_life, oracle_for
-from iwjax._batching import chunks
+from iwjax._batching import ahead
 from iwjax._batching.steps import Workload
 
 TOLERANCE = 1e-5
@@ -115,7 +115,7 @@ def _judge(label: str, miss: float) -> Check:
 
 
 def check(problem: Problem, seed: int) -> list[Check]:
-    with mock.patch.object(chunks, "workload_of", return_value=_WORKLOADS[seed % len(_WORKLOADS)]):
+    with mock.patch.object(ahead, "workload_of", return_value=_WORKLOADS[seed % len(_WORKLOADS)]):
         return list(_check(problem, seed))
 
 

@@ -1,101 +1,31 @@
 """A plain call: each attempt runs in chunks, on a thread for each core, for those who need it."""
 
-import contextlib
-import contextvars
 import functools
 import math
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from iwjax._batching import sizing
-from iwjax._batching.kernels import Values, Work, is_flag, kernel_for
-from iwjax._batching.memo import Memo, as_slice
-from iwjax._batching.sizing import core_count
+from iwjax._batching import ahead
+from iwjax._batching.ahead import Work
+from iwjax._batching.kernels import kernel_for
+from iwjax._batching.memo import Memo
 from iwjax._batching.steps import (
     DATA,
     Estimate,
     Plan,
     Step,
-    Workload,
     as_estimate,
     evaluate,
     fused,
     missing,
 )
+from iwjax._batching.values import Values, as_slice, is_flag
 from iwjax._core.arrays import Axes, on_host
 from iwjax._core.settings import own_settings
 from iwjax._core.struct import batch_shape, split_shapes
-
-_MUCH_OF_HUGE = 2000  # data sets, for which a huge batch compiles without weighing the cost
-
-
-class _Ahead(NamedTuple):
-    in_all: int = 0
-    alike: int = 0
-    is_repeatable: bool = False
-    defer: Callable[[Callable[[], Any]], Any] | None = None
-
-
-_announced: contextvars.ContextVar[_Ahead | None] = contextvars.ContextVar("ahead", default=None)
-
-
-@contextlib.contextmanager
-def work_ahead(in_all: int, alike: int, is_repeatable: bool = True) -> Iterator[None]:
-    """Say that the calls within are a part of so many data sets, of which so many are like theirs.
-
-    If it `is_repeatable`, it rounds in the same way whatever has run before, so that a study can be
-    resumed. Otherwise a kernel is also compiled once it has been interpreted for long enough.
-    """
-    token = _announced.set(
-        _ahead_now()._replace(in_all=in_all, alike=alike, is_repeatable=is_repeatable)
-    )
-    try:
-        yield
-    finally:
-        _announced.reset(token)
-
-
-@contextlib.contextmanager
-def compiling_ahead(trial: Callable[[], Any]) -> Iterator[None]:
-    """Compile in the background what a small `trial` run shows that the calls within will need."""
-    pool = ThreadPoolExecutor(core_count())
-
-    def defer(compile_it: Callable[[], Any]) -> None:
-        pool.submit(own_settings()(compile_it))
-
-    def run_trial() -> None:
-        _announced.set(_Ahead(defer=defer))
-        trial()
-
-    try:
-        contextvars.copy_context().run(run_trial)
-        yield
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-def _ahead_now() -> _Ahead:
-    return _announced.get() or _Ahead()
-
-
-def is_lone() -> bool:
-    """Whether no more work has been announced than the call's own."""
-    return not _ahead_now().in_all
-
-
-def workload_of(data_sets: int) -> Workload:
-    return Workload.of(max(data_sets, _ahead_now().in_all))
-
-
-def _ahead(items: int, of: int) -> float:
-    """How many data sets will need an attempt in the end. One that few need here may be needed
-    by none elsewhere."""
-    (in_all, alike, *_), share = _ahead_now(), items / of
-    return max(items, share * alike, share**2 * in_all)
 
 
 class _Argument(NamedTuple):
@@ -127,19 +57,14 @@ def refine(
     plan: Plan, args: Sequence[Any], shape: Axes, start: Any, tolerance: Any, memo: Memo | None
 ) -> Estimate:
     """`start`, `tolerance` and the result have one axis for all the items of `shape`."""
-    hardware, announced = sizing.hardware(), _ahead_now()
     arguments, best = [_Argument.of(tree, shape) for tree in args], None
-    workload = workload_of(arguments[DATA].data_sets)
+    workload = ahead.workload_of(arguments[DATA].data_sets)
     attempts = plan(workload)
     for level, step, where in attempts:
         pending = start <= level if best is None else (start <= level) & (best.error > tolerance)
         items = np.flatnonzero(pending.reshape(shape) & where)
         if len(items):
-            ahead = _ahead(len(items), len(start))
-            # An accelerator's grids are never worth passing through the host.
-            is_huge = ahead >= _MUCH_OF_HUGE and (workload is Workload.HUGE or not hardware.is_cpu)
-            known = announced.is_repeatable, is_lone()
-            work = Work(ahead, len(items), is_huge, *known, hardware, announced.defer)
+            work = Work.of(len(items), len(start), workload)
             step = fused(step) if work.is_huge else step
             for chunk, new in _run(step, _Call(arguments, memo, work), items):
                 best = best or _blank(new, len(start))
@@ -156,7 +81,7 @@ class _Call(NamedTuple):
         if isinstance(step, int):
             argument = self.arguments[step]
             owners = argument.owner[items]
-            return argument.values.of(as_slice(owners if np.ptp(owners) else owners[:1]))
+            return argument.values.of(owners if np.ptp(owners) else owners[:1])
         return self._shared(step, items) if step.needs_only_data else self._compute(step, items)
 
     def _compute(self, step: Step, items: np.ndarray) -> Values:
@@ -181,7 +106,7 @@ class _Call(NamedTuple):
         if found is None:
             assert memo is not None
             found = memo.recall(step, owners)
-        return found.of(as_slice(which))
+        return found.of(which)
 
 
 def _run(step: Step, call: _Call, items: np.ndarray) -> Iterator[tuple[np.ndarray, Estimate]]:
@@ -193,29 +118,7 @@ def _run(step: Step, call: _Call, items: np.ndarray) -> Iterator[tuple[np.ndarra
 
     size, workers = call.work.hardware.chunks(step, len(items), call.work.is_huge)
     chunks = [items[first : first + size] for first in range(0, len(items), size)]
-    return map(run, chunks) if len(chunks) == 1 else _in_threads(run, chunks, workers)
-
-
-def side_by_side(jobs: list[Callable[[], Any]]) -> Iterator[Any]:
-    """The results of jobs that share no posterior. One is interpreted while XLA runs another."""
-    device, ahead = jax.config.jax_default_device, _announced.get()  # type: ignore[attr-defined]
-
-    def run(job: Callable[[], Any]) -> Any:
-        _announced.set(ahead)
-        with jax.default_device(device):
-            return job()
-
-    if _ahead_now().defer:
-        return (job() for job in jobs)
-    return _in_threads(run, jobs, min(core_count(), 2))
-
-
-def _in_threads(run: Callable[[Any], Any], jobs: list[Any], workers: int) -> Iterator[Any]:
-    pool = ThreadPoolExecutor(workers)
-    try:
-        yield from pool.map(run, jobs)
-    finally:
-        pool.shutdown(cancel_futures=True)
+    return map(run, chunks) if len(chunks) == 1 else ahead.in_threads(run, chunks, workers)
 
 
 def _form_of(step: Step, arguments: list[_Argument]) -> Estimate:

@@ -2,7 +2,6 @@
 
 import contextlib
 import ctypes
-import enum
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -12,16 +11,11 @@ from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 
 from iwjax._batching import hints
+from iwjax._batching.efforts import Effort
 from iwjax._batching.sizing import Hardware
 from iwjax._batching.steps import Step
 
 SPLIT = PartitionSpec("devices")
-
-
-class Effort(enum.Enum):
-    QUICK = enum.auto()  # unoptimised
-    SPECIALISED = enum.auto()  # to its flags, with the hints that cost little to compile
-    THOROUGH = enum.auto()  # to its flags, with every hint and optimisation
 
 
 class Placing(NamedTuple):

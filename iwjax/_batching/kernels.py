@@ -12,54 +12,25 @@ import jax
 import numpy as np
 
 from iwjax._batching import store
-from iwjax._batching.compiling import Effort, Executable, Placing, lowered, restored
+from iwjax._batching.ahead import Work
+from iwjax._batching.compiling import Executable, Placing, lowered, restored
+from iwjax._batching.efforts import (
+    Effort,
+    effort_for,
+    has_flags_as_data,
+    is_beyond_doubt,
+    work_to_compile,
+)
 from iwjax._batching.interpreter import Meter, OverBudget, Program, Unsupported, translate
 from iwjax._batching.recent import Once, Recent
-from iwjax._batching.sizing import INTERPRETED_ELEMENTS, Hardware
+from iwjax._batching.sizing import INTERPRETED_ELEMENTS
 from iwjax._batching.steps import FEW, LARGE, Step
+from iwjax._batching.values import Values, is_flag
 from iwjax._core.arrays import Axes
 from iwjax._core.flags import Flag
 
 # An executable takes some hundreds of the 65,530 memory maps that Linux allows a process.
 MOST_EXECUTABLES, MOST_KERNELS = 40, 400
-# In the interpreter's units of work. Compiled, a kernel still takes about a quarter of its time.
-WORK_TO_COMPILE_AN_INSTRUCTION = 2e6
-# So many data sets are a simulation's, whose questions are put again for each cell and quantity.
-_SIMULATED, _LIKELY_REPEATS = 1000, 16
-_WORTH_EVERY_HINT = 30  # times the work of compiling
-_WORTH_OPTIMISING = 1 << 16  # elements, times passes over them
-
-
-class Values(NamedTuple):
-    """A pytree's leaves: flags, and arrays whose first axis has one data set, or all."""
-
-    structure: Any
-    leaves: list[Any]
-
-    def of(self, index: slice | np.ndarray) -> "Values":
-        return Values(self.structure, [x[index] if _varies(x) else x for x in self.leaves])
-
-
-def _varies(leaf: Any) -> bool:
-    return isinstance(leaf, np.ndarray) and len(leaf) != 1
-
-
-def is_flag(leaf: Any) -> bool:
-    return isinstance(leaf, Flag)
-
-
-class Work(NamedTuple):
-    """How many data sets a step will run on in all, how many are `at_hand`, and where. A trial
-    run hands what is worth compiling to `defer`, and goes on without it. A call `is_lone`
-    unless it was announced as a part of more."""
-
-    data_sets: float
-    at_hand: int
-    is_huge: bool
-    is_repeatable: bool
-    is_lone: bool
-    hardware: Hardware
-    defer: Callable[[Callable[[], Any]], Any] | None
 
 
 class _Results(NamedTuple):
@@ -127,7 +98,7 @@ class Kernel:
                 self.outruns_compiling, effort = True, Effort.SPECIALISED
         executable, results = self._executable(step, leaves, work, effort)()
         found = results.of(
-            executable(self._arrays(leaves, _has_flags_as_data(effort, work))), leaves
+            executable(self._arrays(leaves, has_flags_as_data(effort, work))), leaves
         )
         # Known flags can leave an array with fewer axes, which would make new kernels of its users.
         return found if work.is_huge else self.translation[1].widened(found)
@@ -137,7 +108,7 @@ class Kernel:
             placing = Placing.for_one(effort, work.hardware)
         else:
             placing = Placing.of(effort, step, work.at_hand, work.is_huge, work.hardware)
-        flags = None if _has_flags_as_data(effort, work) else tuple(filter(is_flag, leaves))
+        flags = None if has_flags_as_data(effort, work) else tuple(filter(is_flag, leaves))
         # What all data sets share is computed once, if that is worth a kernel of its own. A shared
         # byte always is: it picks a branch, or is the length of a loop.
         arrays = self._arrays(leaves, with_flags=flags is None)
@@ -148,32 +119,21 @@ class Kernel:
 
     def _effort(self, step: Step, work: Work) -> Effort | None:
         """None is for the interpreter."""
-        if work.is_huge and (step.passes or not work.hardware.is_cpu):
+        if is_beyond_doubt(step, work):
             return Effort.THOROUGH
-        program = self.translation[0]
-        if program is None:
-            is_brief = work.data_sets * step.size * step.passes < _WORTH_OPTIMISING
-            return Effort.QUICK if is_brief else Effort.THOROUGH
-        ahead = program.likely_work @ (1, work.data_sets) * step.passes
-        behind = 0.0 if work.is_repeatable or not step.passes else self.spent
-        if work.is_lone and work.data_sets >= _SIMULATED and not step.needs_only_data:
-            behind += (_LIKELY_REPEATS - 1) * ahead
-        if ahead > _WORTH_EVERY_HINT * _work_to_compile(program):
-            return Effort.THOROUGH
-        if self.outruns_compiling or ahead + behind > _work_to_compile(program):
-            return Effort.SPECIALISED
-        return None
+        effort = effort_for(self.translation[0], step, work, self.spent)
+        return effort or (Effort.SPECIALISED if self.outruns_compiling else None)
 
     def _is_brief(self, leaves: list[Any]) -> bool:
         """Whether these data sets can be interpreted before XLA would be done."""
         program, count = self.translation[0], max(map(len, self._arrays(leaves, with_flags=True)))
-        return program is not None and program.likely_work @ (1, count) < _work_to_compile(program)
+        return program is not None and program.likely_work @ (1, count) < work_to_compile(program)
 
     def _interpret(self, step: Step, leaves: list[Any], budget: float) -> Values:
         """The `budget` is a multiple of the work that compiling would take."""
         program, results = self.translation
         assert program is not None
-        meter = Meter(budget * _work_to_compile(program))
+        meter = Meter(budget * work_to_compile(program))
         arrays = self._arrays(leaves, with_flags=True)
         count, at_once = max(map(len, arrays)), max(INTERPRETED_ELEMENTS // step.size, 1)
         parts, has_short_calls = [], step.passes and step.size < LARGE
@@ -264,16 +224,6 @@ class Kernel:
             return store.spelled((self.function, self.options, self.structures, self.types))
         except LookupError:
             return None
-
-
-def _has_flags_as_data(effort: Effort, work: Work) -> bool:
-    """A few data sets gain less from known flags than each new set of them would cost."""
-    return effort is Effort.QUICK or work.data_sets <= FEW
-
-
-def _work_to_compile(program: Program) -> float:
-    # Even an empty kernel takes as long as a hundred instructions.
-    return WORK_TO_COMPILE_AN_INSTRUCTION * (100 + program.length)
 
 
 def _roll(array: np.ndarray, shift: int) -> np.ndarray:

@@ -4,8 +4,8 @@ import threading
 
 import numpy as np
 
-from iwjax._batching.kernels import Values, is_flag
 from iwjax._batching.steps import Step
+from iwjax._batching.values import Values, is_flag
 from iwjax._core.arrays import Axes
 
 # A result up to the first size is kept for every data set. Larger ones, such as grids, share the
@@ -41,7 +41,7 @@ class Memo:
 
     def recall(self, step: Step, owners: np.ndarray) -> Values:
         table = self._tables[step]
-        return table.values.of(as_slice(table.rows[owners]))
+        return table.values.of(table.rows[owners])
 
     def keep(self, step: Step, owners: np.ndarray, values: Values, data_sets: int) -> bool:
         """Whether there was room, in a table of these shapes."""
@@ -66,8 +66,3 @@ class Memo:
 
 def _shapes(values: Values) -> list[Axes | None]:
     return [None if is_flag(leaf) else leaf.shape[1:] for leaf in values.leaves]
-
-
-def as_slice(index: np.ndarray) -> np.ndarray | slice:
-    """A run of consecutive indices as a slice, which copies nothing."""
-    return slice(index[0], index[-1] + 1) if np.all(np.diff(index) == 1) else index

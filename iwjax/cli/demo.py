@@ -57,7 +57,7 @@ def _guinea_pigs() -> None:
 
 
 def _simulation(data_sets: int) -> None:
-    from iwjax._batching.chunks import work_ahead  # not before `importing`
+    from iwjax._batching.ahead import work_ahead  # not before `importing`
 
     truth = iw.InverseWeibull(shape=2.0, rate=1.0)
     click.echo(f"{data_sets:,} simulated tests: 20 failures of 40, shape 2, scale 1, rate 1\n")

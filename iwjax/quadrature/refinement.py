@@ -5,7 +5,7 @@ from typing import cast
 
 import numpy as np
 
-from iwjax._batching.chunks import is_lone, workload_of
+from iwjax._batching.ahead import is_lone, workload_of
 from iwjax._batching.memo import Memo
 from iwjax._batching.run import batched
 from iwjax._batching.steps import DATA, FEW, Step, Workload

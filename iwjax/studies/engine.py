@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from iwjax._batching import sizing
-from iwjax._batching.chunks import compiling_ahead, work_ahead
+from iwjax._batching.ahead import compiling_ahead, work_ahead
 from iwjax._core.checks import as_whole
 from iwjax._core.status import AnswerWarning
 from iwjax._core.text import progress_bar

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax._batching.chunks import side_by_side, work_ahead
+from iwjax._batching.ahead import side_by_side, work_ahead
 from iwjax._batching.run import batched
 from iwjax._core.arrays import Array, is_traced, namespace
 from iwjax._core.keys import Keys

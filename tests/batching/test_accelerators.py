@@ -8,8 +8,10 @@ import pytest
 
 import iwjax as iw
 from iwjax._batching import compiling, kernels, sizing
+from iwjax._batching.efforts import Effort
 from iwjax._batching.run import batched
 from iwjax._batching.steps import Step
+from iwjax._batching.values import is_flag
 from iwjax._core.settings import own_settings
 from iwjax.model.density import Problem
 
@@ -38,7 +40,7 @@ def kernels_of(job, monkeypatch):
     def recording(kernel, step, inputs, work):
         if step.passes:
             leaves = (leaf for each in inputs for leaf in each.leaves)
-            seen[kernel] = step, tuple(filter(kernels.is_flag, leaves))
+            seen[kernel] = step, tuple(filter(is_flag, leaves))
         if step.passes > 2:
             raise Enough
         return call(kernel, step, inputs, work)
@@ -62,7 +64,7 @@ def test_kernels_lower_for_cuda_without_the_cpus_tricks_and_fit_the_memory(job, 
     monkeypatch.setattr(sizing, "hardware", lambda: hardware)
     assert seen
     for kernel, (step, flags) in seen.items():
-        placing = compiling.Placing.of(compiling.Effort.THOROUGH, step, 10**6, True, hardware)
+        placing = compiling.Placing.of(Effort.THOROUGH, step, 10**6, True, hardware)
         function, kinds, _ = kernel._on_leaves(flags)
         batch = [jax.ShapeDtypeStruct((placing.data_sets, *x.shape), x.dtype) for x in kinds]
         with own_settings():

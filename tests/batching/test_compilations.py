@@ -12,7 +12,7 @@ from click.testing import CliRunner
 import iwjax as iw
 from experiments.benchmarks import jobs
 from experiments.benchmarks.jobs import gradient
-from iwjax._batching import kernels
+from iwjax._batching import efforts, kernels
 from iwjax._batching.run import batched
 from iwjax.cli.demo import demo
 
@@ -90,7 +90,7 @@ def test_a_further_candidate_compiles_nothing(compilations):
 
 def test_old_executables_are_let_go(monkeypatch):
     monkeypatch.setattr(kernels, "MOST_EXECUTABLES", 2)
-    monkeypatch.setattr(kernels, "WORK_TO_COMPILE_AN_INSTRUCTION", 0.0)
+    monkeypatch.setattr(efforts, "WORK_TO_COMPILE_AN_INSTRUCTION", 0.0)
     backend, data = jax.devices()[0].client, np.arange(3.0)
     before = len(backend.live_executables())
     for factor in range(8):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import iwjax as iw
-from iwjax._batching import chunks, kernels
-from iwjax._batching.compiling import Effort
+from iwjax._batching import ahead, kernels
+from iwjax._batching.efforts import Effort
 from iwjax._batching.steps import Workload
 
 
@@ -25,14 +25,14 @@ def answers(batch, family):
 )
 def test_compiling_changes_only_rounding(effort, workload, family, no_kernels, monkeypatch):
     batch = iw.Type2(40, 25).simulate(0, family(2.0, rate=1.0), 40)
-    monkeypatch.setattr(chunks, "workload_of", lambda _: workload)
+    monkeypatch.setattr(ahead, "workload_of", lambda _: workload)
     interpreted = answers(batch, family)
     assert not kernels.executables
 
     def chosen(kernel, step, work):
         return effort if step.passes and work.data_sets >= 30 else None
 
-    monkeypatch.setattr(chunks, "_MUCH_OF_HUGE", 30)
+    monkeypatch.setattr(ahead, "_MUCH_OF_HUGE", 30)
     monkeypatch.setattr(kernels.Kernel, "_effort", chosen)
     np.testing.assert_allclose(answers(batch, family), interpreted, rtol=1e-8)
     assert kernels.executables

@@ -5,7 +5,7 @@ import os
 import pytest
 
 import iwjax as iw
-from iwjax._batching import kernels, store
+from iwjax._batching import efforts, kernels, store
 from tests.cases import cords
 
 
@@ -27,7 +27,7 @@ def files(folder):
 
 
 def test_a_later_process_neither_traces_nor_compiles(folder, monkeypatch, compilations):
-    monkeypatch.setattr(kernels, "WORK_TO_COMPILE_AN_INSTRUCTION", 0.0)
+    monkeypatch.setattr(efforts, "WORK_TO_COMPILE_AN_INSTRUCTION", 0.0)
     first, compiled = afresh(), len(compilations)
     monkeypatch.delattr(kernels.Kernel, "_on_leaves")
     assert afresh() == first

@@ -33,10 +33,10 @@ def test_eight_devices_agree_with_one(tmp_path):
 def test_compiled_kernels_use_every_device_or_the_default_one():
     script = """
 import jax, numpy as np, iwjax as iw
-from iwjax._batching import kernels
+from iwjax._batching import efforts, kernels
 batch = iw.Type2(20, 10).simulate(0, iw.Weibull(2.0, rate=1.0), 900)
 interpreted = iw.mle(batch, iw.Weibull).shape
-kernels.WORK_TO_COMPILE_AN_INSTRUCTION = 0.0
+efforts.WORK_TO_COMPILE_AN_INSTRUCTION = 0.0
 for default, used in (None, jax.devices()), (jax.devices()[5], jax.devices()[5:6]):
     kernels.executables.clear()
     with jax.default_device(default):

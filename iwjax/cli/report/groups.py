@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from iwjax._batching.chunks import work_ahead
+from iwjax._batching.ahead import work_ahead
 from iwjax._core.text import progress_bar
 from iwjax.cli.report.analysis import Analysis, Request, analyse
 from iwjax.cli.report.prior_check import PriorCheck

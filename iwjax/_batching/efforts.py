@@ -1,0 +1,49 @@
+"""Whether a kernel is worth compiling, and how well. Costs are in the interpreter's units."""
+
+import enum
+
+from iwjax._batching.ahead import Work
+from iwjax._batching.interpreter import Program
+from iwjax._batching.steps import FEW, Step
+
+# Compiled, a kernel still takes about a quarter of its time.
+WORK_TO_COMPILE_AN_INSTRUCTION = 2e6
+# So many data sets are a simulation's, whose questions are put again for each cell and quantity.
+_SIMULATED, _LIKELY_REPEATS = 1000, 16
+_WORTH_EVERY_HINT = 30  # times the work of compiling
+_WORTH_OPTIMISING = 1 << 16  # elements, times passes over them
+
+
+class Effort(enum.Enum):
+    QUICK = enum.auto()  # unoptimised
+    SPECIALISED = enum.auto()  # to its flags, with the hints that cost little to compile
+    THOROUGH = enum.auto()  # to its flags, with every hint and optimisation
+
+
+def is_beyond_doubt(step: Step, work: Work) -> bool:
+    """Whether it gets every effort, without being traced to see what that would cost."""
+    return work.is_huge and bool(step.passes or not work.hardware.is_cpu)
+
+
+def effort_for(program: Program | None, step: Step, work: Work, spent: float) -> Effort | None:
+    """None is for the interpreter, which has `spent` so much on this `program`, if it has one."""
+    if program is None:
+        is_brief = work.data_sets * step.size * step.passes < _WORTH_OPTIMISING
+        return Effort.QUICK if is_brief else Effort.THOROUGH
+    ahead = program.likely_work @ (1, work.data_sets) * step.passes
+    if ahead > _WORTH_EVERY_HINT * work_to_compile(program):
+        return Effort.THOROUGH
+    if work.is_lone and work.data_sets >= _SIMULATED and not step.needs_only_data:
+        ahead *= _LIKELY_REPEATS
+    behind = 0.0 if work.is_repeatable or not step.passes else spent
+    return Effort.SPECIALISED if ahead + behind > work_to_compile(program) else None
+
+
+def work_to_compile(program: Program) -> float:
+    # Even an empty kernel takes as long as a hundred instructions.
+    return WORK_TO_COMPILE_AN_INSTRUCTION * (100 + program.length)
+
+
+def has_flags_as_data(effort: Effort, work: Work) -> bool:
+    """A few data sets gain less from known flags than each new set of them would cost."""
+    return effort is Effort.QUICK or work.data_sets <= FEW
