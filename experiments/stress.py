@@ -115,8 +115,14 @@ def _judge(label: str, miss: float) -> Check:
 
 
 def check(problem: Problem, seed: int) -> list[Check]:
+    """If the slow integration fails, the checks that came before it stand."""
+    checks: list[Check] = []
     with mock.patch.object(ahead, "workload_of", return_value=_WORKLOADS[seed % len(_WORKLOADS)]):
-        return list(_check(problem, seed))
+        try:
+            checks.extend(_check(problem, seed))
+        except ArithmeticError:
+            checks.append(Check("oracle", "unchecked"))
+    return checks
 
 
 def _check(problem: Problem, seed: int) -> Iterator[Check]:
@@ -170,10 +176,7 @@ def _check(problem: Problem, seed: int) -> Iterator[Check]:
 
 def _checks(seed: int, kind: str) -> list[Check]:
     problem = random_problem(seed, _MOST_FAILURES[kind], kind)
-    try:
-        checks = check(problem, seed)
-    except ArithmeticError:
-        checks = [Check("oracle", "unchecked")]
+    checks = check(problem, seed)
     for one in sorted(checks, key=lambda one: _OUTCOMES.index(one.outcome)):
         if one.outcome in ("wrong", "flagged") or one.label == "oracle":
             print(seed, one, *problem, flush=True)

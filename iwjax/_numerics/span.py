@@ -54,10 +54,11 @@ def span_of_points(values: Array, weight: Array, depth: float) -> tuple[Span, Ar
     """The range of the values whose log weight is within `depth` of the greatest, and the weight
     of the others. Both arguments are tables."""
     counts = (weight > np.exp(-depth) * weight.max(0).max()) & ~jnp.isnan(values)
-    middle = jnp.where(counts, weight * values, 0.0).sum(0).sum()
+    left_out = jnp.where(counts, 0.0, weight).sum(0).sum()
+    middle = jnp.where(counts, weight * values, 0.0).sum(0).sum() / (1 - left_out)
     offsets = jnp.where(counts, values - middle, 0.0)
     span = Span(middle, -offsets.min(0).min(), offsets.max(0).max())
-    return span, jnp.where(counts, 0.0, weight).sum(0).sum()
+    return span, left_out
 
 
 def log_gamma_span(mode: Real, curvature: Array, depth: float) -> Span:

@@ -84,3 +84,12 @@ def test_the_slow_tail_of_a_likelihood_that_levels_off_is_followed():
     )
     slow = oracle_for(sample, post).probability(at_most(lambda x, v: x + 0 * v, end))
     assert [below / (below + above), slow] == pytest.approx([0.975, 0.975], abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("kind", "most_failures", "seed"), [("symmetric", 30, 700068), ("weibulls", 1000, 600259)]
+)
+def test_a_hazard_that_levels_off_is_answered(kind, most_failures, seed):
+    """The first leaves a kink in the sum over the shapes. The second is constant to rounding."""
+    checks = check(random_problem(seed, most_failures, kind), seed)
+    assert [one.outcome for one in checks if one.label.startswith("Hazard")] == ["right"]

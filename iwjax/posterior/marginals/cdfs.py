@@ -105,9 +105,12 @@ def along_either(grid: Grid, variable: Quantity | FutureTime) -> Cdf:
         """A view for each way, to be integrated along its first axis."""
         return jnp.stack([table.T if way == "rows" else table for way in ways])
 
-    # A row that just touches it, or meets it only as the shape tends to 0, leaves a kink
-    # in the sum over the rows.
-    across = [kinked_sum_error if way == "rows" else grid.outer_error for way in ways]
+    # A row that just touches it, or meets it only as the shape tends to 0, leaves a kink in the sum
+    # over the rows. So does a quantity that levels off in u, in the sum over the columns.
+    may_level_off = isinstance(variable, Quantity) and not variable.is_linear and len(ways) > 1
+    across = [kinked_sum_error if may_level_off else grid.outer_error, kinked_sum_error][
+        : len(ways)
+    ]
     lines, points = jax.vmap(Lines.of)(orient(grid.weight)), grid.points
     roughness = jax.vmap(cdf_error)(orient(grid.weight))
 

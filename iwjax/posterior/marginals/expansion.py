@@ -9,12 +9,14 @@ from typing import NamedTuple
 import jax.numpy as jnp
 
 from iwjax._core.arrays import Array
-from iwjax._core.derivatives import frozen
+from iwjax._core.derivatives import derivative_order, frozen
 from iwjax._numerics.series import scattered_cdf_series, series_cdf
 from iwjax._numerics.span import Span, span_of_points
 from iwjax.model.variables import Quantity
 from iwjax.posterior.marginals.inversion import Outline, SmoothMarginal
 from iwjax.quadrature.grid import Grid
+
+_MOST_TERMS, _ROUNDING = 48, 1e-7
 
 
 class Expansion(NamedTuple):
@@ -23,6 +25,7 @@ class Expansion(NamedTuple):
     span: Span
     series: Array
     error: Array
+    left_out: Array
     outline: Outline
     adapted: Quantity | None
 
@@ -32,11 +35,10 @@ class Expansion(NamedTuple):
         values = jnp.broadcast_to(quantity.coordinate(grid.points), grid.weight.shape)
         span, left_out = span_of_points(*frozen((values, grid.weight)), depth + 1)
         position = span.position(jnp.where(jnp.isnan(values), span.mode, values))
-        series, error = scattered_cdf_series(position, grid.weight, terms=rows)
+        series, error = scattered_cdf_series(position, grid.weight, min(rows, _MOST_TERMS))
         outline, adapted = Outline.of(*frozen((grid, quantity))), quantity is not asked
-        return cls(
-            span, series, error + left_out + grid.error, outline, quantity if adapted else None
-        )
+        error += left_out + grid.error
+        return cls(span, series, error, left_out, outline, quantity if adapted else None)
 
     def cdf(self, coordinate: Array) -> tuple[Array, Array]:
         return series_cdf(self.series, self.span.position(coordinate)), self.error
@@ -44,3 +46,12 @@ class Expansion(NamedTuple):
     def marginal(self, asked: Quantity) -> SmoothMarginal:
         quantity = asked if self.adapted is None else self.adapted
         return SmoothMarginal(quantity, self.cdf, frozen(self).cdf, None, self.outline, True)
+
+    def quantiles(self, asked: Quantity, p: Array) -> tuple[Array, Array]:
+        """A hazard can level off until it is constant to rounding, and has no CDF to invert."""
+        marginal, (middle, left, right) = self.marginal(asked), self.span
+        found, error = marginal.quantiles(p)
+        is_constant = (left + right < _ROUNDING) & (self.left_out < jnp.minimum(p, 1 - p)).all()
+        is_constant &= ~(error < _ROUNDING) & (derivative_order.value == 0)
+        constant = marginal.variable.value(middle)
+        return jnp.where(is_constant, constant, found), jnp.where(is_constant, left + right, error)

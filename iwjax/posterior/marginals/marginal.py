@@ -130,6 +130,8 @@ def _answer(
         return Estimate(*getattr(counts, question)(asked))
     if method in (EmpiricalMarginal, DrawnMarginal):
         return Estimate(*getattr(method.of(weighted, variable), question)(asked))
+    if method is Expansion and question == "quantiles":
+        return Estimate(*weighted.quantiles(variable, asked))
     if method is Expansion:
         marginal = weighted.marginal(variable)
     else:

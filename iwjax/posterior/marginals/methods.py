@@ -79,7 +79,7 @@ def _for_quantity(fitted: Fitted, quantity: Quantity, level: int) -> list[Method
     if quantity.is_linear and fitted.source.has_atoms:
         return [along_u]
     if level >= CAREFUL:
-        return [along_either]
+        return [Expansion] * (level == CAREFUL and not quantity.is_linear) + [along_either]
     assert isinstance(fitted.source, Quadrature | GammaMixture)
     is_hazard = isinstance(quantity, Hazard) and fitted.source.law.has_linear_hazard
     if not (quantity.is_linear or is_hazard):
