@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from iwjax._batching.hints import stored
 from iwjax._core.arrays import Array
@@ -86,6 +87,7 @@ class SmoothMarginal(NamedTuple):
     thinned_cdf: Cdf | None
     outline: Outline
     is_rough: bool
+    thinned_steps: int = 1
 
     @classmethod
     def of(cls, weighted: Any, variable: Any, method: Callable[..., Cdf]) -> "SmoothMarginal":
@@ -97,7 +99,9 @@ class SmoothMarginal(NamedTuple):
         thinned_cdf = None
         if is_rough and method is by_weighted_sum:
             thinned_cdf = method(still[0].thinned(12), still[1])
-        return cls(variable, cdf, frozen_cdf, thinned_cdf, Outline.of(*still), is_rough)
+        # A larger grid has a more skewed posterior, and makes a further step the cheaper.
+        steps = 1 + (weighted.weight.size > 1000)
+        return cls(variable, cdf, frozen_cdf, thinned_cdf, Outline.of(*still), is_rough, steps)
 
     def probability(self, value: Array) -> tuple[Array, Array]:
         coordinate = self.variable.coordinate_of(value)
@@ -142,9 +146,13 @@ class SmoothMarginal(NamedTuple):
         guess, thinned_cdf = self.outline.quantile(p), self.thinned_cdf
         if thinned_cdf is None:
             return guess
-        value, slope = with_slope(lambda x: logit(jax.vmap(thinned_cdf)(x)[0]) - logit(p), guess)
-        step = value / slope
-        return jnp.where(jnp.abs(step) < self.outline.spread, guess - step, guess)
+
+        def nearer(_: Array, guess: Array) -> Array:
+            value, slope = with_slope(lambda x: logit(jax.vmap(thinned_cdf)(x)[0]), guess)
+            step = (value - logit(p)) / slope
+            return jnp.where(jnp.abs(step) < self.outline.spread, guess - step, guess)
+
+        return lax.fori_loop(0, self.thinned_steps, nearer, guess)
 
 
 def quantile_errors(
