@@ -173,8 +173,7 @@ def _release_memory() -> None:
 def _options(placing: Placing) -> dict[str, Any]:
     if not placing.hardware.is_cpu:
         return {}
-    # A chunk has one core, since every core has a chunk.
-    # And a sum that is split into a tree of them is not vectorised.
+    # A chunk has one core, since every core has a chunk. A tree of sums is not vectorised.
     skipped = ["cpu-parallel-task-assigner", "tree_reduction_rewriter"]
     if jax.__version_info__ < (0, 11) and placing.effort is not Effort.QUICK and placing.block > 1:
         # The first would undo `hints.stored` too early, and the second cannot do without that.

@@ -22,6 +22,7 @@ CHEAP_HINTS = frozenset({"polynomials", "stored sums", "short scans", "products"
 HINTS = CHEAP_HINTS | {"small tables"}
 _SMALL_TABLE, _TABLE = 8, 256
 _LONGEST_UNROLLED = 48
+_REDUCTIONS = {"argmax", "argmin", *(f"reduce_{x}" for x in ("sum", "max", "min", "and", "or"))}
 # Under `jit` each is traced and lowered once for each shape.
 _POLYNOMIALS = {
     name: jax.jit(getattr(elementary, name))
@@ -71,18 +72,7 @@ def _apply(hints: frozenset[str], equation: Any, args: list[Any]) -> Sequence[An
         return [stored(_POLYNOMIALS[name](*args))]
     if name == "dot_general" and "products" in hints and _is_short_product(params, *args):
         return [_sum_of_products(params, *map(stored, args))]
-    if name == "dot_general" and "products" in hints and list(map(jnp.ndim, args)) == [2, 1]:
-        return [
-            stored(jnp.moveaxis(args[0], params["dimension_numbers"][0][0][0], -1) * args[1]).sum(
-                -1
-            )
-        ]
-    if (
-        name.startswith(("reduce_", "arg"))
-        and is_table
-        and len(args) == 1
-        and "stored sums" in hints
-    ):
+    if name in _REDUCTIONS and is_table and "stored sums" in hints:
         # Fused into a sum, the terms are not vectorised; nor are two sums that are made one.
         return [stored(bind(equation, list(map(stored, args))))]
     result = bind(equation, args)
@@ -90,18 +80,20 @@ def _apply(hints: frozenset[str], equation: Any, args: list[Any]) -> Sequence[An
 
 
 def _is_short_product(params: Any, left: Any, right: Any) -> bool:
-    """Over one short axis, of a constant matrix or of tables whose last axes are paired."""
+    """Over one short axis, of a matrix, or of tables whose last axes are paired."""
     (summed, _), paired = params["dimension_numbers"]
-    if len(summed) != 1 or left.shape[summed[0]] > _LONGEST_UNROLLED or jnp.ndim(right) < 2:
+    if len(summed) != 1 or any(jnp.result_type(x) != np.float64 for x in (left, right)):
         return False
-    if jnp.result_type(left) != jnp.result_type(right) or not left.size:
-        return False
-    return paired == ((left.ndim - 1,), (right.ndim - 1,)) or (left.ndim == 2 and not paired[0])
+    is_matrix = left.ndim == 2 and not paired[0]
+    is_short = 0 < left.shape[summed[0]] <= _LONGEST_UNROLLED or right.ndim == 1
+    return is_short and (is_matrix or paired == ((left.ndim - 1,), (right.ndim - 1,)))
 
 
 def _sum_of_products(params: Any, left: Any, right: Any) -> Any:
     """Under `vmap` a matrix product would transpose each table. In `lax`, which traces faster."""
     ((first,), (second,)), (paired, _) = params["dimension_numbers"]
+    if right.ndim == 1:
+        return stored(jnp.moveaxis(left, first, -1) * right).sum(-1)
     free = left.ndim - 1 - len(paired), right.ndim - 1 - len(paired)
     xp = np if isinstance(left, np.ndarray) else jnp
     left = xp.expand_dims(xp.moveaxis(left, first, 0), tuple(free[0] + 1 + np.arange(free[1])))

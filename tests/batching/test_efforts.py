@@ -1,10 +1,12 @@
 """Interpreted, compiled quickly or compiled with every hint, a kernel gives the same answers."""
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import iwjax as iw
-from iwjax._batching import ahead, kernels
+from iwjax._batching import ahead, hints, kernels
 from iwjax._batching.efforts import Effort
 from iwjax._batching.steps import Workload
 
@@ -36,3 +38,15 @@ def test_compiling_changes_only_rounding(effort, workload, family, no_kernels, m
     monkeypatch.setattr(kernels.Kernel, "_effort", chosen)
     np.testing.assert_allclose(answers(batch, family), interpreted, rtol=1e-8)
     assert kernels.executables
+
+
+@pytest.mark.parametrize(
+    "formula",
+    ["ij,j->i", "ji,j->i", "ij,i->ij", "ij,jk->ik", "ji,kjl->ikl", "aij,bij->jab", "ij,ij->j"],
+)
+def test_the_hints_keep_any_product_that_a_user_may_write(formula, x64):
+    lengths, rng = dict(zip("abijkl", range(2, 8), strict=True)), np.random.default_rng(0)
+    axes = formula.split("->")[0].split(",")
+    left, right = (rng.normal(size=[lengths[name] for name in each]) for each in axes)
+    hinted = hints.with_hints(lambda x, y: jnp.einsum(formula, x, y), hints.HINTS)
+    np.testing.assert_allclose(jax.jit(hinted)(left, right), np.einsum(formula, left, right))

@@ -97,10 +97,8 @@ def by_counting(weighted: Weighted, survivors: Survivors, count: Real, p: Real) 
 
     def cdf(count: Array) -> tuple[Array, Array]:
         below, error = table[:, jnp.clip(count, 0, len(counts) - 1).astype(int)]
-        is_counted = count < end
-        return jnp.where(is_counted, below, 1.0), error + doubt + jnp.where(
-            is_counted, 0, 1 - below
-        )
+        unknown = jnp.where(count < end, 0.0, 1 - below)
+        return below + unknown, error + doubt + jnp.abs(unknown)
 
     return cdf
 
