@@ -45,11 +45,10 @@ def first_level(failures: Real) -> Array | int:
 
 
 def first_levels(failures: Array) -> Array:
-    """Level 0 is worth its kernels only to a huge batch, or to one that needs no other."""
+    """A study's cells differ in their failures, and only a huge one repays level 0's kernels."""
     levels = cast(Array, first_level(failures))
-    if is_traced(levels) or workload_of(levels.size) is Workload.HUGE:
-        return levels
-    return levels if is_lone() and not levels.any() else np.maximum(levels, 1)
+    is_worth = is_traced(levels) or is_lone() or workload_of(levels.size) is Workload.HUGE
+    return levels if is_worth else np.maximum(levels, 1)
 
 
 class Quadrature(Struct):
