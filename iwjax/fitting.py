@@ -19,7 +19,7 @@ from iwjax.model.survivors import with_fewer_ages
 from iwjax.posterior.fitted import LENIENCE, Fitted, integral
 from iwjax.posterior.nodes import nodes_of
 from iwjax.posterior.posterior import Posterior
-from iwjax.quadrature.refinement import Quadrature, first_levels
+from iwjax.quadrature.refinement import Quadrature, first_level
 from iwjax.samplers.sampling import DOUBTFUL, SAMPLERS, Sampler, sample_posterior
 from iwjax.samplers.scope import check_scope
 
@@ -102,7 +102,7 @@ def _change_in_likelihood(posterior: Posterior, sample: Sample) -> float:
 
 def _by_quadrature(screened: Screened, tolerance: Array) -> tuple[Fitted, Array, Array]:
     is_proper = screened.status == Status.OK
-    start = start_where(is_proper, first_levels(screened.bounded_failures))
+    start = start_where(is_proper, first_level(screened.bounded_failures))
     fitted = Fitted(Quadrature.of(screened.problem, is_proper), start, tolerance)
     fitted = broadcast(fitted, fitted.batch_shape)
     (_, level), error = integral(fitted)

@@ -12,6 +12,17 @@ from iwjax._batching import kernels
 from iwjax._core.settings import spare_tracing
 
 SHARED = "IWJAX_TESTS_CACHE_DIR"
+LONGEST = [
+    "docs",
+    "calibration",
+    "devices",
+    "coverage",
+    "compilations",
+    "region",
+    "efforts",
+    "transforms",
+    "cluster",
+]
 
 
 def pytest_configure(config):
@@ -20,6 +31,11 @@ def pytest_configure(config):
         folder = os.environ[SHARED] = tempfile.mkdtemp(prefix="iwjax-tests-")
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
     os.environ["IWJAX_CACHE_DIR"] = os.environ[SHARED]
+
+
+def pytest_collection_modifyitems(items):
+    """The longest files first, so that no worker is left with one at the end."""
+    items.sort(key=lambda item: item.path.stem.removeprefix("test_") not in LONGEST)
 
 
 def pytest_xdist_setupnodes():

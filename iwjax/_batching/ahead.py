@@ -32,8 +32,9 @@ def _now() -> _Announced:
 
 
 class Work(NamedTuple):
-    """How many data sets an attempt will run on in all, how many are `at_hand`, and where. A trial
-    run hands what is worth compiling to `defer`, and goes on without it."""
+    """How many data sets an attempt will run on in all, how many are `at_hand`, and where. A call
+    `is_lone` unless more was announced. A trial run hands what is worth compiling to `defer`, and
+    goes on without it."""
 
     data_sets: float
     at_hand: int
@@ -51,12 +52,7 @@ class Work(NamedTuple):
         ahead = max(items, items / total * alike, (items / total) ** 2 * in_all)
         # An accelerator's grids are never worth passing through the host.
         is_huge = ahead >= _MUCH_OF_HUGE and (workload is Workload.HUGE or not hardware.is_cpu)
-        return cls(ahead, items, is_huge, is_repeatable, is_lone(), hardware, defer)
-
-
-def is_lone() -> bool:
-    """Whether no more work has been announced than the call's own."""
-    return not _now().in_all
+        return cls(ahead, items, is_huge, is_repeatable, not in_all, hardware, defer)
 
 
 def workload_of(data_sets: int) -> Workload:

@@ -5,11 +5,10 @@ from typing import cast
 
 import numpy as np
 
-from iwjax._batching.ahead import is_lone, workload_of
 from iwjax._batching.memo import Memo
 from iwjax._batching.run import batched
 from iwjax._batching.steps import DATA, FEW, Step, Workload
-from iwjax._core.arrays import Array, Real, is_staged, is_traced
+from iwjax._core.arrays import Array, Real, is_staged
 from iwjax._core.derivatives import without_derivatives
 from iwjax._core.struct import Struct
 from iwjax.families.law import Law
@@ -31,7 +30,7 @@ CAREFUL, FINEST = 3, 4
 # Each grid is a kernel, which must save more time than it takes to trace or compile.
 _LEVELS = {
     Workload.FEW: (3, 4),
-    Workload.MANY: (0, 1, 2, 3, 4),
+    Workload.MANY: (1, 2, 3, 4),
     Workload.HUGE: (0, 1, 2, 3, 4),
     Workload.FEW_STAGED: (3, 4),
     Workload.MANY_STAGED: (1, 3, 4),
@@ -42,13 +41,6 @@ _MOST_ROWS_OF_FEW = 256
 def first_level(failures: Real) -> Array | int:
     """Fewer failures skew the posterior more, and a coarser grid could not tell its own error."""
     return 1 * (failures < 16) + 1 * (failures < 3)
-
-
-def first_levels(failures: Array) -> Array:
-    """A study's cells differ in their failures, and only a huge one repays level 0's kernels."""
-    levels = cast(Array, first_level(failures))
-    is_worth = is_traced(levels) or is_lone() or workload_of(levels.size) is Workload.HUGE
-    return levels if is_worth else np.maximum(levels, 1)
 
 
 class Quadrature(Struct):

@@ -53,7 +53,7 @@ from iwjax._batching import sizing
 from iwjax.studies import chunks
 design = dict(
     family=iw.Weibull, truths=[iw.Weibull(2.0, rate=1.0)], schemes=[iw.Type1(12, 0.4)],
-    quantities=["shape"], losses=[iw.Absolute()], replicates=301, seed=1,
+    quantities=["shape"], losses=[iw.Absolute()], mle=False, replicates=301, seed=1,
 )
 plain, fetched, fetch = iw.study(**design), [], jax.device_get
 sizing.hardware = lambda: sizing.Hardware(tuple(jax.devices()), 16 << 30)

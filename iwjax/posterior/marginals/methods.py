@@ -106,7 +106,7 @@ def _for_time(fitted: Fitted, time: FutureTime, level: int, is_plain: bool) -> l
     if sharp.method is along_u or not is_plain:
         return later
     assert isinstance(fitted.source, Quadrature)
-    is_sharp = pivot.place > 2 * fitted.source.problem.sample.failures
+    is_sharp = pivot.place > 3 * fitted.source.problem.sample.failures
     return [sharp._replace(where=is_sharp), *later]
 
 
