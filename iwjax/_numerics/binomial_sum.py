@@ -10,7 +10,6 @@ from jax import lax
 from iwjax._core.arrays import Array
 
 FREQUENCIES = 24
-_LEAST_LOG_CHANCE = -700.0
 
 
 class Counting(NamedTuple):
@@ -27,13 +26,16 @@ class Counting(NamedTuple):
     noise: Array | None
 
     @classmethod
-    def at_zero(cls, trials: Array, log_q: Array) -> tuple["Counting", Array]:
-        """And where that mass is too small to start from. Binomials run along the first axis."""
-        log_mass = (trials * log_q).sum(0)
-        is_lost = ~(log_mass > _LEAST_LOG_CHANCE)
-        mass = jnp.where(is_lost, 0.0, jnp.exp(log_mass))
+    def at_zero(cls, trials: Array, log_q: Array) -> "Counting":
+        """The binomials run along the first axis."""
+        mass = jnp.exp((trials * log_q).sum(0))
         several = (None, None) if len(trials) == 1 else (jnp.zeros_like(log_q), mass)
-        return cls(mass, mass, *several), is_lost
+        return cls(mass, mass, *several)
+
+    @property
+    def bounded_cdf(self) -> Array:
+        """Off by 1 at most, whatever rounding has done."""
+        return self.cdf if self.noise is None else jnp.fmax(jnp.fmin(self.cdf, 1.0), 0.0)
 
     def after(self, count: Array, trials: Array, odds: Array) -> "Counting":
         if self.parts is None or self.noise is None:

@@ -20,7 +20,7 @@ from iwjax.posterior.marginals.inversion import SMALLEST_TAIL
 from iwjax.posterior.prediction.future_time import period_between
 from iwjax.quadrature.grid import Weighted
 
-_MOST_COUNTED, _ROUNDING = 128, 1e-14
+_MOST_COUNTED, _ROUNDING, _LEAST_LOG_MASS = 128, 1e-14, -690.0
 _SHARE_LEFT_OUT = 1e-5
 MOST_AGES = 64
 _AGES = (4, 8, 16, 24, 32, MOST_AGES)  # the numbers of them for which there are kernels
@@ -75,13 +75,16 @@ def by_counting(weighted: Weighted, survivors: Survivors, count: Real, p: Real) 
         lambda age: jnp.broadcast_to(survivors.log_survival(weighted.points, age), shape)
     )(survivors.age)
     log_q = jnp.where(trials > 0, log_q, 0.0)
-    start, is_lost = Counting.at_zero(trials, log_q)
-    odds = jnp.where(is_lost, 0.0, jnp.expm1(-jnp.maximum(log_q, -700.0)))
+    # Where the mass at 0 would underflow, no unit is let be quite so sure to fail.
+    floor = _LEAST_LOG_MASS / jnp.maximum(survivors.count.sum(), 1)
+    is_raised = ~((trials * log_q).sum(0) > _LEAST_LOG_MASS)
+    log_q = jnp.where(is_raised, jnp.maximum(log_q, floor), log_q)
+    start, odds = Counting.at_zero(trials, log_q), jnp.expm1(-log_q)
     last = jnp.minimum(survivors.count.sum(), _MOST_COUNTED - 1)
 
     def advance(state: tuple[Array, Counting, Array]) -> tuple[Array, Counting, Array]:
         at, counting, table = state
-        found = jnp.stack(weighted.integrate(counting.cdf))[:, None]
+        found = jnp.stack(weighted.integrate(counting.bounded_cdf))[:, None]
         return at + 1, counting.after(at, trials, odds), jnp.where(counts >= at, found, table)
 
     def goes_on(state: tuple[Array, Counting, Array]) -> Array:
@@ -90,10 +93,11 @@ def by_counting(weighted: Weighted, survivors: Survivors, count: Real, p: Real) 
 
     state: tuple[Array, Counting, Array] = jnp.zeros(()), start, jnp.zeros((2, len(counts)))
     end, counting, table = lax.while_loop(goes_on, advance, state)
-    # Where the mass at 0 underflows, so far as was counted the CDF is 0 only if the sum is large.
-    is_unsure = is_lost & ~((trials * -jnp.expm1(log_q)).sum(0) > 3 * end + 60)
-    doubt = is_unsure + (0.0 if counting.noise is None else _ROUNDING * counting.noise)
-    doubt = frozen((weighted.weight * jnp.fmin(doubt, 1e100)).sum())
+    # That has raised the CDF: by no more than its value, or the chance that it saves some unit.
+    doubt = is_raised * jnp.fmin(counting.bounded_cdf, survivors.count.sum() * jnp.exp(floor))
+    if counting.noise is not None:
+        doubt += jnp.fmin(_ROUNDING * counting.noise, 1.0)
+    doubt = frozen((weighted.weight * doubt).sum())
 
     def cdf(count: Array) -> tuple[Array, Array]:
         below, error = table[:, jnp.clip(count, 0, len(counts) - 1).astype(int)]
