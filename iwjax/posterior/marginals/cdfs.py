@@ -107,10 +107,9 @@ def along_either(grid: Grid, variable: Quantity | FutureTime) -> Cdf:
 
     # A row that just touches it, or meets it only as the shape tends to 0, leaves a kink in the sum
     # over the rows. So does a quantity that levels off in u, in the sum over the columns.
-    may_level_off = isinstance(variable, Quantity) and not variable.is_linear and len(ways) > 1
-    across = [kinked_sum_error if may_level_off else grid.outer_error, kinked_sum_error][
-        : len(ways)
-    ]
+    may_level_off = isinstance(variable, Quantity) and not variable.is_linear
+    is_kinked = {"rows": True, "columns": may_level_off and grid.outer is not None}
+    across = [kinked_sum_error if is_kinked[way] else grid.outer_error for way in ways]
     lines, points = jax.vmap(Lines.of)(orient(grid.weight)), grid.points
     roughness = jax.vmap(cdf_error)(orient(grid.weight))
 

@@ -27,7 +27,7 @@ from iwjax.quadrature.refinement import CAREFUL, FINEST, Quadrature
 
 # A way to a smooth CDF or a count's, or a kind of marginal that has neither.
 Method = Any
-Subject = Quantity | FutureTime | Survivors
+AnyVariable = Quantity | FutureTime | Survivors
 # How many times a method's tables are as large as the grid.
 _WIDTHS: dict[Method, int] = {by_weighted_sum: 2, along_either: 8, by_inversion: FREQUENCIES}
 
@@ -39,19 +39,19 @@ class Way(NamedTuple):
     method: Method
     where: Mask = True
 
-    def width(self, variable: Subject) -> int:
+    def width(self, variable: AnyVariable) -> int:
         if isinstance(variable, Survivors) and self.method is by_counting:
             return variable.count.shape[-1]
         return _WIDTHS.get(self.method, 1)
 
 
-def is_discrete(fitted: Fitted, variable: Subject) -> bool:
+def is_discrete(fitted: Fitted, variable: AnyVariable) -> bool:
     is_shape = isinstance(variable, Quantity) and bool(kind_of(variable).is_shape)
     return isinstance(fitted.source, Listed) or (is_shape and fitted.source.has_atoms)
 
 
 def ways(
-    fitted: Fitted, variable: Subject, levels: list[int], workload: Workload, is_plain: bool
+    fitted: Fitted, variable: AnyVariable, levels: list[int], workload: Workload, is_plain: bool
 ) -> Iterator[Way]:
     """Only where the call `is_plain` may they depend on the values of the data."""
     if isinstance(variable, Survivors):
