@@ -94,19 +94,26 @@ class _Call(NamedTuple):
 
     def _shared(self, step: Step, items: np.ndarray) -> Values:
         """Once for each data set, however many questions it gets, now or later."""
-        data, memo = self.arguments[DATA], self.memo
+        data = self.arguments[DATA]
+        if data.data_sets == len(data.owner):
+            return self._kept(step, items, items)
         owners, first, which = np.unique(data.owner[items], return_index=True, return_inverse=True)
+        return self._kept(step, owners, items[first]).of(which)
+
+    def _kept(self, step: Step, owners: np.ndarray, items: np.ndarray) -> Values:
+        """For these data sets, each given by one of its items."""
+        data, memo = self.arguments[DATA], self.memo
         lacking = np.ones(len(owners), bool) if memo is None else memo.lacks(step, owners)
         found = None
         if lacking.any():
-            found = self._compute(step, items[first[lacking]])
+            found = self._compute(step, items[lacking])
             is_kept = memo is not None and memo.keep(step, owners[lacking], found, data.data_sets)
             if not lacking.all():
-                found = None if is_kept else self._compute(step, items[first])
+                found = None if is_kept else self._compute(step, items)
         if found is None:
             assert memo is not None
             found = memo.recall(step, owners)
-        return found.of(which)
+        return found
 
 
 def _run(step: Step, call: _Call, items: np.ndarray) -> Iterator[tuple[np.ndarray, Estimate]]:
@@ -116,9 +123,9 @@ def _run(step: Step, call: _Call, items: np.ndarray) -> Iterator[tuple[np.ndarra
         value, error = as_estimate(jax.tree.unflatten(*found))
         return chunk, Estimate(value, np.reshape(error, -1))
 
-    size, workers = call.work.hardware.chunks(step, len(items), call.work.is_huge)
-    chunks = [items[first : first + size] for first in range(0, len(items), size)]
-    return map(run, chunks) if len(chunks) == 1 else ahead.in_threads(run, chunks, workers)
+    hardware = call.work.hardware
+    chunks = [items[part] for part in hardware.chunks(step, len(items), call.work.is_huge)]
+    return map(run, chunks) if len(chunks) == 1 else ahead.in_threads(run, chunks, hardware.workers)
 
 
 def _form_of(step: Step, arguments: list[_Argument]) -> Estimate:

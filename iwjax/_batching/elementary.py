@@ -18,6 +18,29 @@ _FRACTION_BITS, _EXPONENT_BIAS = 52, 1023
 _LOG_2_HIGH, _LOG_2_LOW = 0.693147180369123816490, 1.90821492927058770002e-10
 _WHOLE = 2.0**_FRACTION_BITS  # added to a whole number, it leaves that in the lowest bits
 
+# Chebyshev fits, as `mpmath.chebyfit` gives them: of e^r for |r| <= log(2) / 2, and of
+# 2 atanh(s) / s against s², for |s| <= 3 - √8.
+_EXP = (
+    *(1.0, 1.0, 0.5000000000000019, 0.1666666666666668, 0.04166666666648666, 0.00833333333331949),
+    *(0.0013888888952696516, 0.00019841269890340666, 2.4801485074105115e-05),
+    *(2.7557240604663896e-06, 2.763279054211718e-07, 2.511015364692893e-08),
+)
+_ATANH = (
+    *(2.0000000000000004, 0.6666666666655292, 0.40000000061741614, 0.2857141602110767),
+    *(0.22223434547517906, 0.18121934431215214, 0.16837659970680488),
+)
+# And of log(sinh(z / 2) / (z / 2)) / z² against z², for z up to 3; and of log(1 - q) / q from there
+# on, where q = e^-z.
+_LOG_SINH = (
+    *(0.04166666666666603, -0.00034722222220814913, 5.51146379292487e-06, -1.0333987258125752e-07),
+    *(2.0876210324473724e-09, -4.40116932614204e-11, 9.498132806944536e-13),
+    *(-2.017830399777766e-14, 3.718806297649251e-16, -4.164548744095786e-18),
+)
+_LOG_ONE_LESS = (
+    *(-1.0000000000000135, -0.499999999973347, -0.33333334187891767, -0.2499989748941416),
+    *(-0.20005835184701498, -0.16497275928337157, -0.16685208659656559),
+)
+
 
 def _bits(x: float) -> np.uint64:
     return np.float64(x).view(np.uint64)
@@ -38,23 +61,23 @@ def _polynomial(coefficients: Sequence[Real], x: Array) -> Real:
 
 
 def _exp_parts(x: Array) -> tuple[Array, Array]:
-    """2^k and e^r - 1, where x = k log 2 + r."""
+    """2^k and r, where x = k log 2 + r."""
     x = lax.clamp(-709.0, x, 710.0)  # here 2^k has become 0 or inf
     k = jnp.floor(x * math.log2(math.e) + 0.5)
     r = x - k * _LOG_2_HIGH - k * _LOG_2_LOW
     biased = lax.bitcast_convert_type(k + (_WHOLE + _EXPONENT_BIAS), np.int64)
-    power = _real(biased << _FRACTION_BITS)
-    return power, r + r * r * _polynomial([1 / math.factorial(n) for n in range(2, 13)], r)
+    return _real(biased << _FRACTION_BITS), r
 
 
 def exp(x: Array) -> Array:
     """It overflows from 709.4 on, a little early."""
-    power, rest = _exp_parts(x)
-    return power * (1 + rest)
+    power, r = _exp_parts(x)
+    return power * _polynomial(_EXP, r)
 
 
 def expm1(x: Array) -> Array:
-    power, rest = _exp_parts(x)
+    power, r = _exp_parts(x)
+    rest = r + r * r * _polynomial(_EXP[2:], r)
     return jnp.where(power < jnp.inf, (power - 1) + power * rest, power)
 
 
@@ -64,7 +87,7 @@ def log(x: Array) -> Array:
     k = _real(bits >> _FRACTION_BITS | _bits(_WHOLE)) - (_WHOLE + _EXPONENT_BIAS)
     near_one = _real((bits & (1 << _FRACTION_BITS) - 1) + _bits(0.5**0.5))
     s = (near_one - 1) / (near_one + 1)
-    twice_atanh = s * _polynomial([2 / n for n in range(1, 21, 2)], s * s)
+    twice_atanh = s * _polynomial(_ATANH, s * s)
     inside = k * math.log(2) + twice_atanh
     # At 0 this is -inf, at inf it is inf, and below 0 it is NaN.
     return jnp.where((x > 0) & (x < jnp.inf), inside, jnp.where(x < 0, jnp.nan, (x - 1) * jnp.inf))
@@ -74,6 +97,12 @@ def log1p(x: Array) -> Array:
     rounded = lax.optimization_barrier(1 + x)  # or XLA would cancel the correction
     is_usual = (rounded > 0) & (rounded < jnp.inf)
     return log(rounded) + jnp.where(is_usual, (x - (rounded - 1)) / rounded, 0.0)
+
+
+def log_gumbel_cdf(v: Array, z: Array) -> Array:
+    """log(1 - e^-z), where z = e^v, to 1e-14. Since log z is at hand, it takes no logarithm."""
+    near, q = v - z / 2 + z * z * _polynomial(_LOG_SINH, z * z), exp(-z)
+    return jnp.where(z < 3, near, q * _polynomial(_LOG_ONE_LESS, q))
 
 
 def pow(x: Array, y: Array) -> Array:

@@ -15,10 +15,13 @@ import numpy as np
 from jax import lax
 
 from iwjax._batching import elementary, sizing
-from iwjax._batching.jaxprs import bind, scan_ends, walk, while_ends
+from iwjax._batching.jaxprs import bind, name_of, scan_ends, walk, while_ends
+from iwjax._batching.primitives import ELEMENTWISE
 from iwjax._core.arrays import Tree, is_traced
 
-CHEAP_HINTS = frozenset({"polynomials", "stored sums", "short scans", "products"})
+CHEAP_HINTS = frozenset(
+    {"polynomials", "stored sums", "stored margins", "short scans", "products", "whole sums"}
+)
 HINTS = CHEAP_HINTS | {"small tables"}
 _SMALL_TABLE, _TABLE = 8, 256
 _LONGEST_UNROLLED = 48
@@ -26,7 +29,7 @@ _REDUCTIONS = {"argmax", "argmin", *(f"reduce_{x}" for x in ("sum", "max", "min"
 # Under `jit` each is traced and lowered once for each shape.
 _POLYNOMIALS = {
     name: jax.jit(getattr(elementary, name))
-    for name in ("exp", "expm1", "log", "log1p", "pow", "sin", "cos")
+    for name in ("exp", "expm1", "log", "log1p", "pow", "sin", "cos", "log_gumbel_cdf")
 }
 
 
@@ -42,9 +45,8 @@ def with_hints(function: Callable[..., Any], hints: frozenset[str]) -> Callable[
 
 
 def _evaluate(hints: frozenset[str], traced: Any, *args: Any) -> list[Any]:
-    return walk(
-        traced, args, functools.partial(_apply, hints), _constant, leaving="custom_vmap_call"
-    )
+    whole = "custom_vmap_call", *_CALLS
+    return walk(traced, args, functools.partial(_apply, hints), _constant, leaving=whole)
 
 
 def _constant(value: Any, aval: Any) -> Any:
@@ -61,20 +63,26 @@ def stored(value: Tree) -> Tree:
 
 
 def _apply(hints: frozenset[str], equation: Any, args: list[Any]) -> Sequence[Any]:
-    name, params = equation.primitive.name, equation.params
+    name, params = name_of(equation), equation.params
     if name in _CONTROL:
         return _CONTROL[name](hints, params, args)
-    least = _SMALL_TABLE if "small tables" in hints else _TABLE
-    is_table = bool(args) and jnp.size(args[0]) >= least
+    if name in _CALLS:
+        return _CALLS[name](hints, equation, args) or _evaluate(hints, params["jaxpr"], *args)
+    is_table = bool(args) and jnp.size(args[0]) >= _least_table(hints)
     if name == "pow":  # a user's t**shape, which the C library would take one at a time
         is_table = all(jnp.result_type(x) == np.float64 for x in args) and jnp.size(args[1]) > 1
     if name in _POLYNOMIALS and (is_table or name in ("sin", "cos")) and "polynomials" in hints:
         return [stored(_POLYNOMIALS[name](*args))]
     if name == "dot_general" and "products" in hints and _is_short_product(params, *args):
         return [_sum_of_products(params, *map(stored, args))]
-    if name in _REDUCTIONS and is_table and "stored sums" in hints:
+    is_long = name in _REDUCTIONS and equation.outvars[0].aval.size < jnp.size(args[0])
+    if is_long and is_table and "stored sums" in hints:
         # Fused into a sum, the terms are not vectorised; nor are two sums that are made one.
         return [stored(bind(equation, list(map(stored, args))))]
+    if "stored margins" in hints and name in ELEMENTWISE:
+        # What a table's rows or columns share would be computed again for each of its elements.
+        size = equation.outvars[0].aval.size
+        args = [stored(x) if size >= _TABLE and 1 < jnp.size(x) < size else x for x in args]
     result = bind(equation, args)
     return result if equation.primitive.multiple_results else [result]
 
@@ -93,7 +101,7 @@ def _sum_of_products(params: Any, left: Any, right: Any) -> Any:
     """Under `vmap` a matrix product would transpose each table. In `lax`, which traces faster."""
     ((first,), (second,)), (paired, _) = params["dimension_numbers"]
     if right.ndim == 1:
-        return stored(jnp.moveaxis(left, first, -1) * right).sum(-1)
+        return stored((jnp.moveaxis(left, first, -1) * right).sum(-1))
     free = left.ndim - 1 - len(paired), right.ndim - 1 - len(paired)
     xp = np if isinstance(left, np.ndarray) else jnp
     left = xp.expand_dims(xp.moveaxis(left, first, 0), tuple(free[0] + 1 + np.arange(free[1])))
@@ -103,6 +111,38 @@ def _sum_of_products(params: Any, left: Any, right: Any) -> Any:
     sums = (functools.reduce(lax.add, terms[start::3]) for start in range(min(len(terms), 3)))
     total = stored(functools.reduce(lax.add, sums))
     return jnp.moveaxis(total, -1, 0) if paired else total
+
+
+def _log_gumbel_cdf(hints: frozenset[str], equation: Any, args: list[Any]) -> list[Any] | None:
+    is_plain = len(args) == 2 and len(equation.outvars) == 1 and args[0].shape == args[1].shape
+    if not is_plain or "polynomials" not in hints or jnp.size(args[0]) < _least_table(hints):
+        return None
+    return [stored(_POLYNOMIALS["log_gumbel_cdf"](*args))]
+
+
+def _least_table(hints: frozenset[str]) -> int:
+    return _SMALL_TABLE if "small tables" in hints else _TABLE
+
+
+def _small_sums(hints: frozenset[str], equation: Any, tables: list[Any]) -> list[Any] | None:
+    """XLA vectorises many sums in one pass only if they are of integers. Between 2 and 4 a float's
+    bits count its steps of 2^-51, so 3 + term is one. A term that is out of range gives NaN."""
+    shape = equation.outvars[0].aval.shape
+    is_plain = len(shape) == 2 and len(tables) == sum(shape)  # neither vmapped nor differentiated
+    if not is_plain or "whole sums" not in hints:
+        return None
+    left, right = (list(map(jnp.ravel, part)) for part in (tables[: shape[0]], tables[shape[0] :]))
+    three, zero = np.float64(3).view(np.int64), np.int64(0)
+    terms = [lax.bitcast_convert_type(a * b + 3.0, np.int64) for a in left for b in right]
+    every_table = (terms[n % shape[0] * shape[1] + n % shape[1]] for n in range(max(shape)))
+    exponents = functools.reduce(lax.bitwise_or, every_table)
+
+    def add(first: Any, second: Any) -> list[Any]:
+        return [first[0] | second[0], *map(lax.add, first[1:], second[1:])]
+
+    exponent, *sums = lax.reduce([exponents, *terms], [zero] * (len(terms) + 1), add, (0,))
+    steps = stored(jnp.stack(sums)) - jnp.int64(three) * len(exponents)
+    return [jnp.where(exponent >> 52 == three >> 52, steps * 2.0**-51, jnp.nan).reshape(shape)]
 
 
 def _rows(table: Any, axis: int) -> list[Any]:
@@ -144,3 +184,5 @@ def _cond(hints: frozenset[str], params: Any, args: list[Any]) -> list[Any]:
 
 
 _CONTROL = {"while": _while, "scan": _scan, "cond": _cond}
+# Jitted functions that have a faster form, which gives None where it does not apply.
+_CALLS = {"small_sums": _small_sums, "_log_gumbel_cdf": _log_gumbel_cdf}

@@ -73,6 +73,10 @@ class Program:
         return sum(1 + sum(inner.length for inner, _ in i.programs) for i in self.instructions)
 
     @functools.cached_property
+    def slots_read(self) -> frozenset[int]:
+        return frozenset(self.outputs).union(*(i.inputs for i in self.instructions))
+
+    @functools.cached_property
     def _own_work(self) -> tuple[int, int]:
         return _WORK_TO_DISPATCH * len(self.instructions), sum(i.work for i in self.instructions)
 

@@ -1,6 +1,6 @@
 """Reading JAX's traced programs, whose details differ between its versions."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from typing import Any, TypeVar
 
 from jax.extend.core import Literal
@@ -16,9 +16,9 @@ def walk(
     args: Sequence[Value],
     apply: Callable[[Any, list[Value]], Sequence[Value]],
     constant: Callable[[Any, Any], Value],
-    leaving: str | None = None,
+    leaving: Container[str] = (),
 ) -> list[Value]:
-    """Follow a closed jaxpr through its calls, but for those of the primitive `leaving`.
+    """Follow a closed jaxpr through its calls, but for those with a name in `leaving`.
 
     `apply` gives each other equation's results, and `constant` makes a value of a constant.
     """
@@ -33,11 +33,17 @@ def walk(
         inputs, called = list(map(read, equation.invars)), _CALLS.get(equation.primitive.name)
         results = (
             walk(equation.params[called], inputs, apply, constant, leaving)
-            if called and equation.primitive.name != leaving
+            if called and name_of(equation) not in leaving
             else apply(equation, inputs)
         )
         values.update(zip(equation.outvars, results, strict=True))
     return list(map(read, jaxpr.outvars))
+
+
+def name_of(equation: Any) -> str:
+    """Of its primitive, or of the jitted function that it calls."""
+    name = equation.primitive.name
+    return equation.params["name"] if name == "jit" else name
 
 
 def bind(equation: Any, args: Sequence[Any]) -> Any:

@@ -135,6 +135,7 @@ class Kernel:
         assert program is not None
         meter = Meter(budget * work_to_compile(program))
         arrays = self._arrays(leaves, with_flags=True)
+        arrays = [x if slot in program.slots_read else x[:1] for slot, x in enumerate(arrays)]
         count, at_once = max(map(len, arrays)), max(INTERPRETED_ELEMENTS // step.size, 1)
         parts, has_short_calls = [], step.passes and step.size < LARGE
         with np.errstate(all="ignore"), _one_interpreter if has_short_calls else nullcontext():

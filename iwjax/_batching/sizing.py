@@ -7,6 +7,7 @@ once, and a *chunk* those that a thread takes through all the steps of an attemp
 import functools
 import logging
 import os
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -19,14 +20,14 @@ _BLOCK_ELEMENTS, _LEAST_IN_BLOCK, _MOST_IN_BLOCK = 1 << 14, 8, 256
 # A call costs as much as some thousands of elements, but its last data sets are padding.
 _CALL_ELEMENTS, _MOST_IN_CALL, _MOST_IN_LONG_CALL = 1 << 18, 1024, 32
 _HUGE_CALL_ELEMENTS, _MOST_IN_HUGE_CALL = 1 << 21, 2048
-_CALLS_IN_CHUNK = 4
+_UNITS_IN_CHUNK, _ELEMENTS_ON_HOST = 4, 1 << 22
 # Enough for each NumPy call to outlast the wait for Python's lock, and little more.
 _FORMULA_ELEMENTS, INTERPRETED_ELEMENTS = 1 << 15, 1 << 18
 _MOST_REPLICATES, _NUMBERS_AT_ONCE = 16_384, 1 << 21
 
 # On an accelerator two calls overlap, and each may take this share of the memory. A kernel is
 # taken to hold so many arrays of its step's size, and a replicate so many copies of its numbers.
-_SHARE_OF_MEMORY, _TABLES, _COPIES = 0.2, 128, 16
+_CALLS_THAT_OVERLAP, _SHARE_OF_MEMORY, _TABLES, _COPIES = 2, 0.2, 128, 16
 _MOST_ON_ACCELERATOR, _CHEAPER_THAN_WAITING = 1 << 18, 1 << 12
 _UNKNOWN_MEMORY = 1 << 32
 _WITHOUT_FLOAT64 = ("tpu", "metal")
@@ -65,22 +66,33 @@ class Hardware(NamedTuple):
         most = _MOST_IN_CALL if step.passes <= 1 else _MOST_IN_LONG_CALL
         return _fitting(_CALL_ELEMENTS, step.size, most)
 
-    def chunks(self, step: Step, data_sets: int, is_huge: bool) -> tuple[int, int]:
-        """The size of a chunk, and the threads that take them."""
-        steps, devices = list(step.chain()), len(self.devices)
-        calls = [devices * self.call(each, data_sets, is_huge) for each in steps]
-        least, largest = min(calls), max(each.size for each in steps)
-        workers = -(-core_count() // devices) if self.is_cpu else 2
+    @property
+    def workers(self) -> int:
+        """The threads that take chunks."""
+        return -(-core_count() // len(self.devices)) if self.is_cpu else _CALLS_THAT_OVERLAP
+
+    def chunks(self, step: Step, data_sets: int, is_huge: bool) -> Iterator[slice]:
+        """On a CPU they shrink toward the end, so that the threads finish together."""
+        steps, first = list(step.chain()), 0
+        calls = [len(self.devices) * self.call(each, data_sets, is_huge) for each in steps]
         # Whole calls of every kernel, unless that would hold too many of the largest tables.
-        unit = min(max(calls), 8 * least)
-        if not (self.is_cpu or is_huge):
-            return data_sets if data_sets <= FEW else _fitting(1 << 22, largest, unit), workers
-        if self.is_cpu and not any(each.passes for each in steps):
+        unit = min(max(calls), 8 * min(calls))
+        if self.is_cpu:
+            unit = self._unit_on_cpu(steps, data_sets, unit, min(calls))
+        elif not is_huge and data_sets > FEW:
+            unit = _fitting(_ELEMENTS_ON_HOST, max(each.size for each in steps), unit)
+        most = _UNITS_IN_CHUNK if self.is_cpu and max(calls) <= 2 * min(calls) else 1
+        while first < data_sets:
+            units = -(-(data_sets - first) // (unit * 2 * self.workers))
+            yield slice(first, first := first + unit * min(units, most))
+
+    def _unit_on_cpu(self, steps: list[Step], data_sets: int, unit: int, least: int) -> int:
+        largest = max(each.size for each in steps)
+        if not any(each.passes for each in steps):
             unit = max(_FORMULA_ELEMENTS // largest, 1)
-        if self.is_cpu and data_sets < unit * workers and largest >= LARGE:
-            unit = least * -(-data_sets // (least * workers))
-        most = _CALLS_IN_CHUNK if self.is_cpu and max(calls) <= 2 * least else 1
-        return unit * min(-(-data_sets // (unit * workers)), most), workers
+        if data_sets < unit * self.workers and largest >= LARGE:
+            unit = least * -(-data_sets // (least * self.workers))
+        return unit
 
     def avoids_loop(self, elements: int) -> bool:
         """Whether to compute so many elements at once, though a loop could skip most of them. On an

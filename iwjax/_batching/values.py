@@ -29,4 +29,5 @@ def is_flag(leaf: Any) -> bool:
 
 def as_slice(index: np.ndarray) -> np.ndarray | slice:
     """A run of consecutive indices as a slice, which copies nothing."""
-    return slice(index[0], index[-1] + 1) if np.all(np.diff(index) == 1) else index
+    is_run = index[-1] - index[0] == len(index) - 1 and (index[1:] > index[:-1]).all()
+    return slice(index[0], index[-1] + 1) if is_run else index

@@ -108,7 +108,7 @@ def _advanced(search: _Search, latest: Root, is_far: Array, scale: Real) -> _Sea
     return _Search(root, below, above, step, active, search.steps + 1)
 
 
-def newton(equation: Equation, guess: Array, scale: Real, tolerance: float, extra: Array) -> Root:
+def newton(equation: Equation, guess: Array, scale: Real, tolerance: Real, extra: Array) -> Root:
     """`find_root` for a good guess: a few steps no longer than `scale`, and no bracket.
 
     It is a third of the program. It stops at |value| <= tolerance * √slope, from where the last

@@ -5,15 +5,20 @@ The series gives a smooth CDF, and its last terms show how well the cells resolv
 
 import functools
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from numpy.polynomial import Chebyshev, Polynomial
 
 from iwjax._core.arrays import Array, Real
 from iwjax._core.derivatives import frozen
 from iwjax._numerics.span import midpoints
 
 _FINE_RULE, _STRIDES = 96, 4
+_SINE_TERMS = (
+    Chebyshev.interpolate(lambda x: -np.sin(x * np.pi / 2), 13).convert(kind=Polynomial).coef[1::2]
+)
 
 
 def _cosines(size: int, frequencies: np.ndarray) -> np.ndarray:
@@ -22,17 +27,18 @@ def _cosines(size: int, frequencies: np.ndarray) -> np.ndarray:
 
 @functools.cache
 def _probes(size: int) -> np.ndarray:
-    """Rows that pick out the mass at each end, some top frequencies, and two at two thirds."""
+    """Rows that pick out some top frequencies, and two at two thirds."""
     eighth, third = max(size // 8, 3), size // 3
     below_top = np.array([*sorted({1, 2, eighth - 1, eighth}), third, third + 1])
-    return np.concatenate([np.eye(size)[[0, -1]], _cosines(size, size - below_top)])
+    return _cosines(size, size - below_top)
 
 
 def _spectrum(mass: Array) -> tuple[Array, Array, Array]:
     """The mass that lies beyond the ends, and the size of the top and the middle terms."""
-    probes = jnp.abs(jnp.matmul(_probes(len(mass)), frozen(mass)))
-    sizes = probes.reshape(len(probes), -1).sum(1)
-    return sizes[:2].sum() * len(mass) / 100, sizes[2:-2].sum(), 2 * sizes[-2:].sum()
+    mass = frozen(mass)
+    ends, terms = (abs(mass[0]) + abs(mass[-1])).sum(), abs(jnp.matmul(_probes(len(mass)), mass))
+    sizes = terms.reshape(len(terms), -1).sum(1)
+    return ends * len(mass) / 100, sizes[:-2].sum(), 2 * sizes[-2:].sum()
 
 
 def cdf_error(mass: Array) -> Array:
@@ -80,20 +86,33 @@ def _integrals(terms: int) -> np.ndarray:
     return np.append(1.0, 2 / np.arange(1, terms)) / np.pi
 
 
-def scattered_cdf_series(position: Array, mass: Array, terms: int) -> tuple[Array, Array]:
-    """`cdf_series` for a table of masses at any positions, and the error of that CDF.
+def scattered_cdf_series(cosine: Array, mass: Array, terms: int) -> tuple[Array, Array]:
+    """`cdf_series` for a table of masses, each with its own cos θ; and the error of that CDF.
 
     The table must be a rule for integrals of smooth functions. Where it is too coarse for a
     cosine, the terms stop falling, as they do where the density needs more of them.
     """
     stride = terms // _STRIDES
-    *short, first_long = _multiples(1.0, -jnp.sin(position * (np.pi / 2)), stride + 1)
+    *short, first_long = _multiples(1.0, cosine, stride + 1)
     long = _multiples(mass, first_long, _STRIDES)
     # A few tables of each kind give every term, as cos(a) cos(b) = (cos(a + b) + cos(a - b)) / 2.
-    by_column = lax.dot_general(jnp.stack(long), jnp.stack(short), (((1,), (1,)), ((2,), (2,))))
-    products = jnp.moveaxis(by_column, 0, -1).sum(-1)
-    means = jnp.matmul(_from_products(stride), products.ravel())
+    means = jnp.matmul(_from_products(stride), small_sums(long, short).ravel())
     return _integrals(len(means)) * means, _cdf_error(terms, 0.0, frozen(abs(means[-4:]).sum()))
+
+
+@jax.jit  # the hints to XLA know it by this name
+def small_sums(left: list[Array], right: list[Array]) -> Array:
+    """Σ l r for each pair of tables. Every term must lie between -1 and 1."""
+    by_column = lax.dot_general(jnp.stack(left), jnp.stack(right), (((1,), (1,)), ((2,), (2,))))
+    return jnp.moveaxis(by_column, 0, -1).sum(-1)
+
+
+def cosine_at(position: Array) -> Array:
+    """cos θ, by a polynomial that is right to 1e-13 and takes a third of the time."""
+    square, total = position**2, _SINE_TERMS[-1]
+    for term in _SINE_TERMS[-2::-1]:
+        total = total * square + term
+    return position * total
 
 
 def _multiples(factor: Real, cosine: Array, count: int) -> list[Array]:

@@ -50,13 +50,26 @@ class Span(NamedTuple):
         return jnp.clip(jnp.log1p(jnp.maximum(offset / unit, 1e-16 - 1)) / bend, -1.0, 1.0)
 
 
+def rough_position(span: Span, x: Array) -> Array:
+    """Nearly `span.position`, by three terms of the logarithm's series in (y - 1) / (y + 1)."""
+    mode, left, right = span
+    skew, offset = (right - left) / (right + left), jnp.clip(x - mode, -left, right)
+    first = offset / (2 * left * right / (left + right) + skew * offset)
+
+    def correction(square: Array) -> Array:
+        return 1 + square * (1 / 3 + square * (1 / 5))
+
+    return first * correction((skew * first) ** 2) * (1 / correction(skew**2))
+
+
 def span_of_points(values: Array, weight: Array, depth: float) -> tuple[Span, Array]:
     """The range of the values whose log weight is within `depth` of the greatest, and the weight
     of the others. Both arguments are tables."""
-    counts = (weight > np.exp(-depth) * weight.max(0).max()) & ~jnp.isnan(values)
-    left_out = jnp.where(counts, 0.0, weight).sum(0).sum()
-    middle = jnp.where(counts, weight * values, 0.0).sum(0).sum() / (1 - left_out)
-    offsets = jnp.where(counts, values - middle, 0.0)
+    least = np.exp(-depth) * weight.max(0).max()
+    others = jnp.where(weight > least, jnp.where(jnp.isnan(values), weight, 0.0), weight)
+    left_out = others.sum(0).sum()
+    middle = jnp.where(others < weight, weight * values, 0.0).sum(0).sum() / (1 - left_out)
+    offsets = jnp.where(others == weight, 0.0, values - middle)
     span = Span(middle, -offsets.min(0).min(), offsets.max(0).max())
     return span, left_out
 

@@ -22,12 +22,19 @@ def log_gumbel_cdf(v: Array, exp_v: Array | None = None) -> Array:
     return _log_gumbel_cdf(v, jnp.exp(jnp.minimum(v, 700.0)) if exp_v is None else exp_v)
 
 
+def gumbel_cdf_parts(v: Array, exp_v: Array | None = None) -> tuple[Array, Array]:
+    """The same as (a, b), for a + log b. A product of a dozen b does not underflow."""
+    exp_v = jnp.exp(jnp.minimum(v, 700.0)) if exp_v is None else exp_v
+    return jnp.minimum(v - _LINEAR_BELOW, 0.0), _gumbel_parts(exp_v)[1]
+
+
 def _gumbel_parts(exp_v: Array) -> tuple[Array, Array]:
     z = jnp.clip(exp_v, math.exp(_LINEAR_BELOW), _SATURATED_ABOVE)
     return z, -jnp.expm1(-z)
 
 
 @jax.custom_jvp
+@jax.jit  # the hints to XLA know it by this name
 def _log_gumbel_cdf(v: Array, exp_v: Array) -> Array:
     return jnp.where(v < _LINEAR_BELOW, v, jnp.log(_gumbel_parts(exp_v)[1]))
 

@@ -21,7 +21,7 @@ from iwjax.data.sample import Sample, check_sample
 from iwjax.estimators.maximum import Maximum, maximize
 from iwjax.estimators.profile import profile_range, shape_range
 from iwjax.families.family import Family, check_family
-from iwjax.families.law import Law
+from iwjax.families.law import CostlyRows, Law
 from iwjax.families.standard_law import StandardLaw
 from iwjax.model.density import Problem
 from iwjax.model.existence import Evidence
@@ -170,7 +170,7 @@ def maximum_likelihood(
         and family._law.has_gamma_rate
         and family._law.is_costly(*sample.bounds()).sum(-1).max(initial=0) > MANY_AGES
     ):
-        problem = replace(problem, costly_rows=problem.rows)
+        problem = replace(problem, costly_rows=CostlyRows(most=problem.rows))
     *results, status = batched(_search, problem, survey, size=4 * problem.rows)
     status = namespace(status, flat).where(is_valid(flat), status, int(Status.INVALID))[()]
     named, maximum = jax.tree.map(lambda leaf: withhold(leaf, status != Status.OK), results)

@@ -85,7 +85,7 @@ class Gumbel(StandardLaw):
         if maybe(self.rises) or maybe(period.has_lower) or maybe(period.has_upper):
             return super().none_by(points, period, log_time, units)
         # A few products take the place of a logarithm and an exponential.
-        return whole_power(-jnp.expm1(-self._step(points, None, log_time)[1]), units)
+        return whole_power(1 - jnp.exp(-self._step(points, None, log_time)[1]), units)
 
     def log_time_by(self, points: Points, period: Period, failed: Fraction) -> Array:
         (near, far), (has_near, has_far) = self._by_z(*period[:2]), self._by_z(*period[2:])

@@ -23,7 +23,8 @@ from jax import lax
 from iwjax._batching import sizing
 from iwjax._core.arrays import Array, Real
 from iwjax._core.derivatives import without_derivatives
-from iwjax._numerics.special import log_gumbel_cdf, safe_log
+from iwjax._core.flags import Flag
+from iwjax._numerics.special import gumbel_cdf_parts, log_gumbel_cdf, safe_log
 from iwjax.families.law import Law, Points, Rows, ShapeTerms
 from iwjax.families.row_sums import RowSet
 
@@ -40,11 +41,11 @@ class _Exposed(NamedTuple):
 
 
 class _Gaps(NamedTuple):
-    """Ranges that end at `far`. Truncation has a negative count."""
+    """Ranges that end at `far`, with a `log_width` as above. Truncation has a negative count."""
 
     units: Array
     far: Array
-    log_width: Array
+    log_width: Array | None
 
 
 class GumbelLikelihood(NamedTuple):
@@ -56,6 +57,7 @@ class GumbelLikelihood(NamedTuple):
     log_jacobian: Array
     exposed: _Exposed
     gaps: RowSet
+    has_single_gaps: Flag
     last_exposed: Array | None
 
     @classmethod
@@ -88,14 +90,15 @@ class GumbelLikelihood(NamedTuple):
         failures = exact_count.sum()
         time_sum = (exact_count * jnp.where(is_exact, near - top, 0.0)).sum()
         exposed = _Exposed(count * is_exposed, jnp.where(is_exposed, near - top, 0.0), log_width)
-        gaps = gaps._replace(far=gaps.far - top)
-        if rows.costly in (0, 1):
-            gaps = jax.tree.map(lambda x: x[gaps.units.argmax(), None][: rows.costly], gaps)
-        gap_rows = RowSet.of(gaps, at_once=reversible or rows.costly is not None)
+        most, has_intervals, are_single = rows.costly
+        gaps = _Gaps(gaps.units, gaps.far - top, gaps.log_width if has_intervals else None)
+        if most in (0, 1):
+            gaps = jax.tree.map(lambda x: x[gaps.units.argmax(), None][:most], gaps)
+        gap_rows = RowSet.of(gaps, at_once=reversible or most is not None), Flag(are_single)
         log_jacobian = -direction * (time_sum + failures * top)
         last = jnp.where(exposed.units > 0, np.arange(len(count)), -1).max()
         sums = failures, time_sum, log_jacobian
-        return cls(direction * top, *sums, exposed, gap_rows, None if reversible else last)
+        return cls(direction * top, *sums, exposed, *gap_rows, None if reversible else last)
 
     def shape_terms(self, log_shape: Array, log_exposure: Array | None = None) -> ShapeTerms:
         shape = jnp.exp(log_shape)
@@ -105,13 +108,17 @@ class GumbelLikelihood(NamedTuple):
         return ShapeTerms(log_shape, shape, constant, log_exposure)
 
     def log_value(self, terms: ShapeTerms, points: Points) -> Array:
-        def gap_term(gap: _Gaps) -> Array:
-            log_gap = terms.shape * gap.far + log_gumbel_cdf(terms.log_shape + gap.log_width)
-            exp_v = None if points.split is None else points.exp_u_plus(log_gap)
-            return log_gumbel_cdf(points.u + log_gap, exp_v)
+        def gap_in_z(gap: _Gaps) -> tuple[Array, Array | None]:
+            """Its logarithm, and itself if that costs no exponential."""
+            shift = terms.shape * gap.far
+            if gap.log_width is not None:
+                shift += log_gumbel_cdf(terms.log_shape + gap.log_width)
+            return points.u + shift, None if points.split is None else points.exp_u_plus(shift)
 
         total = terms.constant + self.failures * points.u - points.exp_u_plus(terms.log_exposure)
-        return self.gaps.add(gap_term, total)
+        if self.has_single_gaps:
+            return self.gaps.add_logarithms(lambda gap: gumbel_cdf_parts(*gap_in_z(gap)), total)
+        return self.gaps.add(lambda gap: log_gumbel_cdf(*gap_in_z(gap)), total)
 
     def likely_u(self, law: Law, terms: ShapeTerms, a: Real, log_b: Array) -> Array:
         """Expected events over exposure."""

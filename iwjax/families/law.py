@@ -64,17 +64,26 @@ class Points(NamedTuple):
         return self.centre + self.log_time_slope * (log_z - self.u)
 
 
+class CostlyRows(NamedTuple):
+    """What a kernel of one batch's own may take for granted of the rows that cost a pass over the
+    grid: the `most` that a data set has, if they are to be summed at once; whether any is an
+    interval with two ends; and whether each is one unit."""
+
+    most: int | None = None
+    has_intervals: bool = True
+    are_single: bool = False
+
+
 class Rows(NamedTuple):
     """One data set: so many `units` fail between `lower` and `upper`, given that they fail between
-    `entry` and `limit`. Those two are None if no row is truncated. At most `costly` rows are so,
-    if that is known."""
+    `entry` and `limit`. Those two are None if no row is truncated."""
 
     lower: Array
     upper: Array
     units: Array
     entry: Array | None
     limit: Array | None
-    costly: int | None = None
+    costly: CostlyRows = CostlyRows()
 
 
 class Period(NamedTuple):

@@ -19,20 +19,20 @@ from iwjax._numerics.span import Span, enclose, find_mode, log_gamma_span
 from iwjax._numerics.window import Support, Window
 from iwjax._numerics.zoom import zoom
 from iwjax.data.sample import Sample, for_kernels, has_own_kernels
-from iwjax.families.law import Law, Likelihood, Points, Rows, ShapeTerms
+from iwjax.families.law import CostlyRows, Law, Likelihood, Points, Rows, ShapeTerms
 from iwjax.families.standard_law import StandardLaw
 from iwjax.model.prior_form import AtomsForm, PriorForm, SmoothForm, of_logarithms
 from iwjax.model.priors import Prior
 from iwjax.model.variables import Tilt
 
 START_DEPTH, MOST_ORDER = 2.0, 2.0
+_MANY_SINGLE = 6  # rows, from which taking ten at a time pays
 
 
 class Problem(Struct):
     """Everything that defines a posterior.
 
     The likelihood is raised to `power`, and the whole multiplied by exp(`tilt`), if there is one.
-    Where a bound on the `costly_rows` is given, they are summed at once, and not in a loop.
     A defined family's searches `start` from the outer span within `START_DEPTH` of the peak, and it
     `has_moments` if both parameters are known to have them up to ± `MOST_ORDER`.
     """
@@ -44,7 +44,7 @@ class Problem(Struct):
     tilt: Tilt | None = None
     start: Span | None = None
     has_moments: Array | None = None
-    costly_rows: int | None = static(default=None)
+    costly_rows: CostlyRows = static(default=CostlyRows())
 
     @classmethod
     def of(cls, sample: Sample, law: Law, prior: Prior) -> "Problem":
@@ -60,19 +60,30 @@ class Problem(Struct):
             or not has_own_kernels(sample, prior)
         ):
             return problem
-        most = int(law.is_costly(*sample.bounds()).sum(-1).max(initial=0))
-        return replace(problem, costly_rows=most if most <= 1 else None)
+        return replace(problem, costly_rows=_costly_rows(sample, law))
 
     @property
     def rows(self) -> int:
         return self.sample.count.shape[-1]
 
     def density(self, *, reversible: bool = False) -> "Density":
-        sample = self.sample
-        count = sample.count if self.power is None else self.power * sample.count
-        rows = Rows(*sample.bounds(), count, sample.entry, sample.limit, self.costly_rows)
+        sample, count, costly = self.sample, self.sample.count, self.costly_rows
+        if self.power is not None:
+            count, costly = self.power * count, costly._replace(are_single=False)
+        rows = Rows(*sample.bounds(), count, sample.entry, sample.limit, costly)
         likelihood = self.law.likelihood(rows, reversible)
         return Density(likelihood, self.prior, self.law, self.tilt, self.start)
+
+
+def _costly_rows(sample: Sample, law: Law) -> CostlyRows:
+    lower, upper = sample.bounds()
+    is_costly = law.is_costly(lower, upper)
+    most = int(is_costly.sum(-1).max(initial=0))
+    return CostlyRows(
+        most if most <= 1 else None,
+        has_intervals=bool((is_costly & (lower > 0) & (upper < np.inf)).any()),
+        are_single=most >= _MANY_SINGLE and not (is_costly & (sample.count != 1)).any(),
+    )
 
 
 @elementwise

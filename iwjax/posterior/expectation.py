@@ -46,8 +46,9 @@ def expectation(fitted: Fitted, moment: Moment, sample: Sample, prior: Prior) ->
         found = summed(fitted, moment, least=CAREFUL if fitted.is_grid else 0)
         return _unless_infinite(fitted, moment, found, in_doubt)
     found = summed(fitted, moment, last=CAREFUL)
-    is_seen = (found.error <= fitted.tolerance) & is_log_concave(tilt, sample, prior, law)
-    found = _unless_infinite(fitted, moment, found, in_doubt & ~is_seen)
+    if is_traced(in_doubt) or np.any(in_doubt):
+        is_seen = (found.error <= fitted.tolerance) & is_log_concave(tilt, sample, prior, law)
+        found = _unless_infinite(fitted, moment, found, in_doubt & ~is_seen)
     unsettled = (found.error > fitted.tolerance) & (fitted.start < SKIP)
     if not is_traced(unsettled) and not unsettled.any():
         return found

@@ -4,7 +4,9 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
+from iwjax._batching.hints import stored
 from iwjax._core.arrays import Array, Real
 from iwjax._core.derivatives import derivative_order, frozen
 from iwjax._core.flags import maybe
@@ -33,7 +35,7 @@ class Resolution(NamedTuple):
 
 
 class Cloud(NamedTuple):
-    """Points along one axis, with weights that sum to 1."""
+    """Points with weights that sum to 1."""
 
     points: Any
     weight: Array
@@ -113,22 +115,33 @@ class Grid(NamedTuple):
         """The error of the CDFs along both axes, in the weights' own unit."""
         return cdf_error(self.weight) + (0 if self.outer is None else cdf_error(self.weight.sum(0)))
 
+    def contour(self, depth: float) -> tuple[Points, Array]:
+        """For each column: its mode, between the two points that are about `depth` below the
+        grid's peak; and whether it rises above that."""
+        columns, masses = self.columns, self.weight.sum(0)
+        left = depth + jnp.log(masses / masses.max())
+        # The log density is about quadratic in the position.
+        sides = np.array([[-1.0], [0.0], [1.0]])
+        position = sides * jnp.sqrt(jnp.clip(left / self.resolution.depth, 0.0, 1.0))
+        u = columns.axis.u(columns.mode + columns.unit * columns.reach.at(position))
+        return self.points.with_u(u), left > 0
+
     def thinned(self, side: int) -> Cloud:
-        """About `side` x `side` of the nodes, for first guesses."""
-        strides = [max(n // side, 1) for n in self.weight.shape]
+        """At most `side` x `side` of the nodes, for first guesses."""
+        strides = [-(-n // side) for n in self.weight.shape]
         if self.outer is None:
             strides[1] = 1
-        points, starts = self.points, [stride // 2 for stride in strides]
 
-        def listed(table: Real) -> Array:
-            """Along one axis: a side is too short to vectorise."""
-            whole = jnp.broadcast_to(table, self.weight.shape)
-            return jax.lax.slice(whole, starts, whole.shape, strides).ravel()
+        def some(table: Array) -> Array:
+            """What the rows or the columns share stays shared."""
+            axes = zip(jnp.shape(table), strides[2 - jnp.ndim(table) :], strict=True)
+            steps = [stride if length > 1 else 1 for length, stride in axes]
+            return stored(jax.lax.slice(table, [n // 2 for n in steps], table.shape, steps))
 
-        weight, centre = listed(self.weight), points.centre
-        centre = listed(centre) if jnp.ndim(centre) else centre
-        log_shape, shape, u = map(listed, points[:3])
-        return Cloud(Points(log_shape, shape, u, centre, points.law), weight / weight.sum())
+        points, weight = self.points, some(self.weight)
+        (log_shape, shape, u, centre), split = jax.tree.map(some, (points[:4], points.split))
+        points = Points(log_shape, shape, u, centre, points.law, split)
+        return Cloud(points, weight * (1 / weight.sum(0).sum()))
 
 
 def slope_error(change: Grid) -> Array:

@@ -23,7 +23,7 @@ from iwjax.quadrature.summary import Summary
 
 # In standard deviations. Integrating along the shape needs modes that are smooth in it: rough ones
 # are, since every column takes the same steps.
-_ROUGH_TOLERANCE, _CAREFUL_TOLERANCE = 0.5, 1e-6
+_ROUGH_TOLERANCE, _CAREFUL_TOLERANCE = 1.0, 1e-6
 
 
 class Placement(Struct):

@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
+from iwjax._batching.hints import stored
 from iwjax._core.arrays import Array
 from iwjax._core.derivatives import derivative_order, frozen
-from iwjax._numerics.series import scattered_cdf_series, series_cdf
-from iwjax._numerics.span import Span, span_of_points
+from iwjax._numerics.series import cosine_at, scattered_cdf_series, series_cdf
+from iwjax._numerics.span import Span, rough_position, span_of_points
 from iwjax.model.variables import Quantity
 from iwjax.posterior.marginals.inversion import Outline, SmoothMarginal
 from iwjax.quadrature.grid import Grid
@@ -33,15 +34,21 @@ class Expansion(NamedTuple):
     def of(cls, grid: Grid, asked: Quantity) -> "Expansion":
         quantity, (rows, _, depth, _) = asked.for_points(grid.points, grid.weight), grid.resolution
         values = jnp.broadcast_to(quantity.coordinate(grid.points), grid.weight.shape)
-        span, left_out = span_of_points(*frozen((values, grid.weight)), depth + 1)
-        position = span.position(jnp.where(jnp.isnan(values), span.mode, values))
-        series, error = scattered_cdf_series(position, grid.weight, min(rows, _MOST_TERMS))
+        if quantity.is_linear and grid.outer is not None:
+            span, left_out = _span_of_linear(*frozen((grid, quantity)), depth - 1)
+        else:
+            values = stored(values)
+            span, left_out = span_of_points(*frozen((values, grid.weight)), depth + 1)
+            values = jnp.where(jnp.isnan(values), span.mode, values)
+        position = rough_position(span, values)
+        cosine, terms = stored(cosine_at(position)), min(rows, _MOST_TERMS)
+        series, error = scattered_cdf_series(cosine, grid.weight, terms)
         outline, adapted = Outline.of(*frozen((grid, quantity))), quantity is not asked
         error += left_out + grid.error
         return cls(span, series, error, left_out, outline, quantity if adapted else None)
 
     def cdf(self, coordinate: Array) -> tuple[Array, Array]:
-        return series_cdf(self.series, self.span.position(coordinate)), self.error
+        return series_cdf(self.series, rough_position(self.span, coordinate)), self.error
 
     def marginal(self, asked: Quantity) -> SmoothMarginal:
         quantity = asked if self.adapted is None else self.adapted
@@ -55,3 +62,12 @@ class Expansion(NamedTuple):
         is_constant &= ~(error < _ROUNDING) & (derivative_order.value == 0)
         constant = marginal.variable.value(middle)
         return jnp.where(is_constant, constant, found), jnp.where(is_constant, left + right, error)
+
+
+def _span_of_linear(grid: Grid, quantity: Quantity, depth: float) -> tuple[Span, Array]:
+    """As `span_of_points`, with no pass over the nodes: the extremes lie on a contour."""
+    (points, counts), masses = grid.contour(depth), grid.weight.sum(0)
+    values, kept = quantity.coordinate(points), jnp.where(counts, masses, 0.0)
+    middle = jnp.where(counts, masses * values[1], 0.0).sum() / kept.sum()
+    offsets = jnp.where(counts, values - middle, 0.0)
+    return Span(middle, -offsets.min(), offsets.max()), (masses - kept).sum()

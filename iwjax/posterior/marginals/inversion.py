@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from iwjax._batching.hints import stored
 from iwjax._core.arrays import Array
@@ -24,6 +23,8 @@ SMALLEST_TAIL = 1e-3
 # The residual in logit p, which the last Newton step squares. A rough grid gets a short search,
 # since a long one means a CDF that it does not resolve.
 ROUGH_RESIDUAL, CAREFUL_RESIDUAL = 1e-3, 1e-5
+# The search on a thinned grid goes the further, the more a second pass over all nodes would cost.
+_THINNED_RESIDUAL_BY_NODES = 100.0
 # A CDF's error oscillates on the scale of the nodes, so its slope is about this many times the
 # error over the spread.
 _WAVES_IN_A_SPREAD = 4
@@ -46,19 +47,18 @@ class Outline(NamedTuple):
     def of(cls, weighted: Weighted | Summary, variable: Quantity | FutureTime) -> "Outline":
         if isinstance(variable, Quantity):
             points, weight = weighted.thinned(8)
-            return cls._of_values(
-                jnp.broadcast_to(variable.coordinate(points), weight.shape), weight
-            )
+            return cls._of_values(variable.coordinate(points), weight)
         (points, weight), (mean, variance, third) = weighted.thinned(6), variable.pivot.cumulants()
         pivots = cls(mean, jnp.sqrt(variance), third / variance**1.5).at(_HERMITE_NODES)
         log_times = jax.vmap(variable.log_time, (None, 0))(points, variable.pivot.at(pivots))
         values = variable.coordinate_of_log(log_times)
-        return cls._of_values(values.ravel(), (_HERMITE_WEIGHTS[:, None] * weight).ravel())
+        return cls._of_values(values, _HERMITE_WEIGHTS.reshape(-1, *[1] * weight.ndim) * weight)
 
     @classmethod
     def _of_values(cls, values: Array, weight: Array) -> "Outline":
         values = jnp.clip(jnp.where(jnp.isnan(values), 0.0, values), -1e50, 1e50)
-        values, weight = stored((values, weight))
+        # Along one axis: a side is too short to vectorise.
+        values, weight = stored((jnp.broadcast_to(values, weight.shape).ravel(), weight.ravel()))
         core = weight**3 / (weight**3).sum()
         middle = (core * values).sum()
         reach = _TRIMMED_AT * (core * jnp.abs(values - middle)).sum()
@@ -87,7 +87,7 @@ class SmoothMarginal(NamedTuple):
     thinned_cdf: Cdf | None
     outline: Outline
     is_rough: bool
-    thinned_steps: int = 1
+    thinned_residual: float = 0.0
 
     @classmethod
     def of(cls, weighted: Any, variable: Any, method: Callable[..., Cdf]) -> "SmoothMarginal":
@@ -98,10 +98,9 @@ class SmoothMarginal(NamedTuple):
         is_rough = not isinstance(weighted, Cloud) and not weighted.resolution.is_careful
         thinned_cdf = None
         if is_rough and method is by_weighted_sum:
-            thinned_cdf = method(still[0].thinned(12), still[1])
-        # A larger grid has a more skewed posterior, and makes a further step the cheaper.
-        steps = 1 + (weighted.weight.size > 1000)
-        return cls(variable, cdf, frozen_cdf, thinned_cdf, Outline.of(*still), is_rough, steps)
+            thinned_cdf = method(still[0].thinned(16), still[1])
+        residual = _THINNED_RESIDUAL_BY_NODES / weighted.weight.size
+        return cls(variable, cdf, frozen_cdf, thinned_cdf, Outline.of(*still), is_rough, residual)
 
     def probability(self, value: Array) -> tuple[Array, Array]:
         coordinate = self.variable.coordinate_of(value)
@@ -147,12 +146,13 @@ class SmoothMarginal(NamedTuple):
         if thinned_cdf is None:
             return guess
 
-        def nearer(_: Array, guess: Array) -> Array:
-            value, slope = with_slope(lambda x: logit(jax.vmap(thinned_cdf)(x)[0]), guess)
-            step = (value - logit(p)) / slope
-            return jnp.where(jnp.abs(step) < self.outline.spread, guess - step, guess)
+        def excess(coordinate: Array) -> tuple[Array, Array]:
+            return logit(jax.vmap(thinned_cdf)(coordinate)[0]) - logit(p), coordinate
 
-        return lax.fori_loop(0, self.thinned_steps, nearer, guess)
+        spread = self.outline.spread
+        tolerance = self.thinned_residual * jnp.sqrt(spread)
+        root = newton(differentiated(excess), guess, spread, tolerance, extra=guess)
+        return jnp.where(root.found & jnp.isfinite(root.x), root.x, guess)
 
 
 def quantile_errors(
