@@ -9,7 +9,8 @@ import numpy as np
 from jax import lax
 from numpy.typing import ArrayLike
 
-from iwjax._batching.run import batched
+from iwjax._batching.run import batched, refine, start_where
+from iwjax._batching.steps import DATA, QUERY, Attempt, Estimate, Step
 from iwjax._core.arrays import Array, Axes, Real, is_traced, namespace
 from iwjax._core.checks import as_probability
 from iwjax._core.derivatives import frozen, withhold
@@ -17,9 +18,9 @@ from iwjax._core.flags import pick
 from iwjax._core.status import Status, raise_if_single, warn
 from iwjax._core.struct import Struct, brief, broadcast, replace, static
 from iwjax._numerics.span import Span
-from iwjax.data.sample import Sample, check_sample
+from iwjax.data.sample import Sample, check_sample, keeps_log_concavity
 from iwjax.estimators.maximum import Maximum, maximize
-from iwjax.estimators.profile import profile_range, shape_range
+from iwjax.estimators.profile import profile_range, shape_range, tangent_range
 from iwjax.families.family import Family, check_family
 from iwjax.families.law import CostlyRows, Law
 from iwjax.families.standard_law import StandardLaw
@@ -61,6 +62,7 @@ class MaximumLikelihood(Struct, _Parameters):
     _named: dict[str, Array]
     _problem: Problem
     _maximum: Maximum
+    _is_concave: bool = static()  # whether the log-likelihood is known to be, in a free shape and u
 
     @property
     def batch_shape(self) -> Axes:
@@ -110,13 +112,13 @@ class MaximumLikelihood(Struct, _Parameters):
     def _profile(self, quantity: QuantityLike, level: Array) -> Array:
         asked, problem = as_quantity(quantity, self.family), self._problem
         is_outer = kind_of(asked).is_shape and not problem.prior.has_atoms
-        inputs = (
-            (problem, self._maximum),
-            asked if is_traced(self, level) else asked.as_data(),
-            level,
-        )
-        function, size = _profile_of_shape if is_outer else _profile, 32 * min(problem.rows, 32)
-        return batched(function, *inputs, where=self.status == Status.OK, size=size)
+        is_plain, size = not is_traced(self, level), 32 * min(problem.rows, 32)
+        inputs, search = (DATA, QUERY, QUERY + 1), _profile_of_shape if is_outer else _profile
+        attempts = [Attempt(0, Step(search, inputs, size=size))]
+        if is_plain and self._is_concave and asked.is_linear and not is_outer:
+            attempts.insert(0, Attempt(0, Step(_profile_by_tangents, inputs, size=size // 4)))
+        asked, start = asked.as_data() if is_plain else asked, start_where(self.status == Status.OK)
+        return refine(lambda _: attempts, (problem, self._maximum), asked, level, start=start).value
 
     def __repr__(self) -> str:
         names = [*self.family.parameters, "loglik"]
@@ -175,7 +177,8 @@ def maximum_likelihood(
     status = namespace(status, flat).where(is_valid(flat), status, int(Status.INVALID))[()]
     named, maximum = jax.tree.map(lambda leaf: withhold(leaf, status != Status.OK), results)
     problem = broadcast(problem, np.shape(status))
-    return MaximumLikelihood(family, maximum.height, status, named, problem, maximum)
+    is_concave = shape is None and keeps_log_concavity(sample, family._law)
+    return MaximumLikelihood(family, maximum.height, status, named, problem, maximum, is_concave)
 
 
 def _search(problem: Problem, survey: Survey | None) -> tuple[dict[str, Any], Maximum, Array]:
@@ -225,6 +228,13 @@ def _wald(maximum: Maximum, law: Law, quantity: Quantity, level: Array) -> Array
     # Nothing is known of a signed quantity's range, so its interval is symmetric as it stands.
     symmetric = quantity.value(coordinate) + reach * jnp.exp(quantity.log_slope(coordinate))
     return pick(quantity._is_signed, symmetric, quantity.value(coordinate + reach))
+
+
+def _profile_by_tangents(
+    fit: tuple[Problem, Maximum], quantity: Quantity, level: Array
+) -> Estimate:
+    ends, is_found = tangent_range(fit[0].density(), fit[1], quantity, half_chi_square(level))
+    return Estimate(quantity.value(ends), jnp.where(is_found, 0.0, jnp.nan))
 
 
 def _profile_of_shape(fit: tuple[Problem, Maximum], quantity: Quantity, level: Array) -> Array:

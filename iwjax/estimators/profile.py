@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -19,6 +20,51 @@ _ANGLES = 16
 _PASSES = 7
 # A contour still open this far from the maximum, in log shape, is taken to be open for good.
 _REACH = 25.0
+_NEWTON_STEPS, _LONGEST_STEP, _LAST_STEP = 20, 1.0, 1e-6  # the last two in standard errors
+
+
+def tangent_range(
+    density: Density, maximum: Maximum, quantity: Quantity, drop: Array
+) -> tuple[Array, Array]:
+    """The coordinate at the two points where its own contours touch the likelihood's, by Newton's
+    method from Wald's ends; and whether both were found.
+
+    If the likelihood is log-concave and those contours are straight, these are its extremes.
+    """
+
+    def coordinate(offset: Array) -> Array:
+        return quantity.coordinate(maximum.points(density.law, offset))
+
+    def height_and_coordinate(offset: Array) -> tuple[Array, Array]:
+        points = maximum.points(density.law, offset)
+        height = density.log_likelihood(points.log_shape, points.u)
+        return (jnp.stack([height, quantity.coordinate(points)]),) * 2
+
+    def equations(offset: Array) -> tuple[Array, tuple[Array, Array]]:
+        (rise, growth), (height, _) = jax.jacfwd(height_and_coordinate, has_aux=True)(offset)
+        growth /= jnp.hypot(*growth)
+        # The root of the fall is nearly straight in the offset.
+        distance = jnp.sqrt(2 * (maximum.height - height)) - jnp.sqrt(2 * drop)
+        values = jnp.stack([distance, rise[0] * growth[1] - rise[1] * growth[0]])
+        return values, (values, -rise @ growth)
+
+    def newton_step(offset: Array) -> tuple[Array, Array]:
+        ((a, b), (c, d)), ((f, g), outward) = jax.jacfwd(equations, has_aux=True)(offset)
+        return jnp.stack([b * g - d * f, c * f - a * g]) / (a * d - b * c), outward
+
+    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        steps, outward = jax.vmap(newton_step)(state[0])
+        lengths = jnp.hypot(*steps.T)
+        steps *= jnp.minimum(_LONGEST_STEP / lengths, 1.0)[:, None]
+        return state[0] + steps, lengths.max(), outward, state[3] + 1
+
+    growth = jax.jacfwd(coordinate)(jnp.zeros(2))
+    wald = _SIDES[:, None] * jnp.sqrt(2 * drop) * growth / jnp.hypot(*growth)
+    start: tuple[Array, ...] = wald, jnp.ones(()), jnp.zeros(2), jnp.int32(0)
+    ends, length, outward, _ = lax.while_loop(
+        lambda state: (state[1] > _LAST_STEP) & (state[3] < _NEWTON_STEPS), advance, start
+    )
+    return jax.vmap(coordinate)(ends), (length <= _LAST_STEP) & (_SIDES * outward > 0).all()
 
 
 def shape_range(density: Density, maximum: Maximum, drop: Array) -> Array:
