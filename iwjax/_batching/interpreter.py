@@ -44,8 +44,11 @@ class OverBudget(Exception):
 
 @dataclasses.dataclass
 class Meter:
+    """Of the work that is `spent`, so much is `dispatch`, which does not grow with the batch."""
+
     budget: float
     spent: float = 0.0
+    dispatch: float = 0.0
 
 
 class _Instruction(NamedTuple):
@@ -89,6 +92,7 @@ class Program:
     def run(self, meter: Meter, args: Sequence[ndarray]) -> list[ndarray]:
         size = max((arg.shape[-1] for arg in args), default=1)
         meter.spent += self._own_work[0] + size * self._own_work[1]
+        meter.dispatch += self._own_work[0]
         if meter.spent > meter.budget:
             raise OverBudget
         slots = [*args, *self.slots[len(args) :]]

@@ -6,7 +6,7 @@ import math
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import numpy as np
@@ -31,6 +31,7 @@ from iwjax._core.flags import Flag
 
 # An executable takes some hundreds of the 65,530 memory maps that Linux allows a process.
 MOST_EXECUTABLES, MOST_KERNELS = 40, 400
+_ON_TRIAL = 4  # data sets
 
 
 class _Results(NamedTuple):
@@ -87,7 +88,7 @@ class Kernel:
 
     def __call__(self, step: Step, inputs: Sequence[Values], work: Work) -> Values:
         leaves = [leaf for values in inputs for leaf in values.leaves]
-        effort = self._effort(step, work)
+        effort = self._effort(step, leaves, work)
         if work.defer and effort and self._is_brief(leaves):
             work.defer(self._executable(step, leaves, work, effort))
             return self._interpret(step, leaves, math.inf)
@@ -117,12 +118,23 @@ class Kernel:
         make = functools.partial(self._lower, placing, flags, is_shared)
         return executables.fetch((self, placing, flags, is_shared), make, MOST_EXECUTABLES)
 
-    def _effort(self, step: Step, work: Work) -> Effort | None:
+    def _effort(self, step: Step, leaves: list[Any], work: Work) -> Effort | None:
         """None is for the interpreter."""
         if is_beyond_doubt(step, work):
             return Effort.THOROUGH
-        effort = effort_for(self.translation[0], step, work, self.spent)
+        trial = functools.partial(self._trial, leaves)
+        effort = effort_for(self.translation[0], step, work, self.spent, trial)
         return effort or (Effort.SPECIALISED if self.outruns_compiling else None)
+
+    def _trial(self, leaves: list[Any]) -> np.ndarray:
+        """The interpreter's work for a call, and for each data set."""
+        arrays, meter = (
+            [x[:_ON_TRIAL] for x in self._arrays(leaves, with_flags=True)],
+            Meter(math.inf),
+        )
+        with np.errstate(all="ignore"):
+            cast(Program, self.translation[0]).run(meter, [_roll(x, 1) for x in arrays])
+        return np.array([meter.dispatch, (meter.spent - meter.dispatch) / max(map(len, arrays))])
 
     def _is_brief(self, leaves: list[Any]) -> bool:
         """Whether these data sets can be interpreted before XLA would be done."""

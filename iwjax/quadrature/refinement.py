@@ -26,7 +26,8 @@ RESOLUTIONS = (
     Resolution(96, 96, 28.0, is_careful=True),
     Resolution(288, 288, 42.0, is_careful=True),
 )
-CAREFUL, FINEST = 3, 4
+LAST_ROUGH, CAREFUL, FINEST = 2, 3, 4
+_WIDE = RESOLUTIONS[LAST_ROUGH]._replace(columns=192)
 # Each grid is a kernel, which must save more time than it takes to trace or compile.
 _LEVELS = {
     Workload.FEW: (3, 4),
@@ -86,10 +87,19 @@ class Quadrature(Struct):
         )
 
 
-@functools.cache
 def grid_step(level: int, source: Step | int, is_placed: bool = False) -> Step:
     """From the `Quadrature` that `source` gives."""
-    options, size = (RESOLUTIONS[level],), RESOLUTIONS[level].size
+    return _grid_step(RESOLUTIONS[level], source, is_placed)
+
+
+def wide_grid_step() -> Step:
+    """The last rough grid, with twice the shapes."""
+    return _grid_step(_WIDE, DATA, False)
+
+
+@functools.cache
+def _grid_step(resolution: Resolution, source: Step | int, is_placed: bool) -> Step:
+    options, size = (resolution,), resolution.size
     search = () if is_placed else (Step(_place, (source,), options, size // 4, is_frozen=True),)
     function = _weigh_as_placed if is_placed else _weigh
     return Step(function, (source, *search), options, size, slope_error=slope_error)

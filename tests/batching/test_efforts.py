@@ -31,7 +31,7 @@ def test_compiling_changes_only_rounding(effort, workload, family, no_kernels, m
     interpreted = answers(batch, family)
     assert not kernels.executables
 
-    def chosen(kernel, step, work):
+    def chosen(kernel, step, leaves, work):
         return effort if step.passes and work.data_sets >= 30 else None
 
     monkeypatch.setattr(ahead, "_MUCH_OF_HUGE", 30)

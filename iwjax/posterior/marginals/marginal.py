@@ -1,38 +1,25 @@
 """One variable's distribution over a whole batch."""
 
+import functools
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from iwjax._batching.steps import QUERY, Attempt, Estimate, Step, Workload
+from iwjax._batching.steps import QUERY, Attempt, Step, Workload
 from iwjax._core.arrays import Array, Real, is_traced, namespace
 from iwjax._core.checks import as_number, as_probability
 from iwjax._core.keys import Keys
 from iwjax._core.struct import Struct, broadcast, replace, vector
 from iwjax.model.variables import Quantity
 from iwjax.posterior.fitted import Fitted
-from iwjax.posterior.marginals.cdfs import (
-    along_shape,
-)
-from iwjax.posterior.marginals.drawn import DrawnMarginal
-from iwjax.posterior.marginals.empirical import EmpiricalMarginal
-from iwjax.posterior.marginals.expansion import Expansion
-from iwjax.posterior.marginals.inversion import SmoothMarginal
-from iwjax.posterior.marginals.methods import Method, Way, is_discrete, ways
-from iwjax.posterior.marginals.shortest import shortest
-from iwjax.posterior.prediction.counts import (
-    CountMarginal,
-    Survivors,
-)
+from iwjax.posterior.marginals.choice import attempts, is_discrete
+from iwjax.posterior.marginals.methods import Question
+from iwjax.posterior.prediction.counts import Survivors
 from iwjax.posterior.prediction.future_time import FutureTime
 from iwjax.posterior.prediction.simulation import simulated
-from iwjax.quadrature.refinement import summary_step
-from iwjax.quadrature.summary import SUMMARY_SIZE
 
 Side = Literal["both", "lower", "upper"]
-# What every kind of marginal answers.
-Question = Literal["probability", "density", "quantiles", "shortest"]
 
 
 class _Chances(Struct):
@@ -85,9 +72,9 @@ class MarginalPosterior(Struct):
     def draw(self, key: Any) -> Array:
         draws = self.fitted.equal_draws()
         (cloud,) = draws.grids(Workload.FEW).values()
-        attempts = [Attempt(0, Step(simulated, (cloud, QUERY, QUERY + 1), size=cloud.size))]
+        only = [Attempt(0, Step(simulated, (cloud, QUERY, QUERY + 1), size=cloud.size))]
         query = self.variable, Keys.of(key, self.batch_shape)
-        return draws.by_chain(replace(self.fitted, source=draws).ask(lambda _: attempts, *query))
+        return draws.by_chain(replace(self.fitted, source=draws).ask(lambda _: only, *query))
 
     def spread(self) -> "MarginalPosterior":
         """With all the batch axes on every leaf, so that it can pass through a user's vmap."""
@@ -104,37 +91,5 @@ class MarginalPosterior(Struct):
         variable, is_plain = self.variable, not is_traced(self, argument)
         variable = variable.as_data() if is_plain else variable
 
-        def attempt(way: Way, grid: Step) -> Attempt:
-            points, size = grid, grid.size * way.width(variable)
-            if self.fitted.is_grid and way.method in (along_shape, EmpiricalMarginal):
-                points, size = summary_step(grid), SUMMARY_SIZE
-            elif way.method is Expansion:
-                points, size = Step(Expansion.of, (grid, QUERY), size=size), SUMMARY_SIZE
-            step = Step(_answer, (points, QUERY, QUERY + 1), (way.method, question), size)
-            return Attempt(way.level, step, way.where)
-
-        def plan(workload: Workload) -> list[Attempt]:
-            grids = self.fitted.source.grids(workload, is_costly=isinstance(variable, Survivors))
-            found = ways(self.fitted, variable, list(grids), workload, is_plain)
-            return [attempt(way, grids[way.level]) for way in found]
-
+        plan = functools.partial(attempts, self.fitted, variable, question, is_plain)
         return self.fitted.ask(plan, variable, argument)
-
-
-def _answer(
-    weighted: Any, variable: Any, argument: Any, method: Method, question: Question
-) -> Estimate:
-    asked = argument.p if question == "quantiles" else argument
-    if isinstance(variable, Survivors):
-        counts = CountMarginal.of(weighted, variable, method, question, asked)
-        return Estimate(*getattr(counts, question)(asked))
-    if method in (EmpiricalMarginal, DrawnMarginal):
-        return Estimate(*getattr(method.of(weighted, variable), question)(asked))
-    if method is Expansion and question == "quantiles":
-        return Estimate(*weighted.quantiles(variable, asked))
-    if method is Expansion:
-        marginal = weighted.marginal(variable)
-    else:
-        marginal = SmoothMarginal.of(weighted, variable, method)
-    answer = shortest if question == "shortest" else getattr(SmoothMarginal, question)
-    return Estimate(*answer(marginal, asked))

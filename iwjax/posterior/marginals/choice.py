@@ -1,0 +1,123 @@
+"""Which methods to try on which grids, from the cheapest that may serve."""
+
+from collections.abc import Iterator
+
+from iwjax._batching.steps import Attempt, Step, Workload
+from iwjax._core.arrays import Mask
+from iwjax.model.quantities import Hazard, kind_of
+from iwjax.model.variables import Quantity
+from iwjax.posterior.fitted import Fitted
+from iwjax.posterior.listed import Listed
+from iwjax.posterior.marginals import methods
+from iwjax.posterior.marginals.methods import Method, Question
+from iwjax.posterior.prediction.counts import MOST_AGES, Survivors
+from iwjax.posterior.prediction.future_time import FutureTime, OrderPivot
+from iwjax.quadrature.gamma_mixture import GammaMixture
+from iwjax.quadrature.refinement import CAREFUL, FINEST, LAST_ROUGH, Quadrature, wide_grid_step
+
+AnyVariable = Quantity | FutureTime | Survivors
+
+
+def is_discrete(fitted: Fitted, variable: AnyVariable) -> bool:
+    is_shape = isinstance(variable, Quantity) and bool(kind_of(variable).is_shape)
+    return isinstance(fitted.source, Listed) or (is_shape and fitted.source.has_atoms)
+
+
+def attempts(
+    fitted: Fitted, variable: AnyVariable, question: Question, is_plain: bool, workload: Workload
+) -> list[Attempt]:
+    """Only where the call `is_plain` may they depend on the values of the data."""
+    grids = fitted.source.grids(workload, is_costly=isinstance(variable, Survivors))
+    if isinstance(variable, Survivors):
+        return list(_for_count(variable, grids, question, is_plain))
+    is_sharp = _is_sharp(fitted, variable) if is_plain and min(grids) < CAREFUL else False
+    found = []
+    for level, grid in grids.items():
+        if isinstance(variable, Quantity):
+            tried = _for_quantity(fitted, variable, level)
+        else:
+            tried = _for_time(fitted, variable, level)
+        if is_sharp is not False and level < CAREFUL:
+            found.append(Attempt(level, methods.CONVOLUTION.step(grid, question), is_sharp))
+        # Under the user's jit each is compiled, and the last level has what is needed.
+        tried = tried[: 1 if workload is Workload.FEW_STAGED and level < max(grids) else None]
+        found += [Attempt(level, method.step(grid, question)) for method in tried]
+        if level == LAST_ROUGH and is_plain and _has_free_shape(fitted):
+            # These mostly fall short for want of shapes, of which a careful grid has no more.
+            again = (each for each in tried if each in (methods.ALONG_U, methods.ALONG_SHAPE))
+            found += [Attempt(level, each.step(wide_grid_step(), question)) for each in again]
+    return found
+
+
+def _for_count(
+    survivors: Survivors, grids: dict[int, Step], question: Question, is_plain: bool
+) -> Iterator[Attempt]:
+    """Counting is far cheaper, but fails for a large count."""
+    ages = survivors.count.shape[-1]
+    for level, grid in grids.items() if is_plain and ages <= MOST_AGES else ():
+        if level <= max(CAREFUL, min(grids)):
+            yield Attempt(level, methods.COUNTING._replace(width=ages).step(grid, question))
+    for level, grid in grids.items():
+        yield Attempt(level, methods.INVERSION.step(grid, question))
+
+
+def _for_quantity(fitted: Fitted, quantity: Quantity, level: int) -> list[Method]:
+    if is_discrete(fitted, quantity):
+        return [methods.ORDERED_SHAPES if fitted.is_grid else methods.ORDERED_VALUES]
+    if not fitted.is_grid:
+        return [methods.ORDERED_DRAWS]
+    if kind_of(quantity).is_shape:
+        return [methods.ALONG_SHAPE]
+    series, along_u = methods.EXPANSION, methods.ALONG_U
+    if quantity.is_linear and fitted.source.has_atoms:
+        return [along_u]
+    if level >= CAREFUL:
+        return [series] * (level == CAREFUL and not quantity.is_linear) + [methods.ALONG_EITHER]
+    assert isinstance(fitted.source, Quadrature | GammaMixture)
+    is_hazard = isinstance(quantity, Hazard) and fitted.source.law.has_linear_hazard
+    if not (quantity.is_linear or is_hazard):
+        return [series]
+    # A life has heavy tails, from the small shapes.
+    return [along_u, series] if kind_of(quantity).is_life else [series, along_u]
+
+
+def _has_free_shape(fitted: Fitted) -> bool:
+    return isinstance(fitted.source, Quadrature) and not fitted.source.has_atoms
+
+
+def _for_time(fitted: Fitted, time: FutureTime, level: int) -> list[Method]:
+    """A middle rank of many units is sharp given the parameters, too sharp for a plain sum."""
+    summed, either = methods.WEIGHTED_SUM, methods.ALONG_EITHER
+    if not fitted.is_grid:
+        return [summed]
+    if level == FINEST:
+        return [summed, either] if time.pivot.is_extreme else [either, summed]
+    sharp = methods.CONVOLUTION if level < CAREFUL and _is_unbounded(fitted) else methods.ALONG_U
+    if not time.pivot.is_extreme:
+        return [sharp if _is_linear(fitted, time) else summed] + [either] * (level == CAREFUL)
+    # On the first grids it is more often the shapes that are too few.
+    return [summed, sharp] if _may_be_sharp(fitted, time) and level >= LAST_ROUGH else [summed]
+
+
+def _is_sharp(fitted: Fitted, time: AnyVariable) -> Mask:
+    """Whether a rank near one end is still far higher than the number of failures."""
+    if not (isinstance(time, FutureTime) and _may_be_sharp(fitted, time) and _is_unbounded(fitted)):
+        return False
+    assert isinstance(fitted.source, Quadrature)
+    assert isinstance(time.pivot, OrderPivot)
+    return time.pivot.place > 3 * fitted.source.problem.sample.failures
+
+
+def _may_be_sharp(fitted: Fitted, time: FutureTime) -> bool:
+    pivot = time.pivot
+    is_later = isinstance(pivot, OrderPivot) and pivot.is_extreme and not pivot.is_first_of_few
+    return is_later and _is_linear(fitted, time)
+
+
+def _is_linear(fitted: Fitted, time: FutureTime) -> bool:
+    return time.is_linear and not fitted.is_surveyed
+
+
+def _is_unbounded(fitted: Fitted) -> bool:
+    source = fitted.source
+    return isinstance(source, Quadrature) and not source.problem.prior.level.support.is_bounded
