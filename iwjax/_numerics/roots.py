@@ -115,13 +115,17 @@ def newton(equation: Equation, guess: Array, scale: Real, tolerance: Real, extra
     step leaves x within about tolerance². `extra` is one array, like the guess.
     """
 
-    def advance(state: tuple[Root, Array]) -> tuple[Root, Array]:
-        value, slope, extra = equation(state[0].x, state[0].extra)
-        step = jnp.clip(-value / jnp.maximum(slope, 1e-300), -scale, scale)
+    def advance(state: tuple[Root, Array, Array]) -> tuple[Root, Array, Array]:
+        root, steps, last = state
+        value, slope, extra = equation(root.x, root.extra)
+        # Beyond a bound the equation is flat, and whole steps would jump to and fro.
+        longest = jnp.where(value * last > 0, jnp.abs(last) / 2, scale)
+        step = jnp.clip(-value / jnp.maximum(slope, 1e-300), -longest, longest)
         is_far = value**2 > tolerance**2 * jnp.minimum(slope, _STEEP)
-        return Root(state[0].x + step, value, slope, extra, ~jnp.any(is_far)), state[1] + 1
+        return Root(root.x + step, value, slope, extra, ~jnp.any(is_far)), steps + 1, step
 
-    start: tuple[Root, Array] = Root(guess, extra, extra, extra, jnp.bool_(False)), jnp.int32(0)
+    first = Root(guess, extra, extra, extra, jnp.bool_(False))
+    start: tuple[Root, Array, Array] = first, jnp.int32(0), jnp.zeros_like(guess)
     return lax.while_loop(lambda s: ~s[0].found & (s[1] < NEWTON_STEPS), advance, start)[0]
 
 

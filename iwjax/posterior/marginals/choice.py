@@ -31,7 +31,7 @@ def attempts(
     if isinstance(variable, Survivors):
         return list(_for_count(variable, grids, question, is_plain))
     is_sharp = _is_sharp(fitted, variable) if is_plain and min(grids) < CAREFUL else False
-    found = []
+    found, along_u = [], methods.ALONG_U
     for level, grid in grids.items():
         if isinstance(variable, Quantity):
             tried = _for_quantity(fitted, variable, level)
@@ -42,10 +42,9 @@ def attempts(
         # Under the user's jit each is compiled, and the last level has what is needed.
         tried = tried[: 1 if workload is Workload.FEW_STAGED and level < max(grids) else None]
         found += [Attempt(level, method.step(grid, question)) for method in tried]
-        if level == LAST_ROUGH and is_plain and _has_free_shape(fitted):
-            # These mostly fall short for want of shapes, of which a careful grid has no more.
-            again = (each for each in tried if each in (methods.ALONG_U, methods.ALONG_SHAPE))
-            found += [Attempt(level, each.step(wide_grid_step(), question)) for each in again]
+        # Along u it is mostly the shapes that are too few, and a careful grid has no more.
+        if level == LAST_ROUGH and is_plain and _has_free_shape(fitted) and along_u in tried:
+            found.append(Attempt(level, along_u.step(wide_grid_step(), question)))
     return found
 
 

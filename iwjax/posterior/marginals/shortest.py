@@ -137,7 +137,22 @@ def _chances(level: Array, kind: Array, s: Array) -> Array:
 
 
 def _by_newton(marginal: SmoothMarginal, level: Array) -> _Candidate:
-    """Moves s and both ends at once. Where that does not settle, the error is large."""
+    """From equal tails; and once more from an edge, if an interval from there is shorter."""
+
+    def search(state: tuple[_Candidate, Array, Array]) -> tuple[_Candidate, Array, Array]:
+        return *_newton_from(marginal, level, state[1] * _farthest(level)), state[2] + 1
+
+    def goes_on(state: tuple[_Candidate, Array, Array]) -> Array:
+        return (state[2] == 0) | ((state[2] == 1) & (state[1] != 0))
+
+    blank = _Candidate(jnp.asarray(_BALANCED), *jnp.zeros((3, 2)))
+    start: tuple[_Candidate, Array, Array] = blank, jnp.zeros(()), jnp.int32(0)
+    return lax.while_loop(goes_on, search, start)[0]
+
+
+def _newton_from(marginal: SmoothMarginal, level: Array, first: Array) -> tuple[_Candidate, Array]:
+    """Moves s and both ends at once. Where that does not settle, the error is large. Also gives -1
+    if the interval from the bottom is shorter, 1 if that to the top is, and otherwise 0."""
     variable, spread, farthest = marginal.variable, marginal.outline.spread, _farthest(level)
 
     def chances(s: Array) -> Array:
@@ -158,8 +173,8 @@ def _by_newton(marginal: SmoothMarginal, level: Array) -> _Candidate:
     def goes_on(state: tuple[Array, Array]) -> Array:
         return (state[0][2] > ROUGH_RESIDUAL).any() & (state[1] < NEWTON_STEPS + 4)
 
-    guess, zeros = marginal.outline.quantile(chances(jnp.zeros(()))), jnp.zeros(2)
-    rows = jnp.stack([zeros, guess, zeros + 1, zeros, zeros])
+    guess, zeros = marginal.outline.quantile(chances(first)), jnp.zeros(2)
+    rows = jnp.stack([zeros + first, guess, zeros + 1, zeros, zeros])
     start: tuple[Array, Array] = rows, jnp.int32(0)
     (s, _), x, _, errors, floors = lax.while_loop(goes_on, advance, start)[0]
 
@@ -168,8 +183,9 @@ def _by_newton(marginal: SmoothMarginal, level: Array) -> _Candidate:
     rivals = variable.coordinate_of(support + np.array([1, -1]) * _width(variable.value(x)))
     below = jax.vmap(marginal.cdf)(jnp.where(jnp.isfinite(rivals), rivals, x))[0]
     held = jnp.where(jnp.isfinite(rivals), np.array([0, 1]) + np.array([1, -1]) * below, 0.0)
-    is_beaten = ((held > level + _EDGE_MASS) & ~_edge_end(kind)).any()
-    return _Candidate(kind, x, errors, jnp.where(is_beaten, jnp.nan, floors))
+    beats = (held > level + _EDGE_MASS) & ~_edge_end(kind)
+    edge = jnp.where(beats[0], -1.0, beats[1])
+    return _Candidate(kind, x, errors, jnp.where(edge == 0, floors, jnp.nan)), edge
 
 
 def _best_of_three(marginal: SmoothMarginal, level: Array) -> _Candidate:
