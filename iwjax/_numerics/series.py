@@ -4,17 +4,20 @@ The series gives a smooth CDF, and its last terms show how well the cells resolv
 """
 
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.custom_derivatives import SymbolicZero
 from numpy.polynomial import Chebyshev, Polynomial
 
 from iwjax._core.arrays import Array, Real
 from iwjax._core.derivatives import frozen
 from iwjax._numerics.span import midpoints
 
+_Pair = tuple[Array, Array]
 _FINE_RULE, _STRIDES = 96, 4
 _SINE_TERMS = (
     Chebyshev.interpolate(lambda x: -np.sin(x * np.pi / 2), 13).convert(kind=Polynomial).coef[1::2]
@@ -148,13 +151,39 @@ def resampled(mass: Array, positions: Array, factors: Array) -> tuple[Array, Arr
 
 
 def series_cdf(series: Array, position: Array) -> Array:
-    """The mass below `position`, by Clenshaw's recurrence."""
+    """The mass below `position`."""
     angle = (position + 1) * (np.pi / 2)
+    return series[0] * angle + _sine_series(series[1:], angle, 1)[0]
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
+def _sine_series(series: Array, angle: Array, orders: int) -> list[Array]:
+    """Σ c_m sin(mθ) for m from 1, then its derivatives; by Clenshaw's recurrence."""
     twice_cosine = 2 * jnp.cos(angle)
+    powers = [np.arange(1.0, len(series) + 1) ** n for n in range(1, orders)]
 
-    def recur(state: tuple[Array, Array], coefficient: Array) -> tuple[tuple[Array, Array], None]:
-        return (coefficient - state[1] + twice_cosine * state[0], state[0]), None
+    def recur(states: list[_Pair], row: list[Array]) -> tuple[list[_Pair], None]:
+        terms = [row[0], *(row[0] * power for power in row[1:])]
+        pairs = zip(terms, states, strict=True)
+        return [(term - before + twice_cosine * last, last) for term, (last, before) in pairs], None
 
-    start: tuple[Array, Array] = (jnp.zeros_like(angle + series[0]),) * 2
-    (total, _), _ = lax.scan(recur, start, series[1:], reverse=True)
-    return series[0] * angle + total * jnp.sin(angle)
+    zeros: _Pair = (jnp.zeros_like(angle + series[0]),) * 2
+    states, _ = lax.scan(recur, [zeros] * orders, [series, *powers], reverse=True)
+    sums = (
+        last * twice_cosine / 2 - before if n % 2 else last * jnp.sin(angle)
+        for n, (last, before) in enumerate(states)
+    )
+    return [-total if n % 4 > 1 else total for n, total in enumerate(sums)]
+
+
+@functools.partial(_sine_series.defjvp, symbolic_zeros=True)
+def _sine_series_jvp(orders: int, primals: Any, tangents: Any) -> tuple[list[Array], list[Array]]:
+    """Each order is one more series, where the recurrence's own derivative would triple it."""
+    (series, angle), (new_series, turn) = primals, tangents
+    if isinstance(turn, SymbolicZero):
+        return _sine_series(series, angle, orders), _sine_series(new_series, angle, orders)
+    values = _sine_series(series, angle, orders + 1)
+    changes = [slope * turn for slope in values[1:]]
+    if not isinstance(new_series, SymbolicZero):
+        changes = list(map(jnp.add, changes, _sine_series(new_series, angle, orders)))
+    return values[:-1], changes

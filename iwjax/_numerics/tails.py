@@ -8,6 +8,7 @@ from jax.scipy.special import betainc
 from iwjax._core.arrays import Array
 
 FEW_TERMS = 128  # a term costs under a hundredth of one incomplete beta function
+_TERMS_IN_A_PASS = 4  # over the tables, whose loads and stores cost more than one term does
 _LARGEST_MEAN = 1000.0  # past it those terms all underflow
 
 
@@ -35,7 +36,14 @@ def _head_and_last_term(k: Array, m: Array, log_q: Array) -> tuple[Array, Array]
         term = state[1] * p * ((m - j + 1) / j)
         return state[0] * (1 - p) + term, term
 
-    total, term = lax.fori_loop(1, k.astype(int), add, (jnp.ones_like(p),) * 2)
+    def add_several(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        for j in range(1, _TERMS_IN_A_PASS + 1):
+            state = add(_TERMS_IN_A_PASS * index + j, state)
+        return state
+
+    passes = lax.div(k.astype(int) - 1, _TERMS_IN_A_PASS)
+    state = lax.fori_loop(0, passes, add_several, (jnp.ones_like(p),) * 2)
+    total, term = lax.fori_loop(_TERMS_IN_A_PASS * passes + 1, k.astype(int), add, state)
     shared = jnp.exp((m - k + 1) * log_q)
     return shared * total, shared * term
 
