@@ -13,6 +13,8 @@ from iwjax._core.arrays import Array, Mask, is_traced, namespace
 class NoAnswerError(ValueError):
     """The input is valid, but what was asked of it does not exist."""
 
+    _status: "Status | None" = None  # that a batch would have had
+
 
 class AnswerWarning(UserWarning):
     """A result is infinite, missing, or less accurate than was asked."""
@@ -155,7 +157,9 @@ def first_trouble(status: Array, *later: Array) -> Array:
 def raise_if_single(status: Array) -> None:
     """One data set in a plain call has nobody to read its status, so it gets an error."""
     if np.shape(status) == () and not is_traced(status) and status != Status.OK:
-        raise NoAnswerError(Status(int(status)).message)
+        error = NoAnswerError(Status(int(status)).message)
+        error._status = Status(int(status))
+        raise error
 
 
 def warn(where: Mask, message: str) -> None:

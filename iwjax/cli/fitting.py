@@ -1,37 +1,23 @@
 """From the flags of `iwjax fit` to its output."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from iwjax._core.files import write_whole
 from iwjax._core.status import NoAnswerError
-from iwjax.cli.options import collected_warnings, numbers, parsed, read_file, source_lines
+from iwjax.cli.options import collected_warnings, numbers, read_file, source_lines
 from iwjax.cli.report import sections
-from iwjax.cli.report.analysis import Request, analyse, data_findings
+from iwjax.cli.report.analysis import analyse, data_findings
 from iwjax.cli.report.comparison import fit_sections
 from iwjax.cli.report.prior_check import PriorCheck
 from iwjax.cli.report.sections import Section
 from iwjax.cli.report.summary import summaries, summary_of_maximum, to_json
+from iwjax.cli.request import Request, own_requests, request_of
 from iwjax.data.sample import Sample, condensed
-from iwjax.io.notation import one_of, parse_family, parse_marginal
 from iwjax.io.read import Reading
 from iwjax.io.schemes import under_scheme
-from iwjax.model.priors import PARTS, Prior
-from iwjax.model.quantities import BLife, Reliability
-from iwjax.posterior.prediction.targets import FailuresWithin, Future, NextRecord, Remaining
-
-_CHOICES = {
-    None: ["weibull", "inverse-weibull"],
-    "all": ["weibull", "inverse-weibull", "log-normal", "log-logistic"],
-}
-_TARGETS = {
-    "remaining": (Remaining, 1),
-    "future": (Future, 2),
-    "next-record": (NextRecord, 1),
-    "failures-within": (FailuresWithin, 1),
-}
 
 
 class _Output(NamedTuple):
@@ -44,7 +30,7 @@ class _Output(NamedTuple):
 
 
 def run(flags: dict[str, Any]) -> str:
-    request, report = _request(flags), flags["report"]
+    request, report = request_of(flags), flags["report"]
     if report is not None:
         _check_destination(report, flags["file"])
     reading = read_file(flags)
@@ -74,50 +60,6 @@ def _check_destination(report: Path, file: str) -> None:
         raise ValueError("--report would overwrite the data.")
 
 
-def _stated_priors(flags: dict[str, Any]) -> Iterator[tuple[str | None, str, str]]:
-    """Each one's group, or None for all; its part; and its text."""
-    for part in PARTS:
-        for text in flags[f"{part}_prior"]:
-            group, is_grouped, prior = text.rpartition("=")
-            if is_grouped and flags["by"] is None:
-                raise ValueError(f"--{part}-prior: a prior for one group needs --by.")
-            yield group.strip() if is_grouped else None, part, prior
-
-
-def _request(flags: dict[str, Any], group: str | None = None) -> Request:
-    def each(flag: str) -> list[float]:
-        return [x for text in flags[flag.replace("-", "_")] for x in numbers(flag, text, (1,))]
-
-    percents = each("b-life")
-    if not all(0 < percent < 100 for percent in percents):
-        raise ValueError("--b-life is a percentage between 0 and 100: 10 for B10.")
-    common, own = (
-        {part: text for name, part, text in _stated_priors(flags) if name == each}
-        for each in (None, group)
-    )
-    if own.keys() - {"shape"}:  # a group's prior on its scale replaces a common one on the rate
-        common = {part: text for part, text in common.items() if part == "shape"}
-    stated = {part: text for part in PARTS if (text := (common | own).get(part)) is not None}
-    parts = {
-        part: parsed(f"{part}-prior", parse_marginal, text, part) for part, text in stated.items()
-    }
-    return Request(
-        families=list(map(parse_family, _CHOICES.get(flags["family"], [flags["family"]]))),
-        prior=Prior(**parts, fraction=percents[0] / 100 if "life" in parts else None),
-        level=flags["level"],
-        method=flags["method"],
-        sampling={"key": flags["seed"], "draws": flags["draws"], "chains": flags["chains"]},
-        lives=[BLife(percent / 100) for percent in percents],
-        reliabilities=[parsed("reliability", Reliability, time) for time in each("reliability")],
-        targets=[
-            parsed(flag, kind, *numbers(flag, text, (size,)))
-            for flag, (kind, size) in _TARGETS.items()
-            for text in flags[flag.replace("-", "_")]
-        ],
-        stated=stated,
-    )
-
-
 def _observed(sample: Sample, flags: dict[str, Any]) -> tuple[Sample, str]:
     if flags["records"] and flags["scheme"]:
         raise ValueError("Give --records or --scheme, but not both.")
@@ -134,7 +76,7 @@ def _one(reading: Reading, request: Request, flags: dict[str, Any]) -> _Output:
     try:
         analysis = analyse(sample, request)
     except NoAnswerError as error:
-        if only := summary_of_maximum(sample, request, str(error)):
+        if only := summary_of_maximum(sample, request, error._status):
             return _Output(
                 only, [sections.data_section(only["data"], source), sections.maximum_section(only)]
             )
@@ -169,11 +111,8 @@ def _groups(reading: Reading, request: Request, flags: dict[str, Any]) -> _Outpu
             samples[name] = _observed(sample, flags)[0]
         except ValueError as error:
             raise ValueError(f"In group {name!r:.60}: {error}") from None
-    named = {name for name, _, _ in _stated_priors(flags) if name is not None}
-    own = {
-        one_of(name, samples, "group in a prior:"): _request(flags, name) for name in sorted(named)
-    }
-    groups = group_summaries(samples, dict.fromkeys(samples, request) | own, flags["sensitivity"])
+    requests = dict.fromkeys(samples, request) | own_requests(flags, samples)
+    groups = group_summaries(samples, requests, flags["sensitivity"])
     counts = data_findings(reading.sample)
     totals = {key: sum(group["data"][key] for group in groups) for key in counts}
     totals["records"] = groups[0]["data"]["records"]

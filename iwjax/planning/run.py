@@ -54,8 +54,8 @@ class Runner(NamedTuple):
         cells = [Cell(s, question.truth, (scheme_label(s), ""), s._times_drawn()) for s in schemes]
         run = functools.partial(run_chunk, question, wanted, self.key)
         # The number of failures decides the grids.
-        sizes = {first_level(s._times_drawn()) if s._has_fixed_counts else id(s) for s in schemes}
-        are_alike = len(sizes) == 1
+        grids = {first_level(s._times_drawn()) if s._has_fixed_counts else None for s in schemes}
+        are_alike = len(schemes) == 1 or (len(grids) == 1 and None not in grids)
         job = Job(
             settings,
             cells,

@@ -1,7 +1,6 @@
 """The best of many candidates. A few replicates rule most of them out, and the rest get all."""
 
 import dataclasses
-import inspect
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -88,11 +87,7 @@ class Search:
     """Each run has a folder of its own, so a search resumes by making the same runs again."""
 
     def __init__(self, truth: Any, minimize: str, goal: Any, options: dict[str, Any]) -> None:
-        known = {
-            name: p.default
-            for name, p in inspect.signature(plan).parameters.items()
-            if p.kind is p.KEYWORD_ONLY
-        }
+        known = plan.__kwdefaults__ or {}
         given = known | dict(checked_table(options, "the search", optional=known))
         self.replicates = as_whole(given.pop("replicates"), "replicates", 2)
         self.runner = Runner.of(*map(given.pop, ("key", "out", "chunk", "progress")))

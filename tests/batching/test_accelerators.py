@@ -143,3 +143,11 @@ def test_without_float64_the_cpu_takes_over_and_says_so_once(platform, monkeypat
     assert np.isfinite(shapes).all()
     assert sizing.hardware() == (tuple(local("cpu")), None)
     assert caplog.messages == ["A chip has no float64, so iwjax computes on the CPU."]
+
+
+@pytest.mark.parametrize("memory", [None, GIGABYTE])
+@pytest.mark.parametrize("data_sets", [1, 17, 2000, 100_001])
+def test_chunks_take_every_data_set_once(memory, data_sets):
+    step, items = Step(abs, (Step(abs, size=144),), size=576), np.arange(data_sets)
+    chunks = accelerator(memory).chunks(step, data_sets, data_sets > 20_000)
+    np.testing.assert_array_equal(np.concatenate([items[chunk] for chunk in chunks]), items)

@@ -97,3 +97,24 @@ def test_old_executables_are_let_go(monkeypatch):
         found = batched(jax.numpy.multiply, data, options=(factor,))
         np.testing.assert_array_equal(found, factor * data)
     assert len(backend.live_executables()) <= before + 2
+
+
+BOUNDED = iw.Prior(iw.Uniform(0.5, 6), scale=iw.LogNormal(8, 1))
+
+
+@pytest.mark.parametrize(
+    ("scheme", "prior", "quantity", "hpd"),
+    [
+        (iw.UpperRecords(10), BOUNDED, "shape", False),
+        (iw.UpperRecords(10), BOUNDED, iw.BLife(0.1), False),
+        (iw.Type2(25, 4), None, iw.BLife(0.1), True),
+    ],
+    ids=["near a bound", "steep in the shape", "shortest from zero"],
+)
+def test_rough_grids_give_what_a_careful_one_does(scheme, prior, quantity, hpd):
+    batch = scheme.simulate(2, iw.Weibull(1.8, scale=2500.0), 200)
+    ends = np.array(iw.fit(batch, iw.Weibull, prior).interval(quantity, hpd=hpd))
+    assert not any(getattr(x, "is_careful", False) for key in kernels.kernels for x in key[1])
+    chosen = np.r_[ends[0].argsort()[:3], ends[1].argsort()[-3:]]
+    careful = iw.fit(batch[chosen], iw.Weibull, prior).interval(quantity, hpd=hpd)
+    np.testing.assert_allclose(ends[:, chosen], careful, rtol=1e-5)

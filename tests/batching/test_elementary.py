@@ -45,3 +45,11 @@ def test_powers_are_numpys_at_every_kind_of_base_and_exponent():
     with np.errstate(all="ignore"):
         expected = x**y
     np.testing.assert_allclose(jax.jit(elementary.pow)(x, y), expected, rtol=1e-13)
+
+
+def test_the_log_gumbel_cdf_has_a_small_absolute_error():
+    v = np.r_[np.linspace(-40, 4, 4001), np.log(3) + np.array([-1e-9, 1e-9]), 700.0]
+    found = jax.jit(elementary.log_gumbel_cdf)(v, np.exp(v))
+    np.testing.assert_allclose(found, np.log(-np.expm1(-np.exp(v))), rtol=1e-15, atol=1e-14)
+    ends = jax.jit(elementary.log_gumbel_cdf)(np.array([-800.0, np.inf]), np.array([0.0, np.inf]))
+    np.testing.assert_array_equal(ends, [-800.0, 0.0])

@@ -3,6 +3,7 @@ import pytest
 from scipy import optimize, stats
 
 import iwjax as iw
+from iwjax._core.struct import replace
 from tests.cases import FAMILIES, cords, guinea_pigs, mixed
 
 PEERS = {iw.Weibull: stats.weibull_min, iw.InverseWeibull: stats.invweibull}
@@ -97,3 +98,13 @@ def test_inspections_with_no_sign_of_ageing_have_no_maximum():
     fewer_later = iw.Sample([0, 1, 0, 2], [1, np.inf, 2, np.inf], [6, 4, 4, 6])
     with pytest.raises(iw.NoAnswerError, match="keeps rising"):
         iw.mle(fewer_later, iw.Weibull)
+
+
+@pytest.mark.parametrize("scheme", [iw.Type2(40, 3), iw.Type1(20, 500.0), iw.LowerRecords(5)])
+def test_tangent_points_are_the_extremes_around_the_contour(scheme):
+    family = iw.InverseWeibull
+    best = iw.mle(scheme.simulate(0, family(1.8, scale=600.0), 50), family)
+    around = replace(best, _is_concave=False)
+    assert best._is_concave
+    for quantity in ("scale", iw.BLife(0.1), iw.Reliability(500.0)):
+        np.testing.assert_allclose(best.interval(quantity), around.interval(quantity), rtol=1e-6)

@@ -4,40 +4,22 @@ Every leaf is an array over the batch, or text that the batch shares.
 """
 
 import contextlib
-import dataclasses
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from iwjax._core.status import NoAnswerError
+from iwjax.cli.request import Request
 from iwjax.comparison import log_bayes_factor
 from iwjax.data.sample import Sample
 from iwjax.estimators.mle import MaximumLikelihood, mle
 from iwjax.families.family import Family
 from iwjax.fitting import fit
 from iwjax.io.notation import spell_family
-from iwjax.model.priors import Fixed, Prior
-from iwjax.model.quantities import BLife, Reliability
+from iwjax.model.priors import Fixed
 from iwjax.posterior.bands import Band, band_of
 from iwjax.posterior.labels import label
 from iwjax.posterior.posterior import Posterior
-from iwjax.posterior.prediction.targets import Target
-
-
-@dataclasses.dataclass(frozen=True)
-class Request:
-    families: Sequence[type[Family]]
-    prior: Prior
-    level: float = 0.95
-    method: str = "quadrature"
-    sampling: dict[str, Any] = dataclasses.field(default_factory=dict)
-    lives: Sequence[BLife] = ()
-    reliabilities: Sequence[Reliability] = ()
-    targets: Sequence[Target] = ()
-    stated: dict[str, str] = dataclasses.field(
-        default_factory=dict
-    )  # the prior, in the user's words
 
 
 class FamilyFit(NamedTuple):
@@ -80,14 +62,15 @@ def analyse(sample: Sample, request: Request) -> Analysis:
             )
             findings = _posterior_findings(posterior, request)
         except NoAnswerError as error:
-            refused[spell_family(family)] = str(error)
+            refused[spell_family(family)] = error
             continue
         best = maximum_of(sample, family, request)
         findings["mle"] = mle_findings(best, request)
         fits[spell_family(family)] = FamilyFit(posterior, best, findings)
     if not fits:
-        raise NoAnswerError(next(iter(refused.values())))
-    return Analysis(request, fits, _evidence(sample, request, list(fits.values())), refused)
+        raise next(iter(refused.values()))
+    evidence = _evidence(sample, request, list(fits.values()))
+    return Analysis(request, fits, evidence, {name: str(why) for name, why in refused.items()})
 
 
 def _evidence(sample: Sample, request: Request, fits: list[FamilyFit]) -> np.ndarray:
@@ -121,7 +104,7 @@ def _posterior_findings(posterior: Posterior, request: Request) -> dict[str, Any
     }
     if "mu" in posterior.family.parameters and not posterior.batch_shape:
         found |= {"mu": band("mu"), "sigma": band("sigma")}
-    found |= {label(each): band(each) for each in (*request.lives, *request.reliabilities)}
+    found |= {label(each): band(each) for each in request.quantities}
     predicted = {label(each): band(each) for each in request.targets}
     findings = {
         "status": posterior.status,
@@ -143,8 +126,7 @@ def mle_findings(best: MaximumLikelihood | None, request: Request) -> dict[str, 
         best and "mu" in best.family.parameters
     )
     found = {name: np.float64(np.nan) if best is None else getattr(best, name) for name in names}
-    asked: list[Any] = [*request.lives, *request.reliabilities]
-    for quantity in asked:
+    for quantity in request.quantities:
         found[label(quantity)] = np.nan if best is None else best.estimate(quantity)
     return found
 

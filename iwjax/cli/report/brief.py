@@ -5,15 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from iwjax._core.arrays import Array
 from iwjax._core.text import number
-from iwjax.cli.report.analysis import Request
 from iwjax.cli.report.comparison import comparison_section
 from iwjax.cli.report.sections import NAMES, Section, prior_line
+from iwjax.cli.request import Request
+from iwjax.data.sample import Sample
 from iwjax.families.log_logistic import LogLogistic
 from iwjax.families.weibull import Weibull
 from iwjax.model.priors import Fixed
 from iwjax.model.quantities import BLife
 from iwjax.posterior.bands import Band, band_of
+from iwjax.posterior.labels import label
 from iwjax.posterior.posterior import Posterior
 from iwjax.posterior.prediction.targets import FailuresWithin
 
@@ -28,7 +31,11 @@ def brief_section(
             f"{100 * level:g}% interval {number(float(band.lower))} to {number(float(band.upper))}"
         )
 
-    shape, life = (band_of(posterior, subject, level) for subject in ("shape", BLife(0.1)))
+    def band(subject: Any) -> Band:
+        found = (summary["posterior"] | summary["predictions"]).get(label(subject))
+        return band_of(posterior, subject, level) if found is None else Band(**found)
+
+    shape, life = band("shape"), band(BLife(0.1))
     known = "it was given" if isinstance(request.prior.shape, Fixed) else interval(shape)
     rows = [
         ["Read", read.removeprefix("Read ")],
@@ -42,7 +49,7 @@ def brief_section(
         ],
     ]
     for horizon in horizons(posterior, request):
-        count = band_of(posterior, FailuresWithin(np.array(horizon)), level)
+        count = band(FailuresWithin(np.array(horizon)))
         failures = (
             f"Expect {count.median:,.0f} of the survivors to fail in the next "
             f"{number(horizon)}{after or ' units of time'}"
@@ -78,9 +85,14 @@ def _wear(posterior: Posterior, shape: Band) -> str:
 
 def horizons(posterior: Posterior, request: Request) -> Iterator[float]:
     """Those asked for, or else about half the survivors' mean age; none without survivors."""
-    sample = posterior.sample
-    ages, uppers = sample.bounds()
-    survivors = sample.count * (uppers == np.inf)
-    if survivors.any() and not np.any(survivors % 1) and sample.limit is None:
+    sample, survivors = posterior.sample, whole_survivors(posterior.sample)
+    if survivors is not None and sample.limit is None:
         asked = [float(t.horizon) for t in request.targets if isinstance(t, FailuresWithin)]
-        yield from asked or [float(f"{np.average(ages, weights=survivors) / 2 or 1.0:.1g}")]
+        age = np.average(sample.bounds()[0], weights=survivors)
+        yield from asked or [float(f"{age / 2 or 1.0:.1g}")]
+
+
+def whole_survivors(sample: Sample) -> Array | None:
+    """The count in each row; None if there are none, or parts of one."""
+    survivors = sample.count * (sample.bounds()[1] == np.inf)
+    return survivors if survivors.any() and not np.any(survivors % 1) else None

@@ -5,9 +5,10 @@ from typing import Any
 
 from iwjax._batching.ahead import work_ahead
 from iwjax._core.text import progress_bar
-from iwjax.cli.report.analysis import Analysis, Request, analyse
+from iwjax.cli.report.analysis import Analysis, analyse
 from iwjax.cli.report.prior_check import PriorCheck
 from iwjax.cli.report.summary import summaries
+from iwjax.cli.request import Request
 from iwjax.data.sample import Sample, round_rows
 
 _MOST_AT_ONCE = 500  # so that there is progress to show

@@ -8,10 +8,11 @@ import numpy as np
 
 from iwjax._core.escaping import in_plot
 from iwjax._core.status import NoAnswerError
-from iwjax.cli.report.analysis import Analysis, Request
-from iwjax.cli.report.brief import horizons
+from iwjax.cli.report.analysis import Analysis
+from iwjax.cli.report.brief import horizons, whole_survivors
 from iwjax.cli.report.prior_check import PriorCheck
 from iwjax.cli.report.sections import NAMES
+from iwjax.cli.request import Request
 from iwjax.families.inverse_weibull import InverseWeibull
 from iwjax.plots.axes import MODEL, plain_log_ticks
 from iwjax.plots.lifetime import plot_hazard, plot_probability, plot_survival, plot_ttt
@@ -20,7 +21,7 @@ from iwjax.plots.records import plot_records
 from iwjax.plots.sensitivity import plot_sensitivity
 from iwjax.posterior.labels import label
 from iwjax.posterior.posterior import Posterior
-from iwjax.posterior.prediction.targets import FailuresWithin, Future, NextRecord, Remaining, Target
+from iwjax.posterior.prediction.targets import Future, NextRecord, Remaining, Target
 from iwjax.records.mle import record_mle
 
 _MOST_GROUPS = 40
@@ -65,11 +66,9 @@ def fit_pictures(analysis: Analysis, family: str, check: PriorCheck | None) -> I
 
 def _predictions(posterior: Posterior, request: Request) -> Iterator[Picture]:
     sample, level = posterior.sample, request.level
-    survivors = sample.count * (sample.bounds()[1] == np.inf)
-    has_survivors = survivors.any() and not np.any(survivors % 1)
-    times = [target for target in request.targets if not isinstance(target, FailuresWithin)]
+    has_survivors = whole_survivors(sample) is not None
     usual: Target = NextRecord() if sample.records else Remaining() if has_survivors else Future()
-    for target in times or [usual]:
+    for target in request.times or [usual]:
         among = " It is among the oldest survivors." if isinstance(target, Remaining) else ""
         for curve, words in (
             ("pdf", "Its density."),

@@ -5,10 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from iwjax.cli.report.analysis import Request
 from iwjax.cli.report.sections import Section
+from iwjax.cli.request import Request
 from iwjax.posterior.posterior import Posterior
-from iwjax.posterior.prediction.targets import FailuresWithin
 from iwjax.sensitivity.answers import Answer
 from iwjax.sensitivity.local import Sensitivity, prior_sensitivity
 from iwjax.sensitivity.power import PowerScaling, power_scaling
@@ -31,11 +30,8 @@ class PriorCheck(NamedTuple):
     @classmethod
     def of(cls, posterior: Posterior, request: Request) -> "PriorCheck":
         parameters = posterior._free_parameters()
-        times = [target for target in request.targets if not isinstance(target, FailuresWithin)]
-        answers = [Answer.quantile(subject, 0.5) for subject in (*parameters, *times)]
-        answers += [
-            Answer.lower(q, request.level) for q in (*request.lives, *request.reliabilities)
-        ]
+        answers = [Answer.quantile(subject, 0.5) for subject in (*parameters, *request.times)]
+        answers += [Answer.lower(quantity, request.level) for quantity in request.quantities]
         return cls(prior_sensitivity(posterior, answers), power_scaling(posterior), request)
 
     def findings(self, index: tuple[int, ...]) -> dict[str, Any]:

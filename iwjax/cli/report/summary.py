@@ -11,12 +11,12 @@ from iwjax._core.status import Status
 from iwjax.cli.report.analysis import (
     Analysis,
     FamilyFit,
-    Request,
     data_findings,
     maximum_of,
     mle_findings,
     of_one,
 )
+from iwjax.cli.request import Request
 from iwjax.data.sample import Sample
 from iwjax.io.notation import spell_family, spell_marginal
 from iwjax.model.priors import PARTS, Prior
@@ -68,13 +68,16 @@ def _ranking(evidence: dict[str, float], preferred: str) -> list[dict[str, Any]]
     ]
 
 
-def summary_of_maximum(sample: Sample, request: Request, why: str) -> dict[str, Any] | None:
+def summary_of_maximum(
+    sample: Sample, request: Request, status: Status | None
+) -> dict[str, Any] | None:
     """For one data set that has no posterior: the likelier family's MLE, if there is one."""
+    if status not in (Status.IMPROPER, Status.INACCURATE):
+        return None
     maxima = [best for family in request.families if (best := maximum_of(sample, family, request))]
-    if not maxima or why not in (Status.IMPROPER.message, Status.INACCURATE.message):
+    if not maxima:
         return None
     best = max(maxima, key=lambda best: float(best.loglik))
-    status = next(status for status in Status if status.message == why)
     return {
         "data": _counts(data_findings(sample), (), sample),
         "family": spell_family(best.family),
@@ -84,7 +87,7 @@ def summary_of_maximum(sample: Sample, request: Request, why: str) -> dict[str, 
         "prior": _spelled(request.prior),
         "stated_prior": request.stated,
         "status": status.name,
-        "message": why,
+        "message": status.message,
         "mle": of_one(mle_findings(best, request), ()),
         "posterior": {},
         "predictions": {},

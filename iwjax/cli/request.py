@@ -1,0 +1,94 @@
+"""What the flags of `iwjax fit` ask for."""
+
+import dataclasses
+from collections.abc import Collection, Iterator, Sequence
+from typing import Any
+
+from iwjax.cli.options import numbers, parsed
+from iwjax.families.family import Family
+from iwjax.io.notation import one_of, parse_family, parse_marginal
+from iwjax.model.priors import PARTS, Prior
+from iwjax.model.quantities import BLife, Reliability
+from iwjax.posterior.prediction.targets import FailuresWithin, Future, NextRecord, Remaining, Target
+
+_CHOICES = {
+    None: ["weibull", "inverse-weibull"],
+    "all": ["weibull", "inverse-weibull", "log-normal", "log-logistic"],
+}
+_TARGETS = {
+    "remaining": (Remaining, 1),
+    "future": (Future, 2),
+    "next-record": (NextRecord, 1),
+    "failures-within": (FailuresWithin, 1),
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Request:
+    """`stated` is the prior in the user's words."""
+
+    families: Sequence[type[Family]]
+    prior: Prior
+    level: float
+    method: str
+    sampling: dict[str, Any]
+    quantities: Sequence[BLife | Reliability]
+    targets: Sequence[Target]
+    stated: dict[str, str]
+
+    @property
+    def times(self) -> list[Target]:
+        """The targets that are not counts."""
+        return [target for target in self.targets if not isinstance(target, FailuresWithin)]
+
+
+def _stated_priors(flags: dict[str, Any]) -> Iterator[tuple[str | None, str, str]]:
+    """Each one's group, or None for all; its part; and its text."""
+    for part in PARTS:
+        for text in flags[f"{part}_prior"]:
+            group, is_grouped, prior = text.rpartition("=")
+            if is_grouped and flags["by"] is None:
+                raise ValueError(f"--{part}-prior: a prior for one group needs --by.")
+            yield group.strip() if is_grouped else None, part, prior
+
+
+def request_of(flags: dict[str, Any], group: str | None = None) -> Request:
+    def each(flag: str) -> list[float]:
+        return [x for text in flags[flag.replace("-", "_")] for x in numbers(flag, text, (1,))]
+
+    percents = each("b-life")
+    if not all(0 < percent < 100 for percent in percents):
+        raise ValueError("--b-life is a percentage between 0 and 100: 10 for B10.")
+    common, own = (
+        {part: text for name, part, text in _stated_priors(flags) if name == each}
+        for each in (None, group)
+    )
+    if own.keys() - {"shape"}:  # a group's prior on its scale replaces a common one on the rate
+        common = {part: text for part, text in common.items() if part == "shape"}
+    stated = {part: text for part in PARTS if (text := (common | own).get(part)) is not None}
+    parts = {
+        part: parsed(f"{part}-prior", parse_marginal, text, part) for part, text in stated.items()
+    }
+    return Request(
+        families=list(map(parse_family, _CHOICES.get(flags["family"], [flags["family"]]))),
+        prior=Prior(**parts, fraction=percents[0] / 100 if "life" in parts else None),
+        level=flags["level"],
+        method=flags["method"],
+        sampling={"key": flags["seed"], "draws": flags["draws"], "chains": flags["chains"]},
+        quantities=[
+            *(BLife(percent / 100) for percent in percents),
+            *(parsed("reliability", Reliability, time) for time in each("reliability")),
+        ],
+        targets=[
+            parsed(flag, kind, *numbers(flag, text, (size,)))
+            for flag, (kind, size) in _TARGETS.items()
+            for text in flags[flag.replace("-", "_")]
+        ],
+        stated=stated,
+    )
+
+
+def own_requests(flags: dict[str, Any], groups: Collection[str]) -> dict[str, Request]:
+    """For the groups that have a prior of their own."""
+    named = sorted({name for name, _, _ in _stated_priors(flags) if name is not None})
+    return {one_of(name, groups, "group in a prior:"): request_of(flags, name) for name in named}
