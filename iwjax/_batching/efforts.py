@@ -47,10 +47,10 @@ def effort_for(
         return Effort.THOROUGH
     if work.is_lone and work.data_sets >= _SIMULATED and not step.needs_only_data:
         ahead *= _LIKELY_REPEATS
-    if not work.is_lone and step.needs_only_data and 1 < ahead / compiling < _BEYOND_DOUBT:
+    if work.is_repeatable and step.needs_only_data and 1 < ahead / compiling < _BEYOND_DOUBT:
         ahead = trial() @ (1, work.data_sets) * step.passes
     behind = 0.0 if work.is_repeatable or not step.passes else spent
-    return Effort.SPECIALISED if ahead + behind > compiling else None
+    return Effort.SPECIALISED if max(ahead, behind) > compiling else None
 
 
 def work_to_compile(program: Program) -> float:

@@ -65,7 +65,7 @@ def _simulation(data_sets: int) -> None:
 
     start = time.perf_counter()
     post = iw.fit(batch, iw.InverseWeibull)
-    with work_ahead(data_sets, data_sets):  # these questions are put once
+    with work_ahead(data_sets, data_sets, is_repeatable=False):  # these questions are put once
         answers = {name: (post.mean(name), *post.interval(name)) for name in ("shape", "rate")}
     seconds = time.perf_counter() - start
     _row("", "bias of the mean", "95% coverage")

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from iwjax._batching.steps import Attempt, Step, Workload
 from iwjax._core.arrays import Mask
+from iwjax.model.prior_form import SmoothForm
 from iwjax.model.quantities import Hazard, kind_of
 from iwjax.model.variables import Quantity
 from iwjax.posterior.fitted import Fitted
@@ -16,6 +17,7 @@ from iwjax.quadrature.gamma_mixture import GammaMixture
 from iwjax.quadrature.refinement import CAREFUL, FINEST, LAST_ROUGH, Quadrature, wide_grid_step
 
 AnyVariable = Quantity | FutureTime | Survivors
+_LIGHT_FROM = 7  # the power of the shape in its density near 0
 
 
 def is_discrete(fitted: Fitted, variable: AnyVariable) -> bool:
@@ -31,6 +33,7 @@ def attempts(
     if isinstance(variable, Survivors):
         return list(_for_count(variable, grids, question, is_plain))
     is_sharp = _is_sharp(fitted, variable) if is_plain and min(grids) < CAREFUL else False
+    is_light = _has_light_tails(fitted, variable) if is_plain else True
     found, along_u = [], methods.ALONG_U
     for level, grid in grids.items():
         if isinstance(variable, Quantity):
@@ -41,7 +44,9 @@ def attempts(
             found.append(Attempt(level, methods.CONVOLUTION.step(grid, question), is_sharp))
         # Under the user's jit each is compiled, and the last level has what is needed.
         tried = tried[: 1 if workload is Workload.FEW_STAGED and level < max(grids) else None]
-        found += [Attempt(level, method.step(grid, question)) for method in tried]
+        for method in tried:
+            is_worth = is_light if method is methods.EXPANSION and level < CAREFUL else True
+            found.append(Attempt(level, method.step(grid, question), is_worth))
         # Along u it is mostly the shapes that are too few, and a careful grid has no more.
         if level == LAST_ROUGH and is_plain and _has_free_shape(fitted) and along_u in tried:
             found.append(Attempt(level, along_u.step(wide_grid_step(), question)))
@@ -76,8 +81,18 @@ def _for_quantity(fitted: Fitted, quantity: Quantity, level: int) -> list[Method
     is_hazard = isinstance(quantity, Hazard) and fitted.source.law.has_linear_hazard
     if not (quantity.is_linear or is_hazard):
         return [series]
-    # A life has heavy tails, from the small shapes.
     return [along_u, series] if kind_of(quantity).is_life else [series, along_u]
+
+
+def _has_light_tails(fitted: Fitted, variable: AnyVariable) -> Mask:
+    """A life gets heavy ones from the small shapes, unless the prior or the failures shun those."""
+    is_life = isinstance(variable, Quantity) and kind_of(variable).is_life
+    if not (is_life and isinstance(fitted.source, Quadrature)):
+        return True
+    sample, shape = fitted.source.problem.sample, fitted.source.problem.prior.shape
+    if not isinstance(shape, SmoothForm) or shape.support.is_bounded:
+        return True
+    return (shape.inverse_sigma > 0) | (shape.a + sample.failures >= _LIGHT_FROM)
 
 
 def _has_free_shape(fitted: Fitted) -> bool:
