@@ -12,7 +12,7 @@ from experiments.benchmarks.peers import numpyro_nuts
 from experiments.benchmarks.timing import machine, race
 from experiments.benchmarks.workloads import WORKLOADS, Workload
 
-DATA_SETS, FOR_NUMPYRO, CHECKED, ROUNDS = 20_000, 128, 4, 3
+DATA_SETS, FOR_NUMPYRO, CHECKED, ROUNDS = 20_000, 128, 4, 7
 
 
 def row(workload: Workload) -> str:

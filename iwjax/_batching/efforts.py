@@ -13,7 +13,7 @@ from iwjax._batching.steps import FEW, Step
 WORK_TO_COMPILE_AN_INSTRUCTION = 2e6
 # So many data sets are a simulation's, whose questions are put again for each cell and quantity.
 _SIMULATED, _LIKELY_REPEATS = 1000, 16
-_BEYOND_DOUBT, _WORTH_EVERY_HINT = 8, 30  # times the work of compiling
+_WORTH_A_TRIAL, _WORTH_EVERY_HINT = 8, 30  # times the work of compiling
 _WORTH_OPTIMISING = 1 << 16  # elements, times passes over them
 
 
@@ -39,15 +39,13 @@ def effort_for(
     if program is None:
         is_brief = work.data_sets * step.size * step.passes < _WORTH_OPTIMISING
         return Effort.QUICK if is_brief else Effort.THOROUGH
-    ahead, compiling = (
-        program.likely_work @ (1, work.data_sets) * step.passes,
-        work_to_compile(program),
-    )
+    ahead = program.likely_work @ (1, work.data_sets) * step.passes
+    compiling = work_to_compile(program)
     if ahead > _WORTH_EVERY_HINT * compiling:
         return Effort.THOROUGH
     if work.is_lone and work.data_sets >= _SIMULATED and not step.needs_only_data:
         ahead *= _LIKELY_REPEATS
-    if work.is_repeatable and step.needs_only_data and 1 < ahead / compiling < _BEYOND_DOUBT:
+    if work.is_repeatable and step.needs_only_data and 1 < ahead / compiling < _WORTH_A_TRIAL:
         ahead = trial() @ (1, work.data_sets) * step.passes
     behind = 0.0 if work.is_repeatable or not step.passes else spent
     return Effort.SPECIALISED if max(ahead, behind) > compiling else None

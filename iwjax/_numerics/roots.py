@@ -118,10 +118,13 @@ def newton(equation: Equation, guess: Array, scale: Real, tolerance: Real, extra
     def advance(state: tuple[Root, Array, Array]) -> tuple[Root, Array, Array]:
         root, steps, last = state
         value, slope, extra = equation(root.x, root.extra)
-        # Beyond a bound the equation is flat, and whole steps would jump to and fro.
-        longest = jnp.where(value * last > 0, jnp.abs(last) / 2, scale)
+        allowed = tolerance**2 * jnp.minimum(slope, _STEEP)
+        # Beyond a bound the equation is flat, and whole steps would jump to and fro. Near the root
+        # they stay whole, as the callers' estimates of the error assume.
+        has_jumped = (value * last > 0) & (value**2 > 100 * allowed)
+        longest = jnp.where(has_jumped, jnp.abs(last) / 2, scale)
         step = jnp.clip(-value / jnp.maximum(slope, 1e-300), -longest, longest)
-        is_far = value**2 > tolerance**2 * jnp.minimum(slope, _STEEP)
+        is_far = value**2 > allowed
         return Root(root.x + step, value, slope, extra, ~jnp.any(is_far)), steps + 1, step
 
     first = Root(guess, extra, extra, extra, jnp.bool_(False))
