@@ -15,7 +15,7 @@ from experiments.models import Model
 
 Field = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of log shape and log rate
 
-_DEPTH = 45.0
+_DEPTH, _FIRST_PANELS = 45.0, 12
 _HALVES = 0.5 ** np.arange(1, 11)
 _PANEL_EDGES = np.unique([0.0, *_HALVES, 0.375, *(1 - _HALVES[:6]), 0.625, 1.0])
 _LEGENDRE = np.polynomial.legendre.leggauss(10)
@@ -130,7 +130,8 @@ class Oracle:
 
     def probability(self, event: Event) -> float:
         with np.errstate(all="ignore"):
-            return self._integrate(event) / self.total
+            total = self.total
+            return self._integrate(event) / total
 
     def mean(self, function: Field) -> float:
         """For a function that is smooth and grows slowly."""
@@ -212,7 +213,7 @@ class Oracle:
             inside = np.flatnonzero(heights > self.peak - _DEPTH)
             self.is_cut_off |= bool((heights[np.isin(x, x_range)] > self.peak - 1).any())
             x = np.linspace(x[max(inside[0] - 1, 0)], x[min(inside[-1] + 1, len(x) - 1)], 49)
-        self.edges = x[::4]
+        self.edges = np.linspace(x[0], x[-1], _FIRST_PANELS + 1)
 
     def _marginal(self, x: np.ndarray, event: Event | None) -> np.ndarray:
         peaks, integrals = self._slices(x.ravel(), event)
@@ -225,7 +226,7 @@ class Oracle:
         nodes, fine = _clenshaw_curtis(16)
         coarse = _clenshaw_curtis(8)[1]
         low, high, total = self.edges[:-1], self.edges[1:], 0.0
-        tolerance = 1e-9 * (high[0] - low[0])
+        tolerance = 1e-9 * (high[-1] - low[0]) / _FIRST_PANELS
         for _ in range(40):
             half = (high - low) / 2
             values = half[:, None] * self._marginal(
@@ -239,5 +240,7 @@ class Oracle:
             if len(low) > 500:
                 break
             middle = (low + high) / 2
+            if event is None:  # an event may lie all beside a cliff, which these panels have found
+                self.edges = np.union1d(self.edges, middle)
             low, high = np.concatenate([low, middle]), np.concatenate([middle, high])
         raise ArithmeticError("the oracle's panels did not settle")

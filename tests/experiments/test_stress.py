@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate
 
 import iwjax as iw
-from experiments.models import Gumbel
+from experiments.models import Gumbel, model_of
 from experiments.oracle import at_most
 from experiments.problems import random_problem
 from experiments.reference import is_improper, log_life, oracle_for
@@ -93,3 +93,13 @@ def test_a_hazard_that_levels_off_is_answered(kind, most_failures, seed):
     """The first leaves a kink in the sum over the shapes. The second is constant to rounding."""
     checks = check(random_problem(seed, most_failures, kind), seed)
     assert [one.outcome for one in checks if one.label.startswith("Hazard")] == ["right"]
+
+
+def test_the_slow_integration_sees_an_event_beside_a_cliff():
+    """With no failure the posterior ends at a shape of 12, where all the short lives lie. The
+    quantile is from a plain sum over 28,000 x 1,500 points."""
+    _, truth, sample, prior = random_problem(900449)
+    post, log_b10 = iw.fit(sample, type(truth), prior), 17.170172
+    assert np.log(post.quantile(iw.BLife(0.1), 0.025)) == pytest.approx(log_b10, abs=1e-5)
+    event = at_most(log_life(model_of(type(truth)), 0.1), log_b10)
+    assert oracle_for(sample, post).probability(event) == pytest.approx(0.025, abs=1e-6)
