@@ -13,7 +13,7 @@ from iwjax._batching.steps import FEW, Step
 WORK_TO_COMPILE_AN_INSTRUCTION = 2e6
 # So many data sets are a simulation's, whose questions are put again for each cell and quantity.
 _SIMULATED, _LIKELY_REPEATS = 1000, 16
-_WORTH_A_TRIAL, _WORTH_EVERY_HINT = 8, 30  # times the work of compiling
+_WORTH_A_TRIAL, _WORTH_EVERY_HINT = 8, 100  # times the work of compiling
 _WORTH_OPTIMISING = 1 << 16  # elements, times passes over them
 
 
