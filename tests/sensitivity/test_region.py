@@ -6,7 +6,6 @@ import pytest
 from scipy import optimize
 
 import iwjax as iw
-from iwjax.sensitivity import region
 from tests.cases import cords
 
 EXPOSURE = (cords().count * cords().lower ** 3).sum()
@@ -55,8 +54,7 @@ def test_the_tipping_point_is_the_nearest_prior_across_the_threshold(post):
     assert iw.tipping_point(post, MEAN, 1.001 * 25 / (1 + EXPOSURE), BOX) is None
 
 
-def test_priors_without_a_posterior_are_left_out_with_a_warning(post, monkeypatch):
-    monkeypatch.setattr(region, "_SCATTERED", 128)  # to prove a prior improper is slow
+def test_priors_without_a_posterior_are_left_out_with_a_warning(post):
     with pytest.warns(iw.AnswerWarning):
         least, _ = iw.answer_range(post, MEAN, {"rate.a": (-4000.0, 96.0)})
     assert 0 < least.value < 1 / EXPOSURE
