@@ -29,9 +29,9 @@ class Step:
 
     `size` is the number of elements in its largest array, and `passes` how often it goes over
     them, if that is a great many times; 0 is for a formula so short that it is never compiled.
-    A step that `is_frozen` carries no derivatives, and its result is worth keeping for a batch of
-    any size, as is one that `is_small`. `slope_error` maps a derivative of the step's
-    result to its relative error.
+    A step that `is_frozen` carries no derivatives. Even a huge batch keeps its result, as it does
+    that of a step that `is_kept`. `slope_error` maps a derivative of the step's result to its
+    relative error. If it was `fused`, its `origin` is the step whose result it gives.
     """
 
     function: Callable[..., Any]
@@ -40,8 +40,9 @@ class Step:
     size: int = 1
     passes: int = 1
     is_frozen: bool = False
-    is_small: bool = False
+    is_kept: bool = False
     slope_error: Callable[[Any], Real] | None = None
+    origin: "Step | None" = None
 
     def chain(self) -> Iterator["Step"]:
         """This step, and all that it needs."""
@@ -71,16 +72,17 @@ def fused(step: Step) -> Step:
     inside = [step, *_inner_steps(step)]
     given = tuple(dict.fromkeys(x for each in inside for x in each.inputs if _is_kept(x)))
     inputs = tuple(fused(each) if isinstance(each, Step) else each for each in given)
+    whole = dataclasses.replace(step, inputs=inputs, origin=step)
     if given == step.inputs:
-        return dataclasses.replace(step, inputs=inputs)
+        return whole
     size, passes = (max(getattr(each, name) for each in inside) for name in ("size", "passes"))
     return dataclasses.replace(
-        step, function=_at_once, inputs=inputs, options=(step, given), size=size, passes=passes
+        whole, function=_at_once, options=(step, given), size=size, passes=passes
     )
 
 
 def _is_kept(step: Step | int) -> bool:
-    return isinstance(step, int) or step.is_frozen or step.is_small
+    return isinstance(step, int) or step.is_frozen or step.is_kept
 
 
 def _inner_steps(step: Step) -> Iterator[Step]:

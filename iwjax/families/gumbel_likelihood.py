@@ -121,8 +121,11 @@ class GumbelLikelihood(NamedTuple):
         return self.gaps.add(lambda gap: log_gumbel_cdf(*gap_in_z(gap)), total)
 
     def likely_u(self, law: Law, terms: ShapeTerms, a: Real, log_b: Array) -> Array:
-        """Expected events over exposure."""
-        events = jnp.maximum(self.failures + 0.7 * self.gaps.columns.units.sum() + a, 0.5)
+        """Expected events over exposure. A unit below z counts as z / (e^z - 1) events, and the
+        share of the units that are exposed is about e^-z."""
+        in_gaps, exposed = self.gaps.columns.units.sum(), self.exposed.units.sum()
+        share = jnp.clip(exposed / jnp.maximum(exposed + in_gaps, 1e-300), 1e-3, 0.9)
+        events = jnp.maximum(self.failures + in_gaps * jnp.log(share) / (1 - 1 / share) + a, 0.5)
         log_exposure = jnp.maximum(terms.log_exposure, log_b)
         return jnp.log(events) - jnp.where(log_exposure > -jnp.inf, log_exposure, 0.0)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from iwjax._batching.run import elementwise
 from iwjax._core.arrays import Array, Real, is_traced
-from iwjax._core.derivatives import without_derivatives
+from iwjax._core.derivatives import derivative_order, without_derivatives
 from iwjax._core.flags import Flag, maybe, pick
 from iwjax._core.struct import Struct, replace, static
 from iwjax._numerics.roots import Root
@@ -22,7 +22,7 @@ from iwjax.data.sample import Sample, for_kernels, has_own_kernels
 from iwjax.families.law import CostlyRows, Law, Likelihood, Points, Rows, ShapeTerms
 from iwjax.families.standard_law import StandardLaw
 from iwjax.model.prior_form import AtomsForm, PriorForm, SmoothForm, of_logarithms
-from iwjax.model.priors import Prior
+from iwjax.model.priors import Gamma, Prior
 from iwjax.model.variables import Tilt
 
 START_DEPTH, MOST_ORDER = 2.0, 2.0
@@ -60,7 +60,8 @@ class Problem(Struct):
             or not has_own_kernels(sample, prior)
         ):
             return problem
-        return replace(problem, costly_rows=_costly_rows(sample, law))
+        form = replace(form, is_gamma=isinstance(prior.rate, Gamma) and prior.joint is None)
+        return replace(problem, prior=form, costly_rows=_costly_rows(sample, law))
 
     @property
     def rows(self) -> int:
@@ -72,7 +73,7 @@ class Problem(Struct):
             count, costly = self.power * count, costly._replace(are_single=False)
         rows = Rows(*sample.bounds(), count, sample.entry, sample.limit, costly)
         likelihood = self.law.likelihood(rows, reversible)
-        return Density(likelihood, self.prior, self.law, self.tilt, self.start)
+        return Density(likelihood, self.prior, self.law, self.tilt, self.start, costly.most == 0)
 
 
 def _costly_rows(sample: Sample, law: Law) -> CostlyRows:
@@ -114,6 +115,17 @@ class Density(NamedTuple):
     law: Law
     tilt: Tilt | None
     start: Span | None
+    has_no_costly_rows: bool
+
+    @property
+    def has_gamma_part(self) -> bool:
+        """Whether the rate's prior is known to count as so many failures and so much exposure."""
+        return self.law.has_gamma_rate and self.prior.is_gamma and self.tilt is None
+
+    @property
+    def is_conjugate(self) -> bool:
+        """Whether the rate is known to be gamma, given the shape."""
+        return self.has_gamma_part and self.has_no_costly_rows
 
     def points(self, log_shape: Array, u: Array) -> Points:
         return Points(log_shape, jnp.exp(log_shape), u, self.likelihood.centre, self.law)
@@ -206,9 +218,14 @@ class Slices(NamedTuple):
 
     def log_density(self, inner: Array, split: tuple[Array, Array] | None = None) -> Array:
         """Pass the `split` of e^u at these points, if it is at hand."""
-        likelihood, prior, _, tilt, _ = self.density
+        likelihood, prior, _, tilt, *_ = self.density
         inside, log_jacobian = self.axis.support.inside_with_jacobian(inner)
         points = self._points(self.axis.offset + self.axis.slope * inside)._replace(split=split)
+        if split is not None and self.density.has_gamma_part and not derivative_order.value:
+            # What the shape alone decides is added once for each column.
+            constant = self.terms.constant + self.log_shape_prior - prior.level.a * self.axis.offset
+            terms = self.terms._replace(constant=constant, log_exposure=self.gamma_part()[1])
+            return likelihood.log_value(terms, points) + prior.level.a * points.u
         rate = None if split is None or maybe(prior.is_on_life) else points.rate
         log_level_prior = prior.level.log_kernel(self.density.level_sign * inside, rate)
         total = likelihood.log_value(self.terms, points) + self.log_shape_prior + log_level_prior
@@ -216,10 +233,22 @@ class Slices(NamedTuple):
             total += of_logarithms(prior.joint, points.log_shape, points.log_rate)
         return total + log_jacobian + (0.0 if tilt is None else tilt(points))
 
+    def gamma_part(self) -> tuple[Array, Array]:
+        """The failures and the log exposure of e^u, each with those of its gamma prior."""
+        level, failures = self.density.prior.level, self.density.likelihood.failures
+        of_prior = jnp.log(level.b) - self.axis.offset
+        return failures + level.a, jnp.logaddexp(self.terms.log_exposure, of_prior)
+
     def mode(self, tolerance: float, *, is_rough: bool = False) -> Root:
         """The inner mode of each slice, to `tolerance` standard deviations. A rough search is
         a small program, and promises nothing."""
         axis, density, level = self.axis, self.density, self.density.prior.level
+        if density.is_conjugate:
+            events, log_exposure = self.gamma_part()
+            found = (events > 0) & (log_exposure > -jnp.inf)
+            inner = jnp.where(found, jnp.log(events) - log_exposure, 0.0) - axis.offset
+            zero = jnp.zeros_like(inner)
+            return Root(inner, zero, events + zero, self.log_density(inner), found)
         # A gamma prior on the rate counts as a failures and as the exposure b.
         a, b = (pick(density.prior.is_on_life, 0.0, x) for x in (level.a, level.b))
         likely_u = density.likelihood.likely_u(density.law, self.terms, a, jnp.log(b) - axis.offset)
@@ -238,6 +267,9 @@ class Slices(NamedTuple):
     def span(self, depth: float, tolerance: float) -> tuple[Span, Root, Array]:
         """Each slice's range within `depth` of its peak, its mode, and whether it has both ends."""
         mode = self.mode(tolerance)
+        if self.density.is_conjugate:
+            span = log_gamma_span(mode.x, jnp.where(mode.found, mode.slope, 1.0), depth)
+            return span, mode, mode.found & (span.left < self._reach())
         span, closed = enclose(self.log_density, mode, depth, tolerance, self._reach())
         return span, mode, closed
 

@@ -7,7 +7,7 @@ import numpy as np
 from iwjax._core.arrays import Array, Real
 from iwjax._core.closure import Closure
 from iwjax._core.flags import Flag
-from iwjax._core.struct import Struct, vector
+from iwjax._core.struct import Struct, static, vector
 from iwjax._numerics.roots import with_slope
 from iwjax._numerics.window import Support
 
@@ -55,13 +55,15 @@ class AtomsForm(Struct):
 
 class PriorForm(Struct):
     """`level` is the prior on the rate; or if it `is_on_life`, on the time at which log z is
-    `log_z`, which is 0 for the scale."""
+    `log_z`, which is 0 for the scale. A kernel of one batch's own knows if the rate
+    `is_gamma`, and independent of the shape."""
 
     shape: SmoothForm | AtomsForm
     level: SmoothForm
     is_on_life: Flag
     log_z: Array
     joint: Closure | None
+    is_gamma: bool = static(default=False)
 
     @property
     def has_atoms(self) -> bool:

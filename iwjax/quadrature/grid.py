@@ -22,16 +22,21 @@ class Resolution(NamedTuple):
     """Nodes along u and the shape, and how far below its peak the log density is followed.
 
     On a rough grid all columns have the span of a typical one. A careful one solves for every end.
+    One that `is_for_sums` has too few rows to give a CDF along u.
     """
 
     rows: int
     columns: int
     depth: float
     is_careful: bool
+    is_for_sums: bool = False
 
     @property
     def size(self) -> int:
         return self.rows * self.columns
+
+    def for_sums(self) -> "Resolution":
+        return self._replace(rows=self.rows * 3 // 4, is_for_sums=True)
 
 
 class Cloud(NamedTuple):
@@ -112,8 +117,9 @@ class Grid(NamedTuple):
         return jnp.zeros(()) if self.outer is None else sum_error(columns)
 
     def roughness(self) -> Array:
-        """The error of the CDFs along both axes, in the weights' own unit."""
-        return cdf_error(self.weight) + (0 if self.outer is None else cdf_error(self.weight.sum(0)))
+        """The error of what it can give along both axes, in the weights' own unit."""
+        along_u = (sum_error if self.resolution.is_for_sums else cdf_error)(self.weight)
+        return along_u + (0 if self.outer is None else cdf_error(self.weight.sum(0)))
 
     def contour(self, depth: float) -> tuple[Points, Array]:
         """For each column: its mode, between the two points that are about `depth` below the

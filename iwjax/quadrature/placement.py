@@ -73,7 +73,7 @@ def _shared_reach(
 def weigh(
     problem: Problem, placement: Placement, resolution: Resolution, known: Summary | None = None
 ) -> Grid:
-    """If its summary is `known`, the grid need not be summed and checked again."""
+    """If a summary of the same columns is `known`, the grid need not be summed again."""
     density, outer = _density(problem), placement.outer
     mode, reach, log_exposure = placement.mode, placement.reach, placement.log_exposure
     if outer is not None and len(mode) == 3 * resolution.columns:
@@ -89,12 +89,22 @@ def weigh(
     inner, log_heights, points = columns.nodes()
     reference = placement.log_peak if known is None else known.log_total
     support = _as_data(density.prior.shape.support)
-    mass = jnp.exp(slices.log_density(inner, points.split) + log_heights + (log_widths - reference))
+    if density.is_conjugate and not (derivative_order.value or resolution.is_careful):
+        # Each column has the same law about its mode.
+        offsets, events = reach.nodes(resolution.rows)[0], slices.gamma_part()[0]
+        of_rows = jnp.exp(events * (offsets - jnp.expm1(offsets)) + log_heights)
+        mass = of_rows * jnp.exp(slices.log_density(mode) + log_widths - reference)
+    else:
+        slices = slices._replace(log_shape_prior=slices.log_shape_prior + log_widths - reference)
+        mass = jnp.exp(slices.log_density(inner, points.split) + log_heights)
     if not isinstance(problem.law, StandardLaw):
         # A user's formula may be NaN where it underflows. If that matters, the grid is rough.
         mass = jnp.where(mass > 0, mass, 0.0)
     if known is not None:
-        return Grid(columns, mass, known.log_total, known.error, outer, support)
+        grid = Grid(columns, mass, known.log_total, known.error, outer, support)
+        if known.resolution == resolution:
+            return grid
+        return grid._replace(error=jnp.maximum(known.error, grid.roughness()))
     total = mass.sum(0).sum()
     log_total = reference + jnp.log(total)
     grid = Grid(columns, mass * (1 / total), log_total, jnp.zeros(()), outer, support)

@@ -1,10 +1,12 @@
 """Which grids a posterior tries, from the coarsest to the finest."""
 
+import dataclasses
 import functools
 from typing import cast
 
 import numpy as np
 
+from iwjax._batching import sizing
 from iwjax._batching.memo import Memo
 from iwjax._batching.run import batched
 from iwjax._batching.steps import DATA, FEW, Step, Workload
@@ -82,9 +84,11 @@ class Quadrature(Struct):
         levels = (FINEST,) if self.problem.prior.has_user_function else _LEVELS[workload]
         is_placed = workload is Workload.FEW_STAGED and self.placement is not None
         grids = {level: grid_step(level, DATA, is_placed) for level in levels}
-        return (
-            {n: _again(grid) for n, grid in grids.items()} if workload is Workload.HUGE else grids
-        )
+        if workload is not Workload.HUGE:
+            return grids
+        if self.problem.costly_rows.most is None and sizing.hardware().is_cpu:
+            return {n: dataclasses.replace(grid, is_kept=True) for n, grid in grids.items()}
+        return {n: _again(grid) for n, grid in grids.items()}
 
 
 def grid_step(level: int, source: Step | int, is_placed: bool = False) -> Step:
@@ -109,12 +113,25 @@ def _grid_step(resolution: Resolution, source: Step | int, is_placed: bool) -> S
 def summary_step(grid: Step) -> Step:
     if grid.function is _weigh_again:
         return cast(Step, grid.inputs[-1])
-    return Step(summarise, (grid,), size=grid.size, is_small=True)
+    return Step(summarise, (grid,), size=grid.size, is_kept=True)
+
+
+def for_sums(grid: Step) -> Step:
+    """With fewer rows, if it is rough and must be laid again anyway."""
+    return _with_fewer_rows(grid) if grid.function is _weigh_again else grid
+
+
+def _with_fewer_rows(grid: Step) -> Step:
+    (resolution,) = grid.options
+    fewer = resolution if resolution.is_careful else resolution.for_sums()
+    return dataclasses.replace(grid, options=(fewer,), size=fewer.size)
 
 
 def _again(grid: Step) -> Step:
-    """A huge batch has no room for its grids, and lays them again from their summaries."""
-    return Step(_weigh_again, (*grid.inputs, summary_step(grid)), grid.options, grid.size)
+    """A huge batch lays its grids again from their summaries. With one costly row at most, that is
+    as cheap as passing them through memory."""
+    summary = summary_step(_with_fewer_rows(grid))
+    return Step(_weigh_again, (*grid.inputs, summary), grid.options, grid.size)
 
 
 def _place(source: Quadrature, resolution: Resolution) -> Placement:

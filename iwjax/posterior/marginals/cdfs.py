@@ -72,7 +72,7 @@ def along_u(grid: Grid, variable: Quantity | FutureTime) -> Cdf:
 
 def by_convolution(grid: Grid, time: FutureTime) -> Cdf:
     """For a time that is linear in u, given its pivot. Their difference is one variable."""
-    rows, _, depth, _ = grid.resolution
+    rows, _, depth, *_ = grid.resolution
     pivots, chances = time.pivot.rule(rows * 3 // 4, depth)
     log_z = cast(StandardLaw, grid.columns.law).log_z_at(pivots)
     mean = frozen(chances @ log_z)

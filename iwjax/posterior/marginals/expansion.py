@@ -32,7 +32,7 @@ class Expansion(NamedTuple):
 
     @classmethod
     def of(cls, grid: Grid, asked: Quantity) -> "Expansion":
-        quantity, (rows, _, depth, _) = asked.for_points(grid.points, grid.weight), grid.resolution
+        quantity, (rows, _, depth, *_) = asked.for_points(grid.points, grid.weight), grid.resolution
         values = jnp.broadcast_to(quantity.coordinate(grid.points), grid.weight.shape)
         if quantity.is_linear and grid.outer is not None:
             span, left_out = _span_of_linear(*frozen((grid, quantity)), depth - 1)
