@@ -10,6 +10,7 @@ a defined family counts as flagged.
 """
 
 import collections
+import contextlib
 import multiprocessing
 import sys
 import warnings
@@ -28,6 +29,7 @@ from experiments.problems import Problem, log_uniform, random_problem
 from experiments.reference import is_improper, log_hazard, log_life, oracle_for
 from iwjax._batching import ahead
 from iwjax._batching.steps import Workload
+from iwjax.data import sample
 
 TOLERANCE = 1e-5
 MOST_FLAGGED = {"weibulls": 0.005, "symmetric": 0.005, "defined": 0.02}
@@ -114,10 +116,20 @@ def _judge(label: str, miss: float) -> Check:
     return Check(label, "right" if miss <= TOLERANCE else "wrong", miss)
 
 
+@contextlib.contextmanager
+def as_part_of(workload: Workload) -> Iterator[None]:
+    """A few data sets get the grids of that many, and what their kernels may take for granted."""
+    with (
+        mock.patch.object(ahead, "workload_of", return_value=workload),
+        mock.patch.object(sample, "HUGE", 0 if workload is Workload.HUGE else sample.HUGE),
+    ):
+        yield
+
+
 def check(problem: Problem, seed: int) -> list[Check]:
     """If the slow integration fails, the checks that came before it stand."""
     checks: list[Check] = []
-    with mock.patch.object(ahead, "workload_of", return_value=_WORKLOADS[seed % len(_WORKLOADS)]):
+    with as_part_of(_WORKLOADS[seed % len(_WORKLOADS)]):
         try:
             checks.extend(_check(problem, seed))
         except ArithmeticError:

@@ -69,9 +69,13 @@ def span_of_points(values: Array, weight: Array, depth: float) -> tuple[Span, Ar
     others = jnp.where(weight > least, jnp.where(jnp.isnan(values), weight, 0.0), weight)
     left_out = others.sum(0).sum()
     middle = jnp.where(others < weight, weight * values, 0.0).sum(0).sum() / (1 - left_out)
-    offsets = jnp.where(others == weight, 0.0, values - middle)
-    span = Span(middle, -offsets.min(0).min(), offsets.max(0).max())
-    return span, left_out
+    return span_about(middle, values, others != weight), left_out
+
+
+def span_about(middle: Array, values: Array, counts: Array) -> Span:
+    """The range of a table's values, where each `counts`."""
+    offsets = jnp.where(counts, values - middle, 0.0)
+    return Span(middle, -offsets.min(0).min(), offsets.max(0).max())
 
 
 def log_gamma_span(mode: Real, curvature: Array, depth: float) -> Span:

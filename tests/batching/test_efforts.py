@@ -9,8 +9,6 @@ import iwjax as iw
 from iwjax._batching import ahead, hints, kernels
 from iwjax._batching.efforts import Effort
 from iwjax._batching.steps import Workload
-from iwjax.data import sample
-from iwjax.families.law import CostlyRows
 
 
 def answers(batch, family):
@@ -52,20 +50,3 @@ def test_the_hints_keep_any_product_that_a_user_may_write(formula, x64):
     left, right = (rng.normal(size=[lengths[name] for name in each]) for each in axes)
     hinted = hints.with_hints(lambda x, y: jnp.einsum(formula, x, y), hints.HINTS)
     np.testing.assert_allclose(jax.jit(hinted)(left, right), np.einsum(formula, left, right))
-
-
-@pytest.mark.parametrize(
-    ("scheme", "costly"),
-    [
-        (iw.ProgressiveType2([1] * 12), CostlyRows(None, False, True)),
-        (iw.ProgressiveType2([1, 2] * 6), CostlyRows(None, False, False)),
-        (iw.MidType2(30, 8, 10), CostlyRows(1, True, False)),
-    ],
-)
-def test_what_a_huge_batch_takes_for_granted_changes_only_rounding(scheme, costly, monkeypatch):
-    batch = scheme.simulate(0, iw.InverseWeibull(2.0, rate=1.0), 20)
-    expected = iw.fit(batch, iw.InverseWeibull).mean("rate")
-    monkeypatch.setattr(sample, "HUGE", 20)
-    post = iw.fit(batch, iw.InverseWeibull)
-    assert post._fitted.source.problem.costly_rows == costly
-    np.testing.assert_allclose(post.mean("rate"), expected, rtol=1e-11)

@@ -2,7 +2,8 @@ import jax
 import numpy as np
 import pytest
 
-from iwjax._batching import elementary
+from iwjax._batching import elementary, hints
+from iwjax._numerics.special import log_gumbel_cdf
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -53,3 +54,10 @@ def test_the_log_gumbel_cdf_has_a_small_absolute_error():
     np.testing.assert_allclose(found, np.log(-np.expm1(-np.exp(v))), rtol=1e-15, atol=1e-14)
     ends = jax.jit(elementary.log_gumbel_cdf)(np.array([-800.0, np.inf]), np.array([0.0, np.inf]))
     np.testing.assert_array_equal(ends, [-800.0, 0.0])
+
+
+def test_the_hints_find_the_log_gumbel_cdf_and_take_no_logarithm_for_it():
+    v = np.linspace(-40, 4, 512)
+    hinted = jax.jit(hints.with_hints(log_gumbel_cdf, hints.HINTS))
+    assert "name=log_gumbel_cdf" in str(hinted.trace(v, np.exp(v)).jaxpr)
+    np.testing.assert_allclose(hinted(v, np.exp(v)), np.log(-np.expm1(-np.exp(v))), atol=1e-14)

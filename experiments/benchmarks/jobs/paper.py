@@ -1,4 +1,4 @@
-"""The table of docs/a-paper.md."""
+"""The paper's table of docs/studies.md."""
 
 import jax.numpy as jnp
 

@@ -32,25 +32,40 @@ def attempts(
     grids = fitted.source.grids(workload, is_costly=isinstance(variable, Survivors))
     if isinstance(variable, Survivors):
         return list(_for_count(variable, grids, question, is_plain))
-    is_sharp = _is_sharp(fitted, variable) if is_plain and min(grids) < CAREFUL else False
-    is_light = _has_light_tails(fitted, variable) if is_plain else True
-    found, along_u = [], methods.ALONG_U
+    if is_plain:
+        return list(_by_the_data(fitted, variable, grids, question))
+    # Under the user's jit each is compiled, and the last level has what is needed.
+    most = 1 if workload is Workload.FEW_STAGED else None
+    return [
+        Attempt(level, method.step(grid, question))
+        for level, grid in grids.items()
+        for method in _methods(fitted, variable, level)[: most if level < max(grids) else None]
+    ]
+
+
+def _by_the_data(
+    fitted: Fitted, variable: Quantity | FutureTime, grids: dict[int, Step], question: Question
+) -> Iterator[Attempt]:
+    """On the rough grids, each data set takes only the methods that are likely to serve it."""
+    is_sharp = min(grids) < CAREFUL and _is_sharp(fitted, variable)
+    suits = {methods.EXPANSION: _has_light_tails(fitted, variable)}
     for level, grid in grids.items():
-        if isinstance(variable, Quantity):
-            tried = _for_quantity(fitted, variable, level)
-        else:
-            tried = _for_time(fitted, variable, level)
-        if is_sharp is not False and level < CAREFUL:
-            found.append(Attempt(level, methods.CONVOLUTION.step(grid, question), is_sharp))
-        # Under the user's jit each is compiled, and the last level has what is needed.
-        tried = tried[: 1 if workload is Workload.FEW_STAGED and level < max(grids) else None]
+        tried, is_rough = _methods(fitted, variable, level), level < CAREFUL
+        if is_rough and is_sharp is not False:
+            yield Attempt(level, methods.CONVOLUTION.step(grid, question), is_sharp)
         for method in tried:
-            is_worth = is_light if method is methods.EXPANSION and level < CAREFUL else True
-            found.append(Attempt(level, method.step(grid, question), is_worth))
+            yield Attempt(
+                level, method.step(grid, question), not is_rough or suits.get(method, True)
+            )
         # Along u it is mostly the shapes that are too few, and a careful grid has no more.
-        if level == LAST_ROUGH and is_plain and _has_free_shape(fitted) and along_u in tried:
-            found.append(Attempt(level, along_u.step(wide_grid_step(), question)))
-    return found
+        if level == LAST_ROUGH and _has_free_shape(fitted) and methods.ALONG_U in tried:
+            yield Attempt(level, methods.ALONG_U.step(wide_grid_step(), question))
+
+
+def _methods(fitted: Fitted, variable: Quantity | FutureTime, level: int) -> list[Method]:
+    if isinstance(variable, Quantity):
+        return _for_quantity(fitted, variable, level)
+    return _for_time(fitted, variable, level)
 
 
 def _for_count(

@@ -12,7 +12,7 @@ from iwjax._batching.hints import stored
 from iwjax._core.arrays import Array
 from iwjax._core.derivatives import derivative_order, frozen
 from iwjax._numerics.series import cosine_at, scattered_cdf_series, series_cdf
-from iwjax._numerics.span import Span, rough_position, span_of_points
+from iwjax._numerics.span import Span, rough_position, span_about, span_of_points
 from iwjax.model.variables import Quantity
 from iwjax.posterior.marginals.inversion import Outline, SmoothMarginal
 from iwjax.quadrature.grid import Grid
@@ -69,5 +69,4 @@ def _span_of_linear(grid: Grid, quantity: Quantity, depth: float) -> tuple[Span,
     (points, counts), masses = grid.contour(depth), grid.weight.sum(0)
     values, kept = quantity.coordinate(points), jnp.where(counts, masses, 0.0)
     middle = jnp.where(counts, masses * values[1], 0.0).sum() / kept.sum()
-    offsets = jnp.where(counts, values - middle, 0.0)
-    return Span(middle, -offsets.min(), offsets.max()), (masses - kept).sum()
+    return span_about(middle, values, counts), (masses - kept).sum()
