@@ -18,7 +18,7 @@ LONGEST = [
     "devices",
     "coverage",
     "compilations",
-    "region",
+    "derivatives",
     "efforts",
     "transforms",
     "cluster",
@@ -27,6 +27,8 @@ LONGEST = [
 
 def pytest_configure(config):
     spare_tracing()
+    # What a test compiles under its own jit runs once. Our kernels choose their own level.
+    os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
     if SHARED not in os.environ:
         folder = os.environ[SHARED] = tempfile.mkdtemp(prefix="iwjax-tests-")
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
@@ -41,6 +43,13 @@ def pytest_collection_modifyitems(items):
 def pytest_xdist_setupnodes():
     """ArviZ 0.x writes a file on the day's first import, and workers that race to do so crash."""
     importlib.import_module("arviz")
+
+
+@pytest.fixture(autouse=True)
+def _no_past_work():
+    """Or one test would compile a kernel because others had interpreted it."""
+    for entry in kernels.kernels.values():
+        entry.get(None).spent = 0.0
 
 
 @pytest.fixture

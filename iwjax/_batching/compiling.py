@@ -189,7 +189,7 @@ def _options(placing: Placing) -> dict[str, Any]:
     # On tables as small as ours, XLA's own loops beat its calls to the YNNPACK library.
     wide["xla_cpu_experimental_ynn_fusion_type"] = ""
     if placing.effort is Effort.THOROUGH:
-        return wide
+        return wide | {"xla_backend_optimization_level": 3}
     if placing.effort is Effort.SPECIALISED:
         return wide | {"xla_backend_optimization_level": 1}
     if jax.__version_info__ < (0, 11):

@@ -14,7 +14,8 @@ WORK_TO_COMPILE_AN_INSTRUCTION = 2e6
 # So many data sets are a simulation's, whose questions are put again for each cell and quantity.
 _SIMULATED, _LIKELY_REPEATS = 1000, 16
 _WORTH_A_TRIAL, _WORTH_EVERY_HINT = 8, 100  # times the work of compiling
-_WORTH_OPTIMISING = 1 << 16  # elements, times passes over them
+# For what only XLA can run: elements, times passes over them.
+_WORTH_OPTIMISING, _WORTH_ALL_OPTIMISING = 1 << 16, 1 << 23
 
 
 class Effort(enum.Enum):
@@ -37,8 +38,10 @@ def effort_for(
     quantities that share its kernel. For a study's grids, a `trial` measures the work instead.
     """
     if program is None:
-        is_brief = work.data_sets * step.size * step.passes < _WORTH_OPTIMISING
-        return Effort.QUICK if is_brief else Effort.THOROUGH
+        elements = work.data_sets * step.size * step.passes
+        if elements < _WORTH_OPTIMISING:
+            return Effort.QUICK
+        return Effort.SPECIALISED if elements < _WORTH_ALL_OPTIMISING else Effort.THOROUGH
     ahead = program.likely_work @ (1, work.data_sets) * step.passes
     compiling = work_to_compile(program)
     if ahead > _WORTH_EVERY_HINT * compiling:

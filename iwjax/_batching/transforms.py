@@ -199,13 +199,16 @@ def _refine_jvp(plan: Plan, primals: Any, tangents: Any) -> tuple[Estimate, Esti
     change = jnp.concatenate(list(columns), axis=1)
 
     def push(leaf: Array, slopes: Array) -> Array:
-        if not _is_real(leaf):
-            return _no_change(leaf)
-        known = jnp.isfinite(slopes)
-        tangent = jnp.einsum("bi...,bi->b...", jnp.where(known, slopes, 1.0), change)
-        return spoil(~known.all(1), tangent)
+        return _along(slopes, change) if _is_real(leaf) else _no_change(leaf)
 
     return Estimate(value, error), Estimate(jax.tree.map(push, value, jacobian), _no_change(error))
+
+
+@jax.jit  # so that outside `jit` it is one small program, and not a dozen
+def _along(slopes: Array, change: Array) -> Array:
+    known = jnp.isfinite(slopes)
+    tangent = jnp.einsum("bi...,bi->b...", jnp.where(known, slopes, 1.0), change)
+    return spoil(~known.all(1), tangent)
 
 
 def _is_real(leaf: Array) -> bool:

@@ -70,6 +70,7 @@ def _withhold_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tu
     return _withhold(*primals), spoil(primals[1], tangents[0])
 
 
+@jax.jit  # or outside `jit` it would be traced at every call
 def spoil(bad: Array, tangent: Array) -> Array:
     """Make a derivative NaN where `bad`, yet leave the cotangent of an unused result at 0.
 

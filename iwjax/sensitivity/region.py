@@ -1,5 +1,6 @@
 """Beyond the local view: an answer over many priors, its range, and where a decision flips."""
 
+import contextlib
 import dataclasses
 import itertools
 from collections.abc import Mapping
@@ -23,6 +24,9 @@ Box = Mapping[str, tuple[float, float]]
 _SCATTERED = 2048
 _MOST_SIDES = 12
 _MAX_STEPS = 60
+_PARTS, _ROUNDS = 32, 6  # a ray is cut into so many parts, so often
+# Toward priors with no answer there is no extreme to converge on.
+_MOST_MISSES = 12
 
 
 @dataclasses.dataclass(frozen=True)
@@ -142,11 +146,18 @@ class _Search:
         unit = np.ptp(values) if np.isfinite(values).all() else 0.0
         if unit == 0:
             return start
-        end = self.minimize(
-            lambda x: value_and_slopes(lambda y: sign / unit * self.at(y), x), start
-        )
-        before, after = sign * self.at(np.stack([start, end]))
-        return end if after < before else start
+        seen = [(np.min(sign * values) / unit, start)]
+
+        def objective(point: np.ndarray) -> tuple[Array, Array]:
+            value, slopes = value_and_slopes(lambda y: sign / unit * self.at(y), point)
+            seen.append((value, point.clip(0, 1)))
+            if sum(np.isnan(each) for each, _ in seen) >= _MOST_MISSES:
+                raise NoAnswerError
+            return value, slopes
+
+        with contextlib.suppress(NoAnswerError):
+            self.minimize(objective, start)
+        return seen[np.nanargmin([value for value, _ in seen])][1]
 
 
 def _as_side(name: str, side: Any) -> Array:
@@ -206,11 +217,11 @@ def tipping_point(
 
     def crossing(ends: np.ndarray) -> np.ndarray:
         """The nearest of the points at which the rays toward these flipped ends cross."""
-        near = np.broadcast_to(origin, ends.shape)
-        for _ in range(30):
-            middle = (near + ends) / 2
-            past = (margin(middle) <= 0)[:, None]
-            near, ends = np.where(past, near, middle), np.where(past, middle, ends)
+        near, rays = np.broadcast_to(origin, ends.shape), np.arange(len(ends))
+        for _ in range(_ROUNDS):
+            cuts = np.linspace(near, ends, _PARTS + 1)
+            past = np.vstack([margin(cuts[1:-1]) <= 0, np.ones(len(ends), bool)])
+            near, ends = cuts[past.argmax(0), rays], cuts[past.argmax(0) + 1, rays]
         return ends[np.argmin(((ends - origin) ** 2).sum(1))]
 
     start = crossing(flipped[np.argsort(((flipped - origin) ** 2).sum(1))[:8]])

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import iwjax as iw
+from iwjax._batching import efforts
 from tests.cases import FAMILIES, GAMMAS, cords, twin
 from tests.test_hard_inputs import NO_ANSWER
 
@@ -75,7 +76,8 @@ def test_a_data_set_with_nothing_to_predict_gets_a_status():
     assert list(np.isnan(next_one.quantile(0.5))) == [False, True]
 
 
-def test_refitting_in_a_loop_compiles_a_handful_of_kernels_and_keeps_no_arrays():
+def test_refitting_in_a_loop_compiles_a_handful_of_kernels_and_keeps_no_arrays(monkeypatch):
+    monkeypatch.setattr(efforts, "WORK_TO_COMPILE_AN_INSTRUCTION", 4e5)  # five times as soon
     scheme, rng, compiles = iw.Type1(n=30, stop=1.0), np.random.default_rng(0), []
 
     def count(event, duration, **_):
@@ -91,7 +93,7 @@ def test_refitting_in_a_loop_compiles_a_handful_of_kernels_and_keeps_no_arrays()
     arrays = len(jax.live_arrays())
     jax.monitoring.register_event_duration_secs_listener(count)
     try:
-        for _ in range(500):
+        for _ in range(100):
             refit()
         in_loop = sum(compiles)
         jax.jit(lambda x: x + 1)(1.0)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import iwjax as iw
+from experiments.stress import as_part_of
 from iwjax._batching import ahead, hints, kernels
 from iwjax._batching.efforts import Effort
 from iwjax._batching.steps import Workload
@@ -22,22 +23,26 @@ def answers(batch, family):
     [
         (Effort.QUICK, Workload.MANY, iw.Weibull),
         (Effort.SPECIALISED, Workload.MANY, iw.InverseWeibull),
-        (Effort.THOROUGH, Workload.HUGE, iw.Weibull),
+        (Effort.THOROUGH, Workload.HUGE, iw.InverseWeibull),
     ],
 )
-def test_compiling_changes_only_rounding(effort, workload, family, no_kernels, monkeypatch):
-    batch = iw.Type2(40, 25).simulate(0, family(2.0, rate=1.0), 40)
-    monkeypatch.setattr(ahead, "workload_of", lambda _: workload)
-    interpreted = answers(batch, family)
-    assert not kernels.executables
+def test_compiling_changes_only_rounding(effort, workload, family, monkeypatch):
+    batch, compiled = iw.Type2(40, 25).simulate(0, family(2.0, rate=1.0), 40), []
+    monkeypatch.setattr(kernels.Kernel, "_effort", lambda *_: None)
+    with as_part_of(workload):
+        interpreted = answers(batch, family)
 
     def chosen(kernel, step, leaves, work):
-        return effort if step.passes and work.data_sets >= 30 else None
+        if not step.passes or work.data_sets < 30:
+            return None
+        compiled.append(step)
+        return effort
 
     monkeypatch.setattr(ahead, "_MUCH_OF_HUGE", 30)
     monkeypatch.setattr(kernels.Kernel, "_effort", chosen)
-    np.testing.assert_allclose(answers(batch, family), interpreted, rtol=1e-8)
-    assert kernels.executables
+    with as_part_of(workload):
+        np.testing.assert_allclose(answers(batch, family), interpreted, rtol=1e-8)
+    assert len(compiled) >= 5
 
 
 @pytest.mark.parametrize(

@@ -87,15 +87,16 @@ def test_nuts_reports_its_divergences_and_acceptance():
     np.testing.assert_array_equal(flags.sum(("chain", "draw")), post.diagnostics.divergences)
 
 
-@pytest.mark.parametrize("method", METHODS)
-def test_draws_depend_neither_on_the_chunks_nor_on_a_bad_neighbour(method):
-    sample = experiment()[1][:37]
+# The 37 are too few to be compiled as the whole batch is.
+@pytest.mark.parametrize(("method", "size"), [("ars", 37), ("rwmh", 37), ("nuts", 45)])
+def test_draws_depend_neither_on_the_chunks_nor_on_a_bad_neighbour(method, size):
+    sample = experiment()[1][:size]
     count = sample.count.copy()
     count[5] = -1
     post = fit(replace(sample, count=count), method)
     assert post.status[5] == iw.Status.INVALID
     assert np.isnan(post.draws["shape"][5]).all()
-    others = np.delete(np.arange(37), 5)
+    others = np.delete(np.arange(size), 5)
     for name in ("shape", "rate"):
         np.testing.assert_allclose(  # a smaller batch may round differently
             post.draws[name][others], posterior(method).draws[name][others], rtol=1e-9

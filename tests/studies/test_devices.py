@@ -49,7 +49,8 @@ for default, used in (None, jax.devices()), (jax.devices()[5], jax.devices()[5:6
 def test_a_study_stays_on_eight_accelerators_and_only_its_totals_come_back():
     script = """
 import jax, numpy as np, iwjax as iw
-from iwjax._batching import sizing
+from iwjax._batching import sizing, steps
+from iwjax.quadrature import refinement
 from iwjax.studies import chunks
 design = dict(
     family=iw.Weibull, truths=[iw.Weibull(2.0, rate=1.0)], schemes=[iw.Type1(12, 0.4)],
@@ -58,6 +59,7 @@ design = dict(
 plain, fetched, fetch = iw.study(**design), [], jax.device_get
 sizing.hardware = lambda: sizing.Hardware(tuple(jax.devices()), 16 << 30)
 chunks.HUGE = 0
+refinement._LEVELS[steps.Workload.MANY_STAGED] = 3, 4  # few of these could use a rough grid
 jax.device_get = lambda totals: fetched.append(totals) or fetch(totals)
 with jax.transfer_guard("disallow"):
     resident = iw.study(**design, chunk=200)
