@@ -216,22 +216,30 @@ class Slices(NamedTuple):
         density, terms = self.density, self.terms
         return Points(terms.log_shape, terms.shape, u, density.likelihood.centre, density.law)
 
+    def times(self, log_factor: Real) -> "Slices":
+        """With a factor for each shape."""
+        return self._replace(log_shape_prior=self.log_shape_prior + log_factor)
+
     def log_density(self, inner: Array, split: tuple[Array, Array] | None = None) -> Array:
         """Pass the `split` of e^u at these points, if it is at hand."""
         likelihood, prior, _, tilt, *_ = self.density
         inside, log_jacobian = self.axis.support.inside_with_jacobian(inner)
         points = self._points(self.axis.offset + self.axis.slope * inside)._replace(split=split)
         if split is not None and self.density.has_gamma_part and not derivative_order.value:
-            # What the shape alone decides is added once for each column.
-            constant = self.terms.constant + self.log_shape_prior - prior.level.a * self.axis.offset
-            terms = self.terms._replace(constant=constant, log_exposure=self.gamma_part()[1])
-            return likelihood.log_value(terms, points) + prior.level.a * points.u
+            return self._with_gamma_part(points)
         rate = None if split is None or maybe(prior.is_on_life) else points.rate
         log_level_prior = prior.level.log_kernel(self.density.level_sign * inside, rate)
         total = likelihood.log_value(self.terms, points) + self.log_shape_prior + log_level_prior
         if prior.joint is not None:
             total += of_logarithms(prior.joint, points.log_shape, points.log_rate)
         return total + log_jacobian + (0.0 if tilt is None else tilt(points))
+
+    def _with_gamma_part(self, points: Points) -> Array:
+        """The log density in fewer steps for each u, and with no derivative in the prior."""
+        a = self.density.prior.level.a
+        constant = self.terms.constant + self.log_shape_prior - a * self.axis.offset
+        terms = self.terms._replace(constant=constant, log_exposure=self.gamma_part()[1])
+        return self.density.likelihood.log_value(terms, points) + a * points.u
 
     def gamma_part(self) -> tuple[Array, Array]:
         """The failures and the log exposure of e^u, each with those of its gamma prior."""
@@ -260,9 +268,13 @@ class Slices(NamedTuple):
         )
         guess = axis.support.clip(pick(density.prior.is_on_life, near_centre, guess))
         scale = 2 / jnp.maximum(axis.slope, 0.2)
-        return find_mode(
-            self.log_density, guess, scale, tolerance, None if is_rough else self._reach()
-        )
+
+        def log_density(inner: Array) -> Array:
+            if is_rough and density.has_gamma_part:
+                return self._with_gamma_part(self.points(inner))
+            return self.log_density(inner)
+
+        return find_mode(log_density, guess, scale, tolerance, None if is_rough else self._reach())
 
     def span(self, depth: float, tolerance: float) -> tuple[Span, Root, Array]:
         """Each slice's range within `depth` of its peak, its mode, and whether it has both ends."""

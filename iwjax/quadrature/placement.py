@@ -22,8 +22,8 @@ from iwjax.quadrature.grid import Columns, Grid, Resolution
 from iwjax.quadrature.summary import Summary
 
 # In standard deviations. Integrating along the shape needs modes that are smooth in it: rough ones
-# are, since every column takes the same steps.
-_ROUGH_TOLERANCE, _CAREFUL_TOLERANCE = 1.0, 1e-6
+# are, since every column takes the same steps. A mode's height is right long before its place is.
+_HEIGHT_TOLERANCE, _ROUGH_TOLERANCE, _CAREFUL_TOLERANCE = 2.0, 1.0, 1e-6
 
 
 class Placement(Struct):
@@ -95,7 +95,7 @@ def weigh(
         of_rows = jnp.exp(events * (offsets - jnp.expm1(offsets)) + log_heights)
         mass = of_rows * jnp.exp(slices.log_density(mode) + log_widths - reference)
     else:
-        slices = slices._replace(log_shape_prior=slices.log_shape_prior + log_widths - reference)
+        slices = slices.times(log_widths - reference)
         mass = jnp.exp(slices.log_density(inner, points.split) + log_heights)
     if not isinstance(problem.law, StandardLaw):
         # A user's formula may be NaN where it underflows. If that matters, the grid is rough.
@@ -147,7 +147,7 @@ def _outer_span(density: Density, resolution: Resolution) -> Span:
 
     def log_mass(outer: Array) -> Array:
         """By Laplace's approximation."""
-        mode = density.slices(outer).mode(_ROUGH_TOLERANCE, is_rough=True)
+        mode = density.slices(outer).mode(_HEIGHT_TOLERANCE, is_rough=True)
         return mode.extra - jnp.log(jnp.maximum(mode.slope, 1e-30)) / 2
 
     return zoom(log_mass, density.likely_span(depth), depth, size=8, slack=0.2)

@@ -5,9 +5,10 @@ import pytest
 from scipy import stats
 
 import iwjax as iw
+from iwjax._batching.ahead import work_ahead
 from tests.cases import FAMILIES
 
-RUNS, N, ROWS = 4000, 25, 11
+RUNS, N = 4000, 25
 
 
 def assert_covers(ends, truth):
@@ -18,10 +19,11 @@ def assert_covers(ends, truth):
     assert np.mean(truth > ends[1]) == pytest.approx(0.025, abs=allowed)
 
 
-def padded(sample):
-    """With the same number of rows, all the cases share their kernels."""
-    extra = ((0, 0), (0, ROWS - sample.lower.shape[-1]))
-    return iw.Sample(*(np.pad(c, extra) for c in (sample.lower, sample.upper, sample.count)))
+@pytest.fixture(autouse=True)
+def _asked_once():
+    """So that no kernel is compiled for later questions."""
+    with work_ahead(RUNS, RUNS):
+        yield
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -29,7 +31,7 @@ def padded(sample):
 def test_intervals_cover_95_percent(family, failures):
     peer = stats.weibull_min if family is iw.Weibull else stats.invweibull
     lives = np.sort(peer(1.7, scale=40.0).rvs((RUNS, N), np.random.default_rng(failures)))
-    post = iw.fit(padded(iw.Type2(N, failures).observe(lives)), family, tolerance=1e-4)
+    post = iw.fit(iw.Type2(N, failures).observe(lives), family, tolerance=1e-4)
     assert_covers(post.interval("shape"), 1.7)
     assert_covers(post.interval("scale"), 40.0)
     assert_covers(post.predict(iw.Remaining(1)).interval(), lives[:, failures])

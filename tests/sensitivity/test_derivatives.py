@@ -106,19 +106,27 @@ def test_hessians_have_the_closed_forms_of_the_conjugate_case():
         np.testing.assert_allclose(found, wanted, atol=2e-5 * np.abs(wanted).max())
 
 
+OF_DRAWS = [
+    Answer.mean("shape"),
+    Answer.quantile("rate", 0.1),
+    Answer.probability("shape", 2.0),
+    Answer.lower("rate", 0.9, hpd=True),
+    Answer.quantile(iw.Future(1, 10), 0.5),
+]
+
+
+@pytest.fixture(scope="module")
+def exact():
+    def answers(hyper):
+        post = iw.fit(cords(), iw.Weibull, gammas(hyper))
+        return np.array([answer(post) for answer in OF_DRAWS])
+
+    return differences(answers, HYPER)
+
+
 @pytest.mark.parametrize("method", ["ars", "rwmh"])
-def test_covariances_of_draws_agree_with_quadrature_within_their_errors(method):
-    answers = [
-        Answer.mean("shape"),
-        Answer.quantile("rate", 0.1),
-        Answer.probability("shape", 2.0),
-        Answer.lower("rate", 0.9, hpd=True),
-        Answer.quantile(iw.Future(1, 10), 0.5),
-    ]
-    functions = {answer.label: answer.function for answer in answers}
-    exact = differences(
-        lambda h: np.array([a(iw.fit(cords(), iw.Weibull, gammas(h))) for a in answers]), HYPER
-    )
+def test_covariances_of_draws_agree_with_quadrature_within_their_errors(method, exact):
+    functions = {answer.label: answer.function for answer in OF_DRAWS}
     post = iw.fit(cords(), iw.Weibull, gammas(HYPER), method=method, key=0)
     found = iw.prior_sensitivity(post, functions)
     scores = (found.derivative - exact) / found.monte_carlo_error

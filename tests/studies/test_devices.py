@@ -35,12 +35,13 @@ def test_compiled_kernels_use_every_device_or_the_default_one():
 import jax, numpy as np, iwjax as iw
 from iwjax._batching import efforts, kernels
 batch = iw.Type2(20, 10).simulate(0, iw.Weibull(2.0, rate=1.0), 900)
-interpreted = iw.mle(batch, iw.Weibull).shape
+rate = lambda: iw.mle(batch, iw.Weibull, shape=2.0).rate
+interpreted = rate()
 efforts.WORK_TO_COMPILE_AN_INSTRUCTION = 0.0
 for default, used in (None, jax.devices()), (jax.devices()[5], jax.devices()[5:6]):
     kernels.executables.clear()
     with jax.default_device(default):
-        np.testing.assert_allclose(iw.mle(batch, iw.Weibull).shape, interpreted, rtol=1e-10)
+        np.testing.assert_allclose(rate(), interpreted, rtol=1e-10)
     assert {placing.devices for _, placing, *_ in kernels.executables} == {tuple(used)}
 """
     on_eight_devices(sys.executable, "-c", script)
