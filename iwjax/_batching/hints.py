@@ -21,7 +21,7 @@ from iwjax._core.arrays import Tree, is_traced
 
 CHEAP_HINTS = frozenset({"polynomials", "stored sums", "short scans", "products", "whole sums"})
 HINTS = CHEAP_HINTS | {"small tables", "stored margins"}
-_SMALL_TABLE, _TABLE = 8, 256
+_SMALL_TABLE, _TABLE, _LARGE_TABLE = 8, 64, 256
 _LONGEST_UNROLLED = 48
 _REDUCTIONS = {"argmax", "argmin", *(f"reduce_{x}" for x in ("sum", "max", "min", "and", "or"))}
 # Under `jit` each is traced and lowered once for each shape.
@@ -80,7 +80,7 @@ def _apply(hints: frozenset[str], equation: Any, args: list[Any]) -> Sequence[An
     if "stored margins" in hints and name in ELEMENTWISE:
         # What a table's rows or columns share would be computed again for each of its elements.
         size = equation.outvars[0].aval.size
-        args = [stored(x) if size >= _TABLE and 1 < jnp.size(x) < size else x for x in args]
+        args = [stored(x) if size >= _LARGE_TABLE and 1 < jnp.size(x) < size else x for x in args]
     result = bind(equation, args)
     return result if equation.primitive.multiple_results else [result]
 

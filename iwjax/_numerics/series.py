@@ -146,7 +146,8 @@ def resampled(mass: Array, positions: Array, factors: Array) -> tuple[Array, Arr
         return (now, 2 * cosine * now - before, total + term * now), now.sum(0)
 
     start: tuple[Array, ...] = factors * cosine, factors, jnp.zeros_like(factors)
-    (*_, total), sums = lax.scan(recur, start, jnp.matmul(terms, frozen(mass).sum(1)))
+    # One term at a time, the tables would be copied more often than they are computed.
+    (*_, total), sums = lax.scan(recur, start, jnp.matmul(terms, frozen(mass).sum(1)), unroll=4)
     return jnp.matmul(jnp.matmul(terms.T, sums).T, mass), sum_error(total)
 
 

@@ -133,8 +133,8 @@ class Grid(NamedTuple):
         return self.points.with_u(u), left > 0
 
     def thinned(self, side: int) -> Cloud:
-        """At most `side` x `side` of the nodes, for first guesses."""
-        strides = [-(-n // side) for n in self.weight.shape]
+        """At most `side` x `side` of the nodes, and a quarter of them, for first guesses."""
+        strides = [max(-(-n // side), 2) for n in self.weight.shape]
         if self.outer is None:
             strides[1] = 1
 

@@ -98,7 +98,7 @@ class SmoothMarginal(NamedTuple):
         is_rough = not isinstance(weighted, Cloud) and not weighted.resolution.is_careful
         thinned_cdf = None
         if is_rough and method is by_weighted_sum:
-            thinned_cdf = method(still[0].thinned(16), still[1])
+            thinned_cdf = method(still[0].thinned(24), still[1])
         residual = _THINNED_RESIDUAL_BY_NODES / weighted.weight.size
         return cls(variable, cdf, frozen_cdf, thinned_cdf, Outline.of(*still), is_rough, residual)
 

@@ -21,7 +21,7 @@ from iwjax.posterior.prediction.future_time import period_between
 from iwjax.quadrature.grid import Weighted
 
 _MOST_COUNTED, _ROUNDING, _LEAST_LOG_MASS = 128, 1e-14, -690.0
-_SHARE_LEFT_OUT = 1e-5
+_SHARE_LEFT_OUT, _COUNTS_AT_ONCE = 1e-5, 3
 MOST_AGES = 64
 _AGES = (4, 8, 16, 24, 32, MOST_AGES)  # the numbers of them for which there are kernels
 
@@ -67,8 +67,17 @@ class Survivors(Struct):
 CountCdf = Callable[[Array], tuple[Array, Array]]
 
 
-def by_counting(weighted: Weighted, survivors: Survivors, count: Real, p: Real) -> CountCdf:
-    """From 0 up to the `count`, and on until the CDF passes `p`. Beyond, it is taken to be 1."""
+class Reach(NamedTuple):
+    """A question needs the CDF `up_to` a count, and on until it passes `p`. A quantile needs only
+    a rough idea of its error."""
+
+    up_to: Real = 0.0
+    p: Real = 0.0
+    is_for_quantiles: bool = False
+
+
+def by_counting(weighted: Weighted, survivors: Survivors, reach: Reach) -> CountCdf:
+    """From 0 up. Beyond the `reach`, the CDF is taken to be 1."""
     shape, counts = weighted.weight.shape, np.arange(_MOST_COUNTED)
     trials = survivors.count.reshape(-1, *[1] * len(shape))
     log_q = jax.vmap(
@@ -83,13 +92,20 @@ def by_counting(weighted: Weighted, survivors: Survivors, count: Real, p: Real) 
     last = jnp.minimum(survivors.count.sum(), _MOST_COUNTED - 1)
 
     def advance(state: tuple[Array, Counting, Array]) -> tuple[Array, Counting, Array]:
-        at, counting, table = state
-        found = jnp.stack(weighted.integrate(counting.bounded_cdf))[:, None]
-        return at + 1, counting.after(at, trials, odds), jnp.where(counts >= at, found, table)
+        """Several counts may share the error of the last, which costs more than a sum does."""
+        first, counting, (values, errors) = state
+        at = first
+        for _ in range(_COUNTS_AT_ONCE - 1 if reach.is_for_quantiles else 0):
+            below = (weighted.weight * counting.bounded_cdf).sum(0).sum()
+            values = jnp.where(counts >= at, below, values)
+            at, counting = at + 1, counting.after(at, trials, odds)
+        below, error = weighted.integrate(counting.bounded_cdf)
+        table = jnp.where(counts >= at, below, values), jnp.where(counts >= first, error, errors)
+        return at + 1, counting.after(at, trials, odds), jnp.stack(table)
 
     def goes_on(state: tuple[Array, Counting, Array]) -> Array:
         at, _, table = state
-        return (at <= last) & ((at <= count) | (table[0, -1] <= p))
+        return (at <= last) & ((at <= reach.up_to) | (table[0, -1] <= reach.p))
 
     state: tuple[Array, Counting, Array] = jnp.zeros(()), start, jnp.zeros((2, len(counts)))
     end, counting, table = lax.while_loop(goes_on, advance, state)
@@ -101,13 +117,13 @@ def by_counting(weighted: Weighted, survivors: Survivors, count: Real, p: Real) 
 
     def cdf(count: Array) -> tuple[Array, Array]:
         below, error = table[:, jnp.clip(count, 0, len(counts) - 1).astype(int)]
-        unknown = jnp.where(count < end, 0.0, 1 - below)
+        unknown = jnp.where((count < end) & (count <= last), 0.0, 1 - below)
         return below + unknown, error + doubt + jnp.abs(unknown)
 
     return cdf
 
 
-def by_inversion(weighted: Weighted, survivors: Survivors, count: Real, p: Real) -> CountCdf:
+def by_inversion(weighted: Weighted, survivors: Survivors, reach: Reach) -> CountCdf:
     """For any count, from the characteristic function."""
     binomial = functools.partial(survivors.binomial, weighted.points)
     failures = BinomialSum.of(binomial, survivors.ages(), weighted.weight)
@@ -123,15 +139,13 @@ class CountMarginal(NamedTuple):
         cls, weighted: Weighted, survivors: Survivors, method: Callable, question: str, asked: Array
     ) -> "CountMarginal":
         """As far as that question reaches."""
-        count: Real = 0.0
-        p: Real = 0.0
         if question == "quantiles":
-            p = asked.max()
+            reach = Reach(p=asked.max(), is_for_quantiles=True)
         elif question == "shortest":
-            p = 1 - (1 - asked) * _SHARE_LEFT_OUT
+            reach = Reach(p=1 - (1 - asked) * _SHARE_LEFT_OUT)
         else:
-            count = asked
-        return cls(method(weighted, survivors, *frozen((count, p))), survivors.count.sum())
+            reach = Reach(up_to=asked)
+        return cls(method(weighted, survivors, frozen(reach)), survivors.count.sum())
 
     def _cdf(self, count: Array) -> tuple[Array, Array]:
         p, error = self.count_cdf(count)
