@@ -13,6 +13,7 @@ from iwjax._batching.steps import DATA, FEW, Step, Workload
 from iwjax._core.arrays import Array, Real, is_staged
 from iwjax._core.derivatives import without_derivatives
 from iwjax._core.struct import Struct
+from iwjax.data.sample import has_own_kernels
 from iwjax.families.law import Law
 from iwjax.model.density import Problem
 from iwjax.quadrature.grid import Grid, Resolution, slope_error
@@ -86,7 +87,9 @@ class Quadrature(Struct):
         grids = {level: grid_step(level, DATA, is_placed) for level in levels}
         if workload is not Workload.HUGE:
             return grids
-        if self.problem.costly_rows.most is None and sizing.hardware().is_cpu:
+        # The cells of a study share their kernels, whatever their rows cost.
+        is_dear = self.problem.costly_rows.most is None and has_own_kernels(self.problem.sample)
+        if is_dear and sizing.hardware().is_cpu:
             return {n: dataclasses.replace(grid, is_kept=True) for n, grid in grids.items()}
         return {n: _again(grid) for n, grid in grids.items()}
 
@@ -131,7 +134,7 @@ def _again(grid: Step) -> Step:
     """A huge batch lays its grids again from their summaries. With one costly row at most, that is
     as cheap as passing them through memory."""
     summary = summary_step(_with_fewer_rows(grid))
-    return Step(_weigh_again, (*grid.inputs, summary), grid.options, grid.size)
+    return dataclasses.replace(grid, function=_weigh_again, inputs=(*grid.inputs, summary))
 
 
 def _place(source: Quadrature, resolution: Resolution) -> Placement:

@@ -48,15 +48,14 @@ def _by_the_data(
 ) -> Iterator[Attempt]:
     """On the rough grids, each data set takes only the methods that are likely to serve it."""
     is_sharp = min(grids) < CAREFUL and _is_sharp(fitted, variable)
-    suits = {methods.EXPANSION: _has_light_tails(fitted, variable)}
+    is_light = _has_light_tails(fitted, variable)
     for level, grid in grids.items():
         tried, is_rough = _methods(fitted, variable, level), level < CAREFUL
         if is_rough and is_sharp is not False:
             yield Attempt(level, methods.CONVOLUTION.step(grid, question), is_sharp)
         for method in tried:
-            yield Attempt(
-                level, method.step(grid, question), not is_rough or suits.get(method, True)
-            )
+            is_worth = is_light if method is methods.EXPANSION and is_rough else True
+            yield Attempt(level, method.step(grid, question), is_worth)
         # Along u it is mostly the shapes that are too few, and a careful grid has no more.
         if level == LAST_ROUGH and _has_free_shape(fitted) and methods.ALONG_U in tried:
             yield Attempt(level, methods.ALONG_U.step(wide_grid_step(), question))
