@@ -15,6 +15,7 @@ from iwjax._core.derivatives import without_derivatives
 from iwjax._core.struct import Struct
 from iwjax.data.sample import has_own_kernels
 from iwjax.families.law import Law
+from iwjax.families.standard_law import StandardLaw
 from iwjax.model.density import Problem
 from iwjax.quadrature.grid import Grid, Resolution, slope_error
 from iwjax.quadrature.placement import Placement, place, weigh
@@ -87,11 +88,16 @@ class Quadrature(Struct):
         grids = {level: grid_step(level, DATA, is_placed) for level in levels}
         if workload is not Workload.HUGE:
             return grids
-        # The cells of a study share their kernels, whatever their rows cost.
-        is_dear = self.problem.costly_rows.most is None and has_own_kernels(self.problem.sample)
-        if is_dear and sizing.hardware().is_cpu:
+        if _is_dear(self.problem) and sizing.hardware().is_cpu:
             return {n: dataclasses.replace(grid, is_kept=True) for n, grid in grids.items()}
         return {n: _again(grid) for n, grid in grids.items()}
+
+
+def _is_dear(problem: Problem) -> bool:
+    """Whether its grids take far longer to lay than to read. A symmetric law's failures cost
+    little, and the cells of a study share their kernels, whatever their rows cost."""
+    is_symmetric = isinstance(problem.law, StandardLaw) and problem.law.is_symmetric
+    return problem.costly_rows.most is None and has_own_kernels(problem.sample) and not is_symmetric
 
 
 def grid_step(level: int, source: Step | int, is_placed: bool = False) -> Step:
@@ -131,8 +137,7 @@ def _with_fewer_rows(grid: Step) -> Step:
 
 
 def _again(grid: Step) -> Step:
-    """A huge batch lays its grids again from their summaries. With one costly row at most, that is
-    as cheap as passing them through memory."""
+    """A huge batch lays its grids again from their summaries, unless they are dear."""
     summary = summary_step(_with_fewer_rows(grid))
     return dataclasses.replace(grid, function=_weigh_again, inputs=(*grid.inputs, summary))
 

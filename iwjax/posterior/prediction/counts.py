@@ -90,12 +90,13 @@ def by_counting(weighted: Weighted, survivors: Survivors, reach: Reach) -> Count
     log_q = jnp.where(is_raised, jnp.maximum(log_q, floor), log_q)
     start, odds = Counting.at_zero(trials, log_q), jnp.expm1(-log_q)
     last = jnp.minimum(survivors.count.sum(), _MOST_COUNTED - 1)
+    # With one age the error costs more than a count, so a few share that of the last of them.
+    at_once = _COUNTS_AT_ONCE if reach.is_for_quantiles and len(trials) == 1 else 1
 
     def advance(state: tuple[Array, Counting, Array]) -> tuple[Array, Counting, Array]:
-        """Several counts may share the error of the last, which costs more than a sum does."""
         first, counting, (values, errors) = state
         at = first
-        for _ in range(_COUNTS_AT_ONCE - 1 if reach.is_for_quantiles else 0):
+        for _ in range(at_once - 1):
             below = (weighted.weight * counting.bounded_cdf).sum(0).sum()
             values = jnp.where(counts >= at, below, values)
             at, counting = at + 1, counting.after(at, trials, odds)
