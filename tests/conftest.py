@@ -27,8 +27,9 @@ LONGEST = [
 
 def pytest_configure(config):
     spare_tracing()
-    # What a test compiles under its own jit runs once. Our kernels choose their own level.
-    os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+    # What a test compiles runs about once. Our kernels choose their own level of optimisation.
+    emitters = " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 11))
+    os.environ.setdefault("XLA_FLAGS", f"--xla_backend_optimization_level=0{emitters}")
     if SHARED not in os.environ:
         folder = os.environ[SHARED] = tempfile.mkdtemp(prefix="iwjax-tests-")
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))

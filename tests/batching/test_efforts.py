@@ -7,7 +7,7 @@ import pytest
 
 import iwjax as iw
 from experiments.stress import as_part_of
-from iwjax._batching import ahead, hints, kernels
+from iwjax._batching import ahead, compiling, hints, kernels
 from iwjax._batching.efforts import Effort
 from iwjax._batching.steps import Workload
 
@@ -38,6 +38,11 @@ def test_compiling_changes_only_rounding(effort, workload, family, monkeypatch):
         compiled.append(step)
         return effort
 
+    if jax.__version_info__ < (0, 11):  # users get the emitters that the other tests turn off
+        usual, options = {"xla_cpu_use_fusion_emitters": True}, compiling._options
+        monkeypatch.setattr(compiling, "_options", lambda placing: usual | options(placing))
+        monkeypatch.setattr(kernels, "executables", type(kernels.executables)())
+        monkeypatch.setenv("IWJAX_CACHE_DIR", "")
     monkeypatch.setattr(ahead, "_MUCH_OF_HUGE", 30)
     monkeypatch.setattr(kernels.Kernel, "_effort", chosen)
     with as_part_of(workload):

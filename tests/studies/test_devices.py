@@ -11,7 +11,7 @@ import iwjax as iw
 
 FILE = Path(__file__).parent / "format1/study.toml"
 COMMAND = [sys.executable, "-m", "iwjax", "study", str(FILE), "--quiet", "--out"]
-EIGHT = {"JAX_NUM_CPU_DEVICES": "8", "XLA_FLAGS": "--xla_backend_optimization_level=0"}
+EIGHT = {"JAX_NUM_CPU_DEVICES": "8"}
 
 
 def assert_same_as_here(folder):
