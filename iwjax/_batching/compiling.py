@@ -109,7 +109,7 @@ def vectorised(function: Callable[..., Any], is_shared: Sequence[bool], placing:
             return [x[None] for x in one(jax.tree.map(lambda x: x[0], own))]
         if placing.blocks == 1:
             return jax.vmap(one)(own)
-        return lax.map(one, own, batch_size=placing.block)
+        return lax.map(one, own, batch_size=placing.block if placing.block > 1 else None)
 
     is_alone = len(placing.devices) == 1
     return jax.jit(

@@ -16,7 +16,7 @@ class Counting(NamedTuple):
     """The `mass` at one count, and the `cdf` there, at a few products a binomial for each step.
 
     With G = Π (q + px)^n and the odds r, G' = Σ n G r / (1 + rx). The coefficients of those
-    quotients are the `parts`. Each step multiplies their rounding errors by the odds, so `noise`
+    terms are the `parts`. Each step multiplies their rounding errors by the odds, so `noise`
     has the size of which they are a rounding. A single binomial needs neither.
     """
 
@@ -41,8 +41,8 @@ class Counting(NamedTuple):
         if self.parts is None or self.noise is None:
             mass = self.mass * odds[0] * ((trials[0] - count) / (count + 1))
             return Counting(mass, self.cdf + mass, None, None)
-        parts = odds * (self.mass - self.parts)
-        mass = (trials * parts).sum(0) / (count + 1)
+        parts = odds * (trials * self.mass - self.parts)
+        mass = parts.sum(0) / (count + 1)
         return Counting(mass, self.cdf + mass, parts, jnp.maximum(self.noise * odds.max(0), mass))
 
 

@@ -23,7 +23,7 @@ from iwjax.quadrature.grid import Weighted
 _MOST_COUNTED, _ROUNDING, _LEAST_LOG_MASS = 128, 1e-14, -690.0
 _SHARE_LEFT_OUT, _COUNTS_AT_ONCE = 1e-5, 3
 MOST_AGES = 64
-_AGES = (4, 8, 16, 24, 32, MOST_AGES)  # the numbers of them for which there are kernels
+_AGES = (4, 8, 12, 16, 24, 32, MOST_AGES)  # the numbers of them for which there are kernels
 
 
 class Survivors(Struct):
