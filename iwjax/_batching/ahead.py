@@ -22,6 +22,7 @@ class _Announced(NamedTuple):
     alike: int = 0
     is_repeatable: bool = False
     defer: Defer | None = None
+    side_by_side: int = 1
 
 
 _announced: contextvars.ContextVar[_Announced | None] = contextvars.ContextVar("", default=None)
@@ -34,7 +35,7 @@ def _now() -> _Announced:
 class Work(NamedTuple):
     """How many data sets an attempt will run on in all, how many are `at_hand`, and where. A call
     `is_lone` unless more was announced. A trial run hands what is worth compiling to `defer`, and
-    goes on without it."""
+    goes on without it. So many jobs run `side_by_side`, and share the cores."""
 
     data_sets: float
     at_hand: int
@@ -43,16 +44,17 @@ class Work(NamedTuple):
     is_lone: bool
     hardware: sizing.Hardware
     defer: Defer | None
+    side_by_side: int
 
     @classmethod
     def of(cls, items: int, total: int, workload: Workload) -> "Work":
         """So many `items` of the call's `total` need the attempt."""
-        (in_all, alike, is_repeatable, defer), hardware = _now(), sizing.hardware()
+        (in_all, alike, is_repeatable, defer, jobs), hardware = _now(), sizing.hardware()
         # One that few need here may be needed by none elsewhere.
         ahead = max(items, items / total * alike, (items / total) ** 2 * in_all)
         # An accelerator's grids are never worth passing through the host.
         is_huge = ahead >= _MUCH_OF_HUGE and (workload is Workload.HUGE or not hardware.is_cpu)
-        return cls(ahead, items, is_huge, is_repeatable, not in_all, hardware, defer)
+        return cls(ahead, items, is_huge, is_repeatable, not in_all, hardware, defer, jobs)
 
 
 def workload_of(data_sets: int) -> Workload:
@@ -96,7 +98,13 @@ def side_by_side(jobs: Sequence[Callable[[], Any]]) -> Iterator[Any]:
     """The results of jobs that share no posterior. One is interpreted while XLA runs another."""
     if _now().defer:
         return (job() for job in jobs)
-    return in_threads(lambda job: job(), jobs, min(sizing.core_count(), 2))
+    threads = min(sizing.core_count(), len(jobs), 2) or 1
+
+    def run(job: Callable[[], Any]) -> Any:
+        _announced.set(_now()._replace(side_by_side=threads))
+        return job()
+
+    return in_threads(run, jobs, threads)
 
 
 def in_threads(run: Callable[[Any], Any], jobs: Sequence[Any], workers: int) -> Iterator[Any]:

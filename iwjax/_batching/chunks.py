@@ -123,8 +123,9 @@ def _run(step: Step, call: _Call, items: np.ndarray) -> Iterator[tuple[np.ndarra
         value, error = as_estimate(jax.tree.unflatten(*found))
         return chunk, Estimate(value, np.reshape(error, -1))
 
-    hardware = call.work.hardware
-    chunks = [items[part] for part in hardware.chunks(step, len(items), call.work.is_huge)]
+    work, hardware = call.work, call.work.hardware
+    parts = hardware.chunks(step, len(items), work.is_huge, work.side_by_side)
+    chunks = [items[part] for part in parts]
     return map(run, chunks) if len(chunks) == 1 else ahead.in_threads(run, chunks, hardware.workers)
 
 

@@ -71,28 +71,21 @@ class Hardware(NamedTuple):
         """The threads that take chunks."""
         return -(-core_count() // len(self.devices)) if self.is_cpu else _CALLS_THAT_OVERLAP
 
-    def chunks(self, step: Step, data_sets: int, is_huge: bool) -> Iterator[slice]:
-        """On a CPU they shrink toward the end, so that the threads finish together."""
-        steps, first = list(step.chain()), 0
+    def chunks(self, step: Step, data_sets: int, is_huge: bool, jobs: int = 1) -> Iterator[slice]:
+        """On a CPU they shrink toward the end, so that the threads finish together. Where so many
+        `jobs` share the cores, small chunks would only add to the interpreter's calls."""
+        steps, first, threads = list(step.chain()), 0, -(-self.workers // jobs)
         calls = [len(self.devices) * self.call(each, data_sets, is_huge) for each in steps]
         # Whole calls of every kernel, unless that would hold too many of the largest tables.
         unit = min(max(calls), 8 * min(calls))
         if self.is_cpu:
-            unit = self._unit_on_cpu(steps, data_sets, unit, min(calls))
+            unit = _unit_on_cpu(steps, -(-data_sets // threads), unit, min(calls))
         elif not is_huge and data_sets > FEW:
             unit = _fitting(_ELEMENTS_ON_HOST, max(each.size for each in steps), unit)
         most = _UNITS_IN_CHUNK if self.is_cpu and max(calls) <= 2 * min(calls) else 1
         while first < data_sets:
-            units = -(-(data_sets - first) // (unit * 2 * self.workers))
+            units = -(-(data_sets - first) // (unit * 2 * threads))
             yield slice(first, first := first + unit * min(units, most))
-
-    def _unit_on_cpu(self, steps: list[Step], data_sets: int, unit: int, least: int) -> int:
-        largest = max(each.size for each in steps)
-        if not any(each.passes for each in steps):
-            unit = max(_FORMULA_ELEMENTS // largest, 1)
-        if data_sets < unit * self.workers and largest >= LARGE:
-            unit = least * -(-data_sets // (least * self.workers))
-        return unit
 
     def avoids_loop(self, elements: int) -> bool:
         """Whether to compute so many elements at once, though a loop could skip most of them. On an
@@ -129,6 +122,15 @@ def _described(devices: tuple[Any, ...]) -> Hardware:
         return Hardware(devices, None)
     limits = ((device.memory_stats() or {}).get("bytes_limit") for device in devices)
     return Hardware(devices, min(limit or _UNKNOWN_MEMORY for limit in limits))
+
+
+def _unit_on_cpu(steps: list[Step], for_each_thread: int, unit: int, least: int) -> int:
+    largest = max(each.size for each in steps)
+    if not any(each.passes for each in steps):
+        unit = max(_FORMULA_ELEMENTS // largest, 1)
+    if for_each_thread < unit and largest >= LARGE:
+        unit = least * -(-for_each_thread // least)
+    return unit
 
 
 def _fitting(elements: int, size: int, most: int) -> int:

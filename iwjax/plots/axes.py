@@ -23,9 +23,11 @@ def axes_or_new(ax: Any) -> Any:
 
 def new_figure(width: float, height: float) -> Any:
     """A figure for a file: it opens no window, and leaves pyplot's state alone."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
-    return Figure(figsize=(width, height), layout="constrained")
+    # With the file's own canvas and resolution, labels are measured only once.
+    return FigureCanvasAgg(Figure((width, height), dpi=130, layout="constrained")).figure
 
 
 def as_png(figure: Any) -> bytes:
@@ -36,7 +38,7 @@ def as_png(figure: Any) -> bytes:
         figure.savefig(
             image,
             format="png",
-            dpi=130,
+            dpi="figure",
             metadata={"Software": None},
             pil_kwargs={"compress_level": 2},
         )
