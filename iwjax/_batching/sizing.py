@@ -50,9 +50,11 @@ class Hardware(NamedTuple):
 
     def block(self, size: int, data_sets: float) -> int:
         """For a step of this size, and so many data sets at hand for each device."""
+        if self.is_cpu and size > _BLOCK_ELEMENTS:
+            return 1  # under `vmap`, each pass of a loop would copy its tables
         if self.is_cpu:
             # A large grid leaves the cache anyway, and its placement gains from sharing the loops.
-            least = _fitting(1 << 16, size, _LEAST_IN_BLOCK) if size <= _BLOCK_ELEMENTS else 1
+            least = _fitting(1 << 16, size, _LEAST_IN_BLOCK)
             return max(_fitting(_BLOCK_ELEMENTS, size, _MOST_IN_BLOCK), least)
         enough = 1 << (max(int(np.ceil(data_sets)), 1) - 1).bit_length()
         return _fitting(int(self.scratch) // (8 * _TABLES), size, min(enough, _MOST_ON_ACCELERATOR))

@@ -99,6 +99,11 @@ def rough_normal_quantile(p: Array) -> Array:
     return 4.91 * (p**0.14 - (1 - p) ** 0.14)
 
 
+def log_gamma_height(a: Real, offset: Array) -> Array:
+    """The log density of log G for G ~ Gamma(a, b), at this offset from its mode, where it is 0."""
+    return a * (offset - jnp.expm1(offset))
+
+
 def log_gamma_cumulants(a: Array) -> Array:
     """The first three of log G for G ~ Gamma(a, 1), each to a few hundredths from a = 1 on."""
     return jnp.stack([jnp.log(a - 0.44), 1 / (a - 0.4), -1 / (a - 0.36) ** 2])

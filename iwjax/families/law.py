@@ -141,6 +141,8 @@ class Law(Struct, abc.ABC):
 
     # Whether, given the shape, e^u is about gamma: it is exactly so for a right-censored Weibull.
     has_gamma_rate: ClassVar[bool] = False
+    # Whether its costly rows make a grid far slower to lay than to read from memory.
+    has_dear_rows: ClassVar[bool] = True
     # How far from its first guess u is sought.
     reach: ClassVar[float] = 1e9
 

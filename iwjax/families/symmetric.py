@@ -40,7 +40,7 @@ class _Chance(NamedTuple):
 
 
 class Symmetric(StandardLaw, abc.ABC):
-    is_symmetric = True
+    is_symmetric, has_dear_rows = True, False
 
     @abc.abstractmethod
     def log_tail(self, x: Array) -> Array:

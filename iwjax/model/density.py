@@ -243,23 +243,26 @@ class Slices(NamedTuple):
 
     def gamma_part(self) -> tuple[Array, Array]:
         """The failures and the log exposure of e^u, each with those of its gamma prior."""
-        level, failures = self.density.prior.level, self.density.likelihood.failures
-        of_prior = jnp.log(level.b) - self.axis.offset
-        return failures + level.a, jnp.logaddexp(self.terms.log_exposure, of_prior)
+        a, log_b = self._of_gamma_prior()
+        return self.density.likelihood.failures + a, jnp.logaddexp(self.terms.log_exposure, log_b)
+
+    def _of_gamma_prior(self) -> tuple[Real, Array]:
+        """A gamma prior on the rate counts as so many failures and so much log exposure of e^u."""
+        prior = self.density.prior
+        a, b = (pick(prior.is_on_life, 0.0, x) for x in (prior.level.a, prior.level.b))
+        return a, jnp.log(b) - self.axis.offset
 
     def mode(self, tolerance: float, *, is_rough: bool = False) -> Root:
         """The inner mode of each slice, to `tolerance` standard deviations. A rough search is
         a small program, and promises nothing."""
-        axis, density, level = self.axis, self.density, self.density.prior.level
+        axis, density = self.axis, self.density
         if density.is_conjugate:
             events, log_exposure = self.gamma_part()
             found = (events > 0) & (log_exposure > -jnp.inf)
             inner = jnp.where(found, jnp.log(events) - log_exposure, 0.0) - axis.offset
             zero = jnp.zeros_like(inner)
             return Root(inner, zero, events + zero, self.log_density(inner), found)
-        # A gamma prior on the rate counts as a failures and as the exposure b.
-        a, b = (pick(density.prior.is_on_life, 0.0, x) for x in (level.a, level.b))
-        likely_u = density.likelihood.likely_u(density.law, self.terms, a, jnp.log(b) - axis.offset)
+        likely_u = density.likelihood.likely_u(density.law, self.terms, *self._of_gamma_prior())
         guess = (likely_u - axis.offset) / axis.slope
         # At a tiny shape the likelihood points to a life that the prior cannot evaluate.
         at_centre = density.level_sign * density.likelihood.centre

@@ -7,6 +7,7 @@ from iwjax._core.arrays import Array
 from iwjax._core.derivatives import frozen
 from iwjax._core.struct import Struct, vector
 from iwjax._numerics.span import log_gamma_span
+from iwjax._numerics.special import log_gamma_height
 from iwjax._numerics.window import Support
 from iwjax.families.law import Law, Points
 from iwjax.model.density import InnerAxis
@@ -55,7 +56,7 @@ def _grid(mixture: GammaMixture, rule: tuple[int, float]) -> Grid:
         resolution,
     )
     u, log_heights, _ = columns.nodes()
-    mass = jnp.exp(a * (u - mode - jnp.expm1(u - mode)) + log_heights)
+    mass = jnp.exp(log_gamma_height(a, u - mode) + log_heights)
     weight, zero = mass * (jnp.exp(mixture.log_weight) / mass.sum(0)), jnp.zeros(())
     grid = Grid(columns, weight, zero, zero, None, Support())
     return grid._replace(error=frozen(grid.roughness()))

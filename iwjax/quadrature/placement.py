@@ -14,6 +14,7 @@ from iwjax._core.flags import pick
 from iwjax._core.struct import Struct, vector
 from iwjax._numerics.roots import Root
 from iwjax._numerics.span import Span, enclose, log_gamma_span
+from iwjax._numerics.special import log_gamma_height
 from iwjax._numerics.window import Support
 from iwjax._numerics.zoom import zoom
 from iwjax.families.standard_law import StandardLaw
@@ -92,7 +93,7 @@ def weigh(
     if density.is_conjugate and not (derivative_order.value or resolution.is_careful):
         # Each column has the same law about its mode.
         offsets, events = reach.nodes(resolution.rows)[0], slices.gamma_part()[0]
-        of_rows = jnp.exp(events * (offsets - jnp.expm1(offsets)) + log_heights)
+        of_rows = jnp.exp(log_gamma_height(events, offsets) + log_heights)
         mass = of_rows * jnp.exp(slices.log_density(mode) + log_widths - reference)
     else:
         slices = slices.times(log_widths - reference)

@@ -15,7 +15,6 @@ from iwjax._core.derivatives import without_derivatives
 from iwjax._core.struct import Struct
 from iwjax.data.sample import has_own_kernels
 from iwjax.families.law import Law
-from iwjax.families.standard_law import StandardLaw
 from iwjax.model.density import Problem
 from iwjax.quadrature.grid import Grid, Resolution, slope_error
 from iwjax.quadrature.placement import Placement, place, weigh
@@ -94,10 +93,10 @@ class Quadrature(Struct):
 
 
 def _is_dear(problem: Problem) -> bool:
-    """Whether its grids take far longer to lay than to read. A symmetric law's failures cost
-    little, and the cells of a study share their kernels, whatever their rows cost."""
-    is_symmetric = isinstance(problem.law, StandardLaw) and problem.law.is_symmetric
-    return problem.costly_rows.most is None and has_own_kernels(problem.sample) and not is_symmetric
+    """Whether its grids take far longer to lay than to read. The cells of a study share their
+    kernels, whatever their rows cost."""
+    has_many = problem.costly_rows.most is None
+    return has_many and problem.law.has_dear_rows and has_own_kernels(problem.sample)
 
 
 def grid_step(level: int, source: Step | int, is_placed: bool = False) -> Step:
