@@ -188,9 +188,8 @@ def _options(placing: Placing) -> dict[str, Any]:
     wide = options | {"xla_cpu_prefer_vector_width": 512}
     # On tables as small as ours, XLA's own loops beat its calls to the YNNPACK library.
     wide["xla_cpu_experimental_ynn_fusion_type"] = ""
-    if placing.effort is Effort.THOROUGH:
-        return wide | {"xla_backend_optimization_level": 3}
-    if placing.effort is Effort.SPECIALISED:
+    if placing.effort is not Effort.QUICK:
+        # LLVM's higher levels take longer to compile, and give slower kernels.
         return wide | {"xla_backend_optimization_level": 1}
     if jax.__version_info__ < (0, 11):
         options["xla_cpu_use_fusion_emitters"] = False  # the older ones take half the time
