@@ -21,7 +21,7 @@ _WORTH_OPTIMISING, _WORTH_ALL_OPTIMISING = 1 << 16, 1 << 23
 class Effort(enum.Enum):
     QUICK = enum.auto()  # unoptimised
     SPECIALISED = enum.auto()  # to its flags, with the hints that cost little to compile
-    THOROUGH = enum.auto()  # to its flags, with every hint and optimisation
+    THOROUGH = enum.auto()  # to its flags, with every hint
 
 
 def is_beyond_doubt(step: Step, work: Work) -> bool:

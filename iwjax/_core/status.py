@@ -64,17 +64,17 @@ _MESSAGES = {
         "or a known shape."
     ),
     Status.ONE_TIME: (
-        "One time is consistent with every row (tied failures, say, or a single failure at the "
-        "largest time), so the data cannot fix both parameters: there is no MLE, and this prior "
-        "gives an improper posterior. Give a proper prior or a known shape."
+        "One time is consistent with every row (tied failures, say, a single record, or a single "
+        "failure at the largest time), so the data cannot fix both parameters: there is no MLE, "
+        "and this prior gives an improper posterior. Give a proper prior or a known shape."
     ),
     Status.IMPROPER: (
         "The posterior is improper: these data do not bound what the prior leaves open. "
         "Give a proper prior."
     ),
     Status.NO_MAXIMUM: (
-        "There is no MLE: the likelihood keeps rising as the shape or the rate goes to 0 or "
-        "infinity. Give a known shape, or fit with a proper prior."
+        "There is no MLE: the likelihood keeps rising as a parameter goes to 0 or infinity. "
+        "Give a known shape, or fit with a proper prior."
     ),
     Status.INACCURATE: (
         "Quadrature did not reach the tolerance on its finest grid. "
@@ -142,7 +142,7 @@ _MESSAGES = {
     ),
     Status.OUT_OF_RANGE: (
         "The approximation leaves the range of the quantity, or of the prior. There are too few "
-        "data for it: use fit."
+        "data for it, or the times are far from 1: use fit."
     ),
 }
 

@@ -18,6 +18,7 @@ from iwjax.cli.request import Request, own_requests, request_of
 from iwjax.data.sample import Sample, condensed
 from iwjax.io.read import Reading
 from iwjax.io.schemes import under_scheme
+from iwjax.posterior.goodness import is_complete
 
 
 class _Output(NamedTuple):
@@ -73,6 +74,8 @@ def _observed(sample: Sample, flags: dict[str, Any]) -> tuple[Sample, str]:
 def _one(reading: Reading, request: Request, flags: dict[str, Any]) -> _Output:
     sample, scheme = _observed(reading.sample, flags)
     source = [*source_lines(reading), *filter(None, [scheme])]
+    if flags["remaining"] and is_complete(sample):
+        raise ValueError("--remaining needs censored units. If the file leaves them out, give --n.")
     try:
         analysis = analyse(sample, request)
     except NoAnswerError as error:

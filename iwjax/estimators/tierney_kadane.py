@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from iwjax._batching.run import batched
-from iwjax._core.arrays import Array, namespace
+from iwjax._core.arrays import Array, is_traced, namespace
 from iwjax._core.derivatives import without_derivatives
 from iwjax._core.flags import Flag
-from iwjax._core.status import Status, first_trouble, raise_if_single
+from iwjax._core.status import Status, first_trouble, raise_if_single, warn
 from iwjax._core.struct import broadcast, replace
 from iwjax._numerics.window import Support
 from iwjax.data.sample import Sample
@@ -19,6 +19,7 @@ from iwjax.estimators.approximation import Approximation, screened_for_approxima
 from iwjax.estimators.maximum import Maximum, maximize
 from iwjax.estimators.mle import delta_method
 from iwjax.families.family import Family
+from iwjax.families.standard_law import StandardLaw
 from iwjax.model.density import Density, Problem
 from iwjax.model.prior_form import AtomsForm, SmoothForm
 from iwjax.model.quantities import NAMED
@@ -27,6 +28,7 @@ from iwjax.model.variables import Tilt
 from iwjax.posterior.moments import ExponentialMean, Mean, Moment
 
 _STEP = 3e-3  # in 1 / standard deviations
+_MOST_SHIFT = 1.0  # in standard deviations
 
 
 class TierneyKadane(Approximation):
@@ -76,7 +78,22 @@ def tierney_kadane(sample: Sample, family: type[Family], prior: PriorLike = None
     mode, log_integral = _laplace(problem, nothing, status == Status.OK)
     status = first_trouble(status, (log_integral != log_integral) * int(Status.OUT_OF_RANGE))
     raise_if_single(status)
+    if not is_traced(status) and status.shape == () and isinstance(problem.law, StandardLaw):
+        _warn_of_the_unit(problem, mode)
     return TierneyKadane(family, status, broadcast(problem, status.shape), mode, log_integral)
+
+
+def _warn_of_the_unit(problem: Problem, mode: Maximum) -> None:
+    """Far from a time of 1 the rate is tied to the shape, and its Jacobian drags the mode away."""
+    if not (problem.prior.is_on_life or problem.prior.has_atoms):
+        jacobian = Tilt(NAMED["rate"].as_data(), np.ones(()), Flag.YES)
+        in_log_rate = _laplace(problem, jacobian, np.array(True))[0]
+        shift = np.abs(mode.log_shape - in_log_rate.log_shape) / in_log_rate.outer_spread
+        warn(
+            shift > _MOST_SHIFT,
+            "In this unit of time Tierney and Kadane's approximation may be far off. Use a unit "
+            "near the scale, or put the prior on the scale.",
+        )
 
 
 def _laplace(problem: Problem, tilt: Tilt, needed: Array) -> tuple[Maximum, Array]:

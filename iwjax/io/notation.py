@@ -110,7 +110,7 @@ def checked_table(
     if not isinstance(table, Mapping):
         raise ValueError(f"{what} must be a table, as in {{ key = value }}, not {table!r:.80}")
     for key in table:
-        one_of(key, [*required, *optional], f"key of {what}:")
+        one_of(key, dict.fromkeys([*required, *optional]), f"key of {what}:")
     if missing := [key for key in required if key not in table]:
         raise ValueError(f"{what} needs {' and '.join(map(repr, missing))}")
     return table
@@ -205,8 +205,8 @@ def parse_target(table: Any) -> targets.Target:
 
 
 def parse_scheme(table: Any) -> Scheme:
-    everything = {name for _, names in SCHEMES.values() for name in names}
-    word = one_of(checked_table(table, "a scheme", ["kind"], everything)["kind"], SCHEMES, "scheme")
+    # Its other keys are checked once its kind is known.
+    word = one_of(checked_table(table, "a scheme", ["kind"], table)["kind"], SCHEMES, "scheme")
     kind, names = SCHEMES[word]
     needed = [name for name in names if (kind, name) != (AdaptiveProgressive, "stop")]
     checked_table(table, word, ["kind", *needed], ["n", *names])

@@ -127,12 +127,17 @@ class Search:
         zero = np.zeros(len(plans.schemes))
         return (zero, zero) if self.goal is None else self.goal.shortfall(plans)
 
+    def never_passes(self, plans: Plans) -> np.ndarray:
+        return (self.goal is not None and self.goal.figure == "assurance") & (plans.assurance == 0)
+
     def winner(self, plans: Plans) -> tuple[int, bool]:
         """Its index, and whether it reaches the goal."""
         values = np.nan_to_num(getattr(plans, self.objective), nan=np.inf, posinf=np.inf)
         shortfall = self.shortfall(plans)[0]
         if not (shortfall <= 0).any():
             lost = getattr(plans.unanswered, self.goal.figure if self.goal else self.objective)
+            # Where none ever passes, the largest test is the nearest.
+            values = np.where(self.never_passes(plans), -plans.units * plans.duration, values)
             return int(np.lexsort((values, lost, shortfall))[0]), False
         best = int(
             np.lexsort(
@@ -169,9 +174,8 @@ class Search:
 
     def recommend(self, pilot: Plans, final: Plans, is_exhaustive: bool = True) -> Recommendation:
         best, reached = self.winner(final)
-        ties = [
-            final.schemes[i] for i in np.flatnonzero(self.contenders(final, _TIED)) if i != best
-        ]
+        is_tied = self.contenders(final, _TIED) & ~self.never_passes(final)
+        ties = [final.schemes[i] for i in np.flatnonzero(is_tied) if i != best]
         fresh = self.run([final.schemes[best]], self.replicates, is_fresh=True)
         return Recommendation(
             final.schemes[best], reached, fresh, ties, final, pilot, is_exhaustive

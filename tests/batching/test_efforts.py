@@ -50,6 +50,25 @@ def test_compiling_changes_only_rounding(effort, workload, family, monkeypatch):
     assert len(compiled) >= 5
 
 
+def test_tables_too_large_for_a_block_are_compiled_one_data_set_at_a_time(monkeypatch):
+    batch = iw.ProgressiveType2([1] * 11).simulate(0, iw.Weibull(2.0, rate=1.0), 21)
+    count = iw.fit(batch, iw.Weibull, tolerance=1e-3).predict(iw.FailuresWithin(0.3))
+    interpreted, blocks = count.cdf(3), []
+
+    def chosen(kernel, step, leaves, work):
+        return Effort.SPECIALISED if work.data_sets == 21 and step.passes else None
+
+    def lowered(function, types, is_shared, placing):
+        blocks.append((placing.block, placing.blocks > 1))
+        return compiling.lowered(function, types, is_shared, placing)
+
+    monkeypatch.setenv("IWJAX_CACHE_DIR", "")
+    monkeypatch.setattr(kernels, "lowered", lowered)
+    monkeypatch.setattr(kernels.Kernel, "_effort", chosen)
+    np.testing.assert_allclose(count.cdf(3), interpreted, rtol=1e-10)
+    assert blocks == [(1, True)]
+
+
 @pytest.mark.parametrize(
     "formula",
     ["ij,j->i", "ji,j->i", "ij,i->ij", "ij,jk->ik", "ji,kjl->ikl", "aij,bij->jab", "ij,ij->j"],

@@ -82,6 +82,15 @@ def test_tierney_and_kadane_take_a_signed_quantity_through_its_generating_functi
     assert found == pytest.approx((above - below) / (2 * step), rel=1e-5)
 
 
+def test_tierney_and_kadane_warn_of_a_unit_that_spoils_them():
+    times = iw.Complete(30).simulate(0, iw.Weibull(3.0, scale=1.0)).lower
+    near = iw.tierney_kadane(iw.Sample(times), iw.Weibull).mean("shape")
+    with pytest.warns(iw.AnswerWarning, match="unit of time"):
+        far = iw.tierney_kadane(iw.Sample(1e6 * times), iw.Weibull).mean("shape")
+    assert near == pytest.approx(iw.fit(iw.Sample(times), iw.Weibull).mean("shape"), rel=0.01)
+    assert far < near / 2
+
+
 def test_an_approximation_that_leaves_the_range_is_counted():
     priors = iw.Prior(iw.Gamma(2, [1.0, 30.0]), GAMMAS.rate)
     with pytest.warns(iw.AnswerWarning, match="For 1 of 2 results.*leaves the range"):

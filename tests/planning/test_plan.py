@@ -139,10 +139,12 @@ def test_the_command_finds_the_classical_zero_failure_test(tmp_path):
         command(*goal, "--max-units", 30, "--max-time", 2500, "--json", "--report", report).stdout
     )
     assert found["best"]["n"] == np.ceil(np.log(0.1) / np.log(0.9) * (2000 / 2500) ** 2)
+    assert found["ties"] == []
     assert report.read_text("utf-8").count("<img") >= 2
-    assert command(*goal, "--max-units", 2, "--max-time", 2500).stdout.startswith(
-        "The goal is out of reach"
-    )
+    text = command(*goal, "--max-units", 2, "--max-time", 2500).stdout
+    assert text.startswith("The goal is out of reach")
+    assert "test 2 units for a time of 2500" in text
+    assert "tied" not in text
 
 
 @pytest.mark.parametrize(

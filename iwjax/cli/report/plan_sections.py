@@ -56,6 +56,11 @@ def sections(
             "The goal is out of reach within these limits. The best is to test "
             f"{_test(found.scheme)}: {outcome}."
         ]
+        if search.shortfall(figures)[0][0] <= 0:
+            lines.append(
+                "That figure is from fresh simulations. Those of the search missed the goal, so "
+                "it is a close call, which more --replicates would settle."
+            )
     if not np.isnan(risk := figures.false_pass[0]):
         who = (
             "a product that falls short"
