@@ -15,7 +15,7 @@ WORK_TO_COMPILE_AN_INSTRUCTION = 2e6
 _SIMULATED, _LIKELY_REPEATS = 1000, 16
 _WORTH_A_TRIAL, _WORTH_EVERY_HINT = 8, 100  # times the work of compiling
 # For what only XLA can run: elements, times passes over them.
-_WORTH_OPTIMISING, _WORTH_ALL_OPTIMISING = 1 << 16, 1 << 23
+_WORTH_OPTIMISING, _WORTH_THOROUGHNESS = 1 << 16, 1 << 23
 
 
 class Effort(enum.Enum):
@@ -41,7 +41,7 @@ def effort_for(
         elements = work.data_sets * step.size * step.passes
         if elements < _WORTH_OPTIMISING:
             return Effort.QUICK
-        return Effort.SPECIALISED if elements < _WORTH_ALL_OPTIMISING else Effort.THOROUGH
+        return Effort.SPECIALISED if elements < _WORTH_THOROUGHNESS else Effort.THOROUGH
     ahead = program.likely_work @ (1, work.data_sets) * step.passes
     compiling = work_to_compile(program)
     if ahead > _WORTH_EVERY_HINT * compiling:
