@@ -20,6 +20,7 @@ from experiments.benchmarks.timing import machine, race
 from experiments.benchmarks.workloads import PRIOR, STANDARD
 
 METHODS, PARAMETERS, ROUNDS = ("ars", "rwmh", "nuts"), ("shape", "rate"), 3
+FOR_NUMPYRO = 256
 
 
 @jax.jit
@@ -37,12 +38,14 @@ def our_draws(batch: iw.Sample, method: str) -> dict[str, np.ndarray]:
     return {name: posterior.draws[name] for name in PARAMETERS}
 
 
-def main(data_sets: int = 512) -> None:
+def main(data_sets: int = 2048) -> None:
     jax.config.update("jax_enable_x64", True)
     batch = STANDARD.simulate(data_sets)
-    nuts = numpyro_nuts(batch, STANDARD.family)
-    calls = nuts | {method: functools.partial(our_draws, batch, method) for method in METHODS}
-    timings = race({name: (call, data_sets) for name, call in calls.items()}, ROUNDS)
+    few = batch[:FOR_NUMPYRO]
+    nuts = numpyro_nuts(few, STANDARD.family)
+    peers = {name: (call, len(few.count)) for name, call in nuts.items()}
+    ours = {x: (functools.partial(our_draws, batch, x), data_sets) for x in METHODS}
+    timings = race(peers | ours, ROUNDS)
     speeds = {
         name: effective_draws(timing.result) / np.array([timing.each, timing.cpu_each])
         for name, timing in timings.items()
