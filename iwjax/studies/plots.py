@@ -8,7 +8,7 @@ from iwjax._core.escaping import in_plot
 from iwjax.plots.axes import as_png, axes_or_new, new_figure, plain_log_ticks
 from iwjax.studies.result import Row, StudyResult
 
-_MARKERS = "os^Dv"
+_MARKERS, _LONGEST_NAME = "os^Dv", 40
 _LEGEND = {"frameon": False, "fontsize": "small"}
 
 
@@ -67,7 +67,10 @@ def _draw(result: StudyResult, measure: str, quantity: str, ax: Any) -> None:
 
 
 def _name_cells(result: StudyResult, ax: Any) -> None:
-    names = ["\n".join(in_plot(part)[:40] for part in cell) for cell in _cells(result)]
+    def brief(part: str) -> str:
+        return in_plot(part if len(part) <= _LONGEST_NAME else part[: _LONGEST_NAME - 1] + "…")
+
+    names = ["\n".join(map(brief, cell)) for cell in _cells(result)]
     ax.set_xticks(range(len(names)), names, fontsize="small", rotation=90 * (len(names) > 4))
 
 
