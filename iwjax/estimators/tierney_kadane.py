@@ -78,16 +78,16 @@ def tierney_kadane(sample: Sample, family: type[Family], prior: PriorLike = None
     mode, log_integral = _laplace(problem, nothing, status == Status.OK)
     status = first_trouble(status, (log_integral != log_integral) * int(Status.OUT_OF_RANGE))
     raise_if_single(status)
-    if not is_traced(status) and status.shape == () and isinstance(problem.law, StandardLaw):
-        _warn_of_the_unit(problem, mode)
+    if not is_traced(status, mode) and isinstance(problem.law, StandardLaw):
+        _warn_of_the_unit(problem, mode, status == Status.OK)
     return TierneyKadane(family, status, broadcast(problem, status.shape), mode, log_integral)
 
 
-def _warn_of_the_unit(problem: Problem, mode: Maximum) -> None:
+def _warn_of_the_unit(problem: Problem, mode: Maximum, has_mode: Array) -> None:
     """Far from a time of 1 the rate is tied to the shape, and its Jacobian drags the mode away."""
     if not (problem.prior.is_on_life or problem.prior.has_atoms):
         jacobian = Tilt(NAMED["rate"].as_data(), np.ones(()), Flag.YES)
-        in_log_rate = _laplace(problem, jacobian, np.array(True))[0]
+        in_log_rate = _laplace(problem, jacobian, has_mode)[0]
         shift = np.abs(mode.log_shape - in_log_rate.log_shape) / in_log_rate.outer_spread
         warn(
             shift > _MOST_SHIFT,

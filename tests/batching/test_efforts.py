@@ -24,6 +24,7 @@ def answers(batch, family):
         (Effort.QUICK, Workload.MANY, iw.Weibull),
         (Effort.SPECIALISED, Workload.MANY, iw.InverseWeibull),
         (Effort.THOROUGH, Workload.HUGE, iw.InverseWeibull),
+        (Effort.THOROUGH, Workload.HUGE, iw.Weibull),  # its rate is conjugate
     ],
 )
 def test_compiling_changes_only_rounding(effort, workload, family, monkeypatch):

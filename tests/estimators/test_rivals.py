@@ -89,6 +89,10 @@ def test_tierney_and_kadane_warn_of_a_unit_that_spoils_them():
         far = iw.tierney_kadane(iw.Sample(1e6 * times), iw.Weibull).mean("shape")
     assert near == pytest.approx(iw.fit(iw.Sample(times), iw.Weibull).mean("shape"), rel=0.01)
     assert far < near / 2
+    batch = iw.Sample(np.stack([times, 1e6 * times, np.ones(30)]))
+    with pytest.warns(iw.AnswerWarning, match="For 1 of 3 results: In this unit of time"):
+        each = iw.tierney_kadane(batch, iw.Weibull).mean("shape")
+    np.testing.assert_allclose(each, [near, far, np.nan])
 
 
 def test_an_approximation_that_leaves_the_range_is_counted():
