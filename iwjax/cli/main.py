@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from iwjax._core.escaping import printable
+from iwjax._core.stack import with_stack_room
 from iwjax._version import __version__
 from iwjax.cli.demo import demo
 from iwjax.cli.fit import fit
@@ -16,6 +17,7 @@ from iwjax.cli.study import study
 class _Commands(click.Group):
     """Turns the errors that users can mend into a line on standard error."""
 
+    @with_stack_room
     def invoke(self, context: click.Context) -> Any:
         try:
             return super().invoke(context)
