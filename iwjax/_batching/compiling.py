@@ -38,6 +38,13 @@ class Placing(NamedTuple):
     def for_one(cls, effort: Effort, hardware: Hardware) -> "Placing":
         return cls(effort, 1, 1, hardware._replace(devices=hardware.devices[:1]))
 
+    def without_vmap(self) -> "Placing":
+        """A large step then compiles in two thirds of the time, and most run as fast. Before jax
+        0.11 they run at half the speed."""
+        if not self.hardware.is_cpu or jax.__version_info__ < (0, 11):
+            return self
+        return self._replace(block=1, blocks=self.block * self.blocks)
+
     @property
     def devices(self) -> tuple[Any, ...]:
         return self.hardware.devices

@@ -7,7 +7,7 @@ import numpy as np
 
 from iwjax._batching.ahead import Work
 from iwjax._batching.interpreter import Program
-from iwjax._batching.steps import FEW, Step
+from iwjax._batching.steps import FEW, LARGE, Step
 
 # Compiled, a kernel still takes about a quarter of its time.
 WORK_TO_COMPILE_AN_INSTRUCTION = 2e6
@@ -57,6 +57,12 @@ def effort_for(
 def work_to_compile(program: Program) -> float:
     # Even an empty kernel takes as long as a hundred instructions.
     return WORK_TO_COMPILE_AN_INSTRUCTION * (100 + program.length)
+
+
+def is_mostly_compiling(effort: Effort, step: Step, work: Work) -> bool:
+    """A modest study waits longer for the kernel of a grid's step than for all its results."""
+    is_on_grid = step.size >= LARGE and step.passes == 1
+    return effort is Effort.SPECIALISED and is_on_grid and not work.is_lone
 
 
 def has_flags_as_data(effort: Effort, work: Work) -> bool:

@@ -19,6 +19,7 @@ from iwjax._batching.efforts import (
     effort_for,
     has_flags_as_data,
     is_beyond_doubt,
+    is_mostly_compiling,
     work_to_compile,
 )
 from iwjax._batching.interpreter import Meter, OverBudget, Program, Unsupported, translate
@@ -109,6 +110,8 @@ class Kernel:
             placing = Placing.for_one(effort, work.hardware)
         else:
             placing = Placing.of(effort, step, work.at_hand, work.is_huge, work.hardware)
+        if is_mostly_compiling(effort, step, work):
+            placing = placing.without_vmap()
         flags = None if has_flags_as_data(effort, work) else tuple(filter(is_flag, leaves))
         # What all data sets share is computed once, if that is worth a kernel of its own. A shared
         # byte always is: it picks a branch, or is the length of a loop.

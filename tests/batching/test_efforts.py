@@ -1,5 +1,7 @@
 """Interpreted, compiled quickly or compiled with every hint, a kernel gives the same answers."""
 
+import contextlib
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -51,8 +53,9 @@ def test_compiling_changes_only_rounding(effort, workload, family, monkeypatch):
     assert len(compiled) >= 5
 
 
-def test_tables_too_large_for_a_block_are_compiled_one_data_set_at_a_time(monkeypatch):
-    batch = iw.ProgressiveType2([1] * 11).simulate(0, iw.Weibull(2.0, rate=1.0), 21)
+@pytest.mark.parametrize(("removals", "in_study"), [([1] * 11, False), ([0] * 10 + [11], True)])
+def test_huge_tables_and_a_studys_grids_are_compiled_without_vmap(removals, in_study, monkeypatch):
+    batch = iw.ProgressiveType2(removals).simulate(0, iw.Weibull(2.0, rate=1.0), 21)
     count = iw.fit(batch, iw.Weibull, tolerance=1e-3).predict(iw.FailuresWithin(0.3))
     interpreted, blocks = count.cdf(3), []
 
@@ -66,8 +69,9 @@ def test_tables_too_large_for_a_block_are_compiled_one_data_set_at_a_time(monkey
     monkeypatch.setenv("IWJAX_CACHE_DIR", "")
     monkeypatch.setattr(kernels, "lowered", lowered)
     monkeypatch.setattr(kernels.Kernel, "_effort", chosen)
-    np.testing.assert_allclose(count.cdf(3), interpreted, rtol=1e-10)
-    assert blocks == [(1, True)]
+    with ahead.work_ahead(21, 21) if in_study else contextlib.nullcontext():
+        np.testing.assert_allclose(count.cdf(3), interpreted, rtol=1e-10)
+    assert blocks == [(8 if in_study and jax.__version_info__ < (0, 11) else 1, True)]
 
 
 @pytest.mark.parametrize(
