@@ -64,8 +64,8 @@ def _simulation(data_sets: int) -> None:
     batch = iw.Type2(n=40, r=20).simulate(1, truth, size=data_sets)
 
     start = time.perf_counter()
-    post = iw.fit(batch, iw.InverseWeibull)
     with work_ahead(data_sets, data_sets, is_repeatable=False):  # these questions are put once
+        post = iw.fit(batch, iw.InverseWeibull)
         answers = {name: (post.mean(name), *post.interval(name)) for name in ("shape", "rate")}
     seconds = time.perf_counter() - start
     _row("", "bias of the mean", "95% coverage")
