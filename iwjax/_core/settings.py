@@ -1,5 +1,6 @@
 """JAX's settings as iwjax needs them, for the length of one call and in one thread."""
 
+import atexit
 import contextlib
 import gc
 from collections.abc import Iterator
@@ -46,5 +47,7 @@ def _without_mesh() -> contextlib.AbstractContextManager[Any]:
 
 def spare_tracing() -> None:
     """Settings for a process that is ours, as the command's is. A library must not touch them."""
-    gc.set_threshold(100_000, 50, 100)  # tracing makes millions of objects, and few are garbage
+    # Tracing makes millions of objects, and few are garbage. Nor need they be freed at the end.
+    gc.set_threshold(1_000_000, 50, 100)
+    atexit.register(gc.freeze)
     jax.config.update("jax_traceback_in_locations_limit", 0)
