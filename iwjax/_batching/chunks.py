@@ -126,7 +126,8 @@ def _run(step: Step, call: _Call, items: np.ndarray) -> Iterator[tuple[np.ndarra
     work, hardware = call.work, call.work.hardware
     parts = hardware.chunks(step, len(items), work.is_huge, work.side_by_side)
     chunks = [items[part] for part in parts]
-    return map(run, chunks) if len(chunks) == 1 else ahead.in_threads(run, chunks, hardware.workers)
+    workers = hardware.workers(len(items))
+    return map(run, chunks) if len(chunks) == 1 else ahead.in_threads(run, chunks, workers)
 
 
 def _form_of(step: Step, arguments: list[_Argument]) -> Estimate:

@@ -64,19 +64,26 @@ class Hardware(NamedTuple):
         if not self.is_cpu:
             return self.block(step.size, data_sets / len(self.devices))
         if is_huge:
-            return _fitting(_HUGE_CALL_ELEMENTS, step.size, _MOST_IN_HUGE_CALL)
+            call = _fitting(_HUGE_CALL_ELEMENTS, step.size, _MOST_IN_HUGE_CALL)
+            return 2 * call if self._is_ample(data_sets) else call
         most = _MOST_IN_CALL if step.passes <= 1 else _MOST_IN_LONG_CALL
         return _fitting(_CALL_ELEMENTS, step.size, most)
 
-    @property
-    def workers(self) -> int:
-        """The threads that take chunks."""
-        return -(-core_count() // len(self.devices)) if self.is_cpu else _CALLS_THAT_OVERLAP
+    def workers(self, data_sets: int) -> int:
+        """The threads that take chunks. A spare one fills a core while another is in Python."""
+        if not self.is_cpu:
+            return _CALLS_THAT_OVERLAP
+        return -(-core_count() // len(self.devices)) + self._is_ample(data_sets)
+
+    def _is_ample(self, data_sets: int) -> bool:
+        """Whether longer calls would still keep every core busy. A study's parts never are, so
+        that its last takes the kernels of the others."""
+        return data_sets > _MOST_REPLICATES * max(core_count() // 2, 1)
 
     def chunks(self, step: Step, data_sets: int, is_huge: bool, jobs: int = 1) -> Iterator[slice]:
         """On a CPU they shrink toward the end, so that the threads finish together. Where so many
         `jobs` share the cores, small chunks would only add to the interpreter's calls."""
-        steps, first, threads = list(step.chain()), 0, -(-self.workers // jobs)
+        steps, first, threads = list(step.chain()), 0, -(-self.workers(data_sets) // jobs)
         calls = [len(self.devices) * self.call(each, data_sets, is_huge) for each in steps]
         # Whole calls of every kernel, unless that would hold too many of the largest tables.
         unit = min(max(calls), 8 * min(calls))

@@ -67,13 +67,24 @@ class Problem(Struct):
     def rows(self) -> int:
         return self.sample.count.shape[-1]
 
+    @property
+    def has_gamma_part(self) -> bool:
+        """Whether the rate's prior is known to count as so many failures and so much exposure."""
+        return self.law.has_gamma_rate and self.prior.is_gamma and self.tilt is None
+
+    @property
+    def is_conjugate(self) -> bool:
+        """Whether the rate is known to be gamma, given the shape."""
+        return self.has_gamma_part and self.costly_rows.most == 0
+
     def density(self, *, reversible: bool = False) -> "Density":
         sample, count, costly = self.sample, self.sample.count, self.costly_rows
         if self.power is not None:
             count, costly = self.power * count, costly._replace(are_single=False)
         rows = Rows(*sample.bounds(), count, sample.entry, sample.limit, costly)
         likelihood = self.law.likelihood(rows, reversible)
-        return Density(likelihood, self.prior, self.law, self.tilt, self.start, costly.most == 0)
+        known = self.has_gamma_part, self.is_conjugate
+        return Density(likelihood, self.prior, self.law, self.tilt, self.start, *known)
 
 
 def _costly_rows(sample: Sample, law: Law) -> CostlyRows:
@@ -115,17 +126,8 @@ class Density(NamedTuple):
     law: Law
     tilt: Tilt | None
     start: Span | None
-    has_no_costly_rows: bool
-
-    @property
-    def has_gamma_part(self) -> bool:
-        """Whether the rate's prior is known to count as so many failures and so much exposure."""
-        return self.law.has_gamma_rate and self.prior.is_gamma and self.tilt is None
-
-    @property
-    def is_conjugate(self) -> bool:
-        """Whether the rate is known to be gamma, given the shape."""
-        return self.has_gamma_part and self.has_no_costly_rows
+    has_gamma_part: bool
+    is_conjugate: bool
 
     def points(self, log_shape: Array, u: Array) -> Points:
         return Points(log_shape, jnp.exp(log_shape), u, self.likelihood.centre, self.law)

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from iwjax._core.arrays import Array, Real
 from iwjax._core.derivatives import derivative_order, frozen
 from iwjax._core.flags import pick
-from iwjax._core.struct import Struct, vector
+from iwjax._core.struct import Struct, replace, vector
 from iwjax._numerics.roots import Root
 from iwjax._numerics.span import Span, enclose, log_gamma_span
 from iwjax._numerics.special import log_gamma_height
@@ -116,6 +116,7 @@ def weigh(
         offsets, events = reach.nodes(resolution.rows)[0], slices.gamma_part()[0]
         of_rows = jnp.exp(log_gamma_height(events, offsets) + log_heights)
         mass = of_rows * jnp.exp(slices.log_density(mode) + log_widths - reference)
+        columns = replace(columns, events=events)
     else:
         slices = slices.times(log_widths - reference)
         mass = jnp.exp(slices.log_density(inner, points.split) + log_heights)

@@ -155,5 +155,10 @@ class FutureTime(Variable):
             return 1 - points.law.none_by(points, self._period(), log_time, pivot.m)
         return pivot.cdf(points.law.fraction_by(points, self._period(), log_time))
 
+    def hazard_of_first(self, points: Points, log_time: Array) -> Array:
+        """The cumulative hazard of all the units together."""
+        assert isinstance(self.pivot, OrderPivot)
+        return -self.pivot.m * points.law.fraction_by(points, self._period(), log_time).log_q
+
     def log_time(self, points: Points, pivot: Fraction) -> Array:
         return points.law.log_time_by(points, self._period(), pivot)
