@@ -4,6 +4,7 @@ Their gain on a CPU is in a whole kernel, as the `hints` benchmark measures. The
 units in the last place. They take longer to compile, so only a specialised kernel gets them.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 
@@ -51,13 +52,12 @@ def _real(bits: Array) -> Array:
 
 
 def _polynomial(coefficients: Sequence[Real], x: Array) -> Real:
-    """By Estrin's scheme: with Horner's, each step would wait for the one before."""
-    if len(coefficients) == 1:
-        return coefficients[0]
+    """By Horner's scheme in x²: in x, twice as many steps would wait for the one before."""
     pairs = [
         low + high * x for low, high in zip(coefficients[::2], coefficients[1::2], strict=False)
     ]
-    return _polynomial([*pairs, *coefficients[2 * len(pairs) :]], x * x)
+    terms, square = [*pairs, *coefficients[2 * len(pairs) :]], x * x
+    return functools.reduce(lambda total, term: total * square + term, reversed(terms))
 
 
 def _exp_parts(x: Array) -> tuple[Array, Array]:

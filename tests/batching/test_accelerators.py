@@ -151,3 +151,12 @@ def test_chunks_take_every_data_set_once(memory, data_sets):
     step, items = Step(abs, (Step(abs, size=144),), size=576), np.arange(data_sets)
     chunks = accelerator(memory).chunks(step, data_sets, data_sets > 20_000)
     np.testing.assert_array_equal(np.concatenate([items[chunk] for chunk in chunks]), items)
+
+
+@pytest.mark.parametrize(("cores", "is_ample"), [(2, True), (16, False)])
+def test_calls_are_longer_only_where_every_core_stays_busy(cores, is_ample, monkeypatch):
+    monkeypatch.setattr(sizing, "core_count", lambda: cores)
+    cpu, step = accelerator(None), Step(abs, size=576)
+    in_study = cpu.call(step, cpu.replicates(1), True)
+    assert cpu.call(step, 20_000, True) == in_study * (1 + is_ample)
+    assert (cpu.workers(cpu.replicates(1)), cpu.workers(20_000)) == (cores, cores + is_ample)

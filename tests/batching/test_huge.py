@@ -12,6 +12,7 @@ from iwjax._batching.steps import Workload
 from iwjax._core.struct import replace
 from iwjax.data import sample
 from iwjax.families.law import CostlyRows
+from iwjax.posterior.marginals import choice
 from tests.cases import GAMMAS, cords, right_censored
 
 PROGRESSIVE = iw.ProgressiveType2([1] * 16)
@@ -57,6 +58,32 @@ def test_a_conjugate_rate_gives_the_statuses_and_answers_of_the_search():
     assert 8 <= np.count_nonzero(expected[0][0] == iw.Status.OK) < 16
     for ours, searched in zip(found, expected, strict=True):
         np.testing.assert_allclose(ours, searched, rtol=1e-5)
+
+
+@pytest.mark.parametrize("shape", [iw.Gamma(2, 1), iw.Fixed(1.7)])
+@pytest.mark.parametrize(
+    ("scheme", "scale", "target"),
+    [
+        (iw.Type2(40, 3), 1.0, iw.Future(1, 5000)),
+        (iw.Type2(40, 3), 4e3, iw.Remaining(1)),
+        (PROGRESSIVE, 1e-3, iw.Future(1, 1)),
+    ],
+)
+def test_the_first_failure_under_a_conjugate_rate_is_that_of_a_sum_over_rates(
+    scheme, scale, target, shape, monkeypatch
+):
+    batch = scheme.simulate(0, iw.Weibull(2.0, scale=scale), 4)
+    prior = iw.Prior(shape, iw.Gamma(0, 0))
+
+    def answers():
+        first = iw.fit(batch, iw.Weibull, prior).predict(target)
+        time = first.quantile(0.3)
+        return time, *first.interval(0.99), first.cdf(1.1 * time), first.pdf(1.1 * time)
+
+    summed = answers()
+    monkeypatch.setattr(choice, "_methods", lambda *_: [])  # nothing to fall back on
+    with as_part_of(Workload.HUGE):
+        np.testing.assert_allclose(answers(), summed, rtol=5e-6, equal_nan=False)
 
 
 @pytest.fixture
