@@ -56,7 +56,8 @@ class Column(NamedTuple):
 
 
 class Table(NamedTuple):
-    """`place` is what `lines` count: "Line" or "Row". `notes` say what was left out."""
+    """`place` is what `lines` count: "Line" or "Row". `notes` say what was left out, and `doubts`
+    what of that may be data."""
 
     columns: list[Column]
     lines: list[int]
@@ -64,6 +65,7 @@ class Table(NamedTuple):
     notes: list[str]
     point_in_doubt: bool = False
     place: str = "Line"
+    doubts: Sequence[str] = ()
 
     def error(self, row: int, complaint: str) -> ValueError:
         return ValueError(f"{self.place} {self.lines[row]}: {complaint}")

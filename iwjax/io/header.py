@@ -3,6 +3,7 @@
 import itertools
 import re
 from collections.abc import Collection
+from typing import NamedTuple
 
 from iwjax.io import names
 from iwjax.io.cells import (
@@ -20,8 +21,21 @@ from iwjax.io.cells import (
     quoted,
     too_many_rows,
 )
+from iwjax.io.outcomes import WORDS, code_of
 
-_MOST_COLUMNS = 1000
+_MOST_COLUMNS, _ROWS_COMPARED = 1000, 100
+_DOUBTFUL_HEADER = (
+    "Line {} was read as the header, though a line above it could be one. If it is a unit's, mend "
+    "its time; if not, pass over the titles with --skip."
+)
+
+
+class _Signs(NamedTuple):
+    """That a row with no number, such as ",failed", is a unit's and no header."""
+
+    follows_header: bool = False
+    has_spoiled_numbers: bool = False
+    has_value_of_its_column: bool = False
 
 
 def table_of(grid: Grid, wanted: Collection[str], is_wrapped: bool) -> Table:
@@ -29,9 +43,15 @@ def table_of(grid: Grid, wanted: Collection[str], is_wrapped: bool) -> Table:
     kept = [index for index, row in enumerate(grid.rows) if not _is_comment(row)]
     rows, lines, *_ = grid.keeping(kept)
     notes = [f"{len(grid.rows) - len(kept)} comment line(s)"] * (len(kept) < len(grid.rows))
-    first = _first_data_row(rows, {names.words(name) for name in wanted})
+    given = {names.words(name) for name in wanted}
+    first = _first_data_row(rows, given)
     if first is None:
         raise ValueError("There are no numbers in the file.")
+    sound = rows[first:][:_ROWS_COMPARED]
+    while sum(signs := _signs_of_data(rows[:first], sound, given)) >= 2:
+        first -= 1
+    is_doubtful = signs.follows_header or (signs.has_value_of_its_column and first > 1)
+    doubts = [_DOUBTFUL_HEADER.format(lines[first - 1])] if is_doubtful else []
     above = rows[:first]
     if len(above) > 1 and all(_is_unit(cell) for cell in above[-1]):
         above = above[:-1]
@@ -57,7 +77,7 @@ def table_of(grid: Grid, wanted: Collection[str], is_wrapped: bool) -> Table:
     columns = [
         c._replace(is_merged=i in grid.merged) for i, c in enumerate(_columns(header, rows, lines))
     ]
-    return Table(columns, lines, bool(header), notes, grid.point_in_doubt)
+    return Table(columns, lines, bool(header), notes, grid.point_in_doubt, doubts=doubts)
 
 
 def _is_comment(row: list[Cell]) -> bool:
@@ -91,12 +111,35 @@ def _is_data(row: list[Cell]) -> bool:
     )
 
 
+def _is_heading(cell: Cell, wanted: set[str]) -> bool:
+    return isinstance(cell, str) and (names.is_heading(cell) or names.words(cell) in wanted)
+
+
+def _signs_of_data(above: list[list[Cell]], below: list[list[Cell]], wanted: set[str]) -> _Signs:
+    """In the last row `above` the first that has a number."""
+    numeric = [index for index, cell in enumerate(below[0]) if _has_number([cell])]
+
+    def names_numbers(row: list[Cell]) -> bool:
+        return any(_is_heading(row[index], wanted) for index in numeric if index < len(row))
+
+    texts = list(map(as_text, above[-1])) if above else []
+    numbers = [texts[index] if index < len(texts) else "" for index in numeric]
+    # Over a column of words, "S" is no second.
+    has_unit = any(text.lower() in names.UNITS for text in numbers)
+    has_unit |= any(text.startswith(("(", "[")) for text in texts)
+    if has_unit or set(texts) <= {"", "-"} or names_numbers(above[-1]):
+        return _Signs()
+    pairs = (pair for row in below for pair in zip(texts, row, strict=False) if pair[0])
+    return _Signs(
+        any(names_numbers(row) and len(row) >= len(below[0]) for row in above[:-1]),
+        all(is_missing(text) or re.fullmatch(r"\W*\d.*|#\S+[!?]", text) for text in numbers),
+        any(own == other or {code_of(own), code_of(other)} <= WORDS.keys() for own, other in pairs),
+    )
+
+
 def _first_data_row(rows: list[list[Cell]], wanted: set[str]) -> int | None:
     def is_header(row: list[Cell]) -> bool:
-        named = (
-            isinstance(c, str) and (names.is_heading(c) or names.words(c) in wanted) for c in row
-        )
-        return any(named) and not _has_number(row)
+        return any(_is_heading(cell, wanted) for cell in row) and not _has_number(row)
 
     top = rows[: TITLE_ROWS + 3]
     for index in range(1, len(top)):

@@ -120,7 +120,8 @@ def reading_of(source: Any, hints: Hints) -> Reading:
     columns = {role.replace("_", " "): column.name for role, column in layout.items()}
     if hints.nevada:
         columns, unit = {"ages in periods": "a Nevada chart"}, "periods"
-    return Reading(sample, groups, columns, table.notes + unused, doubts(found, rows), unit)
+    doubted = [*table.doubts, *doubts(found, rows)]
+    return Reading(sample, groups, columns, table.notes + unused, doubted, unit)
 
 
 def _table(source: Any, hints: Hints) -> Table:

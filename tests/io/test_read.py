@@ -166,6 +166,11 @@ def test_what_is_unclear_is_asked_and_a_hint_settles_it(source, complaint, hints
         ("time\n3\n\n0\n7", "Line 4: a failure at time 0"),
         ("time\n3\n-4", "Line 3: 'time' must not be negative"),
         ("time,status\n3,F\n,F", "Line 3: 'time' has no value"),
+        ("time,status\n,failed\n3,failed", "Line 2: 'time' has no value"),
+        ("Rig 7\ntime,status\n(h),\nNaN,failed\n-,S\n3,F", "Line 4: 'time' has no value"),
+        ("time,status\nunknown,suspended\n3,failed", "Line 2: 'unknown' in 'time'"),
+        (",failed\n3,failed\n4,censored", "Line 1: 'column 1' has no value"),
+        ("id,time\na,#REF!\nb,4", "Line 2: '#REF!' in 'time'"),
         ("time,status\n3,F\n4,", "Line 3: 'status' is empty"),
         ("time,status\n3,F\n4,lost", "Line 3: 'status' is 'lost'"),
         ("time,status\n3+,F\n4,S", "Line 2: the time's mark contradicts"),
@@ -192,6 +197,14 @@ def test_what_is_unclear_is_asked_and_a_hint_settles_it(source, complaint, hints
 def test_no_row_is_dropped_or_misread_silently(source, complaint):
     with pytest.raises(ValueError, match=complaint):
         rows(source)
+
+
+def test_a_header_that_may_be_a_row_is_doubted_until_the_titles_are_skipped():
+    with pytest.warns(iw.AnswerWarning, match="Line 2 was read as the header"):
+        doubted = iw.read(io.StringIO("Lifetimes\nbatch 3\n44\n58"))
+    reading = reading_of(io.BytesIO(b"Lifetimes\nbatch 3\n44\n58"), Hints(skip=1))
+    assert (list(doubted.lower), list(reading.sample.lower)) == ([44, 58], [44, 58])
+    assert not reading.doubts
 
 
 def test_limits_are_refused_before_parsing(monkeypatch):
