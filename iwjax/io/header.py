@@ -47,7 +47,7 @@ def table_of(grid: Grid, wanted: Collection[str], is_wrapped: bool) -> Table:
     first = _first_data_row(rows, given)
     if first is None:
         raise ValueError("There are no numbers in the file.")
-    sound = rows[first:][:_ROWS_COMPARED]
+    sound = rows[first : first + _ROWS_COMPARED]
     while sum(signs := _signs_of_data(rows[:first], sound, given)) >= 2:
         first -= 1
     is_doubtful = signs.follows_header or (signs.has_value_of_its_column and first > 1)
