@@ -60,8 +60,9 @@ def refine(
     arguments, best = [_Argument.of(tree, shape) for tree in args], None
     workload = ahead.workload_of(arguments[DATA].data_sets)
     attempts = plan(workload)
-    for level, step, where in attempts:
-        pending = start <= level if best is None else (start <= level) & (best.error > tolerance)
+    for level, step, where, (least, most) in attempts:
+        error = np.inf if best is None else best.error
+        pending = (start <= level) & (error > least * tolerance) & (error <= most * tolerance)
         items = np.flatnonzero(pending.reshape(shape) & where)
         if len(items):
             work = Work.of(len(items), len(start), workload)

@@ -98,11 +98,13 @@ def _at_once(*inputs: Any) -> Any:
 
 class Attempt(NamedTuple):
     """One way to an answer. Data sets that are known to need more than `level` skip it. So do
-    those of a plain call, except `where` it is worth trying."""
+    those of a plain call, except `where` it is worth trying, and while their error so far lies
+    `between` two multiples of the tolerance."""
 
     level: int
     step: Step
     where: Mask = True
+    between: tuple[float, float] = (1.0, np.inf)
 
 
 class Workload(enum.Enum):

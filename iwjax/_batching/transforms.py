@@ -85,7 +85,7 @@ def _staged(
         _on_one.eval_shape(attempts[0].step, *one).value,
     )
     best = Estimate(value, jnp.full(size, jnp.inf))
-    for level, step, _ in attempts if size else ():
+    for level, step, *_ in attempts if size else ():
         pending = (start <= level) & (best.error > tolerance)
         if size == 1:
             best = _attempt_one(step, args, pending, best)
@@ -188,7 +188,7 @@ def _refine_jvp(plan: Plan, primals: Any, tangents: Any) -> tuple[Estimate, Esti
 
     def richer(workload: Workload) -> Sequence[Attempt]:
         return [
-            Attempt(n, _differentiated(step, len(args), chosen)) for n, step, _ in plan(workload)
+            Attempt(n, _differentiated(step, len(args), chosen)) for n, step, *_ in plan(workload)
         ]
 
     if not chosen:

@@ -12,6 +12,7 @@ from iwjax._numerics.span import Span
 
 _OVERHANG = 1.1
 _MOST_GROWTH = 4.0
+_USUAL_PASSES, _MOST_PASSES = 16, 30
 
 
 def zoom(
@@ -20,7 +21,6 @@ def zoom(
     depth: float,
     size: int,
     slack: float,
-    max_passes: int = 30,
 ) -> Span:
     """Redraw a span from the heights along it, until it moves by less than the share `slack`.
 
@@ -36,9 +36,10 @@ def zoom(
         top, peak = _peak(heights)
         drops = jnp.maximum(peak - heights, 0.0)
         mode = span.at(positions[0] + top * (positions[1] - positions[0]))
-        ends = jax.vmap(_end, (0, 0, None))(
-            jnp.stack([mode - nodes[::-1], nodes - mode]), jnp.stack([drops[::-1], drops]), depth
-        )
+        sides = jnp.stack([mode - nodes[::-1], nodes - mode]), jnp.stack([drops[::-1], drops])
+        # One that has not settled swings about a cliff, and must stop at a node past it.
+        least_share = jnp.where(passes < _USUAL_PASSES, 0.25, 1.0)
+        ends = jax.vmap(_end, (0, 0, None, None))(*sides, depth, least_share)
         new = Span(mode, ends[0], ends[1])
         moved = jnp.maximum(
             jnp.abs(new.mode - new.left - span.mode + span.left) / new.left,
@@ -47,7 +48,7 @@ def zoom(
         return new, moved, passes + 1
 
     def unsettled(state: tuple[Span, Array, Array]) -> Array:
-        return (state[1] > slack) & (state[2] < max_passes)
+        return (state[1] > slack) & (state[2] < _MOST_PASSES)
 
     return lax.while_loop(unsettled, redraw, (start, jnp.float64(np.inf), jnp.int32(0)))[0]
 
@@ -65,8 +66,9 @@ def _peak(heights: Array) -> tuple[Array, Array]:
     return best + shift, heights[best] + jnp.where(is_inside, gain, 0.0)
 
 
-def _end(distances: Array, drops: Array, depth: float) -> Array:
-    """How far from the mode, along increasing `distances`, the drop passes `depth` for good."""
+def _end(distances: Array, drops: Array, depth: float, least_share: Array) -> Array:
+    """How far from the mode, along increasing `distances`, the drop passes `depth` for good. It
+    is at least `least_share` of the way from the node before."""
     size = len(drops)
     last = jnp.where(drops < depth, np.arange(size), 0).max()
     inside = jnp.minimum(last, size - 2)
@@ -76,7 +78,7 @@ def _end(distances: Array, drops: Array, depth: float) -> Array:
     # The square root of the drop is straight for a normal density.
     start, start_root = jnp.maximum(near, 0.0), jnp.where(near > 0, jnp.sqrt(near_drop), 0.0)
     share = (jnp.sqrt(depth) - start_root) / (jnp.sqrt(far_drop) - start_root)
-    between = start + (far - start) * jnp.clip(share, 0.25, 1.0)
+    between = start + (far - start) * jnp.clip(share, least_share, 1.0)
 
     slope = (far_drop - near_drop) / (far - near)
     longest = _MOST_GROWTH * jnp.maximum(far, (distances[-1] - distances[0]) / 4)

@@ -188,7 +188,7 @@ class Hazard(Quantity):
 
     time: Real
 
-    is_linear, _is_signed = False, Flag.NO
+    is_linear, _is_signed, zero_below = False, Flag.NO, -746.0
 
     def __post_init__(self) -> None:
         self._set(time=as_positive(self.time, "time"))

@@ -5,7 +5,7 @@ that ranges over the whole line and is smooth in the parameters.
 """
 
 import abc
-from typing import Self
+from typing import ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -23,6 +23,9 @@ from iwjax.families.law import Points
 
 class Variable(Struct, abc.ABC):
     """Anything with a posterior distribution. Unless it says otherwise, it works in logs."""
+
+    # For one whose tail is too long to search: the coordinate below which its value underflows.
+    zero_below: ClassVar[float | None] = None
 
     def as_data(self) -> Self:
         """With its flags as data, so that a question to any such variable is compiled once."""

@@ -19,7 +19,14 @@ from iwjax.model.variables import Function, Logarithm
 from iwjax.posterior.fitted import Fitted
 from iwjax.posterior.moments import ExponentialMean, Mean, Moment, relative, unless_underflown
 from iwjax.quadrature.grid import Cloud, Grid, Weighted
-from iwjax.quadrature.refinement import CAREFUL, FINEST, Quadrature, grid_step, summary_step
+from iwjax.quadrature.refinement import (
+    CAREFUL,
+    FINEST,
+    FOR_CLIFF,
+    Quadrature,
+    grid_step,
+    summary_step,
+)
 from iwjax.quadrature.summary import SUMMARY_SIZE, Summary
 from iwjax.samplers.diagnostics import effective_size
 from iwjax.samplers.draws import Draws
@@ -133,18 +140,18 @@ def _sign_if_infinite(problem: Problem, moment: Moment) -> tuple[Array, Array]:
 
 def _on_own_grids(fitted: Fitted, moment: Moment) -> Estimate:
     """A heavy integrand has its mass far from the posterior's, so nodes must follow the product."""
+    tilts = [Step(_tilted, options=(n + 1.0,), passes=0) for n in range(moment.order)]
+
+    def step(grid: Step) -> Step:
+        (resolution,) = grid.options
+        tilted = (grid_step(resolution, tilt) for tilt in tilts)
+        return Step(_from_totals, (QUERY, grid, *tilted), passes=0)
 
     def plan(workload: Workload) -> list[Attempt]:
-        grids = fitted.source.grids(workload)
         is_staged = workload in (Workload.FEW_STAGED, Workload.MANY_STAGED)
-        tilts = [Step(_tilted, options=(n + 1.0,), passes=0) for n in range(moment.order)]
-        return [
-            Attempt(
-                n, Step(_from_totals, (QUERY, grid, *(grid_step(n, t) for t in tilts)), passes=0)
-            )
-            for n, grid in grids.items()
-            if n >= (FINEST if is_staged else CAREFUL)
-        ]
+        least, grids = FINEST if is_staged else CAREFUL, fitted.source.grids(workload)
+        last = [] if is_traced(fitted, moment) else fitted.last_resorts(step(grid_step(FOR_CLIFF)))
+        return [Attempt(n, step(grid)) for n, grid in grids.items() if n >= least] + last
 
     return fitted.attempt(plan, moment)
 

@@ -13,12 +13,13 @@ from iwjax._core.status import warn
 from iwjax._core.struct import Struct, replace
 from iwjax.posterior.listed import Listed
 from iwjax.quadrature.gamma_mixture import GammaMixture
-from iwjax.quadrature.refinement import Quadrature, summary_step
+from iwjax.quadrature.refinement import FINEST, Quadrature, summary_step
 from iwjax.quadrature.summary import Summary
 from iwjax.samplers.draws import Draws
 
 # Refinement aims at the tolerance. Error estimates are cautious, so it gives up only past this.
 LENIENCE = 10.0
+_HOPELESS = 1e4  # times the tolerance: an error that no grid within reach would mend
 
 # What a method leaves of each data set. `grids` has the steps from it to weighted points.
 Source = Quadrature | GammaMixture | Draws | Listed
@@ -39,6 +40,16 @@ class Fitted(Struct):
     def is_surveyed(self) -> bool:
         """Whether it is quadrature for a defined family."""
         return isinstance(self.source, Quadrature) and self.source.problem.start is not None
+
+    @property
+    def has_free_shape(self) -> bool:
+        """Whether it is quadrature over the shape too."""
+        return isinstance(self.source, Quadrature) and not self.source.has_atoms
+
+    def last_resorts(self, *steps: Step) -> list[Attempt]:
+        """For a plain call, on grids too dear for any answer but one that would be withheld."""
+        between = LENIENCE, _HOPELESS
+        return [Attempt(FINEST, step, between=between) for step in steps if self.has_free_shape]
 
     def only(self, usable: Array) -> "Fitted":
         return replace(self, start=start_where(usable, self.start))

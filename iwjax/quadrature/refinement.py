@@ -30,7 +30,10 @@ RESOLUTIONS = (
     Resolution(288, 288, 42.0, is_careful=True),
 )
 LAST_ROUGH, CAREFUL, FINEST = 2, 3, 4
-_WIDE = RESOLUTIONS[LAST_ROUGH]._replace(columns=192)
+WIDE = RESOLUTIONS[LAST_ROUGH]._replace(columns=192)
+# For a cliff in any direction, and for a kink in the sum over the shapes.
+FOR_CLIFF = RESOLUTIONS[FINEST]._replace(rows=576, columns=576)
+FOR_KINK = RESOLUTIONS[FINEST]._replace(columns=1728)
 # Each grid is a kernel, which must save more time than it takes to trace or compile.
 _LEVELS = {
     Workload.FEW: (3, 4),
@@ -84,7 +87,7 @@ class Quadrature(Struct):
         # An unknown prior may have a second mode beyond where the first grids stop.
         levels = (FINEST,) if self.problem.prior.has_user_function else _LEVELS[workload]
         is_placed = workload is Workload.FEW_STAGED and self.placement is not None
-        grids = {level: grid_step(level, DATA, is_placed) for level in levels}
+        grids = {level: grid_step(RESOLUTIONS[level], DATA, is_placed) for level in levels}
         if workload is not Workload.HUGE:
             return grids
         if _is_dear(self.problem) and sizing.hardware().is_cpu:
@@ -99,18 +102,9 @@ def _is_dear(problem: Problem) -> bool:
     return has_many and problem.law.has_dear_rows and has_own_kernels(problem.sample)
 
 
-def grid_step(level: int, source: Step | int, is_placed: bool = False) -> Step:
-    """From the `Quadrature` that `source` gives."""
-    return _grid_step(RESOLUTIONS[level], source, is_placed)
-
-
-def wide_grid_step() -> Step:
-    """The last rough grid, with twice the shapes."""
-    return _grid_step(_WIDE, DATA, False)
-
-
 @functools.cache
-def _grid_step(resolution: Resolution, source: Step | int, is_placed: bool) -> Step:
+def grid_step(resolution: Resolution, source: Step | int = DATA, is_placed: bool = False) -> Step:
+    """From the `Quadrature` that `source` gives."""
     options, size = (resolution,), resolution.size
     search = () if is_placed else (Step(_place, (source,), options, size // 4, is_frozen=True),)
     function = _weigh_as_placed if is_placed else _weigh

@@ -1,5 +1,6 @@
 import warnings
 
+import jax
 import numpy as np
 import pytest
 from scipy import integrate
@@ -8,7 +9,7 @@ import iwjax as iw
 from experiments.models import Gumbel, model_of
 from experiments.oracle import at_most
 from experiments.problems import random_problem
-from experiments.reference import is_improper, log_life, oracle_for
+from experiments.reference import is_improper, log_hazard, log_life, oracle_for
 from experiments.stress import check
 
 
@@ -103,3 +104,35 @@ def test_the_slow_integration_sees_an_event_beside_a_cliff():
     assert np.log(post.quantile(iw.BLife(0.1), 0.025)) == pytest.approx(log_b10, abs=1e-5)
     event = at_most(log_life(model_of(type(truth)), 0.1), log_b10)
     assert oracle_for(sample, post).probability(event) == pytest.approx(0.025, abs=1e-6)
+
+
+def test_a_kink_in_the_sum_over_the_shapes_gets_more_of_them():
+    """The inverse Weibull's hazard at t is below shape / t, and after one failure often near it."""
+    _, truth, sample, prior = random_problem(1100144)
+    post = iw.fit(sample, type(truth), prior)
+    bound = np.log(post.quantile(iw.Hazard(0.00242), 0.975))
+    event = at_most(log_hazard(model_of(type(truth)), 0.00242), bound)
+    assert oracle_for(sample, post).probability(event) == pytest.approx(0.975, abs=1e-6)
+
+
+def test_a_hazard_below_the_least_float_is_zero_and_stays_so_as_the_prior_moves(x64):
+    sample, hazard = iw.Type2(10, 2).observe([90.0, 95.0]), iw.Hazard(50.0)
+
+    def ends(a):
+        prior = iw.Prior(iw.Gamma(a, 0.1), iw.Gamma(0, 0))
+        return iw.fit(sample, iw.InverseWeibull, prior).interval(hazard)
+
+    (lower, upper), (slope, _) = jax.jvp(ends, (1.0,), (1.0,))
+    post = iw.fit(sample, iw.InverseWeibull, iw.Prior(iw.Gamma(1.0, 0.1), iw.Gamma(0, 0)))
+    oracle, field = oracle_for(sample, post), log_hazard(Gumbel(-1), 50.0)
+    assert (lower, slope) == (0, 0)
+    assert oracle.probability(at_most(field, -746.0)) > 0.025
+    assert oracle.probability(at_most(field, np.log(upper))) == pytest.approx(0.975, abs=1e-6)
+
+
+def test_a_span_that_swings_about_a_cliff_settles_beyond_it():
+    """With no failure, the prior on the rate cuts the shape off at about 30."""
+    _, truth, sample, prior = random_problem(971198)
+    post = iw.fit(sample, type(truth), prior)
+    totals = [oracle_for(sample, post, tilt).log_total for tilt in (None, lambda x, _: x)]
+    assert np.log(post.mean("shape")) == pytest.approx(totals[1] - totals[0], abs=1e-5)

@@ -112,8 +112,9 @@ def _along_u(grid: Grid) -> CdfOf:
 
 
 def along_either(grid: Grid, variable: Quantity | FutureTime) -> Cdf:
-    """For any variable, on a square grid: integrate both ways, and keep the better."""
-    ways = ("columns",) if grid.outer is None else ("columns", "rows")
+    """For any variable. A square grid is integrated both ways, and the better is kept."""
+    is_square = grid.outer is not None and grid.resolution.rows == grid.resolution.columns
+    ways = ("columns", "rows") if is_square else ("columns",)
 
     def orient(table: Array) -> Array:
         """A view for each way, to be integrated along its first axis."""

@@ -14,7 +14,16 @@ from iwjax.posterior.marginals.methods import Method, Question
 from iwjax.posterior.prediction.counts import MOST_AGES, Survivors
 from iwjax.posterior.prediction.future_time import FutureTime, OrderPivot
 from iwjax.quadrature.gamma_mixture import GammaMixture
-from iwjax.quadrature.refinement import CAREFUL, FINEST, LAST_ROUGH, Quadrature, wide_grid_step
+from iwjax.quadrature.refinement import (
+    CAREFUL,
+    FINEST,
+    FOR_CLIFF,
+    FOR_KINK,
+    LAST_ROUGH,
+    WIDE,
+    Quadrature,
+    grid_step,
+)
 
 AnyVariable = Quantity | FutureTime | Survivors
 _LIGHT_FROM = 7  # the power of the shape in its density near 0
@@ -33,7 +42,8 @@ def attempts(
     if isinstance(variable, Survivors):
         return list(_for_count(variable, grids, question, is_plain))
     if is_plain:
-        return list(_by_the_data(fitted, variable, grids, question))
+        last = fitted.last_resorts(*_last_steps(fitted, variable, question))
+        return [*_by_the_data(fitted, variable, grids, question), *last]
     # Under the user's jit each is compiled, and the last level has what is needed.
     most = 1 if workload is Workload.FEW_STAGED else None
     return [
@@ -59,8 +69,17 @@ def _by_the_data(
             is_worth = is_light if method is methods.EXPANSION and is_rough else True
             yield Attempt(level, method.step(grid, question), is_worth)
         # Along u it is mostly the shapes that are too few, and a careful grid has no more.
-        if level == LAST_ROUGH and _has_free_shape(fitted) and methods.ALONG_U in tried:
-            yield Attempt(level, methods.ALONG_U.step(wide_grid_step(), question))
+        if level == LAST_ROUGH and fitted.has_free_shape and methods.ALONG_U in tried:
+            yield Attempt(level, methods.ALONG_U.step(grid_step(WIDE), question))
+
+
+def _last_steps(
+    fitted: Fitted, variable: Quantity | FutureTime, question: Question
+) -> Iterator[Step]:
+    may_level_off = isinstance(variable, Quantity) and not variable.is_linear
+    for resolution in [FOR_KINK] * may_level_off + [FOR_CLIFF]:
+        for method in _methods(fitted, variable, FINEST):
+            yield method.step(grid_step(resolution), question)
 
 
 def _methods(fitted: Fitted, variable: Quantity | FutureTime, level: int) -> list[Method]:
@@ -118,10 +137,6 @@ def _has_gamma_hazard(fitted: Fitted, time: AnyVariable) -> bool:
     problem, pivot = fitted.source.problem, time.pivot
     is_first = isinstance(pivot, OrderPivot) and bool((pivot.k == 1).all()) and not time.has_upper
     return is_first and problem.is_conjugate and problem.law.has_linear_hazard
-
-
-def _has_free_shape(fitted: Fitted) -> bool:
-    return isinstance(fitted.source, Quadrature) and not fitted.source.has_atoms
 
 
 def _for_time(fitted: Fitted, time: FutureTime, level: int) -> list[Method]:

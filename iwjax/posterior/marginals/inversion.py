@@ -10,7 +10,7 @@ import numpy as np
 from iwjax._batching.hints import stored
 from iwjax._core.arrays import Array
 from iwjax._core.derivatives import derivative_order, frozen, implicit
-from iwjax._numerics.roots import differentiated, find_root, newton, with_slope
+from iwjax._numerics.roots import Root, differentiated, find_root, newton, with_slope
 from iwjax._numerics.special import logit, rough_normal_quantile
 from iwjax.model.variables import Quantity
 from iwjax.posterior.marginals.cdfs import Cdf, by_weighted_sum
@@ -33,6 +33,7 @@ _TRIMMED_AT = 20
 # On a riser of an unresolved staircase the slope is huge, and makes a quantile's error look small.
 # So its relative error is taken to be at least this share of the error in logit p.
 _SHARE_OF_LOGIT_ERROR = 0.01
+_MARGIN = 10  # estimated errors, by which a CDF must exceed p to be surely above it
 _HERMITE_NODES, _HERMITE_WEIGHTS = np.sqrt(3) * np.arange(-1, 2), np.array([1, 4, 1]) / 6
 
 
@@ -121,7 +122,7 @@ class SmoothMarginal(NamedTuple):
 
     def quantiles(self, p: Array) -> tuple[Array, Array]:
         """For a vector of probabilities."""
-        still = frozen(p)
+        still, least = frozen(p), None if self.is_rough else self.variable.zero_below
 
         def excess(coordinate: Array) -> tuple[Array, Array]:
             below, error = jax.vmap(self.frozen_cdf)(coordinate)
@@ -130,11 +131,14 @@ class SmoothMarginal(NamedTuple):
         search = differentiated(excess), self._guess(still), self.outline.spread
         if self.is_rough:
             root = newton(*search, ROUGH_RESIDUAL, extra=jnp.zeros_like(still))
-        else:
+        elif least is None:
             root = find_root(*search, CAREFUL_RESIDUAL, extra=jnp.zeros_like(still))
+        else:
+            root = _root_above(least, self.frozen_cdf, *search[1:], still)
 
         def newton_step(coordinate: Array) -> Array:
             below, slope = with_slope(lambda x: jax.vmap(self.cdf)(x)[0], coordinate)
+            slope = slope if least is None else jnp.where(root.x < least, jnp.inf, slope)
             return (p - below) / frozen(slope)
 
         error, floor = quantile_errors(root.value, root.slope, still, root.extra)
@@ -153,6 +157,21 @@ class SmoothMarginal(NamedTuple):
         tolerance = self.thinned_residual * jnp.sqrt(spread)
         root = newton(differentiated(excess), guess, spread, tolerance, extra=guess)
         return jnp.where(root.found & jnp.isfinite(root.x), root.x, guess)
+
+
+def _root_above(least: float, cdf: Cdf, guess: Array, scale: Array, p: Array) -> Root:
+    """A quantile that is surely below `least` is 0, and any place there gives that exactly."""
+
+    def excess(coordinate: Array) -> tuple[Array, Array]:
+        below, error = jax.vmap(cdf)(jnp.maximum(coordinate, least))
+        is_zero = (coordinate < least) & (below - _MARGIN * error > p)
+        return jnp.where(is_zero, 0.0, logit(below) - logit(p)), jnp.where(is_zero, 0.0, error)
+
+    # Such a tail swamps the moments from which these come.
+    guess, scale = jnp.clip(guess, least - 1, -least), jnp.minimum(scale, -least)
+    root = find_root(differentiated(excess), guess, scale, CAREFUL_RESIDUAL, extra=0 * p)
+    is_zero = (root.x < least) & (root.value == 0)
+    return root._replace(slope=jnp.where(is_zero, 1.0, root.slope))
 
 
 def quantile_errors(
