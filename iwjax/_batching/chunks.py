@@ -62,6 +62,8 @@ def refine(
     attempts = plan(workload)
     for level, step, where, (least, most) in attempts:
         error = np.inf if best is None else best.error
+        if np.all(error <= tolerance):
+            break
         pending = (start <= level) & (error > least * tolerance) & (error <= most * tolerance)
         items = np.flatnonzero(pending.reshape(shape) & where)
         if len(items):

@@ -41,6 +41,7 @@ _LOG_ONE_LESS = (
     *(-1.0000000000000135, -0.499999999973347, -0.33333334187891767, -0.2499989748941416),
     *(-0.20005835184701498, -0.16497275928337157, -0.16685208659656559),
 )
+SMALL_Z = 3.0
 
 
 def _bits(x: float) -> np.uint64:
@@ -101,8 +102,17 @@ def log1p(x: Array) -> Array:
 
 def log_gumbel_cdf(v: Array, z: Array) -> Array:
     """log(1 - e^-z), where z = e^v, to 1e-14. Since log z is at hand, it takes no logarithm."""
-    near, q = v - z / 2 + z * z * _polynomial(_LOG_SINH, z * z), exp(-z)
-    return jnp.where(z < 3, near, q * _polynomial(_LOG_ONE_LESS, q))
+    return jnp.where(z < SMALL_Z, v, 0.0) + log_gumbel_rest(z)
+
+
+def log_gumbel_rest(z: Array) -> Array:
+    """`log_gumbel_cdf`, less v where z is small."""
+    q = exp(-z)
+    return jnp.where(z < SMALL_Z, small_log_gumbel_rest(z), q * _polynomial(_LOG_ONE_LESS, q))
+
+
+def small_log_gumbel_rest(z: Array) -> Array:
+    return z * z * _polynomial(_LOG_SINH, z * z) - z / 2
 
 
 def pow(x: Array, y: Array) -> Array:

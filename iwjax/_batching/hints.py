@@ -4,6 +4,7 @@ So the formulas stay plain `jax.numpy`. No hint changes a result by more than ro
 `python -m experiments.benchmarks.hints` measures what each one gains.
 """
 
+import contextlib
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -13,6 +14,7 @@ import jax.core
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.custom_batching import custom_vmap
 
 from iwjax._batching import elementary, sizing
 from iwjax._batching.jaxprs import bind, name_of, scan_ends, walk, while_ends
@@ -20,7 +22,7 @@ from iwjax._batching.primitives import ELEMENTWISE
 from iwjax._core.arrays import Tree, is_traced
 
 CHEAP_HINTS = frozenset({"polynomials", "stored sums", "short scans", "products", "whole sums"})
-HINTS = CHEAP_HINTS | {"small tables", "stored margins"}
+HINTS = CHEAP_HINTS | {"small tables", "stored margins", "one branch", "stored power"}
 _SMALL_TABLE, _TABLE, _LARGE_TABLE = 8, 64, 256
 _LONGEST_UNROLLED = 48
 _REDUCTIONS = {"argmax", "argmin", *(f"reduce_{x}" for x in ("sum", "max", "min", "and", "or"))}
@@ -112,10 +114,51 @@ def _sum_of_products(params: Any, left: Any, right: Any) -> Any:
 
 
 def _log_gumbel_cdf(hints: frozenset[str], equation: Any, args: list[Any]) -> list[Any] | None:
-    is_plain = len(args) == 2 and len(equation.outvars) == 1 and args[0].shape == args[1].shape
-    if not is_plain or "polynomials" not in hints or jnp.size(args[0]) < _least_table(hints):
+    v, *factors = args
+    is_plain = len(equation.outvars) == 1 and _broadcast_to(v.shape, factors)
+    if not is_plain or "polynomials" not in hints or jnp.size(v) < _least_table(hints):
         return None
-    return [stored(_POLYNOMIALS["log_gumbel_cdf"](*args))]
+    z = functools.reduce(jnp.multiply, factors)
+    if len(factors) != 2 or "one branch" not in hints:
+        return [stored(_POLYNOMIALS["log_gumbel_cdf"](v, z))]
+    # Unless most units are censored every z is small, and that branch is a third of the work.
+    is_small = factors[0].max() * factors[1].max() < elementary.SMALL_Z
+    small, any_size = elementary.small_log_gumbel_rest, elementary.log_gumbel_rest
+    rest = _if_all(is_small, lambda a, b: small(a * b), lambda a, b: any_size(a * b), *factors)
+    return [jnp.where(z < elementary.SMALL_Z, v, 0.0) + rest]
+
+
+def _broadcast_to(shape: tuple[int, ...], factors: list[Any]) -> bool:
+    with contextlib.suppress(ValueError):
+        return np.broadcast_shapes(*map(np.shape, factors)) == shape
+    return False
+
+
+def _if_all(
+    holds: Any, special: Callable[..., Any], general: Callable[..., Any], *args: Any
+) -> Any:
+    """A `cond` that stays one under `vmap`: a block takes the `special` case, or the `general`."""
+
+    @custom_vmap
+    def choose(holds: Any, *args: Any) -> Any:
+        return lax.cond(holds, special, general, *args)
+
+    @choose.def_vmap
+    def for_block(size: int, batched: list[bool], holds: Any, *args: Any) -> tuple[Any, bool]:
+        axes = tuple(0 if each else None for each in batched[1:])
+        cases = (jax.vmap(case, axes, axis_size=size) for case in (special, general))
+        return lax.cond(holds.all(), *cases, *args), True
+
+    return choose(holds, *args)
+
+
+def _power(hints: frozenset[str], equation: Any, args: list[Any]) -> list[Any] | None:
+    """A value and its slope both need it."""
+    return (
+        stored(_evaluate(hints, equation.params["jaxpr"], *args))
+        if "stored power" in hints
+        else None
+    )
 
 
 def _least_table(hints: frozenset[str]) -> int:
@@ -183,4 +226,4 @@ def _cond(hints: frozenset[str], params: Any, args: list[Any]) -> list[Any]:
 
 _CONTROL = {"while": _while, "scan": _scan, "cond": _cond}
 # Jitted functions that have a faster form, which gives None where it does not apply.
-_CALLS = {"small_sums": _small_sums, "_log_gumbel_cdf": _log_gumbel_cdf}
+_CALLS = {"small_sums": _small_sums, "_log_gumbel_cdf": _log_gumbel_cdf, "_one_power_less": _power}

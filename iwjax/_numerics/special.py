@@ -1,5 +1,6 @@
 """Special functions in log space."""
 
+import functools
 import math
 
 import jax
@@ -14,37 +15,37 @@ _POWER_BITS = 6
 MOST_POWER = 2**_POWER_BITS
 
 
-def log_gumbel_cdf(v: Array, exp_v: Array | None = None) -> Array:
+def log_gumbel_cdf(v: Array, *factors: Array) -> Array:
     """log(1 - exp(-e^v)) for any v, with a small absolute error. This is the hot path.
 
-    Pass `exp_v` if it is at hand.
+    Pass the `factors` of e^v if they are at hand.
     """
-    return _log_gumbel_cdf(v, jnp.exp(jnp.minimum(v, 700.0)) if exp_v is None else exp_v)
+    return _log_gumbel_cdf(v, *(factors or [jnp.exp(jnp.minimum(v, 700.0))]))
 
 
-def gumbel_cdf_parts(v: Array, exp_v: Array | None = None) -> tuple[Array, Array]:
+def gumbel_cdf_parts(v: Array, *factors: Array) -> tuple[Array, Array]:
     """The same as (a, b), for a + log b. A product of a dozen b does not underflow."""
-    exp_v = jnp.exp(jnp.minimum(v, 700.0)) if exp_v is None else exp_v
-    return jnp.minimum(v - _LINEAR_BELOW, 0.0), _gumbel_parts(exp_v)[1]
+    factors = factors or (jnp.exp(jnp.minimum(v, 700.0)),)
+    return jnp.minimum(v - _LINEAR_BELOW, 0.0), _gumbel_parts(*factors)[1]
 
 
-def _gumbel_parts(exp_v: Array) -> tuple[Array, Array]:
-    z = jnp.clip(exp_v, math.exp(_LINEAR_BELOW), _SATURATED_ABOVE)
+def _gumbel_parts(*factors: Array) -> tuple[Array, Array]:
+    z = jnp.clip(functools.reduce(jnp.multiply, factors), math.exp(_LINEAR_BELOW), _SATURATED_ABOVE)
     return z, -jnp.expm1(-z)
 
 
 @jax.custom_jvp
 @jax.jit  # the hints to XLA know it by this name
-def _log_gumbel_cdf(v: Array, exp_v: Array) -> Array:
-    return jnp.where(v < _LINEAR_BELOW, v, jnp.log(_gumbel_parts(exp_v)[1]))
+def _log_gumbel_cdf(v: Array, *factors: Array) -> Array:
+    return jnp.where(v < _LINEAR_BELOW, v, jnp.log(_gumbel_parts(*factors)[1]))
 
 
 @_log_gumbel_cdf.defjvp
 def _log_gumbel_cdf_jvp(
     primals: tuple[Array, ...], tangents: tuple[Array, ...]
 ) -> tuple[Array, Array]:
-    v, exp_v = primals
-    z, cdf = _gumbel_parts(exp_v)
+    v, *factors = primals
+    z, cdf = _gumbel_parts(*factors)
     return jnp.where(v < _LINEAR_BELOW, v, jnp.log(cdf)), z * (1 - cdf) / cdf * tangents[0]
 
 
@@ -130,6 +131,7 @@ def _whole_power_jvp(
     return x * lower, n * lower * tangents[0]
 
 
+@jax.jit  # the hints to XLA know it by this name
 def _one_power_less(x: Array, n: Array) -> Array:
     product = jnp.ones_like(x)
     for bit in range(_POWER_BITS):

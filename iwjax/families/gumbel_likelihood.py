@@ -108,12 +108,12 @@ class GumbelLikelihood(NamedTuple):
         return ShapeTerms(log_shape, shape, constant, log_exposure)
 
     def log_value(self, terms: ShapeTerms, points: Points) -> Array:
-        def gap_in_z(gap: _Gaps) -> tuple[Array, Array | None]:
-            """Its logarithm, and itself if that costs no exponential."""
+        def gap_in_z(gap: _Gaps) -> tuple[Array, ...]:
+            """Its logarithm, and its factors if they cost no table of exponentials."""
             shift = terms.shape * gap.far
             if gap.log_width is not None:
                 shift += log_gumbel_cdf(terms.log_shape + gap.log_width)
-            return points.u + shift, None if points.split is None else points.exp_u_plus(shift)
+            return points.u + shift, *points.factors_of_exp(shift)
 
         total = terms.constant + self.failures * points.u - points.exp_u_plus(terms.log_exposure)
         if self.has_single_gaps:

@@ -33,8 +33,11 @@ class Points(NamedTuple):
         """exp(u + shift), for a shift that depends on the shape alone."""
         if self.split is None:
             return jnp.exp(self.u + shift)
-        base, factor = self.split
-        return jnp.exp(base + shift) * factor
+        return jnp.multiply(*self.factors_of_exp(shift))
+
+    def factors_of_exp(self, shift: Array) -> tuple[Array, ...]:
+        """Those of `exp_u_plus` for each shape and for each row; none if e^u is not split."""
+        return () if self.split is None else (jnp.exp(self.split[0] + shift), self.split[1])
 
     def with_u(self, u: Array) -> "Points":
         return self._replace(u=u, split=None)

@@ -61,7 +61,7 @@ class Problem(Struct):
         ):
             return problem
         form = replace(form, is_gamma=isinstance(prior.rate, Gamma) and prior.joint is None)
-        return replace(problem, prior=form, costly_rows=_costly_rows(sample, law))
+        return replace(problem, prior=form, costly_rows=_costly_rows(problem.sample, law))
 
     @property
     def rows(self) -> int:
@@ -88,8 +88,9 @@ class Problem(Struct):
 
 
 def _costly_rows(sample: Sample, law: Law) -> CostlyRows:
-    lower, upper = sample.bounds()
-    is_costly = law.is_costly(lower, upper)
+    """Of a sample with no truncation."""
+    lower, upper = sample.lower, sample.upper
+    is_costly = law.is_costly(lower, upper) & (sample.count > 0)
     most = int(is_costly.sum(-1).max(initial=0))
     return CostlyRows(
         most if most <= 1 else None,
