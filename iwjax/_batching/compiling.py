@@ -53,6 +53,11 @@ class Placing(NamedTuple):
     def data_sets(self) -> int:
         return self.block * self.blocks * len(self.devices)
 
+    @property
+    def skips_padding(self) -> bool:
+        """Whether a call is first told how many data sets are real. That takes longer to trace."""
+        return self.effort is Effort.THOROUGH and self.blocks > 1 and len(self.devices) == 1
+
     def __str__(self) -> str:
         kinds = [(device.device_kind, device.id) for device in self.devices]
         return f"{self.effort} {self.block} {self.blocks} {kinds} {self.hardware.memory}"
@@ -64,14 +69,15 @@ class Executable(NamedTuple):
     loaded: Any
     is_shared: tuple[bool, ...]
     data_sets: int
+    skips_padding: bool
 
     def __call__(self, arrays: list[np.ndarray]) -> list[np.ndarray]:
         count, parts = max(map(len, arrays)), []
         for first in range(0, count, self.data_sets):
             pairs = zip(arrays, self.is_shared, strict=True)
-            found = self.loaded(
-                *(x[0] if shared else self._padded(x, first) for x, shared in pairs)
-            )
+            args = [x[0] if shared else self._padded(x, first) for x, shared in pairs]
+            real = np.uint32(min(count - first, self.data_sets))
+            found = self.loaded(real, *args) if self.skips_padding else self.loaded(*args)
             parts.append([np.asarray(x)[: count - first] for x in found])
         return parts[0] if len(parts) == 1 else list(map(np.concatenate, zip(*parts, strict=True)))
 
@@ -105,6 +111,7 @@ def vectorised(function: Callable[..., Any], is_shared: Sequence[bool], placing:
         function = hints.with_hints(function, hints.HINTS if is_thorough else hints.CHEAP_HINTS)
 
     def on_device(*args: Any) -> Any:
+        real, args = (args[0], args[1:]) if placing.skips_padding else (None, args)
         own = [None if shared else x for x, shared in zip(args, is_shared, strict=True)]
 
         def one(own: list[Any]) -> Any:
@@ -116,12 +123,35 @@ def vectorised(function: Callable[..., Any], is_shared: Sequence[bool], placing:
             return [x[None] for x in one(jax.tree.map(lambda x: x[0], own))]
         if placing.blocks == 1:
             return jax.vmap(one)(own)
+        if real is not None:
+            return _map_over_first(real, one, own, placing)
         return lax.map(one, own, batch_size=placing.block if placing.block > 1 else None)
 
     is_alone = len(placing.devices) == 1
     return jax.jit(
         on_device if is_alone else on_every_device(on_device, is_shared, placing.hardware)
     )
+
+
+def _map_over_first(count: Any, one: Callable[[Any], Any], own: Any, placing: Placing) -> Any:
+    """`lax.map`, as far as the block that has the last of so many data sets."""
+    size = placing.block
+
+    @jax.jit  # so that it is traced once
+    def of_block(index: Any) -> Any:
+        rows = jax.tree.map(lambda x: x.reshape(-1, size, *x.shape[1:])[index], own)
+        if size > 1:
+            return jax.vmap(one)(rows)
+        return [x[None] for x in one(jax.tree.map(lambda x: x[0], rows))]
+
+    def fill(index: Any, tables: list[Any]) -> list[Any]:
+        pairs = zip(tables, of_block(index), strict=True)
+        return [lax.dynamic_update_index_in_dim(table, rows, index, 0) for table, rows in pairs]
+
+    first = np.uint32(0)
+    empty = [lax.empty((placing.blocks, *x.shape), x.dtype) for x in of_block.eval_shape(first)]
+    tables = lax.fori_loop(first, (count + size - 1) // size, fill, empty)
+    return [table.reshape(-1, *table.shape[2:]) for table in tables]
 
 
 def on_every_device(
@@ -149,6 +179,7 @@ def lowered(
         x if shared else jax.ShapeDtypeStruct((placing.data_sets, *x.shape), x.dtype)
         for x, shared in zip(types, is_shared, strict=True)
     ]
+    batch = [jax.ShapeDtypeStruct((), np.uint32)] * placing.skips_padding + batch
     with jax.default_device(placing.devices[0]):
         program = vectorised(function, is_shared, placing).lower(*batch)
 
@@ -159,7 +190,7 @@ def lowered(
         if can_shrink and scratch_bytes(loaded) > placing.hardware.scratch:
             smaller = placing._replace(block=max(placing.block // 4, 1))
             return lowered(function, types, is_shared, smaller)()
-        return Executable(loaded, is_shared, placing.data_sets)
+        return Executable(loaded, is_shared, placing.data_sets, placing.skips_padding)
 
     return compile_it
 

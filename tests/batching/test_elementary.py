@@ -61,3 +61,13 @@ def test_the_hints_find_the_log_gumbel_cdf_and_take_no_logarithm_for_it():
     hinted = jax.jit(hints.with_hints(log_gumbel_cdf, hints.HINTS))
     assert "name=log_gumbel_cdf" in str(hinted.trace(v, np.exp(v)).jaxpr)
     np.testing.assert_allclose(hinted(v, np.exp(v)), np.log(-np.expm1(-np.exp(v))), atol=1e-14)
+
+
+@pytest.mark.parametrize("largest", [2.9, 40.0, np.nan], ids=["all small", "one large", "one NaN"])
+def test_a_block_takes_the_branch_for_small_z_only_if_all_its_data_sets_may(largest):
+    columns = np.linspace(0.1, [1.0, largest, 2.0], 16).T[:, None]
+    rows = np.linspace(1e-3, 1, 16)[:, None]
+    hinted = hints.with_hints(lambda v, column: log_gumbel_cdf(v, column, rows), hints.HINTS)
+    z, block = columns * rows, jax.jit(jax.vmap(hinted))
+    assert "cond[" in str(block.trace(np.log(z), columns).jaxpr)
+    np.testing.assert_allclose(block(np.log(z), columns), np.log(-np.expm1(-z)), atol=1e-14)
