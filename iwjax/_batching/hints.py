@@ -154,11 +154,9 @@ def _if_all(
 
 def _power(hints: frozenset[str], equation: Any, args: list[Any]) -> list[Any] | None:
     """A value and its slope both need it."""
-    return (
-        stored(_evaluate(hints, equation.params["jaxpr"], *args))
-        if "stored power" in hints
-        else None
-    )
+    if "stored power" not in hints:
+        return None
+    return stored(_evaluate(hints, equation.params["jaxpr"], *args))
 
 
 def _least_table(hints: frozenset[str]) -> int:
