@@ -18,6 +18,11 @@ def _log1mexp(x: ndarray) -> ndarray:
     return np.where(x < 0.7, np.log(-np.expm1(-x)), np.log1p(-np.exp(-x)))
 
 
+def _log_ratio(high: float, low: float) -> float:
+    """The ratio itself keeps more digits of a narrow range, and can overflow for a wide one."""
+    return np.log(high / low) if high < 2 * low else np.log(high) - np.log(low)
+
+
 class Gumbel(NamedTuple):
     sign: int
 
@@ -35,7 +40,7 @@ class Gumbel(NamedTuple):
         z_near = np.exp(v + power * np.log(near)) if 0 < near < np.inf else 0 * v
         if not 0 < far < np.inf:
             return -z_near
-        share = -np.expm1(-np.exp(x) * np.log(high / low)) if 0 < near < np.inf else 1.0
+        share = -np.expm1(-np.exp(x) * _log_ratio(high, low)) if 0 < near < np.inf else 1.0
         log_step = v + power * np.log(far) + np.log(share)
         return np.where(log_step < -40, log_step, np.log(-np.expm1(-np.exp(log_step)))) - z_near
 
@@ -61,7 +66,7 @@ class Symmetric(NamedTuple):
         a, b = v + np.exp(x) * np.log(low or 1.0), v + np.exp(x) * np.log(high)
         if low == 0 or high == np.inf:
             return self.log_cdf(b) if low == 0 else self.log_cdf(-a)
-        width = np.exp(x) * np.log(high / low)
+        width = np.exp(x) * _log_ratio(high, low)
         larger, smaller = self.log_cdf(np.minimum(b, -a)), self.log_cdf(np.minimum(a, -b))
         is_narrow = width * (1 + np.abs(a)) < 1e-5
         narrow = self.log_pdf(a + width / 2) + np.log(width)

@@ -136,3 +136,9 @@ def test_a_span_that_swings_about_a_cliff_settles_beyond_it():
     post = iw.fit(sample, type(truth), prior)
     totals = [oracle_for(sample, post, tilt).log_total for tilt in (None, lambda x, _: x)]
     assert np.log(post.mean("shape")) == pytest.approx(totals[1] - totals[0], abs=1e-5)
+
+
+def test_the_slow_integration_takes_a_range_whose_ends_have_no_finite_ratio():
+    low, high, shape = 1e-9, 1e304, 1e-3
+    found = Gumbel(-1).log_chance(np.log([shape]), np.zeros(1), low, high)
+    assert np.exp(found) == pytest.approx(np.exp(-(high**-shape)) - np.exp(-(low**-shape)))
