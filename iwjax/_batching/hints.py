@@ -21,8 +21,10 @@ from iwjax._batching.jaxprs import bind, name_of, scan_ends, walk, while_ends
 from iwjax._batching.primitives import ELEMENTWISE
 from iwjax._core.arrays import Tree, is_traced
 
-CHEAP_HINTS = frozenset({"polynomials", "stored sums", "short scans", "products", "whole sums"})
-HINTS = CHEAP_HINTS | {"small tables", "stored margins", "one branch", "stored power"}
+CHEAP_HINTS = frozenset(
+    {"polynomials", "stored sums", "short scans", "products", "whole sums", "stored power"}
+)
+HINTS = CHEAP_HINTS | {"small tables", "stored margins", "one branch"}
 _SMALL_TABLE, _TABLE, _LARGE_TABLE = 8, 64, 256
 _LONGEST_UNROLLED = 48
 _REDUCTIONS = {"argmax", "argmin", *(f"reduce_{x}" for x in ("sum", "max", "min", "and", "or"))}

@@ -56,6 +56,18 @@ def precise_log_gumbel_cdf(v: Array) -> Array:
     return jnp.where(v < 0, log_gumbel_cdf(v), jnp.log1p(near_one))
 
 
+@jax.custom_jvp
+def exponential_cdf(z: Array) -> Array:
+    """1 - exp(-z), with derivatives that take no further exponential."""
+    return -jnp.expm1(-z)
+
+
+@exponential_cdf.defjvp
+def _exponential_cdf_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    value = exponential_cdf(*primals)
+    return value, (1 - value) * tangents[0]
+
+
 def log1mexp(x: Array) -> Array:
     """log(1 - exp(-x)) for x > 0."""
     return precise_log_gumbel_cdf(jnp.log(x))

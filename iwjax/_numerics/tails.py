@@ -6,6 +6,8 @@ from jax import lax
 from jax.scipy.special import betainc
 
 from iwjax._core.arrays import Array
+from iwjax._numerics.roots import with_slope
+from iwjax._numerics.special import whole_power
 
 FEW_TERMS = 128  # a term costs under a hundredth of one incomplete beta function
 _TERMS_IN_A_PASS = 4  # over the tables, whose loads and stores cost more than one term does
@@ -27,10 +29,31 @@ def _binomial_head_jvp(
     return head, (m - k + 1) * last * tangents[2]
 
 
+@jax.custom_jvp
+def few_binomial_head(k: Array, m: Array, q: Array) -> Array:
+    """The same from q itself, for m up to `MOST_POWER`. It takes no exponential."""
+    return whole_power(q, m - k + 1) * _unshared(k, m, 1 - q)[0]
+
+
+@few_binomial_head.defjvp
+def _few_binomial_head_jvp(
+    primals: tuple[Array, Array, Array], tangents: tuple[Array, Array, Array]
+) -> tuple[Array, Array]:
+    k, m, q = primals
+    shared, slope = with_slope(lambda q: whole_power(q, m - k + 1), q)
+    total, last = _unshared(k, m, 1 - q)
+    return shared * total, slope * last * tangents[2]
+
+
 def _head_and_last_term(k: Array, m: Array, log_q: Array) -> tuple[Array, Array]:
-    """By Horner's rule in q, after taking out the power of q that all terms share."""
     log_q = jnp.maximum(log_q, -1e100)
-    p = jnp.minimum(-jnp.expm1(log_q), _LARGEST_MEAN / m)
+    total, last = _unshared(k, m, jnp.minimum(-jnp.expm1(log_q), _LARGEST_MEAN / m))
+    shared = jnp.exp((m - k + 1) * log_q)
+    return shared * total, shared * last
+
+
+def _unshared(k: Array, m: Array, p: Array) -> tuple[Array, Array]:
+    """The head and its last term, over the power of q that all terms share; by Horner's rule."""
 
     def add(j: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         term = state[1] * p * ((m - j + 1) / j)
@@ -43,9 +66,7 @@ def _head_and_last_term(k: Array, m: Array, log_q: Array) -> tuple[Array, Array]
 
     passes = lax.div(k.astype(int) - 1, _TERMS_IN_A_PASS)
     state = lax.fori_loop(0, passes, add_several, (jnp.ones_like(p),) * 2)
-    total, term = lax.fori_loop(_TERMS_IN_A_PASS * passes + 1, k.astype(int), add, state)
-    shared = jnp.exp((m - k + 1) * log_q)
-    return shared * total, shared * term
+    return lax.fori_loop(_TERMS_IN_A_PASS * passes + 1, k.astype(int), add, state)
 
 
 def at_least(k: Array, m: Array, log_p: Array, log_q: Array) -> Array:

@@ -9,14 +9,14 @@ import jax
 import jax.numpy as jnp
 
 from iwjax._core.arrays import Array, Real
-from iwjax._core.flags import Flag, Yes, either, maybe, pick
+from iwjax._core.flags import Flag, Yes, either, maybe, pick, surely
 from iwjax._numerics.special import (
+    exponential_cdf,
     log_gamma_moment,
     log_gumbel_cdf,
     log_neg_log1mexp,
     precise_log_gumbel_cdf,
     safe_log,
-    whole_power,
 )
 from iwjax.families.gumbel_likelihood import GumbelLikelihood
 from iwjax.families.law import Fraction, Period, Points, Rows
@@ -25,6 +25,7 @@ from iwjax.families.standard_law import StandardLaw, log_power_limit
 # Past this log z a chance is as good as 0 or 1, and its derivatives stay finite.
 _LARGEST_LOG_Z = 200.0
 _LINEAR_BELOW = -40.0  # in log z, where 1 - exp(-z) is z to rounding
+_LEAST_Z, _LONGEST = 1e-50, 1e200
 
 
 class Gumbel(StandardLaw):
@@ -81,11 +82,21 @@ class Gumbel(StandardLaw):
 
         return Fraction(*self._by_z(*either(has_far, given_far, lambda: (passed, ahead))))
 
+    def surviving(self, points: Points, period: Period, log_time: Array) -> Array:
+        if maybe(self.rises) or maybe(period.has_upper):
+            return super().surviving(points, period, log_time)
+        z = self._step(points, None, log_time)[1]
+        if not maybe(period.has_lower):
+            return 1 - jnp.exp(-z)
+        # Where z underflows, the chances of surviving to the two times are as their z are.
+        ratio = jnp.exp(-points.shape * jnp.clip(log_time - period.lower, 0.0, _LONGEST))
+        at_start = jnp.maximum(self._step(points, None, period.lower)[1], _LEAST_Z)
+        return exponential_cdf(jnp.maximum(z, ratio * _LEAST_Z)) * (1 / exponential_cdf(at_start))
+
     def none_by(self, points: Points, period: Period, log_time: Array, units: Array) -> Array:
-        if maybe(self.rises) or maybe(period.has_lower) or maybe(period.has_upper):
+        if not surely(self.rises):
             return super().none_by(points, period, log_time, units)
-        # A few products take the place of a logarithm and an exponential.
-        return whole_power(1 - jnp.exp(-self._step(points, None, log_time)[1]), units)
+        return jnp.exp(units * self.fraction_by(points, period, log_time).log_q)
 
     def log_time_by(self, points: Points, period: Period, failed: Fraction) -> Array:
         (near, far), (has_near, has_far) = self._by_z(*period[:2]), self._by_z(*period[2:])

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from iwjax._core.arrays import Array, Real
 from iwjax._core.flags import Flag
 from iwjax._core.struct import Struct
-from iwjax._numerics.special import log1mexp
+from iwjax._numerics.special import log1mexp, whole_power
 
 _LOG_2, _OPEN = math.log(2), 1e100
 
@@ -212,9 +212,13 @@ class Law(Struct, abc.ABC):
         )
         return jnp.clip(self.log_time_at(points, Fraction(*mixed)), period.lower, period.upper)
 
+    def surviving(self, points: Points, period: Period, log_time: Array) -> Array:
+        """1 - `fraction_by`, with a small absolute error. It may need no logarithm."""
+        return jnp.exp(self.fraction_by(points, period, log_time).log_q)
+
     def none_by(self, points: Points, period: Period, log_time: Array, units: Array) -> Array:
-        """(1 - `fraction_by`)^units, for a whole number up to `MOST_POWER`."""
-        return jnp.exp(units * self.fraction_by(points, period, log_time).log_q)
+        """`surviving`^units, for a whole number up to `MOST_POWER`."""
+        return whole_power(self.surviving(points, period, log_time), units)
 
     def _ends(self, points: Points, period: Period) -> tuple[Fraction, Fraction]:
         def at(log_time: Array, may_be_closed: Flag, if_open: tuple[float, float]) -> Fraction:

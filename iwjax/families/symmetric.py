@@ -12,7 +12,7 @@ import jax.numpy as jnp
 
 from iwjax._core.arrays import Array, Real
 from iwjax._core.derivatives import without_derivatives
-from iwjax._numerics.special import safe_log, whole_power
+from iwjax._numerics.special import safe_log
 from iwjax.families.law import Law, Period, Points, Rows, ShapeTerms
 from iwjax.families.row_sums import Ranges, RowSet, Times
 from iwjax.families.standard_law import StandardLaw
@@ -63,10 +63,10 @@ class Symmetric(StandardLaw, abc.ABC):
     def log_cdf(self, log_z: Array) -> Array:
         return self.log_sf(-log_z)
 
-    def none_by(self, points: Points, period: Period, log_time: Array, units: Array) -> Array:
+    def surviving(self, points: Points, period: Period, log_time: Array) -> Array:
         if period.has_lower or period.has_upper:
-            return super().none_by(points, period, log_time, units)
-        return whole_power(self.sf(points.log_z(log_time)), units)
+            return super().surviving(points, period, log_time)
+        return self.sf(points.log_z(log_time))
 
     def likelihood(self, rows: Rows, reversible: bool) -> "SymmetricLikelihood":
         return SymmetricLikelihood.of(rows, reversible)

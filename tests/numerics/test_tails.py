@@ -5,7 +5,13 @@ from scipy import stats
 
 from iwjax._numerics.binomial_sum import BinomialSum
 from iwjax._numerics.roots import with_slope
-from iwjax._numerics.tails import FEW_TERMS, at_least, binomial_head, poisson_head
+from iwjax._numerics.tails import (
+    FEW_TERMS,
+    at_least,
+    binomial_head,
+    few_binomial_head,
+    poisson_head,
+)
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -33,6 +39,14 @@ def test_the_binomial_heads_slope_is_a_beta_density_and_nothing_overflows():
     head, slope = with_slope(lambda x: binomial_head(jnp.uint8(128), 1e6, jnp.log1p(-x)), p)
     np.testing.assert_allclose(head, stats.binom.cdf(127, 10**6, p), atol=1e-11)
     np.testing.assert_allclose(-slope, stats.beta.pdf(p, 128, 10**6 - 127), rtol=1e-9, atol=1e-100)
+
+
+@pytest.mark.parametrize(("k", "m"), [(1, 1), (1, 64), (3, 20), (13, 25), (16, 16), (32, 64)])
+def test_the_head_for_a_few_units_and_its_slope_match_scipy(k, m):
+    p = np.array([0.0, 1e-9, 0.1, 0.5, 0.9, 1.0])
+    head, slope = with_slope(lambda q: few_binomial_head(jnp.uint8(k), jnp.float64(m), q), 1 - p)
+    np.testing.assert_allclose(head, stats.binom.cdf(k - 1, m, p), atol=1e-14)
+    np.testing.assert_allclose(slope, stats.beta.pdf(p, k, m - k + 1), atol=1e-12)
 
 
 def test_poisson_head_matches_scipy():

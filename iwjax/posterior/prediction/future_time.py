@@ -11,13 +11,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax._core.arrays import Array, namespace
+from iwjax._core.arrays import Array, is_traced, namespace
 from iwjax._core.derivatives import without_derivatives
 from iwjax._core.flags import Flag, pick, surely
 from iwjax._core.struct import Struct, static
 from iwjax._numerics.span import Span, log_gamma_span
-from iwjax._numerics.special import log_gamma_cumulants, log_gumbel_cdf, safe_log
-from iwjax._numerics.tails import FEW_TERMS, at_least, binomial_head, poisson_head
+from iwjax._numerics.special import MOST_POWER, log_gamma_cumulants, log_gumbel_cdf, safe_log
+from iwjax._numerics.tails import (
+    FEW_TERMS,
+    at_least,
+    binomial_head,
+    few_binomial_head,
+    poisson_head,
+)
 from iwjax._numerics.window import Support, Window
 from iwjax.families.law import Fraction, Period, Points
 from iwjax.model.variables import Variable
@@ -36,12 +42,14 @@ class OrderPivot(Struct):
     m: Array
     place: Array
     is_first_of_few: Flag
+    has_few: Flag
     end: End = static()
 
     @classmethod
     def of(cls, k: Array, m: Array, is_first_of_few: Flag, end: End) -> "OrderPivot":
         place = namespace(k, m).clip(m - k + 1 if end == "last" else k, 1, FEW_TERMS)
-        return cls(k, m, without_derivatives(place).astype(np.uint8), is_first_of_few, end)
+        has_few = Flag(end == "first" and not is_traced(m) and bool(np.all(m <= MOST_POWER)))
+        return cls(k, m, without_derivatives(place).astype(np.uint8), is_first_of_few, has_few, end)
 
     @property
     def is_extreme(self) -> bool:
@@ -153,6 +161,9 @@ class FutureTime(Variable):
         pivot = self.pivot
         if isinstance(pivot, OrderPivot) and surely(pivot.is_first_of_few):
             return 1 - points.law.none_by(points, self._period(), log_time, pivot.m)
+        if isinstance(pivot, OrderPivot) and surely(pivot.has_few):
+            q = points.law.surviving(points, self._period(), log_time)
+            return 1 - few_binomial_head(pivot.place, pivot.m, q)
         return pivot.cdf(points.law.fraction_by(points, self._period(), log_time))
 
     def hazard_of_first(self, points: Points, log_time: Array) -> Array:
