@@ -36,10 +36,10 @@ def refusing_damage() -> Iterator[None]:
         raise ValueError(str(refusal)) from None
     except (KeyboardInterrupt, SystemExit):
         raise
-    except BaseException:  # a panic in a library's Rust is no Exception
+    except BaseException as cause:  # a panic in a library's Rust is no Exception
         raise ValueError(
             "This is a damaged workbook, or has a password. Save it as xlsx or CSV."
-        ) from None
+        ) from cause
 
 
 def check_size(archive: zipfile.ZipFile) -> None:

@@ -23,6 +23,15 @@ def book_of(*cells):
     return book
 
 
+def rewritten(content, old, new):
+    source, file = zipfile.ZipFile(io.BytesIO(content)), io.BytesIO()
+    assert any(old in source.read(name) for name in source.namelist())
+    with zipfile.ZipFile(file, "w") as target:
+        for name in source.namelist():
+            target.writestr(name, source.read(name).replace(old, new))
+    return file.getvalue()
+
+
 def test_a_formula_with_no_saved_value_is_named():
     with pytest.raises(ValueError, match="cell A4 has no saved value"):
         rows(saved(book_of(["hours"], [10], [20], ["=3*24"], [90])))
@@ -44,14 +53,8 @@ def test_a_placeholder_of_0_is_refused_and_saved_values_are_read():
 
 
 def test_a_formula_that_gave_empty_text_is_an_empty_cell():
-    source, file = (
-        zipfile.ZipFile(io.BytesIO(saved(book_of(["lower", "upper"], [3, 3], [5, '=""'])))),
-        io.BytesIO(),
-    )
-    with zipfile.ZipFile(file, "w") as target:
-        for name in source.namelist():
-            target.writestr(name, source.read(name).replace(b'<c r="B3"', b'<c r="B3" t="str"'))
-    assert rows(file.getvalue()) == [(3, 3, 1), (5, INF, 1)]
+    content = saved(book_of(["lower", "upper"], [3, 3], [5, '=""']))
+    assert rows(rewritten(content, b'<c r="B3"', b'<c r="B3" t="str"')) == [(3, 3, 1), (5, INF, 1)]
 
 
 def test_a_merged_time_is_filled_down_and_a_merged_count_is_refused():
@@ -108,3 +111,33 @@ def test_ods():
     merged.to_excel(file := io.BytesIO(), engine="odf")
     with pytest.raises(ValueError, match="merged over several rows"):
         rows(file.getvalue())
+
+
+def xlsx_with_an_error():
+    return saved(book_of(["lower", "upper"], [1, 2], [3, "#DIV/0!"]))
+
+
+def xls_with_an_error():
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("Data")
+    for row, column, value in [(0, 0, "lower"), (0, 1, "upper"), (1, 0, 1), (1, 1, 2), (2, 0, 3)]:
+        sheet.write(row, column, value)
+    sheet.row(2).set_cell_error(1, "#DIV/0!")
+    return saved(book)
+
+
+def ods_with_an_error():
+    """LibreOffice saves an error as empty text, with a mark of its own."""
+    frame = pd.DataFrame({"lower": [1, 3], "upper": [2, "#DIV/0!"]})
+    frame.to_excel(file := io.BytesIO(), engine="odf", index=False)
+    marked = (
+        b'office:string-value="" calcext:value-type="error" '
+        b'xmlns:calcext="urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1.0"'
+    )
+    return rewritten(file.getvalue(), b'office:string-value="#DIV/0!"', marked)
+
+
+@pytest.mark.parametrize("written", [xlsx_with_an_error, xls_with_an_error, ods_with_an_error])
+def test_an_error_in_a_cell_is_not_read_as_a_survivor(written):
+    with pytest.raises(ValueError, match="Line 3: '#DIV/0!' in 'upper' is not a number"):
+        rows(written())
