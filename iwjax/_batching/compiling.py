@@ -119,10 +119,8 @@ def vectorised(function: Callable[..., Any], is_shared: Sequence[bool], placing:
                 *(x if mine is None else mine for x, mine in zip(args, own, strict=True))
             )
 
-        if placing.block == 1 == placing.blocks:
-            return [x[None] for x in one(jax.tree.map(lambda x: x[0], own))]
         if placing.blocks == 1:
-            return jax.vmap(one)(own)
+            return _map_over_block(one, own, placing.block)
         if real is not None:
             return _map_over_first(real, one, own, placing)
         return lax.map(one, own, batch_size=placing.block if placing.block > 1 else None)
@@ -133,6 +131,12 @@ def vectorised(function: Callable[..., Any], is_shared: Sequence[bool], placing:
     )
 
 
+def _map_over_block(one: Callable[[Any], Any], rows: Any, size: int) -> Any:
+    if size > 1:
+        return jax.vmap(one)(rows)
+    return [x[None] for x in one(jax.tree.map(lambda x: x[0], rows))]
+
+
 def _map_over_first(count: Any, one: Callable[[Any], Any], own: Any, placing: Placing) -> Any:
     """`lax.map`, as far as the block that has the last of so many data sets."""
     size = placing.block
@@ -140,9 +144,7 @@ def _map_over_first(count: Any, one: Callable[[Any], Any], own: Any, placing: Pl
     @jax.jit  # so that it is traced once
     def of_block(index: Any) -> Any:
         rows = jax.tree.map(lambda x: x.reshape(-1, size, *x.shape[1:])[index], own)
-        if size > 1:
-            return jax.vmap(one)(rows)
-        return [x[None] for x in one(jax.tree.map(lambda x: x[0], rows))]
+        return _map_over_block(one, rows, size)
 
     def fill(index: Any, tables: list[Any]) -> list[Any]:
         pairs = zip(tables, of_block(index), strict=True)

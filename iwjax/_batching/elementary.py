@@ -100,9 +100,9 @@ def log1p(x: Array) -> Array:
     return log(rounded) + jnp.where(is_usual, (x - (rounded - 1)) / rounded, 0.0)
 
 
-def log_gumbel_cdf(v: Array, z: Array) -> Array:
+def log_gumbel_cdf(v: Array, z: Array, rest: Array | None = None) -> Array:
     """log(1 - e^-z), where z = e^v, to 1e-14. Since log z is at hand, it takes no logarithm."""
-    return jnp.where(z < SMALL_Z, v, 0.0) + log_gumbel_rest(z)
+    return jnp.where(z < SMALL_Z, v, 0.0) + (log_gumbel_rest(z) if rest is None else rest)
 
 
 def log_gumbel_rest(z: Array) -> Array:

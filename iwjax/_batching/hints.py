@@ -127,7 +127,7 @@ def _log_gumbel_cdf(hints: frozenset[str], equation: Any, args: list[Any]) -> li
     is_small = factors[0].max() * factors[1].max() < elementary.SMALL_Z
     small, any_size = elementary.small_log_gumbel_rest, elementary.log_gumbel_rest
     rest = _if_all(is_small, lambda a, b: small(a * b), lambda a, b: any_size(a * b), *factors)
-    return [jnp.where(z < elementary.SMALL_Z, v, 0.0) + rest]
+    return [elementary.log_gumbel_cdf(v, z, rest)]
 
 
 def _broadcast_to(shape: tuple[int, ...], factors: list[Any]) -> bool:

@@ -9,14 +9,14 @@ from iwjax._core.arrays import Array
 from iwjax._numerics.roots import with_slope
 from iwjax._numerics.special import whole_power
 
-FEW_TERMS = 128  # a term costs under a hundredth of one incomplete beta function
+MOST_TERMS = 128  # a term costs under a hundredth of one incomplete beta function
 _TERMS_IN_A_PASS = 4  # over the tables, whose loads and stores cost more than one term does
 _LARGEST_MEAN = 1000.0  # past it those terms all underflow
 
 
 @jax.custom_jvp
 def binomial_head(k: Array, m: Array, log_q: Array) -> Array:
-    """P(Binomial(m, 1 - q) < k), for an integer k up to `FEW_TERMS`. It has no derivative in m."""
+    """P(Binomial(m, 1 - q) < k), for an integer k up to `MOST_TERMS`. It has no derivative in m."""
     return _head_and_last_term(k, m, log_q)[0]
 
 
@@ -30,29 +30,29 @@ def _binomial_head_jvp(
 
 
 @jax.custom_jvp
-def few_binomial_head(k: Array, m: Array, q: Array) -> Array:
+def polynomial_binomial_head(k: Array, m: Array, q: Array) -> Array:
     """The same from q itself, for m up to `MOST_POWER`. It takes no exponential."""
-    return whole_power(q, m - k + 1) * _unshared(k, m, 1 - q)[0]
+    return whole_power(q, m - k + 1) * _horner_sum(k, m, 1 - q)[0]
 
 
-@few_binomial_head.defjvp
-def _few_binomial_head_jvp(
+@polynomial_binomial_head.defjvp
+def _polynomial_binomial_head_jvp(
     primals: tuple[Array, Array, Array], tangents: tuple[Array, Array, Array]
 ) -> tuple[Array, Array]:
     k, m, q = primals
     shared, slope = with_slope(lambda q: whole_power(q, m - k + 1), q)
-    total, last = _unshared(k, m, 1 - q)
+    total, last = _horner_sum(k, m, 1 - q)
     return shared * total, slope * last * tangents[2]
 
 
 def _head_and_last_term(k: Array, m: Array, log_q: Array) -> tuple[Array, Array]:
     log_q = jnp.maximum(log_q, -1e100)
-    total, last = _unshared(k, m, jnp.minimum(-jnp.expm1(log_q), _LARGEST_MEAN / m))
+    total, last = _horner_sum(k, m, jnp.minimum(-jnp.expm1(log_q), _LARGEST_MEAN / m))
     shared = jnp.exp((m - k + 1) * log_q)
     return shared * total, shared * last
 
 
-def _unshared(k: Array, m: Array, p: Array) -> tuple[Array, Array]:
+def _horner_sum(k: Array, m: Array, p: Array) -> tuple[Array, Array]:
     """The head and its last term, over the power of q that all terms share; by Horner's rule."""
 
     def add(j: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:

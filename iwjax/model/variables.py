@@ -27,6 +27,11 @@ class Variable(Struct, abc.ABC):
     # For one whose tail is too long to search: the coordinate below which its value underflows.
     zero_below: ClassVar[float | None] = None
 
+    @property
+    def may_level_off(self) -> bool:
+        """Whether it may tend to a limit along u, which leaves a kink in a sum over the shapes."""
+        return False
+
     def as_data(self) -> Self:
         """With its flags as data, so that a question to any such variable is compiled once."""
         return self
@@ -66,6 +71,10 @@ class Quantity(Variable):
     @property
     @abc.abstractmethod
     def _is_signed(self) -> Flag: ...
+
+    @property
+    def may_level_off(self) -> bool:
+        return not self.is_linear
 
     @property
     def is_positive(self) -> bool:

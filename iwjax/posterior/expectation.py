@@ -21,8 +21,8 @@ from iwjax.posterior.moments import ExponentialMean, Mean, Moment, relative, unl
 from iwjax.quadrature.grid import Cloud, Grid, Weighted
 from iwjax.quadrature.refinement import (
     CAREFUL,
-    FINEST,
     FOR_CLIFF,
+    LAST_LEVEL,
     Quadrature,
     grid_step,
     summary_step,
@@ -149,8 +149,10 @@ def _on_own_grids(fitted: Fitted, moment: Moment) -> Estimate:
 
     def plan(workload: Workload) -> list[Attempt]:
         is_staged = workload in (Workload.FEW_STAGED, Workload.MANY_STAGED)
-        least, grids = FINEST if is_staged else CAREFUL, fitted.source.grids(workload)
-        last = [] if is_traced(fitted, moment) else fitted.last_resorts(step(grid_step(FOR_CLIFF)))
+        least, grids = LAST_LEVEL if is_staged else CAREFUL, fitted.source.grids(workload)
+        last = (
+            [] if is_traced(fitted, moment) else fitted.last_resorts([step(grid_step(FOR_CLIFF))])
+        )
         return [Attempt(n, step(grid)) for n, grid in grids.items() if n >= least] + last
 
     return fitted.attempt(plan, moment)

@@ -1,5 +1,6 @@
 """Puts questions to a fitted batch, and keeps back the answers that cannot be trusted."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import jax.numpy as jnp
@@ -13,7 +14,7 @@ from iwjax._core.status import warn
 from iwjax._core.struct import Struct, replace
 from iwjax.posterior.listed import Listed
 from iwjax.quadrature.gamma_mixture import GammaMixture
-from iwjax.quadrature.refinement import FINEST, Quadrature, summary_step
+from iwjax.quadrature.refinement import LAST_LEVEL, Quadrature, summary_step
 from iwjax.quadrature.summary import Summary
 from iwjax.samplers.draws import Draws
 
@@ -46,10 +47,11 @@ class Fitted(Struct):
         """Whether it is quadrature over the shape too."""
         return isinstance(self.source, Quadrature) and not self.source.has_atoms
 
-    def last_resorts(self, *steps: Step) -> list[Attempt]:
+    def last_resorts(self, steps: Iterable[Step]) -> list[Attempt]:
         """For a plain call, on grids too dear for any answer but one that would be withheld."""
-        between = LENIENCE, _HOPELESS
-        return [Attempt(FINEST, step, between=between) for step in steps if self.has_free_shape]
+        if not self.has_free_shape:
+            return []
+        return [Attempt(LAST_LEVEL, step, between=(LENIENCE, _HOPELESS)) for step in steps]
 
     def only(self, usable: Array) -> "Fitted":
         return replace(self, start=start_where(usable, self.start))

@@ -29,11 +29,11 @@ RESOLUTIONS = (
     Resolution(96, 96, 28.0, is_careful=True),
     Resolution(288, 288, 42.0, is_careful=True),
 )
-LAST_ROUGH, CAREFUL, FINEST = 2, 3, 4
+LAST_ROUGH, CAREFUL, LAST_LEVEL = 2, 3, 4
 WIDE = RESOLUTIONS[LAST_ROUGH]._replace(columns=192)
 # For a cliff in any direction, and for a kink in the sum over the shapes.
-FOR_CLIFF = RESOLUTIONS[FINEST]._replace(rows=576, columns=576)
-FOR_KINK = RESOLUTIONS[FINEST]._replace(columns=1728)
+FOR_CLIFF = RESOLUTIONS[LAST_LEVEL]._replace(rows=576, columns=576)
+FOR_KINK = RESOLUTIONS[LAST_LEVEL]._replace(columns=1728)
 # Each grid is a kernel, which must save more time than it takes to trace or compile.
 _LEVELS = {
     Workload.FEW: (3, 4),
@@ -64,7 +64,7 @@ class Quadrature(Struct):
     def of(cls, problem: Problem, needed: Array) -> "Quadrature":
         if not is_staged(problem) or np.size(needed) > FEW:
             return cls(problem)
-        finest = RESOLUTIONS[FINEST]
+        finest = RESOLUTIONS[LAST_LEVEL]
         found = batched(place, without_derivatives(problem), options=(finest,), size=finest.size)
         return cls(problem, found)
 
@@ -85,7 +85,7 @@ class Quadrature(Struct):
         if workload is Workload.FEW and (is_costly or self.problem.rows > _MOST_ROWS_OF_FEW):
             workload = Workload.MANY
         # An unknown prior may have a second mode beyond where the first grids stop.
-        levels = (FINEST,) if self.problem.prior.has_user_function else _LEVELS[workload]
+        levels = (LAST_LEVEL,) if self.problem.prior.has_user_function else _LEVELS[workload]
         is_placed = workload is Workload.FEW_STAGED and self.placement is not None
         grids = {level: grid_step(RESOLUTIONS[level], DATA, is_placed) for level in levels}
         if workload is not Workload.HUGE:

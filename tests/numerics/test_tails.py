@@ -6,11 +6,11 @@ from scipy import stats
 from iwjax._numerics.binomial_sum import BinomialSum
 from iwjax._numerics.roots import with_slope
 from iwjax._numerics.tails import (
-    FEW_TERMS,
+    MOST_TERMS,
     at_least,
     binomial_head,
-    few_binomial_head,
     poisson_head,
+    polynomial_binomial_head,
 )
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -27,7 +27,7 @@ def test_binomial_tail_matches_scipy(k, m, is_few):
     log_p, log_q, units = jnp.log(p), jnp.log1p(-p), jnp.float64(m)
     if not is_few:
         tail = at_least(jnp.float64(k), units, log_p, log_q)
-    elif k <= FEW_TERMS:
+    elif k <= MOST_TERMS:
         tail = 1 - binomial_head(jnp.uint8(k), units, log_q)
     else:
         tail = binomial_head(jnp.uint8(m - k + 1), units, log_p)
@@ -44,7 +44,9 @@ def test_the_binomial_heads_slope_is_a_beta_density_and_nothing_overflows():
 @pytest.mark.parametrize(("k", "m"), [(1, 1), (1, 64), (3, 20), (13, 25), (16, 16), (32, 64)])
 def test_the_head_for_a_few_units_and_its_slope_match_scipy(k, m):
     p = np.array([0.0, 1e-9, 0.1, 0.5, 0.9, 1.0])
-    head, slope = with_slope(lambda q: few_binomial_head(jnp.uint8(k), jnp.float64(m), q), 1 - p)
+    head, slope = with_slope(
+        lambda q: polynomial_binomial_head(jnp.uint8(k), jnp.float64(m), q), 1 - p
+    )
     np.testing.assert_allclose(head, stats.binom.cdf(k - 1, m, p), atol=1e-14)
     np.testing.assert_allclose(slope, stats.beta.pdf(p, k, m - k + 1), atol=1e-12)
 

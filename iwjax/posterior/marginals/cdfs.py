@@ -121,9 +121,8 @@ def along_either(grid: Grid, variable: Quantity | FutureTime) -> Cdf:
         return jnp.stack([table.T if way == "rows" else table for way in ways])
 
     # A row that just touches it, or meets it only as the shape tends to 0, leaves a kink in the sum
-    # over the rows. So does a quantity that levels off in u, in the sum over the columns.
-    may_level_off = isinstance(variable, Quantity) and not variable.is_linear
-    is_kinked = {"rows": True, "columns": may_level_off and grid.outer is not None}
+    # over the rows.
+    is_kinked = {"rows": True, "columns": variable.may_level_off and grid.outer is not None}
     across = [kinked_sum_error if is_kinked[way] else grid.outer_error for way in ways]
     lines, points = jax.vmap(Lines.of)(orient(grid.weight)), grid.points
     roughness = jax.vmap(cdf_error)(orient(grid.weight))

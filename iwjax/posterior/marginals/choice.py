@@ -16,9 +16,9 @@ from iwjax.posterior.prediction.future_time import FutureTime, OrderPivot
 from iwjax.quadrature.gamma_mixture import GammaMixture
 from iwjax.quadrature.refinement import (
     CAREFUL,
-    FINEST,
     FOR_CLIFF,
     FOR_KINK,
+    LAST_LEVEL,
     LAST_ROUGH,
     WIDE,
     Quadrature,
@@ -42,7 +42,7 @@ def attempts(
     if isinstance(variable, Survivors):
         return list(_for_count(variable, grids, question, is_plain))
     if is_plain:
-        last = fitted.last_resorts(*_last_steps(fitted, variable, question))
+        last = fitted.last_resorts(_last_steps(fitted, variable, question))
         return [*_by_the_data(fitted, variable, grids, question), *last]
     # Under the user's jit each is compiled, and the last level has what is needed.
     most = 1 if workload is Workload.FEW_STAGED else None
@@ -76,9 +76,8 @@ def _by_the_data(
 def _last_steps(
     fitted: Fitted, variable: Quantity | FutureTime, question: Question
 ) -> Iterator[Step]:
-    may_level_off = isinstance(variable, Quantity) and not variable.is_linear
-    for resolution in [FOR_KINK] * may_level_off + [FOR_CLIFF]:
-        for method in _methods(fitted, variable, FINEST):
+    for resolution in [FOR_KINK] * variable.may_level_off + [FOR_CLIFF]:
+        for method in _methods(fitted, variable, LAST_LEVEL):
             yield method.step(grid_step(resolution), question)
 
 
@@ -135,7 +134,7 @@ def _has_gamma_hazard(fitted: Fitted, time: AnyVariable) -> bool:
     if not (isinstance(time, FutureTime) and isinstance(fitted.source, Quadrature)):
         return False
     problem, pivot = fitted.source.problem, time.pivot
-    is_first = isinstance(pivot, OrderPivot) and bool((pivot.k == 1).all()) and not time.has_upper
+    is_first = isinstance(pivot, OrderPivot) and bool(pivot.is_first) and not time.has_upper
     return is_first and problem.is_conjugate and problem.law.has_linear_hazard
 
 
@@ -144,7 +143,7 @@ def _for_time(fitted: Fitted, time: FutureTime, level: int) -> list[Method]:
     summed, either = methods.WEIGHTED_SUM, methods.ALONG_EITHER
     if not fitted.is_grid:
         return [summed]
-    if level == FINEST:
+    if level == LAST_LEVEL:
         return [summed, either] if time.pivot.is_extreme else [either, summed]
     sharp = methods.CONVOLUTION if level < CAREFUL and _is_unbounded(fitted) else methods.ALONG_U
     if not time.pivot.is_extreme:
@@ -164,8 +163,9 @@ def _is_sharp(fitted: Fitted, time: AnyVariable) -> Mask:
 
 def _may_be_sharp(fitted: Fitted, time: FutureTime) -> bool:
     pivot = time.pivot
-    is_later = isinstance(pivot, OrderPivot) and pivot.is_extreme and not pivot.is_first_of_few
-    return is_later and _is_linear(fitted, time)
+    if not (isinstance(pivot, OrderPivot) and pivot.is_extreme):
+        return False
+    return not (pivot.is_first and pivot.has_low_degree) and _is_linear(fitted, time)
 
 
 def _is_linear(fitted: Fitted, time: FutureTime) -> bool:

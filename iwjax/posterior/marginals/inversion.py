@@ -10,7 +10,7 @@ import numpy as np
 from iwjax._batching.hints import stored
 from iwjax._core.arrays import Array
 from iwjax._core.derivatives import derivative_order, frozen, implicit
-from iwjax._numerics.roots import Root, differentiated, find_root, newton, with_slope
+from iwjax._numerics.roots import Equation, Root, differentiated, find_root, newton, with_slope
 from iwjax._numerics.special import logit, rough_normal_quantile
 from iwjax.model.variables import Quantity
 from iwjax.posterior.marginals.cdfs import Cdf, by_weighted_sum
@@ -123,18 +123,14 @@ class SmoothMarginal(NamedTuple):
     def quantiles(self, p: Array) -> tuple[Array, Array]:
         """For a vector of probabilities."""
         still, least = frozen(p), None if self.is_rough else self.variable.zero_below
-
-        def excess(coordinate: Array) -> tuple[Array, Array]:
-            below, error = jax.vmap(self.frozen_cdf)(coordinate)
-            return logit(below) - logit(still), error
-
-        search = differentiated(excess), self._guess(still), self.outline.spread
-        if self.is_rough:
-            root = newton(*search, ROUGH_RESIDUAL, extra=jnp.zeros_like(still))
-        elif least is None:
-            root = find_root(*search, CAREFUL_RESIDUAL, extra=jnp.zeros_like(still))
+        cdf, start = jax.vmap(self.frozen_cdf), (self._guess(still), self.outline.spread)
+        if least is None:
+            search, residual = (
+                (newton, ROUGH_RESIDUAL) if self.is_rough else (find_root, CAREFUL_RESIDUAL)
+            )
+            root = search(_excess(cdf, still), *start, residual, extra=jnp.zeros_like(still))
         else:
-            root = _root_above(least, self.frozen_cdf, *search[1:], still)
+            root = _root_above(least, cdf, still, *start)
 
         def newton_step(coordinate: Array) -> Array:
             below, slope = with_slope(lambda x: jax.vmap(self.cdf)(x)[0], coordinate)
@@ -150,27 +146,37 @@ class SmoothMarginal(NamedTuple):
         if thinned_cdf is None:
             return guess
 
-        def excess(coordinate: Array) -> tuple[Array, Array]:
-            return logit(jax.vmap(thinned_cdf)(coordinate)[0]) - logit(p), coordinate
+        def without_error(coordinate: Array) -> tuple[Array, Array]:
+            return jax.vmap(thinned_cdf)(coordinate)[0], coordinate
 
         spread = self.outline.spread
         tolerance = self.thinned_residual * jnp.sqrt(spread)
-        root = newton(differentiated(excess), guess, spread, tolerance, extra=guess)
+        root = newton(_excess(without_error, p), guess, spread, tolerance, extra=guess)
         return jnp.where(root.found & jnp.isfinite(root.x), root.x, guess)
 
 
-def _root_above(least: float, cdf: Cdf, guess: Array, scale: Array, p: Array) -> Root:
-    """A quantile that is surely below `least` is 0, and any place there gives that exactly."""
+def _excess(cdf: Cdf, p: Array) -> Equation:
+    """logit CDF - logit p, and the CDF's error. The CDF is of a vector, as long as p."""
 
     def excess(coordinate: Array) -> tuple[Array, Array]:
-        below, error = jax.vmap(cdf)(jnp.maximum(coordinate, least))
+        below, error = cdf(coordinate)
+        return logit(below) - logit(p), error
+
+    return differentiated(excess)
+
+
+def _root_above(least: float, cdf: Cdf, p: Array, guess: Array, scale: Array) -> Root:
+    """A quantile that is surely below `least` is 0, and any place there gives that exactly."""
+
+    def cut_off(coordinate: Array) -> tuple[Array, Array]:
+        below, error = cdf(jnp.maximum(coordinate, least))
         is_zero = (coordinate < least) & (below - _MARGIN * error > p)
-        return jnp.where(is_zero, 0.0, logit(below) - logit(p)), jnp.where(is_zero, 0.0, error)
+        return jnp.where(is_zero, p, below), jnp.where(is_zero, 0.0, error)
 
     # Such a tail swamps the moments from which these come.
     guess, scale = jnp.clip(guess, least - 1, -least), jnp.minimum(scale, -least)
-    root = find_root(differentiated(excess), guess, scale, CAREFUL_RESIDUAL, extra=0 * p)
-    is_zero = (root.x < least) & (root.value == 0)
+    root = find_root(_excess(cut_off, p), guess, scale, CAREFUL_RESIDUAL, extra=0 * p)
+    is_zero = (root.x < least) & root.found & (root.extra == 0)
     return root._replace(slope=jnp.where(is_zero, 1.0, root.slope))
 
 

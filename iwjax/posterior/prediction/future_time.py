@@ -18,11 +18,11 @@ from iwjax._core.struct import Struct, static
 from iwjax._numerics.span import Span, log_gamma_span
 from iwjax._numerics.special import MOST_POWER, log_gamma_cumulants, log_gumbel_cdf, safe_log
 from iwjax._numerics.tails import (
-    FEW_TERMS,
+    MOST_TERMS,
     at_least,
     binomial_head,
-    few_binomial_head,
     poisson_head,
+    polynomial_binomial_head,
 )
 from iwjax._numerics.window import Support, Window
 from iwjax.families.law import Fraction, Period, Points
@@ -36,20 +36,22 @@ class OrderPivot(Struct):
     """Of failure k among m. Its `place` is counted from the nearer `end`.
 
     A batch shares a number of one byte, and with it the length of the loop over the terms.
+    The flags say what is known of the whole batch: that k is 1, and that the CDF is a polynomial
+    of a degree that is cheap to multiply out.
     """
 
     k: Array
     m: Array
     place: Array
-    is_first_of_few: Flag
-    has_few: Flag
+    is_first: Flag
+    has_low_degree: Flag
     end: End = static()
 
     @classmethod
-    def of(cls, k: Array, m: Array, is_first_of_few: Flag, end: End) -> "OrderPivot":
-        place = namespace(k, m).clip(m - k + 1 if end == "last" else k, 1, FEW_TERMS)
-        has_few = Flag(end == "first" and not is_traced(m) and bool(np.all(m <= MOST_POWER)))
-        return cls(k, m, without_derivatives(place).astype(np.uint8), is_first_of_few, has_few, end)
+    def of(cls, k: Array, m: Array, is_first: Flag, end: End) -> "OrderPivot":
+        place = namespace(k, m).clip(m - k + 1 if end == "last" else k, 1, MOST_TERMS)
+        is_low = Flag(end == "first" and not is_traced(m) and bool(np.all(m <= MOST_POWER)))
+        return cls(k, m, without_derivatives(place).astype(np.uint8), is_first, is_low, end)
 
     @property
     def is_extreme(self) -> bool:
@@ -158,13 +160,12 @@ class FutureTime(Variable):
         return self.lower, self.upper
 
     def conditional_cdf(self, points: Points, log_time: Array) -> Array:
-        pivot = self.pivot
-        if isinstance(pivot, OrderPivot) and surely(pivot.is_first_of_few):
-            return 1 - points.law.none_by(points, self._period(), log_time, pivot.m)
-        if isinstance(pivot, OrderPivot) and surely(pivot.has_few):
-            q = points.law.surviving(points, self._period(), log_time)
-            return 1 - few_binomial_head(pivot.place, pivot.m, q)
-        return pivot.cdf(points.law.fraction_by(points, self._period(), log_time))
+        pivot, law, by_then = self.pivot, points.law, (points, self._period(), log_time)
+        if not (isinstance(pivot, OrderPivot) and surely(pivot.has_low_degree)):
+            return pivot.cdf(law.fraction_by(*by_then))
+        if surely(pivot.is_first):
+            return 1 - law.none_by(*by_then, pivot.m)
+        return 1 - polynomial_binomial_head(pivot.place, pivot.m, law.surviving(*by_then))
 
     def hazard_of_first(self, points: Points, log_time: Array) -> Array:
         """The cumulative hazard of all the units together."""

@@ -9,8 +9,7 @@ from iwjax._core.arrays import Array, is_traced, namespace
 from iwjax._core.checks import Rule, as_positive, as_rank, as_whole, enforce, is_whole
 from iwjax._core.flags import Flag
 from iwjax._core.struct import Struct, static
-from iwjax._numerics.special import MOST_POWER
-from iwjax._numerics.tails import FEW_TERMS
+from iwjax._numerics.tails import MOST_TERMS
 from iwjax.data.sample import Sample
 from iwjax.posterior.prediction.counts import Survivors
 from iwjax.posterior.prediction.future_time import End, FutureTime, OrderPivot, RecordPivot
@@ -25,14 +24,13 @@ class Target(Struct, abc.ABC):
 
 
 def _facts(k: Array, m: Array | None = None) -> tuple[Flag, End]:
-    """Whether every rank given is the first of a few; and the end that all are near."""
+    """Whether every rank given is the first; and the end that all are near."""
     if is_traced(k, m):
         return Flag.NO, None
     first, last = np.max(k, initial=1), np.inf if m is None else np.max(m - k + 1, initial=1)
     # Each end has kernels of its own, so the first serves for as long as it is cheap.
     end: End = "last" if first > max(last, _CHEAP_TERMS) else "first"
-    is_first_of_few = m is not None and first == 1 and np.all(m <= MOST_POWER)
-    return Flag(bool(is_first_of_few)), end if min(first, last) <= FEW_TERMS else None
+    return Flag(bool(first == 1)), end if min(first, last) <= MOST_TERMS else None
 
 
 def _unless_open(end: Array, open_value: float) -> Array | None:
@@ -61,9 +59,8 @@ class Future(Target, init=False):
         return Rule(holds, "k must not exceed m, but k is {} and m is {}", (self.k, self.m))
 
     def _bind(self, sample: Sample) -> tuple[FutureTime, Rule]:
-        return FutureTime.between(
-            OrderPivot.of(self.k, self.m, *self._facts), None, None
-        ), self._rule()
+        pivot = OrderPivot.of(self.k, self.m, *self._facts)
+        return FutureTime.between(pivot, None, None), self._rule()
 
 
 class Remaining(Target, init=False):
