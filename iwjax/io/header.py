@@ -28,6 +28,12 @@ _DOUBTFUL_HEADER = (
     "Line {} was read as the header, though a line above it could be one. If it is a unit's, mend "
     "its time; if not, pass over the titles with --skip."
 )
+_DOUBTFUL_RULE = (
+    "Line {} was passed over as a comment, but a spreadsheet shows so a number that is too wide "
+    "for its column. If it is a unit's, mend its time; if not, remove it."
+)
+# What spreadsheets and databases write where they have no value to give.
+_ERROR = re.compile(r"#\S+[!?]|#(Error|Deleted)|Err:\d+")
 
 
 class _Signs(NamedTuple):
@@ -52,6 +58,11 @@ def table_of(grid: Grid, wanted: Collection[str], is_wrapped: bool) -> Table:
         first -= 1
     is_doubtful = signs.follows_header or (signs.has_value_of_its_column and first > 1)
     doubts = [_DOUBTFUL_HEADER.format(lines[first - 1])] if is_doubtful else []
+    doubts += [
+        _DOUBTFUL_RULE.format(line)
+        for row, line in zip(grid.rows, grid.lines, strict=True)
+        if line > lines[first] and _is_hashes(row[0]) and _is_comment(row)
+    ][:1]
     above = rows[:first]
     if len(above) > 1 and all(_is_unit(cell) for cell in above[-1]):
         above = above[:-1]
@@ -85,10 +96,16 @@ def _is_comment(row: list[Cell]) -> bool:
     first = row[0]
     if not isinstance(first, str) or not re.match(r"#($|[\s#]|[a-zA-Z][a-z])", first):
         return False
+    if _ERROR.fullmatch(first) or (_is_hashes(first) and any(code_of(c) in WORDS for c in row)):
+        return False
     is_header = _is_wide(row) and any(
         names.words(as_text(cell).lstrip("# ").lower()) in ("time", "t", "x") for cell in row
     )
     return not is_header and not _has_number(row)
+
+
+def _is_hashes(cell: Cell) -> bool:
+    return isinstance(cell, str) and cell.startswith("###") and not cell.strip("#")
 
 
 def _is_unit(cell: Cell) -> bool:
@@ -104,11 +121,14 @@ def _has_number(row: list[Cell]) -> bool:
 
 
 def _is_data(row: list[Cell]) -> bool:
-    """Also a spoiled value, such as "12x" or "NA", which must not pass for a title."""
-    filled = [as_text(cell) for cell in row if cell != ""]
-    return all(
-        is_missing(cell) or re.fullmatch(r"[-<>]?\d\S*( \S{1,6})?|[FSC]", cell) for cell in filled
-    )
+    """Also a spoiled value, such as "12x" or "NA", which must not pass for a title. A title may
+    start with a number too, but goes on for longer."""
+    form = r"[-<>~≈]?\d\S*( \S{1,6})?|[FSC]"
+    return all(_has_no_value(text) or re.fullmatch(form, text) for text in map(as_text, row))
+
+
+def _has_no_value(text: str) -> bool:
+    return is_missing(text) or _ERROR.fullmatch(text) is not None
 
 
 def _is_heading(cell: Cell, wanted: set[str]) -> bool:
@@ -132,7 +152,7 @@ def _signs_of_data(above: list[list[Cell]], below: list[list[Cell]], wanted: set
     pairs = (pair for row in below for pair in zip(texts, row, strict=False) if pair[0])
     return _Signs(
         any(names_numbers(row) and len(row) >= len(below[0]) for row in above[:-1]),
-        all(is_missing(text) or re.fullmatch(r"\W*\d.*|#\S+[!?]", text) for text in numbers),
+        all(_has_no_value(text) or re.match(r"\W*\d", text) for text in numbers),
         any(own == other or {code_of(own), code_of(other)} <= WORDS.keys() for own, other in pairs),
     )
 

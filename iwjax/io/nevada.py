@@ -25,12 +25,9 @@ def table_of_nevada(grid: Grid, decimal: str | None) -> Table:
     """As intervals and counts, with ages in periods. A row's first return is in its period 1."""
     chart = _chart(grid)
     shipped_column = _shipped(chart)
-    mark = {"point": ".", "comma": ","}.get(decimal or "") or decimal_mark(
-        chart, [shipped_column, *chart.columns[2:]]
-    )
-    shipped, *returns = (
-        numbers_of(chart, c, mark).values for c in (shipped_column, *chart.columns[2:])
-    )
+    counted = [shipped_column, *chart.columns[2:]]
+    mark = decimal_mark(chart, counted, decimal)
+    shipped, *returns = (numbers_of(chart, column, mark).plain(chart, column) for column in counted)
     used = np.flatnonzero(~np.isnan(returns).all(1))
     by_age = _by_age(
         chart, np.array(returns)[used.min(initial=len(returns)) : used.max(initial=0) + 1].T

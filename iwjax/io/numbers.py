@@ -34,6 +34,14 @@ class Numbers(NamedTuple):
     side: np.ndarray
     unit: str | None
 
+    def plain(self, table: Table, column: Column, allowed: int = 0) -> np.ndarray:
+        """The values, if none is marked but for the `allowed` side."""
+        if (is_marked := (self.side != 0) & (self.side != allowed)).any():
+            marks = "<" if allowed else "+, < or >"
+            complaint = f"{quoted(column.name)} takes plain numbers, without {marks}."
+            raise table.error(int(is_marked.argmax()), complaint)
+        return self.values
+
 
 def _unmarked(cell: str) -> tuple[str, int]:
     cell = cell.replace("−", "-")
@@ -42,8 +50,10 @@ def _unmarked(cell: str) -> tuple[str, int]:
     return (cell[1:].lstrip(), _SIDES[cell[0]]) if cell[:1] in ("<", ">") else (cell, 0)
 
 
-def decimal_mark(table: Table, columns: Sequence[Column]) -> str:
+def decimal_mark(table: Table, columns: Sequence[Column], stated: str | None) -> str:
     """The one that every cell allows. Where both do, and it matters, the user must say."""
+    if stated:
+        return {"point": ".", "comma": ","}[stated]
     proofs: dict[str, tuple[int, str]] = {}
     doubts: dict[str, tuple[int, str]] = {}
     for row, text in _with_separators(columns):

@@ -160,7 +160,11 @@ def _as_told(column: Column, codes: set[str], hints: Hints) -> dict[str, Outcome
         and rest != {""}
         and not hints.failed_between
     ):
-        meanings[min(rest)] = Outcome.SURVIVED if has_failures else Outcome.FAILED
+        (other,), opposite = rest, Outcome.SURVIVED if has_failures else Outcome.FAILED
+        if other not in WORDS or _has_own_words(codes, named, survived):
+            meanings[other] = opposite
+        elif len(other) == 1 and WORDS[other] != opposite:
+            del meanings[other]  # a letter may stand for another word: F for "fine"
     meanings |= {code: outcome for outcome, each in told.items() for code in each}
     # "Left" is a failure, but never an exact one.
     inexact = {
@@ -169,3 +173,9 @@ def _as_told(column: Column, codes: set[str], hints: Hints) -> dict[str, Outcome
         if WORDS.get(code) in (Outcome.FAILED_BEFORE, Outcome.FAILED_BETWEEN)
     }
     return meanings | {code: WORDS[code] for code in inexact}
+
+
+def _has_own_words(codes: set[str], named: set[str], survived: set[str]) -> bool:
+    """Whether the words cannot have their usual meanings: F is false, or S a failure."""
+    usual = {code: WORDS[code] == Outcome.SURVIVED for code in named & WORDS.keys()}
+    return codes <= _TRUTH.keys() or any(usual[code] != (code in survived) for code in usual)

@@ -65,8 +65,7 @@ class _Reader:
             for role, column in layout.items()
             if role not in ("status", "by", "start_date", "end_date")
         }
-        stated = {"point": ".", "comma": ","}.get(hints.decimal or "")
-        decimal = stated or decimal_mark(table, list(numeric.values()))
+        decimal = decimal_mark(table, list(numeric.values()), hints.decimal)
         self.numbers = {
             role: numbers_of(table, column, decimal) for role, column in numeric.items()
         }
@@ -81,10 +80,8 @@ class _Reader:
     def name(self, role: str) -> str:
         return quoted(self.layout[role].name)
 
-    def plain(self, role: str) -> np.ndarray:
-        values, side, _ = self.numbers[role]
-        self.refuse(side != 0, f"{self.name(role)} takes plain numbers, without +, < or >.")
-        return values
+    def plain(self, role: str, allowed: int = 0) -> np.ndarray:
+        return self.numbers[role].plain(self.table, self.layout[role], allowed)
 
     def required(self, role: str) -> np.ndarray:
         self.refuse(np.isnan(self.numbers[role].values), f"{self.name(role)} has no value.")
@@ -98,11 +95,10 @@ class _Reader:
                 f"{self.name(role)} has merged cells, whose count may be for each row or for "
                 "all. Split them."
             )
-        return (
-            self.required(role)
-            if if_empty is None
-            else np.nan_to_num(self.plain(role), nan=if_empty)
-        )
+        if if_empty is None:
+            return self.required(role)
+        counts = self.plain(role)
+        return np.where(np.isnan(counts), if_empty, counts)
 
     def unit(self) -> str | None:
         if "start_date" in self.layout:
@@ -246,7 +242,7 @@ class _Reader:
             )
         parts = []
         for role in ("failures", "survivors"):
-            times = self.plain(role) if role == "failures" else self.numbers[role].values
+            times = self.plain(role, Outcome.FAILED if role == "failures" else Outcome.SURVIVED)
             rows = np.flatnonzero(~np.isnan(times))
             upper = times[rows] + (0 if role == "failures" else np.inf)
             parts.append((times[rows], upper, self.counts(f"count of {role}", 0.0)[rows], rows))

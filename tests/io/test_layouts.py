@@ -201,6 +201,8 @@ def test_layouts(name):
         ("start,failure\n01/02/23,01/05/23", {}, "four digits"),
         ("start,failure\n2023-01-01,", {"as_of": "1/3/2023"}, "--as-of takes a date"),
         ("m,n,a,b\nx,5,4,3\ny,5,,1", {"nevada": True}, "Line 2: 7 units came back"),
+        ("m,n,a,b\nx,9,1,<3\ny,9,,1", {"nevada": True}, "Line 2: 'b' takes plain numbers"),
+        ("age,failures,survivors\n1,3,inf", {"time": "age", "survivors": 3}, "Line 2: count"),
         ("m,n,a,b,c\nx,9,1,1,1\ny,9,,,1", {"nevada": True}, "one triangle"),
         ("m,n,a,b,Total\nx,9,1,1,2\ny,9,,1,1", {"nevada": True}, "'Total' is no period"),
     ],

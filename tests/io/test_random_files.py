@@ -15,7 +15,7 @@ from iwjax.io.hints import Hints
 from iwjax.io.read import reading_of
 
 # The last two of each are unknown to the reader.
-NAMES = {
+FAMILY_NAMES = {
     "time": "Time|Hours|age|Cycles to failure|Laufzeit|Durée (h)|Tiempo|Tempo|km|month|V1|Tid",
     "lower": "Lower|Left|Years lower|von|borne inférieure|desde|V2|Nedre",
     "upper": "Upper|Right|Years upper|bis|borne supérieure|hasta|V3|Øvre",
@@ -99,7 +99,7 @@ def random_table(rng):
 
 def random_file(rng):
     columns, hints, rows = random_table(rng)
-    named = {rng.choice(NAMES[role].split("|")): role for role in columns}
+    named = {rng.choice(FAMILY_NAMES[role].split("|")): role for role in columns}
     # Under a plain name 1 is a failure; and of a status, the name or the words must say something.
     status = next((name for name, role in named.items() if role == "status"), "")
     if (hints.get("failed") == "0" and status in ("Status", "event")) or (

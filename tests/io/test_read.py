@@ -177,6 +177,11 @@ def test_what_is_unclear_is_asked_and_a_hint_settles_it(source, complaint, hints
         ("time\n3\n4\n5\n1_000", "Line 5: '1_000' in 'time' is not a number"),
         ("time\n2024-01-05\n2024-03-09", "is a date"),
         ("12x\n13\n14", "Line 1: '12x'"),
+        ("~12\n13\n14", "Line 1: '~12'"),
+        ("#DIV/0!\n13\n14", "Line 1: '#DIV/0!'"),
+        ("time\n13\n#Error\n14", "Line 3: '#Error'"),
+        ("time,status\n3,F\n#######,F\n4,S", "Line 3: '#######'"),
+        ("failures,survivors\n3,5+\n4,<6", "Line 3: 'survivors' takes plain numbers"),
         ("NA\n13\n14", "Line 1: 'column 1' has no value"),
         ("time;n\n1,5;1\n2.5;1", "Line 3: '1,5' and '2.5' use different decimal marks"),
         ("time,event\n3,1\n1,234,0", "Line 3 has more cells"),
@@ -205,6 +210,34 @@ def test_a_header_that_may_be_a_row_is_doubted_until_the_titles_are_skipped():
     reading = reading_of(io.BytesIO(b"Lifetimes\nbatch 3\n44\n58"), Hints(skip=1))
     assert (list(doubted.lower), list(reading.sample.lower)) == ([44, 58], [44, 58])
     assert not reading.doubts
+
+
+def test_a_line_of_hashes_is_doubted_among_the_data_but_not_above_them():
+    with pytest.warns(iw.AnswerWarning, match="Line 3 was passed over"):
+        iw.read(io.StringIO("hours\n44\n######\n58"))
+    assert not reading_of(io.BytesIO(b"######\nhours\n44\n58"), Hints()).doubts
+
+
+@pytest.mark.parametrize(
+    ("codes", "hints", "uppers"),
+    [
+        (("failed", "burst"), {"failed": "burst"}, [3, 5]),
+        (("running", "scrapped"), {"survived": "scrapped"}, [INF, INF]),
+        (("failed", "found"), {"failed_before": "found"}, [5, 3]),
+        (("cracked", "burst"), {"failed": "burst"}, [INF, 5]),
+        (("F", "T"), {"failed": "T"}, [INF, 5]),
+        (("F", "S"), {"failed": "S"}, [INF, 5]),
+        (("S", "X"), {"failed": "X"}, [INF, 5]),
+    ],
+)
+def test_the_status_that_is_not_named_keeps_its_usual_meaning_if_it_has_one(codes, hints, uppers):
+    found = rows("time,status\n3,{}\n5,{}".format(*codes), **hints)
+    assert [upper for _, upper, _ in found] == uppers
+
+
+def test_a_letter_that_could_be_either_status_is_asked_about():
+    with pytest.raises(ValueError, match="Line 2: 'status' is 'F'. Say what that means"):
+        rows("time,status\n3,F\n5,X", failed="X")
 
 
 def test_limits_are_refused_before_parsing(monkeypatch):
