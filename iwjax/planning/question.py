@@ -21,7 +21,7 @@ from iwjax.model.quantities import as_quantity, kind_of
 from iwjax.model.stated_priors import prior_for
 from iwjax.model.variables import Function, Quantity
 from iwjax.posterior.labels import label
-from iwjax.studies.spelling import spell_family, spell_function, spell_prior, spell_truth
+from iwjax.studies.spelling import spell_family, spell_prior, spell_quantity, spell_truth
 from iwjax.studies.truths import as_truth
 
 
@@ -123,13 +123,10 @@ class Question:
         return None if np.isnan(log_rate) else self.family._unchecked(shape, log_rate)
 
     def settings(self) -> dict[str, Any]:
-        quantity = self.quantity
         return {
             "family": spell_family(self.family),
             "truth": spell_truth(self.truth),
-            "quantity": spell_function(quantity)
-            if callable(quantity)
-            else notation.spell_quantity(quantity),
+            "quantity": spell_quantity(self.quantity),
             "prior": spell_prior(self.prior),
             "requirement": self.requirement and dataclasses.asdict(self.requirement),
             "costs": self.costs,

@@ -19,7 +19,7 @@ from iwjax.quadrature.refinement import first_level
 from iwjax.studies.engine import Cell, Job, finished
 from iwjax.studies.folder import Folder
 from iwjax.studies.processes import stopping_together
-from iwjax.studies.spelling import scheme_label, spell_scheme
+from iwjax.studies.spelling import scheme_label, spell_code, spell_scheme
 from iwjax.studies.truths import check_size
 
 B10 = BLife(0.1)
@@ -50,6 +50,9 @@ class Runner(NamedTuple):
             "figures": sorted(wanted),
             "replicates": replicates,
             "key": self.key.words.tolist(),
+            **spell_code(
+                question.family, question.truth, question.prior, question.quantity, *schemes
+            ),
         }
         cells = [Cell(s, question.truth, (scheme_label(s), ""), s._times_drawn()) for s in schemes]
         run = functools.partial(run_chunk, question, wanted, self.key)

@@ -29,9 +29,11 @@ from iwjax.studies.engine import Cell
 from iwjax.studies.spelling import (
     pairs,
     scheme_label,
+    spell_code,
     spell_family,
     spell_function,
     spell_prior,
+    spell_quantity,
     spell_scheme,
     spell_truth,
 )
@@ -193,18 +195,17 @@ class Design:
         # Left out where it decides nothing, so that the folders of earlier releases still match.
         idle = () if "bootstrap" in self.methods else ("resamples",)
         names = (field.name for field in dataclasses.fields(self) if field.name not in idle)
+        named = *self.priors.values(), *self.estimators.values()
         return {name: getattr(self, name) for name in names} | {
             "family": spell_family(self.family),
             "truths": list(map(spell_truth, self.truths)),
             "schemes": list(map(spell_scheme, self.schemes)),
             "priors": {name: spell_prior(prior) for name, prior in self.priors.items()},
-            "quantities": [
-                spell_function(q) if callable(q) else notation.spell_quantity(q)
-                for q in self.quantities
-            ],
+            "quantities": list(map(spell_quantity, self.quantities)),
             "predict": list(map(notation.spell_target, self.predict)),
             "losses": list(map(notation.spell_loss, self.losses)),
             "estimators": {name: spell_function(f) for name, f in self.estimators.items()},
+            **spell_code(self.family, *self.truths, *self.schemes, *self.quantities, *named),
         }
 
     def _truth_label(self, truth: Family | Prior) -> str:

@@ -131,7 +131,8 @@ def _run(
     """In each round, process i takes the i-th chunk. All then add up all of them, in order."""
     saved = time.monotonic()
     for index, (cell, tally) in enumerate(zip(job.cells, tallies, strict=True)):
-        size = chunk_size(job.replicates, cell, jax.process_count(), chunk)
+        # The processes' devices may differ, and with unlike sizes their chunks would overlap.
+        size = min(from_all(chunk_size(job.replicates, cell, jax.process_count(), chunk)))
         while (done := tally.done) < job.replicates:
             first = done + size * jax.process_index()
             own = job.chunk(cell, first, size)

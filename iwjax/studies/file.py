@@ -67,6 +67,7 @@ def _parse_truth(table: Any, family: type[Family], priors: dict[str, Prior]) -> 
             return notation.parse_prior(prior, family)
         return priors[notation.one_of(prior, priors, "prior")]
     is_standard = issubclass(family, LocationScale)
-    needed = ["sigma" if "sigma" in str(table) else "shape"] if is_standard else family.parameters
+    spread = "sigma" if isinstance(table, dict) and "sigma" in table else "shape"
+    needed = [spread] if is_standard else family.parameters
     given = notation.checked_table(table, "a truth", needed, [*family._names, "prior"])
     return family(**{name: notation.plain_number(value, name) for name, value in given.items()})

@@ -20,6 +20,7 @@ from iwjax.studies.tally import Tally
 
 FORMAT = 1
 SETTINGS, CHECKPOINT, REPLICATES = "study.json", "checkpoint.json", "replicates"
+CODE = "code"  # the one setting that a folder may lack, if an earlier release wrote it
 OUTPUTS = ("summary.csv", "summary.md", "summary.tex", "coverage.png", "risk.png")
 
 
@@ -53,6 +54,7 @@ class Folder:
         used: list[dict[str, str]] = []
         if (self.path / SETTINGS).exists():
             stored, used = self.settings()
+            stored.setdefault(CODE, settings.get(CODE))
             if changed := [key for key in settings if stored.get(key) != settings[key]]:
                 raise ValueError(
                     f"{self.path} holds a different study (it differs in {', '.join(changed)}). "

@@ -1,28 +1,39 @@
 """A study's parts as its settings hold them. The user's code is known by a digest."""
 
-import hashlib
-import inspect
 from collections.abc import Mapping
 from typing import Any
 
+import jax
 import numpy as np
 
+from iwjax._core.closure import Closure
 from iwjax.data.schemes.scheme import Scheme
 from iwjax.families.defined_law import DefinedLaw
 from iwjax.families.family import Family
 from iwjax.io import notation
 from iwjax.model.priors import LogDensity, Prior
+from iwjax.studies.digests import own_digest, unwrapped, whole_digest
+from iwjax.studies.folder import CODE
 
 
 def spell_family(family: type[Family]) -> str:
-    word, law = notation.spell_family(family), family._law
-    if not isinstance(law, DefinedLaw) or notation.FAMILIES.get(word) == family.__name__:
-        return word
-    return f"{word} ({spell_function(law.log_tail.source)})"
+    word, tail = notation.spell_family(family), _users_tail(family)
+    return word if tail is None else f"{word} ({spell_function(tail)})"
+
+
+def _users_tail(family: type[Family]) -> Any:
+    """The function that defines a family of the user's; else None."""
+    is_ours = notation.FAMILIES.get(notation.spell_family(family)) == family.__name__
+    law = family._law
+    return law.log_tail.source if isinstance(law, DefinedLaw) and not is_ours else None
+
+
+def _is_ours(scheme: Scheme) -> bool:
+    return any(type(scheme) is kind for kind, _ in notation.SCHEMES.values())
 
 
 def spell_scheme(scheme: Scheme) -> dict[str, Any]:
-    if any(type(scheme) is kind for kind, _ in notation.SCHEMES.values()):
+    if _is_ours(scheme):
         return notation.spell_scheme(scheme)
     fields = {name: _spell_field(value) for name, value in _fields(scheme).items()}
     return {"kind": type(scheme).__name__, **fields, "censor": spell_function(type(scheme).censor)}
@@ -74,24 +85,27 @@ def spell_prior(prior: Prior) -> dict[str, Any]:
     return spelled | ({"joint": spell_function(prior.joint.source)} if prior.joint else {})
 
 
+def spell_quantity(quantity: Any) -> Any:
+    return spell_function(quantity) if callable(quantity) else notation.spell_quantity(quantity)
+
+
 def spell_function(function: Any) -> str:
-    """By its name, its source, and the numbers that it closes over, so that an edit shows."""
-    bound = [getattr(function, "args", None), getattr(function, "keywords", None)]
-    function = inspect.unwrap(getattr(function, "func", function))
-    try:
-        source, seen = inspect.getsource(function), inspect.getclosurevars(function)
-        bound += [function.__defaults__, *seen.nonlocals.values(), *seen.globals.values()]
-    except (OSError, TypeError):
-        source = ""
-    numbers = [
-        value for value in bound if isinstance(value, int | float | tuple | dict | np.ndarray)
-    ]
-    digest = hashlib.sha256(f"{source}{_numbers_in(numbers)}".encode()).hexdigest()[:12]
-    return f"function {getattr(function, '__name__', type(function).__name__)} {digest}"
+    named = unwrapped(function)
+    return f"function {getattr(named, '__name__', type(named).__name__)} {own_digest(function)}"
 
 
-def _numbers_in(value: Any) -> list[Any]:
-    if isinstance(value, list | tuple | dict):
-        members = value.values() if isinstance(value, dict) else value
-        return [number for member in members for number in _numbers_in(member)]
-    return np.ravel(value).tolist() if isinstance(value, int | float | np.ndarray) else []
+def spell_code(*parts: Any) -> dict[str, str]:
+    """The setting for all that the user's functions among these parts refer to, if any are."""
+    functions = [function for part in parts for function in _functions_in(part)]
+    return {CODE: whole_digest(functions)} if functions else {}
+
+
+def _functions_in(part: Any) -> list[Any]:
+    if isinstance(part, type) and issubclass(part, Family):
+        return [tail] if (tail := _users_tail(part)) else []
+    if isinstance(part, Prior):
+        leaves = jax.tree.leaves(part, is_leaf=lambda x: isinstance(x, Closure))
+        return [leaf.source for leaf in leaves if isinstance(leaf, Closure)]
+    if isinstance(part, Scheme):
+        return [] if _is_ours(part) else [part.censor, *filter(callable, _fields(part).values())]
+    return [part] if callable(part) else []

@@ -1,6 +1,8 @@
 """Study files and folders: nothing is lost, and nothing is mixed."""
 
+import contextlib
 import errno
+import functools
 import json
 import os
 import random
@@ -8,10 +10,15 @@ import shutil
 import signal
 import subprocess
 import sys
+import threading
 import time
+import types
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import filelock
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from click.testing import CliRunner
@@ -21,6 +28,7 @@ from iwjax.cli.main import main
 from iwjax.studies import engine
 from iwjax.studies.design import Design
 from iwjax.studies.file import read_study
+from iwjax.studies.tally import Tally
 
 STORED = Path(__file__).parent / "format1"
 SMALL = (STORED / "study.toml").read_text()
@@ -124,12 +132,91 @@ def test_a_folder_that_is_not_this_studys_to_use_is_refused(file, tmp_path):
         iw.study(file, out=tmp_path)
 
 
-def test_an_estimator_with_another_constant_is_another_study(file):
-    def scaled(factor):
-        estimators = {"mine": lambda sample: {"rate": factor / sample.lower.sum()}}
-        return Design(**read_study(file), estimators=estimators).settings()
+class Scaled:
+    def __init__(self, factor):
+        self.factor = factor
 
-    assert scaled(2.0) == scaled(2.0) != scaled(3.0)
+    def __call__(self, sample):
+        return {"rate": self.factor / sample.lower.sum()}
+
+
+def holding(held, read):
+    return lambda sample: {"rate": read(held) / sample.lower.sum()}
+
+
+ESTIMATORS = {
+    "a number": lambda x: holding(x, float),
+    "a list": lambda x: holding([x], sum),
+    "an array of JAX's": lambda x: holding(jnp.array([x]), sum),
+    "a key": lambda x: holding(jax.random.key(int(x)), jax.random.uniform),
+    "text": lambda x: holding(str(x), float),
+    "a namespace": lambda x: holding(types.SimpleNamespace(x=x), lambda held: held.x),
+    "a distribution": lambda x: holding(iw.Weibull(x, rate=1.0), lambda held: held.shape),
+    "a function that it calls": lambda x: holding(1.0, lambda held: x * held),
+    "a keyword's default": lambda x: lambda sample, *, factor=x: {"rate": factor},
+    "an object": Scaled,
+    "a method": lambda x: Scaled(x).__call__,
+    "jit": lambda x: jax.jit(holding([x], sum)),
+    "a partial": lambda x: functools.partial(lambda held, sample: held, jnp.array(x)),
+}
+
+
+@pytest.mark.parametrize("name", ESTIMATORS)
+def test_an_estimator_with_another_constant_is_another_study(file, name):
+    def settings(factor):
+        return Design(**read_study(file), estimators={"mine": ESTIMATORS[name](factor)}).settings()
+
+    assert settings(2.0) == settings(2.0) != settings(3.0)
+
+
+def test_a_prior_with_another_constant_is_another_study(file):
+    def settings(held):
+        prior = iw.Prior(shape=iw.LogDensity(lambda x: -held[0] * x))
+        return Design(**read_study(file) | {"priors": {"mine": prior}}).settings()
+
+    assert settings([2.0]) == settings([2.0]) != settings([3.0])
+
+
+def test_a_folder_is_held_to_its_code_unless_it_was_written_without_that(file, tmp_path):
+    def run(factor):
+        estimators = {"mine": holding([factor], sum)}
+        return iw.study(file, out=tmp_path / "out", replicates=4, estimators=estimators)
+
+    first = run(2.0)
+    with pytest.raises(ValueError, match="it differs in code"):
+        run(3.0)
+    stored = json.loads((tmp_path / "out/study.json").read_text())
+    del stored["settings"]["code"]
+    (tmp_path / "out/study.json").write_text(json.dumps(stored))
+    assert run(2.0).to_csv() == first.to_csv()
+
+
+def test_processes_with_unlike_devices_take_each_replicate_once(monkeypatch):
+    here, sent, together, taken = threading.local(), [None, None], threading.Barrier(2), []
+
+    def from_all(message):
+        sent[here.index] = message
+        together.wait(30)
+        received = list(sent)
+        together.wait(30)
+        return received
+
+    def run(cell, first, size, count):
+        taken.extend(range(first, first + count))
+        return engine.Chunk(Tally(*cell.labels, done=count), {})
+
+    def process(index):
+        here.index = index
+        job = engine.Job({}, [engine.Cell(None, None, ("", ""), 1)], 1000, run)
+        engine._run(job, [Tally("", "")], None, None, lambda _: None)
+
+    monkeypatch.setattr(engine, "from_all", from_all)
+    monkeypatch.setattr(engine, "chunk_size", lambda *_: (100, 250)[here.index])
+    monkeypatch.setattr(engine, "work_ahead", lambda *_, **__: contextlib.nullcontext())
+    monkeypatch.setattr(jax, "process_index", lambda: here.index)
+    with ThreadPoolExecutor(2) as threads:
+        list(threads.map(process, range(2)))
+    assert sorted(taken) == list(range(1000))
 
 
 @pytest.mark.parametrize(

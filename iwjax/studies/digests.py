@@ -1,0 +1,124 @@
+"""Digests of the user's functions, so that an edited study is not taken for the one on disk."""
+
+import dataclasses
+import dis
+import functools
+import hashlib
+import inspect
+import types
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from iwjax._core.arrays import is_traced
+
+_DEEPEST = 20  # references that are followed, one from another
+
+
+def _digest(parts: Iterable[bytes]) -> str:
+    digest = hashlib.sha256()
+    for part in parts:
+        digest.update(part)
+    return digest.hexdigest()[:12]
+
+
+def _source(function: Any) -> str:
+    try:
+        return inspect.getsource(function)
+    except (OSError, TypeError):
+        return ""
+
+
+def own_digest(function: Any) -> str:
+    """Of its source and its plainest constants. Stored labels hold it, so it cannot change."""
+    bound = [getattr(function, "args", None), getattr(function, "keywords", None)]
+    function = unwrapped(function)
+    if source := _source(function) * inspect.isroutine(function):
+        seen = inspect.getclosurevars(function)
+        bound += [function.__defaults__, *seen.nonlocals.values(), *seen.globals.values()]
+    numbers = [x for x in bound if isinstance(x, int | float | tuple | dict | np.ndarray)]
+    return _digest([f"{source}{_numbers_in(numbers)}".encode()])
+
+
+def unwrapped(function: Any) -> Any:
+    return inspect.unwrap(getattr(function, "func", function))
+
+
+def _numbers_in(value: Any) -> list[Any]:
+    if isinstance(value, list | tuple | dict):
+        members = value.values() if isinstance(value, dict) else value
+        return [number for member in members for number in _numbers_in(member)]
+    return np.ravel(value).tolist() if isinstance(value, int | float | np.ndarray) else []
+
+
+def whole_digest(functions: Iterable[Any]) -> str:
+    """Of all the values that they refer to, and the code that they use from their own modules.
+
+    A library's code is left out, so that a study resumes after an upgrade.
+    """
+    return _digest(
+        part
+        for function in functions
+        for part in _contents(function, getattr(unwrapped(function), "__module__", None), {}, 0)
+    )
+
+
+def _contents(value: Any, module: str | None, seen: dict[int, Any], depth: int) -> Iterator[bytes]:
+    if isinstance(value, np.ndarray | np.generic | jax.Array):
+        yield from () if is_traced(value) else [_array_bytes(value)]
+    elif value is None or isinstance(value, int | float | str):
+        yield f"{value!r},".encode()
+    elif id(value) not in seen and depth < _DEEPEST:
+        seen[id(value)] = value  # held, so that its id is not used again
+        for member in _members(value, module):
+            yield from _contents(member, module, seen, depth + 1)
+
+
+def _array_bytes(array: Any) -> bytes:
+    is_key = jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key)
+    array = np.asarray(jax.random.key_data(array) if is_key else array)
+    return b"" if array.dtype.hasobject else f"{array.shape}".encode() + array.tobytes()
+
+
+def _members(value: Any, module: str | None) -> Iterable[Any]:
+    if isinstance(value, list | tuple | Mapping):
+        return value.items() if isinstance(value, Mapping) else value
+    if isinstance(value, functools.partial):
+        return value.func, value.args, value.keywords
+    if isinstance(value, types.MethodType):
+        return value.__func__, value.__self__
+    if isinstance(value, types.ModuleType):
+        return ()
+    if isinstance(value, type):
+        return _members_of_class(value, module)
+    if "__wrapped__" in getattr(value, "__dict__", ()):  # as by `jax.jit`
+        return [value.__wrapped__]
+    if isinstance(value, types.FunctionType):
+        return _members_of_function(value) if value.__module__ == module else ()
+    if type(value).__module__ in (module, "types", "argparse"):
+        return type(value), _public(getattr(value, "__dict__", {}))
+    return _public(vars(value)) if dataclasses.is_dataclass(value) else ()
+
+
+def _public(attributes: Mapping[str, Any]) -> list[Any]:
+    """Private ones are often caches."""
+    return [x for name, x in attributes.items() if name == "__call__" or name[0] != "_"]
+
+
+def _members_of_class(kind: type, module: str | None) -> list[Any]:
+    return [_public(vars(base)) for base in kind.__mro__ if base.__module__ == module]
+
+
+def _members_of_function(function: types.FunctionType) -> list[Any]:
+    enclosed = inspect.getclosurevars(function).nonlocals
+    named = [function.__globals__.get(name) for name in _global_names(function.__code__)]
+    return [_source(function), function.__defaults__, function.__kwdefaults__, enclosed, named]
+
+
+def _global_names(code: types.CodeType) -> list[str]:
+    """Those of its inner functions too, which `inspect` leaves out."""
+    names = {each.argval for each in dis.get_instructions(code) if each.opname == "LOAD_GLOBAL"}
+    inner = (each for each in code.co_consts if isinstance(each, types.CodeType))
+    return sorted(names.union(*map(_global_names, inner)))
