@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from iwjax.cli.options import (
+    FAMILY_NAMES,
     file_options,
     importing,
     json_option,
@@ -56,7 +57,7 @@ _scheme_options = together(
 _model_options = together(
     click.option(
         "--family",
-        type=click.Choice(["weibull", "inverse-weibull", "log-normal", "log-logistic", "all"]),
+        type=click.Choice([*FAMILY_NAMES, "all"]),
         metavar="FAMILY",
         help="weibull, inverse-weibull, log-normal or log-logistic; or all, to rank the four. "
         "Without it, the first two are compared.",

@@ -7,7 +7,13 @@ from typing import Any, NamedTuple
 
 from iwjax._core.files import write_whole
 from iwjax._core.status import NoAnswerError
-from iwjax.cli.options import collected_warnings, numbers, read_file, source_lines
+from iwjax.cli.options import (
+    check_report_folder,
+    collected_warnings,
+    numbers,
+    read_file,
+    source_lines,
+)
 from iwjax.cli.report import sections
 from iwjax.cli.report.analysis import analyse, data_findings
 from iwjax.cli.report.comparison import fit_sections
@@ -15,10 +21,9 @@ from iwjax.cli.report.prior_check import PriorCheck
 from iwjax.cli.report.sections import Section
 from iwjax.cli.report.summary import summaries, summary_of_maximum, to_json
 from iwjax.cli.request import Request, own_requests, request_of
-from iwjax.data.sample import Sample, condensed
+from iwjax.data.sample import Sample, condensed, is_complete
 from iwjax.io.read import Reading
 from iwjax.io.schemes import under_scheme
-from iwjax.posterior.goodness import is_complete
 
 
 class _Output(NamedTuple):
@@ -47,16 +52,16 @@ def run(flags: dict[str, Any]) -> str:
         from iwjax.cli.report.page import page
 
         name = "standard input" if flags["file"] == "-" else Path(flags["file"]).name
-        parts = [*ending, *shown] if brief is None else [brief._replace(lines=lines), *shown]
+        # The warnings go into the brief, if there is one.
+        parts, brief = (shown, brief._replace(lines=lines)) if brief else (ending + shown, None)
         with collected_warnings():
-            html = page(f"Lifetimes in {name}", parts, list(pictures), reading.unit)
+            html = page(f"Lifetimes in {name}", parts, list(pictures), reading.unit, brief)
         write_whole(report, html.encode(errors="replace"))
     return to_json(document) if flags["as_json"] else sections.as_text(shown + ending)
 
 
 def _check_destination(report: Path, file: str) -> None:
-    if not report.parent.is_dir():
-        raise ValueError(f"--report: there is no folder {report.parent}.")
+    check_report_folder(report)
     if report.exists() and os.path.exists(file) and report.samefile(file):
         raise ValueError("--report would overwrite the data.")
 

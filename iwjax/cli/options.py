@@ -5,6 +5,7 @@ import gc
 import sys
 import warnings
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -14,6 +15,13 @@ if TYPE_CHECKING:
 
 Decorator = Callable[[Any], Any]
 PROBABILITY = click.FloatRange(0, 1, min_open=True, max_open=True)
+# The command's families, and what a sentence calls them.
+FAMILY_NAMES = {
+    "weibull": "Weibull",
+    "inverse-weibull": "inverse Weibull",
+    "log-normal": "log-normal",
+    "log-logistic": "log-logistic",
+}
 
 
 def together(*decorators: Decorator) -> Decorator:
@@ -92,6 +100,11 @@ def read_file(flags: dict[str, Any]) -> "Reading":
 
     hints = Hints(**{name: flags[name] for name in Hints.__dataclass_fields__ if name in flags})
     return reading_of(sys.stdin.buffer if flags["file"] == "-" else flags["file"], hints)
+
+
+def check_report_folder(report: Path | None) -> None:
+    if report is not None and not report.parent.is_dir():
+        raise ValueError(f"--report: there is no folder {report.parent}.")
 
 
 def source_lines(reading: "Reading") -> list[str]:

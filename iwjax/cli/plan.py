@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from iwjax.cli.options import PROBABILITY, importing, json_option, level_option
+from iwjax.cli.options import FAMILY_NAMES, PROBABILITY, importing, json_option, level_option
 
 _EXAMPLES = """\b
 Examples:
@@ -30,7 +30,7 @@ def _number(
 @click.command(epilog=_EXAMPLES)
 @click.option(
     "--family",
-    type=click.Choice(["weibull", "inverse-weibull", "log-normal", "log-logistic"]),
+    type=click.Choice(list(FAMILY_NAMES)),
     default="weibull",
     metavar="FAMILY",
     help="weibull, the default; inverse-weibull, log-normal or log-logistic.",

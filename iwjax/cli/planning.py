@@ -8,15 +8,16 @@ import numpy as np
 
 from iwjax._core.files import write_whole
 from iwjax._core.text import number
-from iwjax.cli.options import parsed
+from iwjax.cli.options import check_report_folder
 from iwjax.cli.report import plan_sections
 from iwjax.cli.report.sections import as_text
 from iwjax.cli.report.summary import to_json
+from iwjax.cli.request import prior_of
 from iwjax.data.sample import Sample
 from iwjax.data.schemes.hybrid import Type1
 from iwjax.families.family import Family
 from iwjax.fitting import fit
-from iwjax.io.notation import parse_family, parse_marginal
+from iwjax.io.notation import parse_family
 from iwjax.model.priors import PARTS, Fixed, Gamma, Prior
 from iwjax.model.quantities import BLife
 from iwjax.planning.outcomes import TOLERANCE
@@ -32,18 +33,17 @@ _ANY_CHANCE = 1e-9
 
 def run(flags: dict[str, Any]) -> str:
     report = flags["report"]
-    if report is not None and not report.parent.is_dir():
-        raise ValueError(f"--report: there is no folder {report.parent}.")
-    search = _search(flags)
+    check_report_folder(report)
+    stated = {part: text for part in PARTS if (text := flags[f"{part}_prior"])}
+    search = _search(flags, stated)
     _refuse_if_already_met(search)
     found = _recommend(search, flags["max_units"], flags["max_time"])
-    stated = {part: flags[f"{part}_prior"] for part in PARTS if flags[f"{part}_prior"]}
     shown = plan_sections.sections(search, found, flags, stated)
     if report is not None:
         from iwjax.cli.report.page import page
 
         pictures = list(plan_sections.pictures(search, found, _nearby(search, found.scheme, flags)))
-        write_whole(report, page("A plan for a life test", shown, pictures, None).encode())
+        write_whole(report, page("A plan for a life test", shown, pictures).encode())
     return (
         to_json(plan_sections.document(search, found, shown[0].lines[0]))
         if flags["as_json"]
@@ -51,13 +51,9 @@ def run(flags: dict[str, Any]) -> str:
     )
 
 
-def _search(flags: dict[str, Any]) -> Search:
+def _search(flags: dict[str, Any], stated: dict[str, str]) -> Search:
     family, fraction = parse_family(flags["family"]), flags["b_life"] / 100
-    texts = {part: text for part in PARTS if (text := flags[f"{part}_prior"])}
-    parts = {
-        part: parsed(f"{part}-prior", parse_marginal, text, part) for part, text in texts.items()
-    }
-    belief = Prior(**parts, fraction=fraction if "life" in parts else None)
+    belief = prior_of(stated, fraction)
     truth, (goal, requirement) = _truth(flags, family, belief), _goal(flags)
     costs = {name: flags[f"{name}_cost"] for name in ("unit", "failure", "time")}
     if flags["minimize"] == "cost" and not any(costs.values()):
@@ -66,7 +62,7 @@ def _search(flags: dict[str, Any]) -> Search:
     options = {
         "family": family,
         "quantity": BLife(fraction),
-        "prior": _prior(flags, parts, belief),
+        "prior": _prior(flags, stated, belief),
         "requirement": requirement,
         "costs": costs,
         "key": flags["seed"],
@@ -90,13 +86,13 @@ def _truth(flags: dict[str, Any], family: Any, belief: Prior) -> Family | Prior:
     return belief
 
 
-def _prior(flags: dict[str, Any], stated: dict[str, Any], belief: Prior) -> Prior:
+def _prior(flags: dict[str, Any], stated: dict[str, str], belief: Prior) -> Prior:
     """With no failures the default leaves no posterior. A known shape and a flat prior on the rate
     give the classical zero-failure test."""
     prior, stated = (Prior(), {}) if flags["sceptical"] else (belief, stated)
     if not flags["zero_failures"] or prior.is_proper():
         return prior
-    shape = stated.get("shape") or (flags["shape"] and Fixed(flags["shape"]))
+    shape = belief.shape if "shape" in stated else flags["shape"] and Fixed(flags["shape"])
     if flags["family"] != "weibull" or not isinstance(shape, Fixed) or stated.keys() - {"shape"}:
         raise ValueError(
             "A test with no failures says nothing of the shape. Give --zero-failures a Weibull's "

@@ -4,17 +4,14 @@ import dataclasses
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
-from iwjax.cli.options import numbers, parsed
+from iwjax.cli.options import FAMILY_NAMES, numbers, parsed
 from iwjax.families.family import Family
 from iwjax.io.notation import one_of, parse_family, parse_marginal
 from iwjax.model.priors import PARTS, Prior
 from iwjax.model.quantities import BLife, Reliability
 from iwjax.posterior.prediction.targets import FailuresWithin, Future, NextRecord, Remaining, Target
 
-_CHOICES = {
-    None: ["weibull", "inverse-weibull"],
-    "all": ["weibull", "inverse-weibull", "log-normal", "log-logistic"],
-}
+_CHOICES = {None: ["weibull", "inverse-weibull"], "all": list(FAMILY_NAMES)}
 _TARGETS = {
     "remaining": (Remaining, 1),
     "future": (Future, 2),
@@ -52,6 +49,14 @@ def _stated_priors(flags: dict[str, Any]) -> Iterator[tuple[str | None, str, str
             yield group.strip() if is_grouped else None, part, prior
 
 
+def prior_of(stated: dict[str, str], fraction: float) -> Prior:
+    """From the text of each part. A prior on a life is on the one by which `fraction` fail."""
+    parts = {
+        part: parsed(f"{part}-prior", parse_marginal, text, part) for part, text in stated.items()
+    }
+    return Prior(**parts, fraction=fraction if "life" in parts else None)
+
+
 def request_of(flags: dict[str, Any], group: str | None = None) -> Request:
     def each(flag: str) -> list[float]:
         return [x for text in flags[flag.replace("-", "_")] for x in numbers(flag, text, (1,))]
@@ -66,12 +71,9 @@ def request_of(flags: dict[str, Any], group: str | None = None) -> Request:
     if own.keys() - {"shape"}:  # a group's prior on its scale replaces a common one on the rate
         common = {part: text for part, text in common.items() if part == "shape"}
     stated = {part: text for part in PARTS if (text := (common | own).get(part)) is not None}
-    parts = {
-        part: parsed(f"{part}-prior", parse_marginal, text, part) for part, text in stated.items()
-    }
     return Request(
         families=list(map(parse_family, _CHOICES.get(flags["family"], [flags["family"]]))),
-        prior=Prior(**parts, fraction=percents[0] / 100 if "life" in parts else None),
+        prior=prior_of(stated, percents[0] / 100),
         level=flags["level"],
         method=flags["method"],
         sampling={"key": flags["seed"], "draws": flags["draws"], "chains": flags["chains"]},

@@ -209,6 +209,11 @@ def exact_failures(sample: Sample) -> Array:
     return (sample.count * (sample.lower == sample.upper)).sum(-1)
 
 
+def is_complete(sample: Sample) -> bool:
+    is_exact = (sample.lower == sample.upper)[sample.count > 0]
+    return bool(np.all(is_exact)) and not is_truncated(sample)
+
+
 def is_truncated(sample: Sample) -> bool:
     """Whether any row is, or under a transform may be."""
     ends = (

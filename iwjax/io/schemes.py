@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from iwjax.data.sample import Sample
+from iwjax.data.sample import Sample, is_complete
 from iwjax.io.cells import MOST_ROWS
 from iwjax.io.notation import SCHEMES, parse_scheme
-from iwjax.posterior.goodness import is_complete
 from iwjax.records.model import extract_records
 
 _IMPLIED = {"removals": "progressive-type2", "ranks": "multiply-type2", "missed": "mid-type2"}

@@ -10,7 +10,7 @@ from iwjax._core.checks import as_whole
 from iwjax._core.keys import key_data
 from iwjax._core.status import NoAnswerError
 from iwjax.data.nonparametric import weight_from
-from iwjax.data.sample import Sample, check_sample, is_truncated
+from iwjax.data.sample import Sample, check_sample, is_complete
 from iwjax.families.family import Family, check_distribution
 from iwjax.posterior.nodes import nodes_of
 from iwjax.posterior.posterior import Posterior, check_posterior
@@ -33,12 +33,6 @@ class PredictiveCheck(NamedTuple):
 
     p_value: float
     monte_carlo_error: float
-
-
-def is_complete(sample: Sample) -> bool:
-    return not is_truncated(sample) and bool(
-        np.all((sample.lower == sample.upper)[sample.count > 0])
-    )
 
 
 def ks_test(sample: Sample, distribution: Family) -> KolmogorovSmirnov:

@@ -4,10 +4,12 @@ Every leaf is an array over the batch, or text that the batch shares.
 """
 
 import contextlib
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from iwjax._core.arrays import Array
 from iwjax._core.status import NoAnswerError
 from iwjax.cli.request import Request
 from iwjax.comparison import log_bayes_factor
@@ -20,6 +22,7 @@ from iwjax.model.priors import Fixed
 from iwjax.posterior.bands import Band, band_of
 from iwjax.posterior.labels import label
 from iwjax.posterior.posterior import Posterior
+from iwjax.posterior.prediction.targets import FailuresWithin
 
 
 class FamilyFit(NamedTuple):
@@ -153,3 +156,18 @@ def data_findings(sample: Sample) -> dict[str, Any]:
         and sample.limit < np.inf,
     }
     return {name: (sample.count * chosen).sum(-1) for name, chosen in kinds.items()}
+
+
+def horizons(posterior: Posterior, request: Request) -> Iterator[float]:
+    """Those asked for, or else about half the survivors' mean age; none without survivors."""
+    sample, survivors = posterior.sample, whole_survivors(posterior.sample)
+    if survivors is not None and sample.limit is None:
+        asked = [float(t.horizon) for t in request.targets if isinstance(t, FailuresWithin)]
+        age = np.average(sample.bounds()[0], weights=survivors)
+        yield from asked or [float(f"{age / 2 or 1.0:.1g}")]
+
+
+def whole_survivors(sample: Sample) -> Array | None:
+    """The count in each row; None if there are none, or parts of one."""
+    survivors = sample.count * (sample.bounds()[1] == np.inf)
+    return survivors if survivors.any() and not np.any(survivors % 1) else None

@@ -1,16 +1,15 @@
 """The report's first screen: what an engineer came to learn, in plain words."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from iwjax._core.arrays import Array
 from iwjax._core.text import number
+from iwjax.cli.options import FAMILY_NAMES
+from iwjax.cli.report.analysis import horizons
 from iwjax.cli.report.comparison import comparison_section
-from iwjax.cli.report.sections import NAMES, Section, prior_line
+from iwjax.cli.report.sections import Section, prior_line
 from iwjax.cli.request import Request
-from iwjax.data.sample import Sample
 from iwjax.families.log_logistic import LogLogistic
 from iwjax.families.weibull import Weibull
 from iwjax.model.priors import Fixed
@@ -55,7 +54,7 @@ def brief_section(
             f"{number(horizon)}{after or ' units of time'}"
         )
         rows.append(["Failures ahead", f"{failures} ({interval(count)})."])
-    notes = [f"These take the lifetimes to be {NAMES[summary['family']]}."]
+    notes = [f"These take the lifetimes to be {FAMILY_NAMES[summary['family']]}."]
     notes += comparison_section(summary).lines[:1] if "comparison" in summary else []
     return Section(
         "In brief",
@@ -81,18 +80,3 @@ def _wear(posterior: Posterior, shape: Band) -> str:
     if shape.lower == shape.upper:
         return "The rate of failure is taken to be constant."
     return f"Not settled: the chance that units wear out is {1 - posterior.cdf('shape', 1.0):.0%}."
-
-
-def horizons(posterior: Posterior, request: Request) -> Iterator[float]:
-    """Those asked for, or else about half the survivors' mean age; none without survivors."""
-    sample, survivors = posterior.sample, whole_survivors(posterior.sample)
-    if survivors is not None and sample.limit is None:
-        asked = [float(t.horizon) for t in request.targets if isinstance(t, FailuresWithin)]
-        age = np.average(sample.bounds()[0], weights=survivors)
-        yield from asked or [float(f"{age / 2 or 1.0:.1g}")]
-
-
-def whole_survivors(sample: Sample) -> Array | None:
-    """The count in each row; None if there are none, or parts of one."""
-    survivors = sample.count * (sample.bounds()[1] == np.inf)
-    return survivors if survivors.any() and not np.any(survivors % 1) else None

@@ -4,7 +4,8 @@ import math
 from typing import Any
 
 from iwjax._core.text import number
-from iwjax.cli.report.sections import NAMES, Section, asked_in, family_section, from_logarithm
+from iwjax.cli.options import FAMILY_NAMES
+from iwjax.cli.report.sections import Section, asked_in, family_section, from_logarithm
 
 # Kass and Raftery's (1995) words, by the Bayes factor that earns them.
 _EVIDENCE = ((150, "very strong"), (20, "strong"), (3, "positive"))
@@ -21,8 +22,8 @@ def fit_sections(summary: dict[str, Any]) -> list[Section]:
 
 
 def comparison_section(summary: dict[str, Any]) -> Section:
-    comparison, name = summary["comparison"], NAMES[summary["family"]]
-    lines = [f"No {NAMES[f]} fit. {why}" for f, why in comparison.get("refused", {}).items()]
+    comparison, name = summary["comparison"], FAMILY_NAMES[summary["family"]]
+    lines = [f"No {FAMILY_NAMES[f]} fit. {why}" for f, why in comparison.get("refused", {}).items()]
     if "ranking" in comparison:
         return _ranking_section(summary, lines)
     size = abs(comparison["log_bayes_factor"])
@@ -36,7 +37,7 @@ def comparison_section(summary: dict[str, Any]) -> Section:
         )
     elif not lines:
         lines.append(f"The default prior gives no Bayes factor here. The {name} is shown first.")
-    maxima = {NAMES[f]: each["mle"]["loglik"] for f, each in comparison["families"].items()}
+    maxima = {FAMILY_NAMES[f]: each["mle"]["loglik"] for f, each in comparison["families"].items()}
     if not any(map(math.isnan, maxima.values())):
         shown = ", ".join(f"{family} {value:.2f}" for family, value in maxima.items())
         lines.append(f"Greatest log-likelihood: {shown}.")
@@ -51,11 +52,10 @@ def _ranking_section(summary: dict[str, Any], refusals: list[str]) -> Section:
     families, ranking = (summary["comparison"][key] for key in ("families", "ranking"))
     behind = {each["family"]: -each["log_bayes_factor"] for each in ranking}
     (best, *others), asked = behind, [name for name in asked_in(summary) if name not in _PARAMETERS]
-    tied = [NAMES[name] for name in behind if behind[name] < math.log(_EVIDENCE[-1][0])]
+    tied = [FAMILY_NAMES[name] for name in behind if behind[name] < math.log(_EVIDENCE[-1][0])]
     if not others or math.isnan(behind[others[0]]):
-        verdict = (
-            f"The default prior gives no Bayes factors here. The {NAMES[best]} is shown first."
-        )
+        verdict = "The default prior gives no Bayes factors here. "
+        verdict += f"The {FAMILY_NAMES[best]} is shown first."
     elif len(tied) > 1:
         verdict = (
             f"The data cannot tell the {', the '.join(tied[:-1])} and the {tied[-1]} apart "
@@ -63,9 +63,9 @@ def _ranking_section(summary: dict[str, Any], refusals: list[str]) -> Section:
         )
     else:
         verdict = (
-            f"The {NAMES[best]} fits best: {_strength(behind[others[0]])} evidence (Bayes factor "
-            f"{from_logarithm(behind[others[0]])} against the {NAMES[others[0]]}, under the "
-            "default prior)."
+            f"The {FAMILY_NAMES[best]} fits best: {_strength(behind[others[0]])} evidence "
+            f"(Bayes factor {from_logarithm(behind[others[0]])} against the "
+            f"{FAMILY_NAMES[others[0]]}, under the default prior)."
         )
     medians = {
         family: {
@@ -75,7 +75,7 @@ def _ranking_section(summary: dict[str, Any], refusals: list[str]) -> Section:
     }
     rows = [
         [
-            NAMES[name],
+            FAMILY_NAMES[name],
             "-" if math.isnan(each["probability"]) else f"{each['probability']:.1%}",
             from_logarithm(behind[name]),
             "-" if math.isnan(top := families[name]["mle"]["loglik"]) else f"{top:.2f}",

@@ -1,16 +1,18 @@
 """The report's section on goodness of fit."""
 
 from iwjax._core.status import NoAnswerError
+from iwjax.cli.options import FAMILY_NAMES
 from iwjax.cli.report.analysis import Analysis
-from iwjax.cli.report.sections import NAMES, Section
-from iwjax.posterior.goodness import is_complete, ks_test, predictive_check
+from iwjax.cli.report.sections import Section
+from iwjax.data.sample import is_complete
+from iwjax.posterior.goodness import ks_test, predictive_check
 
 
 def goodness_section(analysis: Analysis, seed: int) -> Section:
     rows, notes = [], ["A predictive p-value below 0.1 is a sign of misfit."]
     for name, (posterior, best, _) in analysis.fits.items():
         try:
-            rows.append([NAMES[name], f"{predictive_check(posterior, seed).p_value:.2f}"])
+            rows.append([FAMILY_NAMES[name], f"{predictive_check(posterior, seed).p_value:.2f}"])
         except NoAnswerError as error:
             return Section("Goodness of fit", [str(error)])
         if best is not None and is_complete(posterior.sample):

@@ -14,18 +14,23 @@ from iwjax.plots.axes import as_png, new_figure
 _IN_TIME = re.compile(r"time|further time.*|scale|B[\d.]+|.*(failure|record) \d.*", re.I)
 
 
-def page(title: str, sections: list[Section], pictures: list[Picture], unit: str | None) -> str:
-    """A first section without a header is the brief, and stands beside the first picture."""
+def page(
+    title: str,
+    sections: list[Section],
+    pictures: list[Picture],
+    unit: str | None = None,
+    brief: Section | None = None,
+) -> str:
+    """The `brief` stands first, beside the first picture."""
     import jinja2
 
     template = importlib.resources.files(__package__).joinpath("page.html").read_text("utf-8")
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     figures = [_figure(picture, unit) for picture in pictures]
-    brief = sections[0] if sections[0].rows and not sections[0].header else None
     return environment.from_string(template).render(
         title=title,
         brief=brief,
-        sections=sections[bool(brief) :],
+        sections=sections,
         figures=figures,
         unit=unit,
         version=__version__,

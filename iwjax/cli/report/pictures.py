@@ -8,10 +8,9 @@ import numpy as np
 
 from iwjax._core.escaping import in_plot
 from iwjax._core.status import NoAnswerError
-from iwjax.cli.report.analysis import Analysis
-from iwjax.cli.report.brief import horizons, whole_survivors
+from iwjax.cli.options import FAMILY_NAMES
+from iwjax.cli.report.analysis import Analysis, horizons, whole_survivors
 from iwjax.cli.report.prior_check import PriorCheck
-from iwjax.cli.report.sections import NAMES
 from iwjax.cli.request import Request
 from iwjax.families.inverse_weibull import InverseWeibull
 from iwjax.plots.axes import MODEL, plain_log_ticks
@@ -37,11 +36,11 @@ class Picture(NamedTuple):
 
 def fit_pictures(analysis: Analysis, family: str, check: PriorCheck | None) -> Iterator[Picture]:
     request, posterior = analysis.request, analysis.fits[family].posterior
-    sample, name = posterior.sample, NAMES[family]
+    sample, name = posterior.sample, FAMILY_NAMES[family]
     for shown in dict.fromkeys([family, *analysis.fits]):
         draw = partial(plot_probability, analysis.fits[shown].posterior, level=request.level)
         caption = "If the family is right, the points lie near a straight line."
-        yield Picture(f"Probability plot: {NAMES[shown]}", caption, draw)
+        yield Picture(f"Probability plot: {FAMILY_NAMES[shown]}", caption, draw)
     draw = partial(plot_survival, posterior, level=request.level)
     yield Picture(f"Reliability: {name}", "Beside an estimate that assumes no family.", draw)
     draw = partial(plot_hazard, posterior, level=request.level)

@@ -8,8 +8,9 @@ import numpy as np
 
 from iwjax._core.status import NoAnswerError
 from iwjax._core.text import number
+from iwjax.cli.options import FAMILY_NAMES
 from iwjax.cli.report.pictures import Picture
-from iwjax.cli.report.sections import NAMES, Section, prior_line
+from iwjax.cli.report.sections import Section, prior_line
 from iwjax.model.priors import Prior
 from iwjax.planning.plans import Figures, Plans
 from iwjax.planning.search import Recommendation, Search
@@ -110,7 +111,7 @@ def sections(
 
 
 def _assumptions(search: Search, flags: dict[str, Any], stated: dict[str, str]) -> list[str]:
-    question, family = search.question, NAMES[flags["family"]]
+    question, family = search.question, FAMILY_NAMES[flags["family"]]
     belief = (
         prior_line({"fraction": flags["b_life"] / 100}, stated).removeprefix("Prior: ")
         if stated

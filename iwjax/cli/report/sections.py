@@ -6,14 +6,9 @@ from typing import Any, NamedTuple
 
 from iwjax._core.escaping import printable
 from iwjax._core.text import number, table
+from iwjax.cli.options import FAMILY_NAMES
 from iwjax.io.cells import listed
 
-NAMES = {
-    "weibull": "Weibull",
-    "inverse-weibull": "inverse Weibull",
-    "log-normal": "log-normal",
-    "log-logistic": "log-logistic",
-}
 _KINDS = {
     "left_censored": "failed before an inspection",
     "interval_censored": "failed between two times",
@@ -98,8 +93,12 @@ def asked_in(found: dict[str, Any]) -> list[str]:
     return [name for name in (*found["posterior"], *found["predictions"]) if name != "log_rate"]
 
 
+def _title(family: str) -> str:
+    return FAMILY_NAMES[family][0].upper() + FAMILY_NAMES[family][1:]
+
+
 def family_section(family: str, found: dict[str, Any], summary: dict[str, Any]) -> Section:
-    title = NAMES[family][0].upper() + NAMES[family][1:]
+    title = _title(family)
     lines = [f"{title}: {found['formula']}", prior_line(found["prior"], summary["stated_prior"])]
     if "diagnostics" in found:
         known = (f"{k} {v:.4g}" for k, v in found["diagnostics"].items() if not math.isnan(v))
@@ -111,13 +110,13 @@ def family_section(family: str, found: dict[str, Any], summary: dict[str, Any]) 
 
 
 def maximum_section(summary: dict[str, Any]) -> Section:
-    best, title = summary["mle"], NAMES[summary["family"]]
+    best = summary["mle"]
     rows = [
         [name, from_logarithm(best["log_rate"]) if name == "rate" else number(value)]
         for name, value in best.items()
         if not name.startswith("log")
     ]
-    lines = [f"{title[0].upper()}{title[1:]}: {summary['formula']}"]
+    lines = [f"{_title(summary['family'])}: {summary['formula']}"]
     why = f"There is only the MLE. {summary['message']} See --shape-prior and --scale-prior."
     return Section("Maximum likelihood", lines, ["", "MLE"], rows, [why])
 
@@ -133,7 +132,7 @@ def groups_section(groups: list[dict[str, Any]], by: str) -> Section:
             ranked = group["comparison"].get("ranking", [])[1:]
             factor = from_logarithm(abs((*ranked, group["comparison"])[0]["log_bayes_factor"]))
             cells += [
-                NAMES[group["family"]] if factor != "-" or group["status"] == "OK" else "-",
+                FAMILY_NAMES[group["family"]] if factor != "-" or group["status"] == "OK" else "-",
                 factor,
             ]
         for _, median, interval in (_cells(group, name) for name in asked):
@@ -148,7 +147,7 @@ def groups_section(groups: list[dict[str, Any]], by: str) -> Section:
         ]
 
     families = first["comparison"]["families"] if compares else {first["family"]: first}
-    lines = [f"{NAMES[name]}: {found['formula']}" for name, found in families.items()]
+    lines = [f"{FAMILY_NAMES[name]}: {found['formula']}" for name, found in families.items()]
     priors: dict[str, list[str]] = {}
     for group in groups:
         priors.setdefault(prior_line(group["prior"], group["stated_prior"]), []).append(

@@ -32,8 +32,7 @@ def summaries(analysis: Analysis) -> list[dict[str, Any]]:
     for index in np.ndindex(sample.batch_shape):
         families = {name: _of_family(each, index) for name, each in analysis.fits.items()}
         name = names[preferred[index]]
-        summary: dict[str, Any] = {"data": _counts(data, index, sample), "family": name}
-        summary |= {"method": request.method, "level": request.level, **families[name]}
+        summary = _head(_counts(data, index, sample), name, request) | families[name]
         summary["stated_prior"] = request.stated
         if len(request.families) > 1:
             evidence = dict(zip(names, analysis.evidence[(..., *index)].tolist(), strict=True))
@@ -79,10 +78,7 @@ def summary_of_maximum(
         return None
     best = max(maxima, key=lambda best: float(best.loglik))
     return {
-        "data": _counts(data_findings(sample), (), sample),
-        "family": spell_family(best.family),
-        "method": request.method,
-        "level": request.level,
+        **_head(_counts(data_findings(sample), (), sample), spell_family(best.family), request),
         "formula": best.family.formula,
         "prior": _spelled(request.prior),
         "stated_prior": request.stated,
@@ -92,6 +88,10 @@ def summary_of_maximum(
         "posterior": {},
         "predictions": {},
     }
+
+
+def _head(counts: dict[str, Any], family: str, request: Request) -> dict[str, Any]:
+    return {"data": counts, "family": family, "method": request.method, "level": request.level}
 
 
 def _counts(data: dict[str, Any], index: tuple[int, ...], sample: Sample) -> dict[str, Any]:
