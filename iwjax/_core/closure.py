@@ -1,6 +1,7 @@
 """A user's function as a pytree, so that the values it closes over can be traced."""
 
 import dataclasses
+import inspect
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -67,6 +68,12 @@ class Closure(Struct):
 
     def __repr__(self) -> str:
         return "<function>"
+
+
+def argument_names(function: Callable[..., Any]) -> list[str]:
+    """Of those that must be given, by position."""
+    parameters = inspect.signature(function).parameters.values()
+    return [p.name for p in parameters if p.default is p.empty and p.kind < p.VAR_POSITIONAL]
 
 
 class _Identity:

@@ -1,8 +1,7 @@
 """The quantities that one can ask about, by name or as an object."""
 
 import abc
-import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self, cast
 
 import jax.numpy as jnp
@@ -10,13 +9,12 @@ import numpy as np
 
 from iwjax._core.arrays import Array, Real
 from iwjax._core.checks import as_positive, as_probability
-from iwjax._core.closure import Closure
+from iwjax._core.closure import Closure, argument_names
 from iwjax._core.flags import Flag, either, maybe, pick, surely
 from iwjax._core.struct import replace
 from iwjax._numerics.special import safe_log
 from iwjax.families.family import Family
 from iwjax.families.law import Fraction, Points
-from iwjax.families.location_scale import LocationScale
 from iwjax.families.standard_law import StandardLaw
 from iwjax.families.weibull import Weibull
 from iwjax.model.variables import Function, Logarithm, Quantity
@@ -279,16 +277,28 @@ def as_quantity(quantity: Any, family: type[Family]) -> Quantity:
 
 
 def _of_parameters(function: Callable[..., Array], family: type[Family]) -> Closure:
-    parameters = inspect.signature(function).parameters.values()
-    required = [p for p in parameters if p.default is p.empty and p.kind < p.VAR_POSITIONAL]
-    pair = family.parameters if not issubclass(family, LocationScale) else ("shape", "rate")
-    if len(required) not in (1, len(pair)):
-        either_way = f"({', '.join(pair)}), or " * (len(pair) == 2)
+    arguments, usual = argument_names(function), family.parameters
+    if len(arguments) not in (1, len(usual)):
+        either_way = f"({', '.join(usual)}), or " * (len(usual) == 2)
         raise ValueError(f"The function must take {either_way}one distribution.")
+    names = _parameters_for(arguments, family) if len(arguments) == 2 else ()
 
     def of_logarithms(log_shape: Array, log_rate: Array) -> Array:
-        if len(required) == 1:
-            return function(family._unchecked(jnp.exp(log_shape), log_rate))
-        return function(jnp.exp(log_shape), jnp.exp(log_rate))
+        life = family._unchecked(jnp.exp(log_shape), log_rate)
+        return function(*(getattr(life, name) for name in names)) if names else function(life)
 
     return Closure.of(of_logarithms, 2, identity=function)
+
+
+def _parameters_for(arguments: list[str], family: type[Family]) -> Sequence[str]:
+    """Each gets the parameter that it names. One that names none gets the usual partner of the
+    other, and if neither does they get the family's `parameters`."""
+
+    def is_spread(name: str) -> bool:
+        return family._names[name] in ("shape", "sigma")
+
+    named = [name for name in arguments if name in family._names]
+    if len(named) != 1:
+        return named or family.parameters
+    partner = next(x for x in family.parameters if is_spread(x) != is_spread(named[0]))
+    return [name if name in named else partner for name in arguments]

@@ -1,11 +1,14 @@
 """A prior as the user states it, by the names of the family's parameters."""
 
+import inspect
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from iwjax._core.arrays import is_traced
+from iwjax._core.closure import argument_names
+from iwjax._core.status import warn
 from iwjax._core.struct import replace
 from iwjax.families.family import Family
 from iwjax.families.location_scale import LocationScale
@@ -15,6 +18,24 @@ PriorLike = Prior | Mapping[str, Any] | None
 
 
 def prior_for(family: type[Family], prior: PriorLike) -> Prior:
+    found = _as_prior(family, prior)
+    if found.joint is not None and inspect.isfunction(found.joint.source):
+        _check_joint(family, argument_names(found.joint.source))
+    return found
+
+
+def _check_joint(family: type[Family], arguments: list[str]) -> None:
+    """A density of other parameters would need a Jacobian too, so their names cannot choose."""
+    taken = ("shape", "rate") if issubclass(family, LocationScale) else family.parameters
+    pairs = zip(arguments, taken, strict=False)
+    warn(
+        any(name in family._names and name != meant for name, meant in pairs),
+        f"joint is taken as a log density of ({', '.join(taken)}), though its arguments are named "
+        f"({', '.join(arguments)}). Write it for the former, and name them so.",
+    )
+
+
+def _as_prior(family: type[Family], prior: PriorLike) -> Prior:
     if not (prior is None or isinstance(prior, Prior | Mapping)):
         raise ValueError(
             f"prior must be a Prior, as in Prior(shape=..., rate=...), or a dict from the "
@@ -25,7 +46,7 @@ def prior_for(family: type[Family], prior: PriorLike) -> Prior:
     if isinstance(prior, Mapping):
         return Prior(**_checked(family, prior, [*PARTS, "fraction", "joint"]))
     if prior is not None and prior._names:
-        return prior_for(family, _by_name(prior))
+        return _as_prior(family, _by_name(prior))
     return prior or Prior()
 
 

@@ -17,6 +17,7 @@ from iwjax.model.density import Problem
 from iwjax.model.existence import diverges
 from iwjax.model.finite_moments import surely_finite
 from iwjax.model.quantities import as_quantity
+from iwjax.model.stated_priors import prior_for
 from iwjax.model.variables import Tilt
 from tests.cases import FAMILIES, GAMMAS, cords, log_shape, mixed
 
@@ -165,3 +166,27 @@ def test_a_batchs_hazards_and_rates_in_hours(family):
         ends = [np.log(end[3]) for end in post.interval(quantity)]
         chances = [oracle.probability(at_most(field, end)) for end in ends]
         np.testing.assert_allclose(chances, [0.025, 0.975], atol=2e-6)
+
+
+@pytest.mark.parametrize(
+    ("family", "function", "name"),
+    [
+        (iw.families.LogNormal, lambda mu, sigma: mu, "mu"),
+        (iw.families.LogNormal, lambda m, s: s, "sigma"),
+        (iw.families.LogNormal, lambda shape, _: shape, "shape"),
+        (iw.families.LogLogistic, lambda shape, scale: scale, "scale"),
+        (iw.Weibull, lambda shape, scale: scale, "scale"),
+        (iw.Weibull, lambda rate, shape: shape, "shape"),
+        (iw.Weibull, lambda scale, k: k, "shape"),
+        (iw.InverseWeibull, lambda a, b: b, "rate"),
+    ],
+)
+def test_a_functions_arguments_get_the_parameters_that_they_name(family, function, name):
+    best = iw.mle(mixed(), family)
+    assert best.estimate(function) == pytest.approx(getattr(best.distribution, name), rel=1e-12)
+
+
+def test_a_joint_prior_whose_arguments_name_other_parameters_warns():
+    prior = iw.Prior(joint=lambda shape, scale: -shape - scale)
+    with pytest.warns(iw.AnswerWarning, match=r"log density of \(shape, rate\)"):
+        assert prior_for(iw.Weibull, prior) is prior
