@@ -53,6 +53,15 @@ class Hints:
             values = given if isinstance(given, list | tuple | set) else [given]
             object.__setattr__(self, name, [str(value) for value in values if value is not None])
 
+    @classmethod
+    def of_keywords(cls, given: dict[str, Any]) -> "Hints":
+        if unknown := [name for name in given if name not in cls.__dataclass_fields__]:
+            raise TypeError(
+                f"read has no keyword {unknown[0]!r}; help(iwjax.read) lists them. To add the "
+                "survivors that a file leaves out, use a scheme's observe."
+            )
+        return cls(**given)
+
     def columns(self) -> dict[str, str]:
         return {role: str(getattr(self, role)) for role in ROLES if getattr(self, role) is not None}
 

@@ -103,7 +103,7 @@ def numbers_of(table: Table, column: Column, decimal: str) -> Numbers:
                 pass
         if not is_missing(cell) and cell.lower() not in _INFINITE:
             what = (
-                "a date or a clock time: give ages, or two columns of dates"
+                "a date, a clock time or a duration: give ages as numbers, or two columns of dates"
                 if _DATE.fullmatch(cell)
                 else "not a number"
             )

@@ -8,7 +8,7 @@ import numpy as np
 
 from iwjax.io.cells import Cell, Column, Table, as_text, listed, quoted
 from iwjax.io.hints import Hints
-from iwjax.io.names import status_kind, words
+from iwjax.io.names import is_of_failure, status_kind, words
 
 
 class Outcome(enum.IntEnum):
@@ -111,6 +111,18 @@ def outcomes_of(table: Table, column: Column, hints: Hints) -> np.ndarray:
             f"{quoted(column.name)} is {what}. Say what that means with {_FLAGS}.",
         )
     return np.array(found, int)
+
+
+def doubts_of_status(column: Column | None, hints: Hints) -> list[str]:
+    """Under a name such as "status", F and T may also be failed and terminated."""
+    if column is None or hints.names_statuses or codes_in(column) != {"f", "t"}:
+        return []
+    is_plain = is_of_failure(column.name) or status_kind(column.name) == "censored"
+    doubt = (
+        f"In {quoted(column.name)}, F was read as false, a survivor, and T as true, a failure. "
+        "Confirm that with --failed T, or else give --failed F."
+    )
+    return [] if is_plain else [doubt]
 
 
 def _listed(codes: Iterable[str]) -> str:

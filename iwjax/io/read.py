@@ -17,8 +17,9 @@ from iwjax.io.hints import Hints
 from iwjax.io.layout import find_layout
 from iwjax.io.nevada import looks_like_nevada, table_of_nevada
 from iwjax.io.other_workbooks import grid_of_other_workbook, is_other_workbook
+from iwjax.io.outcomes import doubts_of_status
 from iwjax.io.rows import rows_of
-from iwjax.io.unused import check_censoring, doubts
+from iwjax.io.unused import check_censoring, check_units, doubts
 from iwjax.io.workbook import grid_of_workbook
 
 MOST_BYTES = 100_000_000
@@ -79,7 +80,7 @@ def read(source: Any, **hints: Any) -> Sample:
     """
     if "by" in hints:
         raise ValueError("To read groups, use read_groups(source, by).")
-    reading = reading_of(source, Hints(**hints))
+    reading = reading_of(source, Hints.of_keywords(hints))
     reading.warn()
     return reading.sample
 
@@ -91,7 +92,7 @@ def read_groups(source: Any, by: Any, **hints: Any) -> dict[str, Sample]:
         source, hints: as for `read`.
         by: the column's name, or its number from 1.
     """
-    reading = reading_of(source, Hints(by=str(by), **hints))
+    reading = reading_of(source, Hints.of_keywords(hints | {"by": str(by)}))
     reading.warn()
     return reading.by_group()
 
@@ -102,6 +103,7 @@ def reading_of(source: Any, hints: Hints) -> Reading:
         raise ValueError("There are no rows of data.")
     found = find_layout(table, hints)
     check_censoring(found)
+    check_units(found)
     layout, rows = found.roles, rows_of(table, found.roles, hints)
     sample, origin, unit = rows
     if not sample.units > 0:
@@ -120,7 +122,7 @@ def reading_of(source: Any, hints: Hints) -> Reading:
     columns = {role.replace("_", " "): column.name for role, column in layout.items()}
     if hints.nevada:
         columns, unit = {"ages in periods": "a Nevada chart"}, "periods"
-    doubted = [*table.doubts, *doubts(found, rows)]
+    doubted = [*table.doubts, *doubts_of_status(layout.get("status"), hints), *doubts(found, rows)]
     return Reading(sample, groups, columns, table.notes + unused, doubted, unit)
 
 

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from iwjax.io import names, values
-from iwjax.io.cells import Column, is_missing, listed, quoted
+from iwjax.io.cells import Cell, Column, as_text, is_missing, listed, quoted
 from iwjax.io.layout import Layout, is_label
-from iwjax.io.outcomes import codes_in, looks_like_censoring
+from iwjax.io.outcomes import codes_in, is_in_words, looks_like_censoring
 from iwjax.io.rows import Rows
 
 _SMALL_COUNT = 30  # a column of counts nearly always has one below this
@@ -35,7 +35,10 @@ def check_censoring(layout: Layout) -> None:
         ) == 1 and _may_be_counts(column):
             other = "survivors" if "failures" in counted else "failures"
             raise ValueError(
-                f"{name} may count the {other}. Give --{other} if it does, or else --ignore."
+                f"{name} may count the {other}. Give --{other} if it does, "
+                + "--inspected if it counts all the units that were inspected then, "
+                * (counted == {"failures"} and "time" in roles)
+                + "or else --ignore."
             )
         if "status" not in roles and _may_say_who_survived(column, _shows_survivors(layout)):
             raise ValueError(
@@ -44,6 +47,22 @@ def check_censoring(layout: Layout) -> None:
                 + " If it counts each outcome, give --failures and --survivors."
                 * values.may_count(column)
             )
+
+
+def check_units(layout: Layout) -> None:
+    """Never ignore a column that gives the times of one group several units."""
+    by = layout.roles.get("by")
+    for column in layout.unused:
+        if _holds_units(column):
+            found: dict[Cell, set[str]] = {}
+            for row, cell in enumerate(column.cells):
+                if unit := names.UNITS.get(as_text(cell).lower()):
+                    found.setdefault(by.cells[row] if by else "", set()).add(unit)
+            if len(units := max(found.values(), key=len)) > 1:
+                raise ValueError(
+                    f"By {quoted(column.name)} the times are in {' and '.join(sorted(units))}. "
+                    "Use one unit; or if that column is not about the times, --ignore it."
+                )
 
 
 def doubts(layout: Layout, rows: Rows) -> list[str]:
@@ -57,6 +76,13 @@ def doubts(layout: Layout, rows: Rows) -> list[str]:
         f"Not used: {listed(found)}. {doubt} --ignore silences this."
         for doubt, found in kinds.items()
     ]
+
+
+def _holds_units(column: Column) -> bool:
+    """Letters alone may be the names of machines."""
+    words = {cell for cell in set(column.cells) if not is_missing(cell)}
+    are_units = all(as_text(word).lower() in names.UNITS for word in words)
+    return are_units and any(len(as_text(word)) > 1 for word in words)
 
 
 def _may_be_counts(column: Column) -> bool:
@@ -92,16 +118,8 @@ def _may_say_who_survived(column: Column, is_told: bool) -> bool:
 def _judged(column: Column, layout: Layout, rows: Rows) -> Iterator[str]:
     roles, name = layout.roles, quoted(column.name)
     if not values.is_numeric(column):
-        if (
-            "status" not in roles
-            and not _shows_survivors(layout)
-            and 2 <= len(set(column.cells)) <= 3 < len(column.cells)
-        ):
-            if _marks_the_oldest(column, rows):
-                raise ValueError(
-                    f"{name} may say who survived. Give --status and --failed, or --ignore."
-                )
-            yield "If it says who survived, give --status."
+        if "status" not in roles:
+            yield from _judged_words(column, layout, rows)
         return
     time = roles.get("time")
     if "trun" in names.words(column.name):
@@ -144,6 +162,20 @@ def _judged(column: Column, layout: Layout, rows: Rows) -> Iterator[str]:
         yield "If it says who survived, give --status."
     elif len(set(column.cells)) > 1:
         yield "If it tells groups apart, give --by."
+
+
+def _judged_words(column: Column, layout: Layout, rows: Rows) -> Iterator[str]:
+    """An end date shows that a unit left, but not that it failed."""
+    kinds = len(set(column.cells))
+    has_few = 2 <= kinds <= 3 < len(column.cells)
+    if has_few and not _shows_survivors(layout) and _marks_the_oldest(column, rows):
+        raise ValueError(
+            f"{quoted(column.name)} may say who survived. Give --status and --failed, or --ignore."
+        )
+    may_hide_survivors = not _shows_survivors(layout) or "end_date" in layout.roles
+    has_status = any(len(code) > 1 and is_in_words({code}) for code in codes_in(column))
+    if (has_few and may_hide_survivors) or (kinds > 1 and has_status):
+        yield "If it says who survived, give --status."
 
 
 def _marks_the_oldest(column: Column, rows: Rows) -> bool:

@@ -190,6 +190,8 @@ def test_layouts(name):
     ("text", "hints", "complaint"),
     [
         ("time\n3 h\n5 days", {}, "Line 3: '5 days' is not in hours"),
+        ("time,unit\n3,h\n5,days", {}, "By 'unit' the times are in days and hours"),
+        ("time,failures,units\n1,1,20\n2,3,20", {"failures": 2}, "--inspected if it counts"),
         ("time\n3 h\n5", {}, "Line 3: '5' is not in hours"),
         ("lower (h),upper (days)\n3,5", {}, "in days and hours"),
         ("time,at risk,failures\n3,10,2\n4,8,1", {"failures": 3}, "List every survivor"),
@@ -217,6 +219,41 @@ def test_an_unused_column_that_could_matter_warns_until_it_is_ignored():
     with pytest.warns(iw.AnswerWarning, match="Not used: 'karno'. If it counts"):
         assert iw.read(io.StringIO(text)).units == 4
     assert iw.read(io.StringIO(text), ignore="karno").units == 4
+
+
+REMOVALS = "installed,removed,reason\n" + "".join(
+    f"2021-01-0{day},2021-02-0{day},{{}}\n" for day in range(1, 5)
+)
+
+
+@pytest.mark.parametrize(
+    "reasons", [("worn", "planned", "worn", "planned"), ("failure", "planned", "sold", "upgrade")]
+)
+def test_a_reason_beside_a_date_of_removal_warns_until_it_is_used(reasons):
+    text, dates = REMOVALS.format(*reasons), {"start_date": "installed", "end_date": "removed"}
+    with pytest.warns(iw.AnswerWarning, match="Not used: 'reason'. If it says who survived"):
+        assert iw.read(io.StringIO(text), **dates).failures == 4
+    told = {"status": "reason", "failed": reasons[0], "survived": set(reasons) - {reasons[0]}}
+    assert iw.read(io.StringIO(text), **dates, **told).failures == reasons.count(reasons[0])
+
+
+def test_f_and_t_under_status_warn_until_one_is_named():
+    text = "hours,status\n1,F\n2,F\n3,T"
+    with pytest.warns(iw.AnswerWarning, match="F was read as false"):
+        assert iw.read(io.StringIO(text)).failures == 1
+    assert iw.read(io.StringIO(text), failed="F").failures == 2
+    assert iw.read(io.StringIO(text.replace("status", "failed"))).failures == 1
+
+
+def test_one_unit_may_be_spelled_in_two_ways_and_each_group_may_have_its_own():
+    assert iw.read(io.StringIO("time,unit\n3,h\n5,hours")).units == 2
+    groups = iw.read_groups(io.StringIO("part,time,unit\na,3,h\nb,5,cycles\na,4,h"), "part")
+    assert [sample.units for sample in groups.values()] == [2, 1]
+
+
+def test_an_unknown_keyword_is_named():
+    with pytest.raises(TypeError, match="read has no keyword 'n'"):
+        iw.read([1.0, 2.0], n=12)
 
 
 def test_frames_hold_dates_and_charts_too():
