@@ -60,8 +60,8 @@ _MESSAGES = {
     ),
     Status.NO_FAILURES: (
         "There are no failures, so there is no MLE, and an improper prior gives an improper "
-        "posterior. Give a proper prior on the rate or scale, with a proper prior on the shape "
-        "or a known shape."
+        "posterior. Give a proper prior on the rate or scale, and one on the shape too, unless "
+        "that is known."
     ),
     Status.ONE_TIME: (
         "One time is consistent with every row (tied failures, say, a single record, or a single "

@@ -77,7 +77,11 @@ def _truth(flags: dict[str, Any], family: Any, belief: Prior) -> Family | Prior:
     if shape is None and life is not None and isinstance(belief.shape, Fixed):
         shape = float(belief.shape.value)
     if shape is not None and life is not None:
-        return family(shape, scale=life / family(shape, scale=1.0).quantile(flags["b_life"] / 100))
+        with np.errstate(divide="ignore", over="ignore"):
+            scale = life / family(shape, scale=1.0).quantile(flags["b_life"] / 100)
+        if not 0 < scale < np.inf:
+            raise ValueError("With so small a --shape, the lifetimes would overflow.")
+        return family(shape, scale=scale)
     if shape is not None or life is not None or not belief.is_proper():
         raise ValueError(
             "Say what you expect: both --shape and --life; or else --shape-prior with "

@@ -185,6 +185,8 @@ def parse_loss(text: Any) -> losses.Loss:
 
 
 def parse_quantity(text: Any, family: type[Family]) -> Any:
+    if isinstance(text, str) and text in family._names:  # a defined family may have a "b1"
+        return text
     if isinstance(text, str) and (percent := re.fullmatch(r"[bB](\d+\.?\d*)", text)):
         return BLife(float(percent[1]) / 100)
     word, rest = _split(text, [*family._names, "b10", *_QUANTITIES], "quantity")

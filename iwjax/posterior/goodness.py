@@ -74,7 +74,9 @@ def predictive_check(posterior: Posterior, key: Any, draws: int = 1000) -> Predi
     if sample.limit is not None:
         failures = sample.count[real]
     if np.any(failures % 1) or not 2 <= failures.sum() <= _MOST_FAILURES:
-        raise NoAnswerError(f"The check needs whole counts, and 2 to {_MOST_FAILURES:,} failures.")
+        raise NoAnswerError(
+            f"The check of fit needs whole counts, and 2 to {_MOST_FAILURES:,} failures."
+        )
     affordable = max(int(_MOST_WORK / (len(failures) + failures.sum())), 10)
     nodes, size = nodes_of(posterior), min(as_whole(draws, "draws", 2), affordable)
     chosen = rng.choice(nodes.weight.size, size, p=nodes.weight.ravel())

@@ -95,6 +95,10 @@ class Design:
             "intervals",
         ):
             setattr(self, name, _as_list(getattr(self, name), name))
+        self.quantities = [
+            notation.parse_quantity(each, self.family) if isinstance(each, str) else each
+            for each in self.quantities
+        ]
         named = _as_named(self.priors, "priors")
         self.priors = {name: prior_for(self.family, prior) for name, prior in named.items()}
         self.truths = [as_truth(self.family, truth) for truth in self.truths]

@@ -25,6 +25,7 @@ from click.testing import CliRunner
 
 import iwjax as iw
 from iwjax.cli.main import main
+from iwjax.io.notation import parse_quantity
 from iwjax.studies import engine
 from iwjax.studies.design import Design
 from iwjax.studies.file import read_study
@@ -277,3 +278,15 @@ def test_mangled_files_give_a_design_or_a_clear_error(file):
         except ValueError:
             refused += 1
     assert 250 < refused < 400
+
+
+def test_keywords_take_the_files_words_for_quantities(file):
+    def settings(*quantities):
+        return Design(**read_study(file) | {"quantities": quantities}).settings()
+
+    assert settings("b10", "hazard:2") == settings(iw.BLife(0.1), iw.Hazard(2.0))
+
+
+def test_a_parameter_named_like_a_b_life_stays_the_parameter():
+    family = iw.families.define("line", ["b1"], logsf=lambda t, b1: -b1 * t)
+    assert parse_quantity("b1", family) == "b1"

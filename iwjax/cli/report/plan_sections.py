@@ -184,17 +184,12 @@ def _draw(search: Search, best: Plans, nearby: Plans, effort: str, figure: str, 
     shown = np.isfinite(y) & (x > 0) & (y <= 10 * np.min(y[np.isfinite(y)], initial=np.inf) + 1)
     if not shown.any():
         raise NoAnswerError("Every candidate has outcomes that give no interval.")
-    for units in np.unique(nearby.units[shown]):
-        line = shown & (nearby.units == units)
-        ax.plot(x[line], y[line], ".-", label=f"{units:,.0f} unit{'s' * bool(units != 1)}")
-    ax.plot(
-        getattr(best, effort),
-        getattr(best, figure),
-        "*",
-        color=OBSERVED,
-        markersize=14,
-        label="recommended",
-    )
+    for index, units in enumerate(np.unique(nearby.units)):
+        if (line := shown & (nearby.units == units)).any():
+            name = f"{units:,.0f} unit{'s' * bool(units != 1)}"
+            ax.plot(x[line], y[line], ".-", color=f"C{index}", label=name)
+    if np.isfinite(place := (getattr(best, effort), getattr(best, figure))).all():
+        ax.plot(*place, "*", color=OBSERVED, markersize=14, label="recommended")
     if search.goal is not None and search.goal.figure == figure and search.goal.value > 1e-6:
         ax.axhline(search.goal.value, color="0.4", linewidth=0.8, label="goal")
     name = (
