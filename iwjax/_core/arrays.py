@@ -45,6 +45,14 @@ def on_host(value: Any) -> np.ndarray:
         return np.asarray(value)
 
 
+def as_bytes(array: Any) -> bytes:
+    """The shape and content of an array or a key, to compare it with another."""
+    if isinstance(array, jax.Array) and jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key):
+        array = jax.random.key_data(array)
+    array = on_host(array)
+    return b"" if array.dtype.hasobject else f"{array.shape}".encode() + array.tobytes()
+
+
 def as_float(value: Any, name: str) -> Array:
     """The argument as a float64 array that later changes by the caller cannot reach."""
     if is_traced(value):

@@ -9,18 +9,20 @@ import jax
 import jax.core
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import Literal
 
-from iwjax._core.arrays import Array, is_traced, on_host
+from iwjax._core.arrays import Array, as_bytes, is_traced, on_host
 from iwjax._core.settings import usual_promotion
 from iwjax._core.struct import Struct, static
 
 
 @dataclasses.dataclass(frozen=True)
 class _Program:
-    """Equal, and so compiled once, while the same function traces to the same text."""
+    """Equal, and so compiled once, while the same function traces to the same text and values."""
 
     identity: "_Identity"
     text: str
+    hidden: tuple[bytes, ...]
     ranks: tuple[int, ...]
     jaxpr: Any = dataclasses.field(compare=False)
 
@@ -50,7 +52,8 @@ class Closure(Struct):
         constants = tuple(c if is_traced(c) else on_host(c) for c in traced.consts)
         ranks = tuple(np.ndim(constant) for constant in constants)
         key = _Identity(function if identity is None else identity)
-        return cls(constants, _Program(key, str(traced.jaxpr), ranks, traced.jaxpr))
+        hidden = tuple(_hidden_values(traced.jaxpr))
+        return cls(constants, _Program(key, str(traced.jaxpr), hidden, ranks, traced.jaxpr))
 
     @property
     def source(self) -> Any:
@@ -68,6 +71,17 @@ class Closure(Struct):
 
     def __repr__(self) -> str:
         return "<function>"
+
+
+def _hidden_values(jaxpr: Any) -> Iterator[bytes]:
+    """Those that its text leaves out: arrays that it holds, or that an inner `jit` does."""
+    for equation in jaxpr.eqns:
+        held = [var.val for var in equation.invars if isinstance(var, Literal)]
+        for inner in jax.tree.leaves(list(equation.params.values())):
+            if hasattr(inner, "eqns"):
+                held += getattr(inner, "consts", ())
+                yield from _hidden_values(inner)
+        yield from (as_bytes(value) for value in held if not is_traced(value))
 
 
 def argument_names(function: Callable[..., Any]) -> list[str]:

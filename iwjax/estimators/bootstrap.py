@@ -1,6 +1,7 @@
 """The parametric bootstrap: the experiment again and again, under the MLE."""
 
 import warnings
+from collections.abc import Iterator
 from typing import Any, Literal
 
 import jax
@@ -136,9 +137,7 @@ def bootstrap(
     design = _for_each(scheme) if isinstance(scheme, BuiltIn) and scheme.batch_shape else scheme
     again = design._simulated(keys, family._unchecked(shape[..., None], log_rate[..., None]))
     if isinstance(scheme, BuiltIn):
-        units = again.units[..., 0]
-        complaint = f"The sample has {{}} units, but {scheme!r} tests {{}}."
-        enforce([Rule((sample.units == units) | ~has_maximum, complaint, (sample.units, units))])
+        enforce(_same_test(sample, again, scheme, has_maximum))
 
     found = maximum_likelihood(again, family, start=_for_each(best._problem.start))
     statuses = xp.where(has_maximum[..., None], found.status, int(Status.OK))
@@ -148,6 +147,16 @@ def bootstrap(
         lost = f"{result.failed.sum():,} of {has_maximum.sum() * count:,} resamples"
         warn(result.failed.any(), f"{lost} have no MLE, and are left out. See `failed`.")
     return result
+
+
+def _same_test(sample: Sample, again: Sample, scheme: BuiltIn, where: Array) -> Iterator[Rule]:
+    """What the resamples must share with the sample, if it came from that scheme."""
+    if sample.records not in (None, again.records):
+        raise ValueError(f"The sample is of {sample.records} records, which {scheme!r} is not.")
+    for name in ("units", "failures") if scheme._has_fixed_counts else ("units",):
+        seen, given = getattr(sample, name), getattr(again, name)[..., 0]
+        complaint = f"The sample has {{}} {name}, but {scheme!r} gives {{}}."
+        yield Rule((seen == given) | ~where, complaint, (seen, given))
 
 
 def _for_each(tree: Any) -> Any:

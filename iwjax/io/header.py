@@ -33,7 +33,7 @@ _DOUBTFUL_RULE = (
     "for its column. If it is a unit's, mend its time; if not, remove it."
 )
 # What spreadsheets and databases write where they have no value to give.
-_ERROR = re.compile(r"#\S+[!?]|#(Error|Deleted)|Err:\d+")
+_ERROR = re.compile(r"#([^\sa-z]+[!?]|Error|Deleted|Name\?|Num!|Div/0!)|Err:\d+")
 
 
 class _Signs(NamedTuple):
@@ -96,7 +96,8 @@ def _is_comment(row: list[Cell]) -> bool:
     first = row[0]
     if not isinstance(first, str) or not re.match(r"#($|[\s#]|[a-zA-Z][a-z])", first):
         return False
-    if _ERROR.fullmatch(first) or (_is_hashes(first) and any(code_of(c) in WORDS for c in row)):
+    others = [code_of(cell) for cell in row[1:] if cell != ""]
+    if _ERROR.fullmatch(first) or (_is_hashes(first) and others and set(others) <= {"f", "s", "c"}):
         return False
     is_header = _is_wide(row) and any(
         names.words(as_text(cell).lstrip("# ").lower()) in ("time", "t", "x") for cell in row

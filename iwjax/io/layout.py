@@ -76,7 +76,7 @@ class _Finder:
         columns = self.table.columns
         for key in (str, str.casefold, names.words):
             same = [column for column in columns if key(column.name) == key(name.strip())]
-            if len(same) == 1:
+            if len(same) == 1 and len({*map(names.unit_in, (name, same[0].name))} - {None}) < 2:
                 return same[0]
         if name.isdecimal() and 1 <= int(name[:9]) <= len(columns):
             return columns[int(name) - 1]

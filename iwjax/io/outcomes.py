@@ -2,7 +2,7 @@
 
 import enum
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -62,6 +62,10 @@ _TRUTH |= dict.fromkeys(
 
 
 _FLAGS = "--failed, --survived, --failed-before or --failed-between"
+_READ_AS = {
+    Outcome.FAILED: ("a failure", "--failed"),
+    Outcome.SURVIVED: ("a survivor", "--survived"),
+}
 
 
 def code_of(cell: Cell) -> str:
@@ -106,23 +110,39 @@ def outcomes_of(table: Table, column: Column, hints: Hints) -> np.ndarray:
     if None in found:
         row = found.index(None)
         what = "empty" if column.cells[row] == "" else quoted(column.cells[row])
+        both = " Name both statuses." * (len(codes) == 2 and "" not in codes)
         raise table.error(
             row,
-            f"{quoted(column.name)} is {what}. Say what that means with {_FLAGS}.",
+            f"{quoted(column.name)} is {what}. Say what that means with {_FLAGS}.{both}",
         )
     return np.array(found, int)
 
 
-def doubts_of_status(column: Column | None, hints: Hints) -> list[str]:
-    """Under a name such as "status", F and T may also be failed and terminated."""
-    if column is None or hints.names_statuses or codes_in(column) != {"f", "t"}:
-        return []
+def doubts_of_status(column: Column | None, hints: Hints) -> Iterator[str]:
+    """Where a code has been given one of two meanings that it could have."""
+    if column is None:
+        return
+    codes, name = codes_in(column), quoted(column.name)
     is_plain = is_of_failure(column.name) or status_kind(column.name) == "censored"
-    doubt = (
-        f"In {quoted(column.name)}, F was read as false, a survivor, and T as true, a failure. "
-        "Confirm that with --failed T, or else give --failed F."
-    )
-    return [] if is_plain else [doubt]
+    if hints.names_statuses:
+        for code, outcome in _left_over(codes, _told(hints)).items():
+            usual = WORDS.get(code, outcome)
+            if usual != outcome and usual in _READ_AS and not codes <= _TRUTH.keys():
+                (what, flag), other = _READ_AS[outcome], _READ_AS[usual][1]
+                yield (
+                    f"In {name}, {quoted(code)} was read as {what}, since it was not named. "
+                    f"Confirm that by naming it with {flag}, or else name it with {other}."
+                )
+    elif codes == {"f", "t"} and not is_plain:
+        yield (
+            f"In {name}, F was read as false, a survivor, and T as true, a failure. "
+            "Confirm that with --failed T, or else give --failed F."
+        )
+    elif codes == {"f"} and is_of_failure(column.name):
+        yield (
+            f"In {name}, F was read as failed, and not as false. "
+            "Confirm that with --failed F, or else give --survived F."
+        )
 
 
 def _listed(codes: Iterable[str]) -> str:
@@ -146,10 +166,7 @@ def _unaided(column: Column, codes: set[str]) -> dict[str, Outcome]:
 
 
 def _as_told(column: Column, codes: set[str], hints: Hints) -> dict[str, Outcome]:
-    lists = hints.failed, hints.survived, hints.failed_before, hints.failed_between
-    told = {
-        outcome: set(map(code_of, given)) for outcome, given in zip(Outcome, lists, strict=True)
-    }
+    told = _told(hints)
     named = set().union(*told.values())
     failed = told[Outcome.FAILED]
     survived = told[Outcome.SURVIVED]
@@ -165,18 +182,7 @@ def _as_told(column: Column, codes: set[str], hints: Hints) -> dict[str, Outcome
             "Add --survived -1 or --failed-before -1."
         )
     meanings = {code: WORDS[code] for code in codes & WORDS.keys()}
-    rest, has_failures = codes - named, bool(named - survived)
-    if (
-        len(rest) == 1
-        and not (has_failures and survived)
-        and rest != {""}
-        and not hints.failed_between
-    ):
-        (other,), opposite = rest, Outcome.SURVIVED if has_failures else Outcome.FAILED
-        if other not in WORDS or _has_own_words(codes, named, survived):
-            meanings[other] = opposite
-        elif len(other) == 1 and WORDS[other] != opposite:
-            del meanings[other]  # a letter may stand for another word: F for "fine"
+    meanings |= _left_over(codes, told)
     meanings |= {code: outcome for outcome, each in told.items() for code in each}
     # "Left" is a failure, but never an exact one.
     inexact = {
@@ -187,7 +193,20 @@ def _as_told(column: Column, codes: set[str], hints: Hints) -> dict[str, Outcome
     return meanings | {code: WORDS[code] for code in inexact}
 
 
-def _has_own_words(codes: set[str], named: set[str], survived: set[str]) -> bool:
-    """Whether the words cannot have their usual meanings: F is false, or S a failure."""
-    usual = {code: WORDS[code] == Outcome.SURVIVED for code in named & WORDS.keys()}
-    return codes <= _TRUTH.keys() or any(usual[code] != (code in survived) for code in usual)
+def _told(hints: Hints) -> dict[Outcome, set[str]]:
+    lists = hints.failed, hints.survived, hints.failed_before, hints.failed_between
+    return {kind: set(map(code_of, given)) for kind, given in zip(Outcome, lists, strict=True)}
+
+
+def _left_over(codes: set[str], told: dict[Outcome, set[str]]) -> dict[str, Outcome]:
+    """If only failures or only survivors are named, a single other code is the opposite."""
+    named, survived = set().union(*told.values()), told[Outcome.SURVIVED]
+    rest, has_failures = codes - named, bool(named - survived)
+    if (
+        len(rest) != 1
+        or rest == {""}
+        or (has_failures and survived)
+        or told[Outcome.FAILED_BETWEEN]
+    ):
+        return {}
+    return {min(rest): Outcome.SURVIVED if has_failures else Outcome.FAILED}

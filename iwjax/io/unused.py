@@ -52,11 +52,11 @@ def check_censoring(layout: Layout) -> None:
 def check_units(layout: Layout) -> None:
     """Never ignore a column that gives the times of one group several units."""
     by = layout.roles.get("by")
-    for column in layout.unused:
+    for column in layout.unused if "start_date" not in layout.roles else ():
         if _holds_units(column):
             found: dict[Cell, set[str]] = {}
             for row, cell in enumerate(column.cells):
-                if unit := names.UNITS.get(as_text(cell).lower()):
+                if unit := _unit_of(cell):
                     found.setdefault(by.cells[row] if by else "", set()).add(unit)
             if len(units := max(found.values(), key=len)) > 1:
                 raise ValueError(
@@ -78,11 +78,14 @@ def doubts(layout: Layout, rows: Rows) -> list[str]:
     ]
 
 
+def _unit_of(cell: Cell) -> str | None:
+    return names.UNITS.get(as_text(cell).lower().rstrip("."))
+
+
 def _holds_units(column: Column) -> bool:
-    """Letters alone may be the names of machines."""
-    words = {cell for cell in set(column.cells) if not is_missing(cell)}
-    are_units = all(as_text(word).lower() in names.UNITS for word in words)
-    return are_units and any(len(as_text(word)) > 1 for word in words)
+    """Letters alone may be the names of machines, if they are capitals."""
+    words = {as_text(cell) for cell in set(column.cells) if not is_missing(cell)}
+    return all(map(_unit_of, words)) and any(len(word) > 1 or word.islower() for word in words)
 
 
 def _may_be_counts(column: Column) -> bool:

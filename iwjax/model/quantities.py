@@ -15,6 +15,7 @@ from iwjax._core.struct import replace
 from iwjax._numerics.special import safe_log
 from iwjax.families.family import Family
 from iwjax.families.law import Fraction, Points
+from iwjax.families.location_scale import LocationScale
 from iwjax.families.standard_law import StandardLaw
 from iwjax.families.weibull import Weibull
 from iwjax.model.variables import Function, Logarithm, Quantity
@@ -291,14 +292,15 @@ def _of_parameters(function: Callable[..., Array], family: type[Family]) -> Clos
 
 
 def _parameters_for(arguments: list[str], family: type[Family]) -> Sequence[str]:
-    """Each gets the parameter that it names. One that names none gets the usual partner of the
-    other, and if neither does they get the family's `parameters`."""
-
-    def is_spread(name: str) -> bool:
-        return family._names[name] in ("shape", "sigma")
-
-    named = [name for name in arguments if name in family._names]
-    if len(named) != 1:
-        return named or family.parameters
-    partner = next(x for x in family.parameters if is_spread(x) != is_spread(named[0]))
-    return [name if name in named else partner for name in arguments]
+    """Each gets the parameter that it names, or else the one in its place, if that is clear."""
+    pairs = list(zip(arguments, family.parameters, strict=True))
+    # Of a log-normal's two, (a, b) could be (mu, sigma) as well as the usual (shape, rate).
+    has_one_order = family.parameters == ("shape", "rate") or not issubclass(family, LocationScale)
+    is_in_order = all(name == usual for name, usual in pairs if name in family._names)
+    unclear = [name for name in arguments if name not in family._names]
+    if unclear and not (has_one_order and is_in_order):
+        raise ValueError(
+            f"It is not clear which parameter {unclear[0]!r} is. Name each argument of the "
+            f"function after one of {', '.join(family._names)}."
+        )
+    return [name if name in family._names else usual for name, usual in pairs]

@@ -9,6 +9,7 @@ from iwjax._core.arrays import Array
 from iwjax._core.checks import as_whole
 from iwjax._core.keys import key_data
 from iwjax._core.status import NoAnswerError
+from iwjax._core.struct import replace
 from iwjax.data.nonparametric import weight_from
 from iwjax.data.sample import Sample, check_sample, is_complete
 from iwjax.families.family import Family, check_distribution
@@ -71,6 +72,8 @@ def predictive_check(posterior: Posterior, key: Any, draws: int = 1000) -> Predi
     sample, rng = posterior.sample, np.random.default_rng(key_data(key))
     real = sample.count > 0
     failures = (sample.count * (sample.bounds()[1] < np.inf))[real]
+    if sample.limit is not None and np.all(sample.limit[real] == np.inf):
+        sample = replace(sample, limit=None)
     if sample.limit is not None:
         failures = sample.count[real]
     if np.any(failures % 1) or not 2 <= failures.sum() <= _MOST_FAILURES:

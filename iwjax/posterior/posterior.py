@@ -38,8 +38,8 @@ class Posterior(Struct):
 
     A *quantity* is "shape", "rate", "scale", "log_rate", "mu" or "sigma", or for a defined family
     the name of a parameter; a `BLife`, a `Reliability` or a `Hazard`; or a `jax.numpy` function of
-    (shape, rate), of a defined family's two parameters, or of one distribution. Other arguments
-    broadcast with the batch axes.
+    two parameters, which its arguments name, or of one distribution. Other arguments broadcast
+    with the batch axes.
 
     `status` is 0 for each data set that has a posterior, and `error` estimates the relative
     error of its integral. For a sampler, `error` is 1 / sqrt(effective sample size).

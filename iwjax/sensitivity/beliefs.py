@@ -41,6 +41,14 @@ class Belief:
     values: tuple[float, ...]
     chances: tuple[float, ...]
 
+    def __post_init__(self) -> None:
+        values, chances = as_number(self.values, "values"), as_probability(self.chances, "chances")
+        if values.shape != chances.shape or values.ndim != 1 or not values.size:
+            raise ValueError("A belief takes a list of values, and as many chances.")
+        order = np.argsort(chances)
+        if not (np.all(np.diff(values[order]) > 0) and np.all(np.diff(chances[order]) > 0)):
+            raise ValueError("A belief's values must rise as their chances do.")
+
     @classmethod
     def between(cls, quantity: Any, lower: float, upper: float, level: float = 0.9) -> "Belief":
         """The quantity lies between these with probability `level`, and equal tails."""
@@ -87,8 +95,10 @@ def match_prior(
             raise ValueError(f"{label(belief.quantity)} lies strictly between {bottom} and {top}.")
     if start is None and not issubclass(family, LocationScale):
         about = {belief.quantity: belief for belief in stated if isinstance(belief.quantity, str)}
-        if len(about) < len(stated):
-            raise ValueError("For a defined family, give a belief for each parameter, or a start.")
+        if len(about) < len(stated) or any(len(belief.values) > 2 for belief in stated):
+            raise ValueError(
+                "For a defined family, give a value or a range for each parameter, or a start."
+            )
         return prior_for(family, {name: gamma_for(belief) for name, belief in about.items()})
     if start is None:
         start, unmet = _direct(list(map(_about_shape_or_scale, stated)))
@@ -109,7 +119,11 @@ def _direct(beliefs: list[Belief]) -> tuple[Prior, list[Belief]]:
     """A prior that meets the beliefs that have a closed form, and those that it may not meet."""
     on_shape = next((belief for belief in beliefs if belief.quantity == "shape"), None)
     on_level = next((belief for belief in beliefs if _is_about_level(belief.quantity)), None)
-    unmet = [belief for belief in beliefs if belief is not on_shape and belief is not on_level]
+    unmet = [
+        belief
+        for belief in beliefs
+        if (belief is not on_shape and belief is not on_level) or len(belief.values) > 2
+    ]
     parts: dict[str, Any] = {"shape": on_shape and gamma_for(on_shape)}
     if on_level is not None:
         quantity = on_level.quantity
@@ -117,7 +131,7 @@ def _direct(beliefs: list[Belief]) -> tuple[Prior, list[Belief]]:
             # R(t) has the median r if t is the median of the life that the share r outlives.
             life = log_normal_for(Belief.near(quantity, quantity.time))
             parts |= {"life": life, "fraction": 1 - np.mean(on_level.values)}
-            unmet += [on_level] if on_level.chances != (0.5,) else []
+            unmet += [on_level] if tuple(on_level.chances) != (0.5,) else []
         elif isinstance(quantity, BLife):
             parts |= {"life": log_normal_for(on_level), "fraction": quantity.fraction}
         else:

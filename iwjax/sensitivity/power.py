@@ -81,7 +81,8 @@ def power_scaling(posterior: Posterior, quantities: Iterable[Any] | None = None)
     check_posterior(posterior)
     if quantities is None:
         quantities = posterior._free_parameters()
-    asked = [quantities] if isinstance(quantities, str) else list(quantities)
+    is_one = isinstance(quantities, str) or not isinstance(quantities, Iterable)
+    asked = [quantities] if is_one else list(quantities)
     p = _CHANCES.reshape(-1, *[1] * len(posterior.batch_shape))
 
     def coordinates(post: Posterior) -> Array:

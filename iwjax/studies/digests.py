@@ -5,6 +5,7 @@ import dis
 import functools
 import hashlib
 import inspect
+import itertools
 import types
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
@@ -12,7 +13,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from iwjax._core.arrays import is_traced
+from iwjax._core.arrays import as_bytes, is_traced
 
 _DEEPEST = 20  # references that are followed, one from another
 
@@ -67,19 +68,13 @@ def whole_digest(functions: Iterable[Any]) -> str:
 
 def _contents(value: Any, module: str | None, seen: dict[int, Any], depth: int) -> Iterator[bytes]:
     if isinstance(value, np.ndarray | np.generic | jax.Array):
-        yield from () if is_traced(value) else [_array_bytes(value)]
+        yield from () if is_traced(value) else [as_bytes(value)]
     elif value is None or isinstance(value, int | float | str):
         yield f"{value!r},".encode()
     elif id(value) not in seen and depth < _DEEPEST:
         seen[id(value)] = value  # held, so that its id is not used again
         for member in _members(value, module):
             yield from _contents(member, module, seen, depth + 1)
-
-
-def _array_bytes(array: Any) -> bytes:
-    is_key = jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key)
-    array = np.asarray(jax.random.key_data(array) if is_key else array)
-    return b"" if array.dtype.hasobject else f"{array.shape}".encode() + array.tobytes()
 
 
 def _members(value: Any, module: str | None) -> Iterable[Any]:
@@ -112,13 +107,27 @@ def _members_of_class(kind: type, module: str | None) -> list[Any]:
 
 
 def _members_of_function(function: types.FunctionType) -> list[Any]:
-    enclosed = inspect.getclosurevars(function).nonlocals
-    named = [function.__globals__.get(name) for name in _global_names(function.__code__)]
-    return [_source(function), function.__defaults__, function.__kwdefaults__, enclosed, named]
+    codes, enclosed = _codes_in(function.__code__), inspect.getclosurevars(function).nonlocals
+    named = [function.__globals__.get(name) for name in _names_in(codes, "LOAD_GLOBAL")]
+    modules = [vars(x) for x in (*named, *enclosed.values()) if isinstance(x, types.ModuleType)]
+    settings = [
+        module[name]
+        for module, name in itertools.product(modules, _names_in(codes, "LOAD_ATTR"))
+        if isinstance(module.get(name), int | float | str | tuple | list | np.ndarray | jax.Array)
+    ]
+    # What was typed at a prompt has no source.
+    text = _source(function) or [
+        (code.co_code.hex(), code.co_consts, code.co_names) for code in codes
+    ]
+    return [text, function.__defaults__, function.__kwdefaults__, enclosed, named, settings]
 
 
-def _global_names(code: types.CodeType) -> list[str]:
-    """Those of its inner functions too, which `inspect` leaves out."""
-    names = {each.argval for each in dis.get_instructions(code) if each.opname == "LOAD_GLOBAL"}
+def _codes_in(code: types.CodeType) -> list[types.CodeType]:
+    """With those of its inner functions, which `inspect` leaves out."""
     inner = (each for each in code.co_consts if isinstance(each, types.CodeType))
-    return sorted(names.union(*map(_global_names, inner)))
+    return [code, *itertools.chain.from_iterable(map(_codes_in, inner))]
+
+
+def _names_in(codes: list[types.CodeType], operation: str) -> list[str]:
+    steps = itertools.chain.from_iterable(map(dis.get_instructions, codes))
+    return sorted({step.argval for step in steps if step.opname == operation})

@@ -157,6 +157,10 @@ def test_resamples_without_a_maximum_are_counted():
     assert np.isnan(found.estimates("shape")).sum() == found.failed
     with pytest.raises(ValueError, match="has 12 units"):
         iw.bootstrap(scheme.observe([0.3, 0.8]), iw.Weibull, iw.Type1(20, 1.0), key=0)
+    with pytest.raises(ValueError, match="has 2 failures"):
+        iw.bootstrap(iw.Type2(12, 2).observe([0.3, 0.8]), iw.Weibull, iw.Type2(12, 9), key=0)
+    with pytest.raises(ValueError, match="is of upper records"):
+        iw.bootstrap(iw.UpperRecords(2).observe([0.3, 0.8]), iw.Weibull, iw.Complete(2), key=0)
 
 
 def test_each_rival_is_a_method_in_a_study(tmp_path):

@@ -191,6 +191,9 @@ def test_layouts(name):
     [
         ("time\n3 h\n5 days", {}, "Line 3: '5 days' is not in hours"),
         ("time,unit\n3,h\n5,days", {}, "By 'unit' the times are in days and hours"),
+        ("time,unit\n3,h\n5,d", {}, "in days and hours"),
+        ("time,unit\n3,hrs.\n5,days", {}, "in days and hours"),
+        ("Time (h),n\n3,1", {"time": "Time (days)"}, "No one column is called"),
         ("time,failures,units\n1,1,20\n2,3,20", {"failures": 2}, "--inspected if it counts"),
         ("time\n3 h\n5", {}, "Line 3: '5' is not in hours"),
         ("lower (h),upper (days)\n3,5", {}, "in days and hours"),
@@ -243,6 +246,8 @@ def test_f_and_t_under_status_warn_until_one_is_named():
         assert iw.read(io.StringIO(text)).failures == 1
     assert iw.read(io.StringIO(text), failed="F").failures == 2
     assert iw.read(io.StringIO(text.replace("status", "failed"))).failures == 1
+    with pytest.warns(iw.AnswerWarning, match="F was read as failed"):
+        iw.read(io.StringIO("hours,failed\n1,F\n2,F"))
 
 
 def test_one_unit_may_be_spelled_in_two_ways_and_each_group_may_have_its_own():

@@ -219,25 +219,30 @@ def test_a_line_of_hashes_is_doubted_among_the_data_but_not_above_them():
 
 
 @pytest.mark.parametrize(
-    ("codes", "hints", "uppers"),
+    ("codes", "hints", "settled", "failures"),
     [
-        (("failed", "burst"), {"failed": "burst"}, [3, 5]),
-        (("running", "scrapped"), {"survived": "scrapped"}, [INF, INF]),
-        (("failed", "found"), {"failed_before": "found"}, [5, 3]),
-        (("cracked", "burst"), {"failed": "burst"}, [INF, 5]),
-        (("F", "T"), {"failed": "T"}, [INF, 5]),
-        (("F", "S"), {"failed": "S"}, [INF, 5]),
-        (("S", "X"), {"failed": "X"}, [INF, 5]),
+        (("failed", "burst"), {"failed": "burst"}, {"failed": ["burst", "failed"]}, (1, 2)),
+        (("death", "relapse"), {"failed": "relapse"}, {"survived": "death"}, (1, 1)),
+        (("running", "sold"), {"survived": "sold"}, {"survived": ["sold", "running"]}, (1, 0)),
     ],
 )
-def test_the_status_that_is_not_named_keeps_its_usual_meaning_if_it_has_one(codes, hints, uppers):
-    found = rows("time,status\n3,{}\n5,{}".format(*codes), **hints)
-    assert [upper for _, upper, _ in found] == uppers
+def test_a_status_that_is_read_against_its_word_warns_until_it_is_named(
+    codes, hints, settled, failures
+):
+    text = "time,status\n3,{}\n5,{}".format(*codes)
+    with pytest.warns(iw.AnswerWarning, match=f"'{codes[0]}' was read as .* not named"):
+        assert iw.read(io.StringIO(text), **hints).failures == failures[0]
+    assert iw.read(io.StringIO(text), **hints | settled).failures == failures[1]
 
 
-def test_a_letter_that_could_be_either_status_is_asked_about():
-    with pytest.raises(ValueError, match="Line 2: 'status' is 'F'. Say what that means"):
-        rows("time,status\n3,F\n5,X", failed="X")
+@pytest.mark.parametrize("codes", [("cracked", "burst"), ("F", "T"), ("S", "X")])
+def test_the_other_of_two_statuses_is_the_opposite(codes):
+    sample = iw.read(io.StringIO("time,status\n3,{}\n5,{}".format(*codes)), failed=codes[1])
+    assert list(sample.upper) == [INF, 5]
+
+
+def test_comments_that_look_a_little_like_spoiled_rows_stay_comments():
+    assert rows("time status\n### running units\n3 S\n#check!\n5 F") == [(3, INF, 1), (5, 5, 1)]
 
 
 def test_limits_are_refused_before_parsing(monkeypatch):

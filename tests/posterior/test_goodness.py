@@ -92,3 +92,10 @@ def test_the_bayes_factor_is_the_ratio_of_the_invariant_integrals():
     )
     with pytest.warns(iw.AnswerWarning, match="no Bayes factor"):
         assert np.isnan(iw.compare_families(cords(), iw.Prior(iw.Gamma(2, 1), iw.Gamma(1, 0))))
+
+
+def test_a_limit_that_truncates_nothing_changes_nothing():
+    times = np.r_[np.linspace(1, 2, 25), np.linspace(40, 50, 25)]
+    rows = np.r_[times, 50], np.r_[times, np.inf], np.r_[np.ones(50), 2000]
+    sample = iw.Sample(*rows, limit=np.inf)
+    assert iw.predictive_check(iw.fit(sample, iw.Weibull), 0, draws=50).p_value < 0.01

@@ -2,6 +2,7 @@
 
 import itertools
 
+import jax
 import numpy as np
 import pytest
 from scipy import special
@@ -172,18 +173,37 @@ def test_a_batchs_hazards_and_rates_in_hours(family):
     ("family", "function", "name"),
     [
         (iw.families.LogNormal, lambda mu, sigma: mu, "mu"),
-        (iw.families.LogNormal, lambda m, s: s, "sigma"),
-        (iw.families.LogNormal, lambda shape, _: shape, "shape"),
+        (iw.families.LogNormal, lambda shape, rate: rate, "rate"),
         (iw.families.LogLogistic, lambda shape, scale: scale, "scale"),
         (iw.Weibull, lambda shape, scale: scale, "scale"),
         (iw.Weibull, lambda rate, shape: shape, "shape"),
-        (iw.Weibull, lambda scale, k: k, "shape"),
+        (iw.Weibull, lambda shape, lam: lam, "rate"),
         (iw.InverseWeibull, lambda a, b: b, "rate"),
     ],
 )
 def test_a_functions_arguments_get_the_parameters_that_they_name(family, function, name):
     best = iw.mle(mixed(), family)
     assert best.estimate(function) == pytest.approx(getattr(best.distribution, name), rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("family", "function"),
+    [(iw.families.LogNormal, lambda a, b: b), (iw.Weibull, lambda k, scale: k)],
+)
+def test_an_argument_that_could_be_either_of_two_parameters_is_refused(family, function):
+    with pytest.raises(ValueError, match="not clear which parameter"):
+        as_quantity(function, family)
+
+
+def test_a_constant_that_changes_within_a_users_jit_changes_the_answer():
+    post, weights = iw.fit(mixed(), iw.Weibull, GAMMAS), [np.ones(2)]
+
+    def weighted(shape, rate):
+        return jax.jit(lambda x: (x * weights[0]).sum())(shape)
+
+    before = post.mean(weighted)
+    weights[0] = 10 * weights[0]
+    assert post.mean(weighted) == pytest.approx(10 * before, rel=1e-9)
 
 
 def test_a_joint_prior_whose_arguments_name_other_parameters_warns():

@@ -70,3 +70,13 @@ def test_empirical_bayes_warns_when_the_data_sets_do_not_differ():
     start = iw.Prior(iw.Fixed(3.0), iw.Gamma(1, 1))
     with pytest.warns(iw.AnswerWarning, match="differ in rate no more than by chance"):
         iw.empirical_bayes(batch, iw.Weibull, start, free=["rate.a", "rate.b"])
+
+
+def test_a_belief_is_met_in_full_or_refused():
+    with pytest.raises(ValueError, match="must rise"):
+        iw.Belief("shape", (3.0, 1.5), (0.05, 0.95))
+    with pytest.raises(ValueError, match="as many chances"):
+        iw.Belief("shape", (1.5, 3.0), (0.5,))
+    lopsided = iw.Belief("scale", (100.0, 120.0, 5000.0), (0.05, 0.5, 0.95))
+    with pytest.raises(iw.NoAnswerError):
+        iw.match_prior(iw.Weibull, [lopsided])

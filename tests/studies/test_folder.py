@@ -145,6 +145,16 @@ def holding(held, read):
     return lambda sample: {"rate": read(held) / sample.lower.sum()}
 
 
+def module_with(factor):
+    module = types.ModuleType("config")
+    module.factor = factor
+    return module
+
+
+def reading_from(config):
+    return lambda sample: {"rate": config.factor}
+
+
 ESTIMATORS = {
     "a number": lambda x: holding(x, float),
     "a list": lambda x: holding([x], sum),
@@ -155,6 +165,8 @@ ESTIMATORS = {
     "a distribution": lambda x: holding(iw.Weibull(x, rate=1.0), lambda held: held.shape),
     "a function that it calls": lambda x: holding(1.0, lambda held: x * held),
     "a keyword's default": lambda x: lambda sample, *, factor=x: {"rate": factor},
+    "a module's constant": lambda x: reading_from(module_with(x)),
+    "no source": lambda x: eval(f"lambda sample: {x}"),
     "an object": Scaled,
     "a method": lambda x: Scaled(x).__call__,
     "jit": lambda x: jax.jit(holding([x], sum)),
