@@ -17,7 +17,7 @@ from iwjax._core.flags import either, pick
 from iwjax._core.keys import Keys
 from iwjax._core.status import Status, warn
 from iwjax._core.struct import Struct
-from iwjax.data.sample import Sample
+from iwjax.data.sample import Sample, is_truncated
 from iwjax.data.schemes.scheme import BuiltIn, Scheme, check_scheme
 from iwjax.estimators.maximum import Maximum
 from iwjax.estimators.mle import (
@@ -153,6 +153,8 @@ def _same_test(sample: Sample, again: Sample, scheme: BuiltIn, where: Array) -> 
     """What the resamples must share with the sample, if it came from that scheme."""
     if sample.records not in (None, again.records):
         raise ValueError(f"The sample is of {sample.records} records, which {scheme!r} is not.")
+    if not is_traced(sample) and sample.records is None and is_truncated(sample):
+        raise ValueError(f"The sample is truncated, which those of {scheme!r} are not.")
     for name in ("units", "failures") if scheme._has_fixed_counts else ("units",):
         seen, given = getattr(sample, name), getattr(again, name)[..., 0]
         complaint = f"The sample has {{}} {name}, but {scheme!r} gives {{}}."

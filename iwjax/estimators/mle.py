@@ -161,6 +161,10 @@ def maximum_likelihood(
         if shape is not None:
             raise ValueError(f"{family.__name__} has one parameter, so none can be known.")
         shape = 1.0
+    elif shape is not None and family._names.get("shape", "shape") != "shape":
+        raise ValueError(
+            "Only the first parameter can be known: define the family with shape first."
+        )
     # Flat in both logarithms, so that the mode is the maximum of the likelihood.
     flat = Prior(Gamma(0, 0) if shape is None else Fixed(cast(Real, shape)), Gamma(0, 0))
     problem, survey = replace(Problem.of(sample, family._law, flat), start=start), None

@@ -13,7 +13,7 @@ import numpy as np
 from iwjax._batching.run import elementwise
 from iwjax._core.arrays import Array, is_traced, namespace
 from iwjax._core.checks import as_positive
-from iwjax._core.closure import Closure
+from iwjax._core.closure import Closure, argument_names
 from iwjax._core.struct import replace
 from iwjax.families.defined_law import DefinedLaw
 from iwjax.families.family import Family
@@ -123,6 +123,12 @@ def _as_closure(function: Any, names: tuple[str, ...]) -> Closure:
         raise ValueError(
             f"Expected a function of (t, {', '.join(names)}), not {function!r:.80}"
         ) from None
+    own = argument_names(function)[1:]
+    if any(given in names and given != name for given, name in zip(own, names, strict=False)):
+        raise ValueError(
+            f"A function takes ({', '.join(own)}) after the time, but the parameters are in the "
+            f"order ({', '.join(names)})."
+        )
     return Closure.of(lambda x, *both: function(x, *both[-len(names) :]), 3, function)
 
 

@@ -7,7 +7,9 @@ import numpy as np
 
 from iwjax._core.arrays import Array, Mask, namespace
 from iwjax._core.checks import all_hold
+from iwjax._core.flags import pick
 from iwjax._core.status import Status
+from iwjax._numerics.roots import Root
 from iwjax.data.sample import Sample, keeps_log_concavity
 from iwjax.families.law import Law
 from iwjax.families.standard_law import StandardLaw
@@ -19,6 +21,7 @@ _PROBE_DEPTH = 10.0
 _PROBES = np.array([-28.0, -20.0, *np.arange(-6.0, 6.5, 0.75), 13.0, 14.0])
 _ENDS = (0, 1), (-1, -2)
 _LEAST_FALL = 1e-3
+_FAR = 300.0  # in u and in log time: short of where either's exponential overflows
 PROBE_SIZE = 32 * len(_PROBES)
 
 
@@ -85,11 +88,23 @@ def diverges(problem: Problem) -> Array:
     huge = mode.found & (jnp.abs(mode.extra) > 1e9)
     vanishes = mode.extra == -jnp.inf
     open_slice = ~(closed | huge | vanishes).all()
+    if problem.tilt is not None:
+        open_slice |= pick(problem.tilt.in_logs, np.False_, _rises_again(slices, mode))
     if problem.prior.has_atoms:
         return open_slice
     mass = mode.extra + jnp.where(huge | vanishes, 0.0, jnp.log(span.left + span.right))
     falls = [(mass[end] < mass[inward] - _LEAST_FALL) | vanishes[end] for end, inward in _ENDS]
     return open_slice | ~(falls[0] & falls[1])
+
+
+def _rises_again(slices: Slices, mode: Root) -> Array:
+    """The exponential of a quantity may outgrow a slice's tail only beyond a deep valley."""
+    reach = _FAR * jnp.minimum(slices.terms.shape, 1.0) / slices.axis.slope
+    heights = slices.log_density(mode.x + np.array([[-1.0], [-0.9], [1.0], [0.9]]) * reach)
+    far, nearer = heights[::2], heights[1::2]
+    # At extreme shapes these heights are mostly rounding.
+    is_usual = True if slices.density.prior.has_atoms else np.abs(_PROBES) <= 1.5
+    return (is_usual & mode.found & (far > mode.extra) & (far >= nearer)).any()
 
 
 def overflow(problem: Problem) -> Array:

@@ -11,6 +11,7 @@ from iwjax._core.arrays import Array, Real
 from iwjax._core.checks import as_positive, as_probability
 from iwjax._core.closure import Closure, argument_names
 from iwjax._core.flags import Flag, either, maybe, pick, surely
+from iwjax._core.status import warn
 from iwjax._core.struct import replace
 from iwjax._numerics.special import safe_log
 from iwjax.families.family import Family
@@ -282,6 +283,8 @@ def _of_parameters(function: Callable[..., Array], family: type[Family]) -> Clos
     if len(arguments) not in (1, len(usual)):
         either_way = f"({', '.join(usual)}), or " * (len(usual) == 2)
         raise ValueError(f"The function must take {either_way}one distribution.")
+    if len(arguments) == 1 and (name := arguments[0]) in family._names:
+        raise ValueError(f"One argument is the distribution: write lambda life: life.{name}.")
     names = _parameters_for(arguments, family) if len(arguments) == 2 else ()
 
     def of_logarithms(log_shape: Array, log_rate: Array) -> Array:
@@ -295,12 +298,18 @@ def _parameters_for(arguments: list[str], family: type[Family]) -> Sequence[str]
     """Each gets the parameter that it names, or else the one in its place, if that is clear."""
     pairs = list(zip(arguments, family.parameters, strict=True))
     # Of a log-normal's two, (a, b) could be (mu, sigma) as well as the usual (shape, rate).
-    has_one_order = family.parameters == ("shape", "rate") or not issubclass(family, LocationScale)
+    is_standard = issubclass(family, LocationScale)
+    has_one_order = family.parameters == ("shape", "rate") or not is_standard
     is_in_order = all(name == usual for name, usual in pairs if name in family._names)
+    is_in_order |= is_standard and arguments[1] in ("scale", "log_rate")
     unclear = [name for name in arguments if name not in family._names]
     if unclear and not (has_one_order and is_in_order):
         raise ValueError(
             f"It is not clear which parameter {unclear[0]!r} is. Name each argument of the "
             f"function after one of {', '.join(family._names)}."
         )
+    warn(
+        unclear[-1:] == ["eta"] and is_standard,
+        "The function's eta is given the rate. For the scale, name its arguments shape and scale.",
+    )
     return [name if name in family._names else usual for name, usual in pairs]

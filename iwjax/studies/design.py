@@ -157,6 +157,12 @@ class Design:
             elif method in APPROXIMATIONS:
                 check_smooth(self.priors[prior])
 
+    @functools.cached_property
+    def own_estimators(self) -> dict[str, Callable[[Sample], Any]]:
+        """As new functions, and so traced anew: what they refer to may have changed since an
+        earlier study."""
+        return {name: functools.partial(each) for name, each in self.estimators.items()}
+
     def fits(self) -> list[tuple[str, str]]:
         """Each prior, with each method that takes one."""
         methods = (method for method in self.methods if method not in WITHOUT_PRIOR)

@@ -6,6 +6,7 @@ import functools
 import hashlib
 import inspect
 import itertools
+import os
 import types
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
@@ -88,6 +89,8 @@ def _members(value: Any, module: str | None) -> Iterable[Any]:
         return ()
     if isinstance(value, type):
         return _members_of_class(value, module)
+    if hasattr(value, "__array__"):  # as a data frame has
+        return [array.tolist() if (array := np.asarray(value)).dtype.hasobject else array]
     if "__wrapped__" in getattr(value, "__dict__", ()):  # as by `jax.jit`
         return [value.__wrapped__]
     if isinstance(value, types.FunctionType):
@@ -115,10 +118,9 @@ def _members_of_function(function: types.FunctionType) -> list[Any]:
         for module, name in itertools.product(modules, _names_in(codes, "LOAD_ATTR"))
         if isinstance(module.get(name), int | float | str | tuple | list | np.ndarray | jax.Array)
     ]
-    # What was typed at a prompt has no source.
-    text = _source(function) or [
-        (code.co_code.hex(), code.co_consts, code.co_names) for code in codes
-    ]
+    # What was typed at a prompt has no source, or on some Pythons another's.
+    source = _source(function) if os.path.isfile(function.__code__.co_filename) else ""
+    text = source or [(code.co_code.hex(), code.co_consts, code.co_names) for code in codes]
     return [text, function.__defaults__, function.__kwdefaults__, enclosed, named, settings]
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from iwjax._batching.ahead import side_by_side, work_ahead
 from iwjax._batching.run import batched
 from iwjax._core.arrays import Array, is_traced, namespace
+from iwjax._core.derivatives import withhold
 from iwjax._core.keys import Keys
 from iwjax._core.status import Status, first_trouble
 from iwjax.data.sample import Sample
@@ -59,7 +60,7 @@ def all_estimates(
     jobs: list[Callable[[], Any]] = [functools.partial(list, part) for part in parts]
     for found in parts if is_traced(keys) else side_by_side(jobs):
         yield from found
-    for name, estimator in design.estimators.items():
+    for name, estimator in design.own_estimators.items():
         assert as_observed is not None
         yield from _users(design, name, estimator, as_observed)
 
@@ -170,7 +171,8 @@ def _users(design: Design, name: str, estimator: Callable, sample: Sample) -> It
         if len(values) != 2:
             yield Estimates("", name, quantity, values[:1])
         if len(values) > 1:
-            yield Estimates("", f"{name} interval", quantity, values[-2:])
+            ends = (withhold(end, values[-2] > values[-1]) for end in values[-2:])
+            yield Estimates("", f"{name} interval", quantity, tuple(ends))
 
 
 def _apply(sample: Sample, estimator: Callable) -> dict[str, tuple[Array, ...]]:

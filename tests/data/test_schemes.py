@@ -258,3 +258,21 @@ def test_a_data_set_does_not_depend_on_the_size_or_the_kind_of_key():
 def test_impossible_designs_and_data_are_named(build, complaint):
     with pytest.raises(ValueError, match=complaint):
         build()
+
+
+@pytest.mark.parametrize(
+    ("observe", "sound", "unsound"),
+    [
+        (iw.Type1(6, 1.0).observe, [0.2, 0.5, 0.9], [0.2, 0.5, 1.1]),
+        (iw.UpperRecords(3).observe, [0.2, 0.5, 0.9], [0.2, 0.9, 0.5]),
+        (iw.LowerRecords(3).observe, [0.9, 0.5, 0.2], [0.9, 0.2, 0.5]),
+        (
+            lambda removals: iw.BinomialRemovals(6, 3, 0.5).observe([0.2, 0.5, 0.9], removals),
+            [1.0, 0.0, 2.0],
+            [1.0, 0.0, 1.0],
+        ),
+    ],
+)
+def test_under_a_transform_what_a_scheme_cannot_give_is_invalid(x64, observe, sound, unsound):
+    samples = jax.vmap(observe)(jnp.array([sound, unsound]))
+    assert list(iw.mle(samples, iw.Weibull).status) == [iw.Status.OK, iw.Status.INVALID]

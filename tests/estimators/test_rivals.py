@@ -159,6 +159,8 @@ def test_resamples_without_a_maximum_are_counted():
         iw.bootstrap(scheme.observe([0.3, 0.8]), iw.Weibull, iw.Type1(20, 1.0), key=0)
     with pytest.raises(ValueError, match="has 2 failures"):
         iw.bootstrap(iw.Type2(12, 2).observe([0.3, 0.8]), iw.Weibull, iw.Type2(12, 9), key=0)
+    with pytest.raises(ValueError, match="is truncated"):
+        iw.bootstrap(iw.Sample([0.3, 0.8], entry=0.1), iw.Weibull, iw.Complete(2), key=0)
     with pytest.raises(ValueError, match="is of upper records"):
         iw.bootstrap(iw.UpperRecords(2).observe([0.3, 0.8]), iw.Weibull, iw.Complete(2), key=0)
 

@@ -153,3 +153,16 @@ def test_a_ridge_and_an_improper_posterior_are_statuses():
 def test_what_is_wrong_is_named(call, complaint):
     with pytest.raises(ValueError, match=complaint):
         call()
+
+
+def test_a_function_that_takes_the_parameters_in_another_order_is_refused():
+    with pytest.raises(ValueError, match=r"in the order \(shape, rate\)"):
+        iw.families.define("w", ["shape", "rate"], logsf=lambda t, rate, shape: -rate * t**shape)
+
+
+def test_a_shape_that_is_not_the_first_parameter_cannot_be_known():
+    family = iw.families.define(
+        "w", ["scale", "shape"], logsf=lambda t, scale, shape: -((t / scale) ** shape)
+    )
+    with pytest.raises(ValueError, match="Only the first parameter"):
+        iw.mle(mixed(), family, shape=2.0)

@@ -5,7 +5,7 @@ import itertools
 import jax
 import numpy as np
 import pytest
-from scipy import special
+from scipy import special, stats
 
 import iwjax as iw
 from experiments.models import Gumbel, model_of
@@ -176,6 +176,7 @@ def test_a_batchs_hazards_and_rates_in_hours(family):
         (iw.families.LogNormal, lambda shape, rate: rate, "rate"),
         (iw.families.LogLogistic, lambda shape, scale: scale, "scale"),
         (iw.Weibull, lambda shape, scale: scale, "scale"),
+        (iw.Weibull, lambda k, scale: scale, "scale"),
         (iw.Weibull, lambda rate, shape: shape, "shape"),
         (iw.Weibull, lambda shape, lam: lam, "rate"),
         (iw.InverseWeibull, lambda a, b: b, "rate"),
@@ -188,7 +189,7 @@ def test_a_functions_arguments_get_the_parameters_that_they_name(family, functio
 
 @pytest.mark.parametrize(
     ("family", "function"),
-    [(iw.families.LogNormal, lambda a, b: b), (iw.Weibull, lambda k, scale: k)],
+    [(iw.families.LogNormal, lambda a, b: b), (iw.Weibull, lambda mu, s: s)],
 )
 def test_an_argument_that_could_be_either_of_two_parameters_is_refused(family, function):
     with pytest.raises(ValueError, match="not clear which parameter"):
@@ -210,3 +211,21 @@ def test_a_joint_prior_whose_arguments_name_other_parameters_warns():
     prior = iw.Prior(joint=lambda shape, scale: -shape - scale)
     with pytest.warns(iw.AnswerWarning, match=r"log density of \(shape, rate\)"):
         assert prior_for(iw.Weibull, prior) is prior
+
+
+def test_a_function_of_eta_or_of_one_parameter_is_not_misread_silently():
+    with pytest.warns(iw.AnswerWarning, match="eta is given the rate"):
+        as_quantity(lambda beta, eta: eta, iw.Weibull)
+    with pytest.raises(ValueError, match="write lambda life: life.scale"):
+        as_quantity(lambda scale: scale, iw.Weibull)
+
+
+def test_a_linex_loss_that_diverges_beyond_a_deep_valley_has_no_estimate():
+    """The rate is gamma, and so exp(scale) = exp(rate^-1/2) has no mean; exp(-scale) has."""
+    times = np.linspace(0.5, 2.0, 9)
+    post = iw.fit(iw.Sample(times), iw.Weibull, iw.Prior(iw.Fixed(2.0), iw.Gamma(3, 2)))
+    with pytest.raises(iw.NoAnswerError):
+        post.estimate("scale", iw.Linex(-1.0))
+    rate = stats.gamma(12, scale=1 / (2 + (times**2).sum()))
+    expected = -np.log(rate.expect(lambda x: np.exp(-(x**-0.5))))
+    assert post.estimate("scale", iw.Linex(1.0)) == pytest.approx(expected, rel=1e-6)

@@ -20,6 +20,7 @@ import filelock
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from click.testing import CliRunner
 
@@ -159,6 +160,7 @@ ESTIMATORS = {
     "a number": lambda x: holding(x, float),
     "a list": lambda x: holding([x], sum),
     "an array of JAX's": lambda x: holding(jnp.array([x]), sum),
+    "a series": lambda x: holding(pd.Series([x]), sum),
     "a key": lambda x: holding(jax.random.key(int(x)), jax.random.uniform),
     "text": lambda x: holding(str(x), float),
     "a namespace": lambda x: holding(types.SimpleNamespace(x=x), lambda held: held.x),

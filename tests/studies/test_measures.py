@@ -145,3 +145,19 @@ def test_names_stay_text_in_every_table_and_plot():
 def test_an_impossible_study_is_refused_by_name(changes, complaint):
     with pytest.raises(ValueError, match=complaint):
         run(**changes)
+
+
+def test_an_estimator_follows_what_it_refers_to_and_a_reversed_interval_fails():
+    ends = [1.0, 2.0]
+
+    def estimator(sample):
+        return {"rate": (ends[0], *ends)}
+
+    def row(measure):
+        given = {"truths": [iw.Weibull(2.0, rate=0.5)], "schemes": [iw.Type2(6, 4)], "seed": 1}
+        options = {"replicates": 4, "priors": {}, "mle": False, "estimators": {"e": estimator}}
+        return iw.study(family=iw.Weibull, **given, **options).select(measure=measure)[0]
+
+    assert (row("mean").value, row("length").failed) == (1.0, 0)
+    ends[0] = 3.0
+    assert (row("mean").value, row("length").failed) == (3.0, 4)

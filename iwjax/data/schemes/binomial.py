@@ -53,6 +53,8 @@ class BinomialRemovals(BuiltIn):
         total = counts.sum(-1)
         complaint = f"the removals must add up to {self.n - self.m}, not {{}}"
         enforce([Rule(total == self.n - self.m, complaint, (total,))])
+        is_sound = whole.holds & (total == self.n - self.m)[..., None]
+        counts = namespace(counts).where(is_sound, counts, np.nan)  # for a transform
         return with_censored(ordered, 1.0, ordered, np.inf, counts)
 
     def _simulated(self, keys: Keys, distribution: Family) -> Sample:

@@ -92,7 +92,9 @@ class StoppingScheme(BuiltIn, abc.ABC):
         )
         if values.shape[-1] < self.n:
             complaint = "the failure at {} comes after the test's end, at {}"
-            enforce([Rule(seen | (ordered == np.inf), complaint, (ordered, end))])
+            is_in_time = seen | (ordered == np.inf)
+            enforce([Rule(is_in_time, complaint, (ordered, end))])
+            ordered = namespace(end, ordered).where(is_in_time, ordered, np.nan)  # for a transform
         return self._rows(ordered)
 
     def _simulated(self, keys: Keys, distribution: Family) -> Sample:
