@@ -297,8 +297,8 @@ def _of_parameters(function: Callable[..., Array], family: type[Family]) -> Clos
 def _parameters_for(arguments: list[str], family: type[Family]) -> Sequence[str]:
     """Each gets the parameter that it names, or else the one in its place, if that is clear."""
     pairs = list(zip(arguments, family.parameters, strict=True))
-    # Of a log-normal's two, (a, b) could be (mu, sigma) as well as the usual (shape, rate).
     is_standard = issubclass(family, LocationScale)
+    # Of a log-normal's two, (a, b) could be (mu, sigma) as well as the usual (shape, rate).
     has_one_order = family.parameters == ("shape", "rate") or not is_standard
     is_in_order = all(name == usual for name, usual in pairs if name in family._names)
     is_in_order |= is_standard and arguments[1] in ("scale", "log_rate")

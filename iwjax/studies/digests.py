@@ -15,6 +15,7 @@ import jax
 import numpy as np
 
 from iwjax._core.arrays import as_bytes, is_traced
+from iwjax._core.closure import Closure
 
 _DEEPEST = 20  # references that are followed, one from another
 
@@ -95,9 +96,18 @@ def _members(value: Any, module: str | None) -> Iterable[Any]:
         return [value.__wrapped__]
     if isinstance(value, types.FunctionType):
         return _members_of_function(value) if value.__module__ == module else ()
-    if type(value).__module__ in (module, "types", "argparse"):
-        return type(value), _public(getattr(value, "__dict__", {}))
-    return _public(vars(value)) if dataclasses.is_dataclass(value) else ()
+    return [value.source] if isinstance(value, Closure) else _members_of_object(value, module)
+
+
+def _members_of_object(value: Any, module: str | None) -> list[Any]:
+    """Not what it has cached, which depends on whether a study has used it yet."""
+    kind, held = type(value), {}
+    if kind.__module__ in (module, "types", "argparse"):
+        held = getattr(value, "__dict__", {})
+    cached = functools.cached_property
+    stored = {name: x for name, x in held.items() if not isinstance(getattr(kind, name, 0), cached)}
+    fields = dataclasses.fields(value) if dataclasses.is_dataclass(value) else ()
+    return [kind, _public(stored), [getattr(value, field.name, None) for field in fields]]
 
 
 def _public(attributes: Mapping[str, Any]) -> list[Any]:

@@ -164,7 +164,7 @@ ESTIMATORS = {
     "a key": lambda x: holding(jax.random.key(int(x)), jax.random.uniform),
     "text": lambda x: holding(str(x), float),
     "a namespace": lambda x: holding(types.SimpleNamespace(x=x), lambda held: held.x),
-    "a distribution": lambda x: holding(iw.Weibull(x, rate=1.0), lambda held: held.shape),
+    "a distribution": lambda x: holding(iw.Weibull(1.0, rate=x), lambda held: held.rate),
     "a function that it calls": lambda x: holding(1.0, lambda held: x * held),
     "a keyword's default": lambda x: lambda sample, *, factor=x: {"rate": factor},
     "a module's constant": lambda x: reading_from(module_with(x)),
@@ -182,6 +182,22 @@ def test_an_estimator_with_another_constant_is_another_study(file, name):
         return Design(**read_study(file), estimators={"mine": ESTIMATORS[name](factor)}).settings()
 
     assert settings(2.0) == settings(2.0) != settings(3.0)
+
+
+def test_what_an_estimators_objects_have_cached_does_not_make_another_study(file):
+    class Lazy(Scaled):
+        @functools.cached_property
+        def twice(self):
+            return 2 * self.factor
+
+    lazy, prior = Lazy(2.0), iw.Prior(iw.Fixed(2.0), lambda rate: -rate)
+
+    def settings():
+        estimators = {"mine": holding((lazy, prior), len)}
+        return Design(**read_study(file), estimators=estimators).settings()
+
+    before = settings()
+    assert (lazy.twice, prior.batch_shape, settings()) == (4.0, (), before)
 
 
 def test_a_prior_with_another_constant_is_another_study(file):
