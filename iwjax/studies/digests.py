@@ -101,9 +101,9 @@ def _members(value: Any, module: str | None) -> Iterable[Any]:
 
 def _members_of_object(value: Any, module: str | None) -> list[Any]:
     """Not what it has cached, which depends on whether a study has used it yet."""
-    kind, held = type(value), {}
-    if kind.__module__ in (module, "types", "argparse"):
-        held = getattr(value, "__dict__", {})
+    kind = type(value)
+    is_plain = kind.__module__ in (module, "types", "argparse")
+    held = getattr(value, "__dict__", {}) if is_plain else {}
     cached = functools.cached_property
     stored = {name: x for name, x in held.items() if not isinstance(getattr(kind, name, 0), cached)}
     fields = dataclasses.fields(value) if dataclasses.is_dataclass(value) else ()
