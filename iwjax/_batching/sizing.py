@@ -18,7 +18,7 @@ from iwjax._batching.steps import FEW, LARGE, Step
 # A core's cache should hold a block's tables.
 _BLOCK_ELEMENTS, _LEAST_IN_BLOCK, _MOST_IN_BLOCK = 1 << 14, 8, 256
 # A call costs as much as some thousands of elements, but its last data sets are padding.
-_CALL_ELEMENTS, _MOST_IN_CALL, _MOST_IN_LONG_CALL = 1 << 18, 1024, 32
+_CALL_ELEMENTS, _MOST_IN_CALL, _MOST_IN_LONG_CALL = 1 << 19, 1024, 32
 _HUGE_CALL_ELEMENTS, _MOST_IN_HUGE_CALL = 1 << 21, 2048
 _UNITS_IN_CHUNK, _ELEMENTS_ON_HOST = 4, 1 << 22
 # Enough for each NumPy call to outlast the wait for Python's lock, and little more.
