@@ -1,17 +1,13 @@
-"""Flags that several commands share, and what they read."""
+"""Flags that several commands share, and what their values mean."""
 
 import contextlib
 import gc
-import sys
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
-
-if TYPE_CHECKING:
-    from iwjax.io.read import Reading
 
 Decorator = Callable[[Any], Any]
 PROBABILITY = click.FloatRange(0, 1, min_open=True, max_open=True)
@@ -55,6 +51,9 @@ file_options = together(
         metavar="VALUE",
         help="The status of one between its two times.",
     ),
+    click.option("--survivor-mark", metavar="MARK", help="Marks a survivor's time, such as *."),
+    click.option("--run-out", type=float, metavar="TIME", help="Units at this time survived."),
+    click.option("--all-failed", is_flag=True, help="No row is a survivor."),
     _column("count", "Units in each row."),
     _column("lower", "Start of each interval of failure."),
     _column("upper", "Its end; empty for a survivor."),
@@ -63,6 +62,7 @@ file_options = together(
     _column("failures", "Counts the failures at each time."),
     _column("survivors", "Counts the survivors that leave then."),
     _column("inspected", "Counts the units inspected then, each only once."),
+    _column("renewed", "Names systems that are as new after each failure."),
     _column("start-date", "Dates of entering service."),
     _column("end-date", "Dates of failure; empty for a survivor."),
     click.option(
@@ -70,6 +70,12 @@ file_options = together(
     ),
     click.option("--date-order", type=click.Choice(["dmy", "mdy"]), help="Day or month first."),
     click.option("--nevada", is_flag=True, help="The file is a chart of shipments and returns."),
+    click.option(
+        "--warranty",
+        type=click.IntRange(1),
+        metavar="PERIODS",
+        help="The age up to which the chart has returns.",
+    ),
     click.option("--wrapped", is_flag=True, help="Every number in the file is a time."),
     click.option(
         "--skip",
@@ -78,7 +84,10 @@ file_options = together(
         metavar="LINES",
         help="Pass over the first lines.",
     ),
+    click.option("--skip-line", type=int, multiple=True, metavar="N", help="It is no unit's."),
+    click.option("--keep-line", type=int, multiple=True, metavar="N", help="It is no total."),
     click.option("--ignore", multiple=True, metavar="COLUMN", help="Leave it out."),
+    click.option("--ignore-rest", is_flag=True, help="Leave out all columns that have no role."),
     click.option("--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark."),
     click.option("--sheet", metavar="NAME", help="Of a workbook."),
     click.option("--encoding", metavar="NAME", help="Of a text file, such as cp1250."),
@@ -94,23 +103,9 @@ level_option = click.option(
 json_option = click.option("--json", "as_json", is_flag=True, help="Print only JSON.")
 
 
-def read_file(flags: dict[str, Any]) -> "Reading":
-    from iwjax.io.hints import Hints
-    from iwjax.io.read import reading_of
-
-    hints = Hints(**{name: flags[name] for name in Hints.__dataclass_fields__ if name in flags})
-    return reading_of(sys.stdin.buffer if flags["file"] == "-" else flags["file"], hints)
-
-
 def check_report_folder(report: Path | None) -> None:
     if report is not None and not report.parent.is_dir():
         raise ValueError(f"--report: there is no folder {report.parent}.")
-
-
-def source_lines(reading: "Reading") -> list[str]:
-    used = ", ".join(f"{role} from {name!r:.60}" for role, name in reading.columns.items())
-    left_out = ", ".join(reading.left_out[:10]) + ", ..." * (len(reading.left_out) > 10)
-    return [f"Columns: {used}.", *([f"Not used: {left_out}."] if left_out else [])]
 
 
 def parsed(flag: str, parse: Callable[..., Any], *args: Any) -> Any:

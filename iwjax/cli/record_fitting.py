@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from iwjax._core.text import number
-from iwjax.cli.options import collected_warnings, numbers, parsed, read_file, source_lines
+from iwjax.cli.options import collected_warnings, numbers, parsed
+from iwjax.cli.reading import read_file, source_lines
 from iwjax.cli.report.sections import Section, as_text
 from iwjax.cli.report.summary import to_json
 from iwjax.data.sample import Sample
@@ -37,11 +38,10 @@ def run(flags: dict[str, Any]) -> str:
     for name in set.union(*_TAKES.values()) - _TAKES[model]:
         if flags[name]:
             raise ValueError(f"--model {model} takes no --{name}.")
-    reading = read_file(flags)
+    reading = read_file(flags, lists_failures=True)
     sample, sentence = under_scheme(reading.sample, "lower-records", {})
     reliabilities = [parsed("reliability", Reliability, time) for time in flags["reliability"]]
     with collected_warnings() as warnings:
-        reading.warn()
         if model == "mle":
             estimates, line = _maximum(sample, flags, reliabilities)
         else:

@@ -8,29 +8,38 @@ import numpy as np
 
 from iwjax.io.cells import DATE, Cell, Column, Table, as_text, is_missing, quoted
 from iwjax.io.names import words
+from iwjax.io.questions import Option, Question
 
 # The first letters of each month's name, in the five languages.
 _MONTHS = (
     *("jan|ene", "fe[bv]", "mar|mrz|maer", "a[pvb]r", "ma[yi]", "jun|juin", "jul|juil"),
     *("aug|aou|ago", "se[pt]", "o[ckt]t|out", "nov", "de[cz]|dic"),
 )
+# Spreadsheets store a date as the days since this one. These are the years 1954 to 2091.
+_EPOCH, _SERIAL_DATES = datetime.datetime(1899, 12, 30), (20_000, 70_000)
+
+
+def may_be_serial_dates(column: Column) -> bool:
+    """Whether every number could be a date as a spreadsheet stores it. An empty column could."""
+    values = column.values[column.filled]
+    return bool(np.all((values > _SERIAL_DATES[0]) & (values < _SERIAL_DATES[1])))
+
+
+def as_date(day: float) -> str:
+    return (_EPOCH + datetime.timedelta(int(day))).date().isoformat()
 
 
 def days_of(table: Table, columns: Sequence[Column], order: str | None) -> list[np.ndarray]:
-    """Days since a fixed day, and NaN for an empty cell."""
+    """Return each column's days since a fixed day, with NaN for an empty cell."""
     order = order or _order_shown(table, columns)
 
     def days(column: Column) -> np.ndarray:
-        known = {
-            cell: np.nan if is_missing(cell) else _day(cell, order) for cell in set(column.cells)
-        }
-        found = [known[cell] for cell in column.cells]
+        found = column.each(lambda cell: np.nan if is_missing(cell) else _day(cell, order))
         if None in found:
             row = found.index(None)
+            cell, name = quoted(column.cells[row]), quoted(column.name)
             complaint = "is not a date such as 2024-12-31. A year needs four digits."
-            raise table.error(
-                row, f"{quoted(column.cells[row])} in {quoted(column.name)} {complaint}"
-            )
+            raise ValueError(table.at(row, f"{cell} in {name} {complaint}"))
         return np.array(found, float)
 
     return list(map(days, columns))
@@ -44,7 +53,7 @@ def day_of_flag(value: object) -> float:
 
 
 def _order_shown(table: Table, columns: Sequence[Column]) -> str | None:
-    """Whether the day or the month comes first, where a number above 12 shows it."""
+    """Return whether the day or the month comes first, where a number above 12 shows it."""
     orders, doubtful = set(), None
     for column in columns:
         for row, cell in enumerate(column.cells):
@@ -54,16 +63,20 @@ def _order_shown(table: Table, columns: Sequence[Column]) -> str | None:
                 doubtful = doubtful or (first != second and (row, cell))
     if len(orders) == 1 or not doubtful:
         return min(orders, default="dmy")
-    raise table.error(
-        doubtful[0],
-        f"in {quoted(doubtful[1])} either the day or the month may come first. "
-        "Give --date-order dmy or --date-order mdy.",
+    raise Question(
+        table.at(doubtful[0], f"in {quoted(doubtful[1])} the day or the month may come first."),
+        (
+            Option(f"the {part} comes first", {"date_order": order})
+            for part, order in (("day", "dmy"), ("month", "mdy"))
+        ),
     )
 
 
 def _day(cell: Cell, order: str | None) -> float | None:
-    found = DATE.fullmatch(as_text(cell).strip())
-    if found is None:
+    text = as_text(cell).strip()
+    if re.fullmatch(r"[2-6]\d{4}([.,]\d+)?", text):
+        return float(text.replace(",", "."))
+    if (found := DATE.fullmatch(text)) is None:
         return None
     parts = re.findall(r"\d+|[^\W\d_]+", found["date"])
     if len(parts[0]) == 4 and parts[0].isdecimal():
@@ -83,6 +96,4 @@ def _day(cell: Cell, order: str | None) -> float | None:
         moment = datetime.datetime(*date, hour, minute, second)
     except ValueError:
         return None
-    return (
-        (moment - datetime.datetime(2000, 1, 1)) / datetime.timedelta(1) if len(year) == 4 else None
-    )
+    return (moment - _EPOCH) / datetime.timedelta(1) if len(year) == 4 else None

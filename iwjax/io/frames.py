@@ -1,5 +1,6 @@
 """Data that are already in Python: pandas, Polars, SciPy's CensoredData, dicts and arrays."""
 
+import datetime
 import numbers
 from collections.abc import Mapping, Sized
 from typing import Any
@@ -10,6 +11,8 @@ from iwjax.io.cells import MOST_ROWS, Cell, Column, Table, too_many_rows
 
 
 def as_cell(value: Any) -> Cell:
+    if isinstance(value, datetime.timedelta):
+        return f"{value / datetime.timedelta(hours=1):.15g} h"
     if isinstance(value, bool | np.bool_):
         return str(value).lower()
     if isinstance(value, numbers.Real) and not isinstance(value, np.timedelta64):
@@ -36,8 +39,11 @@ def table_of_object(data: Any) -> Table:
         raise ValueError("The columns must be lists of one length.")
     if (rows := lengths.pop()) > MOST_ROWS:
         raise too_many_rows()
-    columns = [Column(str(name), list(map(as_cell, column))) for name, column in data.items()]
-    return Table(columns, list(range(rows)), has_header=True, notes=[], place="Row")
+    columns = [
+        Column(str(name), number, list(map(as_cell, column)))
+        for number, (name, column) in enumerate(data.items(), 1)
+    ]
+    return Table(columns, list(range(rows)), place="Row")
 
 
 def _censored_columns(data: Any) -> dict[str, np.ndarray]:

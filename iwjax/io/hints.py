@@ -1,19 +1,24 @@
-"""What the user says of a file."""
+"""What the user says of a file: the keywords of `read`, which are also the command's flags."""
 
 import dataclasses
 from typing import Any
 
-from iwjax._core.checks import as_whole
+from iwjax._core.checks import as_positive, as_whole
+from iwjax.io.cells import Column, Table, listed, quoted
+from iwjax.io.names import unit_in, words
 
 ROLES = (
-    *("time", "lower", "upper", "status", "count", "entry", "limit", "by"),
+    *("time", "lower", "upper", "status", "count", "entry", "limit", "renewed"),
     *("failures", "survivors", "inspected", "start_date", "end_date"),
 )
+_TEXT_LISTS = ("by", "ignore", "failed", "survived", "failed_before", "failed_between")
+_LINE_LISTS = ("skip_line", "keep_line")
+_COMPLETE = ({"time", "status"}, {"lower", "upper"}, {"start_date", "end_date"})
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Hints:
-    """The keywords of `read`, which are also flags. A column is a name, or a number from 1."""
+    """A column is given by its name, or by its number from 1. `read` explains each field."""
 
     time: Any = None
     lower: Any = None
@@ -22,22 +27,31 @@ class Hints:
     count: Any = None
     entry: Any = None
     limit: Any = None
-    by: Any = None
+    renewed: Any = None
     failures: Any = None
     survivors: Any = None
     inspected: Any = None
     start_date: Any = None
     end_date: Any = None
+    by: Any = ()
+    competing: bool | None = None
     ignore: Any = ()
+    ignore_rest: bool = False
     failed: Any = ()
     survived: Any = ()
     failed_before: Any = ()
     failed_between: Any = ()
+    survivor_mark: str | None = None
+    run_out: float | None = None
+    all_failed: bool = False
     as_of: Any = None
     date_order: str | None = None
     nevada: bool = False
+    warranty: int | None = None
     wrapped: bool = False
     skip: int = 0
+    skip_line: Any = ()
+    keep_line: Any = ()
     decimal: str | None = None
     sheet: str | None = None
     encoding: str | None = None
@@ -47,28 +61,54 @@ class Hints:
             raise ValueError(f'decimal must be "point" or "comma", not {self.decimal!r}')
         if self.date_order not in (None, "dmy", "mdy"):
             raise ValueError(f'date_order must be "dmy" or "mdy", not {self.date_order!r}')
-        object.__setattr__(self, "skip", as_whole(self.skip, "skip", 0))
-        for name in ("ignore", "failed", "survived", "failed_before", "failed_between"):
+        if self.warranty is not None and not self.nevada:
+            raise ValueError("--warranty goes with --nevada.")
+        if self.competing is not None and not self.by:
+            raise ValueError("--competing and --separate go with --by.")
+        if self.run_out is not None:
+            as_positive(self.run_out, "run_out")
+        for name, least in (("skip", 0), ("warranty", 1)):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, as_whole(getattr(self, name), name, least))
+        for name in (*_TEXT_LISTS, *_LINE_LISTS):
             given = getattr(self, name)
             values = given if isinstance(given, list | tuple | set) else [given]
-            object.__setattr__(self, name, [str(value) for value in values if value is not None])
+            kind = str if name in _TEXT_LISTS else int
+            object.__setattr__(self, name, tuple(kind(v) for v in values if v is not None))
 
-    @classmethod
-    def of_keywords(cls, given: dict[str, Any]) -> "Hints":
-        if unknown := [name for name in given if name not in cls.__dataclass_fields__]:
-            raise TypeError(
-                f"read has no keyword {unknown[0]!r}; help(iwjax.read) lists them. To add the "
-                "survivors that a file leaves out, use a scheme's observe."
-            )
-        return cls(**given)
+    def adding(self, more: dict[str, Any]) -> "Hints":
+        """Return these hints with more. A list, given as a tuple, extends the one that is there."""
+        joined = {k: getattr(self, k) + v for k, v in more.items() if isinstance(v, tuple)}
+        return dataclasses.replace(self, **more | joined)
 
     def columns(self) -> dict[str, str]:
         return {role: str(getattr(self, role)) for role in ROLES if getattr(self, role) is not None}
 
     @property
-    def names_statuses(self) -> bool:
-        return bool(self.failed or self.survived or self.failed_before or self.failed_between)
+    def statuses(self) -> tuple[tuple[str, ...], ...]:
+        return self.failed, self.survived, self.failed_before, self.failed_between
+
+    @property
+    def names_outcomes(self) -> bool:
+        """Whether the user has named the columns that hold both the times and who failed."""
+        return any(roles <= self.columns().keys() for roles in _COMPLETE)
 
 
-def flag(role: str) -> str:
-    return f"--{role.replace('_', '-')}"
+def column_called(table: Table, name: str) -> Column:
+    """Find the column that the user means, in spite of letter case and punctuation."""
+    for key in (str, str.casefold, words):
+        same = [column for column in table.columns if key(column.name) == key(name.strip())]
+        if len(same) == 1 and len({*map(unit_in, (name, same[0].name))} - {None}) < 2:
+            return same[0]
+    for column in table.columns:
+        if name == str(column.number):
+            return column
+    known = listed([column.name for column in table.columns], 12)
+    raise ValueError(f"No one column is called {quoted(name)}. There are {known}.")
+
+
+def reference(table: Table, column: Column) -> str:
+    """Return the column's name if it can be typed and is the only one, and else its number."""
+    is_alone = sum(other.name == column.name for other in table.columns) == 1
+    can_be_typed = table.has_header and column.name.isprintable() and len(column.name) <= 40
+    return column.name if is_alone and can_be_typed else str(column.number)

@@ -1,388 +1,305 @@
-"""Which column is which. Where that cannot be told, the error names the flag that settles it."""
+"""Which column is which. A column gets a role from the user, or from a name that leaves no doubt.
+
+The times are in "time"; or in "lower" and "upper"; or in "start_date" and "end_date". With none of
+these, "failures" and "survivors" are two lists of times. Otherwise they are counts.
+"""
 
 import itertools
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any
 
-from iwjax.io import names, values
-from iwjax.io.cells import Column, Table, is_missing, listed, quoted
-from iwjax.io.hints import ROLES, Hints, flag
-from iwjax.io.names import TimeName
-from iwjax.io.outcomes import codes_in, is_in_words
+import numpy as np
 
-Roles = dict[str, Column]
-# The kinds of name to which each is preferred, unasked, as that of the time.
-_PREFERRED_TO: dict[TimeName | None, set[TimeName]] = {
-    TimeName.PLAINLY: set(TimeName) - {TimeName.PLAINLY},
-    TimeName.BY_LETTER: {TimeName.LOOSELY, TimeName.BY_CALENDAR},
-    TimeName.BY_UNIT: {TimeName.BY_CALENDAR},
+from iwjax.io import names
+from iwjax.io.cells import RANGE, Column, Table, as_text, listed, quoted
+from iwjax.io.dates import may_be_serial_dates
+from iwjax.io.hints import Hints, column_called, reference
+from iwjax.io.outcomes import code_of, codes_in, is_in_words
+from iwjax.io.questions import Option, Question
+
+SMALL_COUNT = 30  # a column of counts nearly always has one below this
+_MEANINGS = {
+    "time": "is the time",
+    "lower": "is the start of an interval of failure",
+    "upper": "is the end of an interval of failure",
+    "status": "says which units failed",
+    "count": "counts the units in each row",
+    "entry": "is the age at which each unit came under observation",
+    "limit": "is the age after which a failure would not be in the file",
+    "renewed": "is as new after each failure, and the times add up",
+    "failures": "has the failures",
+    "survivors": "has the survivors",
+    "inspected": "counts units that were each inspected once",
+    "start_date": "is the date of entering service",
+    "end_date": "is the date of failure",
 }
 
 
-class Layout(NamedTuple):
-    """The times are in "time"; or "lower" and "upper"; or "start_date" and "end_date". With none
-    of these, "failures" and "survivors" are lists of times, and otherwise they are counts.
-
-    `unused` are the columns that have no role, and that the user did not tell us to ignore.
-    """
-
-    roles: Roles
-    unused: list[Column]
-
-
-def find_layout(table: Table, hints: Hints) -> Layout:
-    finder = _Finder(table, hints)
-    finder.find_dates()
-    finder.find_outcome_columns()
-    if not finder.found.keys() & {"failures", "survivors", "inspected"}:
-        finder.find_status()
-    for role in ("entry", "limit"):
-        finder.take(role, finder.named(role))
-    if not finder.is_two_lists:
-        finder.find_count()
-        if not finder.found.keys() & {"time", "start_date"}:
-            finder.find_times()
-    if hints.names_statuses and "status" not in finder.found:
-        raise ValueError(
-            "--failed and --survived need a column of statuses: name it with --status."
-        )
-    return Layout(finder.found, finder.free)
+def own_sample(table: Table, hints: Hints) -> Table:
+    """Cut off the longer samples that stand beside the one whose times the user has named."""
+    named = [column_called(table, name) for name in hints.columns().values()]
+    length = max((np.flatnonzero(c.filled).max(initial=-1) + 1 for c in named), default=0)
+    longer = {column.number: column for column in table.columns if column.filled[length:].any()}
+    # Another sample starts with its times, which its status and counts may follow.
+    firsts = [c for number, c in longer.items() if number - 1 not in longer and not c.is_serial]
+    firsts = firsts or [column for column in longer.values() if not column.is_serial][:1]
+    if hints.time is None or not (length and firsts and all(map(_may_be_times, firsts))):
+        return table
+    kept = [column for column in table.columns if column.number not in longer]
+    return table._replace(columns=kept).keeping(range(length))
 
 
-def is_label(column: Column) -> bool:
-    """Whether it only tells rows apart."""
-    is_nameless = column.name.startswith("column ") and values.is_serial(column)
-    return is_nameless or (
-        names.is_named(column.name, "label") and not names.time_name(column.name)
-    )
+def _may_be_times(column: Column) -> bool:
+    is_other = names.role_of(column.name) in ("unit", "stress", "mode") or _counts(column)
+    return column.has_numbers and not (column.is_code or column.is_serial or is_other)
 
 
-def _names_of(columns: Sequence[Column]) -> str:
-    return listed([column.name for column in columns], 12)
+def _are_periods(column: Column) -> bool:
+    """Whether, beside counts, a column of 1, 2, 3 could be their times and not their numbers."""
+    return column.is_serial and names.role_of(column.name) is None and column.name != "column 1"
 
 
-class _Finder:
+def _counts(column: Column) -> bool:
+    is_named = names.has_count_word(column.name) and not names.speaks_of_time(column.name)
+    return column.has_numbers and (is_named or column.name == "n")
+
+
+def _is_timed(column: Column) -> bool:
+    """Whether both its name and its values allow the column to be the times."""
+    if not (names.speaks_of_time(column.name) and column.has_numbers):
+        return False
+    values = column.values[column.filled]
+    are_years = "year" in column.name.lower() and np.all((values > 1900) & (values < 2100))
+    is_flag = column.is_code and values.max() < 2
+    return not (are_years or is_flag or names.role_of(column.name) in ("entry", "limit"))
+
+
+def _is_status(column: Column) -> bool:
+    codes = codes_in(column) - {""}
+    is_named = names.status_kind(column.name) and names.role_of(column.name) != "mode"
+    if column.has_numbers:
+        is_code = codes <= {"-1", "0", "1", "2"} or names.words(column.name) == "status"
+        return bool(is_named and is_code and not _counts(column))
+    return is_in_words(codes) or bool(is_named and 0 < len(codes) <= 4 and not column.has_dates)
+
+
+class Layout:
+    """The column in each role, the columns that form groups, and those that are `unused`."""
+
     def __init__(self, table: Table, hints: Hints) -> None:
-        self.table, self.hints, self.is_two_lists = table, hints, False
-        self.found: Roles = {role: self._given(name) for role, name in hints.columns().items()}
-        taken = [*self.found.values(), *map(self._given, hints.ignore)]
-        if len(set(map(id, taken))) < len(taken):
+        self.table, self.hints = table, hints
+        self.roles = {role: column_called(table, name) for role, name in hints.columns().items()}
+        self.by = [column_called(table, name) for name in hints.by]
+        taken = [*self.roles.values(), *(column_called(table, name) for name in hints.ignore)]
+        if len(set(taken)) < len(taken):
             raise ValueError("One column is named for two purposes.")
-        if "time" in self.found and self.found.keys() & {"lower", "upper"}:
-            raise ValueError("Give --time, or --lower and --upper, but not both.")
-        self.free = [column for column in table.columns if all(column is not c for c in taken)]
+        self.unused = [column for column in table.columns if column not in taken + self.by]
+        self._find_dates()
+        self._find_bounds()
+        self._find_counted_outcomes()
+        if self.has_all("failures", "survivors") and not (self.has_times or self._where(_is_timed)):
+            self._find_counts_of_lists()
+            return
+        self._find_status()
+        for role in ("entry", "limit"):
+            self._take(role, self._named(role))
+        self._find_count()
+        self._find_time()
+        if self.has("time") + self.has("lower", "upper") + self.has("start_date") > 1:
+            raise ValueError("Give only one of --time, --lower with --upper, and two dates.")
 
-    def _given(self, name: str) -> Column:
-        columns = self.table.columns
-        for key in (str, str.casefold, names.words):
-            same = [column for column in columns if key(column.name) == key(name.strip())]
-            if len(same) == 1 and len({*map(names.unit_in, (name, same[0].name))} - {None}) < 2:
-                return same[0]
-        if name.isdecimal() and 1 <= int(name[:9]) <= len(columns):
-            return columns[int(name) - 1]
-        raise ValueError(f"No one column is called {quoted(name)}. There are {_names_of(columns)}.")
+    def has(self, *roles: str) -> bool:
+        return any(role in self.roles for role in roles)
 
-    def where(self, fits: Callable[[Column], Any]) -> list[Column]:
-        return [column for column in self.free if fits(column)]
+    def has_all(self, *roles: str) -> bool:
+        return all(role in self.roles for role in roles)
 
-    def named(self, role: str) -> list[Column]:
-        return self.where(lambda c: names.is_named(c.name, role) and values.is_numeric(c))
+    @property
+    def has_times(self) -> bool:
+        return self.has("time", "lower", "start_date")
 
-    def take(self, role: str, candidates: list[Column]) -> None:
-        if role in self.found or not candidates:
+    def option(self, **roles: Column) -> Option:
+        """Return the reading in which these columns have these roles."""
+        meaning = ", ".join(f"{quoted(c.name)} {_MEANINGS[role]}" for role, c in roles.items())
+        hints: dict[str, Any] = {role: reference(self.table, c) for role, c in roles.items()}
+        return Option(
+            meaning, hints | {"time": None} if self.roles.get("time") in roles.values() else hints
+        )
+
+    def _where(self, fits: Callable[[Column], Any]) -> list[Column]:
+        return list(filter(fits, self.unused))
+
+    def _named(self, role: str) -> list[Column]:
+        named = self._where(lambda column: names.role_of(column.name) == role)
+        return [column for column in named if column.has_numbers or not column.filled.any()]
+
+    def _own(self, role: str) -> list[Column]:
+        return [self.roles[role]] if self.has(role) else self._named(role)
+
+    def _take(self, role: str, candidates: list[Column]) -> None:
+        if self.has(role) or not candidates:
             return
         if len(candidates) > 1:
-            choice = (
-                f"Choose with {flag(role)}." if role in ROLES else "Leave one out with --ignore."
-            )
-            raise ValueError(
-                f"Any of {_names_of(candidates)} could be the {role.replace('_', ' ')}. {choice}"
-            )
-        self.found[role] = candidates[0]
-        self.free = self.where(lambda column: column is not candidates[0])
+            shown = listed([column.name for column in candidates])
+            options = (self.option(**{role: column}) for column in candidates)
+            raise Question(f"Any of {shown} could be the {role.replace('_', ' ')}.", options)
+        self.roles[role] = candidates[0]
+        self.unused.remove(candidates[0])
 
-    def _timed(self) -> list[Column]:
-        """The columns that both their names and their values allow to be the times."""
+    def _find_dates(self) -> None:
+        def dated() -> list[Column]:
+            return self._where(lambda column: column.has_dates or may_be_serial_dates(column))
 
-        def is_timed(column: Column) -> bool:
-            kind = names.time_name(column.name)
-            if kind is None or not values.has_numbers(column) or values.is_flag(column):
-                return False
-            return not (kind is TimeName.BY_CALENDAR and values.is_calendar_year(column))
+        is_named = any(c.has_dates or names.is_of_dates(c.name) for c in dated() if c.filled.any())
+        is_implied = (
+            len(dated()) > 1 and is_named and not (self.has_times or self._where(_is_timed))
+        )
+        if self.has("start_date", "end_date") or self.hints.as_of is not None or is_implied:
+            ends = [column for column in dated() if names.is_of_failure(column.name)]
+            if not ends and len(dated()) == 2 and any(map(_is_status, self.unused)):
+                ends = dated()[1:]
+            self._take("end_date", ends or dated() * (len(dated()) > 1 or self.has("start_date")))
+            self._take("start_date", [column for column in dated() if column.filled.any()])
+            if not self.has_all("start_date", "end_date"):
+                raise ValueError("Name two columns of dates, with --start-date and --end-date.")
 
-        return self.where(is_timed)
-
-    def _has_times(self, but: Sequence[Column] = ()) -> bool:
-        known = [*self._timed(), *self.named("lower"), *self.named("upper")]
-        others = [column for column in known if all(column is not c for c in but)]
-        return bool(others or self.found.keys() & {"time", "lower", "upper", "start_date"})
-
-    def find_dates(self) -> None:
-        dated, given = self.where(values.has_dates), self.found.keys() & {"start_date", "end_date"}
-        if not given and self.hints.as_of is None and (len(dated) < 2 or self._has_times()):
+    def _find_bounds(self) -> None:
+        is_given, lower, upper = self.has("lower", "upper"), self._own("lower"), self._own("upper")
+        timed = [column for column in self._where(_is_timed) if column not in lower + upper]
+        # R writes "time, time2", and Weibull++ "Last Inspected, State End Time".
+        if upper and not lower and "2" in upper[0].name:
+            lower, timed = timed, []
+        elif lower and not upper and names.words(lower[0].name).startswith("last"):
+            upper, timed = timed, []
+        if is_given and not (lower and upper):
+            raise ValueError("Give both ends of the intervals, with --lower and --upper.")
+        if not is_given and (self.has_times or timed or not (lower and upper)):
             return
-        if self.found.keys() & {"time", "lower", "upper"}:
-            raise ValueError("Give either times or dates: --as-of goes with two columns of dates.")
-        failing = self.where(
-            lambda c: names.is_of_failure(c.name) and (values.has_dates(c) or not values.filled(c))
-        )
-        is_plain = len(failing) == 1 or "status" in self.found or any(self.where(self._is_status))
-        if len(failing) == 1:
-            self.take("end_date", failing)
-        dated = self.where(values.has_dates)
-        if "end_date" not in self.found and is_plain and len(dated) + len(given) == 2:
-            gapped = [column for column in dated if any(map(is_missing, column.cells))]
-            self.take("end_date", gapped or dated[-1:])
-        if "end_date" not in self.found or not (dated or given):
-            raise ValueError(
-                "Name the date of entering service with --start-date, and that of failure with "
-                f"--end-date. There are {_names_of(self.table.columns)}."
+        has_status = self.has("status") or any(map(_is_status, self.unused))
+        if has_status and names.is_start(lower[0].name) and upper[0].filled.all() and not is_given:
+            raise Question(
+                f"{quoted(lower[0].name)} may be the age at entry, or the start of an interval.",
+                [
+                    self.option(entry=lower[0], time=upper[0]),
+                    self.option(lower=lower[0], upper=upper[0]),
+                ],
             )
-        self.take("start_date", self.where(values.has_dates))
-        if "start_date" not in self.found:
-            raise ValueError("Name the date of entering service with --start-date.")
+        self._take("lower", lower)
+        self._take("upper", upper)
 
-    def find_outcome_columns(self) -> None:
-        """Failures and survivors, each in a column: a life table, inspections, or two lists."""
-        if "status" in self.found or "start_date" in self.found:
-            return
-        given = self.found.keys() & {"failures", "survivors", "inspected"}
-        failures, survivors, inspected = (
-            [self.found[role]] if role in given else self.named(role)
-            for role in ("failures", "survivors", "inspected")
-        )
-        pair = [*failures, *survivors]
-        if not (given or (failures and (survivors or inspected))):
-            return
-        are_counts = all(
-            names.time_name(c.name) is None and (values.may_count(c) or not values.filled(c))
-            for c in pair
-        )
-        if self._has_times(but=pair) or inspected:
-            if given or (are_counts and not self.where(self._is_worded_status)):
-                self.take("failures", failures)
-                self.take("survivors", survivors)
-                self.take("inspected", inspected if "survivors" not in self.found else [])
-            return
-        others = self.where(lambda c: all(c is not x for x in pair) and values.has_numbers(c))
-        others = [
-            c
-            for c in others
-            if not (is_label(c) or any(names.is_named(c.name, r) for r in ("count", "condition")))
-        ]
-        if others and are_counts and not any(is_missing(c.cells[-1]) for c in pair):
-            raise ValueError(
-                f"{_names_of(pair)} may be two lists of times, or count the units at the times in "
-                f"{quoted(others[0].name)}. For counts give --time; for lists, --ignore that "
-                "column."
-            )
-        if failures and survivors and not any(map(values.is_flag, pair)):
-            self._take_lists(failures, survivors)
-
-    def _take_lists(self, failures: list[Column], survivors: list[Column]) -> None:
-        """A list's counts stand next to it, and end where it does."""
-        if len(failures) > 1 or len(survivors) > 1:
-            failures, survivors = (
-                [c for c in each if not names.has_count_word(c.name)]
-                for each in (failures, survivors)
-            )
-        self.take("failures", failures)
-        self.take("survivors", survivors)
-        self.is_two_lists = True
-        counts = self.where(
-            lambda c: (
-                values.has_numbers(c)
-                and (names.is_named(c.name, "count") or names.has_count_word(c.name))
-            )
-        )
-        places = {id(column): index for index, column in enumerate(self.table.columns)}
-
-        def fits(count: Column, role: str) -> bool:
-            times = self.found[role]
-            is_beside = abs(places[id(count)] - places[id(times)]) == 1
-            return is_beside and list(map(is_missing, count.cells)) == list(
-                map(is_missing, times.cells)
-            )
-
-        orders = itertools.permutations(("failures", "survivors"), min(len(counts), 2))
-        ways = [order for order in orders if all(map(fits, counts, order))]
-        is_lopsided = len(counts) == 1 and not any(
-            is_missing(self.found[r].cells[-1]) for r in ("failures", "survivors")
-        )
-        if len(ways) != 1 or len(counts) > 2 or is_lopsided or "count" in self.found:
-            raise ValueError(
-                "It is unclear which list the counts belong to. Put a column of counts after "
-                "each list."
-            )
-        for count, role in zip(counts, ways[0], strict=True):
-            self.take(f"count of {role}", [count])
-
-    def _is_worded_status(self, column: Column) -> bool:
-        return not values.is_numeric(column) and self._is_status(column)
-
-    def _is_status(self, column: Column) -> bool:
-        if names.is_named(column.name, "count") or values.has_dates(column):
-            return False
-        if names.status_kind(column.name) is None:
-            return not values.is_numeric(column) and is_in_words(codes_in(column) - {""})
-        if not values.is_numeric(column):
-            # As with a failure's mode or date, a name alone is not enough.
-            return names.words(column.name).split()[-1:] not in (["mode"], ["date"], ["cause"])
-        if names.has_count_word(column.name) or len(self.table.columns) == 1:
-            return False
-        if names.time_name(column.name):
-            return values.is_flag(column)
-        is_plural = names.is_named(column.name, "failures") or names.is_named(
-            column.name, "survivors"
-        )
-        codes = codes_in(column)
-        return (
-            codes <= {"", "-1", "0", "1", "2"}
-            or (not is_plural and all(len(code) < 2 for code in codes))
-            or names.words(column.name) == "status"
-        )
-
-    def find_status(self) -> None:
-        self.take("status", [] if "status" in self.found else self.where(self._is_status))
-
-    def find_count(self) -> None:
-        if self.found.keys() & {"count", "failures", "survivors"}:
-            return
-        candidates = self.named("count")
-        if not candidates and "status" in self.found:
-            # Beside a status, a "number of events" counts units of either kind.
-            events = [c for c in self.named("failures") if names.has_count_word(c.name)]
-            candidates = [c for c in events if values.may_count(c) and "0" not in codes_in(c)]
-        for column in candidates:
-            name = names.words(column.name.lower())
-            is_vague = (
-                not names.has_count_word(name)
-                and len(column.cells) > 3
-                and values.is_serial(column)
-            )
-            is_odd = name.startswith("fre") and not values.may_count(column)
-            if is_vague or is_odd or name.startswith("weight"):
-                raise ValueError(
-                    f"{quoted(column.name)} may or may not count units. Give --count or --ignore."
-                )
-        self.take("count", candidates)
-
-    def find_times(self) -> None:
-        is_given = "lower" in self.found
-        named = {end: self.named(end) or self._named_with_unit(end) for end in ("lower", "upper")}
-        is_pair = all(columns or end in self.found for end, columns in named.items())
-        for end, columns in named.items():
-            # Alone, a column such as "low" or "r" may as well be a flag or a rank.
-            self.take(
-                end,
-                [c for c in columns if is_pair or not (values.is_flag(c) or values.is_serial(c))],
-            )
-        ends = [role for role in ("lower", "upper") if role in self.found]
-        if len(ends) == 1:
-            self._complete_pair(ends[0], self._likeliest(self._timed()))
-        elif not ends:
-            self._find_time()
-        if not self.found.keys() & {"time", "lower"}:
-            raise ValueError(
-                f"Name the times with --time. There are {_names_of(self.table.columns)}."
-            )
+    def _find_counted_outcomes(self) -> None:
+        """Find a life table's or an inspection's counts, or else two lists of times."""
+        is_worded = any(_is_status(column) and not column.has_numbers for column in self.unused)
+        is_given = self.has("failures", "survivors", "inspected")
         if (
-            len(ends) == 2
-            and not is_given
-            and "status" in self.found
-            and names.is_start(self.found["lower"].name)
-        ):
-            raise self._unclear_start()
+            self.has("status", "start_date") or is_worded or any(self.hints.statuses)
+        ) and not is_given:
+            return
+        failures, survivors, inspected = map(self._own, ("failures", "survivors", "inspected"))
+        pair = failures + survivors
+        are_whole = all(column.is_whole or not column.filled.any() for column in pair)
+        timed = [column for column in self._where(_is_timed) if column not in pair]
+        others = [c for c in self.unused if c not in pair and (_may_be_times(c) or _are_periods(c))]
+        if self.has_times or timed:
+            times = [*timed, *self.roles.values()]
+            are_ranges = self.has("lower") or any(RANGE.match(as_text(c.cells[0])) for c in times)
+            are_classes = are_ranges and not any(map(_is_status, failures))
+            if not (
+                is_given or (are_whole and failures and (survivors or inspected or are_classes))
+            ):
+                return
+        elif not (failures and survivors):
+            return
+        elif others and are_whole and not is_given and all(column.filled[-1] for column in pair):
+            lists = self.option(failures=failures[0], survivors=survivors[0])
+            raise Question(
+                f"{listed([column.name for column in pair])} may be counts, or two lists of times.",
+                [*(self.option(time=column) for column in others), lists],
+            )
+        elif any(column.is_code for column in pair) and not is_given:
+            return
+        for role, columns in (("failures", failures), ("survivors", survivors)):
+            self._take(role, [column for column in columns if not _counts(column)] or columns)
+        self._take("inspected", [] if survivors else inspected)
 
-    def _named_with_unit(self, end: str) -> list[Column]:
-        return self.where(lambda c: names.is_end(c.name, end) and values.is_numeric(c))
+    def _find_counts_of_lists(self) -> None:
+        """A list's counts stand beside it, on the same side for both, and end where it does."""
+        counts = self._where(_counts)
+        lists = {role: self.roles[role] for role in ("failures", "survivors")}
+        for side in (1, -1):
+            beside = {
+                role: count
+                for (role, times), count in itertools.product(lists.items(), counts)
+                if count.number == times.number + side and all(count.filled == times.filled)
+            }
+            is_lopsided = len(counts) == 1 and all(times.filled[-1] for times in lists.values())
+            if len(beside) == len(counts) and not is_lopsided:
+                for role, count in beside.items():
+                    self._take(f"count of {role}", [count])
+                return
+        raise ValueError("It is unclear which list the counts belong to. Put them after each list.")
 
-    @staticmethod
-    def _likeliest(timed: list[Column]) -> list[Column]:
-        """The one that is preferred to all others, or else all."""
-        for column in timed:
-            rivals = {names.time_name(other.name) for other in timed if other is not column}
-            if rivals <= _PREFERRED_TO.get(
-                names.time_name(column.name), set()
-            ) and not values.is_code(column):
-                return [column]
-        return timed
+    def _find_status(self) -> None:
+        is_sought = not self.has("failures", "survivors") and len(self.table.columns) > 1
+        candidates = self._where(_is_status) * is_sought
+        # A column of known words or of codes is preferred to one of remarks.
+        plain = [c for c in candidates if c.has_numbers or is_in_words(codes_in(c) - {""})]
+        told = {code_of(value) for values in self.hints.statuses for value in values}
+        holding = self._where(lambda column: told and told <= codes_in(column))
+        self._take(
+            "status", [c for c in candidates if c in holding] or plain or candidates or holding
+        )
+        if told and not self.has("status"):
+            raise ValueError("--failed and --survived need a status: name it with --status.")
+
+    def _find_count(self) -> None:
+        def is_count(column: Column) -> bool:
+            if names.has_count_word(column.name) and "fre" not in column.name.lower():
+                return column.has_numbers
+            # N may be cycles or newtons, a number a serial number, and a frequency one in hertz.
+            values = column.values[column.filled]
+            is_small = column.is_whole and values.min() <= SMALL_COUNT and "(" not in column.name
+            is_regular = len(values) > 3 and (column.is_serial or values.min() == values.max() > 1)
+            return is_small and not is_regular and bool(self.has_times or self._where(_is_timed))
+
+        candidates = self._named("count")
+        if self.has("status") and not candidates:  # then a "number of events" counts all units
+            candidates = [c for c in self._named("failures") if _counts(c) and 0 not in c.values]
+        if not self.has("failures", "survivors"):
+            self._take("count", list(filter(is_count, candidates)))
 
     def _find_time(self) -> None:
-        timed = self._likeliest(self._timed())
-        numeric = self.where(
-            lambda c: values.has_numbers(c) and not is_label(c) and not values.is_flag(c)
-        )
-        if len(timed) == 1 and (
-            names.time_name(timed[0].name) not in _PREFERRED_TO
-            or values.is_code(timed[0])
-            or values.is_serial(timed[0])
-        ):
-            # So loose a name does not beat one that we do not know.
-            timed += [
-                c
-                for c in numeric
-                if not (
-                    names.time_name(c.name)
-                    or names.is_named(c.name, "condition")
-                    or values.is_code(c)
-                    or values.is_serial(c)
-                    or names.has_count_word(c.name)
-                )
-            ]
-        if not self.table.has_header and len(self.where(values.has_numbers)) > 1:
-            raise ValueError(
-                "There is no header to say what the columns are. Name them by number, as in "
-                "--time 1 --status 2 --failed 1. If all the numbers are times, give --wrapped; if "
-                "commas lie within numbers, --decimal."
-            )
-        if (
-            not (timed or numeric)
-            and len(self.free) == 1
-            and not ("0" in codes_in(self.free[0]) and values.is_flag(self.free[0]))
-        ):
-            numeric = self.free
-        if len(candidates := timed or numeric) > 1:
-            pairs = itertools.permutations(candidates[:12], 2)
-            entry = ", and if another is the age at entry add --entry" * any(
-                itertools.starmap(values.comes_before, pairs)
-            )
-            raise ValueError(
-                f"Any of {_names_of(candidates)} could be the time. Choose with --time{entry}. "
-                "For the ends of intervals give --lower and --upper."
-            )
-        self.take("time", candidates)
-
-    def _complete_pair(self, end: str, timed: list[Column]) -> None:
-        own = self.found[end]
-        earlier = self.where(
-            lambda c: (
-                values.has_numbers(c)
-                and not (is_label(c) or values.is_code(c) or names.is_named(c.name, "condition"))
-                and values.comes_before(c, own)
-            )
-        )
-        if end == "upper" and not (timed or earlier or any(map(is_missing, own.cells))):
-            self.found["time"] = self.found.pop(end)
-        elif end == "lower" and names.is_start(self.found[end].name):
-            if not timed or names.words(timed[0].name) != "stop":
-                raise self._unclear_start()
-            # With a status, these are R's Surv(start, stop, event).
-            if "status" in self.found:
-                self.found["entry"] = self.found.pop(end)
-            self.take("time" if "status" in self.found else "upper", timed)
+        if self.has_times:
+            return
+        rivals, numeric = self._where(_is_timed), self._where(lambda column: column.has_numbers)
+        if any(names.is_plainly_time(column.name) for column in rivals):
+            rivals = [c for c in rivals if names.words(c.name) != "age"]  # as a patient's is
         else:
-            is_plain = names.is_named(own.name, end) or getattr(self.hints, end) is not None
-            plain = [c for c in timed if is_plain and names.time_name(c.name) in _PREFERRED_TO]
-            self.take("upper" if end == "lower" else "lower", plain if plain == timed else [])
-            if not {"lower", "upper"} <= self.found.keys():
-                raise ValueError(
-                    f"{quoted(own.name)} may be one end of an interval. Give both, with "
-                    "--lower and --upper; or else --time."
-                )
+            others = (c for c in self._where(_may_be_times) if names.role_of(c.name) != "group")
+            rivals += [column for column in others if column not in rivals]
+            if all(c.is_whole and np.nanmin(c.values) <= SMALL_COUNT for c in rivals):
+                rivals += [column for column in self._where(_are_periods) if column not in rivals]
+        if not self.table.has_header or not rivals:
+            rivals = [c for c in numeric if not (c.is_code and self.table.has_header)]
+        if len(rivals) > 1:
+            cause = f"Any of {listed([column.name for column in rivals])} could be the time."
+            no_header = "There is no header. " * (not self.table.has_header)
+            raise Question(no_header + cause, self._readings_of_time(rivals))
+        self._take("time", rivals or self.unused * (len(self.unused) == 1))
+        if not self.has_times:
+            known = listed([column.name for column in self.table.columns], 12)
+            raise ValueError(f"Name the times with --time. There are {known}.")
 
-    def _unclear_start(self) -> ValueError:
-        return ValueError(
-            f"{quoted(self.found['lower'].name)} may be the age at entry, or the start of an "
-            "interval of failure. Give --entry and --time, or --lower and --upper, or --ignore."
-        )
+    def _readings_of_time(self, rivals: list[Column]) -> Iterator[Option]:
+        yield from (self.option(time=column) for column in rivals if not column.is_code)
+        for first, second in itertools.permutations(rivals[:6], 2):
+            if may_be_serial_dates(first) and may_be_serial_dates(second):
+                yield self.option(start_date=first, end_date=second)
+            if not second.filled.all():
+                yield self.option(lower=first, upper=second)
+            if first.filled[-1] != second.filled[-1]:
+                yield self.option(failures=first, survivors=second)
+        if not self.table.has_header:
+            yield Option("every number is a time", {"wrapped": True})
+            for mark in ("comma", "point") * (self.hints.decimal is None and len(rivals) == 2):
+                yield Option(f"each line is one number, with a decimal {mark}", {"decimal": mark})

@@ -1,6 +1,8 @@
-"""What a column's name says of it, in English, German, French, Spanish or Portuguese."""
+"""What a column's name says of it, in English, German, French, Spanish or Portuguese.
 
-import enum
+These lists only spare the user a question. A column whose name is not here is asked about.
+"""
+
 import functools
 import re
 import unicodedata
@@ -25,111 +27,102 @@ _UNITS = {
     "revolutions": "revolutions revs umdrehungen",
 }
 UNITS = {word: unit for unit, text in _UNITS.items() for word in text.split()}
+_MULTIPLES = _phrases("tens hundreds thousands millions hundred thousand million")
 _CALENDAR = _phrases(
     "day week month year tag woche monat jahr jour semaine mois annee dia semana mes ano"
 )
 _TIME = _phrases(
-    "time times lifetime lifetimes ttf duration futime zeit dauer ausfallzeit laufzeit lebensdauer "
-    "betriebszeit standzeit temps duree tiempo duracion tempo duracao"
+    "time times lifetime lifetimes ttf duration futime life zeit dauer ausfallzeit laufzeit "
+    "lebensdauer betriebszeit standzeit temps duree vie tiempo duracion vida tempo duracao"
 )
-_USE = _phrases("life distance mileage odometer stop laufleistung kilometrage kilometraje vie vida")
+_USE = _phrases("distance mileage odometer laufleistung kilometrage kilometraje")
 _AGE = _phrases("age survival alter edad idade")
 _FILLERS = _phrases(
-    "of the to at until in de du des d la le a al del do da bis zum der jusqu hasta ate el"
-)
-_OF_LIFE = _phrases(
-    "failure failures fail failed event survival surv death end observed running operating service "
-    "test follow up state or censoring suspension number no ausfall defaillance panne fallo "
-    "falla falha"
+    "of the to at until in on de du des d la le a al del do da bis zum der jusqu hasta ate el"
 )
 _FAILURES = _phrases(
-    "failures failure failed fail fails events event deaths died dead cracked returns ausfalle "
-    "ausfall "
-    "ausgefallen defaillances defaillants pannes fallos fallas fallados falhas"
+    "failures failure failed fail fails events event death deaths died dead cracked returns "
+    "ausfalle ausfall ausgefallen defaillance defaillances defaillants panne pannes fallo fallos "
+    "falla fallas fallados falha falhas"
 )
 _SURVIVORS = _phrases(
-    "survivors survivor suspensions suspension right-censored censored censor censoring "
-    "suspended survived "
-    "surviving passed removed removals withdrawn withdrawals zensiert zensierte uberlebende "
-    "intakt censures "
-    "survivants suspendus censurados suspensiones supervivientes suspensoes sobreviventes"
+    "survivors survivor suspensions suspension right-censored censored censor censoring suspended "
+    "survived surviving passed removed removals withdrawn withdrawals zensiert zensierte "
+    "uberlebende intakt censures survivants suspendus censurados suspensiones supervivientes "
+    "suspensoes sobreviventes"
 )
-_EXACT = {
-    "entry": _phrases(
-        "entry entry-time entry-age age-at-entry time-of-entry enter tl ltrunc truncation "
-        "truncation-time truncation-age left-truncation eintritt eintrittsalter entree entrada"
+_OF_LIFE = _FAILURES | _phrases(
+    "survival surv end observed run running operating service test follow up state or censoring "
+    "suspension number no interval"
+)
+_COUNT = re.compile(
+    r"counts?|freqs?|fre[qc]uenc\w*|qty|quantit\w*|anzahl|anz|stuck(zahl)?|haufigkeit|menge|"
+    r"effectifs?|cantidad|quantidade|qtde?"
+)
+_NUMBER = _phrases("number no nr num n nb nombre numero")
+_THINGS = _phrases(
+    "unit units item items part parts piece pieces specimens samples cases obs observations "
+    "subjects state group total teile einheiten unites unidades piezas pecas"
+)
+# The whole name, but for its words of time.
+_BOUNDS = {
+    "entry": "entry at-entry enter tl ltrunc left-truncation eintritt entree entrada",
+    "limit": "tr rtrunc right-truncation",
+    "lower": (
+        "lower left l xl from low lo start begin time1 1 t1 last-inspected last-inspection "
+        "lower-bound lower-limit tstart interval-start von untergrenze untere-grenze beginn debut "
+        "inferieure borne-inferieure desde inicio inferior limite-inferior"
     ),
-    "limit": _phrases("limit tr rtrunc right-truncation"),
-    "lower": _phrases(
-        "lower left l xl from low lo start begin time1 time-1 t1 last-inspected last-inspection "
-        "lower-bound lower-limit lower-time time-lower left-time start-time time-start tstart "
-        "interval-start von untergrenze untere-grenze beginn debut inferieure borne-inferieure "
-        "desde "
-        "inicio inferior limite-inferior"
+    "upper": (
+        "upper right r xr to high hi end stop tstop time2 2 t2 upper-bound upper-limit "
+        "interval-end bis obergrenze obere-grenze ende fin superieure borne-superieure hasta ate "
+        "fim superior limite-superior"
     ),
-    "upper": _phrases(
-        "upper right r xr to high hi end time2 time-2 t2 upper-bound upper-limit upper-time "
-        "time-upper right-time end-time time-end interval-end bis obergrenze obere-grenze ende fin "
-        "superieure borne-superieure hasta ate fim superior limite-superior"
-    ),
-    "count": _phrases("n number units weight weights nombre numero nb num unidades einheiten"),
+}
+# The whole name, but for its words of counting.
+_COUNTED = {
+    "failures": _FAILURES,
+    "survivors": _SURVIVORS,
     "inspected": _phrases(
         "inspected examined tested checked gepruft gepruefte inspectes controles inspeccionados "
         "inspecionados"
     ),
     "at risk": _phrases("risk entering"),
-    "failures": _FAILURES,
-    "survivors": _SURVIVORS,
-    "label": _phrases(
-        "id no nr serial unit item index batch lot group line site plant machine supplier shift "
-        "sex rig sample specimen unnamed-0 serial-number unit-id obs row rownames rank order "
-        "subject "
-        "patient operator charge gruppe groupe grupo lote probe serie"
+}
+# Any word of the name, tried in this order.
+_DESCRIBING = {
+    "mode": _phrases(
+        "mode modes cause causes reason mechanism defect fault ursache ausfallursache ausfallart "
+        "grund fehler fehlerart modo causa motivo"
     ),
-    "condition": _phrases(
-        "temp temperature temperatur temperatura voltage volts volt kv stress load pressure "
-        "humidity "
-        "dose speed current length width height diameter cost price grade stage score level "
-        "spannung last druck tension pression carga presion pressao"
+    "stress": _phrases(
+        "temp temperature temperatur temperatura celsius voltage volts volt kv stress strain load "
+        "pressure humidity dose speed current mpa spannung last druck tension pression carga "
+        "presion pressao"
+    ),
+    "group": _phrases(
+        "batch lot group line site plant location supplier vendor manufacturer shift sex rig "
+        "operator technician tester design model type material customer region position length "
+        "width height diameter mass cost price charge gruppe groupe grupo lote lieferant"
+    ),
+    "unit": _phrases(
+        "id no nr number serial sn unit item index sample specimen unnamed obs row rownames rank "
+        "order subject patient machine system vehicle probe serie"
     ),
 }
-_COUNT = re.compile(
-    r"counts?|freqs?|fre[qc]uenc\w*|qty|quantit\w*|anzahl|anz|stuck(zahl)?|haufigkeit|menge|effectifs?|cantidad|quantidade|qtde?"
-)
-_NUMBER = _phrases("number no nr num n nb nombre numero")
-_THINGS = _phrases(
-    "unit units item items part parts piece pieces specimens samples cases obs observations "
-    "subjects state "
-    "total teile einheiten unites unidades piezas pecas"
-)
 _CENSORED = re.compile(
-    r"\b[cz]ens|censor|suspen|^c$|^code$|\bsurviv(ed|ors?)\b|\balive\b|\brunning\b"
+    r"\b[cz]en(s|\b)|censor|suspen|^c$|\bsurviv(ed|ors?)\b|alive|running|run ?out"
 )
-_FAILED = _phrases(
-    "event events failed failure fail status observed dead death died delta ereignis ausfall "
-    "ausgefallen "
-    "evenement defaillance panne statut evento fallo falla falha"
-)
-_OUTCOME = _phrases(
-    "state outcome result failures removed removals withdrawn zustand etat estado situacao"
-)
-_DATE = _phrases("date dates datum fecha data")
+_STATUS = _phrases("status observed delta ereignis evenement statut evento")
+_OUTCOME = _phrases("state outcome result zustand etat estado situacao")
+_DATE = re.compile(r"\b(dates?|datum|fecha|installed|shipped|sold|commissioned)\b|datum$")
 _FAILING = re.compile(r"fail|return|death|claim|ausfall|panne|defaill|\bfall[oa]|falha|averia")
-
-
-class TimeName(enum.Enum):
-    """How a name speaks of time."""
-
-    PLAINLY = enum.auto()  # "time", "time to failure"
-    BY_LETTER = enum.auto()  # "t", which may be a temperature
-    BY_UNIT = enum.auto()  # "hours", "mileage"
-    LOOSELY = enum.auto()  # "age", "charge time"
-    BY_CALENDAR = enum.auto()  # "month"
 
 
 @functools.lru_cache(4096)
 def words(name: str, *, whole: bool = False) -> str:
-    """In lower case, without accents or punctuation; unless `whole`, without units too."""
+    """Return the name in lower case, without accents or punctuation; unless `whole`, also without
+    what is in brackets and without a unit at its end."""
     text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:200])
     text = re.sub(r"#(?![a-zA-Z]{3})", " no ", text)
     text = "".join(
@@ -145,17 +138,24 @@ def _tokens(name: str) -> list[str]:
     return words(name, whole=True).split()
 
 
+def _is_unit(word: str) -> bool:
+    return word in UNITS and word not in ("s", "d", "an")
+
+
 def _is_of_time(word: str) -> bool:
-    return (
-        word in _TIME | _USE | _AGE
-        or (word in UNITS and word not in ("s", "d", "an", "min"))
-        or word.endswith(("zeit", "dauer", "alter"))
-    )
+    known = word in _TIME or word in _USE or word in _AGE or (_is_unit(word) and word != "min")
+    return known or word.endswith(("zeit", "dauer", "alter", "cycles"))
 
 
-def without_time(name: str) -> str:
-    """ "Years, lower" is "lower"."""
-    return " ".join(word for word in words(name).split() if not _is_of_time(word))
+def speaks_of_time(name: str) -> bool:
+    return words(name) in ("t", "x") or any(map(_is_of_time, _tokens(name) + _tokens(name.lower())))
+
+
+def is_plainly_time(name: str) -> bool:
+    """Whether it can only name lifetimes, as "hours to failure" does, but "age" does not."""
+    parts = set(_tokens(name)) - _FILLERS - _MULTIPLES
+    known = _TIME | _USE | UNITS.keys() | _OF_LIFE
+    return speaks_of_time(name) and parts <= known and not parts <= _CALENDAR | {"survival"}
 
 
 def has_count_word(name: str) -> bool:
@@ -163,69 +163,54 @@ def has_count_word(name: str) -> bool:
     return any(map(_COUNT.fullmatch, parts)) or (len(parts) > 1 and parts[0] in _NUMBER)
 
 
-def is_named(name: str, role: str) -> bool:
-    if words(name) in _EXACT[role] or words(name.lower()) in _EXACT[role]:
-        return True
-    parts = [word for word in words(name).split() if word not in _FILLERS]
-    rest = [x for x in parts if not (_COUNT.fullmatch(x) or x in _NUMBER or x in _THINGS)]
-    if role == "count":
-        return has_count_word(name) and not rest and time_name(name) is None
-    if role == "label":
-        return (
-            len(parts) > 1 and parts[-1] in ("id", "no", "nr", "number") and parts[0] not in _NUMBER
-        )
-    if role == "entry":
-        return time_name(name) is not None and (
-            _tokens(name)[-1] == "in" or without_time(name) in _EXACT[role] - {"truncation"}
-        )
-    if role in ("failures", "survivors"):
-        return " ".join(word for word in rest if word not in _TIME) in _EXACT[role]
-    return (
-        role in ("inspected", "at risk")
-        and " ".join(rest) in _EXACT[role]
-        or (role == "condition" and bool(_EXACT[role] & set(parts)))
-    )
-
-
-def is_end(name: str, role: str) -> bool:
-    """Whether, but for its words of time, it is that of a "lower" or an "upper" bound."""
-    return without_time(name) in _EXACT[role]
+@functools.lru_cache(4096)
+def role_of(name: str) -> str | None:
+    """Return what the name says that the column is, or None if it says nothing that we know."""
+    parts = words(name).split()
+    untimed = [word for word in parts if not (_is_of_time(word) or word in {"of", *_MULTIPLES})]
+    for role, phrases in _BOUNDS.items():
+        if " ".join(untimed) in _phrases(phrases):
+            return role
+    if speaks_of_time(name) and _tokens(name)[-1] == "in" or parts == ["eintrittsalter"]:
+        return "entry"
+    counting = _FILLERS | _NUMBER | _THINGS | _TIME
+    rest = " ".join(word for word in parts if not (_COUNT.fullmatch(word) or word in counting))
+    for role, known in _COUNTED.items():
+        if rest in known:
+            return role
+    if speaks_of_time(name):
+        return None
+    if not rest and (has_count_word(name) or words(name) in ("n", "number", "units")):
+        return "count"
+    described = (role for role, known in _DESCRIBING.items() if known & set(parts))
+    return None if has_count_word(name) else next(described, None)
 
 
 def is_start(name: str) -> bool:
     return bool(re.search("start|begin|debut|inicio", words(name)))
 
 
-def time_name(name: str) -> TimeName | None:
-    if words(name.lower()) in ("t", "x"):
-        return TimeName.BY_LETTER
-    lowered = _tokens(name.lower())
-    parts = set(lowered if all(map(_is_of_time, lowered)) else _tokens(name)) - _FILLERS
-    if not any(map(_is_of_time, parts)):
-        return None
-    if not parts <= _TIME | _USE | UNITS.keys() | _OF_LIFE or parts == {"survival"}:
-        return TimeName.LOOSELY
-    if parts & _TIME:
-        return TimeName.PLAINLY
-    return TimeName.BY_CALENDAR if parts <= _CALENDAR else TimeName.BY_UNIT
-
-
 def unit_in(name: str) -> str | None:
-    found = {
-        UNITS[word] for word in _tokens(name) if word in UNITS and word not in ("s", "d", "an")
-    }
-    return found.pop() if len(found) == 1 else None
+    """Return the unit that the name states, with its multiple, as in "thousands of hours"."""
+    tokens = _tokens(name)
+    units = {UNITS[word] for word in tokens if _is_unit(word)}
+    # A multiple that we cannot put into words, as in "cycles x 1000", leaves the unit unknown.
+    if len(units) != 1 or any(re.match(r"[ex]?(10|000)|(k|m|e\d|kilo|mega)$", w) for w in tokens):
+        return None
+    multiples = (f"{word.removesuffix('s')}s" for word in tokens if word in _MULTIPLES)
+    return " of ".join([*multiples, *units])
 
 
 def status_kind(name: str) -> str | None:
-    """For a status: "failed" if 1 is a failure, "censored" if true is a survivor, or "unsure"."""
+    """For the name of a status: "failed" if 1 is a failure, "censored" if true is a survivor, and
+    otherwise "unsure"."""
     phrase = words(name.lower(), whole=True)
-    parts = set(phrase.split()) | set(_tokens(name))
+    parts = set(_tokens(name))
     if _CENSORED.search(phrase):
-        plain = _SURVIVORS - {"censor", "censoring"} | {"alive", "running", "censurado"}
+        plain = _SURVIVORS - {"censor", "censoring"} | {"alive", "running", "runout", "run out"}
         return "censored" if phrase.removeprefix("is ") in plain else "unsure"
-    if parts & _FAILED:
-        is_plain = parts - {"is", "has", "indicator", "flag", phrase} <= _FAILED
+    if parts & (_FAILURES | _STATUS):
+        is_plain = parts - {"is", "has", "indicator", "flag"} <= _FAILURES | _STATUS
         return "failed" if is_plain else "unsure"
     return "unsure" if parts & _OUTCOME or phrase in ("f s", "f or s") else None
 
@@ -234,11 +219,11 @@ def is_of_failure(name: str) -> bool:
     return bool(_FAILING.search(words(name)))
 
 
-def is_known(name: str) -> bool:
-    """Whether it could head a column of times."""
-    roles = ("lower", "upper", "failures", "survivors")
-    return time_name(name) is not None or any(is_named(name, role) for role in roles)
+def is_of_dates(name: str) -> bool:
+    return bool(_DATE.search(words(name)))
 
 
 def is_heading(name: str) -> bool:
-    return is_known(name) or bool(_DATE - {"data"} & set(_tokens(name)))
+    """Whether it could head a column of times or dates."""
+    roles = ("lower", "upper", "failures", "survivors")
+    return speaks_of_time(name) or is_of_dates(name) or role_of(name) in roles

@@ -1,16 +1,17 @@
 """Cells to numbers, in whichever way the file writes them."""
 
+import functools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from iwjax.io.cells import UNIT, Column, Table, is_missing, quoted
+from iwjax.io.cells import DURATION, RANGE, UNIT, Cell, Column, Table, as_text, is_date, quoted
 from iwjax.io.names import UNITS
+from iwjax.io.questions import Option, Question
 
 _EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
-_DATE = re.compile(r"\d{4}-\d\d-\d\d.*|\d\d?([./])\d\d?\1\d{2,4}|.*\d:\d\d.*")
 _INFINITE = {"inf": np.inf, "+inf": np.inf, "infinity": np.inf, "∞": np.inf, "-inf": -np.inf}
 _WHOLE = r"(?:\d*|[1-9]\d{{0,2}}(?:[{0}\s'’]\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}})"
 _FORMS = {
@@ -23,98 +24,131 @@ _TO_PYTHON = {
     decimal: str.maketrans({decimal: "."} | dict.fromkeys(f"{other}'’ \t\xa0\u2009\u202f"))
     for decimal, other in (".,", ",.")
 }
-_SIDES = {"+": 1, ">": 1, "<": -1}
 
 
 class Numbers(NamedTuple):
-    """NaN where a value is missing. `side` is 1 for "96+" or ">96", and -1 for "<96".
-    `unit` is the one that its cells state."""
+    """The range that each cell states, or NaN where it is empty, and the unit that the cells state.
 
-    values: np.ndarray
-    side: np.ndarray
+    The ends are equal for 96, (96, inf) for 96+ or >96, and (0, 96) for <96 or 0-96.
+    """
+
+    lower: np.ndarray
+    upper: np.ndarray
     unit: str | None
 
-    def plain(self, table: Table, column: Column, allowed: int = 0) -> np.ndarray:
-        """The values, if none is marked but for the `allowed` side."""
-        if (is_marked := (self.side != 0) & (self.side != allowed)).any():
-            marks = "<" if allowed else "+, < or >"
-            complaint = f"{quoted(column.name)} takes plain numbers, without {marks}."
-            raise table.error(int(is_marked.argmax()), complaint)
-        return self.values
-
-
-def _unmarked(cell: str) -> tuple[str, int]:
-    cell = cell.replace("−", "-")
-    if cell[-1:] == "+":
-        return cell[:-1].rstrip(), 1
-    return (cell[1:].lstrip(), _SIDES[cell[0]]) if cell[:1] in ("<", ">") else (cell, 0)
+    def plain(self, table: Table, column: Column) -> np.ndarray:
+        """Return the values of a column that may not hold marks or ranges."""
+        complaint = f"{quoted(column.name)} takes plain numbers, without +, <, > or ranges."
+        table.refuse(self.lower < self.upper, complaint)
+        return self.lower
 
 
 def decimal_mark(table: Table, columns: Sequence[Column], stated: str | None) -> str:
-    """The one that every cell allows. Where both do, and it matters, the user must say."""
+    """Return the mark that every cell allows. Where both do, and it matters, ask."""
     if stated:
         return {"point": ".", "comma": ","}[stated]
-    proofs: dict[str, tuple[int, str]] = {}
-    doubts: dict[str, tuple[int, str]] = {}
-    for row, text in _with_separators(columns):
-        if _EITHER_WAY.fullmatch(text):
-            doubts.setdefault(text[-4], (row, text))
-            continue
-        possible = [mark for mark, form in _FORMS.items() if form.fullmatch(text)]
-        if len(possible) == 1:
-            proofs.setdefault(possible[0], (row, text))
-    if len(proofs) == 2:
-        (_, first), (row, second) = sorted(proofs.values())
-        raise table.error(row, f"{quoted(first)} and {quoted(second)} use different decimal marks.")
-    if proofs:
-        return next(iter(proofs))
-    if doubt := doubts.get(",") or (table.point_in_doubt and doubts.get(".")):
-        raise table.error(
-            doubt[0],
-            f"{quoted(doubt[1])} is ambiguous: it may have decimals or thousands. Say which mark "
-            "is the decimal one, with --decimal point or --decimal comma.",
-        )
-    return "."
-
-
-def _with_separators(columns: Sequence[Column]) -> Iterator[tuple[int, str]]:
+    proofs: dict[str, str] = {}
+    doubts: dict[str, str] = {}
     for column in columns:
-        for row, cell in enumerate(column.cells):
-            if isinstance(cell, str) and ("." in cell or "," in cell):
-                text = _unmarked(cell)[0]
-                yield row, text if text[-1:].isdecimal() else UNIT.sub("", text)
+        shown, doubted = _separators_in(column)
+        proofs, doubts = shown | proofs, doubted | doubts
+
+    def at(text: str, complaint: str) -> str:
+        rows = (row for c in columns for row, cell in enumerate(c.cells) if text in as_text(cell))
+        return table.at(next(rows), complaint)
+
+    if len(proofs) == 2:
+        first, second = proofs.values()
+        raise ValueError(at(second, f"{first!r} and {second!r} use different decimal marks."))
+    if not proofs and (doubt := doubts.get(",") or (table.has_semicolons and doubts.get("."))):
+        raise Question(
+            at(doubt, f"{doubt!r} is ambiguous: it may have decimals or thousands."),
+            (Option(f"the decimal mark is a {m}", {"decimal": m}) for m in ("point", "comma")),
+        )
+    return next(iter(proofs), ".")
 
 
-def numbers_of(table: Table, column: Column, decimal: str) -> Numbers:
-    form, to_python = _FORMS[decimal], _TO_PYTHON[decimal]
-    values, side, units = [], np.zeros(len(column.cells), int), {}
-    for row, cell in enumerate(column.cells):
-        if not isinstance(cell, str):
-            values.append(cell)
-            continue
-        text, side[row] = _unmarked(cell)
-        if not text[-1:].isdecimal() and (stated := UNIT.search(text[:400])):
-            text, units[row] = text.replace(stated[0], "", 1), UNITS[stated[1].lower()]
-        if form.fullmatch(text) and len(text) < 400:
-            try:
-                values.append(float(text.translate(to_python)))
-                continue
-            except ValueError:
-                pass
-        if not is_missing(cell) and cell.lower() not in _INFINITE:
-            what = (
-                "a date, a clock time or a duration: give ages as numbers, or two columns of dates"
-                if _DATE.fullmatch(cell)
-                else "not a number"
-            )
-            raise table.error(row, f"{quoted(cell)} in {quoted(column.name)} is {what}.")
-        side[row] = 0
-        values.append(_INFINITE.get(cell.lower(), np.nan))
-    found, unit = np.array(values, float), next(iter(units.values()), None)
-    for row in np.flatnonzero(np.isfinite(found) & (found != 0)).tolist() if units else ():
-        if units.get(row) != unit:
-            complaint = (
-                f"is not in {unit}, as other cells of {quoted(column.name)} are. Use one unit."
-            )
-            raise table.error(row, f"{quoted(column.cells[row])} {complaint}")
-    return Numbers(found, side, unit)
+@functools.lru_cache(8)
+def _separators_in(column: Column) -> tuple[dict[str, str], dict[str, str]]:
+    """Return, by mark, a number that proves it decimal, and one in which it could be either."""
+    proofs: dict[str, str] = {}
+    doubts: dict[str, str] = {}
+    cells = "\n".join(cell for cell in column.distinct if isinstance(cell, str))
+    for text in re.findall(r"(?<![\d.,])(?:\d+[ '’\xa0\u2009\u202f])*\d*[.,][\d.,]*\d", cells):
+        if _EITHER_WAY.fullmatch(text):
+            doubts.setdefault(text[-4], text)
+        elif len(marks := [mark for mark, form in _FORMS.items() if form.fullmatch(text)]) == 1:
+            proofs.setdefault(marks[0], text)
+    return proofs, doubts
+
+
+def _number(text: str, decimal: str) -> float:
+    text = text.strip().replace("−", "-")
+    if text.lower() in _INFINITE:
+        return _INFINITE[text.lower()]
+    if duration := DURATION.fullmatch(text):
+        hours, minutes, seconds = (float(part.replace(",", ".")) for part in duration.groups("0"))
+        return hours + minutes / 60 + seconds / 3600
+    if len(text) > 400 or not _FORMS[decimal].fullmatch(text):
+        raise ValueError(text)
+    return float(text.translate(_TO_PYTHON[decimal]))
+
+
+def _parsed(cell: Cell, decimal: str, mark: str | None) -> tuple[float, float, str | None]:
+    """Return the range that a cell states, and its unit. `mark` is the user's for a survivor."""
+    text, unit = as_text(cell), None
+    if not isinstance(cell, str) and mark is None:
+        return cell, cell, None
+    if not text[-1:].isdecimal() and (stated := UNIT.search(text[:400])):
+        text, unit = text.replace(stated[0], ""), UNITS[stated[1].lower()]
+    if ":" in text:
+        unit = "hours" if text.count(":") == 2 else unit or "h:mm"
+    if text[-1:] == "+" or text[:1] == ">" or (mark and mark in (text[:1], text[-1:])):
+        return _number(text.strip(f"+>{mark or ''}"), decimal), np.inf, unit
+    if text[:1] == "<":
+        return 0.0, _number(text[1:], decimal), unit
+    if ends := RANGE.fullmatch(text):
+        return _number(ends[1], decimal), _number(ends[2], decimal), unit
+    return (value := _number(text, decimal)), value, unit
+
+
+def numbers_of(table: Table, column: Column, decimal: str, mark: str | None = None) -> Numbers:
+    lower, upper, units, spoiled = _parsed_column(column, decimal, mark)
+    if len(spoiled):
+        text = as_text(column.cells[spoiled[0]])
+        what = "a date: give ages as numbers, or two columns of dates" * is_date(text)
+        complaint = f"{quoted(text)} in {quoted(column.name)} is {what or 'not a number'}."
+        marks = re.findall(r"^[\d.,]+\s?([^\w\s]|[SsCc])$", text)
+        lines = tuple(table.lines[row] for row in spoiled[:4])
+        # Any other spoiled cell is more likely a unit's, and to drop it would bias the fit.
+        is_note = len(lines) < 4 and (not re.search(r"\d", text) or " " in text) and not marks
+        skip = Option(f"{table.place.lower()} {lines[0]} is no unit's row", {"skip_line": lines})
+        options = [*map(marking_survivors, marks), *[skip] * is_note]
+        raise Question(table.at(spoiled[0], complaint), options)
+    unit = next(filter(None, units), None)
+    differs = (units != unit) & np.isfinite(lower) & (lower != 0)
+    if differs.any():
+        cell, name = quoted(column.cells[differs.argmax()]), quoted(column.name)
+        table.refuse(differs, f"{cell} is not in {unit}, as other cells of {name} are.")
+    # The first part of 12:30 may be hours or minutes, and the number is the same in either.
+    return Numbers(lower, upper, None if unit == "h:mm" else unit)
+
+
+def marking_survivors(mark: str) -> Option:
+    return Option(f"{mark!r} marks a survivor", {"survivor_mark": mark})
+
+
+@functools.lru_cache(8)
+def _parsed_column(
+    column: Column, decimal: str, mark: str | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Return each row's ends and unit, and the rows that are not numbers."""
+
+    def parsed(cell: Cell) -> tuple[float, float, str | None]:
+        try:
+            return _parsed(cell, decimal, mark)
+        except ValueError:
+            return np.nan, np.nan, None
+
+    lower, upper, units = (np.array(part) for part in zip(*column.each(parsed), strict=True))
+    return lower, upper, units, np.flatnonzero(np.isnan(lower) & column.filled)

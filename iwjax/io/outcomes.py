@@ -1,17 +1,21 @@
 """A status column to what became of each row's units."""
 
 import enum
+import functools
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
 from iwjax.io.cells import Cell, Column, Table, as_text, listed, quoted
 from iwjax.io.hints import Hints
 from iwjax.io.names import is_of_failure, status_kind, words
+from iwjax.io.questions import Option, Question
 
 
 class Outcome(enum.IntEnum):
+    """The values are surpyval's codes. The order is that of `Hints.statuses`."""
+
     FAILED = 0
     SURVIVED = 1
     FAILED_BEFORE = -1
@@ -26,10 +30,9 @@ _SPELLINGS = {
     Outcome.SURVIVED: (
         "s,c,suspended,suspension,susp,censored,right censored,right,rc,survived,survivor,alive,"
         "running,working,in service,not failed,unfailed,runout,run out,+,zensiert,rechts,"
-        "rechtszensiert,intakt,"
-        "uberlebt,durchlaufer,in betrieb,censure,censuree,droite,censure a droite,suspendu,"
-        "survivant,en service,"
-        "censurado,censura,derecha,suspendido,superviviente,funcionando,direita,suspenso,suspensao"
+        "rechtszensiert,intakt,uberlebt,durchlaufer,in betrieb,censure,censuree,droite,"
+        "censure a droite,suspendu,survivant,en service,censurado,censura,derecha,suspendido,"
+        "superviviente,funcionando,direita,suspenso,suspensao"
     ),
     Outcome.FAILED_BEFORE: (
         "left censored,left,lc,links,linkszensiert,gauche,censure a gauche,izquierda,esquerda"
@@ -38,38 +41,30 @@ _SPELLINGS = {
         "interval censored,interval,ic,intervall,intervallzensiert,intervalle,intervalo"
     ),
 }
-_SIDES = {
-    "left",
-    "right",
-    "links",
-    "rechts",
-    "gauche",
-    "droite",
-    "izquierda",
-    "derecha",
-    "esquerda",
-    "direita",
-}
 WORDS = {word: outcome for outcome, text in _SPELLINGS.items() for word in text.split(",")}
-_STILL_WORKING = re.compile(r"[cz]ens[oui]|suspen|surviv|\b(alive|running|in service|not failed)")
-_TRUTH = dict.fromkeys(
-    ["true", "yes", "y", "t", "wahr", "ja", "vrai", "oui", "si", "sim", "verdadero", "verdadeiro"],
-    True,
-)
-_TRUTH |= dict.fromkeys(
-    ["false", "no", "n", "f", "falsch", "nein", "faux", "non", "nao", "falso"], False
-)
-
-
-_FLAGS = "--failed, --survived, --failed-before or --failed-between"
-_READ_AS = {
-    Outcome.FAILED: ("a failure", "--failed"),
-    Outcome.SURVIVED: ("a survivor", "--survived"),
+_SIDES = re.compile("left|right|links|rechts|gauche|droite|izquierda|derecha|esquerda|direita")
+_TRUTH = {
+    word: truth
+    for truth, text in (
+        (True, "true yes y t wahr ja vrai oui si sim verdadero verdadeiro"),
+        (False, "false no n f falsch nein faux non nao falso"),
+    )
+    for word in text.split()
 }
+# Text that suggests a survivor. It is a reason to ask, and never decides.
+STILL_WORKING = re.compile(
+    r"[cz]ens[oui]|suspen|surviv|\b(alive|running|in service|not? (\w+ )?fail|run.?out|stopped)",
+    re.IGNORECASE,
+)
+_ADVICE = (
+    "Other statuses are named with --failed, --survived, --failed-between and --failed-before (for "
+    "a failure that was found at the row's time). Each may be repeated."
+)
 
 
+@functools.lru_cache(4096)
 def code_of(cell: Cell) -> str:
-    """One spelling for "1", "1.0" and 1.0, and for "Right-censored" and "right censored"."""
+    """Return one spelling for "1" and 1.0, and for "Right-censored" and "right censored"."""
     text = as_text(cell).strip()
     if number := re.fullmatch(r"\+?(-?\d+)([.,]0*)?", text):
         return number[1]
@@ -77,136 +72,95 @@ def code_of(cell: Cell) -> str:
 
 
 def codes_in(column: Column) -> set[str]:
-    return set(map(code_of, set(column.cells)))
+    """Return the column's codes, or the first thousand: a column with more is no status."""
+    return set(map(code_of, column.distinct[:1000]))
 
 
 def is_in_words(codes: set[str]) -> bool:
     """Whether, whatever its name, the column can hardly be anything but a status."""
-    if not codes or codes <= _SIDES:  # which may be those of a machine
+    if all(map(_SIDES.fullmatch, codes)):  # these may be the sides of a machine
         return False
     return codes <= WORDS.keys() and (len(codes) > 1 or codes == {"f"} or len(min(codes)) > 1)
 
 
-def looks_like_censoring(codes: set[str]) -> bool:
-    # Competing causes are numbered from 1, with 0 for none.
-    digits = set("0123456789" if "0" in codes else "12") | {"", "-1"}
-    is_code = codes <= digits or codes - {""} <= {*_TRUTH, "x", "*", "+"}
-    says_so = any(map(_STILL_WORKING.search, codes))
-    return (
-        (is_code and len(codes) > 1)
-        or says_so
-        or {"f", "s"} <= codes
-        or len(codes & WORDS.keys()) > 1
-    )
-
-
 def outcomes_of(table: Table, column: Column, hints: Hints) -> np.ndarray:
-    codes = codes_in(column)
-    meanings = (
-        _as_told(column, codes, hints) if hints.names_statuses else _unaided(column, codes - {""})
+    codes = set(map(code_of, column.distinct))
+    meanings = _as_told(column, codes, hints) if any(hints.statuses) else _as_known(column, codes)
+    found = column.each(lambda cell: meanings.get(code_of(cell)))
+    if None not in found:
+        return np.array(found, int)
+    row = found.index(None)
+    cause = (
+        f"{quoted(column.name)} holds {listed(sorted(codes))}, and files differ in what they mean."
     )
-    by_cell = {cell: meanings.get(code_of(cell)) for cell in set(column.cells)}
-    found = [by_cell[cell] for cell in column.cells]
-    if None in found:
-        row = found.index(None)
+    if meanings:
         what = "empty" if column.cells[row] == "" else quoted(column.cells[row])
-        both = " Name both statuses." * (len(codes) == 2 and "" not in codes)
-        raise table.error(
-            row,
-            f"{quoted(column.name)} is {what}. Say what that means with {_FLAGS}.{both}",
-        )
-    return np.array(found, int)
+        cause = table.at(row, f"{quoted(column.name)} is {what}, which could mean several things.")
+    raise Question(cause, _readings(sorted(codes - meanings.keys()), bool(meanings)), _ADVICE)
 
 
-def doubts_of_status(column: Column | None, hints: Hints) -> Iterator[str]:
-    """Where a code has been given one of two meanings that it could have."""
-    if column is None:
-        return
-    codes, name = codes_in(column), quoted(column.name)
-    is_plain = is_of_failure(column.name) or status_kind(column.name) == "censored"
-    if hints.names_statuses:
-        for code, outcome in _left_over(codes, _told(hints)).items():
-            usual = WORDS.get(code, outcome)
-            if usual != outcome and usual in _READ_AS and not codes <= _TRUTH.keys():
-                (what, flag), other = _READ_AS[outcome], _READ_AS[usual][1]
-                yield (
-                    f"In {name}, {quoted(code)} was read as {what}, since it was not named. "
-                    f"Confirm that by naming it with {flag}, or else name it with {other}."
-                )
-    elif codes == {"f", "t"} and not is_plain:
-        yield (
-            f"In {name}, F was read as false, a survivor, and T as true, a failure. "
-            "Confirm that with --failed T, or else give --failed F."
-        )
-    elif codes == {"f"} and is_of_failure(column.name):
-        yield (
-            f"In {name}, F was read as failed, and not as false. "
-            "Confirm that with --failed F, or else give --survived F."
-        )
-
-
-def _listed(codes: Iterable[str]) -> str:
-    return listed(sorted(codes))
-
-
-def _unaided(column: Column, codes: set[str]) -> dict[str, Outcome]:
-    kind = status_kind(column.name)
-    # F alone is a failure under "status", and false under "censored": a failure both ways.
-    if codes <= _TRUTH.keys() and codes != {"f"} and kind in ("failed", "censored"):
-        return {c: Outcome(int(_TRUTH[c] == (kind == "censored"))) for c in codes}
+def _as_known(column: Column, codes: set[str]) -> dict[str, Outcome]:
+    """Return the meanings that the codes and the column's name leave in no doubt."""
+    kind, codes = status_kind(column.name), codes - {""}
+    says_failed = kind == "failed" and is_of_failure(column.name)
     if codes <= {"0", "1"} and kind == "failed":
         return {"1": Outcome.FAILED, "0": Outcome.SURVIVED}
-    if codes & WORDS.keys() and not (codes <= _TRUTH.keys() and len(codes) > 1):
-        return WORDS
-    raise ValueError(
-        f"{quoted(column.name)} holds {_listed(codes) or 'nothing'}, and files differ in which of "
-        "these is a failure. Say which with --failed if it happened at the row's time, and with "
-        "--failed-before if it was found then; or use --count or --ignore."
-    )
+    # F is false under "failed", but under "status" it may as well be a failure, with T terminated.
+    if codes == {"f"}:
+        return {} if says_failed else WORDS
+    if codes <= _TRUTH.keys():
+        is_plain = kind == "censored" or says_failed or (kind == "failed" and "f" not in codes)
+        return {c: Outcome(int(_TRUTH[c] == (kind == "censored"))) for c in codes if is_plain}
+    return {code: WORDS[code] for code in codes & WORDS.keys()}
 
 
 def _as_told(column: Column, codes: set[str], hints: Hints) -> dict[str, Outcome]:
-    told = _told(hints)
-    named = set().union(*told.values())
-    failed = told[Outcome.FAILED]
-    survived = told[Outcome.SURVIVED]
-    if twice := [code for code in named if sum(code in each for each in told.values()) > 1]:
-        raise ValueError(f"{_listed(twice)} cannot have two of {_FLAGS}.")
-    if (absent := named - codes) and (len(codes) > 1 or absent - {"0", "1", "2"}):
-        raise ValueError(f"{quoted(column.name)} holds {_listed(codes)}, and no {_listed(absent)}.")
-    if named == failed == {"0"} and codes <= {"-1", "0", "1", "2"} and len(codes) > 2:
-        return {str(int(outcome)): outcome for outcome in Outcome}  # surpyval's codes
-    if failed == {"0"} and "-1" in codes - named:
-        raise ValueError(
-            "-1 marks a survivor in some files and an earlier failure in others. "
-            "Add --survived -1 or --failed-before -1."
-        )
-    meanings = {code: WORDS[code] for code in codes & WORDS.keys()}
-    meanings |= _left_over(codes, told)
-    meanings |= {code: outcome for outcome, each in told.items() for code in each}
+    """Return the meanings that the user gave, and those that follow from them."""
+    told = [
+        (code_of(value), outcome)
+        for outcome, values in zip(Outcome, hints.statuses, strict=True)
+        for value in values
+    ]
+    meanings = dict(told)
+    if len(meanings) < len(set(told)):
+        raise ValueError("One status is given two meanings.")
+    if (absent := meanings.keys() - codes) and (len(codes) > 1 or absent - {"0", "1", "2"}):
+        held, wanted = listed(sorted(codes)), listed(sorted(absent))
+        raise ValueError(f"{quoted(column.name)} holds {held}, and no {wanted}.")
+    if meanings == {"0": Outcome.FAILED} and codes <= {"-1", "0", "1", "2"} and len(codes) > 2:
+        return {str(int(outcome)): outcome for outcome in Outcome}
     # "Left" is a failure, but never an exact one.
-    inexact = {
-        code
-        for code in codes - survived
-        if WORDS.get(code) in (Outcome.FAILED_BEFORE, Outcome.FAILED_BETWEEN)
-    }
-    return meanings | {code: WORDS[code] for code in inexact}
-
-
-def _told(hints: Hints) -> dict[Outcome, set[str]]:
-    lists = hints.failed, hints.survived, hints.failed_before, hints.failed_between
-    return {kind: set(map(code_of, given)) for kind, given in zip(Outcome, lists, strict=True)}
-
-
-def _left_over(codes: set[str], told: dict[Outcome, set[str]]) -> dict[str, Outcome]:
-    """If only failures or only survivors are named, a single other code is the opposite."""
-    named, survived = set().union(*told.values()), told[Outcome.SURVIVED]
-    rest, has_failures = codes - named, bool(named - survived)
-    if (
-        len(rest) != 1
-        or rest == {""}
-        or (has_failures and survived)
-        or told[Outcome.FAILED_BETWEEN]
+    inexact = {c: WORDS[c] for c in codes if WORDS.get(c, 0) not in (0, 1) and meanings.get(c) != 1}
+    rest = codes - meanings.keys() - inexact.keys() - {"", "-1"}
+    known = {} if codes <= _TRUTH.keys() else {c: WORDS[c] for c in rest & WORDS.keys()}
+    named = set(meanings.values())
+    if named == {Outcome.SURVIVED}:
+        implied = {c: Outcome.FAILED for c in rest if not STILL_WORKING.search(c)}
+    elif (
+        named & {Outcome.SURVIVED, Outcome.FAILED_BETWEEN}
+        or len(rest) > 1
+        or ("-1" in meanings and len(named) == 1)
     ):
-        return {}
-    return {min(rest): Outcome.SURVIVED if has_failures else Outcome.FAILED}
+        implied = {}
+    else:
+        implied = dict.fromkeys(rest, Outcome.SURVIVED)
+    # Of two codes, the one not named would be the opposite, so its word must not say otherwise.
+    if len(codes) == 2 and len(named) == 1 and named & set(known.values()):
+        return meanings
+    return implied | known | meanings | inexact
+
+
+def _readings(unknown: list[str], are_others_known: bool) -> Iterator[Option]:
+    """Suggest which of the unknown codes are survivors. All the others are failures."""
+    if "-1" in unknown:  # in surpyval's files it is a failure before the row's time
+        yield Option("'-1' failed before the row's time", {"failed_before": ("-1",)})
+    suggested = tuple(code for code in unknown if STILL_WORKING.search(code) or code in ("", "0"))
+    singles = [(code,) for code in unknown] if len(unknown) <= 4 else []
+    ends = [(), tuple(unknown)] if are_others_known or len(unknown) == 1 else []
+    for survived in dict.fromkeys([*filter(None, [suggested]), *singles, *ends]):
+        failed = tuple(code for code in unknown if code not in survived)
+        is_named = are_others_known or not survived or "-1" in failed or len(failed) == 1
+        parts = {"survived": survived, "failed": failed * is_named}
+        said = [f"{listed(codes)} {outcome}" for outcome, codes in parts.items() if codes]
+        meaning = " and ".join(said + ["the rest failed"] * (not is_named))
+        yield Option(meaning, {outcome: codes for outcome, codes in parts.items() if codes})

@@ -1,74 +1,69 @@
-"""`read`: from a user's file or data frame to a `Sample`."""
+"""`read`: from a user's file or data frame to a `Sample`.
 
+A file becomes a grid of cells, and that a table of named columns. The columns get their roles, and
+give the sample. Whatever is left over must be harmless, or the reader asks (`questions.py`).
+"""
+
+import functools
 import os
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
-from iwjax._core.status import warn
 from iwjax.data.sample import Sample
-from iwjax.io.cells import Grid, Table, as_text, quoted
-from iwjax.io.decoding import decode
-from iwjax.io.delimited import grid_of_text
+from iwjax.io.cells import Grid, Table, quoted
 from iwjax.io.frames import table_of_object
+from iwjax.io.groups import groups_of
 from iwjax.io.header import table_of
+from iwjax.io.hidden_rows import check_run_outs, check_totals
 from iwjax.io.hints import Hints
-from iwjax.io.layout import find_layout
+from iwjax.io.layout import Layout, own_sample
 from iwjax.io.nevada import looks_like_nevada, table_of_nevada
-from iwjax.io.other_workbooks import grid_of_other_workbook, is_other_workbook
-from iwjax.io.outcomes import doubts_of_status
+from iwjax.io.questions import Option, Question, answered
 from iwjax.io.rows import rows_of
-from iwjax.io.unused import check_censoring, check_units, doubts
-from iwjax.io.workbook import grid_of_workbook
+from iwjax.io.text import decode, grid_of_text
+from iwjax.io.unused import check_unused
+from iwjax.io.workbook import grid_of_workbook, is_workbook
 
 MOST_BYTES = 100_000_000
 
 
 class Reading(NamedTuple):
-    """`columns` names the column behind each role; `left_out` describes what was not used, and
-    `doubts` what of that could change the answer. `unit` is that of time, if the file tells."""
+    """What a file gave. `groups` is empty unless some were asked for, and `are_modes` tells whether
+    they are competing failure modes. `columns` names the column behind each role, and `left_out`
+    describes what was not used. `unit` is that of time, if the file states it."""
 
     sample: Sample
-    groups: np.ndarray | None
+    groups: dict[str, Sample]
+    are_modes: bool
     columns: dict[str, str]
     left_out: list[str]
-    doubts: list[str]
     unit: str | None
-
-    def warn(self) -> None:
-        for doubt in self.doubts:
-            warn(True, doubt)
-
-    def by_group(self) -> dict[str, Sample]:
-        assert self.groups is not None
-        members: dict[str, list[int]] = {}
-        for row, name in enumerate(self.groups):
-            members.setdefault(name, []).append(row)
-        return {name: _rows_at(self.sample, np.array(rows)) for name, rows in members.items()}
-
-
-def _rows_at(sample: Sample, rows: np.ndarray) -> Sample:
-    return jax.tree.map(lambda column: column[rows], sample)
 
 
 def read(source: Any, **hints: Any) -> Sample:
-    """The sample in a file, a pandas or Polars frame, a dict of columns or SciPy's `CensoredData`.
+    """Read the sample in a file, a pandas or Polars frame, a dict of columns or `CensoredData`.
 
-    A file is a path or an open file: CSV, TSV, a list of numbers, xlsx, xls or ods. An unused
-    column that could change the answer gives an `AnswerWarning`. What cannot be told from the data
-    raises a `ValueError` that names the keyword, as a flag, to settle it:
+    A file is a path or an open file: CSV, TSV, a list of numbers, xlsx, xls or ods. Where it could
+    mean several things, a `ValueError` gives the cause and a complete call for each reading, with
+    some of these keywords:
 
         time, status, count, lower, upper, entry, limit   a column's name, or its number from 1
         failures, survivors, inspected   likewise, for columns that count each outcome
         start_date, end_date, as_of      two columns of dates, and the date of the data
-        date_order         "dmy" or "mdy"
+        date_order             "dmy" or "mdy"
+        renewed                the column of systems whose times add up over their failures
         failed, survived, failed_before, failed_between   a status, or a list of them
-        ignore             columns to leave out
-        nevada, wrapped    True for a Nevada chart, or for a list with several times a line
-        skip               lines to pass over
-        decimal            "point" or "comma"
-        sheet, encoding    of a workbook, and of text
+        survivor_mark          a character that marks a survivor's time, such as "*"
+        run_out, all_failed    the time at which units survived; or True if none did
+        ignore, ignore_rest    columns to leave out; or True for all that have no role
+        nevada, warranty       True for a Nevada chart, and the periods for which it has returns
+        wrapped                True for a list with several times a line
+        skip                   how many lines to pass over at the top
+        skip_line, keep_line   the numbers of lines that are no unit's, or that are
+        decimal                "point" or "comma"
+        sheet, encoding        of a workbook, and of text
 
     Args:
         source: the file, frame, dict or `CensoredData`.
@@ -80,87 +75,124 @@ def read(source: Any, **hints: Any) -> Sample:
     """
     if "by" in hints:
         raise ValueError("To read groups, use read_groups(source, by).")
-    reading = reading_of(source, Hints.of_keywords(hints))
-    reading.warn()
-    return reading.sample
+    return reading_of(source, _hints_of(hints)).sample
 
 
 def read_groups(source: Any, by: Any, **hints: Any) -> dict[str, Sample]:
-    """A sample for each value in the column `by`. `Sample.stack` makes a batch of them.
+    """Read a sample for each value in the column `by`. `Sample.stack` makes a batch of them.
+
+    If the values are failure modes, each one's sample has the other failures as survivors.
 
     Args:
-        source, hints: as for `read`.
-        by: the column's name, or its number from 1.
+        source: as for `read`.
+        by: the column's name, or its number from 1; or a list of columns.
+        hints: as for `read`; and `competing`, which says whether the values are failure modes.
     """
-    reading = reading_of(source, Hints.of_keywords(hints | {"by": str(by)}))
-    reading.warn()
-    return reading.by_group()
+    return reading_of(source, _hints_of(hints | {"by": by})).groups
+
+
+def _hints_of(given: dict[str, Any]) -> Hints:
+    if unknown := [name for name in given if name not in Hints.__dataclass_fields__]:
+        raise TypeError(
+            f"read has no keyword {unknown[0]!r}; help(iwjax.read) lists them. To add the "
+            "survivors that a file leaves out, use a scheme's observe."
+        )
+    return Hints(**given)
 
 
 def reading_of(source: Any, hints: Hints) -> Reading:
-    table = _table(source, hints)
-    if not table.lines:
-        raise ValueError("There are no rows of data.")
-    found = find_layout(table, hints)
-    check_censoring(found)
-    check_units(found)
-    layout, rows = found.roles, rows_of(table, found.roles, hints)
-    sample, origin, unit = rows
-    if not sample.units > 0:
-        raise ValueError("There are no units: every count is 0.")
-    groups = None
-    if "by" in layout:
-        labels = list(map(as_text, layout["by"].cells))
-        if "" in labels:
-            raise table.error(labels.index(""), f"{quoted(layout['by'].name)} has no value.")
-        groups = np.array(labels, object)[origin]
-    unused = [
-        f"column {quoted(column.name)}"
-        for column in table.columns
-        if all(column is not used for used in layout.values()) and set(column.cells) != {""}
-    ]
-    columns = {role.replace("_", " "): column.name for role, column in layout.items()}
-    if hints.nevada:
-        columns, unit = {"ages in periods": "a Nevada chart"}, "periods"
-    doubted = [*table.doubts, *doubts_of_status(layout.get("status"), hints), *doubts(found, rows)]
-    return Reading(sample, groups, columns, table.notes + unused, doubted, unit)
-
-
-def _table(source: Any, hints: Hints) -> Table:
     if isinstance(source, str | os.PathLike):
         with open(source, "rb") as file:
-            return _table(file, hints)
-    if not callable(getattr(type(source), "read", None)):
-        table = table_of_object(source)
+            return reading_of(file, hints)
+    is_file = callable(getattr(type(source), "read", None))
+    table_for = _tables_of_file(source) if is_file else _tables_of_object(source)
+    sizes = [0]
+
+    def attempt(tried: Hints) -> Reading:
+        table = table_for(tried)
+        sizes.append(len(table.lines))
+        with np.errstate(all="ignore"):  # a column of any numbers at all may be tried in any role
+            return _reading(table, tried, asks_about_covariates=not hints.names_outcomes)
+
+    return answered(attempt, hints, lambda: max(sizes))
+
+
+def _reading(whole: Table, hints: Hints, *, asks_about_covariates: bool) -> Reading:
+    if not whole.lines:
+        raise ValueError("There are no rows of data.")
+    table = whole if hints.nevada else own_sample(whole, hints)
+    if not hints.nevada:
+        check_totals(table, hints)
+    layout = Layout(table, hints)
+    sample, source, unit = rows = rows_of(layout)
+    check_unused(layout, rows, asks_about_covariates)
+    check_run_outs(layout, rows)
+    groups, are_modes = groups_of(layout, sample, source) if layout.by else ({}, False)
+
+    used = [*layout.roles.values(), *layout.by]
+    unused = [
+        c for c in whole.columns if c.number not in {u.number for u in used} and c.filled.any()
+    ]
+    left_out = [f"{len(table.titles)} line(s) of text"] * bool(table.titles)
+    left_out += [f"{table.place.lower()} {line}" for line in hints.skip_line]
+    left_out += [f"column {quoted(column.name)}" for column in unused]
+    columns = {role.replace("_", " "): column.name for role, column in layout.roles.items()}
+    columns |= {"groups": ", ".join(column.name for column in layout.by)} if layout.by else {}
+    if hints.nevada:
+        columns, unit = {"ages in periods": "a Nevada chart"}, "periods"
+    return Reading(sample, groups, are_modes, columns, left_out, unit)
+
+
+def _tables_of_object(source: Any) -> Callable[[Hints], Table]:
+    table = table_of_object(source)
+
+    def table_for(hints: Hints) -> Table:
+        kept = [row for row in table.lines if row not in hints.skip_line]
         if not hints.nevada:
-            return table
-        rows = [
-            [c.name for c in table.columns],
-            *map(list, zip(*(c.cells for c in table.columns), strict=True)),
-        ]
-        return table_of_nevada(Grid(rows, list(range(-1, len(table.lines)))), hints.decimal)
-    content = source.read(MOST_BYTES + 1)
+            return table.keeping(kept) if hints.skip_line else table
+        rows = ([column.cells[row] for column in table.columns] for row in kept)
+        return table_of_nevada(Grid([[c.name for c in table.columns], *rows], [-1, *kept]), hints)
+
+    return table_for
+
+
+def _tables_of_file(file: Any) -> Callable[[Hints], Table]:
+    """Return a function from hints to the table. It parses the file again only if it must."""
+    content = file.read(MOST_BYTES + 1)
     if len(content) > MOST_BYTES:
         raise ValueError(f"The file is larger than {MOST_BYTES // 10**6} MB.")
-    grid = _grid(content, hints)
-    if hints.nevada:
-        return table_of_nevada(grid, hints.decimal)
-    wanted = [name for role, name in hints.columns().items() if role != "by"]
-    if not wanted and not hints.wrapped and looks_like_nevada(grid):
-        raise ValueError(
-            "This looks like a Nevada chart of shipments and returns. Give --nevada, or name "
-            "the times with --time."
+
+    @functools.lru_cache(2)
+    def parsed(hints: Hints, wanted: frozenset[str]) -> Table:
+        if isinstance(content, bytes) and is_workbook(content):
+            grid = grid_of_workbook(content, hints.sheet)
+        else:
+            text = content if isinstance(content, str) else decode(content, hints.encoding)
+            grid = grid_of_text(text, hints.decimal, hints.skip)
+        lines = enumerate(grid.lines)
+        grid = grid.keeping([i for i, n in lines if n > hints.skip and n not in hints.skip_line])
+        if hints.nevada:
+            return table_of_nevada(grid, hints)
+        if not (wanted or hints.wrapped) and looks_like_nevada(grid):
+            raise Question(
+                "This looks like a Nevada chart of shipments and returns.",
+                [Option("it is one", {"nevada": True})],
+                "If not, name the times with --time.",
+            )
+        return table_of(grid, wanted, hints.wrapped)
+
+    def table_for(hints: Hints) -> Table:
+        parsing = (
+            "sheet",
+            "encoding",
+            "decimal",
+            "skip",
+            "skip_line",
+            "nevada",
+            "warranty",
+            "wrapped",
         )
-    return table_of(grid, wanted, hints.wrapped)
+        own = Hints(**{name: getattr(hints, name) for name in parsing})
+        return parsed(own, frozenset(hints.columns().values()))
 
-
-def _grid(content: str | bytes, hints: Hints) -> Grid:
-    if isinstance(content, str):
-        return grid_of_text(content.removeprefix("\ufeff"), hints.decimal, hints.skip)
-    if is_other_workbook(content):
-        grid = grid_of_other_workbook(content, hints.sheet)
-    elif content.startswith(b"PK\x03\x04"):
-        grid = grid_of_workbook(content, hints.sheet)
-    else:
-        return _grid(decode(content, hints.encoding), hints)
-    return grid.keeping([index for index, line in enumerate(grid.lines) if line > hints.skip])
+    return table_for

@@ -7,14 +7,16 @@ import numpy as np
 from iwjax._core.checks import BrokenRule
 from iwjax.data.sample import Sample
 from iwjax.io import names
-from iwjax.io.cells import Table, quoted
-from iwjax.io.dates import day_of_flag, days_of
-from iwjax.io.hints import Hints
-from iwjax.io.layout import Roles
-from iwjax.io.numbers import decimal_mark, numbers_of
+from iwjax.io.cells import as_text, quoted
+from iwjax.io.dates import as_date, day_of_flag, days_of
+from iwjax.io.groups import labels_of
+from iwjax.io.layout import Layout
+from iwjax.io.numbers import decimal_mark, marking_survivors, numbers_of
 from iwjax.io.outcomes import Outcome, codes_in, outcomes_of
+from iwjax.io.questions import Blank, Option, Question
 
 _TIMES = ("time", "lower", "upper", "entry", "limit")
+_Bounds = tuple[np.ndarray, np.ndarray]
 # Bounds, counts, and each one's row in the table.
 _Parts = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
@@ -27,110 +29,120 @@ class Rows(NamedTuple):
     unit: str | None
 
 
-def rows_of(table: Table, layout: Roles, hints: Hints) -> Rows:
-    reader = _Reader(table, layout, hints)
-    if not layout.keys() & {"time", "lower", "start_date"}:
+def rows_of(layout: Layout) -> Rows:
+    reader = _Reader(layout)
+    if not layout.has_times:
         lower, upper, count, source = reader.two_lists()
-    elif layout.keys() & {"failures", "survivors", "inspected"}:
+    elif layout.has("failures", "survivors", "inspected"):
         lower, upper, count, source = reader.counted_outcomes()
     else:
-        read = (
-            reader.times
-            if "time" in layout
-            else reader.intervals
-            if "lower" in layout
-            else reader.dates
-        )
-        (lower, upper), count, source = read(), reader.counts("count"), np.arange(len(table.lines))
+        (lower, upper), count = reader.bounds(), reader.counts("count")
+        source = np.arange(len(count))
+    if layout.has("renewed"):
+        lower, upper = reader.since_renewal(lower, upper)
     truncation = {
-        role: np.where(np.isnan(values) | (values == -np.inf), idle, values)[source]
+        role: np.where(np.isfinite(values), values, idle)[source]
         for role, idle in (("entry", 0.0), ("limit", np.inf))
-        if role in layout and (values := reader.plain(role)) is not None
+        if layout.has(role) and (values := reader.plain(role)) is not None
     }
     try:
-        return Rows(Sample(lower, upper, count, **truncation), source, reader.unit())
+        sample = Sample(lower, upper, count, **truncation)
     except BrokenRule as broken:
         complaint = broken.complaint
-        if "lower" not in layout:
+        if not layout.has("lower"):
             complaint = complaint.replace("lower must", "the time must")
             complaint = complaint.replace("give lower=0 and upper=t", 'write it as "<t"')
-        raise table.error(source[broken.index[-1]], complaint) from None
+        raise ValueError(layout.table.at(source[broken.index[-1]], complaint)) from None
+    if not sample.units > 0:
+        raise ValueError("There are no units: every count is 0.")
+    return Rows(sample, source, reader.unit())
 
 
 class _Reader:
-    def __init__(self, table: Table, layout: Roles, hints: Hints) -> None:
-        self.table, self.layout, self.hints = table, layout, hints
-        numeric = {
-            role: column
-            for role, column in layout.items()
-            if role not in ("status", "by", "start_date", "end_date")
-        }
-        decimal = decimal_mark(table, list(numeric.values()), hints.decimal)
+    def __init__(self, layout: Layout) -> None:
+        self.layout, self.roles, self.hints = layout, layout.roles, layout.hints
+        table, self.refuse = layout.table, layout.table.refuse
+        textual = ("status", "renewed", "start_date", "end_date")
+        numeric = {role: column for role, column in self.roles.items() if role not in textual}
+        decimal = decimal_mark(table, list(numeric.values()), self.hints.decimal)
         self.numbers = {
-            role: numbers_of(table, column, decimal) for role, column in numeric.items()
+            role: numbers_of(
+                table, c, decimal, self.hints.survivor_mark if role == "time" else None
+            )
+            for role, c in numeric.items()
         }
         self.outcomes = None
-        if "status" in layout:
-            self.outcomes = outcomes_of(table, layout["status"], hints)
-
-    def refuse(self, where: np.ndarray, complaint: str) -> None:
-        if where.any():
-            raise self.table.error(int(where.argmax()), complaint)
+        if layout.has("status"):
+            self.outcomes = outcomes_of(table, self.roles["status"], self.hints)
 
     def name(self, role: str) -> str:
-        return quoted(self.layout[role].name)
+        return quoted(self.roles[role].name)
 
-    def plain(self, role: str, allowed: int = 0) -> np.ndarray:
-        return self.numbers[role].plain(self.table, self.layout[role], allowed)
+    def plain(self, role: str) -> np.ndarray:
+        return self.numbers[role].plain(self.layout.table, self.roles[role])
 
-    def required(self, role: str) -> np.ndarray:
-        self.refuse(np.isnan(self.numbers[role].values), f"{self.name(role)} has no value.")
-        return self.numbers[role].values if role == "time" else self.plain(role)
-
-    def counts(self, role: str, if_empty: float | None = None) -> np.ndarray:
-        if role not in self.layout:
-            return np.ones(len(self.table.lines))
-        if self.layout[role].is_merged:
+    def counts(self, role: str, *, may_be_empty: bool = False) -> np.ndarray:
+        if role not in self.roles:
+            return np.ones(len(self.layout.table.lines))
+        if self.roles[role].is_merged:
             raise ValueError(
                 f"{self.name(role)} has merged cells, whose count may be for each row or for "
                 "all. Split them."
             )
-        if if_empty is None:
-            return self.required(role)
         counts = self.plain(role)
-        return np.where(np.isnan(counts), if_empty, counts)
+        self.refuse(np.isnan(counts) & (not may_be_empty), f"{self.name(role)} has no value.")
+        return np.where(np.isnan(counts), 0.0, counts)
 
     def unit(self) -> str | None:
-        if "start_date" in self.layout:
+        if "start_date" in self.roles:
             return "days"
-        timed = [role for role in _TIMES if role in self.layout] or ["failures", "survivors"]
-        units = {
-            unit
-            for role in timed
-            for unit in (self.numbers[role].unit, names.unit_in(self.layout[role].name))
-            if unit
-        }
-        if len(units) > 1 and (len(timed) > 1 or self.numbers[timed[0]].unit):
-            raise ValueError(f"The times are in {' and '.join(sorted(units))}. Use one unit.")
-        return min(units, default=None)
+        timed = [role for role in _TIMES if role in self.roles] or ["failures", "survivors"]
+        in_cells = {self.numbers[role].unit for role in timed}
+        units = {*in_cells, *(names.unit_in(self.roles[role].name) for role in timed)} - {None}
+        if len(units) > 1:
+            raise ValueError(f"The times are in {' and '.join(sorted(map(str, units)))}.")
+        return units.pop() if units else None
 
-    def times(self) -> tuple[np.ndarray, np.ndarray]:
-        times, outcomes = self.required("time"), self.numbers["time"].side
+    def bounds(self) -> _Bounds:
+        if self.hints.run_out is not None and "time" not in self.roles:
+            raise ValueError("--run-out goes with one column of times.")
+        if "time" in self.roles:
+            return self.times()
+        return self.intervals() if "lower" in self.roles else self.dates()
+
+    def times(self) -> _Bounds:
+        lower, upper, _ = self.numbers["time"]
+        self.refuse(np.isnan(lower), f"{self.name('time')} has no value.")
+        if (lower < 0).any():
+            complaint = self.layout.table.at(
+                int(lower.argmin()), f"{self.name('time')} must not be negative."
+            )
+            raise Question(complaint, [marking_survivors("-")] * (not self.hints.survivor_mark))
+        self._check_classes(lower, upper)
         if self.outcomes is not None:
-            clash = (outcomes != 0) & (outcomes != self.outcomes)
+            survived = self.outcomes == Outcome.SURVIVED
+            clash = (lower < upper) & (survived != (upper == np.inf))
             self.refuse(clash, f"the time's mark contradicts {self.name('status')}.")
-            outcomes = self.outcomes
-        complaint = "a failure between two times needs both: give --lower and --upper."
-        self.refuse(outcomes == Outcome.FAILED_BETWEEN, complaint)
-        self.refuse(times < 0, f"{self.name('time')} must not be negative.")
-        return (
-            np.where(outcomes == Outcome.FAILED_BEFORE, 0.0, times),
-            np.where(outcomes == Outcome.SURVIVED, np.inf, times),
-        )
+            complaint = "a failure between two times needs both: give --lower and --upper."
+            self.refuse((self.outcomes == Outcome.FAILED_BETWEEN) & (lower == upper), complaint)
+            lower = np.where(self.outcomes == Outcome.FAILED_BEFORE, 0.0, lower)
+            upper = np.where(survived, np.inf, upper)
+        return lower, np.where(lower >= (self.hints.run_out or np.inf), np.inf, upper)
 
-    def intervals(self) -> tuple[np.ndarray, np.ndarray]:
+    def _check_classes(self, lower: np.ndarray, upper: np.ndarray) -> None:
+        """Classes such as 1-3, 4-6 may mean (0, 3] and (3, 6], or [1, 4) and [4, 7)."""
+        is_range = (lower < upper) & (upper < np.inf)
+        starts, ends = np.unique(lower[is_range]), np.unique(upper[is_range])
+        if len(starts) == len(ends) > 2 and np.all(starts[1:] - ends[:-1] == 1):
+            first, second = as_text(ends[0]), as_text(starts[1])
+            raise ValueError(
+                f"The ranges in {self.name('time')} leave gaps, as from {first} to {second}. "
+                "Write them so that each starts where the last one ends."
+            )
+
+    def intervals(self) -> _Bounds:
         lower, upper = self.plain("lower"), self.plain("upper")
-        no_start, no_end = np.isnan(lower) | (lower == -np.inf), np.isnan(upper) | (upper == np.inf)
+        no_start, no_end = ~np.isfinite(lower), ~np.isfinite(upper)
         self.refuse(no_start & no_end, "there is neither a lower nor an upper time.")
         lower, upper = np.where(no_start, 0.0, lower), np.where(no_end, np.inf, upper)
         if self.outcomes is None:
@@ -138,9 +150,8 @@ class _Reader:
         survived, before = self.outcomes == Outcome.SURVIVED, self.outcomes == Outcome.FAILED_BEFORE
         # The one time of a failure before an inspection may stand in either column.
         upper, no_end = np.where(before & no_end, lower, upper), no_end & ~before
-        self._check_censored_intervals(
-            survived & ~no_end & ~no_start & (lower < upper), (lower < upper) & ~survived
-        )
+        if not ((lower < upper) & ~survived).any():
+            self._check_censored_intervals(survived & ~no_end & ~no_start & (lower < upper))
         survived |= no_end & (self.outcomes == Outcome.FAILED_BETWEEN)
         self.refuse(no_end & ~survived, f"a failure needs a time in {self.name('upper')}.")
         complaint = (
@@ -152,99 +163,111 @@ class _Reader:
         lower = np.select([before, survived & ~no_end], [0.0, upper], lower)
         return lower, np.where(survived, np.inf, upper)
 
-    def _check_censored_intervals(self, doubtful: np.ndarray, failed_between: np.ndarray) -> None:
+    def _check_censored_intervals(self, doubtful: np.ndarray) -> None:
         """In lifelines' files an event of 0 marks any row that is not an exact failure."""
-        is_worded = codes_in(self.layout["status"]) & {
-            "s",
-            "suspended",
-            "suspension",
-            "right",
-            "right censored",
-        }
-        if not (self.hints.survived or is_worded or failed_between.any()):
-            complaint = (
-                f"by {self.name('status')} this unit may have survived its upper time, or failed "
-                "between the two. For the first give --survived with that status; for the second, "
-                "--ignore that column."
+        status = self.roles["status"]
+        is_worded = any(code.startswith(("s", "right")) for code in codes_in(status))
+        if doubtful.any() and not (self.hints.survived or is_worded):
+            row = int(doubtful.argmax())
+            code = (as_text(status.cells[row]),)
+            raise Question(
+                self.layout.table.at(row, f"{self.name('status')} could mean two things here."),
+                [
+                    Option("such a unit survived its upper time", {"survived": code}),
+                    Option("it failed between the two times", {"ignore": (str(status.number),)}),
+                ],
             )
-            self.refuse(doubtful, complaint)
 
-    def dates(self) -> tuple[np.ndarray, np.ndarray]:
-        columns = [self.layout[role] for role in ("start_date", "end_date")]
-        start, end = days_of(self.table, columns, self.hints.date_order)
+    def dates(self) -> _Bounds:
+        columns = [self.roles[role] for role in ("start_date", "end_date")]
+        start, end = days_of(self.layout.table, columns, self.hints.date_order)
         is_open = np.isnan(end)
         self.refuse(np.isnan(start), f"{self.name('start_date')} has no value.")
         self.refuse(end < start, f"{self.name('end_date')} is before {self.name('start_date')}.")
-        if self.hints.as_of is None:
-            self.refuse(
-                is_open, "this unit is still in service. Give the date of the data with --as-of."
-            )
-        else:
+        if self.hints.as_of is not None:
             as_of = day_of_flag(self.hints.as_of)
             self.refuse(np.floor(np.fmax(start, end)) > as_of, "a date is after that of --as-of.")
             end = np.where(is_open, np.maximum(as_of, start), end)
+        elif is_open.any():
+            latest = Blank(as_date(np.fmax(start, end).max()))
+            raise Question(
+                self.layout.table.at(int(is_open.argmax()), "this unit is still in service."),
+                [Option("you fill in the date of the data", {"as_of": latest})],
+            )
         outcomes = is_open.astype(int) if self.outcomes is None else self.outcomes
-        self.refuse(
-            is_open & (outcomes != Outcome.SURVIVED),
-            f"a failure needs a date in {self.name('end_date')}.",
-        )
-        self.refuse(
-            outcomes == Outcome.FAILED_BETWEEN,
-            "a failure between two dates needs ages: give --lower and --upper.",
-        )
+        complaint = f"a failure needs a date in {self.name('end_date')}."
+        self.refuse(is_open & (outcomes != Outcome.SURVIVED), complaint)
+        complaint = "a failure between two dates needs ages: give --lower and --upper."
+        self.refuse(outcomes == Outcome.FAILED_BETWEEN, complaint)
         age = end - start
         # A failure on the day of entering service came within that day.
         upper = np.where(outcomes == Outcome.SURVIVED, np.inf, np.where(age == 0, 1.0, age))
         return np.where(outcomes == Outcome.FAILED_BEFORE, 0.0, age), upper
 
+    def since_renewal(self, lower: np.ndarray, upper: np.ndarray) -> _Bounds:
+        """Turn each system's running times into the times since its last failure."""
+        if self.roles.keys() - {"time", "status", "renewed"} or np.any(
+            np.isin(upper, lower) < (upper < np.inf)
+        ):
+            raise ValueError("--renewed takes exact times, with a status or without.")
+        _, system = labels_of(self.layout.table, [*self.layout.by, self.roles["renewed"]])
+        order = np.lexsort((upper, lower, system))
+        follows = np.r_[False, np.diff(system[order]) == 0]
+        renewal, is_late = np.zeros_like(lower), np.zeros(len(lower), bool)
+        renewal[order] = follows * np.roll(lower[order], 1)
+        is_late[order] = follows & np.roll(upper[order] == np.inf, 1)
+        self.refuse(is_late, "this system's observation had already ended.")
+        return lower - renewal, upper - renewal
+
     def counted_outcomes(self) -> _Parts:
-        """A life table, whose survivors leave at the row's end; or units inspected once."""
-        if others := self.layout.keys() & {"count", "status"}:
+        """Read a life table, whose survivors leave at the row's end, or units inspected once."""
+        if others := self.roles.keys() & {"count", "status"}:
             raise ValueError(
                 f"{self.name(others.pop())} does not go with counts of failures and survivors."
             )
-        lower, upper = self.times() if "time" in self.layout else self.intervals()
-        failed = self.counts("failures", 0.0)
-        survived = self.counts("survivors", 0.0) if "survivors" in self.layout else 0 * failed
-        if "inspected" in self.layout:
-            survived = self._passed(failed)
-            lower = np.zeros_like(lower)
-        self.refuse((failed > 0) & (upper == np.inf), "a failure needs an upper time.")
+        lower, upper = self.bounds()
+        failed = self.counts("failures", may_be_empty=True)
+        survived = self.counts("survivors", may_be_empty=True) * ("survivors" in self.roles)
+        if "inspected" in self.roles:
+            survived, lower = self._passed(failed), np.zeros_like(lower)
         lower = np.concatenate([lower, np.where(upper < np.inf, upper, lower)])
         upper, count = np.concatenate([upper, upper + np.inf]), np.concatenate([failed, survived])
         kept = np.flatnonzero(count != 0) if count.any() else np.arange(len(failed), len(count))
         return lower[kept], upper[kept], count[kept], kept % len(failed)
 
     def _passed(self, failed: np.ndarray) -> np.ndarray:
-        if "failures" not in self.layout or "time" not in self.layout:
+        if not self.layout.has_all("failures", "time"):
             raise ValueError("--inspected goes with --time and --failures.")
         inspected = self.counts("inspected")
         self.refuse(failed > inspected, "more units failed than were inspected.")
-        left = inspected - failed
-        are_followed = np.all(inspected[1:] <= left[:-1]) or (
+        passed = inspected - failed
+        may_be_same_units = np.all(inspected[1:] <= passed[:-1]) or (
             np.ptp(inspected) == 0 and np.all(np.diff(failed) >= 0)
         )
-        if are_followed and len(failed) > 1 and self.hints.inspected is None:
-            raise ValueError(
-                f"{self.name('inspected')} may count other units in each row, or the same ones "
-                "again. If each "
-                "unit was inspected once, give --inspected. Otherwise list each interval's "
-                "lower and "
-                "upper time, failures and survivors."
+        if may_be_same_units and len(failed) > 1 and self.hints.inspected is None:
+            raise Question(
+                f"{self.name('inspected')} may count other units in each row, or the same again.",
+                [self.layout.option(inspected=self.roles["inspected"])],
+                "If they are the same, list each interval's ends, failures and survivors.",
             )
-        return left
+        return passed
 
     def two_lists(self) -> _Parts:
-        if others := self.layout.keys() & {"entry", "limit"}:
+        if others := self.roles.keys() & {"entry", "limit"}:
             raise ValueError(
                 f"{self.name(others.pop())} could belong to the failures or to the survivors. Use "
                 "one column of times and one of statuses."
             )
-        parts = []
-        for role in ("failures", "survivors"):
-            times = self.plain(role, Outcome.FAILED if role == "failures" else Outcome.SURVIVED)
-            rows = np.flatnonzero(~np.isnan(times))
-            upper = times[rows] + (0 if role == "failures" else np.inf)
-            parts.append((times[rows], upper, self.counts(f"count of {role}", 0.0)[rows], rows))
-        lower, upper, count, source = map(np.concatenate, zip(*parts, strict=True))
-        return lower, upper, count, source
+        times, upper, _ = self.numbers["survivors"]
+        complaint = f"{self.name('survivors')} takes plain numbers, without < or ranges."
+        self.refuse((times < upper) & (upper < np.inf), complaint)
+        lower = np.r_[self.plain("failures"), times]
+        upper = np.r_[self.plain("failures"), times + np.inf]
+        count = np.concatenate(
+            [
+                self.counts(f"count of {role}", may_be_empty=True)
+                for role in ("failures", "survivors")
+            ]
+        )
+        kept = np.flatnonzero(~np.isnan(lower))
+        return lower[kept], upper[kept], count[kept], kept % len(times)

@@ -1,8 +1,6 @@
 """Files of the kinds that other programs write. Each gives its fit, or asks and then gives it."""
 
 import io
-import re
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -10,12 +8,12 @@ import pandas as pd
 import pytest
 
 import iwjax as iw
-from tests.io.test_read import rows
+from tests.io.test_read import offered, rows
 
 CASES, INF = Path(__file__).parent / "cases", np.inf
 COUNTED, TENTH = (48, 1.29286, 2385.42), (48, 1.29286, 238.542)
 FIVE, PADDED, LIFE_TABLE = (5, 2.04056, 128.326), (22, 1.88513, 223.723), (40, 2.76504, 53.6789)
-# The units and the Weibull MLE; then each answer that the reader must ask for, in order.
+# The units and the Weibull MLE; then the hints that the reader must ask for.
 FITS = {
     "frequencies.csv": [(1479, 1.96432, 19.6538)],
     "no_of_units.csv": [COUNTED],
@@ -46,24 +44,22 @@ FITS = {
 }
 
 
-def asked_and_answered(read, answers):
-    """Each answer is given only after an error has named its flags."""
-    hints = {}
-    for answer in answers:
-        with pytest.raises(ValueError, match="--") as refusal:
-            read(**hints)
-        assert set(answer) <= {
-            f.replace("-", "_") for f in re.findall(r"--([\w-]+)", str(refusal.value))
-        }
-        hints |= answer
-    return read(**hints)
+def asked_and_answered(source, answers):
+    """With answers, the reader must ask, and offer the reading that they give."""
+    hints = {name: value for answer in answers for name, value in answer.items()}
+    found = rows(source, **hints)
+    if answers:
+        # Only the user knows the date of the data.
+        known = {"as_of": hints["as_of"]} if "as_of" in hints and len(hints) > 1 else {}
+        message, readings = offered(source, **known)
+        assert found in readings or "as_of='YYYY-MM-DD'" in message
+    return hints, found
 
 
 @pytest.mark.parametrize("name", FITS)
 def test_each_case_gives_its_fit(name):
     expected, *answers = FITS[name]
-    with warnings.catch_warnings(action="ignore", category=iw.AnswerWarning):
-        sample = asked_and_answered(lambda **hints: iw.read(CASES / name, **hints), answers)
+    sample = iw.read(CASES / name, **asked_and_answered(CASES / name, answers)[0])
     best = iw.mle(sample, iw.Weibull)
     assert (sample.units, best.shape, best.scale) == pytest.approx(expected, rel=5e-5)
 
@@ -183,21 +179,21 @@ def test_layouts(name):
     if answers[:1] == [None]:
         assert rows(text, **answers[1]) == expected
     else:
-        assert asked_and_answered(lambda **hints: rows(text, **hints), answers) == expected
+        assert asked_and_answered(text, answers)[1] == expected
 
 
 @pytest.mark.parametrize(
     ("text", "hints", "complaint"),
     [
         ("time\n3 h\n5 days", {}, "Line 3: '5 days' is not in hours"),
-        ("time,unit\n3,h\n5,days", {}, "By 'unit' the times are in days and hours"),
-        ("time,unit\n3,h\n5,d", {}, "in days and hours"),
-        ("time,unit\n3,hrs.\n5,days", {}, "in days and hours"),
+        ("time,unit\n3,h\n5,days", {}, "'unit' gives the times several units"),
+        ("time,unit\n3,h\n5,d", {}, "several units"),
+        ("time,unit\n3,hrs.\n5,days", {}, "several units"),
         ("Time (h),n\n3,1", {"time": "Time (days)"}, "No one column is called"),
-        ("time,failures,units\n1,1,20\n2,3,20", {"failures": 2}, "--inspected if it counts"),
+        ("time,failures,units\n1,1,20\n2,3,20", {"failures": 2}, "inspected='units'"),
         ("time\n3 h\n5", {}, "Line 3: '5' is not in hours"),
         ("lower (h),upper (days)\n3,5", {}, "in days and hours"),
-        ("time,at risk,failures\n3,10,2\n4,8,1", {"failures": 3}, "List every survivor"),
+        ("time,at risk,failures\n3,10,2\n4,8,1", {"failures": 3}, "may count survivors"),
         ("age,inspected,failed\n1,3,4", {}, "Line 2: more units failed"),
         ("failures,qty,survivors\n3,2,5\n4,1,6", {}, "which list"),
         ("Unit number Hours\n1 30\n2 50", {}, "fewer cells than the header"),
@@ -205,7 +201,7 @@ def test_layouts(name):
         ("start,failure\n2023-01-01,2023-05-01", {"as_of": "2023-03-01"}, "after that of --as-of"),
         ("start,failure\n01/02/23,01/05/23", {}, "four digits"),
         ("start,failure\n2023-01-01,", {"as_of": "1/3/2023"}, "--as-of takes a date"),
-        ("m,n,a,b\nx,5,4,3\ny,5,,1", {"nevada": True}, "Line 2: 7 units came back"),
+        ("m,n,a,b\nx,5,4,3\ny,5,,1", {"nevada": True}, "Line 2: more units came back"),
         ("m,n,a,b\nx,9,1,<3\ny,9,,1", {"nevada": True}, "Line 2: 'b' takes plain numbers"),
         ("age,failures,survivors\n1,3,inf", {"time": "age", "survivors": 3}, "Line 2: count"),
         ("m,n,a,b,c\nx,9,1,1,1\ny,9,,,1", {"nevada": True}, "one triangle"),
@@ -215,39 +211,6 @@ def test_layouts(name):
 def test_refusals(text, hints, complaint):
     with pytest.raises(ValueError, match=complaint):
         rows(text, **hints)
-
-
-def test_an_unused_column_that_could_matter_warns_until_it_is_ignored():
-    text = "time,status,karno,lot\n9,1,60,4\n3,1,80,4\n7,0,70,5\n5,1,90,5"
-    with pytest.warns(iw.AnswerWarning, match="Not used: 'karno'. If it counts"):
-        assert iw.read(io.StringIO(text)).units == 4
-    assert iw.read(io.StringIO(text), ignore="karno").units == 4
-
-
-REMOVALS = "installed,removed,reason\n" + "".join(
-    f"2021-01-0{day},2021-02-0{day},{{}}\n" for day in range(1, 5)
-)
-
-
-@pytest.mark.parametrize(
-    "reasons", [("worn", "planned", "worn", "planned"), ("failure", "planned", "sold", "upgrade")]
-)
-def test_a_reason_beside_a_date_of_removal_warns_until_it_is_used(reasons):
-    text, dates = REMOVALS.format(*reasons), {"start_date": "installed", "end_date": "removed"}
-    with pytest.warns(iw.AnswerWarning, match="Not used: 'reason'. If it says who survived"):
-        assert iw.read(io.StringIO(text), **dates).failures == 4
-    told = {"status": "reason", "failed": reasons[0], "survived": set(reasons) - {reasons[0]}}
-    assert iw.read(io.StringIO(text), **dates, **told).failures == reasons.count(reasons[0])
-
-
-def test_f_and_t_under_status_warn_until_one_is_named():
-    text = "hours,status\n1,F\n2,F\n3,T"
-    with pytest.warns(iw.AnswerWarning, match="F was read as false"):
-        assert iw.read(io.StringIO(text)).failures == 1
-    assert iw.read(io.StringIO(text), failed="F").failures == 2
-    assert iw.read(io.StringIO(text.replace("status", "failed"))).failures == 1
-    with pytest.warns(iw.AnswerWarning, match="F was read as failed"):
-        iw.read(io.StringIO("hours,failed\n1,F\n2,F"))
 
 
 def test_one_unit_may_be_spelled_in_two_ways_and_each_group_may_have_its_own():

@@ -1,124 +1,195 @@
-"""Random samples in random layouts: each is read rightly, or refused, and never misread.
+"""Random samples in random layouts: each is read rightly, or asked about, and never misread.
 
-A refusal must name a flag, and the true answers to the flags that are named must end in the sample.
+A question must offer the right reading, and following any reading must raise no further question.
 """
 
-import collections
 import io
 import random
 import re
+from typing import NamedTuple
 
 import numpy as np
+import pytest
 
 from iwjax.data.sample import Sample, condensed
 from iwjax.io.hints import Hints
+from iwjax.io.questions import Question
 from iwjax.io.read import reading_of
 
+INF = np.inf
 # The last two of each are unknown to the reader.
-FAMILY_NAMES = {
+NAMES = {
     "time": "Time|Hours|age|Cycles to failure|Laufzeit|Durée (h)|Tiempo|Tempo|km|month|V1|Tid",
-    "lower": "Lower|Left|Years lower|von|borne inférieure|desde|V2|Nedre",
-    "upper": "Upper|Right|Years upper|bis|borne supérieure|hasta|V3|Øvre",
-    "status": "Status|event|State|censor code|Zustand|État|Estado|V4|Utfall",
-    "count": "Count|n|Frequencies|No. of units|Qty|Anzahl|Effectif|Cantidad|Quantidade|V5|Antal",
+    "lower": "Lower|Left|Years lower|Thousands of years lower|von|borne inférieure|V2|Nedre",
+    "upper": "Upper|Right|Years upper|Thousands of years upper|bis|borne supérieure|V3|Øvre",
+    "status": "Status|event|State|censor code|Zustand|État|Estado|Remarks|V4|Utfall",
+    "count": "Count|n|Frequencies|No. of units|Qty|Anzahl|Effectif|Number in group|V5|Antal",
     "failures": "failures|No. failed|deaths|Ausfälle|pannes|fallos|falhas|V6|Feil",
     "survivors": "suspensions|censored|No. removed|zensiert|censurés|censurados|V7|Igjen",
     "entry": "entry|Entry age|age_in|Eintrittsalter|truncation time|start age",
+    "unit": "id|Serial no|System|Machine ID|V8|Lastbil",
+    "by": "Temperature|Supplier|Voltage (kV)|Lot|V9|Fabrik",
 }
-WORDS = [
+# For a failure, a survivor, and a failure before the row's time.
+STATUSES = [
     ("F", "S", "Left"),
     ("Failed", "Right censored", "Left censored"),
     ("1", "0", "-1"),
     ("0", "1", "-1"),
-    ("2", "1", "3"),
+    ("2", "1", None),
+    ("F", "T", None),
     ("Ausfall", "zensiert", "links"),
     ("panne", "censuré", "gauche"),
-    ("fallo", "censurado", "izquierda"),
-    ("falha", "suspenso", "esquerda"),
-    ("havari", "intakt ", "før"),
+    ("havari", "hel", None),
+    ("broke at the weld", "did not fail", None),
 ]
-DECOYS = {
-    "id": lambda rng, i: i + 1,
-    "Serial no": lambda rng, i: f"A{rng.randrange(999)}",
-    "Temperature": lambda rng, i: rng.choice([80, 100, 120]),
-    "Lot": lambda rng, i: rng.randint(1, 4),
+HARMLESS = {
+    "Specimen": lambda rng, i: i + 1,
+    "Barcode": lambda rng, i: f"A{i}{rng.randrange(100, 999)}",
+    "Rig": lambda rng, i: "north",
+    "Operator": lambda rng, i: rng.choice(["Ann", "Bo"]),
+    "Logged": lambda rng, i: f"2024-01-{rng.randint(10, 28)}",
+}
+UNCLEAR = {
     "Charge time": lambda rng, i: rng.randint(1, 9),
     "treated": lambda rng, i: i % 2,
     "W9": lambda rng, i: round(rng.uniform(1, 500), 2),
     "W8": lambda rng, i: rng.randint(1, 6),
     "Comment": lambda rng, i: rng.choice(["", "seen twice", "ok"]),
-    "Logged": lambda rng, i: f"2024-01-{rng.randint(10, 28)}",
 }
 
 
-def random_table(rng):
-    """Columns by role, the true hints for statuses, and the rows (lower, upper, count, entry)."""
-    size, layout = (
-        rng.randint(6, 14),
-        rng.choice(["raw", "counted", "entry", "bounds", "life table"]),
-    )
-    times = [t / rng.choice([1, 1, 10]) for t in rng.sample(range(12, 900), size)]
-    times = times if layout in ("raw", "entry") else sorted(times)
-    if len(set(times)) < size:
-        return random_table(rng)
-    kinds = [0, 1, 0, *(rng.choice([0, 0, 1, 2 * (layout == "counted")]) for _ in range(size - 3))]
-    counts = (
-        [1] * size
-        if layout in ("raw", "entry")
-        else [rng.randint(1, 40 if k == 1 else 6) for k in kinds]
-    )
-    entries = [round(t * rng.random() * 0.9, 1) if layout == "entry" else 0 for t in times]
-    rows = [
-        (0 if k == 2 else t, np.inf if k == 1 else t, n, e)
+class Case(NamedTuple):
+    """The columns by role, and the rows (lower, upper, count, entry) of the sample or each group."""
+
+    columns: dict
+    rows: list | dict
+
+
+def some_times(rng, size=None):
+    return [t / 10 for t in rng.sample(range(123, 9000), size or rng.randint(6, 14))]
+
+
+def some_kinds(rng, size, before=False):
+    return [0, 1, 0, *(rng.choice([0, 0, 1, 2 * before]) for _ in range(size - 3))]
+
+
+def rows_of(times, kinds, counts=None, entries=None):
+    counts, entries = counts or [1] * len(times), entries or [0] * len(times)
+    return [
+        (0 if k == 2 else t, INF if k == 1 else t, n, e)
         for t, k, n, e in zip(times, kinds, counts, entries, strict=True)
     ]
-    if layout == "bounds":
-        rows = [(low - 1 if high < np.inf else low, high, n, 0) for low, high, n, _ in rows]
-        uppers = [high if high < np.inf else rng.choice(["", "*"]) for _, high, *_ in rows]
-        return (
-            {"lower": [round(row[0], 1) for row in rows], "upper": uppers, "count": counts},
-            {},
-            rows,
-        )
-    if layout == "life table":
-        failed, left = ([rng.randint(0, most) for _ in times] for most in (6, 12))
-        rows = [
-            (t, end, n, 0)
-            for t, a, b in zip(times, failed, left, strict=True)
-            for end, n in ((t, a), (np.inf, b))
-        ]
-        return {"time": times, "failures": failed, "survivors": left}, {}, rows
-    words = rng.choice(WORDS)
-    columns = {"time": times, "status": [words[k] for k in kinds]}
-    columns |= {"counted": {"count": counts}, "entry": {"entry": entries}}.get(layout, {})
-    told = {"failed": words[0], "survived": words[1]} | (
-        {"failed_before": words[2]} if 2 in kinds else {}
-    )
-    return columns, told, rows
 
 
-def random_file(rng):
-    columns, hints, rows = random_table(rng)
-    named = {rng.choice(FAMILY_NAMES[role].split("|")): role for role in columns}
-    # Under a plain name 1 is a failure; and of a status, the name or the words must say something.
-    status = next((name for name, role in named.items() if role == "status"), "")
-    if (hints.get("failed") == "0" and status in ("Status", "event")) or (
-        hints.get("failed_before", hints.get("failed")) in ("havari", "før", "3")
-        and status in ("V4", "Utfall")
-    ):
-        return random_file(rng)
-    decoys = rng.sample(sorted(DECOYS), rng.randint(0, 3))
-    size = len(next(iter(columns.values())))
-    cells = {name: columns[role] for name, role in named.items()}
-    cells |= {name: [DECOYS[name](rng, i) for i in range(size)] for name in decoys}
+def statuses(rng, counted=False, late=False):
+    times, words = some_times(rng), rng.choice(STATUSES)
+    kinds = some_kinds(rng, len(times), counted and words[2] is not None)
+    more = {"count": [rng.randint(1, 40 if k == 1 else 6) for k in kinds]} if counted else {}
+    more |= {"entry": [round(t * rng.uniform(0.1, 0.9), 1) for t in times]} if late else {}
+    columns = {"time": times, "status": [words[k] for k in kinds]} | more
+    return Case(columns, rows_of(times, kinds, more.get("count"), more.get("entry")))
+
+
+def intervals(rng):
+    times = some_times(rng)
+    kinds, counts = some_kinds(rng, len(times)), [rng.randint(1, 9) for _ in times]
+    rows = [
+        (round(t - 7, 1), INF if k else t, n, 0)
+        for t, k, n in zip(times, kinds, counts, strict=True)
+    ]
+    uppers = [row[1] if row[1] < INF else rng.choice(["", "*"]) for row in rows]
+    return Case({"lower": [row[0] for row in rows], "upper": uppers, "count": counts}, rows)
+
+
+def life_table(rng):
+    times = sorted(some_times(rng))
+    failed, left = ([rng.randint(0, most) for _ in times] for most in (6, 12))
+    rows = rows_of(times * 2, [0] * len(times) + [1] * len(times), failed + left)
+    return Case({"time": times, "failures": failed, "survivors": left}, rows)
+
+
+def classes(rng):
+    width, dash = rng.choice([5, 250]), rng.choice(["-", " - ", "–", " to "])
+    rows = [(i * width, (i + 1) * width, rng.randint(3, 20), 0) for i in range(rng.randint(4, 8))]
+    counts = {rng.choice(["count", "failures"]): [row[2] for row in rows]}
+    return Case({"time": [f"{row[0]}{dash}{row[1]}" for row in rows]} | counts, rows)
+
+
+def durations(rng):
+    minutes = rng.sample(range(1500, 60000), 8)
+    kinds, seconds = some_kinds(rng, 8), rng.choice(["", ":00"])
+    cells = [f"{m // 60}:{m % 60:02}{seconds}" for m in minutes]
+    columns = {"time": cells, "status": ["FS"[k] for k in kinds]}
+    return Case(columns, rows_of([m / 60 for m in minutes], kinds))
+
+
+def run_outs(rng):
+    times = some_times(rng) + [rng.choice([1000, 937.4])] * rng.randint(2, 6)
+    rng.shuffle(times)
+    return Case({"time": times}, rows_of(times, [int(t > 900) for t in times]))
+
+
+def total(rng):
+    times = some_times(rng)
+    last = round(rng.choice([sum, np.mean, np.median])(times), 1)
+    columns = {"unit": [*range(1, len(times) + 1), ""], "time": [*times, last]}
+    return Case(columns, rows_of(times, [0] * len(times)))
+
+
+def repairs(rng):
+    gaps = {f"K{i}": some_times(rng, rng.randint(3, 5)) for i in range(rng.randint(3, 5))}
+    columns = {
+        "unit": [name for name, own in gaps.items() for _ in own],
+        "time": [round(t, 1) for own in gaps.values() for t in np.cumsum(own)],
+    }
+    times = sum(gaps.values(), [])
+    return Case(columns, rows_of(times, [0] * len(times)))
+
+
+def stresses(rng):
+    levels = rng.choice([["80", "100", "120"], ["A", "B"], ["40C", "85C"]])
+    lives = {
+        level: [round(rng.weibullvariate(5000 / 5**i, 3), 1) for _ in range(rng.randint(8, 12))]
+        for i, level in enumerate(levels)
+    }
+    times = sum(lives.values(), [])
+    columns = {"by": [level for level, own in lives.items() for _ in own]}
+    columns |= {"time": [min(t, 5000) for t in times], "status": ["FS"[t > 5000] for t in times]}
+    groups = {k: rows_of(np.minimum(v, 5000), [t > 5000 for t in v]) for k, v in lives.items()}
+    return Case(columns, groups)
+
+
+KINDS = {
+    "statuses": statuses,
+    "counts": lambda rng: statuses(rng, counted=True),
+    "late entry": lambda rng: statuses(rng, late=True),
+    **{f.__name__: f for f in (intervals, life_table, classes, durations, run_outs)},
+    **{f.__name__: f for f in (total, repairs, stresses)},
+}
+
+
+def text_of(rng, cells, keeps_first=False):
     order, delimiter = rng.sample(sorted(cells), len(cells)), rng.choice(",;\t|")
+    order.sort(key=lambda name: keeps_first and name != next(iter(cells)))
     lines = [order, *zip(*(cells[name] for name in order), strict=True)]
-    text = "\n".join(
-        delimiter.join(str(cell).removesuffix(".0") for cell in line) for line in lines
-    )
+    text = "\n".join(delimiter.join(str(c).removesuffix(".0") for c in line) for line in lines)
     text = re.sub(r"(\d)\.(\d)", r"\1,\2", text) if delimiter == ";" else text
-    hints |= {role: name for name, role in named.items()} | {"ignore": decoys}
-    return rng.choice(["", "Rig 4, spring\n", "# checked\n\n"]) + text, hints, rows
+    return rng.choice(["", "Rig 4, spring\n", "# checked\n\n"]) + text
+
+
+def random_file(rng, kind):
+    columns, rows = KINDS[kind](rng)
+    cells = {rng.choice(NAMES[role].split("|")): column for role, column in columns.items()}
+    # Under a plain name 1 is a failure, and all times are in one unit.
+    is_reversed = any(cells.get(name, [0])[0] == "0" for name in ("Status", "event"))
+    is_mixed = kind == "durations" and cells.keys() & {"km", "month", "Cycles to failure"}
+    if is_reversed or is_mixed or sum(name.startswith("Thousands") for name in cells) == 1:
+        return random_file(rng, kind)
+    size, decoys = len(next(iter(columns.values()))), HARMLESS | UNCLEAR
+    for name in rng.sample(sorted(decoys), 0 if kind == "total" else rng.randint(0, 2)):
+        cells[name] = [decoys[name](rng, i) for i in range(size)]
+    return text_of(rng, cells, kind == "total"), rows
 
 
 def table_of(sample):
@@ -127,22 +198,47 @@ def table_of(sample):
     return np.round([sample.lower, sample.upper, sample.count, entry], 6).tolist()
 
 
-def test_no_random_file_is_misread():
-    rng, outcomes = random.Random(0), collections.Counter()
-    for _ in range(1500):
-        text, truth, rows = random_file(rng)
-        lower, upper, count, entry = np.transpose(rows)
-        hints = {}
-        while True:
-            try:
-                found = reading_of(io.StringIO(text), Hints(**hints)).sample
-                break
-            except ValueError as error:
-                complaint = str(error)
-            flags = {flag.replace("-", "_") for flag in re.findall(r"--([\w-]+)", complaint)}
-            answers = {flag: truth[flag] for flag in flags & truth.keys() - hints.keys()}
-            assert answers, (text, hints, complaint)
-            hints |= answers
-        assert table_of(found) == table_of(Sample(lower, upper, count, entry=entry)), (text, hints)
-        outcomes["asked" if hints else "read"] += 1
-    assert min(outcomes["asked"], outcomes["read"]) > 400
+def result_of(text, hints):
+    found = reading_of(io.StringIO(text), hints)
+    return {name: table_of(s) for name, s in found.groups.items()} or table_of(found.sample)
+
+
+def expected_from(rows):
+    if isinstance(rows, dict):
+        return {name: expected_from(own) for name, own in rows.items()}
+    lower, upper, count, entry = np.transpose(rows)
+    return table_of(Sample(lower, upper, count, entry=entry))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_no_random_file_is_misread(kind):
+    rng, unlisted = random.Random(kind), 0
+    for _ in range(60):
+        text, rows = random_file(rng, kind)
+        try:
+            found, is_cut_short = [result_of(text, Hints())], False
+        except Question as question:
+            found = [result_of(text, Hints().adding(each.hints)) for each in question.options]
+            is_cut_short = "more readings" in question.advice
+        if expected_from(rows) not in found:
+            assert is_cut_short, text
+            unlisted += 1
+    # Where hardly any column is known, the right reading may be past the end of the list.
+    assert unlisted <= 3
+
+
+def test_harmless_columns_seldom_need_a_flag():
+    rng, asked = random.Random(1), 0
+    for _ in range(300):
+        times = some_times(rng, rng.randint(6, 40))
+        kinds = some_kinds(rng, len(times))
+        cells = {"Hours": times, "Status": ["FS"[k] for k in kinds]}
+        cells |= {
+            name: [make(rng, i) for i in range(len(times))] for name, make in HARMLESS.items()
+        }
+        try:
+            assert result_of(text_of(rng, cells), Hints()) == expected_from(rows_of(times, kinds))
+        except Question:
+            asked += 1
+    # The operator seems to matter once in a hundred files: over 9 has a probability of 0.001.
+    assert asked <= 9

@@ -14,8 +14,9 @@ from scipy import stats
 
 import iwjax as iw
 from iwjax.data.sample import condensed
-from iwjax.io import sheets
+from iwjax.io import workbook
 from iwjax.io.hints import Hints
+from iwjax.io.questions import Question
 from iwjax.io.read import reading_of
 
 INF = np.inf
@@ -29,6 +30,14 @@ def rows(source, **hints):
         source = io.BytesIO(source.encode() if isinstance(source, str) else source)
     sample = condensed(reading_of(source, Hints(**hints)).sample)
     return list(zip(sample.lower, sample.upper, sample.count, strict=True))
+
+
+def offered(source, **hints):
+    """The reader must ask. Returns its message, and the rows that each offered reading gives."""
+    with pytest.raises(Question) as asked:
+        rows(source, **hints)
+    followed = (vars(Hints(**hints).adding(option.hints)) for option in asked.value.options)
+    return str(asked.value), [rows(source, **each) for each in followed]
 
 
 def coded(name, failed, survived):
@@ -69,7 +78,7 @@ SAME = {
     "event": coded("event", "1", "0"),
     "event as floats": coded("Event", "1.0", "0.0"),
     "failed": coded("failed", "TRUE", "FALSE"),
-    "R's T and F": coded("status", "T", "?").replace("?", "F"),
+    "R's T and F": coded("failed", "T", "?").replace("?", "F"),
     "censored": coded("censored", "no", "yes"),
     "Minitab": coded("Censor", "F", "C").replace("count", "Frequency"),
     "words under any name": coded("Ergebnis", "F", "S"),
@@ -77,6 +86,11 @@ SAME = {
     "one line": "12.5, 96+, 96+, 1234.5, 2000+",
     "a wrapped list": "12.5 96+ 96+\n1234.5 2000+",
     "one column with decimal commas": "Stunden\n12,5\n96+\n96+\n1234,5\n2000+",
+    "a list in R's brackets": "x <- c(12.5, 96+, 96+,\n  1234.5, 2000+)\n",
+    "a list in Python's": "np.array([12.5, >96, >96, 1234.5, >2000])",
+    "row labels of pandas": "     time status  count\n0    12.5      F      1\n1      96      S      2\n"
+    "2  1234.5      F      1\n3    2000      S      1",
+    "hours and minutes": "time,status,n\n12:30,F,1\n96:00,S,2\n1234:30,F,1\n2000:00,S,1",
     "no header": "12.5,F\n96,S\n96,S\n1234.5,F\n2000,S",
     "two lists": "Failures,Right censored\n12.5,96\n1234.5,96\n,2000",
     "bounds": "lower,upper,count\n12.5,12.5,1\n96,,2\n1234.5,1234.5,1\n2000,inf,1",
@@ -84,6 +98,9 @@ SAME = {
     **{name: PLAIN.encode(name) for name in ("utf-16", "utf-16-le", "utf-16-be", "utf-32")},
     "cp1252": PLAIN.replace("time", "Durée (µs)").encode("cp1252"),
     "cp1251": ("Испытание подшипников\n" + PLAIN).encode("cp1251"),
+    "cp1251 with pipes": ("Узел|" + PLAIN.replace(",", "|").replace("\n", "\nвал|", 4)).encode(
+        "cp1251"
+    ),
     "xlsx": saved_workbook({"Notes": [["none"]], "Data": CELLS}),
 }
 FRAME = {"time": [12.5, 96, 1234.5, 2000], "event": [True, False, True, False], "n": [1, 2, 1, 1]}
@@ -119,43 +136,45 @@ def test_frames_and_censored_data():
 
 
 def test_entry_ages():
-    for header in ("entry,time,event", "start,stop,event"):
-        sample = iw.read(io.StringIO(f"{header}\n2,5,1\n,7,0"))
-        assert (sample.entry.tolist(), sample.upper.tolist()) == ([2, 0], [5, INF])
+    sample = iw.read(io.StringIO("entry,time,event\n2,5,1\n,7,0"))
+    assert (sample.entry.tolist(), sample.upper.tolist()) == ([2, 0], [5, INF])
 
 
+CODES, SURVIVORS = "files differ in what they mean", "may say which units survived"
+# The file, the cause that the reader must name, hints that settle it, and the rows.
 UNCLEAR = [
-    (coded("censor", "0", "1"), "--failed", {"failed": 0}, ROWS),
-    (coded("censored", "0", "1"), "--failed", {"failed": 0}, ROWS),
-    (coded("status", "2", "1"), "--failed", {"failed": 2}, ROWS),
-    (coded("status (0=failed)", "0", "1"), "--failed", {"survived": 1}, ROWS),
-    (coded("flag", "1", "0"), "looks like censoring", {"status": "flag", "failed": 1}, ROWS),
-    (
-        coded("mode", "wear", "censored"),
-        "looks like censoring",
-        {"status": 2, "failed": "Wear"},
-        ROWS,
-    ),
-    ("time,cold\n3,0\n4,1", "--ignore", {"ignore": "cold"}, [(3, 3, 1), (4, 4, 1)]),
+    (coded("censor", "0", "1"), CODES, {"failed": 0}, ROWS),
+    (coded("censored", "0", "1"), CODES, {"failed": 0}, ROWS),
+    (coded("status", "2", "1"), CODES, {"failed": 2}, ROWS),
+    (coded("status", "F", "T"), CODES, {"failed": "F"}, ROWS),
+    (coded("status", "T", "?").replace("?", "F"), CODES, {"failed": "T"}, ROWS),
+    (coded("status (0=failed)", "0", "1"), CODES, {"survived": 1}, ROWS),
+    (coded("flag", "1", "0"), SURVIVORS, {"status": "flag", "failed": 1}, ROWS),
+    (coded("mode", "wear", "censored"), "survivors", {"status": 2, "failed": "Wear"}, ROWS),
+    ("time,cold\n3,0\n4,1", SURVIVORS, {"ignore": "cold"}, [(3, 3, 1), (4, 4, 1)]),
     ('time\n"1,234"\n567', "ambiguous", {"decimal": "point"}, [(567, 567, 1), (1234, 1234, 1)]),
     ("1,234\n567", "ambiguous", {"decimal": "comma"}, [(1.234, 1.234, 1), (567, 567, 1)]),
     ("time;event\n1.234;1", "ambiguous", {"decimal": "comma"}, [(1234, 1234, 1)]),
     ("3,1\n4,0", "no header", {"time": 1, "status": 2, "failed": 1}, [(3, 3, 1), (4, INF, 1)]),
     ("3,1\n4,5", "no header", {"decimal": "comma"}, [(3.1, 3.1, 1), (4.5, 4.5, 1)]),
-    ("hours,cycles\n3,30", "--time", {"time": "Cycles"}, [(30, 30, 1)]),
-    ("time,weight\n3,7", "--count", {"count": "weight"}, [(3, 3, 7)]),
-    ("start,end,status\n2,5,F", "--entry", {"lower": "start", "upper": "end"}, [(2, 5, 1)]),
-    ("xl,xr,c,n\n5,5,-1,2\n5,9,2,1\n7,7,0,1\n9,9,1,3", "--failed", {"failed": 0}, INSPECTED),
-    (saved_workbook({"A": [[1]], "B": CELLS}), "--sheet: 'A', 'B'", {"sheet": "b"}, ROWS),
+    ("hours,cycles\n3,30", "could be the time", {"time": "Cycles"}, [(30, 30, 1)]),
+    ("time,weight\n3,7", "may count", {"count": "weight"}, [(3, 3, 7)]),
+    ("start,end,status\n2,5,F", "age at entry", {"lower": "start", "upper": "end"}, [(2, 5, 1)]),
+    ("xl,xr,c,n\n5,5,-1,2\n5,9,2,1\n7,7,0,1\n9,9,1,3", CODES, {"failed": 0}, INSPECTED),
+    (saved_workbook({"A": [[1]], "B": CELLS}), "numbers: 'A', 'B'", {"sheet": "b"}, ROWS),
+    ("12.5\n-96\n-96\n1234.5\n-2000", "negative", {"survivor_mark": "-"}, ROWS),
+    ("12.5\n96*\n96*\n1234.5\n2000*", "not a number", {"survivor_mark": "*"}, ROWS),
+    ("hours\n44\n######\n58", "Line 3", {"skip_line": 3}, [(44, 44, 1), (58, 58, 1)]),
+    ("Lifetimes\nbatch 3\n44\n58", "Line 2 could be", {"skip": 1}, [(44, 44, 1), (58, 58, 1)]),
+    ("id,time\na,3\nb,4\nTotal,7", "Line 4", {"skip_line": 4}, [(3, 3, 1), (4, 4, 1)]),
 ]
 
 
-@pytest.mark.parametrize(
-    ("source", "complaint", "hints", "expected"), UNCLEAR, ids=range(len(UNCLEAR))
-)
-def test_what_is_unclear_is_asked_and_a_hint_settles_it(source, complaint, hints, expected):
-    with pytest.raises(ValueError, match=complaint):
-        rows(source)
+@pytest.mark.parametrize(("source", "cause", "hints", "expected"), UNCLEAR, ids=range(len(UNCLEAR)))
+def test_what_is_unclear_is_asked_and_an_offered_reading_is_right(source, cause, hints, expected):
+    message, readings = offered(source)
+    assert cause in message
+    assert expected in readings
     assert rows(source, **hints) == expected
 
 
@@ -168,7 +187,7 @@ def test_what_is_unclear_is_asked_and_a_hint_settles_it(source, complaint, hints
         ("time,status\n3,F\n,F", "Line 3: 'time' has no value"),
         ("time,status\n,failed\n3,failed", "Line 2: 'time' has no value"),
         ("Rig 7\ntime,status\n(h),\nNaN,failed\n-,S\n3,F", "Line 4: 'time' has no value"),
-        ("time,status\nunknown,suspended\n3,failed", "Line 2: 'unknown' in 'time'"),
+        ("time,status\nunknown,suspended\n3,failed", "Line 2 could be the header"),
         (",failed\n3,failed\n4,censored", "Line 1: 'column 1' has no value"),
         ("id,time\na,#REF!\nb,4", "Line 2: '#REF!' in 'time'"),
         ("time,status\n3,F\n4,", "Line 3: 'status' is empty"),
@@ -185,15 +204,14 @@ def test_what_is_unclear_is_asked_and_a_hint_settles_it(source, complaint, hints
         ("NA\n13\n14", "Line 1: 'column 1' has no value"),
         ("time;n\n1,5;1\n2.5;1", "Line 3: '1,5' and '2.5' use different decimal marks"),
         ("time,event\n3,1\n1,234,0", "Line 3 has more cells"),
-        ("id,time\na,3\nb,4\nTotal,7", "Line 4: 'Total'"),
         ('time,note\n3,"open\n4,b\n5,c', "Line 2: a quote is not closed"),
         ("lower,upper\n5,3", "Line 2: upper must be at least lower"),
         ("time,count\n3,0", "no units"),
-        ("time,cause\n3,0\n4,1\n5,3", "'cause' looks like censoring"),
-        ("time,failure mode\n3,crack\n4,", "'failure mode' looks like censoring"),
-        ("miles,notes\n5,still running\n6,broke", "'notes' looks like censoring"),
-        ("time,removed\n5,2\n6,0\n7,3", "'removed' holds"),
-        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "not a text file"),
+        ("time,cause\n3,0\n4,1\n5,3", "'cause' may say which units survived"),
+        ("time,failure mode\n3,crack\n4,", "'failure mode' may say which units survived"),
+        ("miles,notes\n5,still running\n6,broke", "'notes' suggests that some"),
+        ("time,removed\n5,2\n6,0\n7,3", "'removed' may count the survivors"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "nor a text file"),
         (b"\xd0\xcf\x11\xe0rest", "damaged workbook"),
         (SAME["xlsx"][:900], "damaged workbook"),
     ],
@@ -204,35 +222,22 @@ def test_no_row_is_dropped_or_misread_silently(source, complaint):
         rows(source)
 
 
-def test_a_header_that_may_be_a_row_is_doubted_until_the_titles_are_skipped():
-    with pytest.warns(iw.AnswerWarning, match="Line 2 was read as the header"):
-        doubted = iw.read(io.StringIO("Lifetimes\nbatch 3\n44\n58"))
-    reading = reading_of(io.BytesIO(b"Lifetimes\nbatch 3\n44\n58"), Hints(skip=1))
-    assert (list(doubted.lower), list(reading.sample.lower)) == ([44, 58], [44, 58])
-    assert not reading.doubts
-
-
-def test_a_line_of_hashes_is_doubted_among_the_data_but_not_above_them():
-    with pytest.warns(iw.AnswerWarning, match="Line 3 was passed over"):
-        iw.read(io.StringIO("hours\n44\n######\n58"))
-    assert not reading_of(io.BytesIO(b"######\nhours\n44\n58"), Hints()).doubts
+def test_a_line_of_hashes_above_the_data_is_a_rule():
+    assert rows("######\nhours\n######\n44\n58") == [(44, 44, 1), (58, 58, 1)]
 
 
 @pytest.mark.parametrize(
     ("codes", "hints", "settled", "failures"),
     [
-        (("failed", "burst"), {"failed": "burst"}, {"failed": ["burst", "failed"]}, (1, 2)),
-        (("death", "relapse"), {"failed": "relapse"}, {"survived": "death"}, (1, 1)),
-        (("running", "sold"), {"survived": "sold"}, {"survived": ["sold", "running"]}, (1, 0)),
+        (("failed", "burst"), {"failed": "burst"}, {"failed": ["burst", "failed"]}, 2),
+        (("death", "relapse"), {"failed": "relapse"}, {"survived": "death"}, 1),
+        (("running", "sold"), {"survived": "sold"}, {"survived": ["sold", "running"]}, 0),
     ],
 )
-def test_a_status_that_is_read_against_its_word_warns_until_it_is_named(
-    codes, hints, settled, failures
-):
+def test_a_status_is_read_against_its_word_only_if_it_is_named(codes, hints, settled, failures):
     text = "time,status\n3,{}\n5,{}".format(*codes)
-    with pytest.warns(iw.AnswerWarning, match=f"'{codes[0]}' was read as .* not named"):
-        assert iw.read(io.StringIO(text), **hints).failures == failures[0]
-    assert iw.read(io.StringIO(text), **hints | settled).failures == failures[1]
+    assert f"is '{codes[0]}', which could mean" in offered(text, **hints)[0]
+    assert iw.read(io.StringIO(text), **hints | settled).failures == failures
 
 
 @pytest.mark.parametrize("codes", [("cracked", "burst"), ("F", "T"), ("S", "X")])
@@ -248,7 +253,7 @@ def test_comments_that_look_a_little_like_spoiled_rows_stay_comments():
 def test_limits_are_refused_before_parsing(monkeypatch):
     with pytest.raises(ValueError, match="over 1,000,000 rows"):
         rows(b"x\n" * 1_001_000)
-    monkeypatch.setattr(sheets, "MOST_UNPACKED_BYTES", 10**6)
+    monkeypatch.setattr(workbook, "MOST_UNPACKED_BYTES", 10**6)
     file = io.BytesIO()
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/worksheets/sheet1.xml", bytes(2 * 10**6))

@@ -1,4 +1,4 @@
-"""Text to a grid of cells: which character, if any, divides the columns."""
+"""A text file to a grid of cells: its encoding, and which character divides its columns."""
 
 import csv
 import io
@@ -13,13 +13,39 @@ _SPACED_THOUSANDS = re.compile(r"\d{1,3}(\s\d{3})+([.,]\d+)?\+?")
 _ONE_NUMBER_WITH_COMMAS = re.compile(
     r"[<>]?(\d[\d.\s]*,\d+|\d{1,3}(,\d{3})+(\.\d+)?)(e[-+]?\d+)?\+?", re.I
 )
+# A list as R, Python or MATLAB write it: c(1, 2), x = np.array([1, 2]) or [1 2].
+_BRACKETED = re.compile(r"(\s*(?:[\w.]+ *(?:=|<-) *)?(?:[\w.]*[(\[{])+)([^(){}\[\]]*)[)\]};\s]+")
+# Among all encodings, a short Western file is often taken for one that swallows its delimiters.
+_ENCODINGS = (
+    *("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"),
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949"),
+)
+
+
+def decode(content: bytes, encoding: str | None) -> str:
+    import chardet
+
+    content = content.removesuffix(b"\x1a")  # DOS programs end a file with Ctrl-Z
+    if encoding is None:
+        found = chardet.detect(content, max_bytes=len(content) + 1, include_encodings=_ENCODINGS)
+        encoding = found["encoding"]
+    try:
+        return content.decode(encoding or "")
+    except (LookupError, UnicodeError):
+        raise ValueError(
+            "This is not a workbook, nor a text file in a known encoding. Save it as CSV, or name "
+            "the encoding with --encoding."
+        ) from None
 
 
 def grid_of_text(text: str, decimal: str | None, skip: int) -> Grid:
-    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    """Split the text into cells, after passing over `skip` lines."""
+    text = text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
     if skip:
         lines = text.split("\n", skip)
         text = "\n" * (len(lines) - 1) + "".join(lines[skip:])
+    if listing := _BRACKETED.fullmatch(text):
+        return _grid_of_list(listing[2], first_line=1 + listing[1].count("\n"))
     text = _RULE.sub("", text)
     filled = (found[0] for found in re.finditer(r"\S[^\n]*", text))
     first = list(itertools.islice(filled, _LINES_EXAMINED))
@@ -35,6 +61,12 @@ def grid_of_text(text: str, decimal: str | None, skip: int) -> Grid:
             text = re.sub(r"(?<=\S)  +(?=\S)", "\x1f", text)
             return Grid(*_split(text, "\x1f"), delimiter)
     return Grid(*_split(text, delimiter), delimiter)
+
+
+def _grid_of_list(text: str, first_line: int) -> Grid:
+    numbered = enumerate(text.split("\n"), first_line)
+    cells = [(line, cell) for line, row in numbered for cell in re.findall(r"[^\s,;]+", row)]
+    return Grid([[cell] for _, cell in cells], [line for line, _ in cells])
 
 
 def _is_aligned(lines: list[str]) -> bool:
@@ -75,10 +107,11 @@ def _check_quotes(row: list[str], delimiter: str, line: int) -> None:
 
 
 def _delimiter(lines: list[str], decimal: str | None) -> str:
-    """A file of one column gets a delimiter that cannot occur."""
+    """Find the delimiter. A file of one column gets a character that cannot occur."""
     # What is within quotes divides nothing, so only its kind is kept.
     lines = [re.sub(r'"([^"]*)"', lambda q: "0" if is_numeral(q[1]) else "x", s) for s in lines]
     lines = [UNIT.sub(lambda unit: unit[0] * (unit[1] in "sd"), line) for line in lines]
+    lines = [re.sub(r"(?<=\d) (?:[-–]|to) (?=\d)", "-", line) for line in lines]
     lines = [DATE.sub(lambda date: "0d" if " " in date[0] else date[0], line) for line in lines]
     # Titles come first, and may hold any punctuation.
     numbered = [line for line in lines if re.search(r"(^|[\s,;|])[<>]?[-.]?\d", line)] or lines

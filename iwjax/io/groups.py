@@ -1,0 +1,99 @@
+"""Groups of rows, each with a sample of its own.
+
+Groups are usually separate populations. Failure modes are not: they compete in every unit, so for
+one mode a unit that failed by another is a survivor.
+"""
+
+from collections.abc import Sequence
+
+import jax
+import numpy as np
+
+from iwjax._core.struct import replace
+from iwjax.data.sample import Sample
+from iwjax.io import names
+from iwjax.io.cells import Column, Table, as_text, quoted
+from iwjax.io.layout import Layout
+from iwjax.io.questions import Option, Question
+
+_MOST_MODES = 100  # each one's sample has every row
+
+
+def labels_of(table: Table, columns: Sequence[Column]) -> tuple[list[str], np.ndarray]:
+    """Return the distinct labels that the columns form together, and the index of each row's.
+
+    Labels that differ only in their spaces are one, spelled as it first occurs.
+    """
+    tidy = [column.each(lambda cell: " ".join(as_text(cell).split())) for column in columns]
+    found: dict[tuple[str, ...], tuple[int, str]] = {}
+    places = {}
+    for label in dict.fromkeys(zip(*tidy, strict=True)):
+        key = tuple(part.replace(" ", "") for part in label)
+        places[label] = found.setdefault(key, (len(found), ", ".join(label)))[0]
+    index = [places[label] for label in zip(*tidy, strict=True)] or [0] * len(table.lines)
+    return [label for _, label in found.values()], np.array(index)
+
+
+def describes_failures(sample: Sample, labels: np.ndarray) -> bool:
+    """Whether there are survivors, and none shares a label with a failure."""
+    survived = sample.upper == np.inf
+    return bool(survived.any() and not np.isin(labels[survived], labels[~survived]).any())
+
+
+def groups_of(layout: Layout, sample: Sample, source: np.ndarray) -> tuple[dict[str, Sample], bool]:
+    """Return each group's sample, and whether the groups are competing failure modes."""
+    table, failed = layout.table, sample.upper < np.inf
+    mode = _column_of_modes(layout, sample, source)
+    for column in layout.by:
+        needs_label = failed if column is mode else np.ones(len(source), bool)
+        is_empty = np.array(column.cells, object) == ""
+        is_empty &= np.isin(np.arange(len(is_empty)), source[needs_label])
+        table.refuse(is_empty, f"{quoted(column.name)} has no value.")
+    labels, index = labels_of(table, layout.by)
+    index = index[source]
+    if mode is None:
+        order = np.argsort(index, kind="stable")
+        members = np.split(order, np.flatnonzero(np.diff(index[order])) + 1)
+        return {
+            labels[index[rows[0]]]: _rows_at(sample, rows)
+            for rows in members
+            if sample.count[rows].any()
+        }, False
+
+    if np.any(failed & (sample.lower < sample.upper)) or sample.limit is not None:
+        raise ValueError("Failure modes can be fitted one by one only from exact failure times.")
+    modes = np.unique(index[failed])
+    if not 0 < len(modes) <= _MOST_MODES:
+        raise ValueError(f"There are {len(modes):,} failure modes. Give 1 to {_MOST_MODES}.")
+    population = labels_of(table, [c for c in layout.by if c is not mode])[1][source]
+    groups = {}
+    for own in modes:
+        censored = replace(sample, upper=np.where(index == own, sample.upper, np.inf))
+        groups[labels[own]] = _rows_at(censored, population == population[index == own][0])
+    return groups, True
+
+
+def _column_of_modes(layout: Layout, sample: Sample, source: np.ndarray) -> Column | None:
+    """Return the column of `by` that holds failure modes, or ask if one may."""
+    competing, has_survivors = layout.hints.competing, np.any(sample.upper == np.inf)
+    for column in layout.by if competing is not False else ():
+        is_named = names.role_of(column.name) == "mode"
+        of_failure = names.is_of_failure(column.name)
+        has_values = describes_failures(sample, labels_of(layout.table, [column])[1][source])
+        if (has_values or not has_survivors) and is_named and (of_failure or has_values):
+            return column
+        if has_values or of_failure or (is_named and not has_survivors):
+            if competing:
+                return column
+            raise Question(
+                f"{quoted(column.name)} may hold failure modes.",
+                [
+                    Option("every unit could have failed by each of them", {"competing": True}),
+                    Option("each is a population of its own", {"competing": False}),
+                ],
+            )
+    return layout.by[-1] if competing else None
+
+
+def _rows_at(sample: Sample, rows: np.ndarray) -> Sample:
+    return jax.tree.map(lambda column: column[rows], sample)
