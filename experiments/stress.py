@@ -87,7 +87,8 @@ def _quantiles(
         yield (
             f"Remaining({rank} of {units})",
             *of_target(
-                iw.Remaining(rank), lambda t: failure_by(model, rank, units, max(t, later), age)
+                iw.Remaining(rank, age=age),
+                lambda t: failure_by(model, rank, units, max(t, later), age),
             ),
         )
     if sample.records:

@@ -51,7 +51,13 @@ from iwjax.posterior.losses import (
 )
 from iwjax.posterior.posterior import Posterior
 from iwjax.posterior.prediction.predictive import Predictive, PredictiveCount
-from iwjax.posterior.prediction.targets import FailuresWithin, Future, NextRecord, Remaining
+from iwjax.posterior.prediction.targets import (
+    FailuresWithin,
+    Future,
+    NextFailure,
+    NextRecord,
+    Remaining,
+)
 from iwjax.records.mle import RecordFit, record_mle
 from iwjax.records.model import ExponentiatedInverseWeibull, extract_records, record_moment
 from iwjax.records.soland.posterior import SolandPosterior
@@ -106,6 +112,7 @@ __all__ = [
     "MaximumLikelihood",
     "MidType2",
     "MultiplyType2",
+    "NextFailure",
     "NextRecord",
     "NoAnswerError",
     "Plans",

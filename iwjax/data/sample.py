@@ -42,6 +42,8 @@ class Sample(Struct, init=False):
     entry: Array | None = vector()
     limit: Array | None = vector()
     records: Literal["lower", "upper"] | None = static()
+    # In a scheme's life test the oldest survivors are those that were still on test at its end.
+    _is_from_scheme: bool = static()
 
     def __init__(
         self,
@@ -60,7 +62,7 @@ class Sample(Struct, init=False):
         }
         shape = _common_shape(columns)
         columns = {"upper": columns["lower"], "count": np.ones(())} | columns
-        self._set(entry=None, limit=None, records=None)
+        self._set(entry=None, limit=None, records=None, _is_from_scheme=False)
         self._set(**{name: namespace(c).broadcast_to(c, shape) for name, c in columns.items()})
         enforce(self.rules(), rows=True)
 
@@ -126,7 +128,8 @@ class Sample(Struct, init=False):
             )
         rows = max(member.lower.shape[-1] for member in members)
         present = {n for n in _PADDING if any(getattr(m, n) is not None for m in members)}
-        padded = (pad_rows(member, rows, present) for member in members)
+        from_scheme = all(member._is_from_scheme for member in members)
+        padded = (replace(pad_rows(m, rows, present), _is_from_scheme=from_scheme) for m in members)
         return jax.tree.map(lambda *columns: namespace(columns).stack(columns), *padded)
 
     def __getitem__(self, index: Any) -> "Sample":
@@ -247,7 +250,7 @@ def for_kernels(sample: Sample, *others: Any) -> Sample:
     rows = sample.count.shape[-1]
     rows = rows if has_own_kernels(sample, *others) else round_rows(rows)
     truncation = () if sample.entry is None and sample.limit is None else ("entry", "limit")
-    return replace(pad_rows(sample, rows, truncation), records=None)
+    return replace(pad_rows(sample, rows, truncation), records=None, _is_from_scheme=False)
 
 
 def round_rows(rows: int) -> int:
@@ -255,7 +258,7 @@ def round_rows(rows: int) -> int:
 
 
 def unchecked_sample(lower: Array, upper: Array, count: Real, **others: Any) -> Sample:
-    """From times that have been checked, or whose faults a status is to report."""
+    """A scheme's sample, from times that are checked, or whose faults a status is to report."""
     sample, xp = Sample([1.0]), namespace(lower, upper, count, others)
     count = xp.broadcast_to(xp.asarray(count, float), lower.shape)
-    return replace(sample, lower=lower, upper=upper, count=count, **others)
+    return replace(sample, lower=lower, upper=upper, count=count, _is_from_scheme=True, **others)

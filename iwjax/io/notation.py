@@ -91,6 +91,7 @@ _QUANTITIES: Vocabulary = {
 _TARGETS: Vocabulary = {
     "future": (targets.Future, ("k", "m")),
     "remaining": (targets.Remaining, ("k",)),
+    "next_failure": (targets.NextFailure, ("k",)),
     "next_record": (targets.NextRecord, ("k",)),
     "failures_within": (targets.FailuresWithin, ("horizon",)),
 }
@@ -196,14 +197,18 @@ def parse_quantity(text: Any, family: type[Family]) -> Any:
 
 
 def parse_target(table: Any) -> targets.Target:
-    given = dict(checked_table(table, "a prediction", optional=[*_TARGETS, "row"]))
-    row = given.pop("row", None)
-    if len(given) != 1 or (row is not None and "remaining" not in given):
-        raise ValueError(f"A prediction is one of {', '.join(_TARGETS)}; row goes with remaining")
+    given = dict(checked_table(table, "a prediction", optional=[*_TARGETS, "row", "age"]))
+    units: dict[str, Any] = {
+        name: plain_number(given.pop(name), name) for name in ("row", "age") if name in given
+    }
+    if len(given) != 1 or (units and "remaining" not in given):
+        raise ValueError(
+            f"A prediction is one of {', '.join(_TARGETS)}; row goes with remaining, as does age"
+        )
     ((word, value),) = given.items()
     numbers = [plain_number(v, word) for v in (value if isinstance(value, list) else [value])]
     target = _build(word, numbers, _TARGETS)
-    return target if row is None else targets.Remaining(target.k, row=row)
+    return targets.Remaining(target.k, **units) if units else target
 
 
 def parse_scheme(table: Any) -> Scheme:
@@ -260,8 +265,9 @@ def spell_quantity(quantity: Any) -> str:
 
 def spell_target(target: Any) -> dict[str, Any]:
     word, arguments = _entry(target, _TARGETS)
-    row = getattr(target, "row", None)
-    return {word: list(arguments.values())} | ({} if row is None else {"row": row})
+    units = {name: getattr(target, name, None) for name in ("row", "age")}
+    given = {name: np.asarray(value).tolist() for name, value in units.items() if value is not None}
+    return {word: list(arguments.values())} | given
 
 
 def spell_scheme(scheme: Any) -> dict[str, Any]:

@@ -20,6 +20,9 @@ from iwjax._numerics.special import safe_log
 from iwjax.families.family import Family
 from iwjax.families.law import Points
 
+# Errors in a probability are relative to its smaller tail, down to a tail of this size.
+SMALLEST_TAIL = 1e-3
+
 
 class Variable(Struct, abc.ABC):
     """Anything with a posterior distribution. Unless it says otherwise, it works in logs."""

@@ -5,7 +5,13 @@ from typing import Any
 from iwjax._core.struct import brief
 from iwjax.model.quantities import BLife, Hazard, Reliability
 from iwjax.posterior.losses import Absolute, Squared
-from iwjax.posterior.prediction.targets import FailuresWithin, Future, NextRecord, Remaining
+from iwjax.posterior.prediction.targets import (
+    FailuresWithin,
+    Future,
+    NextFailure,
+    NextRecord,
+    Remaining,
+)
 
 
 def label(thing: Any) -> str:
@@ -20,6 +26,10 @@ def label(thing: Any) -> str:
             return f"hazard({brief(thing.time)})"
         case Future():
             return f"failure {brief(thing.k)} of {brief(thing.m)} new"
+        case NextFailure():
+            return f"further time to failure {brief(thing.k)}"
+        case Remaining() if thing.age is not None:
+            return f"failure {brief(thing.k)} of those aged {brief(thing.age)}"
         case Remaining():
             where = "remaining" if thing.row is None else f"row {thing.row}"
             return f"{where} failure {brief(thing.k)}"

@@ -28,7 +28,14 @@ from iwjax.posterior.marginals.marginal import MarginalPosterior, Side
 from iwjax.posterior.moments import Mean, Moment, Variance
 from iwjax.posterior.prediction.counts import Survivors
 from iwjax.posterior.prediction.predictive import Predictive, PredictiveCount
-from iwjax.posterior.prediction.targets import FailuresWithin, Future, NextRecord, Remaining, Target
+from iwjax.posterior.prediction.targets import (
+    FailuresWithin,
+    Future,
+    NextFailure,
+    NextRecord,
+    Remaining,
+    Target,
+)
 from iwjax.quadrature.refinement import Quadrature
 from iwjax.samplers.draws import Diagnostics, NamedDraws
 
@@ -190,7 +197,7 @@ class Posterior(Struct):
     def predict(self, target: FailuresWithin) -> PredictiveCount: ...
 
     @overload
-    def predict(self, target: Remaining | Future | NextRecord) -> Predictive: ...
+    def predict(self, target: NextFailure | Remaining | Future | NextRecord) -> Predictive: ...
 
     @overload
     def predict(self, target: Target) -> Any: ...
@@ -199,12 +206,12 @@ class Posterior(Struct):
         """The predictive distribution of something not yet seen.
 
         Args:
-            target: a `Remaining`, `Future`, `NextRecord` or `FailuresWithin`.
+            target: a `NextFailure`, `Remaining`, `Future`, `NextRecord` or `FailuresWithin`.
         """
         if not isinstance(target, Target):
             raise ValueError(
-                "Expected Remaining(k), Future(k, m), NextRecord(k) or FailuresWithin(horizon), "
-                f"not {target!r}"
+                "Expected Remaining(k), NextFailure(k), Future(k, m), NextRecord(k) or "
+                f"FailuresWithin(horizon), not {target!r}"
             )
         # A count's derivative is that of a row's weight in the likelihood, not in the target.
         sample = replace(self._sample, count=without_derivatives(self._sample.count))

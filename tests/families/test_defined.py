@@ -23,7 +23,7 @@ def answers(post, shape, rate):
         post.quantile(iw.Reliability(1.0), 0.05),
         post.mean(iw.Hazard(1.0)),
         post.predict(iw.Future(1, 10)).quantile(0.9),
-        post.predict(iw.Remaining(2)).quantile(0.5),
+        post.predict(iw.Remaining(2, age=2.0)).quantile(0.5),
         post.log_marginal_likelihood,
     ]
 

@@ -35,12 +35,17 @@ def test_new_units(case, k, m):
 
 
 @pytest.mark.parametrize(
-    ("row", "units"), [(None, (3, 2.0, np.inf)), (7, (2, 1.5, np.inf)), (10, (4, 0.8, 1.4))]
+    ("which", "units"),
+    [
+        ({"age": 2.0}, (3, 2.0, np.inf)),
+        ({"row": 7}, (2, 1.5, np.inf)),
+        ({"row": 10}, (4, 0.8, 1.4)),
+    ],
 )
-def test_censored_units(case, row, units):
+def test_censored_units(case, which, units):
     post, oracle = case
     (m, low, high), sign = units, post.family.sign
-    second = post.predict(iw.Remaining(2, row=row))
+    second = post.predict(iw.Remaining(2, **which))
     assert_interval(second, oracle, lambda t: failure_by(Gumbel(sign), 2, m, t, low, high))
     np.testing.assert_array_equal(second.cdf([low, high]), [0, 1])
 

@@ -10,7 +10,7 @@ from iwjax._batching.run import batched
 from iwjax._core.arrays import Array, is_traced
 from iwjax._core.checks import as_whole, enforce
 from iwjax._core.keys import Keys
-from iwjax._core.struct import Struct, vector
+from iwjax._core.struct import Struct, replace, vector
 from iwjax.data.sample import Sample
 from iwjax.data.schemes.parts import times_at
 from iwjax.families.family import Family, Size, check_distribution, require_representable
@@ -93,7 +93,7 @@ def _censored(units: _Units, keys: Keys, censor: Any) -> Sample:
         raise ValueError(complaint) from error
     if not isinstance(sample, Sample) or sample.batch_shape:
         raise ValueError(complaint)
-    return sample
+    return replace(sample, _is_from_scheme=True)
 
 
 class BuiltIn(Struct, Scheme):

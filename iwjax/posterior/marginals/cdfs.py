@@ -29,7 +29,9 @@ from iwjax.families.law import Fraction, Points
 from iwjax.families.standard_law import StandardLaw
 from iwjax.model.quantities import kind_of
 from iwjax.model.variables import Quantity
-from iwjax.posterior.prediction.future_time import FutureTime
+from iwjax.posterior.prediction.counts import Reach, by_counting
+from iwjax.posterior.prediction.future_time import FutureTime, PredictedTime
+from iwjax.posterior.prediction.survivor_time import SurvivorTime
 from iwjax.quadrature.convolution import convolved
 from iwjax.quadrature.grid import Grid, Weighted
 from iwjax.quadrature.summary import Summary
@@ -41,12 +43,24 @@ CdfOf = Callable[[Callable[[Points], Array]], Cdf]
 _NODES_AT_ONCE = 1 << 18
 
 
-def by_weighted_sum(weighted: Weighted, time: FutureTime) -> Cdf:
+def by_weighted_sum(weighted: Weighted, time: PredictedTime) -> Cdf:
     points = weighted.points
 
     def cdf(coordinate: Array) -> tuple[Array, Array]:
         log_time = time.log_value(coordinate)
         return weighted.integrate(time.conditional_cdf(points, log_time))
+
+    return cdf
+
+
+def by_counting_failures(weighted: Weighted, time: SurvivorTime) -> Cdf:
+    """For an early failure among survivors, from the probabilities of the counts below its rank."""
+    before = time.pivot.k - 1
+
+    def cdf(coordinate: Array) -> tuple[Array, Array]:
+        survivors = time.survivors_by(time.log_value(coordinate))
+        fewer, error = by_counting(weighted, survivors, Reach(up_to=before, p=-1.0))(before)
+        return 1 - fewer, error
 
     return cdf
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from iwjax._batching.steps import Attempt, Step, Workload
 from iwjax._core.arrays import Mask
+from iwjax._numerics.binomial_sum import FREQUENCIES
 from iwjax.model.prior_form import SmoothForm
 from iwjax.model.quantities import Hazard, kind_of
 from iwjax.model.variables import Quantity
@@ -11,8 +12,9 @@ from iwjax.posterior.fitted import Fitted
 from iwjax.posterior.listed import Listed
 from iwjax.posterior.marginals import methods
 from iwjax.posterior.marginals.methods import Method, Question
-from iwjax.posterior.prediction.counts import MOST_AGES, Survivors
+from iwjax.posterior.prediction.counts import MOST_AGES, MOST_AGES_COUNTED, MOST_COUNTED, Survivors
 from iwjax.posterior.prediction.future_time import FutureTime, OrderPivot
+from iwjax.posterior.prediction.survivor_time import SurvivorTime
 from iwjax.quadrature.gamma_mixture import GammaMixture
 from iwjax.quadrature.refinement import (
     CAREFUL,
@@ -25,7 +27,7 @@ from iwjax.quadrature.refinement import (
     grid_step,
 )
 
-AnyVariable = Quantity | FutureTime | Survivors
+AnyVariable = Quantity | FutureTime | SurvivorTime | Survivors
 _LIGHT_FROM = 7  # the power of the shape in its density near 0
 
 
@@ -38,7 +40,9 @@ def attempts(
     fitted: Fitted, variable: AnyVariable, question: Question, is_plain: bool, workload: Workload
 ) -> list[Attempt]:
     """Only where the call `is_plain` may they depend on the values of the data."""
-    grids = fitted.source.grids(workload, is_costly=isinstance(variable, Survivors))
+    grids = fitted.source.grids(workload, is_costly=isinstance(variable, Survivors | SurvivorTime))
+    if isinstance(variable, SurvivorTime):
+        return list(_for_survivor_time(variable, grids, question, is_plain))
     if isinstance(variable, Survivors):
         return list(_for_count(variable, grids, question, is_plain))
     if is_plain:
@@ -92,11 +96,26 @@ def _for_count(
 ) -> Iterator[Attempt]:
     """Counting is far cheaper, but fails for a large count."""
     ages = survivors.count.shape[-1]
-    for level, grid in grids.items() if is_plain and ages <= MOST_AGES else ():
+    for level, grid in grids.items() if is_plain and ages <= MOST_AGES_COUNTED else ():
         if level <= max(CAREFUL, min(grids)):
             yield Attempt(level, methods.COUNTING._replace(width=ages).step(grid, question))
     for level, grid in grids.items():
         yield Attempt(level, methods.INVERSION.step(grid, question))
+
+
+def _for_survivor_time(
+    time: SurvivorTime, grids: dict[int, Step], question: Question, is_plain: bool
+) -> Iterator[Attempt]:
+    """As for the count of failures, except that the first failure needs only a sum of hazards."""
+    ages = time.survivors.count.shape[-1]
+    if is_plain and not time.is_first and ages <= MOST_AGES_COUNTED:
+        counting = methods.COUNTING_FAILURES._replace(width=2 * ages)
+        for level, grid in grids.items():
+            if level <= max(CAREFUL, min(grids)):
+                yield Attempt(level, counting.step(grid, question), time.pivot.k <= MOST_COUNTED)
+    width = min(ages, MOST_AGES) if time.is_first else FREQUENCIES
+    for level, grid in grids.items():
+        yield Attempt(level, methods.WEIGHTED_SUM._replace(width=2 * width).step(grid, question))
 
 
 def _for_quantity(fitted: Fitted, quantity: Quantity, level: int) -> list[Method]:

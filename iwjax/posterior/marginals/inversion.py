@@ -12,14 +12,12 @@ from iwjax._core.arrays import Array
 from iwjax._core.derivatives import derivative_order, frozen, implicit
 from iwjax._numerics.roots import Equation, Root, differentiated, find_root, newton, with_slope
 from iwjax._numerics.special import logit, rough_normal_quantile
-from iwjax.model.variables import Quantity
-from iwjax.posterior.marginals.cdfs import Cdf, by_weighted_sum
-from iwjax.posterior.prediction.future_time import FutureTime
+from iwjax.model.variables import SMALLEST_TAIL, Quantity
+from iwjax.posterior.marginals.cdfs import Cdf, by_counting_failures, by_weighted_sum
+from iwjax.posterior.prediction.future_time import PredictedTime
 from iwjax.quadrature.grid import Cloud, Weighted
 from iwjax.quadrature.summary import Summary
 
-# Errors in a probability are relative to its smaller tail, down to a tail of this size.
-SMALLEST_TAIL = 1e-3
 # The residual in logit p, which the last Newton step squares. A rough grid gets a short search,
 # since a long one means a CDF that it does not resolve.
 ROUGH_RESIDUAL, CAREFUL_RESIDUAL = 1e-3, 1e-5
@@ -45,13 +43,13 @@ class Outline(NamedTuple):
     skew: Array
 
     @classmethod
-    def of(cls, weighted: Weighted | Summary, variable: Quantity | FutureTime) -> "Outline":
+    def of(cls, weighted: Weighted | Summary, variable: Quantity | PredictedTime) -> "Outline":
         if isinstance(variable, Quantity):
             points, weight = weighted.thinned(8)
             return cls._of_values(variable.coordinate(points), weight)
         (points, weight), (mean, variance, third) = weighted.thinned(6), variable.pivot.cumulants()
         pivots = cls(mean, jnp.sqrt(variance), third / variance**1.5).at(_HERMITE_NODES)
-        log_times = jax.vmap(variable.log_time, (None, 0))(points, variable.pivot.at(pivots))
+        log_times = jax.vmap(variable.rough_log_time, (None, 0))(points, variable.pivot.at(pivots))
         values = variable.coordinate_of_log(log_times)
         return cls._of_values(values, _HERMITE_WEIGHTS.reshape(-1, *[1] * weight.ndim) * weight)
 
@@ -82,7 +80,7 @@ class SmoothMarginal(NamedTuple):
     Searches run on `frozen_cdf`, which is `cdf` without its derivatives in the data and the prior.
     """
 
-    variable: Quantity | FutureTime
+    variable: Quantity | PredictedTime
     cdf: Cdf
     frozen_cdf: Cdf
     thinned_cdf: Cdf | None
@@ -98,7 +96,7 @@ class SmoothMarginal(NamedTuple):
         frozen_cdf = method(*still) if derivative_order.value else cdf
         is_rough = not isinstance(weighted, Cloud) and not weighted.resolution.is_careful
         thinned_cdf = None
-        if is_rough and method is by_weighted_sum:
+        if is_rough and method in (by_weighted_sum, by_counting_failures):
             thinned_cdf = method(still[0].thinned(24), still[1])
         residual = _THINNED_RESIDUAL_BY_NODES / weighted.weight.size
         return cls(variable, cdf, frozen_cdf, thinned_cdf, Outline.of(*still), is_rough, residual)

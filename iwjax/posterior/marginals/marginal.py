@@ -13,10 +13,8 @@ from iwjax._core.keys import Keys
 from iwjax._core.struct import Struct, broadcast, replace, vector
 from iwjax.model.variables import Quantity
 from iwjax.posterior.fitted import Fitted
-from iwjax.posterior.marginals.choice import attempts, is_discrete
+from iwjax.posterior.marginals.choice import AnyVariable, attempts, is_discrete
 from iwjax.posterior.marginals.methods import Question
-from iwjax.posterior.prediction.counts import Survivors
-from iwjax.posterior.prediction.future_time import FutureTime
 from iwjax.posterior.prediction.simulation import simulated
 
 Side = Literal["both", "lower", "upper"]
@@ -35,7 +33,7 @@ def equal_tails(level: Real) -> tuple[Real, Real]:
 
 class MarginalPosterior(Struct):
     fitted: Fitted
-    variable: Quantity | FutureTime | Survivors
+    variable: AnyVariable
 
     def cdf(self, value: ArrayLike) -> Array:
         return self._ask("probability", as_number(value, "value"))

@@ -16,19 +16,22 @@ from iwjax._core.struct import Struct, replace, vector
 from iwjax._numerics.binomial_sum import BinomialSum, Counting
 from iwjax._numerics.roots import first_integer
 from iwjax.families.law import Points
-from iwjax.posterior.marginals.inversion import SMALLEST_TAIL
+from iwjax.model.variables import SMALLEST_TAIL
 from iwjax.posterior.prediction.future_time import period_between
 from iwjax.quadrature.grid import Weighted
 
-_MOST_COUNTED, _ROUNDING, _LEAST_LOG_MASS = 128, 1e-14, -690.0
+MOST_COUNTED, _ROUNDING, _LEAST_LOG_MASS = 128, 1e-14, -690.0
 _SHARE_LEFT_OUT, _COUNTS_AT_ONCE = 1e-5, 3
-MOST_AGES = 64
+MOST_AGES, MOST_AGES_COUNTED = 64, 1024  # in one pass of a sum; and in the tables of the recursion
 _AGES = (4, 8, 12, 16, 24, 32, MOST_AGES)  # the numbers of them for which there are kernels
 
 
 class Survivors(Struct):
+    """Rows of `count` units of one `age`, which are known to fail by the age `limit`, if any."""
+
     age: Array = vector()
     count: Array = vector()
+    limit: Array | None = vector()
     horizon: Array
 
     def support(self) -> tuple[Real, Real]:
@@ -39,28 +42,61 @@ class Survivors(Struct):
         return (self.count > 0).sum()
 
     def as_data(self) -> "Survivors":
-        """In few rows, if that leaves none out. If all have one age, in one."""
+        """In few rows, if that leaves none out. If all have one age and no limit, in one."""
         age, count = np.broadcast_arrays(np.where(self.count > 0, self.age, 0.0), self.count)
         oldest = age.max(-1, keepdims=True)
-        if np.all((age == oldest) | (count == 0)):
+        if self.limit is None and np.all((age == oldest) | (count == 0)):
             return replace(self, age=oldest, count=count.sum(-1, keepdims=True))
         needed = (count > 0).sum(-1).max()
-        rows = next((size for size in _AGES if size >= needed), count.shape[-1])
+        rows = next((size for size in _AGES if size >= needed), needed + -needed % MOST_AGES)
         order = np.argsort(count == 0, axis=-1, kind="stable")[..., :rows]
         padding = [(0, 0)] * (count.ndim - 1) + [(0, rows - order.shape[-1])]
-        age, count = (np.pad(np.take_along_axis(x, order, -1), padding) for x in (age, count))
-        return replace(self, age=age, count=count)
 
-    def log_survival(self, points: Points, age: Array) -> Array:
-        """The logarithm of the chance that a unit of this age outlives the horizon."""
-        period = period_between(age, np.array(np.inf), Flag.YES, Flag.NO)
-        log_q = points.law.fraction_by(points, period, jnp.log(age + self.horizon)).log_q
-        return jnp.minimum(log_q, 0.0)
+        def in_order(column: Array, filler: float = 0.0) -> Array:
+            kept = np.take_along_axis(np.broadcast_to(column, count.shape), order, -1)
+            return np.pad(kept, padding, constant_values=filler)
+
+        limit = None if self.limit is None else in_order(self.limit, np.inf)
+        return replace(self, age=in_order(age), count=in_order(count), limit=limit)
+
+    def log_survival(self, points: Points, row: Array) -> Array:
+        """The logarithm of the probability that a unit of this row outlives the horizon."""
+        age, has_limit = self.age[row], self.limit is not None
+        limit = np.array(np.inf) if self.limit is None else self.limit[row]
+        period = period_between(age, limit, Flag.YES, Flag(has_limit))
+        end = age + self.horizon
+        if not has_limit:
+            return jnp.minimum(points.law.fraction_by(points, period, jnp.log(end)).log_q, 0.0)
+        log_time = jnp.log(jnp.where(end < limit, end, (age + limit) / 2))
+        log_q = jnp.minimum(points.law.fraction_by(points, period, log_time).log_q, 0.0)
+        return jnp.where(end < limit, log_q, _LEAST_LOG_MASS)
+
+    def total(self, points: Points, function: Callable[[Array], Array]) -> Array:
+        """The sum over all units of a function of `log_survival`."""
+        rows = len(self.count)
+        at_once = min(rows, MOST_AGES)
+
+        def of_row(row: Array) -> Array:
+            units = jnp.where(row < rows, self.count[row % rows], 0.0)
+            return jnp.where(units > 0, units * function(self.log_survival(points, row % rows)), 0)
+
+        def add_rows(index: Array, total: Array) -> Array:
+            return total + jax.vmap(of_row)(index * at_once + np.arange(at_once)).sum(0)
+
+        return lax.fori_loop(0, -(-rows // at_once), add_rows, self._zeros(points))
 
     def binomial(self, points: Points, index: Array) -> tuple[Array, Array]:
-        """The units in the `index`-th of those rows, and the chance that one of them fails."""
+        """The units in the `index`-th row that has any, and the probability that one fails."""
         row = ((self.count > 0).cumsum() <= index).sum()
-        return self.count[row], -jnp.expm1(self.log_survival(points, self.age[row]))
+        return self.count[row], -jnp.expm1(self.log_survival(points, row))
+
+    def failures(self, points: Points) -> BinomialSum:
+        """The distribution of their number, at each of the points."""
+        binomial = functools.partial(self.binomial, points)
+        return BinomialSum.of(binomial, self.ages(), self._zeros(points))
+
+    def _zeros(self, points: Points) -> Array:
+        return jnp.zeros(jnp.broadcast_shapes(points.u.shape, points.shape.shape))
 
 
 # Maps a whole count to the CDF there, and its error.
@@ -78,18 +114,18 @@ class Reach(NamedTuple):
 
 def by_counting(weighted: Weighted, survivors: Survivors, reach: Reach) -> CountCdf:
     """From 0 up. Beyond the `reach`, the CDF is taken to be 1."""
-    shape, counts = weighted.weight.shape, np.arange(_MOST_COUNTED)
+    shape, counts = weighted.weight.shape, np.arange(MOST_COUNTED)
     trials = survivors.count.reshape(-1, *[1] * len(shape))
     log_q = jax.vmap(
-        lambda age: jnp.broadcast_to(survivors.log_survival(weighted.points, age), shape)
-    )(survivors.age)
+        lambda row: jnp.broadcast_to(survivors.log_survival(weighted.points, row), shape)
+    )(np.arange(len(trials)))
     log_q = jnp.where(trials > 0, log_q, 0.0)
     # Where the mass at 0 would underflow, no unit is let be quite so sure to fail.
     floor = _LEAST_LOG_MASS / jnp.maximum(survivors.count.sum(), 1)
     is_raised = ~((trials * log_q).sum(0) > _LEAST_LOG_MASS)
     log_q = jnp.where(is_raised, jnp.maximum(log_q, floor), log_q)
     start, odds = Counting.at_zero(trials, log_q), jnp.expm1(-log_q)
-    last = jnp.minimum(survivors.count.sum(), _MOST_COUNTED - 1)
+    last = jnp.minimum(survivors.count.sum(), MOST_COUNTED - 1)
     # With one age the error costs more than a count, so a few share that of the last of them.
     at_once = _COUNTS_AT_ONCE if reach.is_for_quantiles and len(trials) == 1 else 1
 
@@ -126,8 +162,7 @@ def by_counting(weighted: Weighted, survivors: Survivors, reach: Reach) -> Count
 
 def by_inversion(weighted: Weighted, survivors: Survivors, reach: Reach) -> CountCdf:
     """For any count, from the characteristic function."""
-    binomial = functools.partial(survivors.binomial, weighted.points)
-    failures = BinomialSum.of(binomial, survivors.ages(), weighted.weight)
+    failures = survivors.failures(weighted.points)
     return lambda count: weighted.integrate(failures.cdf(count))
 
 

@@ -5,7 +5,8 @@ It lies in a period of time. With p the chance of failing by that time, given th
 and that of a product of k uniforms, in p or in 1 - p, for the k-th record to come.
 """
 
-from typing import Literal
+import abc
+from typing import Any, Literal, Self
 
 import jax
 import jax.numpy as jnp
@@ -111,9 +112,9 @@ def period_between(lower: Array, upper: Array, has_lower: Flag, has_upper: Flag)
     return Period(*Window.between(safe_log(lower), safe_log(upper)), has_lower, has_upper)
 
 
-class FutureTime(Variable):
-    """It lies between the times `lower` and `upper`. The flags say which may be more than 0 and
-    less than inf."""
+class PredictedTime(Variable):
+    """A time that lies between `lower` and `upper`. The flags say which of those may be more than
+    0 and less than inf."""
 
     pivot: OrderPivot | RecordPivot
     lower: Array
@@ -123,23 +124,26 @@ class FutureTime(Variable):
 
     @classmethod
     def between(
-        cls, pivot: OrderPivot | RecordPivot, lower: Array | None, upper: Array | None
-    ) -> "FutureTime":
-        """None is an end that is known to be open."""
-        has = lower is not None, upper is not None
+        cls, pivot: OrderPivot | RecordPivot, lower: Array | None, upper: Array | None, *others: Any
+    ) -> Self:
+        """None is an end that is known to be open. The `others` are a subclass's own fields."""
+        has = Flag(lower is not None), Flag(upper is not None)
         ends = (
             np.zeros(()) if lower is None else lower,
             np.array(np.inf) if upper is None else upper,
         )
-        return cls(pivot, *ends, *map(Flag, has))
+        return cls(pivot, *ends, *has, *others)
 
-    @property
-    def is_linear(self) -> bool:
-        """Whether, given the pivot, log time is linear in u."""
-        return not (self.has_lower or self.has_upper)
+    @abc.abstractmethod
+    def conditional_cdf(self, points: Points, log_time: Array) -> Array:
+        """The CDF of the time, given the parameters."""
+
+    @abc.abstractmethod
+    def rough_log_time(self, points: Points, pivot: Fraction) -> Array:
+        """The log time at this value of the pivot, well enough to start a search from."""
 
     def _log_support(self) -> Support:
-        return Support(Window(*self._period()[:2]), Flag(not self.is_linear))
+        return Support(Window(*self._period()[:2]), Flag(bool(self.has_lower or self.has_upper)))
 
     def _period(self) -> Period:
         return period_between(self.lower, self.upper, self.has_lower, self.has_upper)
@@ -159,6 +163,15 @@ class FutureTime(Variable):
     def support(self) -> tuple[Array, Array]:
         return self.lower, self.upper
 
+
+class FutureTime(PredictedTime):
+    """The time of a failure among units that are all alike, or of a record."""
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether, given the pivot, log time is linear in u."""
+        return not (self.has_lower or self.has_upper)
+
     def conditional_cdf(self, points: Points, log_time: Array) -> Array:
         pivot, law, by_then = self.pivot, points.law, (points, self._period(), log_time)
         if not (isinstance(pivot, OrderPivot) and surely(pivot.has_low_degree)):
@@ -174,3 +187,6 @@ class FutureTime(Variable):
 
     def log_time(self, points: Points, pivot: Fraction) -> Array:
         return points.law.log_time_by(points, self._period(), pivot)
+
+    def rough_log_time(self, points: Points, pivot: Fraction) -> Array:
+        return self.log_time(points, pivot)

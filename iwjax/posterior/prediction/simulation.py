@@ -11,17 +11,23 @@ from iwjax._numerics.gamma import log_gamma_draws
 from iwjax.families.law import Fraction, Points
 from iwjax.posterior.prediction.counts import Survivors
 from iwjax.posterior.prediction.future_time import FutureTime, OrderPivot, RecordPivot
+from iwjax.posterior.prediction.survivor_time import SurvivorTime
 from iwjax.quadrature.grid import Cloud
 
 # Folded into the key, so that reusing the key of the fit does no harm.
 _STREAM = 0x70726564
+_LEAST_UNIFORM = 1e-12  # the CDF of a count is not known further into its tail
 
 
-def simulated(cloud: Cloud, variable: FutureTime | Survivors, keys: Keys) -> Array:
+def simulated(cloud: Cloud, variable: FutureTime | SurvivorTime | Survivors, keys: Keys) -> Array:
     key, points = jax.random.fold_in(keys.key, _STREAM), cloud.points
     if isinstance(variable, Survivors):
         return _failures(key, variable, points)
-    log_time = variable.log_time(points, _pivots(key, variable.pivot, points.u.shape))
+    if isinstance(variable, SurvivorTime):
+        uniform = jax.random.uniform(key, points.u.shape, np.float64, minval=_LEAST_UNIFORM)
+        log_time = variable.conditional_log_quantile(points, uniform)
+    else:
+        log_time = variable.log_time(points, _pivots(key, variable.pivot, points.u.shape))
     return jnp.clip(jnp.exp(log_time), *variable.support())
 
 

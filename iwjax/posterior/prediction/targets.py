@@ -6,20 +6,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from iwjax._core.arrays import Array, is_traced, namespace
-from iwjax._core.checks import Rule, as_positive, as_rank, as_whole, enforce, is_whole
+from iwjax._core.checks import Rule, as_number, as_positive, as_rank, as_whole, enforce, is_whole
 from iwjax._core.flags import Flag
-from iwjax._core.struct import Struct, static
+from iwjax._core.struct import Struct, replace, static
 from iwjax._numerics.tails import MOST_TERMS
 from iwjax.data.sample import Sample
 from iwjax.posterior.prediction.counts import Survivors
 from iwjax.posterior.prediction.future_time import End, FutureTime, OrderPivot, RecordPivot
+from iwjax.posterior.prediction.survivor_time import SurvivorTime
 
 _MOST_RECORDS, _CHEAP_TERMS = 10_000, 16
+_SAME_AGE = 1e-9  # a relative difference that rounding can make
 
 
 class Target(Struct, abc.ABC):
     @abc.abstractmethod
-    def _bind(self, sample: Sample) -> tuple[FutureTime | Survivors, Rule]:
+    def _bind(self, sample: Sample) -> tuple[FutureTime | SurvivorTime | Survivors, Rule]:
         """The variable to predict, and what a data set needs for it to exist."""
 
 
@@ -63,42 +65,141 @@ class Future(Target, init=False):
         return FutureTime.between(pivot, None, None), self._rule()
 
 
-class Remaining(Target, init=False):
-    """The time of failure `k` among the units censored last, or among those of one `row`.
+def _survivors(sample: Sample, target: Target) -> tuple[Survivors, Rule]:
+    """All of the sample's survivors, with a horizon of 0."""
+    name = type(target).__name__
+    if sample.records is not None:
+        raise ValueError(f"Records have no survivors, which {name} is about. Use NextRecord(k).")
+    ages, limits = sample.bounds()
+    count = namespace(sample).where(sample.upper == np.inf, sample.count, 0.0)
+    limit = None if sample.limit is None else namespace(sample).where(count > 0, limits, np.inf)
+    limit = None if limit is None else _unless_open(limit, np.inf)
+    rule = Rule(is_whole(count).all(-1), f"{name} needs whole counts of survivors.")
+    return Survivors(ages, count, limit, np.zeros(())), rule
 
-    The units censored last are the oldest survivors; if there are no survivors, those of the
-    latest interval.
+
+def _failure_among(
+    survivors: Survivors, k: Array, is_first: Flag, now: Array | None
+) -> SurvivorTime:
+    """The time of failure k, on a clock that reads `now` at present, or else 0."""
+    latest, xp = None, namespace(survivors, k)
+    if survivors.limit is not None:
+        # It has come by the time that k survivors have reached their limits.
+        left = survivors.limit - survivors.age
+        order = xp.argsort(left, axis=-1)
+        reached = xp.take_along_axis(survivors.count, order, -1).cumsum(-1) >= k[..., None]
+        latest = xp.where(reached, xp.take_along_axis(left, order, -1), np.inf).min(-1)
+        latest = latest if now is None else now + latest
+    pivot = OrderPivot.of(k, survivors.count.sum(-1), Flag.NO, None)
+    return SurvivorTime.between(pivot, now, latest, survivors, bool(is_first))
+
+
+class NextFailure(Target, init=False):
+    """The further time until failure `k` among all the survivors, as each of them ages from now.
+
+    Args:
+        k: 1 for the next failure, 2 for the one after, and so on.
+    """
+
+    k: Array
+    _is_first: Flag = static()
+
+    def __init__(self, k: ArrayLike = 1) -> None:
+        self._set(k=as_rank(k, "k"))
+        self._set(_is_first=_facts(self.k)[0])
+
+    def _bind(self, sample: Sample) -> tuple[SurvivorTime, Rule]:
+        survivors, are_whole = _survivors(sample, self)
+        enforce([] if sample.batch_shape else [are_whole])
+        m = survivors.count.sum(-1)
+        holds = are_whole.holds & is_whole(self.k) & (self.k >= 1) & (self.k <= m)
+        complaint = (
+            "Cannot predict failure {} among the sample's {} survivors. "
+            "For new units, use Future(k, m)."
+        )
+        time = _failure_among(survivors, self.k, self._is_first, None)
+        return time, Rule(holds, complaint, (self.k, m))
+
+
+class Remaining(Target, init=False):
+    """The age at which failure `k` comes among the survivors of one `age`, or the units of a `row`.
+
+    Neither is needed if all survivors have one age, or if the sample comes from a scheme: then it
+    is about the units that were on test the longest. With no survivors, it is about the units of
+    the latest interval. For the survivors of all ages together, use `NextFailure`.
 
     Args:
         k: the failure's rank among them, from 1.
         row: a censored row of the sample, counted from 0.
+        age: the age of the survivors, whichever rows they are in.
     """
 
     k: Array
     row: int | None = static()
+    age: Array | None
     _facts: tuple[Flag, End] = static()
 
-    def __init__(self, k: ArrayLike = 1, *, row: int | None = None) -> None:
+    def __init__(
+        self, k: ArrayLike = 1, *, row: int | None = None, age: ArrayLike | None = None
+    ) -> None:
+        if row is not None and age is not None:
+            raise ValueError("Give Remaining a row or an age, not both.")
         self._set(k=as_rank(k, "k"), row=None if row is None else as_whole(row, "row", 0))
-        self._set(_facts=_facts(self.k))
+        self._set(age=None if age is None else as_number(age, "age"), _facts=_facts(self.k))
 
-    def _bind(self, sample: Sample) -> tuple[FutureTime, Rule]:
+    def _bind(self, sample: Sample) -> tuple[FutureTime | SurvivorTime, Rule]:
+        xp = namespace(sample, self)
+        lowers, uppers = sample.bounds()
+        chosen, where = self._rows(sample)
+        lower = xp.where(chosen, lowers, 0.0).max(-1)
+        count = xp.where(chosen, sample.count, 0.0)
+        m = count.sum(-1)
+        upper = xp.where(m > 0, xp.where(chosen, uppers, 0.0).max(-1), np.inf)
+        holds = is_whole(m) & is_whole(self.k) & (self.k >= 1) & (self.k <= m)
+        complaint = f"Cannot predict failure {{}} of the {{}} units {where}."
+        values = (self.k, m) if self.age is None else (self.k, m, self.age)
+
+        has_other_limit = chosen & (uppers != upper[..., None])
+        may_differ = sample.limit is not None and self.row is None
+        if may_differ and (is_traced(has_other_limit) or has_other_limit.any()):
+            ages, count, limits = xp.broadcast_arrays(lowers, count, uppers)
+            units = Survivors(ages, count, limits, np.zeros(()))
+            rule = Rule(holds & is_whole(count).all(-1), complaint, values)
+            return _failure_among(units, self.k, self._facts[0], lower), rule
+        ends = _unless_open(lower, 0.0), _unless_open(upper, np.inf)
+        time = FutureTime.between(OrderPivot.of(self.k, m, *self._facts), *ends)
+        return time, Rule(holds, complaint, values)
+
+    def _rows(self, sample: Sample) -> tuple[Array, str]:
+        """Which rows hold the units, and words for them."""
         xp = namespace(sample)
         lowers, uppers = sample.bounds()
-        chosen = (lowers < uppers) & (sample.count > 0)
+        is_censored = (lowers < uppers) & (sample.count > 0)
         if self.row is not None:
-            chosen &= np.arange(chosen.shape[-1]) == self.row
-        upper = xp.where(chosen, uppers, 0.0).max(-1)
-        chosen &= uppers == upper[..., None]
-        lower = xp.where(chosen, lowers, 0.0).max(-1)
-        m = xp.where(chosen & (lowers == lower[..., None]), sample.count, 0.0).sum(-1)
-        upper = xp.where(m > 0, upper, np.inf)
+            is_row = np.arange(lowers.shape[-1]) == self.row
+            return is_censored & is_row, f"censored in row {self.row}"
+        is_alive = is_censored & (sample.upper == np.inf)
+        if self.age is not None:
+            is_of_age = xp.abs(lowers - self.age[..., None]) <= _SAME_AGE * lowers
+            return is_alive & is_of_age, "that survive at age {}"
 
-        where = "censored last" if self.row is None else f"censored in row {self.row}"
-        holds = is_whole(m) & is_whole(self.k) & (self.k >= 1) & (self.k <= m)
-        rule = Rule(holds, f"Cannot predict failure {{}} of the {{}} units {where}.", (self.k, m))
-        ends = _unless_open(lower, 0.0), _unless_open(upper, np.inf)
-        return FutureTime.between(OrderPivot.of(self.k, m, *self._facts), *ends), rule
+        def with_largest(times: Array, among: Array) -> Array:
+            return among & (times == xp.where(among, times, 0.0).max(-1, keepdims=True))
+
+        last = xp.where(
+            is_alive.any(-1, keepdims=True), is_alive, with_largest(uppers, is_censored)
+        )
+        chosen = with_largest(lowers, last)
+        if not sample._is_from_scheme:
+            is_clear = xp.all(chosen | ~is_alive, -1)
+            complaint = (
+                "The survivors' ages differ, so Remaining must be told which are meant, as in "
+                "Remaining(k, age={}) for the oldest. For the further time to failure k among all "
+                "of them, use NextFailure(k)."
+            )
+            enforce([Rule(is_clear, complaint, (xp.where(chosen, lowers, 0.0).max(-1),))])
+            chosen &= is_clear[..., None]
+        return chosen, "censored last"
 
 
 class NextRecord(Target, init=False):
@@ -140,10 +241,6 @@ class FailuresWithin(Target):
         self._set(horizon=as_positive(self.horizon, "horizon"))
 
     def _bind(self, sample: Sample) -> tuple[Survivors, Rule]:
-        if sample.limit is not None and sample.records is None:
-            raise ValueError("FailuresWithin does not take right-truncated samples.")
-        ages, uppers = sample.bounds()
-        count = namespace(sample).where(uppers == np.inf, sample.count, 0.0)
-        holds = is_whole(count).all(-1) & (self.horizon > 0)
-        rule = Rule(holds, "FailuresWithin needs whole counts of survivors.")
-        return Survivors(ages, count, self.horizon), rule
+        survivors, rule = _survivors(sample, self)
+        holds = rule.holds & (self.horizon > 0)
+        return replace(survivors, horizon=self.horizon), rule._replace(holds=holds)
