@@ -20,7 +20,7 @@ Examples:
   iwjax fit failures.csv
   iwjax fit failures.xlsx --family weibull --b-life 1 --reliability 1000 --report out.html
   iwjax fit first_nine.txt --n 12 --remaining 1 --future 1,100
-  iwjax fit fleet.csv --shape-prior range:1.5,3 --failures-within 500 --sensitivity
+  iwjax fit fleet.csv --shape-prior range:1.5,3 --next-failure 1 --failures-within 500
   iwjax fit trial.csv --status censor --failed 0 --by plant --json
   iwjax fit floods.txt --records lower --next-record 1
 
@@ -60,7 +60,8 @@ _model_options = together(
         type=click.Choice([*FAMILY_NAMES, "all"]),
         metavar="FAMILY",
         help="weibull, inverse-weibull, log-normal or log-logistic; or all, to rank the four. "
-        "Without it, the first two are compared.",
+        "Without it, the first two are compared. The Weibull leads unless there is strong evidence "
+        "for another, and a prior is for the Weibull.",
     ),
     click.option("--shape-prior", multiple=True, metavar="PRIOR", help="By default, 1 / shape^2."),
     click.option("--rate-prior", multiple=True, metavar="PRIOR", help="By default, 1 / rate."),
@@ -89,12 +90,18 @@ _question_options = together(
         "b-life", "PERCENT", "The time by which this share fails; by default 10.", default=["10"]
     ),
     _question("reliability", "TIME", "The chance of surviving past this time."),
-    _question("remaining", "K", "Predict failure K among the units censored last."),
+    _question("next-failure", "K", "Predict the further time to failure K among all survivors."),
+    _question("remaining", "K[,AGE]", "Predict the age at failure K among survivors of one age."),
     _question("future", "K,M", "Predict failure K among M new units."),
     _question("next-record", "K", "Predict record K among those to come."),
     _question("failures-within", "TIME", "Predict how many survivors fail as each ages so much."),
     click.option("--sensitivity", is_flag=True, help="Show how much of the answers is the prior."),
-    click.option("--by", metavar="COLUMN", help="Fit each group of rows separately."),
+    _question("by", "COLUMN", "Fit each group of rows, or each failure mode."),
+    click.option(
+        "--competing/--separate",
+        default=None,
+        help="Whether the groups are failure modes, or populations.",
+    ),
 )
 
 

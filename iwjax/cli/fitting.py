@@ -5,31 +5,34 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from iwjax._core.files import write_whole
 from iwjax._core.status import NoAnswerError
-from iwjax.cli.options import (
-    check_report_folder,
-    collected_warnings,
-    numbers,
-    read_file,
-    source_lines,
-)
+from iwjax.cli.options import check_report_folder, collected_warnings, numbers
+from iwjax.cli.reading import read_file, source_lines
 from iwjax.cli.report import sections
-from iwjax.cli.report.analysis import analyse, data_findings
-from iwjax.cli.report.comparison import fit_sections
+from iwjax.cli.report.analysis import Analysis, analyse, data_findings, leading_family, maximum_of
+from iwjax.cli.report.comparison import cautions, comparison_section, verdict
 from iwjax.cli.report.prior_check import PriorCheck
 from iwjax.cli.report.sections import Section
-from iwjax.cli.report.summary import summaries, summary_of_maximum, to_json
+from iwjax.cli.report.summary import counts_of, ranking_of, summaries, summary_of_maximum, to_json
 from iwjax.cli.request import Request, own_requests, request_of
 from iwjax.data.sample import Sample, condensed, is_complete
+from iwjax.io.cells import as_text
+from iwjax.io.notation import parse_family
 from iwjax.io.read import Reading
 from iwjax.io.schemes import under_scheme
 
+_SCHEME_FLAGS = ("n", "r", "stop", "missed", "ranks", "removals", "scheme", "records")
+
 
 class _Output(NamedTuple):
-    """The JSON, the text, and what a report adds to that."""
+    """The JSON; what must be said before any answer; the text, which starts with the data; and
+    what a report adds to that."""
 
     document: dict[str, Any]
+    cautions: list[str]
     sections: list[Section]
     pictures: Iterable[Any] = ()
     brief: Section | None = None
@@ -39,25 +42,27 @@ def run(flags: dict[str, Any]) -> str:
     request, report = request_of(flags), flags["report"]
     if report is not None:
         _check_destination(report, flags["file"])
-    reading = read_file(flags)
+    if flags["records"] and any(flags[x] for x in ("failures_within", "next_failure", "remaining")):
+        raise ValueError("Records have no survivors. To predict from them, give --next-record.")
+    reading = read_file(flags, lists_failures=any(flags[x] is not None for x in _SCHEME_FLAGS))
     with collected_warnings() as warnings:
-        reading.warn()
-        document, shown, pictures, brief = (_one if reading.groups is None else _groups)(
-            reading, request, flags
-        )
-        document["warnings"] = warnings()
-    lines = [f"Warning: {text}" for text in document["warnings"]]
-    ending = [Section("Warnings", lines)] * bool(lines)
+        output = (_groups if reading.groups else _one)(reading, request, flags)
+        said = [*output.cautions, *warnings()]
+    lines = [f"Warning: {text}" for text in said]
+    first, (data, *rest) = [Section("Warnings", lines)] * bool(lines), output.sections
     if report is not None:
         from iwjax.cli.report.page import page
 
         name = "standard input" if flags["file"] == "-" else Path(flags["file"]).name
         # The warnings go into the brief, if there is one.
-        parts, brief = (shown, brief._replace(lines=lines)) if brief else (ending + shown, None)
+        brief = output.brief and output.brief._replace(lines=lines)
+        parts = output.sections if brief else first + output.sections
         with collected_warnings():
-            html = page(f"Lifetimes in {name}", parts, list(pictures), reading.unit, brief)
+            html = page(f"Lifetimes in {name}", parts, list(output.pictures), reading.unit, brief)
         write_whole(report, html.encode(errors="replace"))
-    return to_json(document) if flags["as_json"] else sections.as_text(shown + ending)
+    if flags["as_json"]:
+        return to_json({"warnings": said} | output.document)
+    return sections.as_text([data, *first, *rest])
 
 
 def _check_destination(report: Path, file: str) -> None:
@@ -73,40 +78,68 @@ def _observed(sample: Sample, flags: dict[str, Any]) -> tuple[Sample, str]:
     given |= {name: numbers(name, flags[name]) for name in ("ranks", "removals") if flags[name]}
     kind = flags["scheme"] or (flags["records"] and f"{flags['records']}-records")
     sample, sentence = under_scheme(sample, kind, given)
+    _check_survivors(sample, flags)
     return condensed(sample), sentence
+
+
+def _check_survivors(sample: Sample, flags: dict[str, Any]) -> None:
+    for flag in ("remaining", "next_failure"):
+        if flags[flag] and is_complete(sample):
+            name = flag.replace("_", "-")
+            raise ValueError(f"--{name} needs survivors. If the file leaves them out, give --n.")
+    ages = np.unique(sample.lower[(sample.upper == np.inf) & (sample.count > 0)])
+    for rank in (text for text in flags["remaining"] if "," not in text and len(ages) > 1):
+        raise ValueError(
+            f"The survivors' ages differ, so --remaining must be told which are meant, as in "
+            f"--remaining {rank},{as_text(ages[-1])} for the oldest. For the further time to "
+            f"failure {rank} among all of them, give --next-failure {rank}."
+        )
+
+
+def _evidence_of_one(sample: Sample, analysis: Analysis) -> dict[str, float]:
+    """Return the log Bayes factors; or for a family with none, its log-likelihood ratio."""
+    evidence = {name: float(factor) for name, factor in analysis.evidence.items()}
+    request = analysis.request
+    if np.isnan(list(evidence.values())).any() and not request.stated:
+        maxima = [maximum_of(sample, family, request) for family in request.families]
+        logliks = np.array([best.loglik if best else np.nan for best in maxima])
+        return dict(zip(evidence, (logliks - logliks[0]).tolist(), strict=True))
+    return evidence
 
 
 def _one(reading: Reading, request: Request, flags: dict[str, Any]) -> _Output:
     sample, scheme = _observed(reading.sample, flags)
     source = [*source_lines(reading), *filter(None, [scheme])]
-    if flags["remaining"] and is_complete(sample):
-        raise ValueError("--remaining needs censored units. If the file leaves them out, give --n.")
-    try:
-        analysis = analyse(sample, request)
-    except NoAnswerError as error:
-        if only := summary_of_maximum(sample, request, error._status):
-            return _Output(
-                only, [sections.data_section(only["data"], source), sections.maximum_section(only)]
-            )
+    analysis = analyse(sample, request)
+    family = leading_family(request, _evidence_of_one(sample, analysis))
+    evidence = {name: float(factor) for name, factor in analysis.evidence.items()}
+    if error := analysis.refused.get(family):
+        if only := summary_of_maximum(sample, request, parse_family(family), error._status):
+            shown = [sections.data_section(only["data"], source), sections.maximum_section(only)]
+            return _Output(only, cautions([only], evidence), shown)
         hint = " See --shape-prior and --scale-prior." if "prior" in str(error) else ""
         raise NoAnswerError(f"{error}{hint}") from None
-    (summary,) = summaries(analysis)
-    data = sections.data_section(summary["data"], source)
-    posterior = analysis.fits[summary["family"]].posterior
-    shown, check = [data, *fit_sections(summary)], None
+    (found,) = summaries(analysis)
+    summary, posterior = found[family], analysis.fits[family].posterior
+    data, check = sections.data_section(summary["data"], source), None
+    compared = [comparison_section(summary, evidence)] if "comparison" in summary else []
+    shown = [data, *compared]
+    shown += [sections.family_section(name, found[name], summary) for name in {family: 0} | found]
     if flags["sensitivity"]:
         check = PriorCheck.of(posterior, request)
         summary |= check.findings(())
         shown += check.sections()
+    output = _Output(summary, cautions([summary], evidence), shown)
     if flags["report"] is None:
-        return _Output(summary, shown)
+        return output
     from iwjax.cli.report.brief import brief_section
     from iwjax.cli.report.goodness import goodness_section
     from iwjax.cli.report.pictures import fit_pictures
 
     shown.append(goodness_section(analysis, flags["seed"]))
-    brief = brief_section(posterior, summary, data.lines[0], request, reading.unit)
-    return _Output(summary, shown, fit_pictures(analysis, summary["family"], check), brief)
+    favoured = [section.lines[0] for section in compared]
+    brief = brief_section(posterior, summary, data.lines[0], favoured, request, reading.unit)
+    return output._replace(pictures=fit_pictures(analysis, family, check), brief=brief)
 
 
 def _groups(reading: Reading, request: Request, flags: dict[str, Any]) -> _Output:
@@ -114,18 +147,22 @@ def _groups(reading: Reading, request: Request, flags: dict[str, Any]) -> _Outpu
     from iwjax.cli.report.pictures import group_pictures
 
     samples = {}
-    for name, sample in reading.by_group().items():
+    for name, sample in reading.groups.items():
         try:
             samples[name] = _observed(sample, flags)[0]
         except ValueError as error:
             raise ValueError(f"In group {name!r:.60}: {error}") from None
     requests = dict.fromkeys(samples, request) | own_requests(flags, samples)
-    groups = group_summaries(samples, requests, flags["sensitivity"])
-    counts = data_findings(reading.sample)
-    totals = {key: sum(group["data"][key] for group in groups) for key in counts}
+    groups, evidence = group_summaries(samples, requests, flags["sensitivity"])
+    # Failure modes share their units.
+    whole = counts_of(data_findings(reading.sample), ())
+    parts = [whole] if reading.are_modes else [group["data"] for group in groups]
+    totals = {key: sum(part[key] for part in parts) for key in whole}
     totals["records"] = groups[0]["data"]["records"]
-    shown = [
-        sections.data_section(totals, source_lines(reading)),
-        sections.groups_section(groups, reading.columns["by"]),
-    ]
-    return _Output({"data": totals, "groups": groups}, shown, group_pictures(groups))
+    shown = [sections.data_section(totals, source_lines(reading))]
+    if len(evidence) > 1:
+        shown.append(Section("Which family", [f"All groups together. {verdict(groups, evidence)}"]))
+    shown.append(sections.groups_section(groups, reading.columns["groups"], reading.are_modes))
+    document = {"data": totals, "family": groups[0]["family"], "groups": groups}
+    document |= {"ranking": ranking_of(evidence)} if len(evidence) > 1 else {}
+    return _Output(document, cautions(groups, evidence), shown, group_pictures(groups))

@@ -23,7 +23,9 @@ def read_file(flags: dict[str, Any], *, lists_failures: bool) -> Reading:
     try:
         return reading_of(sys.stdin.buffer if flags["file"] == "-" else flags["file"], hints)
     except Question as question:
-        raise click.ClickException("\n".join(map(printable, question.lines(command_with)))) from None
+        raise click.ClickException(
+            "\n".join(map(printable, question.lines(command_with)))
+        ) from None
 
 
 def command_with(more: dict[str, Any]) -> str | None:
@@ -42,7 +44,11 @@ def command_with(more: dict[str, Any]) -> str | None:
     values |= {k: values.get(k, ()) + v if isinstance(v, tuple) else v for k, v in more.items()}
     options = {option.name: option for option in context.command.params}
     file = values.pop("file")
-    words = ["iwjax", str(context.command.name), f"./{file}" if file[1:] and file[0] == "-" else file]
+    words = [
+        "iwjax",
+        str(context.command.name),
+        f"./{file}" if file[1:] and file[0] == "-" else file,
+    ]
     words += [word for name, value in values.items() for word in _words(options[name], value)]
     return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 

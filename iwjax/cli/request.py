@@ -1,7 +1,7 @@
 """What the flags of `iwjax fit` ask for."""
 
 import dataclasses
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any
 
 from iwjax.cli.options import FAMILY_NAMES, numbers, parsed
@@ -9,20 +9,29 @@ from iwjax.families.family import Family
 from iwjax.io.notation import one_of, parse_family, parse_marginal
 from iwjax.model.priors import PARTS, Prior
 from iwjax.model.quantities import BLife, Reliability
-from iwjax.posterior.prediction.targets import FailuresWithin, Future, NextRecord, Remaining, Target
+from iwjax.posterior.prediction.targets import (
+    FailuresWithin,
+    Future,
+    NextFailure,
+    NextRecord,
+    Remaining,
+    Target,
+)
 
 _CHOICES = {None: ["weibull", "inverse-weibull"], "all": list(FAMILY_NAMES)}
-_TARGETS = {
-    "remaining": (Remaining, 1),
-    "future": (Future, 2),
-    "next-record": (NextRecord, 1),
-    "failures-within": (FailuresWithin, 1),
+# Each flag's target, and how many numbers it takes.
+_TARGETS: dict[str, tuple[Callable[..., Target], tuple[int, ...]]] = {
+    "next-failure": (NextFailure, (1,)),
+    "remaining": (lambda k, age=None: Remaining(k, age=age), (1, 2)),
+    "future": (Future, (2,)),
+    "next-record": (NextRecord, (1,)),
+    "failures-within": (FailuresWithin, (1,)),
 }
 
 
 @dataclasses.dataclass(frozen=True)
 class Request:
-    """`stated` is the prior in the user's words."""
+    """The prior is for the first of the `families`. `stated` is that prior in the user's words."""
 
     families: Sequence[type[Family]]
     prior: Prior
@@ -33,6 +42,11 @@ class Request:
     targets: Sequence[Target]
     stated: dict[str, str]
 
+    def for_family(self, family: type[Family]) -> "Request":
+        """A belief about one family's parameters is not one about another's."""
+        is_first = family is self.families[0]
+        return self if is_first else dataclasses.replace(self, prior=Prior(), stated={})
+
     @property
     def times(self) -> list[Target]:
         """The targets that are not counts."""
@@ -42,9 +56,12 @@ class Request:
 def _stated_priors(flags: dict[str, Any]) -> Iterator[tuple[str | None, str, str]]:
     """Each one's group, or None for all; its part; and its text."""
     for part in PARTS:
-        for text in flags[f"{part}_prior"]:
+        texts = flags[f"{part}_prior"]
+        if len({text.rpartition("=")[0].strip() for text in texts}) < len(texts):
+            raise ValueError(f"--{part}-prior is given twice for the same data.")
+        for text in texts:
             group, is_grouped, prior = text.rpartition("=")
-            if is_grouped and flags["by"] is None:
+            if is_grouped and not flags["by"]:
                 raise ValueError(f"--{part}-prior: a prior for one group needs --by.")
             yield group.strip() if is_grouped else None, part, prior
 
@@ -82,8 +99,8 @@ def request_of(flags: dict[str, Any], group: str | None = None) -> Request:
             *(parsed("reliability", Reliability, time) for time in each("reliability")),
         ],
         targets=[
-            parsed(flag, kind, *numbers(flag, text, (size,)))
-            for flag, (kind, size) in _TARGETS.items()
+            parsed(flag, kind, *numbers(flag, text, sizes))
+            for flag, (kind, sizes) in _TARGETS.items()
             for text in flags[flag.replace("-", "_")]
         ],
         stated=stated,

@@ -41,7 +41,8 @@ def table_of(grid: Grid, given: Collection[str], is_wrapped: bool) -> Table:
     above = [
         (row, line) for row, line in zip(rows[:first], lines, strict=False) if not _is_rule(row)
     ]
-    if len(above) > 1 and all(map(_is_unit, above[-1][0])):
+    has_units = len(above) > 1 and all(map(_is_unit, above[-1][0]))
+    if has_units and (_is_wide(above[-2][0]) or _is_header(above[-2][0], wanted)):
         above.pop()
     rows, lines = rows[first:], lines[first:]
     _check_above(above, rows, wanted)

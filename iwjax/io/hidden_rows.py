@@ -74,7 +74,7 @@ def check_run_outs(layout: Layout, rows: Rows) -> None:
         len(f"{time:e}".partition("e")[0].strip("0.").replace(".", "")) for time in times[-99:]
     ]
     # Coarse times tie by chance, but less often at the largest than elsewhere.
-    is_tied = last >= 2 and (last >= max(others, default=np.inf) or last > sum(others[-2:]) > 0)
+    is_tied = bool(others) and np.median(others) < last >= min(max(others), sum(others[-2:]) + 1)
     is_round = digits[-1] == 1 and len(digits) > 3 and np.median(digits) >= 3
     if is_tied or is_round:
         stop = as_text(times[-1])

@@ -96,7 +96,8 @@ def answered(read: Callable[[Hints], Any], hints: Hints, rows: Callable[[], int]
     if waiting:
         advice.append("There are more readings: name the columns that you know, and ask again.")
     question.cause = " ".join([question.cause, *([] if found else errors[-1:])])
-    question.options, question.given = list(found.values()), hints
+    question.options = sorted(found.values(), key=lambda option: "ignore_rest" in option.hints)
+    question.given = hints
     question.advice = " ".join(filter(None, dict.fromkeys(advice)))
     raise question
 

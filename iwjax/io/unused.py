@@ -82,7 +82,9 @@ class _Unused:
                 yield "may count survivors that no other column lists", []
         elif self._has_several_units():
             yield "gives the times several units", ["by"]
-        elif column.filled.any() and not (is_constant or self._is_identifier()):
+        elif column.filled.any() and not (
+            is_constant or self._is_identifier() or self._is_another_sample()
+        ):
             yield from self._as_status()
             if not column.has_dates:
                 yield from self._as_counts()
@@ -118,6 +120,13 @@ class _Unused:
         )
         return is_unique and (self.role == "unit" or has_digits)
 
+    def _is_another_sample(self) -> bool:
+        """Whether it is a shorter list of times, beside the one that the user has named."""
+        column, ends_early = self.column, not self.column.filled[-1]
+        is_list = column.has_numbers and ends_early and np.all(np.diff(column.filled * 1) <= 0)
+        is_plain = self.role is None and not (column.is_code or self.is_named_count)
+        return bool(self.layout.hints.time and is_list and is_plain)
+
     def _as_status(self) -> Iterator[_Doubt]:
         column, layout = self.column, self.layout
         # A date of leaving service shows that a unit left, but not that it failed.
@@ -138,7 +147,7 @@ class _Unused:
             yield "may say which units survived", ["status"]
         elif "%" in column.name or (names.status_kind(column.name) and not column.is_whole):
             yield "may hold fractions failed, which cannot be fitted without counts", []
-        elif not column.filled.all() and layout.hints.time is None:
+        elif not column.filled.all():
             yield "is empty for some units, which may be survivors", []
 
     def _as_counts(self) -> Iterator[_Doubt]:

@@ -11,7 +11,7 @@ from iwjax._core.keys import key_data
 from iwjax._core.status import NoAnswerError
 from iwjax._core.struct import replace
 from iwjax.data.nonparametric import weight_from
-from iwjax.data.sample import Sample, check_sample, is_complete
+from iwjax.data.sample import Sample, check_sample, condensed, is_complete
 from iwjax.families.family import Family, check_distribution
 from iwjax.posterior.nodes import nodes_of
 from iwjax.posterior.posterior import Posterior, check_posterior
@@ -20,6 +20,7 @@ _MOST_FAILURES = 2_000_000
 _MOST_WORK = 2e7
 # Past this size the law of the Anderson-Darling statistic no longer changes.
 _REPLICATE_SIZE, _REPLICATES = 200, 10_000
+_FEWEST, _THINNED = 5, 500
 
 
 class KolmogorovSmirnov(NamedTuple):
@@ -87,7 +88,7 @@ def predictive_check(posterior: Posterior, key: Any, draws: int = 1000) -> Predi
     clock = _Clock(sample, posterior.family, failures.astype(int))
     with np.errstate(all="ignore"):
         hazards = clock.hazards(nodes.log_shape.ravel()[chosen], nodes.log_rate.ravel()[chosen])
-        shares = (clock.shares(rng, each) for each in hazards)
+        shares = (clock.shares(rng.random(int(failures.sum())), each) for each in hazards)
         sizes, observed = zip(*((len(s), _anderson_darling(s)) for s in shares), strict=True)
     replicates = rng.random((_REPLICATES, np.clip(sizes[0], 1, _REPLICATE_SIZE)))
     expected = np.sort(_anderson_darling(replicates))
@@ -95,6 +96,37 @@ def predictive_check(posterior: Posterior, key: Any, draws: int = 1000) -> Predi
     return PredictiveCheck(
         float(tails.mean()), float(np.sqrt(tails.var() / size + 0.1 / _REPLICATES))
     )
+
+
+def departure(sample: Sample, distribution: Family) -> float:
+    """Return the Anderson-Darling statistic of `predictive_check`, at one fitted distribution.
+
+    It is cheap, and meant to find gross misfit only. A large sample is thinned evenly, since no
+    family fits it exactly, and tied failures count as rounded. With too few failures it is NaN.
+    """
+    sample = _unrounded(condensed(sample))
+    has_failed = (sample.upper < np.inf) | (sample.limit is not None)
+    count = sample.count * min(1.0, _THINNED / max(sample.count @ has_failed, 1.0))
+    failures = np.diff(np.round(np.cumsum(count * has_failed)), prepend=0.0)
+    if failures.sum() < _FEWEST:
+        return np.nan
+    sample = replace(sample, count=np.where(has_failed, failures, count))
+    clock = _Clock(sample, type(distribution), failures[sample.count > 0].astype(int))
+    # Multiples of the golden ratio spread failures within their intervals, with no random noise.
+    uniforms = np.arange(1, failures.sum() + 1) * (1 + 5**0.5) / 2 % 1
+    with np.errstate(all="ignore"):
+        shares = clock.shares(uniforms, -distribution.logsf(clock.times))
+        return float(_anderson_darling(shares))
+
+
+def _unrounded(sample: Sample) -> Sample:
+    """Widen each tie to the usual step between the times."""
+    is_exact = sample.lower == sample.upper
+    steps = np.diff(np.unique(sample.lower[is_exact]))
+    if sample.records or not len(steps):
+        return sample
+    half = np.minimum(np.median(steps) / 2, sample.lower) * (is_exact & (sample.count > 1))
+    return replace(sample, lower=sample.lower - half, upper=sample.upper + half)
 
 
 class _Clock:
@@ -114,11 +146,11 @@ class _Clock:
             shape, level = np.exp(log_shape[part, None, None]), log_rate[part, None, None]
             yield from -self.family._unchecked(shape, level).logsf(self.times)
 
-    def shares(self, rng: np.random.Generator, hazards: np.ndarray) -> np.ndarray:
+    def shares(self, uniforms: np.ndarray, hazards: np.ndarray) -> np.ndarray:
         """Each failure's time on the clock, as a share of the whole test's."""
         lower, upper, entry, *limit = np.repeat(hazards, self.failures, axis=1)
         # A failure that is known only to lie in a range is drawn from within it.
-        within = -np.log1p(rng.random(len(lower)) * np.expm1(lower - upper))
+        within = -np.log1p(uniforms * np.expm1(lower - upper))
         failed = lower + np.nan_to_num(within)
         if limit:
             # Under right truncation nobody is at risk in the usual sense, but each is uniform.

@@ -117,13 +117,14 @@ def test_infinite_and_missing_values_keep_the_json_valid():
 def test_groups_are_fitted_apart_and_one_without_an_answer_is_shown():
     rows = [f"{name},{t}" for name, times in (("a", TIMES), ("\x1b[31m", TIMES**2)) for t in times]
     text = "\n".join(["plant,time", *rows, "tied,3", "tied,3"])
-    first, second, tied = document(text, "--family weibull --by plant")["groups"]
+    flags = "--family weibull --by plant --encoding ascii"
+    first, second, tied = document(text, flags)["groups"]
     median = iw.fit(iw.Sample(TIMES), iw.Weibull).quantile("shape", 0.5)
     assert [g["posterior"]["shape"]["median"] for g in (first, second)] == pytest.approx(
         [median, median / 2], rel=1e-5
     )
     assert (tied["group"], tied["status"], tied["mle"]["shape"]) == ("tied", "ONE_TIME", None)
-    shown = command(text, "--family weibull --by plant").stdout
+    shown = command(text, flags).stdout
     assert "\x1b" not in shown
     assert "ONE_TIME: One time is consistent" in shown
 
@@ -153,6 +154,9 @@ def test_a_belief_about_the_shape_does_not_decide_between_the_families():
     assert [d["comparison"]["log_bayes_factor"] for d in (plain, believed)] == pytest.approx(
         [expected] * 2
     )
+    # The belief is about the Weibull, and is not moved to the other family.
+    others = (d["comparison"]["families"]["inverse-weibull"] for d in (plain, believed))
+    assert next(others) == next(others)
     assert "under the default prior" in command(CORDS, "--n 12 --shape-prior range:4,5").stdout
 
 
@@ -167,13 +171,6 @@ def test_without_a_posterior_there_is_still_the_mle():
     )
     assert (found["status"], found["posterior"]) == ("IMPROPER", {})
     assert "There is only the MLE. The posterior is improper" in command(text, flags).stdout
-
-
-def test_a_doubtful_column_warns_in_the_text_and_in_the_json():
-    text = "time,status,karno\n9,1,60\n3,1,80\n7,0,70\n5,1,90"
-    (warning,) = document(text, "--family weibull")["warnings"]
-    assert "'karno'" in warning
-    assert f"Warning: {warning}" in command(text, "--family weibull").stdout
 
 
 def test_a_sampler_reports_its_diagnostics_and_agrees_with_quadrature():
@@ -253,6 +250,10 @@ def test_the_report_has_every_part_fetches_nothing_and_keeps_text_as_text(tmp_pa
             "--shape-prior gama:2,1",
             "--shape-prior: Unknown prior 'gama'. Did you mean 'gamma'?",
         ),
+        (CORDS, "--shape-prior fixed:2 --shape-prior fixed:3", "given twice"),
+        (CORDS, "--records upper --failures-within 10", "Records have no survivors"),
+        (CORDS, "--next-failure 1", "give --n"),
+        ("3\n4\n6\n5+\n9+", "--remaining 1", "--remaining 1,9 for the oldest"),
         (CORDS, "--future 1", "--future takes 2 numbers"),
         (CORDS, "--b-life 100", "percentage"),
         (CORDS, "--remaining 1", "give --n"),
@@ -302,7 +303,8 @@ def test_a_cache_that_others_can_write_to_is_not_used(tmp_path):
 def test_all_four_families_are_ranked():
     found = document(FLOODS, "--family all")
     ranking, sample = found["comparison"]["ranking"], iw.Sample(iw.datasets.flood_levels())
-    assert ranking[0]["family"] == found["family"] == "inverse-weibull"
+    assert (ranking[0]["family"], found["family"]) == ("inverse-weibull", "weibull")
+    assert found["comparison"]["log_bayes_factor"] > -np.log(20)
     assert sum(each["probability"] for each in ranking) == pytest.approx(1)
     assert found["comparison"]["log_bayes_factor"] == pytest.approx(iw.compare_families(sample))
 
@@ -316,5 +318,4 @@ def test_all_four_families_are_ranked():
     )
 
     text = command(CORDS, "--family all --n 12").stdout
-    assert "The data cannot tell the" in text
-    assert "B10 runs from" in text
+    assert "The data hardly tell the families apart" in text

@@ -60,7 +60,7 @@ UNCLEAR = {
 
 
 class Case(NamedTuple):
-    """The columns by role, and the rows (lower, upper, count, entry) of the sample or each group."""
+    """The columns by role, and the rows (lower, upper, count, entry), perhaps by group."""
 
     columns: dict
     rows: list | dict

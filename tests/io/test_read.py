@@ -88,7 +88,8 @@ SAME = {
     "one column with decimal commas": "Stunden\n12,5\n96+\n96+\n1234,5\n2000+",
     "a list in R's brackets": "x <- c(12.5, 96+, 96+,\n  1234.5, 2000+)\n",
     "a list in Python's": "np.array([12.5, >96, >96, 1234.5, >2000])",
-    "row labels of pandas": "     time status  count\n0    12.5      F      1\n1      96      S      2\n"
+    "row labels of pandas": "     time status  count\n0    12.5      F      1\n"
+    "1      96      S      2\n"
     "2  1234.5      F      1\n3    2000      S      1",
     "hours and minutes": "time,status,n\n12:30,F,1\n96:00,S,2\n1234:30,F,1\n2000:00,S,1",
     "no header": "12.5,F\n96,S\n96,S\n1234.5,F\n2000,S",

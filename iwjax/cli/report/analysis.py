@@ -4,6 +4,7 @@ Every leaf is an array over the batch, or text that the batch shares.
 """
 
 import contextlib
+import functools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -24,6 +25,8 @@ from iwjax.posterior.labels import label
 from iwjax.posterior.posterior import Posterior
 from iwjax.posterior.prediction.targets import FailuresWithin
 
+STRONG = 20  # the Bayes factor from which Kass and Raftery (1995) call evidence strong
+
 
 class FamilyFit(NamedTuple):
     """`best` is None if one data set has no MLE."""
@@ -34,57 +37,57 @@ class FamilyFit(NamedTuple):
 
 
 class Analysis(NamedTuple):
-    """`evidence` has each fit's log Bayes factor against the first, under the default prior: a
-    belief about one family's shape says something else of another's. `refused` says why a family
-    has no fit."""
+    """`evidence` has each family's log Bayes factor against the first, under the default prior, or
+    NaN. `refused` says why a family has no fit."""
 
     request: Request
     fits: dict[str, FamilyFit]
-    evidence: np.ndarray
-    refused: dict[str, str]
+    evidence: dict[str, np.ndarray]
+    refused: dict[str, NoAnswerError]
 
-    def preferred(self) -> np.ndarray:
-        """The index in `fits`: by the Bayes factors, or where one is missing by the likelihood."""
-        found = [each.findings for each in self.fits.values()]
-        is_missing = np.isnan([each["posterior"]["scale"]["median"] for each in found])
-        logliks = np.array([each["mle"]["loglik"] for each in found])
-        score = np.zeros(is_missing.shape)
-        for scores in [logliks] * (not isinstance(self.request.prior.shape, Fixed)) + [
-            self.evidence
-        ]:
-            score = np.where((is_missing | ~np.isnan(scores)).all(0), scores, score)
-        return np.where(is_missing, -np.inf, score).argmax(0)
+
+def leading_family(request: Request, evidence: dict[str, float]) -> str:
+    """Return the first family, unless the evidence for another is strong and no prior is stated.
+
+    With few failures the likelier family is a coin toss, and their answers differ widely.
+    """
+    rivals = {name: factor for name, factor in evidence.items() if factor >= np.log(STRONG)}
+    if request.stated or not rivals:
+        return spell_family(request.families[0])
+    return max(rivals, key=rivals.__getitem__)
 
 
 def analyse(sample: Sample, request: Request) -> Analysis:
     fits, refused = {}, {}
     for family in request.families:
+        own = request.for_family(family)
         try:
-            posterior = fit(
-                sample, family, request.prior, method=request.method, **request.sampling
-            )
-            findings = _posterior_findings(posterior, request)
+            posterior = fit(sample, family, own.prior, method=own.method, **own.sampling)
+            findings = _posterior_findings(posterior, own)
         except NoAnswerError as error:
             refused[spell_family(family)] = error
             continue
-        best = maximum_of(sample, family, request)
-        findings["mle"] = mle_findings(best, request)
+        best = maximum_of(sample, family, own)
+        findings["mle"] = mle_findings(best, own)
         fits[spell_family(family)] = FamilyFit(posterior, best, findings)
-    if not fits:
-        raise next(iter(refused.values()))
-    evidence = _evidence(sample, request, list(fits.values()))
-    return Analysis(request, fits, evidence, {name: str(why) for name, why in refused.items()})
+    return Analysis(request, fits, _evidence(sample, request, fits), refused)
 
 
-def _evidence(sample: Sample, request: Request, fits: list[FamilyFit]) -> np.ndarray:
-    evidence, first = np.full((len(fits), *sample.batch_shape), np.nan), None
-    for index, (posterior, _, _) in enumerate(fits if len(fits) > 1 else ()):
+def _evidence(
+    sample: Sample, request: Request, fits: dict[str, FamilyFit]
+) -> dict[str, np.ndarray]:
+    @functools.cache
+    def by_default(family: type[Family]) -> Posterior:
+        found = fits.get(spell_family(family))
+        is_default = request.method == "quadrature" and not request.for_family(family).stated
+        return found.posterior if found and is_default else fit(sample, family)
+
+    evidence = {spell_family(f): np.full(sample.batch_shape, np.nan) for f in request.families}
+    for family in request.families[1:]:
         with contextlib.suppress(NoAnswerError):
-            if request.method != "quadrature" or request.stated:
-                posterior = fit(sample, posterior.family)
-            first = first or posterior
-            evidence[index] = log_bayes_factor(posterior, first)
-    return evidence
+            pair = by_default(family), by_default(request.families[0])
+            evidence[spell_family(family)] = log_bayes_factor(*pair)
+    return evidence | {spell_family(request.families[0]): np.zeros(sample.batch_shape)}
 
 
 def maximum_of(sample: Sample, family: type[Family], request: Request) -> MaximumLikelihood | None:

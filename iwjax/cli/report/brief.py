@@ -7,8 +7,8 @@ import numpy as np
 from iwjax._core.text import number
 from iwjax.cli.options import FAMILY_NAMES
 from iwjax.cli.report.analysis import horizons
-from iwjax.cli.report.comparison import comparison_section
-from iwjax.cli.report.sections import Section, prior_line
+from iwjax.cli.report.cautions import is_beyond_data
+from iwjax.cli.report.sections import BEYOND_DATA, Section, prior_line
 from iwjax.cli.request import Request
 from iwjax.families.log_logistic import LogLogistic
 from iwjax.families.weibull import Weibull
@@ -21,8 +21,14 @@ from iwjax.posterior.prediction.targets import FailuresWithin
 
 
 def brief_section(
-    posterior: Posterior, summary: dict[str, Any], read: str, request: Request, unit: str | None
+    posterior: Posterior,
+    summary: dict[str, Any],
+    read: str,
+    verdict: list[str],
+    request: Request,
+    unit: str | None,
 ) -> Section:
+    """`read` says what was read, and `verdict` which family the data favour."""
     after, level = f" {unit}" if unit else "", request.level
 
     def interval(band: Band) -> str:
@@ -34,6 +40,10 @@ def brief_section(
         found = (summary["posterior"] | summary["predictions"]).get(label(subject))
         return band_of(posterior, subject, level) if found is None else Band(**found)
 
+    def mark(subject: Any) -> str:
+        is_far = is_beyond_data(posterior.sample, subject, float(band(subject).median))
+        return f" {BEYOND_DATA}" * is_far
+
     shape, life = band("shape"), band(BLife(0.1))
     known = "it was given" if isinstance(request.prior.shape, Fixed) else interval(shape)
     rows = [
@@ -44,23 +54,23 @@ def brief_section(
         ],
         [
             "B10 life",
-            f"One unit in ten fails by {number(float(life.median))}{after} ({interval(life)}).",
+            f"One unit in ten fails by {number(float(life.median))}{after} ({interval(life)})."
+            + mark(BLife(0.1)),
         ],
     ]
     for horizon in horizons(posterior, request):
-        count = band(FailuresWithin(np.array(horizon)))
+        count = band(ahead := FailuresWithin(np.array(horizon)))
         failures = (
             f"Expect {count.median:,.0f} of the survivors to fail in the next "
             f"{number(horizon)}{after or ' units of time'}"
         )
-        rows.append(["Failures ahead", f"{failures} ({interval(count)})."])
+        rows.append(["Failures ahead", f"{failures} ({interval(count)}).{mark(ahead)}"])
     notes = [f"These take the lifetimes to be {FAMILY_NAMES[summary['family']]}."]
-    notes += comparison_section(summary).lines[:1] if "comparison" in summary else []
     return Section(
         "In brief",
         [],
         rows=rows,
-        notes=[" ".join([*notes, prior_line(summary["prior"], request.stated)])],
+        notes=[" ".join([*notes, *verdict, prior_line(summary["prior"], request.stated)])],
     )
 
 

@@ -1,99 +1,124 @@
-"""Which family the data favour, in words, and how far that matters."""
+"""Whether the family fits, which one the data favour, and how far that matters, in words."""
 
 import math
 from typing import Any
 
 from iwjax._core.text import number
 from iwjax.cli.options import FAMILY_NAMES
-from iwjax.cli.report.sections import Section, asked_in, family_section, from_logarithm
+from iwjax.cli.report.analysis import STRONG
+from iwjax.cli.report.sections import Section, asked_in, from_logarithm
+from iwjax.cli.report.summary import ranking_of
+from iwjax.io.cells import listed
 
 # Kass and Raftery's (1995) words, by the Bayes factor that earns them.
-_EVIDENCE = ((150, "very strong"), (20, "strong"), (3, "positive"))
+_EVIDENCE = ((150, "very strong"), (STRONG, "strong"), (3, "positive"))
 _PARAMETERS = ("shape", "scale", "rate", "mu", "sigma")
+_MUCH = 1.25  # answers that differ by this factor would lead to different decisions
+
+Summary = dict[str, Any]
 
 
-def fit_sections(summary: dict[str, Any]) -> list[Section]:
-    """The preferred family first."""
-    if "comparison" not in summary:
-        return [family_section(summary["family"], summary, summary)]
-    families = {summary["family"]: summary} | summary["comparison"]["families"]
-    shown = (family_section(name, found, summary) for name, found in families.items())
-    return [comparison_section(summary), *shown]
-
-
-def comparison_section(summary: dict[str, Any]) -> Section:
-    comparison, name = summary["comparison"], FAMILY_NAMES[summary["family"]]
-    lines = [f"No {FAMILY_NAMES[f]} fit. {why}" for f, why in comparison.get("refused", {}).items()]
-    if "ranking" in comparison:
-        return _ranking_section(summary, lines)
-    size = abs(comparison["log_bayes_factor"])
-    if not math.isnan(size):
-        words = _strength(size)
-        factor = f"Bayes factor {from_logarithm(size)} under the default prior"
+def cautions(found: list[Summary], evidence: dict[str, float]) -> list[str]:
+    """Return what must be said before any answer. `found` has a summary for each group."""
+    family, lines = found[0]["family"], []
+    if misfits := [summary.get("group") for summary in found if summary["misfit"]]:
+        data = f"the group(s) {listed(misfits)}" if "group" in found[0] else "these data"
         lines.append(
-            f"The {name} fits better: {words} evidence ({factor})."
-            if words
-            else f"The data hardly tell the families apart ({factor}, for the {name})."
+            f"The {FAMILY_NAMES[family]} does not fit {data}, so its answers may be far out. There "
+            "may be several failure modes or populations (see --by), or another family may fit "
+            "(see --family all)."
         )
-    elif not lines:
-        lines.append(f"The default prior gives no Bayes factor here. The {name} is shown first.")
-    maxima = {FAMILY_NAMES[f]: each["mle"]["loglik"] for f, each in comparison["families"].items()}
-    if not any(map(math.isnan, maxima.values())):
-        shown = ", ".join(f"{family} {value:.2f}" for family, value in maxima.items())
-        lines.append(f"Greatest log-likelihood: {shown}.")
-    return Section("Which family", lines)
+    standing = _standing(evidence)
+    ranges = [(s, name, _medians(s, name, standing)) for s in found for name in _questions(s)]
+    # Under a stated prior the families' answers would differ by their priors too.
+    if ranges and family in standing and not any(summary["stated_prior"] for summary in found):
+        summary, name, medians = max(ranges, key=lambda each: _ratio(*each[1:]))
+        if _ratio(name, medians) > _MUCH:
+            where = f" in {listed([summary['group']])}" if "group" in summary else ""
+            each = (f"{number(x)} under the {FAMILY_NAMES[f]}" for f, x in medians.items())
+            lines.append(
+                f"The data cannot choose the family, and it matters: {name}{where} is "
+                f"{', '.join(each)}."
+            )
+    return lines
 
 
-def _strength(log_factor: float) -> str | None:
-    return next((words for least, words in _EVIDENCE if log_factor >= math.log(least)), None)
+def _standing(evidence: dict[str, float]) -> list[str]:
+    """Return the families with no strong evidence against them."""
+    ranking = ranking_of(evidence)
+    return [each["family"] for each in ranking if not -each["log_bayes_factor"] >= math.log(STRONG)]
 
 
-def _ranking_section(summary: dict[str, Any], refusals: list[str]) -> Section:
-    families, ranking = (summary["comparison"][key] for key in ("families", "ranking"))
-    behind = {each["family"]: -each["log_bayes_factor"] for each in ranking}
-    (best, *others), asked = behind, [name for name in asked_in(summary) if name not in _PARAMETERS]
-    tied = [FAMILY_NAMES[name] for name in behind if behind[name] < math.log(_EVIDENCE[-1][0])]
-    if not others or math.isnan(behind[others[0]]):
-        verdict = "The default prior gives no Bayes factors here. "
-        verdict += f"The {FAMILY_NAMES[best]} is shown first."
-    elif len(tied) > 1:
-        verdict = (
-            f"The data cannot tell the {', the '.join(tied[:-1])} and the {tied[-1]} apart "
-            "(Bayes factors under 3, under the default prior)."
-        )
+def _questions(summary: Summary) -> list[str]:
+    return [name for name in asked_in(summary) if name not in _PARAMETERS] * (
+        "comparison" in summary
+    )
+
+
+def _medians(summary: Summary, name: str, families: list[str]) -> dict[str, float]:
+    fits = summary["comparison"]["families"]
+    found = {f: (x["posterior"] | x["predictions"])[name]["median"] for f, x in fits.items()}
+    return {f: median for f, median in found.items() if f in families and not math.isnan(median)}
+
+
+def _ratio(name: str, medians: dict[str, float]) -> float:
+    """Return the largest over the least. A reliability is judged by its distance from 1."""
+    values = [1 - x if name.startswith("R(") else x for x in medians.values()] or [0.0]
+    least = 1.0 if name.startswith("failures within") else 1e-300
+    return max(values) / max(min(values), least)
+
+
+def verdict(found: list[Summary], evidence: dict[str, float]) -> str:
+    """Say which family the data favour, and why another leads, if it does."""
+    best, second, *_ = ranking_of(evidence)
+    name, lead = FAMILY_NAMES[best["family"]], FAMILY_NAMES[found[0]["family"]]
+    size = -second["log_bayes_factor"]
+    if math.isnan(size):
+        return f"The default prior gives no Bayes factor here. The {lead} is shown first."
+    factor = (
+        f"Bayes factor {from_logarithm(size)} for the {name} against the "
+        f"{FAMILY_NAMES[second['family']]}, under the default prior"
+    )
+    strength = next((words for least, words in _EVIDENCE if size >= math.log(least)), None)
+    if any(
+        summary["comparison"]["families"].get(best["family"], {}).get("misfit") for summary in found
+    ):
+        said = f"The {name} misfits least, which is no evidence that it fits ({factor})."
+    elif strength:
+        degree = "best" if len(evidence) > 2 else "better"
+        said = f"The {name} fits {degree}: {strength} evidence ({factor})."
     else:
-        verdict = (
-            f"The {FAMILY_NAMES[best]} fits best: {_strength(behind[others[0]])} evidence "
-            f"(Bayes factor {from_logarithm(behind[others[0]])} against the "
-            f"{FAMILY_NAMES[others[0]]}, under the default prior)."
-        )
-    medians = {
-        family: {
-            name: (found["posterior"] | found["predictions"])[name]["median"] for name in asked
-        }
-        for family, found in families.items()
-    }
+        said = f"The data hardly tell the families apart ({factor})."
+    if name == lead:
+        return said
+    if evidence[best["family"]] < math.log(STRONG):
+        return f"{said} The {lead} leads, since the evidence against it is not strong."
+    return f"{said} The {lead} leads, since the prior is for it; see --family {best['family']}."
+
+
+def comparison_section(summary: Summary, evidence: dict[str, float]) -> Section:
+    comparison, families = summary["comparison"], summary["comparison"]["families"]
+    lines = [verdict([summary], evidence)]
+    lines += [
+        f"No {FAMILY_NAMES[f]} fit. {why}" for f, why in comparison.get("refused", {}).items()
+    ]
+    maxima = {family: found["mle"]["loglik"] for family, found in families.items()}
+    if "ranking" not in comparison:
+        shown = ", ".join(f"{FAMILY_NAMES[family]} {x:.2f}" for family, x in maxima.items())
+        is_known = not any(map(math.isnan, maxima.values()))
+        return Section("Which family", lines + [f"Greatest log-likelihood: {shown}."] * is_known)
+    asked = _questions(summary)
+    medians = {name: _medians(summary, name, list(families)) for name in asked}
     rows = [
         [
-            FAMILY_NAMES[name],
+            FAMILY_NAMES[family],
             "-" if math.isnan(each["probability"]) else f"{each['probability']:.1%}",
-            from_logarithm(behind[name]),
-            "-" if math.isnan(top := families[name]["mle"]["loglik"]) else f"{top:.2f}",
-            *map(number, medians[name].values()),
+            from_logarithm(-each["log_bayes_factor"]),
+            "-" if math.isnan(maxima[family]) else f"{maxima[family]:.2f}",
+            *(number(medians[name].get(family, math.nan)) for name in asked),
         ]
-        for name, each in zip(behind, ranking, strict=True)
-    ]
-    standing = [name for name in behind if not behind[name] >= math.log(_EVIDENCE[1][0])]
-    spreads = (_spread(name, [medians[family][name] for family in standing]) for name in asked)
-    notes = [
-        f"Among the {len(standing)} families with no strong evidence against them, "
-        f"{'; '.join(spreads)}."
+        for each in comparison["ranking"]
+        if (family := each["family"]) in families
     ]
     header = ["family", "probability", "Bayes factor against it", "log-likelihood", *asked]
-    return Section("Which family", [verdict, *refusals], header, rows, notes * (len(standing) > 1))
-
-
-def _spread(name: str, medians: list[float]) -> str:
-    low, high = min(medians), max(medians)
-    factor = f", a factor of {high / low:.3g}" if 0 < low <= high < math.inf else ""
-    return f"{name} runs from {number(low)} to {number(high)}{factor}"
+    return Section("Which family", lines, header, rows)

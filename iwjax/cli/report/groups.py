@@ -3,28 +3,48 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from iwjax._batching.ahead import work_ahead
 from iwjax._core.text import progress_bar
-from iwjax.cli.report.analysis import Analysis, analyse
+from iwjax.cli.report.analysis import analyse, leading_family
 from iwjax.cli.report.prior_check import PriorCheck
 from iwjax.cli.report.summary import summaries
 from iwjax.cli.request import Request
 from iwjax.data.sample import Sample, round_rows
+from iwjax.fitting import fit
+from iwjax.io.notation import parse_family
 
 _MOST_AT_ONCE = 500  # so that there is progress to show
 
 
 def group_summaries(
     samples: dict[str, Sample], requests: dict[str, Request], sensitivity: bool
-) -> list[dict[str, Any]]:
+) -> tuple[list[dict[str, Any]], dict[str, float]]:
+    """Return each group's summary, all in one family, and the evidence of all groups together."""
     found: dict[str, Any] = {}
+    factors: dict[str, list[np.ndarray]] = {}
     with progress_bar(len(samples), "groups", delay=2.0) as bar:
         for names, alike in _batches(samples, requests):
             with work_ahead(alike, alike):
                 analysis = analyse(Sample.stack(samples[n] for n in names), requests[names[0]])
-                found |= dict(zip(names, _summaries(analysis, sensitivity), strict=True))
+            found |= dict(zip(names, summaries(analysis, len(samples)), strict=True))
+            for family, values in analysis.evidence.items():
+                factors.setdefault(family, []).append(values)
             bar.update(len(names))
-    return [{"group": name, **found[name]} for name in samples]
+    each = np.array([np.concatenate(values) for values in factors.values()])
+    known = each[:, ~np.isnan(each).any(0)]
+    totals = known.sum(1) if known.size else np.r_[0.0, np.full(len(each) - 1, np.nan)]
+    evidence = dict(zip(factors, totals.tolist(), strict=True))
+    family = leading_family(max(requests.values(), key=lambda r: bool(r.stated)), evidence)
+    groups = {name: {"group": name, **found[name][family]} for name in samples}
+    for names, _ in _batches(samples, requests) if sensitivity else ():
+        request, batch = requests[names[0]], Sample.stack(samples[name] for name in names)
+        options = {"method": request.method, **request.sampling}
+        check = PriorCheck.of(fit(batch, parse_family(family), request.prior, **options), request)
+        for index, name in enumerate(names):
+            groups[name] |= check.findings((index,))
+    return list(groups.values()), evidence
 
 
 def _batches(
@@ -39,12 +59,3 @@ def _batches(
     for names in classes.values():
         for first in range(0, len(names), _MOST_AT_ONCE):
             yield names[first : first + _MOST_AT_ONCE], len(names)
-
-
-def _summaries(analysis: Analysis, sensitivity: bool) -> list[dict[str, Any]]:
-    found = summaries(analysis)
-    for family in {summary["family"] for summary in found} if sensitivity else ():
-        check = PriorCheck.of(analysis.fits[family].posterior, analysis.request)
-        for index, summary in enumerate(found):
-            summary |= check.findings((index,)) if summary["family"] == family else {}
-    return found

@@ -15,6 +15,9 @@ _KINDS = {
     "left_truncated": "entered late",
     "right_truncated": "right-truncated",
 }
+BEYOND_DATA = (
+    "Far beyond the ages in the data: it rests on the family, which they cannot check there."
+)
 
 
 class Section(NamedTuple):
@@ -99,13 +102,18 @@ def _title(family: str) -> str:
 
 def family_section(family: str, found: dict[str, Any], summary: dict[str, Any]) -> Section:
     title = _title(family)
-    lines = [f"{title}: {found['formula']}", prior_line(found["prior"], summary["stated_prior"])]
+    lines = [f"{title}: {found['formula']}", prior_line(found["prior"], found["stated_prior"])]
     if "diagnostics" in found:
         known = (f"{k} {v:.4g}" for k, v in found["diagnostics"].items() if not math.isnan(v))
         lines.append(f"Method: {summary['method']}; {', '.join(known)}.")
     header = ["", "MLE", "median", f"{100 * summary['level']:g}% interval"]
-    rows = [[name, *_cells(found, name)] for name in asked_in(found)]
+    far = found["beyond_data"]
+    rows = [[name + " *" * (name in far), *_cells(found, name)] for name in asked_in(found)]
     notes = ["These data have no MLE."] * math.isnan(found["mle"]["loglik"])
+    notes += [f"* {BEYOND_DATA}"] * bool(far)
+    lines += [f"The {FAMILY_NAMES[family]} does not fit these data."] * (
+        found["misfit"] and family != summary["family"]
+    )
     return Section(title, lines, header, rows, notes)
 
 
@@ -121,43 +129,30 @@ def maximum_section(summary: dict[str, Any]) -> Section:
     return Section("Maximum likelihood", lines, ["", "MLE"], rows, [why])
 
 
-def groups_section(groups: list[dict[str, Any]], by: str) -> Section:
+def groups_section(groups: list[dict[str, Any]], by: str, are_modes: bool) -> Section:
     first = groups[0]
-    asked, compares = asked_in(first), "comparison" in first
+    asked = asked_in(first)
 
     def row(group: dict[str, Any]) -> list[str]:
-        counts = (f"{group['data'][key]:,.15g}" for key in ("units", "failures"))
-        cells = [group["group"], *counts]
-        if compares:
-            ranked = group["comparison"].get("ranking", [])[1:]
-            factor = from_logarithm(abs((*ranked, group["comparison"])[0]["log_bayes_factor"]))
-            cells += [
-                FAMILY_NAMES[group["family"]] if factor != "-" or group["status"] == "OK" else "-",
-                factor,
-            ]
-        for _, median, interval in (_cells(group, name) for name in asked):
-            cells.append("-" if median == "-" else f"{median} ({interval})")
-        diagnoses = {each["diagnosis"] for each in group.get("power_scaling", [])} - {
-            "ok",
-            "unknown",
-        }
-        return [
-            *cells,
-            ", ".join(sorted(diagnoses)) if group["status"] == "OK" else group["status"],
-        ]
+        cells = [group["group"], *(f"{group['data'][key]:,.15g}" for key in ("units", "failures"))]
+        for name in asked:
+            _, median, interval = _cells(group, name)
+            mark = " *" * (name in group["beyond_data"])
+            cells.append("-" if median == "-" else f"{median} ({interval}){mark}")
+        remarks = {each["diagnosis"] for each in group.get("power_scaling", [])} - {"ok", "unknown"}
+        remarks |= {"misfit"} if group["misfit"] else set()
+        return [*cells, ", ".join(sorted(remarks)) if group["status"] == "OK" else group["status"]]
 
-    families = first["comparison"]["families"] if compares else {first["family"]: first}
-    lines = [f"{FAMILY_NAMES[name]}: {found['formula']}" for name, found in families.items()]
+    lines = [f"{_title(first['family'])}: {first['formula']}"]
     priors: dict[str, list[str]] = {}
     for group in groups:
-        priors.setdefault(prior_line(group["prior"], group["stated_prior"]), []).append(
-            group["group"]
-        )
+        line = prior_line(group["prior"], group["stated_prior"])
+        priors.setdefault(line, []).append(group["group"])
     lines += [line + f" For {listed(names)}." * (len(priors) > 1) for line, names in priors.items()]
-    lines += ["Bayes factors are under the default prior."] * compares
-    lines.append(
-        f"Medians, with {100 * first['level']:g}% intervals, for {_count(len(groups), 'group')}."
-    )
-    header = [by, "units", "failures", *["family", "Bayes factor"] * compares, *asked, ""]
-    notes = dict.fromkeys(f"{g['status']}: {g['message']}" for g in groups if "message" in g)
-    return Section("Groups", lines, header, list(map(row, groups)), list(notes))
+    lines += ["For each failure mode, the units that failed by another are survivors."] * are_modes
+    level, size = 100 * first["level"], _count(len(groups), "group")
+    lines.append(f"Medians, with {level:g}% intervals, for {size}.")
+    notes = [*dict.fromkeys(f"{g['status']}: {g['message']}" for g in groups if "message" in g)]
+    notes += [f"* {BEYOND_DATA}"] * any(group["beyond_data"] for group in groups)
+    header = [by, "units", "failures", *asked, ""]
+    return Section("Groups", lines, header, list(map(row, groups)), notes)

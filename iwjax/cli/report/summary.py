@@ -16,70 +16,76 @@ from iwjax.cli.report.analysis import (
     mle_findings,
     of_one,
 )
+from iwjax.cli.report.cautions import is_beyond_data, is_misfit
 from iwjax.cli.request import Request
 from iwjax.data.sample import Sample
+from iwjax.families.family import Family
 from iwjax.io.notation import spell_family, spell_marginal
 from iwjax.model.priors import PARTS, Prior
+from iwjax.posterior.goodness import departure
+from iwjax.posterior.labels import label
 
 FORMAT = 1
 
 
-def summaries(analysis: Analysis) -> list[dict[str, Any]]:
-    """For each data set: the preferred family's findings, and the comparison if there is one."""
-    request, names = analysis.request, list(analysis.fits)
-    sample = analysis.fits[names[0]].posterior.sample
-    data, preferred, found = data_findings(sample), analysis.preferred(), []
+def summaries(analysis: Analysis, data_sets: int = 1) -> list[dict[str, dict[str, Any]]]:
+    """Return, for each data set, the summary that each family would lead.
+
+    `data_sets` is how many the command fits in all.
+    """
+    request, found = analysis.request, []
+    sample = next(iter(analysis.fits.values())).posterior.sample
+    data = data_findings(sample)
     for index in np.ndindex(sample.batch_shape):
-        families = {name: _of_family(each, index) for name, each in analysis.fits.items()}
-        name = names[preferred[index]]
-        summary = _head(_counts(data, index, sample), name, request) | families[name]
-        summary["stated_prior"] = request.stated
-        if len(request.families) > 1:
-            evidence = dict(zip(names, analysis.evidence[(..., *index)].tolist(), strict=True))
-            factor = evidence.get("weibull", math.nan) - evidence.get("inverse-weibull", math.nan)
-            summary["comparison"] = {
-                "log_bayes_factor": factor,
-                "prior": "default",
-                "families": families,
-            }
-            summary["comparison"] |= {"refused": analysis.refused} if analysis.refused else {}
-        if len(request.families) > 2:
-            summary["comparison"]["ranking"] = _ranking(evidence, name)
-        found.append(summary)
+        families = {
+            name: _of_family(each, index, request.for_family(each.posterior.family), data_sets)
+            for name, each in analysis.fits.items()
+        }
+        evidence = {name: float(factors[index]) for name, factors in analysis.evidence.items()}
+        comparison = {
+            "log_bayes_factor": -evidence.get("inverse-weibull", math.nan),
+            "prior": "default",
+            "families": families,
+            **({"ranking": ranking_of(evidence)} if len(evidence) > 2 else {}),
+        }
+        if analysis.refused:
+            comparison["refused"] = {name: str(why) for name, why in analysis.refused.items()}
+        ending = {"comparison": comparison} if len(evidence) > 1 else {}
+        counts = counts_of(data, index) | {"records": sample.records}
+        found.append({n: _head(counts, n, request) | own | ending for n, own in families.items()})
     return found
 
 
-def _ranking(evidence: dict[str, float], preferred: str) -> list[dict[str, Any]]:
-    """Each family's Bayes factor against the preferred one, and its chance if all start equal."""
-    factors = {name: value - evidence[preferred] for name, value in evidence.items()}
-    known = [factor for factor in factors.values() if not math.isnan(factor)]
-    total = sum(map(math.exp, known)) if len(known) > 1 else math.nan
-    order = sorted(
-        factors, key=lambda name: (name != preferred, -np.nan_to_num(factors[name], nan=-np.inf))
-    )
+def ranking_of(evidence: dict[str, float]) -> list[dict[str, Any]]:
+    """Return each family's Bayes factor against the best, and its posterior probability."""
+    known = {name: value for name, value in evidence.items() if not math.isnan(value)}
+    order = [
+        *sorted(known, key=lambda name: -known[name]),
+        *(n for n in evidence if n not in known),
+    ]
+    factors = {name: evidence[name] - evidence[order[0]] for name in order}
+    total = sum(math.exp(factors[name]) for name in known) if len(known) > 1 else math.nan
     return [
-        {
-            "family": name,
-            "log_bayes_factor": factors[name],
-            "probability": math.exp(factors[name]) / total,
-        }
-        for name in order
+        {"family": name, "log_bayes_factor": factor, "probability": math.exp(factor) / total}
+        for name, factor in factors.items()
     ]
 
 
 def summary_of_maximum(
-    sample: Sample, request: Request, status: Status | None
+    sample: Sample, request: Request, family: type[Family], status: Status | None
 ) -> dict[str, Any] | None:
-    """For one data set that has no posterior: the likelier family's MLE, if there is one."""
-    if status not in (Status.IMPROPER, Status.INACCURATE):
+    """Return the summary of one data set that has no posterior, if it has an MLE."""
+    best = maximum_of(sample, family, request)
+    if status not in (Status.IMPROPER, Status.INACCURATE) or best is None:
         return None
-    maxima = [best for family in request.families if (best := maximum_of(sample, family, request))]
-    if not maxima:
-        return None
-    best = max(maxima, key=lambda best: float(best.loglik))
     return {
-        **_head(_counts(data_findings(sample), (), sample), spell_family(best.family), request),
-        "formula": best.family.formula,
+        **_head(
+            counts_of(data_findings(sample), ()) | {"records": sample.records},
+            spell_family(family),
+            request,
+        ),
+        "misfit": is_misfit(departure(sample, best.distribution), request, 1),
+        "formula": family.formula,
         "prior": _spelled(request.prior),
         "stated_prior": request.stated,
         "status": status.name,
@@ -94,18 +100,35 @@ def _head(counts: dict[str, Any], family: str, request: Request) -> dict[str, An
     return {"data": counts, "family": family, "method": request.method, "level": request.level}
 
 
-def _counts(data: dict[str, Any], index: tuple[int, ...], sample: Sample) -> dict[str, Any]:
-    counts = {kind: int(n) if n.is_integer() else n for kind, n in of_one(data, index).items()}
-    return counts | {"records": sample.records}
+def counts_of(data: dict[str, Any], index: tuple[int, ...]) -> dict[str, Any]:
+    return {kind: int(n) if n.is_integer() else n for kind, n in of_one(data, index).items()}
 
 
-def _of_family(fit: FamilyFit, index: tuple[int, ...]) -> dict[str, Any]:
-    findings = of_one(fit.findings, index)
-    prior = jax.tree.map(lambda leaf: leaf[index], fit.posterior.prior)
-    status = Status(findings.pop("status"))
-    trouble = {} if status == Status.OK else {"message": status.message}
-    head = {"formula": fit.posterior.family.formula, "prior": _spelled(prior)}
-    return {**head, "status": status.name, **trouble, "mle": findings.pop("mle"), **findings}
+def _of_family(
+    fit: FamilyFit, index: tuple[int, ...], request: Request, data_sets: int
+) -> dict[str, Any]:
+    findings, family = of_one(fit.findings, index), fit.posterior.family
+    prior, sample = jax.tree.map(lambda x: x[index], (fit.posterior.prior, fit.posterior.sample))
+    status, best = Status(findings.pop("status")), findings.pop("mle")
+    fitted = family._unchecked(np.array(best["shape"]), np.array(best["log_rate"]))
+    statistic = math.nan if math.isnan(best["loglik"]) else departure(sample, fitted)
+    asked = {label(each): each for each in ("scale", *request.quantities, *request.targets)}
+    answers = findings["posterior"] | findings["predictions"]
+    return {
+        "misfit": is_misfit(statistic, request, data_sets),
+        "beyond_data": [
+            name
+            for name, each in asked.items()
+            if is_beyond_data(sample, each, answers[name]["median"])
+        ],
+        "formula": family.formula,
+        "prior": _spelled(prior),
+        "stated_prior": request.stated,
+        "status": status.name,
+        **({} if status == Status.OK else {"message": status.message}),
+        "mle": best,
+        **findings,
+    }
 
 
 def _spelled(prior: Prior) -> dict[str, Any]:
