@@ -19,7 +19,8 @@ from iwjax.io.read import Reading, reading_of
 def read_file(flags: dict[str, Any], *, lists_failures: bool) -> Reading:
     """Read the file. `lists_failures` is whether other flags say that it has no survivors."""
     given = {name: flags[name] for name in Hints.__dataclass_fields__ if name in flags}
-    hints = Hints(**given | {"all_failed": flags["all_failed"] or lists_failures})
+    given["all_failed"] |= lists_failures
+    hints = Hints(**given)
     try:
         return reading_of(sys.stdin.buffer if flags["file"] == "-" else flags["file"], hints)
     except Question as question:

@@ -127,7 +127,7 @@ class Table(NamedTuple):
     def at(self, row: int, complaint: str) -> str:
         return f"{self.place} {self.lines[row]}: {complaint}"
 
-    def refuse(self, where: np.ndarray, complaint: str) -> None:
+    def refuse(self, where: Any, complaint: str) -> None:
         """Raise an error for the first row in which `where` is true, if there is one."""
         if where.any():
             raise ValueError(self.at(int(where.argmax()), complaint))

@@ -152,14 +152,16 @@ def _as_told(column: Column, codes: set[str], hints: Hints) -> dict[str, Outcome
 
 def _readings(unknown: list[str], are_others_known: bool) -> Iterator[Option]:
     """Suggest which of the unknown codes are survivors. All the others are failures."""
-    if "-1" in unknown:  # in surpyval's files it is a failure before the row's time
+    if "-1" in unknown:  # surpyval's failure before the row's time, and others' survivor
         yield Option("'-1' failed before the row's time", {"failed_before": ("-1",)})
+        yield Option("'-1' survived", {"survived": ("-1",)})
+        return
     suggested = tuple(code for code in unknown if STILL_WORKING.search(code) or code in ("", "0"))
     singles = [(code,) for code in unknown] if len(unknown) <= 4 else []
-    ends = [(), tuple(unknown)] if are_others_known or len(unknown) == 1 else []
-    for survived in dict.fromkeys([*filter(None, [suggested]), *singles, *ends]):
+    none = [()] * (are_others_known or len(unknown) == 1)
+    for survived in dict.fromkeys([*filter(None, [suggested]), *singles, *none]):
         failed = tuple(code for code in unknown if code not in survived)
-        is_named = are_others_known or not survived or "-1" in failed or len(failed) == 1
+        is_named = are_others_known or not survived or len(failed) == 1
         parts = {"survived": survived, "failed": failed * is_named}
         said = [f"{listed(codes)} {outcome}" for outcome, codes in parts.items() if codes]
         meaning = " and ".join(said + ["the rest failed"] * (not is_named))

@@ -115,7 +115,7 @@ def departure(sample: Sample, distribution: Family) -> float:
     # Multiples of the golden ratio spread failures within their intervals, with no random noise.
     uniforms = np.arange(1, failures.sum() + 1) * (1 + 5**0.5) / 2 % 1
     with np.errstate(all="ignore"):
-        shares = clock.shares(uniforms, -distribution.logsf(clock.times))
+        shares = clock.shares(uniforms, -np.asarray(distribution.logsf(clock.times)))
         return float(_anderson_darling(shares))
 
 

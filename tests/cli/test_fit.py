@@ -117,7 +117,7 @@ def test_infinite_and_missing_values_keep_the_json_valid():
 def test_groups_are_fitted_apart_and_one_without_an_answer_is_shown():
     rows = [f"{name},{t}" for name, times in (("a", TIMES), ("\x1b[31m", TIMES**2)) for t in times]
     text = "\n".join(["plant,time", *rows, "tied,3", "tied,3"])
-    flags = "--family weibull --by plant --encoding ascii"
+    flags = "--family weibull --by plant --encoding ascii --all-failed"
     first, second, tied = document(text, flags)["groups"]
     median = iw.fit(iw.Sample(TIMES), iw.Weibull).quantile("shape", 0.5)
     assert [g["posterior"]["shape"]["median"] for g in (first, second)] == pytest.approx(

@@ -51,7 +51,7 @@ ASKED = {
     "remarks against a status": (
         table("cycles,status,note", TIMES, "FFFFF", ["", "test stopped", "", "test stopped", ""]),
         "some of the failures are survivors",
-        SURVIVORS,
+        failed(*TIMES),
     ),
     "counts": (
         table("hours,Antal", TIMES, [1, 1, 1, 1, 4]),

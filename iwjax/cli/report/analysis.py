@@ -86,7 +86,7 @@ def _evidence(
     for family in request.families[1:]:
         with contextlib.suppress(NoAnswerError):
             pair = by_default(family), by_default(request.families[0])
-            evidence[spell_family(family)] = log_bayes_factor(*pair)
+            evidence[spell_family(family)] = np.asarray(log_bayes_factor(*pair))
     return evidence | {spell_family(request.families[0]): np.zeros(sample.batch_shape)}
 
 

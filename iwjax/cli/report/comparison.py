@@ -21,7 +21,7 @@ Summary = dict[str, Any]
 def cautions(found: list[Summary], evidence: dict[str, float]) -> list[str]:
     """Return what must be said before any answer. `found` has a summary for each group."""
     family, lines = found[0]["family"], []
-    if misfits := [summary.get("group") for summary in found if summary["misfit"]]:
+    if misfits := [summary.get("group", "") for summary in found if summary["misfit"]]:
         data = f"the group(s) {listed(misfits)}" if "group" in found[0] else "these data"
         lines.append(
             f"The {FAMILY_NAMES[family]} does not fit {data}, so its answers may be far out. There "
