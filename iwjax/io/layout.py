@@ -255,7 +255,7 @@ class Layout:
     def _find_count(self) -> None:
         def is_count(column: Column) -> bool:
             if names.has_count_word(column.name) and "fre" not in column.name.lower():
-                return column.has_numbers
+                return True
             # N may be cycles or newtons, a number a serial number, and a frequency one in hertz.
             values = column.values[column.filled]
             is_small = column.is_whole and values.min() <= SMALL_COUNT and "(" not in column.name

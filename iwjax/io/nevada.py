@@ -49,7 +49,8 @@ def table_of_nevada(grid: Grid, hints: Hints) -> Table:
     _check_blanks(chart, returns, seen, is_told=hints.warranty is not None)
     returns = np.nan_to_num(returns)
     survivors = shipped - returns.sum(1)
-    chart.refuse(~(survivors >= 0), "more units came back than were shipped.")
+    chart.refuse(np.isnan(shipped), "the number shipped is missing.")
+    chart.refuse(survivors < 0, "more units came back than were shipped.")
 
     row, age = np.nonzero(seen)
     cells = {
@@ -66,6 +67,13 @@ def _chart(grid: Grid) -> Table:
         return len(row) > 2 and any(map(is_numeral, row[:2])) and any(map(is_numeral, row[2:]))
 
     first = next((i for i, row in enumerate(grid.rows) if is_data(row)), 0)
+    # Under a full row, one with numbers is a shipment whose size is spoiled, and no header.
+    while (
+        first > 1
+        and sum(c != "" for c in grid.rows[first - 2]) > 2
+        and any(map(is_numeral, grid.rows[first - 1][2:]))
+    ):
+        first -= 1
     if first == 0 or grid.delimiter == " ":
         raise ValueError(f"{_SHAPE}, divided by commas, semicolons or tabs.")
     header, *rows = grid.rows[first - 1 :]
@@ -82,7 +90,7 @@ def _chart(grid: Grid) -> Table:
 
 def _shipped(chart: Table) -> Column:
     """Return, of the first two columns, the one that is not the period."""
-    counts = [c for c in chart.columns[:2] if c.is_whole and "-" not in as_text(c.cells[0])]
+    counts = [c for c in chart.columns[:2] if c.has_numbers and "-" not in as_text(c.cells[0])]
     if len(counts) == 2:
         counts = [column for column in counts if not column.is_serial]
     if len(counts) != 1:

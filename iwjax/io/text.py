@@ -8,7 +8,7 @@ import re
 from iwjax.io.cells import DATE, MOST_ROWS, TITLE_ROWS, UNIT, Cell, Grid, is_numeral, too_many_rows
 
 _LINES_EXAMINED = 200
-_RULE = re.compile(r"^(?=.*?(?:[-=_─]{3}|:-|-:))[-=_─:|+ \t]+$", re.M)
+_RULE = re.compile(r"^(?=.*?(?:[-=_─]{3}|:-|-:))[-=_─:|+ \t]+$|^```\w*$", re.M)
 _SPACED_THOUSANDS = re.compile(r"\d{1,3}(\s\d{3})+([.,]\d+)?\+?")
 _ONE_NUMBER_WITH_COMMAS = re.compile(
     r"[<>]?(\d[\d.\s]*,\d+|\d{1,3}(,\d{3})+(\.\d+)?)(e[-+]?\d+)?\+?", re.I

@@ -204,6 +204,7 @@ def test_layouts(name):
         ("m,n,a,b\nx,5,4,3\ny,5,,1", {"nevada": True}, "Line 2: more units came back"),
         ("m,n,a,b\nx,9,1,<3\ny,9,,1", {"nevada": True}, "Line 2: 'b' takes plain numbers"),
         ("age,failures,survivors\n1,3,inf", {"time": "age", "survivors": 3}, "Line 2: count"),
+        ("m,n,a,b\nx,n/a,1,1\ny,9,,1", {"nevada": True}, "Line 2: the number shipped is missing"),
         ("m,n,a,b,c\nx,9,1,1,1\ny,9,,,1", {"nevada": True}, "one triangle"),
         ("m,n,a,b,Total\nx,9,1,1,2\ny,9,,1,1", {"nevada": True}, "'Total' is no period"),
     ],
