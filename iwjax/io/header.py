@@ -59,6 +59,8 @@ def table_of(grid: Grid, given: Collection[str], is_wrapped: bool) -> Table:
         raise too_many_rows()
     if header and grid.delimiter:
         header, rows = _lined_up(header, rows, lines, grid.delimiter)
+    if header[:1] == [""]:  # as pandas and R leave it over their index
+        header[0] = "row"
     columns = _columns(header, rows, lines, grid.merged)
     texts = [" ".join(map(as_text, row)).strip() for row in titles]
     return Table(columns, lines, bool(header), texts, grid.delimiter == ";")

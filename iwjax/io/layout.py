@@ -18,6 +18,7 @@ from iwjax.io.outcomes import code_of, codes_in, is_in_words
 from iwjax.io.questions import Option, Question
 
 SMALL_COUNT = 30  # a column of counts nearly always has one below this
+_TIMES = ("time", "lower", "start_date")
 _MEANINGS = {
     "time": "is the time",
     "lower": "is the start of an interval of failure",
@@ -32,6 +33,7 @@ _MEANINGS = {
     "inspected": "counts units that were each inspected once",
     "start_date": "is the date of entering service",
     "end_date": "is the date of failure",
+    "by": "forms groups, with a fit for each",
 }
 
 
@@ -50,7 +52,7 @@ def own_sample(table: Table, hints: Hints) -> Table:
 
 
 def _may_be_times(column: Column) -> bool:
-    is_other = names.role_of(column.name) in ("unit", "stress", "mode") or _counts(column)
+    is_other = names.role_of(column.name) in ("unit", "stress", "mode", "share") or _counts(column)
     return column.has_numbers and not (column.is_code or column.is_serial or is_other)
 
 
@@ -60,8 +62,7 @@ def _are_periods(column: Column) -> bool:
 
 
 def _counts(column: Column) -> bool:
-    is_named = names.has_count_word(column.name) and not names.speaks_of_time(column.name)
-    return column.has_numbers and (is_named or column.name == "n")
+    return column.has_numbers and (names.is_of_counts(column.name) or column.name == "n")
 
 
 def _is_timed(column: Column) -> bool:
@@ -76,7 +77,10 @@ def _is_timed(column: Column) -> bool:
 
 def _is_status(column: Column) -> bool:
     codes = codes_in(column) - {""}
-    is_named = names.status_kind(column.name) and names.role_of(column.name) != "mode"
+    is_named = names.status_kind(column.name) and names.role_of(column.name) not in (
+        "mode",
+        "share",
+    )
     if column.has_numbers:
         is_code = codes <= {"-1", "0", "1", "2"} or names.words(column.name) == "status"
         return bool(is_named and is_code and not _counts(column))
@@ -116,15 +120,16 @@ class Layout:
 
     @property
     def has_times(self) -> bool:
-        return self.has("time", "lower", "start_date")
+        return self.has(*_TIMES)
 
     def option(self, **roles: Column) -> Option:
         """Return the reading in which these columns have these roles."""
+        if ("lower" in roles) != ("upper" in roles):  # the time becomes the other end
+            roles = {"lower": self.roles["time"], "upper": self.roles["time"]} | roles
         meaning = ", ".join(f"{quoted(c.name)} {_MEANINGS[role]}" for role, c in roles.items())
         hints: dict[str, Any] = {role: reference(self.table, c) for role, c in roles.items()}
-        return Option(
-            meaning, hints | {"time": None} if self.roles.get("time") in roles.values() else hints
-        )
+        hints |= {"by": (hints["by"],)} if "by" in hints else {}
+        return Option(meaning, hints | {"time": None} if "lower" in hints else hints)
 
     def _where(self, fits: Callable[[Column], Any]) -> list[Column]:
         return list(filter(fits, self.unused))
@@ -189,38 +194,38 @@ class Layout:
 
     def _find_counted_outcomes(self) -> None:
         """Find a life table's or an inspection's counts, or else two lists of times."""
-        is_worded = any(_is_status(column) and not column.has_numbers for column in self.unused)
-        is_given = self.has("failures", "survivors", "inspected")
-        if (
-            self.has("status", "start_date") or is_worded or any(self.hints.statuses)
-        ) and not is_given:
-            return
         failures, survivors, inspected = map(self._own, ("failures", "survivors", "inspected"))
-        pair = failures + survivors
-        are_whole = all(column.is_whole or not column.filled.any() for column in pair)
-        timed = [column for column in self._where(_is_timed) if column not in pair]
-        others = [c for c in self.unused if c not in pair and (_may_be_times(c) or _are_periods(c))]
-        if self.has_times or timed:
-            times = [*timed, *self.roles.values()]
-            are_ranges = self.has("lower") or any(RANGE.match(as_text(c.cells[0])) for c in times)
-            are_classes = are_ranges and not any(map(_is_status, failures))
-            if not (
-                is_given or (are_whole and failures and (survivors or inspected or are_classes))
-            ):
-                return
-        elif not (failures and survivors):
-            return
-        elif others and are_whole and not is_given and all(column.filled[-1] for column in pair):
+        if self.has("failures", "survivors", "inspected") or self._are_outcomes(
+            failures, survivors
+        ):
+            for role, columns in (("failures", failures), ("survivors", survivors)):
+                self._take(role, [column for column in columns if not _counts(column)] or columns)
+            self._take("inspected", [] if survivors else inspected)
+
+    def _are_outcomes(self, failures: list[Column], survivors: list[Column]) -> bool:
+        """Whether columns with such names hold the outcomes, and are no status."""
+        is_worded = any(_is_status(column) and not column.has_numbers for column in self.unused)
+        if (
+            self.has("status", "start_date")
+            or is_worded
+            or any(self.hints.statuses)
+            or not failures
+        ):
+            return False
+        pair, rest = failures + survivors, self._where(lambda c: c not in failures + survivors)
+        may_count = all(column.is_whole or not column.filled.any() for column in pair)
+        if times := [*filter(_is_timed, rest), *(c for r, c in self.roles.items() if r in _TIMES)]:
+            are_classes = self.has("lower") or bool(RANGE.match(as_text(times[0].cells[0])))
+            is_alone = are_classes and not _is_status(failures[0])
+            return may_count and bool(survivors or self._named("inspected") or is_alone)
+        others = [column for column in rest if _may_be_times(column) or _are_periods(column)]
+        if survivors and others and may_count and all(column.filled[-1] for column in pair):
             lists = self.option(failures=failures[0], survivors=survivors[0])
             raise Question(
                 f"{listed([column.name for column in pair])} may be counts, or two lists of times.",
                 [*(self.option(time=column) for column in others), lists],
             )
-        elif any(column.is_code for column in pair) and not is_given:
-            return
-        for role, columns in (("failures", failures), ("survivors", survivors)):
-            self._take(role, [column for column in columns if not _counts(column)] or columns)
-        self._take("inspected", [] if survivors else inspected)
+        return bool(survivors) and not any(column.is_code for column in pair)
 
     def _find_counts_of_lists(self) -> None:
         """A list's counts stand beside it, on the same side for both, and end where it does."""

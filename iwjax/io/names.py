@@ -163,9 +163,21 @@ def has_count_word(name: str) -> bool:
     return any(map(_COUNT.fullmatch, parts)) or (len(parts) > 1 and parts[0] in _NUMBER)
 
 
+def is_of_counts(name: str) -> bool:
+    """Whether it may count something other than time, or weigh the rows."""
+    return (has_count_word(name) and not speaks_of_time(name)) or words(name) in (
+        "weight",
+        "weights",
+    )
+
+
 @functools.lru_cache(4096)
 def role_of(name: str) -> str | None:
     """Return what the name says that the column is, or None if it says nothing that we know."""
+    if re.search(
+        r"%|percent|prozent|fraction|[ck]umul|\bcum\b", name.lower()
+    ) and not speaks_of_time(name):
+        return "share"
     parts = words(name).split()
     untimed = [word for word in parts if not (_is_of_time(word) or word in {"of", *_MULTIPLES})]
     for role, phrases in _BOUNDS.items():

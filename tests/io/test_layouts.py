@@ -193,7 +193,7 @@ def test_layouts(name):
         ("time,failures,units\n1,1,20\n2,3,20", {"failures": 2}, "inspected='units'"),
         ("time\n3 h\n5", {}, "Line 3: '5' is not in hours"),
         ("lower (h),upper (days)\n3,5", {}, "in days and hours"),
-        ("time,at risk,failures\n3,10,2\n4,8,1", {"failures": 3}, "may count survivors"),
+        ("time,at risk,failures\n3,10,2\n4,8,1", {"failures": 3}, "may count units"),
         ("age,inspected,failed\n1,3,4", {}, "Line 2: more units failed"),
         ("failures,qty,survivors\n3,2,5\n4,1,6", {}, "which list"),
         ("Unit number Hours\n1 30\n2 50", {}, "fewer cells than the header"),

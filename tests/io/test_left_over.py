@@ -50,7 +50,7 @@ ASKED = {
     ),
     "remarks against a status": (
         table("cycles,status,note", TIMES, "FFFFF", ["", "test stopped", "", "test stopped", ""]),
-        "some of the failures are survivors",
+        "which units survived",
         failed(*TIMES),
     ),
     "counts": (
@@ -71,7 +71,7 @@ ASKED = {
     "a limit": (table("cycles,status,limit", TIMES, "FSFSF", [9000] * 5), "truncation", SURVIVORS),
     "percentages": (
         table("hours,% failed", [2, 4, 6], [2, 7, 15]),
-        "fractions failed",
+        "fractions or running totals",
         failed(2, 4, 6),
     ),
     "repairs": (

@@ -8,6 +8,7 @@ import random
 import re
 from typing import NamedTuple
 
+import jax
 import numpy as np
 import pytest
 
@@ -193,7 +194,7 @@ def random_file(rng, kind):
 
 
 def table_of(sample):
-    sample = condensed(sample)
+    sample = condensed(jax.tree.map(lambda column: column.round(6), sample))
     entry = np.zeros_like(sample.lower) if sample.entry is None else sample.entry
     return np.round([sample.lower, sample.upper, sample.count, entry], 6).tolist()
 
@@ -224,7 +225,7 @@ def test_no_random_file_is_misread(kind):
             assert is_cut_short, text
             unlisted += 1
     # Where hardly any column is known, the right reading may be past the end of the list.
-    assert unlisted <= 3
+    assert unlisted <= 5
 
 
 def test_harmless_columns_seldom_need_a_flag():

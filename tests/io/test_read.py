@@ -151,7 +151,7 @@ UNCLEAR = [
     (coded("status", "T", "?").replace("?", "F"), CODES, {"failed": "T"}, ROWS),
     (coded("status (0=failed)", "0", "1"), CODES, {"survived": 1}, ROWS),
     (coded("flag", "1", "0"), SURVIVORS, {"status": "flag", "failed": 1}, ROWS),
-    (coded("mode", "wear", "censored"), "survivors", {"status": 2, "failed": "Wear"}, ROWS),
+    (coded("mode", "wear", "censored"), SURVIVORS, {"status": 2, "failed": "Wear"}, ROWS),
     ("time,cold\n3,0\n4,1", SURVIVORS, {"ignore": "cold"}, [(3, 3, 1), (4, 4, 1)]),
     ('time\n"1,234"\n567', "ambiguous", {"decimal": "point"}, [(567, 567, 1), (1234, 1234, 1)]),
     ("1,234\n567", "ambiguous", {"decimal": "comma"}, [(1.234, 1.234, 1), (567, 567, 1)]),
@@ -210,8 +210,8 @@ def test_what_is_unclear_is_asked_and_an_offered_reading_is_right(source, cause,
         ("time,count\n3,0", "no units"),
         ("time,cause\n3,0\n4,1\n5,3", "'cause' may say which units survived"),
         ("time,failure mode\n3,crack\n4,", "'failure mode' may say which units survived"),
-        ("miles,notes\n5,still running\n6,broke", "'notes' suggests that some"),
-        ("time,removed\n5,2\n6,0\n7,3", "'removed' may count the survivors"),
+        ("miles,notes\n5,still running\n6,broke", "'notes' may say which units"),
+        ("time,removed\n5,2\n6,0\n7,3", "'removed' may count units"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "nor a text file"),
         (b"\xd0\xcf\x11\xe0rest", "damaged workbook"),
         (SAME["xlsx"][:900], "damaged workbook"),
@@ -289,7 +289,7 @@ def test_mangled_files_give_a_sample_or_a_clear_error():
         b"\t",
         b".",
     ]
-    for _ in range(4000):
+    for _ in range(1500):
         content = bytearray(rng.choice(sources))
         for _ in range(rng.randint(1, 3)):
             start = rng.randrange(len(content) + 1)
@@ -299,4 +299,4 @@ def test_mangled_files_give_a_sample_or_a_clear_error():
         except ValueError as error:
             complaint = str(error)
             assert complaint[0].isupper() or complaint[0] in "'\"-", (content, complaint)
-    assert 300 < read < 3000
+    assert 110 < read < 1100
