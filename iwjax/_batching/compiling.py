@@ -88,9 +88,13 @@ class Executable(NamedTuple):
         return array.take(np.arange(first, first + self.data_sets), 0, mode="clip")
 
     def serialised(self) -> Any:
+        """Return it in a form that can be pickled, or None if JAX cannot serialise it."""
         from jax.experimental.serialize_executable import serialize
 
-        return serialize(self.loaded), *self[1:]
+        try:
+            return serialize(self.loaded), *self[1:]
+        except (NotImplementedError, ValueError):
+            return None
 
 
 def restored(entry: Any, placing: Placing) -> Executable | None:
@@ -98,7 +102,9 @@ def restored(entry: Any, placing: Placing) -> Executable | None:
 
     (code, inputs, outputs), *sizes = entry
     try:
-        loaded = deserialize_and_load(code, inputs, outputs, execution_devices=placing.devices)
+        loaded = deserialize_and_load(
+            code, inputs, outputs, placing.devices[0].client, placing.devices
+        )
         return Executable(loaded, *sizes)
     except (RuntimeError, ValueError):
         return None

@@ -220,8 +220,8 @@ class Kernel:
         def compile_it() -> tuple[Executable, _Results]:
             executable = waiting[0]()
             waiting.clear()  # the lowered program is large
-            if is_kept and self._name:
-                self._save(name, (executable.serialised(), forms[0]))
+            if is_kept and self._name and (serialised := executable.serialised()):
+                self._save(name, (serialised, forms[0]))
             return executable, forms[0]
 
         return functools.partial(Once().get, compile_it)

@@ -7,6 +7,7 @@ import contextlib
 import dataclasses
 import functools
 import hashlib
+import importlib.metadata
 import logging
 import os
 import pickle
@@ -112,10 +113,19 @@ def _build() -> str:
     digest = hashlib.sha256()
     for source in sorted(Path(__file__).parent.parent.rglob("*.py")):
         digest.update(source.read_bytes())
-    versions = sys.version, jax.__version__, jaxlib.version.__version__, np.__version__
     machine = os.environ.get("XLA_FLAGS"), platform.machine(), _processor()
-    digest.update(repr((versions, machine)).encode())
+    digest.update(repr((_versions(), machine)).encode())
     return digest.hexdigest()[:16]
+
+
+def _versions() -> list[str]:
+    """Return the versions of all that traces or compiles a kernel, a GPU's plugin among them."""
+    plugins = (entry.dist for entry in importlib.metadata.entry_points(group="jax_plugins"))
+    return [
+        *(sys.version, jax.__version__, jaxlib.version.__version__, np.__version__),
+        *map(importlib.metadata.version, ("blackjax", "scipy")),
+        *sorted(f"{plugin.name} {plugin.version}" for plugin in plugins if plugin),
+    ]
 
 
 def _processor() -> str:

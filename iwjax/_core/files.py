@@ -1,7 +1,13 @@
 """Files that are written whole or not at all."""
 
+import itertools
+import logging
 import os
+import time
 from pathlib import Path
+
+# On Windows no file can be replaced while it is open, as it briefly is in a virus scanner.
+_SECONDS_BEFORE_RETRIES = (0.02, 0.1, 0.5)
 
 
 def write_whole(path: Path, content: str | bytes) -> None:
@@ -12,8 +18,33 @@ def write_whole(path: Path, content: str | bytes) -> None:
             file.write(content.encode() if isinstance(content, str) else content)
             file.flush()
             os.fsync(file.fileno())
-        os.replace(draft, path)
+        _replace(draft, path)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _replace(draft: Path, path: Path) -> None:
+    for seconds in _SECONDS_BEFORE_RETRIES:
+        try:
+            return os.replace(draft, path)
+        except PermissionError:
+            time.sleep(seconds)
+    return os.replace(draft, path)
+
+
+def write_output(path: Path, content: str | bytes) -> None:
+    """Write a file that people open. If it cannot be replaced, as while Excel has it open on
+    Windows, write the content beside it under an unused name, and say so."""
+    try:
+        write_whole(path, content)
+    except PermissionError:
+        if not path.exists():
+            raise
+        names = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
+        beside = next(name for name in names if not name.exists())
+        write_whole(beside, content)
+        logging.getLogger("iwjax").warning(
+            "%s is open in another program, or protected. The new one is %s.", path, beside.name
+        )

@@ -1,5 +1,7 @@
 """The command's entry point. Subcommands import JAX only when they run."""
 
+import io
+import sys
 from typing import Any
 
 import click
@@ -16,6 +18,14 @@ from iwjax.cli.study import study
 
 class _Commands(click.Group):
     """Turns the errors that users can mend into a line on standard error."""
+
+    def main(self, *args: Any, **options: Any) -> Any:
+        # Windows would write redirected output in a code page that lacks most alphabets.
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                encoding = None if stream.isatty() else "utf-8"
+                stream.reconfigure(encoding=encoding, errors="backslashreplace")
+        return super().main(*args, **options)
 
     @with_stack_room
     def invoke(self, context: click.Context) -> Any:

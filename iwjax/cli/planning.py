@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from iwjax._core.files import write_whole
+from iwjax._core.files import write_output
 from iwjax._core.text import number
 from iwjax.cli.options import check_report_folder
 from iwjax.cli.report import plan_sections
@@ -43,7 +43,7 @@ def run(flags: dict[str, Any]) -> str:
         from iwjax.cli.report.page import page
 
         pictures = list(plan_sections.pictures(search, found, _nearby(search, found.scheme, flags)))
-        write_whole(report, page("A plan for a life test", shown, pictures).encode())
+        write_output(report, page("A plan for a life test", shown, pictures).encode())
     return (
         to_json(plan_sections.document(search, found, shown[0].lines[0]))
         if flags["as_json"]

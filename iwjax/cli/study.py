@@ -39,7 +39,7 @@ Run it, and after any interruption run it again to resume:
 )
 @click.option("--processes", type=click.IntRange(1), help="Across machines: how many there are.")
 @click.option("--process-id", type=click.IntRange(0), help="Across machines: this one, from 0.")
-@click.option("--slurm", is_flag=True, help="Take these three, and a GPU for each task, from srun.")
+@click.option("--slurm", is_flag=True, help="Take these three, and each task's GPUs, from srun.")
 def study(
     file: Path,
     out: Path,

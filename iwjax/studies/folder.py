@@ -16,6 +16,7 @@ import numpy as np
 from iwjax._core.escaping import in_spreadsheet
 from iwjax._core.files import write_whole
 from iwjax._version import __version__
+from iwjax.studies.lock import locked
 from iwjax.studies.tally import Tally
 
 FORMAT = 1
@@ -36,15 +37,9 @@ class Folder:
 
     @contextlib.contextmanager
     def claimed(self, settings: dict[str, Any]) -> Iterator[None]:
-        """Hold the folder for this study. The system frees the lock however the process ends."""
-        import filelock
-
+        """Hold the folder for this study, and refuse one that holds another."""
         self.path.mkdir(parents=True, exist_ok=True)
-        try:
-            lock = filelock.FileLock(self.path / ".lock").acquire(blocking=False)
-        except filelock.Timeout:
-            raise ValueError(f"{self.path} is in use by another run.") from None
-        with lock:
+        with locked(self.path):
             self._record(json.loads(json.dumps(settings)))
             for draft in (*self.path.glob(".*.draft"), *self.path.glob(f"{REPLICATES}/.*.draft")):
                 draft.unlink()

@@ -10,7 +10,6 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
-from jax._src.distributed import global_state  # JAX has no public way to its store
 
 _POLL_MILLISECONDS = 250
 # All processes count alike. Each study has keys of its own, so that one stop spoils no later study.
@@ -21,13 +20,24 @@ class Stopped(ValueError):
     """Another process has stopped the study, for this reason."""
 
 
+def _state() -> Any:
+    """Return JAX's record of the cluster, to which it has no public way.
+
+    The import is private, so it is made only in a cluster: a change in JAX can break nothing else.
+    """
+    from jax._src.distributed import global_state
+
+    return global_state
+
+
 def own_id() -> int:
     """`jax.process_index` would wait for every process to start its devices."""
-    return global_state.process_id
+    return _state().process_id if jax.distributed.is_initialized() else 0
 
 
 def _store() -> Any:
-    return global_state.client if global_state.num_processes > 1 else None
+    is_shared = jax.distributed.is_initialized() and _state().num_processes > 1
+    return _state().client if is_shared else None
 
 
 def _key(*parts: object) -> str:

@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from iwjax._core.files import write_whole
+from iwjax._core.files import write_output
 from iwjax.io.notation import checked_table
 from iwjax.studies.chunks import job_of
 from iwjax.studies.design import Design
@@ -69,4 +69,4 @@ def _publish(result: StudyResult, folder: Folder) -> None:
     plots = (figure_of(result, measures) for measures in (["coverage"], risks))
     for name, content in zip(OUTPUTS, (*tables, *plots), strict=True):
         if content is not None:
-            write_whole(folder.path / name, content)
+            write_output(folder.path / name, content)
