@@ -1,7 +1,11 @@
 """The command's entry point. Subcommands import JAX only when they run."""
 
+import contextlib
+import functools
 import io
 import sys
+import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import click
@@ -14,6 +18,15 @@ from iwjax.cli.fit import fit
 from iwjax.cli.plan import plan
 from iwjax.cli.records import records
 from iwjax.cli.study import study
+
+
+@contextlib.contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Show each warning once, as a line on standard error, without the place in our source."""
+    show = functools.cache(lambda text: click.echo(f"Warning: {printable(text)}", err=True))
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: show(str(message))
+        yield
 
 
 class _Commands(click.Group):
@@ -30,7 +43,8 @@ class _Commands(click.Group):
     @with_stack_room
     def invoke(self, context: click.Context) -> Any:
         try:
-            return super().invoke(context)
+            with _plain_warnings():
+                return super().invoke(context)
         except click.UsageError as error:
             raise click.UsageError(printable(error.format_message())) from None
         except BrokenPipeError:

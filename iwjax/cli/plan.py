@@ -16,7 +16,8 @@ Examples:
 
 \b
 The test runs its units until a set time. Its lifetimes follow --shape and --life, or else are
-drawn from the priors, which are spelled as for iwjax fit.
+drawn from the priors, which are spelled as for iwjax fit. An outcome with few failures or
+none is judged as in a demonstration test, which takes the shape as you state it.
 """
 _POSITIVE = click.FloatRange(0, 1e300, min_open=True)
 

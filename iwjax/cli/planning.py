@@ -1,5 +1,7 @@
 """From the flags of `iwjax plan` to its search."""
 
+import bisect
+import functools
 import itertools
 import sys
 from typing import Any
@@ -20,10 +22,10 @@ from iwjax.fitting import fit
 from iwjax.io.notation import parse_family
 from iwjax.model.priors import PARTS, Fixed, Gamma, Prior
 from iwjax.model.quantities import BLife
-from iwjax.planning.outcomes import TOLERANCE
 from iwjax.planning.plans import Plans
 from iwjax.planning.question import Requirement
 from iwjax.planning.search import Recommendation, Search
+from iwjax.planning.verdicts import TOLERANCE
 from iwjax.studies.truths import check_size
 
 # The first look's step, and its shortest test, as ratios; and the steps of a closer look.
@@ -144,7 +146,7 @@ def _refuse_if_already_met(search: Search) -> None:
 def _recommend(search: Search, most_units: int, longest: float) -> Recommendation:
     """A first look over the whole range, and then two closer ones around the best so far."""
     requirement, looks = search.question.requirement, _Looks(search)
-    # More units or more time can only help, unless a single failure fails the test.
+    # More units or more time nearly always help, unless a single failure fails the test.
     is_monotone = requirement is None or requirement.most_failures is None
     units, times = _ladder(1, most_units, _STEP), _ladder(_SHORTEST * longest, longest, _STEP)
     units = units[-1:] if search.objective == "duration" and is_monotone else units
@@ -156,7 +158,10 @@ def _recommend(search: Search, most_units: int, longest: float) -> Recommendatio
             longest if np.isclose(x, longest) else min(float(f"{x:.3g}"), longest) for x in times
         ]
         look = looks.along_the_edge if is_monotone else looks.everywhere
-        look(np.unique(units.round().astype(int)).tolist(), sorted(set(stops)))
+        sizes = np.unique(units.round().astype(int)).tolist()
+        look(sizes, sorted(set(stops)))
+        if is_monotone:
+            looks.without_failures(sizes, most_units, longest)
         best: Any = looks.so_far().schemes[search.winner(looks.so_far())[0]]
         if step and len(units) > 1:
             units = np.geomspace(
@@ -193,6 +198,29 @@ class _Looks:
     def everywhere(self, units: list[int], times: list[float]) -> None:
         for pair in itertools.product(units, times):
             self.reaches(*pair)
+
+    def without_failures(self, units: list[int], most_units: int, longest: float) -> None:
+        """Try the shortest tests that pass if nothing fails, with these units and with the fewest.
+
+        A good product passes them more often than slightly longer ones, so the edge misses them.
+        """
+        question = self.search.question
+        test, requirement = question.demonstration, question.requirement
+        if test is None or requirement is None or not question.has_default_level:
+            return
+
+        def is_enough(n: int, time: float) -> bool:
+            return test.confidence_of_survivors(n, time) >= requirement.probability
+
+        fewest = bisect.bisect_left(
+            range(most_units + 1), True, key=lambda n: is_enough(n, longest)
+        )
+        rounded = {float(f"{x:.3g}") for x in _ladder(_SHORTEST * longest, longest, 1.001)}
+        times = [*sorted(x for x in rounded if x < longest), longest]
+        for n in sorted({fewest, *units}):
+            if fewest <= n <= most_units:
+                shortest = bisect.bisect_left(times, True, key=functools.partial(is_enough, n))
+                self.reaches(n, times[shortest])
 
     def along_the_edge(self, units: list[int], times: list[float]) -> None:
         """From the shortest test with the most units: fewer units while the goal is reached, and

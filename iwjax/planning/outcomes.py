@@ -9,18 +9,15 @@ from iwjax._core.keys import Keys
 from iwjax._core.status import Status
 from iwjax.data.sample import without_padding
 from iwjax.data.schemes.scheme import Scheme
-from iwjax.fitting import fit
 from iwjax.model.priors import Prior
 from iwjax.model.quantities import as_quantity, logarithm_of
 from iwjax.planning.question import Question
-from iwjax.posterior.posterior import Posterior
+from iwjax.planning.verdicts import passes, posterior_of
 from iwjax.studies.engine import Cell, Chunk
 from iwjax.studies.measures import Sums
 from iwjax.studies.tally import Tally
 from iwjax.studies.truths import Replicates
 
-# Far below the Monte Carlo error of any number of replicates that is worth running.
-TOLERANCE = 1e-3
 # Replicate i is in batch i mod this. The batches' means give the error of a paired difference.
 BATCHES = 20
 COMPARED = ("log_variance", "interval_ratio", "failures", "duration", "cost", "assurance")
@@ -30,14 +27,20 @@ def run_chunk(
     question: Question,
     wanted: Collection[str],
     key: Keys,
+    timed: Collection[int],
     cell: Cell,
     first: int,
     size: int,
     count: int,
 ) -> Chunk:
-    """Of the figures that take a question to each posterior, only those that are `wanted`."""
+    """Of the figures that take a question to each posterior, only those that are `wanted`.
+
+    `timed` has the ids of the schemes whose outcomes the demonstration test helps to judge.
+    """
     numbers = first + np.arange(size)
-    figures = _figures(question, wanted, cell.scheme, key.fold_in(numbers))
+    figures = _figures(
+        question, wanted, cell.scheme, key.fold_in(numbers), id(cell.scheme) in timed
+    )
     tally, batch = Tally(*cell.labels, done=count), numbers[:count] % BATCHES
     for name, values in figures.items():
         # An infinite one is left out here, and so is counted: see `Plans`.
@@ -53,11 +56,11 @@ def run_chunk(
 
 
 def _figures(
-    question: Question, wanted: Collection[str], scheme: Scheme, keys: Keys
+    question: Question, wanted: Collection[str], scheme: Scheme, keys: Keys, is_timed: bool
 ) -> dict[str, Array]:
     tests = Replicates.of(question.family, scheme, question.truth, keys)
     units, failures = tests.sample.units, tests.sample.failures
-    quantity, posterior = question.quantity, _posterior(question, tests)
+    quantity, posterior = question.quantity, posterior_of(question, without_padding(tests.sample))
     amounts = {
         "unit": units,
         "failure": failures,
@@ -82,26 +85,13 @@ def _figures(
             figures["interval_ratio"] = np.where(lower > 0, upper / lower, np.inf)
     if question.requirement is None or "assurance" not in wanted:
         return figures
-    figures["assurance"] = passes = _passes(question, posterior)
+    figures["assurance"] = passed = passes(question, posterior, is_timed)
     if isinstance(question.truth, Prior):
         figures["false_pass"] = np.where(
-            question.requirement.is_met(tests.true_value(quantity)), np.nan, passes
+            question.requirement.is_met(tests.true_value(quantity)), np.nan, passed
         )
     elif "false_pass" in wanted and question.borderline is not None:
         bad = Replicates.of(question.family, scheme, question.borderline, keys)
-        figures["false_pass"] = _passes(question, _posterior(question, bad))
+        posterior = posterior_of(question, without_padding(bad.sample))
+        figures["false_pass"] = passes(question, posterior, is_timed)
     return figures
-
-
-def _posterior(question: Question, tests: Replicates) -> Posterior:
-    return fit(without_padding(tests.sample), question.family, question.prior, tolerance=TOLERANCE)
-
-
-def _passes(question: Question, posterior: Posterior) -> Array:
-    """A test that leaves no posterior shows nothing."""
-    requirement = question.requirement
-    assert requirement is not None
-    below = posterior.cdf(question.quantity, requirement.value)
-    shown = (1 - below if requirement.side == "above" else below) >= requirement.probability
-    most = np.inf if requirement.most_failures is None else requirement.most_failures
-    return 1.0 * (shown & (posterior.sample.failures <= most))

@@ -44,7 +44,8 @@ class Plans:
     - `assurance`: the chance of passing the requirement.
     - `false_pass`: that chance for a product that does not meet it: among such truths, if they are
       drawn; otherwise for the one of the same shape that just fails.
-    - `no_posterior`: the chance of an outcome that leaves no posterior. It never passes.
+    - `no_posterior`: the chance of an outcome that leaves no posterior. A demonstration test
+      judges it, where a clock ends the test.
 
     The first two are inf if any outcome gives no finite value. `answered` has the figures of the
     other outcomes, and `unanswered` counts those left out. `error` has the Monte Carlo errors.

@@ -5,24 +5,24 @@ import functools
 from collections.abc import Mapping
 from typing import Any, Literal
 
-import jax.numpy as jnp
 import numpy as np
 
-from iwjax._batching.run import batched
 from iwjax._core.arrays import Array
 from iwjax._core.checks import as_positive, as_probability, as_whole
 from iwjax._core.struct import batch_shape
-from iwjax._numerics.roots import differentiated, find_root, with_slope
+from iwjax.data.schemes.scheme import Scheme
 from iwjax.families.family import Family, check_distribution, check_family
-from iwjax.families.law import Points
 from iwjax.io import notation
-from iwjax.model.priors import Prior
+from iwjax.model.priors import Gamma, LogDensity, Prior
 from iwjax.model.quantities import as_quantity, kind_of
 from iwjax.model.stated_priors import prior_for
-from iwjax.model.variables import Function, Quantity
+from iwjax.model.variables import Function
+from iwjax.planning.demonstration import Demonstration, borderline_of, is_timed
 from iwjax.posterior.labels import label
 from iwjax.studies.spelling import spell_family, spell_prior, spell_quantity, spell_truth
-from iwjax.studies.truths import as_truth
+from iwjax.studies.truths import as_truth, drawn_parameters
+
+_SHAPES, _DRAWS_FOR_EACH = 32, 31
 
 
 @dataclasses.dataclass(frozen=True)
@@ -114,13 +114,53 @@ class Question:
         if self.requirement is None or isinstance(self.truth, Prior):
             return None
         asked, value = as_quantity(self.quantity, self.family), np.float64(self.requirement.value)
-        shape, log_rate = self.truth._coordinates()
+        log_rate = self.truth._coordinates()[1]
         if kind_of(asked).is_shape:
             return self.family._unchecked(
                 1 / value if kind_of(asked).is_inverse else value, log_rate
             )
-        log_rate = batched(_log_rate_at, self.truth._points(), asked, value)
-        return None if np.isnan(log_rate) else self.family._unchecked(shape, log_rate)
+        return borderline_of(self.truth, asked, self.requirement.value)
+
+    @property
+    def has_default_level(self) -> bool:
+        """Whether the prior says nothing of how long the product lives."""
+        level = self.prior.level
+        is_flat_in_logs = isinstance(level, Gamma) and bool(level.a == level.b == 0)
+        return is_flat_in_logs and self.prior.joint is None
+
+    @functools.cached_property
+    def demonstration(self) -> Demonstration | None:
+        """The test that judges outcomes with too few failures, unless the prior can."""
+        states_shape = self.prior.shape is not None and self.prior.shape.is_proper()
+        if self.requirement is None or (states_shape and not self.has_default_level):
+            return None
+        asked = as_quantity(self.quantity, self.family)
+        required = self.requirement.value, self.requirement.side
+        return Demonstration.of(self._planned(), asked, *required)
+
+    def timed_among(self, schemes: list[Scheme]) -> list[Scheme]:
+        """Return the schemes whose outcomes the demonstration test helps to judge."""
+        return [] if self.demonstration is None else list(filter(is_timed, schemes))
+
+    def _planned(self) -> Family:
+        """Return a batch with the equally likely shapes that a demonstration test assumes.
+
+        They come from the prior if it states the shape, and else from the truth. A drawn truth
+        gives its prior's quantiles, since nobody who runs the test will know the shape drawn.
+        """
+        if isinstance(self.truth, Prior):
+            shapes, log_rates = drawn_parameters(self.family, self.truth, _SHAPES * _DRAWS_FOR_EACH)
+        else:
+            shapes, log_rates = map(np.atleast_1d, self.truth._coordinates())
+        stated = self.prior.shape
+        if stated is not None and stated.is_proper() and not isinstance(stated, LogDensity):
+            belief = Prior(stated, Gamma(1, 1))
+            shapes = drawn_parameters(self.family, belief, _SHAPES * _DRAWS_FOR_EACH)[0]
+        is_known = np.ptp(shapes) == 0
+        shapes = (
+            shapes[:1] if is_known else np.sort(shapes)[_DRAWS_FOR_EACH // 2 :: _DRAWS_FOR_EACH]
+        )
+        return self.family._unchecked(shapes, np.full_like(shapes, np.median(log_rates)))
 
     def settings(self) -> dict[str, Any]:
         return {
@@ -132,14 +172,3 @@ class Question:
             "costs": self.costs,
             "level": self.level,
         }
-
-
-def _log_rate_at(points: Points, quantity: Quantity, value: Array) -> Array:
-    def excess(u: Array) -> Array:
-        return quantity.coordinate(points.with_u(u)) - quantity.coordinate_of(value)
-
-    way = jnp.sign(with_slope(excess, points.u)[1])
-    root = find_root(
-        differentiated(lambda u: (way * excess(u), None)), points.u, 1.0, 1e-10, reach=1e4
-    )
-    return jnp.where(root.found & (way != 0), root.x, jnp.nan)

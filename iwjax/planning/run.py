@@ -15,12 +15,14 @@ from iwjax.model.stated_priors import PriorLike
 from iwjax.planning.outcomes import run_chunk
 from iwjax.planning.plans import Figures, Plans
 from iwjax.planning.question import Question, Requirement
+from iwjax.planning.verdicts import PASSING_RULE
 from iwjax.quadrature.refinement import first_level
 from iwjax.studies.engine import Cell, Job, finished
-from iwjax.studies.folder import Folder
+from iwjax.studies.folder import RULE, Folder
 from iwjax.studies.processes import stopping_together
-from iwjax.studies.spelling import scheme_label, spell_code, spell_scheme
+from iwjax.studies.spelling import scheme_label, spell_scheme
 from iwjax.studies.truths import check_size
+from iwjax.studies.user_functions import user_functions
 
 B10 = BLife(0.1)
 
@@ -44,18 +46,28 @@ class Runner(NamedTuple):
         schemes: list[Scheme],
         replicates: int,
         wanted: Collection[str] = Figures._fields,
+        follows_timed: bool = False,
     ) -> Plans:
+        """The rule for passing bears on timed tests, and on a run that `follows_timed` ones in a
+        search, since their results chose its candidates."""
         settings = question.settings() | {
             "plan": list(map(spell_scheme, schemes)),
             "figures": sorted(wanted),
             "replicates": replicates,
             "key": self.key.words.tolist(),
-            **spell_code(
-                question.family, question.truth, question.prior, question.quantity, *schemes
-            ),
         }
+        timed = question.timed_among(schemes)
+        if timed or follows_timed:
+            settings[RULE] = PASSING_RULE
         cells = [Cell(s, question.truth, (scheme_label(s), ""), s._times_drawn()) for s in schemes]
-        run = functools.partial(run_chunk, question, wanted, self.key)
+        run = functools.partial(run_chunk, question, wanted, self.key, set(map(id, timed)))
+        parts: tuple[Any, ...] = (
+            question.family,
+            cells,
+            {"prior": question.prior},
+            [question.quantity],
+            {},
+        )
         # The number of failures decides the grids.
         grids = {first_level(s._times_drawn()) if s._has_fixed_counts else None for s in schemes}
         are_alike = len(schemes) == 1 or (len(grids) == 1 and None not in grids)
@@ -66,6 +78,7 @@ class Runner(NamedTuple):
             run,
             is_brief=are_alike,
             are_alike=are_alike,
+            functions=functools.partial(user_functions, *parts),
         )
         folder = None if self.out is None else Folder(self.out)
         with finished(job, folder, self.chunk, self.progress) as tallies:
@@ -109,7 +122,8 @@ def plan(
         quantity: the positive quantity that the test is for; by default the B10 life.
         prior: the one under which the outcome will be analysed; by default that of `fit`.
         family: needed if the truth is a prior.
-        requirement: what the test is to show, for `assurance` and `false_pass`.
+        requirement: what the test is to show, for `assurance` and `false_pass`. An outcome with
+            too few failures to estimate the shape is judged by a demonstration test.
         costs: for each "unit", each "failure" and each unit of "time".
         level: of the interval whose ends give `interval_ratio`.
         replicates: simulated tests for each candidate.

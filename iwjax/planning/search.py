@@ -97,7 +97,7 @@ class Search:
         if self.objective == "cost" and not any(self.question.costs.values()):
             raise ValueError('To minimize the cost, give costs, as in {"unit": 100, "time": 2}.')
         self.wanted = {self.objective, *([self.goal.figure] if self.goal else [])}
-        self.runs = 0
+        self.runs, self.has_timed = 0, False
 
     def check_size(self, candidates: float, lifetimes: float) -> None:
         """`lifetimes` are those of one test of every candidate."""
@@ -116,9 +116,9 @@ class Search:
         key = runner.key.fold_in(_FRESH_STREAM) if is_fresh else runner.key
         is_shown = runner.progress and len(schemes) * replicates > _PILOT
         runner = Runner(key, runner.out and runner.out / f"run{self.runs}", runner.chunk, is_shown)
-        return runner.run(
-            self.question, schemes, replicates, Figures._fields if is_fresh else self.wanted
-        )
+        self.has_timed = self.has_timed or bool(self.question.timed_among(schemes))
+        wanted = Figures._fields if is_fresh else self.wanted
+        return runner.run(self.question, schemes, replicates, wanted, self.has_timed)
 
     def pilot(self, schemes: list[Scheme]) -> Plans:
         return self.run(schemes, min(self.replicates, _PILOT))

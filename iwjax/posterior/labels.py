@@ -1,5 +1,6 @@
 """Short names for quantities, targets and losses, as they appear in tables."""
 
+import re
 from typing import Any
 
 from iwjax._core.struct import brief
@@ -31,4 +32,5 @@ def label(thing: Any) -> str:
             return "mean"
         case Absolute():
             return "median"
-    return getattr(thing, "__name__", None) or repr(thing)
+    # A memory address would give a resumed study's quantity another name.
+    return getattr(thing, "__name__", None) or re.sub(r" at 0x[0-9a-fA-F]+", "", repr(thing))

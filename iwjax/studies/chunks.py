@@ -27,6 +27,7 @@ from iwjax.studies.estimating import all_estimates
 from iwjax.studies.measures import Sums, statistics, sums_of
 from iwjax.studies.tally import Tally
 from iwjax.studies.truths import Replicates
+from iwjax.studies.user_functions import user_functions
 
 Key = tuple[str, ...]
 _OF_TEST: Key = ("", "", "")  # a measure with no prior, estimator or quantity
@@ -57,14 +58,17 @@ def job_of(design: Design) -> Job:
     hardware = sizing.hardware()
     is_resident = not hardware.is_cpu and design.replicates >= HUGE
     resident = Resident(hardware) if is_resident else None
+    cells = design.cells()
+    parts = design.family, cells, design.priors, design.quantities, design.estimators
     return Job(
         design.settings(),
-        design.cells(),
+        cells,
         design.replicates,
         functools.partial(_run_chunk, design, resident),
         fits=max(len(design.priors), 1),
         is_brief=not (design.has_sampler or "bootstrap" in design.methods or is_resident),
         complete=functools.partial(_add_course, design),
+        functions=functools.partial(user_functions, *parts),
     )
 
 

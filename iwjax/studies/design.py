@@ -29,7 +29,6 @@ from iwjax.studies.engine import Cell
 from iwjax.studies.spelling import (
     pairs,
     scheme_label,
-    spell_code,
     spell_family,
     spell_function,
     spell_prior,
@@ -128,7 +127,7 @@ class Design:
             raise ValueError("A study takes single values, not arrays: list each one separately.")
         distinct = {
             "truths": map(self._truth_label, self.truths),
-            "schemes": map(scheme_label, self.schemes),
+            "schemes": self._scheme_labels(),
             "quantities and predictions": map(label, (*self.quantities, *self.predict)),
             "losses": map(notation.spell_loss, self.losses),
             "methods": self.methods,
@@ -180,11 +179,20 @@ class Design:
             Cell(
                 scheme,
                 truth,
-                (scheme_label(scheme), self._truth_label(truth)),
+                (name, self._truth_label(truth)),
                 scheme._times_drawn() * samples + draws,
                 form=(self.padded_rows(scheme), is_truncated(self._examples[id(scheme)])),
             )
-            for scheme, truth in itertools.product(self.schemes, self.truths)
+            for scheme, name in zip(self.schemes, self._scheme_labels(), strict=True)
+            for truth in self.truths
+        ]
+
+    def _scheme_labels(self) -> list[str]:
+        """Schemes that differ only in functions of one name are told apart by their places."""
+        names = list(map(scheme_label, self.schemes))
+        return [
+            f"{name} ({place})" if "=function " in name and names.count(name) > 1 else name
+            for place, name in enumerate(names, 1)
         ]
 
     def padded_rows(self, scheme: Scheme) -> int:
@@ -201,11 +209,10 @@ class Design:
         return scheme.simulate(0, self.family._unchecked(np.ones(()), np.zeros(())))
 
     def settings(self) -> dict[str, Any]:
-        """Everything that decides the results, in the words of a study file."""
+        """All that decides the results but the user's functions, in the words of a study file."""
         # Left out where it decides nothing, so that the folders of earlier releases still match.
         idle = () if "bootstrap" in self.methods else ("resamples",)
         names = (field.name for field in dataclasses.fields(self) if field.name not in idle)
-        named = *self.priors.values(), *self.estimators.values()
         return {name: getattr(self, name) for name in names} | {
             "family": spell_family(self.family),
             "truths": list(map(spell_truth, self.truths)),
@@ -215,7 +222,6 @@ class Design:
             "predict": list(map(notation.spell_target, self.predict)),
             "losses": list(map(notation.spell_loss, self.losses)),
             "estimators": {name: spell_function(f) for name, f in self.estimators.items()},
-            **spell_code(self.family, *self.truths, *self.schemes, *self.quantities, *named),
         }
 
     def _truth_label(self, truth: Family | Prior) -> str:

@@ -3,7 +3,7 @@
 import contextlib
 import time
 import warnings
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -17,7 +17,8 @@ from iwjax._core.text import progress_bar
 from iwjax.data.schemes.scheme import Scheme
 from iwjax.families.family import Family
 from iwjax.model.priors import Prior
-from iwjax.studies.folder import Folder
+from iwjax.studies.fingerprints import Call, Fingerprint, Match, matching
+from iwjax.studies.folder import Folder, versions
 from iwjax.studies.processes import from_all, on_first
 from iwjax.studies.tally import Tally
 
@@ -44,8 +45,8 @@ class Chunk(NamedTuple):
 
 
 class Job(NamedTuple):
-    """`settings` are all that decides the results. `run(cell, first, size, count)` simulates `size`
-    replicates from `first` on, and sums `count` of them; each takes so many `fits`.
+    """The `settings` and the user's `functions` decide the results. `run(cell, first, size, count)`
+    simulates `size` replicates from `first` on, and sums `count` of them, with `fits` fits in each.
 
     If it `is_brief`, a few replicates can be run just to learn what to compile. `complete` adds
     to a checkpoint's tally what that lacks. Unless the cells `are_alike`, what one needs says
@@ -60,6 +61,7 @@ class Job(NamedTuple):
     is_brief: bool = True
     are_alike: bool = True
     complete: Callable[[Cell, Tally], None] | None = None
+    functions: Callable[[], Iterable[tuple[str, Call]]] = tuple
 
     def chunk(self, cell: Cell, first: int, size: int) -> Chunk:
         alike = sum(other.form == cell.form for other in self.cells) if self.are_alike else 1
@@ -87,12 +89,13 @@ def finished(
     chunk = None if chunk is None else as_whole(chunk, "chunk", 1)
     if any(other != [job.settings, chunk] for other in from_all([job.settings, chunk])):
         raise ValueError("The processes were given different studies or chunks.")
+    fingerprints = _fingerprints(job) if folder is not None or jax.process_count() > 1 else {}
     with contextlib.ExitStack() as stack:
 
         def resume() -> list[dict[str, Any]]:
             tallies = [Tally(*cell.labels) for cell in job.cells]
             if folder is not None:
-                stack.enter_context(folder.claimed(job.settings))
+                stack.enter_context(folder.claimed(job.settings, fingerprints))
                 tallies = _resumed(job, folder, tallies)
             return [tally.to_json() for tally in tallies]
 
@@ -110,15 +113,35 @@ def finished(
         yield tallies
 
 
+def _fingerprints(job: Job) -> dict[str, Fingerprint]:
+    """Return those of the user's functions, which must be the same in every process."""
+    devices = sizing.hardware().devices
+    tracer = " ".join([*versions().values(), f"{len(devices)} x {devices[0].device_kind}"])
+    with warnings.catch_warnings(action="ignore", category=AnswerWarning):
+        found = {name: Fingerprint.of(call, tracer) for name, call in job.functions()}
+    for others in from_all({name: each._asdict() for name, each in found.items()}):
+        if different := matching(Match.DIFFERENT, found, others):
+            raise ValueError(f"The processes were given different code for {different[0]}.")
+    return found
+
+
 def _resumed(job: Job, folder: Folder, fresh: list[Tally]) -> list[Tally]:
     tallies = folder.tallies() or fresh
-    if [(t.scheme, t.truth) for t in tallies] != [(t.scheme, t.truth) for t in fresh]:
+    if len(tallies) != len(fresh) or not all(map(_is_same_cell, tallies, fresh)):
         raise ValueError(f"The checkpoint in {folder.path} is from a different study.")
+    for tally, cell in zip(tallies, job.cells, strict=True):
+        tally.scheme = cell.labels[0]
     folder.drop_replicates_after(tallies)
     for cell, tally in zip(job.cells, tallies, strict=True):
         if job.complete is not None and tally.done:
             job.complete(cell, tally)
     return tallies
+
+
+def _is_same_cell(stored: Tally, fresh: Tally) -> bool:
+    """A scheme's label is compared up to its first function, which format 1 spelled otherwise."""
+    schemes = {tally.scheme.partition("=function ")[0] for tally in (stored, fresh)}
+    return len(schemes) == 1 and stored.truth == fresh.truth
 
 
 def _run(

@@ -166,7 +166,7 @@ def _bootstrapped(
 
 def _users(design: Design, name: str, estimator: Callable, sample: Sample) -> Iterator[Estimates]:
     labels = list(map(label, (*design.quantities, *design.predict)))
-    for quantity, values in batched(_apply, sample, options=(estimator,)).items():
+    for quantity, values in batched(applied, sample, options=(estimator,)).items():
         one_of(quantity, labels, f"quantity from the estimator {name!r}:")
         if len(values) != 2:
             yield Estimates("", name, quantity, values[:1])
@@ -175,7 +175,8 @@ def _users(design: Design, name: str, estimator: Callable, sample: Sample) -> It
             yield Estimates("", f"{name} interval", quantity, tuple(ends))
 
 
-def _apply(sample: Sample, estimator: Callable) -> dict[str, tuple[Array, ...]]:
+def applied(sample: Sample, estimator: Callable) -> dict[str, tuple[Array, ...]]:
+    """Return the answers of a user's estimator for one data set, checked."""
     complaint = (
         "An estimator takes one Sample and, with jax.numpy, returns a dict from quantities' labels "
         "to an estimate, a pair (lower, upper), or all three."

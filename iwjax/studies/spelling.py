@@ -1,31 +1,27 @@
-"""A study's parts as its settings hold them. The user's code is known by a digest."""
+"""A study's parts as its settings hold them. A function of the user's is spelled by its name."""
 
+import inspect
 from collections.abc import Mapping
 from typing import Any
 
-import jax
 import numpy as np
 
-from iwjax._core.closure import Closure
 from iwjax.data.schemes.scheme import Scheme
 from iwjax.families.defined_law import DefinedLaw
 from iwjax.families.family import Family
 from iwjax.io import notation
 from iwjax.model.priors import LogDensity, Prior
-from iwjax.studies.digests import own_digest, unwrapped, whole_digest
-from iwjax.studies.folder import CODE
 
 
 def spell_family(family: type[Family]) -> str:
-    word, tail = notation.spell_family(family), _users_tail(family)
-    return word if tail is None else f"{word} ({spell_function(tail)})"
+    word, law = notation.spell_family(family), users_law(family)
+    return word if law is None else f"{word} ({spell_function(law.log_tail.source)})"
 
 
-def _users_tail(family: type[Family]) -> Any:
-    """The function that defines a family of the user's; else None."""
+def users_law(family: type[Family]) -> DefinedLaw | None:
+    """Return the formulas of a family that the user has defined, or None for one of ours."""
     is_ours = notation.FAMILIES.get(notation.spell_family(family)) == family.__name__
-    law = family._law
-    return law.log_tail.source if isinstance(law, DefinedLaw) and not is_ours else None
+    return family._law if isinstance(family._law, DefinedLaw) and not is_ours else None
 
 
 def _is_ours(scheme: Scheme) -> bool:
@@ -90,22 +86,5 @@ def spell_quantity(quantity: Any) -> Any:
 
 
 def spell_function(function: Any) -> str:
-    named = unwrapped(function)
-    return f"function {getattr(named, '__name__', type(named).__name__)} {own_digest(function)}"
-
-
-def spell_code(*parts: Any) -> dict[str, str]:
-    """The setting for all that the user's functions among these parts refer to, if any are."""
-    functions = [function for part in parts for function in _functions_in(part)]
-    return {CODE: whole_digest(functions)} if functions else {}
-
-
-def _functions_in(part: Any) -> list[Any]:
-    if isinstance(part, type) and issubclass(part, Family):
-        return [tail] if (tail := _users_tail(part)) else []
-    if isinstance(part, Prior):
-        leaves = jax.tree.leaves(part, is_leaf=lambda x: isinstance(x, Closure))
-        return [leaf.source for leaf in leaves if isinstance(leaf, Closure)]
-    if isinstance(part, Scheme):
-        return [] if _is_ours(part) else [part.censor, *filter(callable, _fields(part).values())]
-    return [part] if callable(part) else []
+    named = inspect.unwrap(getattr(function, "func", function))
+    return f"function {getattr(named, '__name__', type(named).__name__)}"

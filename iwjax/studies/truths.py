@@ -9,7 +9,7 @@ import numpy as np
 
 from iwjax._batching.run import batched
 from iwjax._core.arrays import Array, namespace
-from iwjax._core.keys import Keys
+from iwjax._core.keys import Keys, key_data
 from iwjax._numerics.gamma import log_gamma_draws
 from iwjax.data.sample import Sample
 from iwjax.data.schemes.scheme import Scheme
@@ -93,6 +93,11 @@ class Replicates(NamedTuple):
                 _value_at, quantity, self.family._law, self.shape, self.log_rate, passes=0
             )
         return namespace(self.keys).where(self.valid, values, np.nan)
+
+
+def drawn_parameters(family: type[Family], prior: Prior, count: int) -> tuple[Array, Array]:
+    """Return shapes and log rates drawn from a proper prior, the same at every call."""
+    return batched(_drawn, prior, family._law, Keys(key_data(0)).fold_in(np.arange(count)))
 
 
 def _value_at(quantity: Quantity, law: Law, shape: Array, log_rate: Array) -> Array:

@@ -69,7 +69,9 @@ def sections(
             else "a product that only just falls short"
         )
         lines.append(f"It passes {who} with a chance of {risk:.1%}.")
-    if share := figures.no_posterior[0]:
+    if question.demonstration is not None:
+        lines += _demonstration_lines(search, figures.no_posterior[0])
+    elif share := figures.no_posterior[0]:
         outcome = "show nothing" if question.requirement else "give no interval"
         lines.append(
             f"{share:.2%} of outcomes have too few failures for this prior, and {outcome}."
@@ -107,6 +109,24 @@ def sections(
         Section("Recommendation", lines),
         table,
         Section("Assumptions", _assumptions(search, flags, stated)),
+    ]
+
+
+def _demonstration_lines(search: Search, without_posterior: float) -> list[str]:
+    """Say where the plan relies on the shape, and which test would not."""
+    question, requirement = search.question, search.question.requirement
+    assert question.demonstration is not None
+    assert requirement is not None
+    if not (question.has_default_level or without_posterior):
+        return []
+    shapes = question.demonstration.borderline._coordinates()[0]
+    shape = f"a shape of {number(shapes[0])}" if len(shapes) == 1 else "your prior on the shape"
+    units = np.ceil(np.log1p(-requirement.probability) / np.log1p(-question.quantity.fraction))
+    return [
+        f"Few failures cannot fix the shape, so they are judged as in a demonstration test, with "
+        f"{shape}. {without_posterior:.0%} of outcomes have no posterior.",
+        f"Whatever the shape, {units:,.0f} units that all survive a time of "
+        f"{number(requirement.value)} would show it.",
     ]
 
 

@@ -1,0 +1,66 @@
+"""Whether a simulated test passes its requirement.
+
+The posterior decides, unless a clock can end the test with few failures. Under the default prior,
+no failure then leaves no posterior, and a few leave the shape almost unknown. By the posterior
+alone a better product would pass less often, and a bad one too often. So there the demonstration
+test, which takes the planned shape as known, has a say:
+
+- It decides an outcome that has no posterior.
+- It must agree with the posterior, unless there are `ENOUGH_FAILURES`.
+- It decides alone if it would also reject a product with 1 / `CLEAR_MARGIN` of the borderline's
+  hazard. This keeps a wide posterior from failing a product that is far better than required.
+"""
+
+import numpy as np
+
+from iwjax._core.arrays import Array
+from iwjax._core.struct import replace
+from iwjax.data.sample import Sample
+from iwjax.fitting import fit
+from iwjax.model.priors import Discrete, Prior
+from iwjax.planning.demonstration import confidence
+from iwjax.planning.question import Question
+from iwjax.posterior.posterior import Posterior
+
+# Far below the Monte Carlo error of any number of replicates that is worth running.
+TOLERANCE = 1e-3
+PASSING_RULE = 2  # its version, as a plan's folder records it
+ENOUGH_FAILURES = 10
+# With a margin of 10, the assurance of 1,000 units in a short test still fell as lives grew.
+CLEAR_MARGIN = 4
+
+
+def posterior_of(question: Question, sample: Sample, prior: Prior | None = None) -> Posterior:
+    return fit(sample, question.family, prior or question.prior, tolerance=TOLERANCE)
+
+
+def passes(question: Question, posterior: Posterior, is_timed: bool) -> Array:
+    """Return 1 for each outcome that passes, and 0 for the others."""
+    requirement, sample = question.requirement, posterior.sample
+    assert requirement is not None
+    probability = _probability_met(question, posterior)
+    is_shown, has_no_posterior = probability >= requirement.probability, np.isnan(probability)
+
+    test = question.demonstration if is_timed else None
+    if test is not None and question.has_default_level:
+        exposures = test.exposures(sample)
+        is_demonstrated, is_clear = (
+            confidence(sample.failures, exposures / margin) >= requirement.probability
+            for margin in (1, CLEAR_MARGIN)
+        )
+        is_shown &= is_demonstrated | (sample.failures >= ENOUGH_FAILURES)
+        is_shown |= is_clear | (is_demonstrated & has_no_posterior)
+    elif test is not None and has_no_posterior.any():
+        # The user's prior on the life stands. Only the missing shape comes from the plan.
+        prior = replace(question.prior, shape=Discrete(test.borderline._coordinates()[0]))
+        probability = _probability_met(question, posterior_of(question, sample, prior))
+        is_shown |= has_no_posterior & (probability >= requirement.probability)
+
+    most = np.inf if requirement.most_failures is None else requirement.most_failures
+    return 1.0 * (is_shown & (sample.failures <= most))
+
+
+def _probability_met(question: Question, posterior: Posterior) -> Array:
+    assert question.requirement is not None
+    below = posterior.cdf(question.quantity, question.requirement.value)
+    return 1 - below if question.requirement.side == "above" else below

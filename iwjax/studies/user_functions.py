@@ -1,0 +1,82 @@
+"""Finds the user's functions in a study or a plan, and gives each some typical arguments."""
+
+import functools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from iwjax._core.keys import Keys, key_data
+from iwjax.data.schemes.scheme import BuiltIn
+from iwjax.families.family import Family
+from iwjax.model.priors import LogDensity, Prior
+from iwjax.model.quantities import as_quantity
+from iwjax.model.variables import Function
+from iwjax.posterior.labels import label
+from iwjax.studies.engine import Cell
+from iwjax.studies.estimating import applied
+from iwjax.studies.fingerprints import Call
+from iwjax.studies.spelling import users_law
+from iwjax.studies.truths import Replicates
+
+_KEYS = Keys(key_data(0)).fold_in(np.arange(1))
+_FRACTION = 0.4  # of the units, or of a range
+
+
+def user_functions(
+    family: type[Family],
+    cells: Sequence[Cell],
+    priors: Mapping[str, Prior],
+    quantities: Sequence[Any],
+    estimators: Mapping[str, Callable[..., Any]],
+) -> Iterator[tuple[str, Call]]:
+    """Yield each function under a name that a message can show."""
+    drawn = Replicates.of(family, cells[0].scheme, cells[0].truth, _KEYS)
+    shape, log_rate = drawn.shape[0], drawn.log_rate[0]
+    truth, rate = family._unchecked(shape, log_rate), np.exp(log_rate)
+
+    if (law := users_law(family)) is not None:
+        time = truth.quantile(_FRACTION)
+        for name, formula, x in [
+            ("logsf" if law.is_survival else "logcdf", law.log_tail, time),
+            ("logpdf", law.logpdf, time),
+            ("quantile", law.quantile, np.float64(_FRACTION)),
+        ]:
+            if formula is not None:
+                yield f"the family's {name}", Call(formula, (x, shape, rate), True)
+
+    for name, prior in priors.items():
+        for parameter, field in prior._named_parts().items():
+            if isinstance(part := getattr(prior, field), LogDensity):
+                call = Call(part.function, (_point_within(part),), True)
+                yield f"the prior {name!r} on {parameter}", call
+        if prior.joint is not None:
+            yield f"the joint prior {name!r}", Call(prior.joint, (shape, rate), True)
+
+    for quantity in quantities:
+        if isinstance(asked := as_quantity(quantity, family), Function):
+            call = Call(asked.function, (np.log(shape), log_rate), True)
+            yield f"the quantity {label(quantity)!r}", call
+
+    # Each scheme's samples have a form of their own, on which an estimator's program may depend.
+    schemes = {id(cell.scheme): cell.scheme for cell in cells}.values()
+    for number, scheme in enumerate(schemes, 1):
+        is_users = not isinstance(scheme, BuiltIn)
+        if is_users or estimators:  # this also refuses a scheme that JAX cannot trace
+            sample = Replicates.of(family, scheme, truth, _KEYS).sample[0]
+        if is_users:
+            arguments = truth.draw(0, scheme._times_drawn()), key_data(0)
+            yield f"scheme {number}", Call(_with_key_data(scheme.censor), arguments)
+        for name, estimator in estimators.items():
+            call = Call(functools.partial(applied, estimator=estimator), (sample,))
+            yield f"the estimator {name!r} under scheme {number}", call
+
+
+def _point_within(part: LogDensity) -> Any:
+    """The function must never be called outside its range."""
+    lower, upper = (0.0, np.inf) if part.lower is None else (part.lower, part.upper)
+    return lower + _FRACTION * np.minimum(upper - lower, 3.0)  # type: ignore[operator]
+
+
+def _with_key_data(censor: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda lifetimes, words: censor(lifetimes, Keys(words).key)
