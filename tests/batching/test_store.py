@@ -1,6 +1,8 @@
 """Kernels on disk."""
 
+import importlib.metadata
 import os
+import types
 
 import pytest
 
@@ -76,3 +78,32 @@ def test_a_users_function_is_never_stored(folder):
         prior = iw.Prior(iw.LogDensity(lambda x, c=centre: -50 * (x - c) ** 2), iw.Gamma(0, 0))
         kernels.kernels.clear()
         assert iw.fit(cords(), iw.Weibull, prior).mean("shape") == pytest.approx(centre, abs=0.2)
+
+
+def test_another_blackjax_or_gpu_plugin_is_another_build(monkeypatch):
+    def build(blackjax, plugin):
+        entry = types.SimpleNamespace(dist=types.SimpleNamespace(name="cuda", version=plugin))
+        monkeypatch.setattr(importlib.metadata, "version", {"blackjax": blackjax, "scipy": "1"}.get)
+        monkeypatch.setattr(importlib.metadata, "entry_points", lambda group: [entry])
+        return store._build.__wrapped__()
+
+    assert len({build("1", "1"), build("1", "1"), build("2", "1"), build("1", "2")}) == 3
+
+
+def test_an_executable_that_jax_cannot_serialise_still_runs(folder, monkeypatch):
+    def refuse(_):
+        raise NotImplementedError("serialize_executables with const_args")
+
+    interpreted = afresh()
+    monkeypatch.setattr(efforts, "WORK_TO_COMPILE_AN_INSTRUCTION", 0.0)
+    monkeypatch.setattr("jax.experimental.serialize_executable.serialize", refuse)
+    assert afresh() == pytest.approx(interpreted)
+
+
+def test_an_executable_loads_where_its_device_is_not_the_default(folder, monkeypatch, compilations):
+    """As on a TPU's host, whose CPU does the work."""
+    monkeypatch.setattr(efforts, "WORK_TO_COMPILE_AN_INSTRUCTION", 0.0)
+    first, compiled = afresh(), len(compilations)
+    monkeypatch.setattr("jax.devices", lambda *_: [types.SimpleNamespace(client=None)])
+    assert afresh() == first
+    assert len(compilations) == compiled

@@ -4,14 +4,17 @@ import json
 import os
 import shutil
 import signal
+import socket
 import subprocess
 import sys
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 
 import iwjax as iw
+from iwjax.cli import cluster
 
 ISOLATED = ["unshare", "--map-root-user", "--net", "--uts"]
 STUDY = """
@@ -115,3 +118,79 @@ def test_slurm_gives_each_task_its_place(launch, tmp_path):
     codes, errors, _ = launch(environments=tasks, joining=["--slurm"])
     assert codes == [0, 0], errors
     assert_same_as_here(tmp_path)
+
+
+@pytest.fixture
+def joined(monkeypatch):
+    """Returns what `join` tells JAX under these variables, with no network."""
+    hosts = {"debian1": "127.0.1.1", "localhost": "127.0.0.1", "gpu007": "10.0.0.7"}
+    told = {}
+
+    def initialize(coordinator, processes, process_id, **options):
+        told.update(options, place=(coordinator, processes, process_id))
+
+    def join(coordinator=None, **variables):
+        monkeypatch.setattr(os, "environ", variables)
+        cluster.join(*((coordinator, 2, 0) if coordinator else [None] * 3), slurm=not coordinator)
+        return told
+
+    monkeypatch.setattr(jax.distributed, "initialize", initialize)
+    monkeypatch.setattr(jax.config, "update", lambda *_: None)
+    monkeypatch.setattr(
+        socket, "getaddrinfo", lambda host, _: [(0, 0, 0, "", (hosts.get(host, host), 0))]
+    )
+    return join
+
+
+def step(task, nodes="gpu[007-008,012],cpu1", count=4, **more):
+    names = {"JOB_ID": 7, "STEP_NODELIST": nodes, "STEP_NUM_NODES": count, "NTASKS": 7}
+    names |= {"STEP_TASKS_PER_NODE": "2(x3),1", "NODEID": task // 2}
+    names |= {"PROCID": task, "LOCALID": task % 2, **more}
+    return {f"SLURM_{name}": str(value) for name, value in names.items()}
+
+
+@pytest.mark.parametrize(
+    ("task", "visible", "more", "gpus"),
+    [
+        (3, "0", {"GPUS_PER_TASK": 1}, None),
+        (3, "4,5,6,7", {"TRES_PER_TASK": "cpu=2,gres/gpu=4"}, None),
+        (3, "0,1", {"GPUS_ON_NODE": 4}, None),
+        (2, "0,1,2,3", {"GPUS_ON_NODE": 4}, [0, 2]),
+        (3, "0,1,2,3", {"GPUS_ON_NODE": 4}, [1, 3]),
+        (3, "5", {"GPUS_ON_NODE": 1}, [0]),
+        (6, "0,1,2,3", {"GPUS_ON_NODE": 4}, None),
+        (3, "", {}, [1]),
+    ],
+)
+def test_a_slurm_task_takes_its_own_gpus(joined, task, visible, more, gpus):
+    told = joined(CUDA_VISIBLE_DEVICES=visible, **step(task, **more))
+    assert (told["place"], told["local_device_ids"]) == (("gpu007:61447", 7, task), gpus)
+
+
+def test_the_coordinator_listens_where_it_is_reached_and_no_more_widely(joined):
+    def address(*coordinator, **variables):
+        return joined(*coordinator, **variables)["coordinator_bind_address"]
+
+    for asked in ("10.0.0.7:1", "gpu007:1", "127.0.0.1:1", "localhost:1", "[::1]:1"):
+        assert address(asked) == asked
+    with pytest.raises(ValueError, match="debian1 resolves to a loopback address.*localhost:1"):
+        address("debian1:1")
+    assert address("debian1:1", JAX_COORDINATOR_BIND_ADDRESS="10.0.0.7:1") == "10.0.0.7:1"
+    assert address(**step(0)) == "gpu007:61447"
+    assert address(**step(0, "debian1", 1)) == "localhost:61447"
+    assert address(**step(0, "debian[1-4]")) == "[::]:61447"
+
+
+def test_a_stop_ends_the_process_though_nobody_reads_its_errors():
+    script = """
+import os, signal, sys, threading
+from iwjax.cli.cluster import ending_promptly
+with ending_promptly():
+    threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGTERM)).start()
+    sys.stderr.write("x" * 10**7)
+"""
+    with subprocess.Popen([sys.executable, "-c", script], stderr=subprocess.PIPE) as process:
+        try:
+            assert process.wait(60) == 128 + signal.SIGTERM
+        finally:
+            process.kill()

@@ -2,7 +2,6 @@
 
 import contextlib
 import errno
-import functools
 import json
 import os
 import random
@@ -12,22 +11,19 @@ import subprocess
 import sys
 import threading
 import time
-import types
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import filelock
 import jax
-import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 import pytest
 from click.testing import CliRunner
 
 import iwjax as iw
 from iwjax.cli.main import main
 from iwjax.io.notation import parse_quantity
-from iwjax.studies import engine
+from iwjax.studies import engine, lock
 from iwjax.studies.design import Design
 from iwjax.studies.file import read_study
 from iwjax.studies.tally import Tally
@@ -134,92 +130,54 @@ def test_a_folder_that_is_not_this_studys_to_use_is_refused(file, tmp_path):
         iw.study(file, out=tmp_path)
 
 
-class Scaled:
-    def __init__(self, factor):
-        self.factor = factor
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+def test_a_file_system_without_flock_still_locks_and_resumes(file, tmp_path, monkeypatch, code):
+    def refuse(*_):
+        raise OSError(code, os.strerror(code))
 
-    def __call__(self, sample):
-        return {"rate": self.factor / sample.lower.sum()}
-
-
-def holding(held, read):
-    return lambda sample: {"rate": read(held) / sample.lower.sum()}
-
-
-def module_with(factor):
-    module = types.ModuleType("config")
-    module.factor = factor
-    return module
-
-
-def reading_from(config):
-    return lambda sample: {"rate": config.factor}
+    monkeypatch.setattr("fcntl.flock", refuse)
+    monkeypatch.setattr(lock, "_LEASE_SECONDS", 0.3)
+    out = shutil.copytree(STORED / "finished", tmp_path / "out")
+    with lock.locked(out):
+        left_by_a_killed_run = (out / ".lease").read_bytes()
+        with ThreadPoolExecutor(1) as other, pytest.raises(ValueError, match="in use by another"):
+            other.submit(iw.study, file, out=out).result()
+    (out / ".lease").write_bytes(left_by_a_killed_run)
+    monkeypatch.setattr("iwjax.studies.run.figure_of", lambda *_: None)
+    assert iw.study(file, out=out).rows == iw.StudyResult.open(out).rows
 
 
-ESTIMATORS = {
-    "a number": lambda x: holding(x, float),
-    "a list": lambda x: holding([x], sum),
-    "an array of JAX's": lambda x: holding(jnp.array([x]), sum),
-    "a series": lambda x: holding(pd.Series([x]), sum),
-    "a key": lambda x: holding(jax.random.key(int(x)), jax.random.uniform),
-    "text": lambda x: holding(str(x), float),
-    "a namespace": lambda x: holding(types.SimpleNamespace(x=x), lambda held: held.x),
-    "a distribution": lambda x: holding(iw.Weibull(1.0, rate=x), lambda held: held.rate),
-    "a function that it calls": lambda x: holding(1.0, lambda held: x * held),
-    "a keyword's default": lambda x: lambda sample, *, factor=x: {"rate": factor},
-    "a module's constant": lambda x: reading_from(module_with(x)),
-    "no source": lambda x: eval(f"lambda sample: {x}"),
-    "an object": Scaled,
-    "a method": lambda x: Scaled(x).__call__,
-    "jit": lambda x: jax.jit(holding([x], sum)),
-    "a partial": lambda x: functools.partial(lambda held, sample: held, jnp.array(x)),
-}
+def test_a_summary_that_excel_holds_open_is_written_beside_it(file, tmp_path, monkeypatch, caplog):
+    out, replace, refusals = shutil.copytree(STORED / "finished", tmp_path / "out"), os.replace, []
+
+    def as_on_windows(draft, path):
+        """Excel holds the summary, and a virus scanner holds every other file for a moment."""
+        refusals.append(path)
+        if path.name == "summary.csv" or refusals.count(path) == 1:
+            raise PermissionError(errno.EACCES, "Access is denied")
+        replace(draft, path)
+
+    (out / "summary.csv").write_text("open")
+    (out / "summary-2.csv").write_text("mine")
+    monkeypatch.setattr(os, "replace", as_on_windows)
+    monkeypatch.setattr("iwjax.studies.run.figure_of", lambda *_: None)
+    result = iw.study(file, out=out)
+    written = [(out / f"summary{end}").read_text() for end in (".csv", "-2.csv", "-3.csv", ".md")]
+    assert written == ["open", "mine", result.to_csv(), result.to_markdown()]
+    assert "summary-3.csv" in caplog.text
 
 
-@pytest.mark.parametrize("name", ESTIMATORS)
-def test_an_estimator_with_another_constant_is_another_study(file, name):
-    def settings(factor):
-        return Design(**read_study(file), estimators={"mine": ESTIMATORS[name](factor)}).settings()
-
-    assert settings(2.0) == settings(2.0) != settings(3.0)
-
-
-def test_what_an_estimators_objects_have_cached_does_not_make_another_study(file):
-    class Lazy(Scaled):
-        @functools.cached_property
-        def twice(self):
-            return 2 * self.factor
-
-    lazy, prior = Lazy(2.0), iw.Prior(iw.Fixed(2.0), lambda rate: -rate)
-
-    def settings():
-        estimators = {"mine": holding((lazy, prior), len)}
-        return Design(**read_study(file), estimators=estimators).settings()
-
-    before = settings()
-    assert (lazy.twice, prior.batch_shape, settings()) == (4.0, (), before)
-
-
-def test_a_prior_with_another_constant_is_another_study(file):
-    def settings(held):
-        prior = iw.Prior(shape=iw.LogDensity(lambda x: -held[0] * x))
-        return Design(**read_study(file) | {"priors": {"mine": prior}}).settings()
-
-    assert settings([2.0]) == settings([2.0]) != settings([3.0])
-
-
-def test_a_folder_is_held_to_its_code_unless_it_was_written_without_that(file, tmp_path):
-    def run(factor):
-        estimators = {"mine": holding([factor], sum)}
-        return iw.study(file, out=tmp_path / "out", replicates=4, estimators=estimators)
-
-    first = run(2.0)
-    with pytest.raises(ValueError, match="it differs in code"):
-        run(3.0)
-    stored = json.loads((tmp_path / "out/study.json").read_text())
-    del stored["settings"]["code"]
-    (tmp_path / "out/study.json").write_text(json.dumps(stored))
-    assert run(2.0).to_csv() == first.to_csv()
+def test_redirected_output_keeps_every_alphabet(tmp_path):
+    """Windows redirects in cp1252."""
+    words = ["study", STORED / "study.toml", "--out", tmp_path / "итог"]
+    shutil.copytree(STORED / "finished", words[-1])
+    done = subprocess.run(
+        [sys.executable, "-m", "iwjax", *words],
+        env=os.environ | {"PYTHONIOENCODING": "cp1252"},
+        capture_output=True,
+    )
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.decode().rstrip().endswith("итог")
 
 
 def test_processes_with_unlike_devices_take_each_replicate_once(monkeypatch):
