@@ -27,7 +27,7 @@ from iwjax.model.variables import Quantity
 
 
 class Demonstration(NamedTuple):
-    """`borderline` is a batch of equally likely distributions: one for each plausible shape."""
+    """`borderline` is a batch of equally likely distributions: one for each shape, in order."""
 
     borderline: Family
 

@@ -41,20 +41,25 @@ def passes(question: Question, posterior: Posterior, is_timed: bool) -> Array:
     probability = _probability_met(question, posterior)
     is_shown, has_no_posterior = probability >= requirement.probability, np.isnan(probability)
 
-    test = question.demonstration if is_timed else None
-    if test is not None and question.has_default_level:
-        exposures = test.exposures(sample)
-        is_demonstrated, is_clear = (
-            confidence(sample.failures, exposures / margin) >= requirement.probability
-            for margin in (1, CLEAR_MARGIN)
-        )
-        is_shown &= is_demonstrated | (sample.failures >= ENOUGH_FAILURES)
-        is_shown |= is_clear | (is_demonstrated & has_no_posterior)
-    elif test is not None and has_no_posterior.any():
-        # The user's prior on the life stands. Only the missing shape comes from the plan.
-        prior = replace(question.prior, shape=Discrete(test.borderline._coordinates()[0]))
-        probability = _probability_met(question, posterior_of(question, sample, prior))
-        is_shown |= has_no_posterior & (probability >= requirement.probability)
+    if is_timed and (test := question.demonstration) is not None:
+        exposures, failures = test.exposures(sample), sample.failures
+
+        def shows(failures: Array | float, exposures: Array) -> Array:
+            return confidence(failures, exposures) >= requirement.probability
+
+        if question.has_default_level:
+            # The posterior already allows for doubt of the shape, so the middle one is enough
+            # here, provided that the same test would pass with no failure.
+            middle = exposures[..., exposures.shape[-1] // 2, None]
+            agrees = shows(failures, middle) & shows(0.0, exposures)
+            is_shown &= agrees | (failures >= ENOUGH_FAILURES)
+            is_demonstrated = shows(failures, exposures)
+        else:
+            # The user's prior on the life stands. Only the missing shape comes from the plan.
+            prior = replace(question.prior, shape=Discrete(test.borderline._coordinates()[0]))
+            probability = _probability_met(question, posterior_of(question, sample, prior))
+            is_demonstrated = probability >= requirement.probability
+        is_shown |= is_demonstrated & (has_no_posterior | shows(failures, exposures / CLEAR_MARGIN))
 
     most = np.inf if requirement.most_failures is None else requirement.most_failures
     return 1.0 * (is_shown & (sample.failures <= most))
