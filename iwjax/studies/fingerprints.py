@@ -146,7 +146,8 @@ def _contents(value: Any) -> Iterator[bytes]:
 
 def _contents_of_program(program: Any) -> Iterator[bytes]:
     """Its printed form would not do: that rounds or omits arrays, and shows functions' names."""
-    jaxpr, numbers = getattr(program, "jaxpr", program), {}
+    jaxpr = getattr(program, "jaxpr", program)
+    numbers: dict[Any, int] = {}
 
     def spelled(variables: Any) -> list[Any]:
         return [

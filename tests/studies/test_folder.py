@@ -144,7 +144,7 @@ def test_a_file_system_without_flock_still_locks_and_resumes(file, tmp_path, mon
             other.submit(iw.study, file, out=out).result()
     (out / ".lease").write_bytes(left_by_a_killed_run)
     monkeypatch.setattr("iwjax.studies.run.figure_of", lambda *_: None)
-    assert iw.study(file, out=out).rows == iw.StudyResult.open(out).rows
+    assert iw.study(file, out=out).to_csv() == (out / "summary.csv").read_text()
 
 
 def test_a_summary_that_excel_holds_open_is_written_beside_it(file, tmp_path, monkeypatch, caplog):

@@ -117,7 +117,7 @@ def _demonstration_lines(search: Search, without_posterior: float) -> list[str]:
     question, requirement = search.question, search.question.requirement
     assert question.demonstration is not None
     assert requirement is not None
-    shapes = question.demonstration.borderline._coordinates()[0]
+    shapes = question.demonstration.borderline._coordinates()[0].tolist()
     shape = f"a shape of {number(shapes[0])}" if len(shapes) == 1 else "your prior on the shape"
     units = np.ceil(np.log1p(-requirement.probability) / np.log1p(-question.quantity.fraction))
     return [
