@@ -16,6 +16,7 @@ import numpy as np
 
 from iwjax._batching.run import batched
 from iwjax._core.arrays import Array
+from iwjax._core.keys import Keys
 from iwjax._core.struct import Struct, vector
 from iwjax._numerics.roots import differentiated, find_root, with_slope
 from iwjax.data.sample import Sample, for_kernels
@@ -64,7 +65,9 @@ def is_timed(scheme: Scheme) -> bool:
     """Return whether a longer-lived product gives fewer failures, as when a clock ends the test."""
     if scheme._has_fixed_counts:
         return False
-    short, long = (scheme.simulate(0, Weibull(1.0, scale=scale)) for scale in (1e-100, 1e100))
+    # Unchecked, since a user's scheme may round such extreme times to 0.
+    keys = Keys.of(0, ())
+    short, long = (scheme._simulated(keys, Weibull(1.0, scale=x)) for x in (1e-100, 1e100))
     return long.limit is None and bool(long.failures < short.failures)
 
 
