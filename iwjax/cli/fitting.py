@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from iwjax._core.files import write_whole
+from iwjax._core.files import write_output
 from iwjax._core.status import NoAnswerError
 from iwjax.cli.options import check_report_folder, collected_warnings, numbers
 from iwjax.cli.reading import read_file, source_lines
@@ -59,7 +59,7 @@ def run(flags: dict[str, Any]) -> str:
         parts = output.sections if brief else first + output.sections
         with collected_warnings():
             html = page(f"Lifetimes in {name}", parts, list(output.pictures), reading.unit, brief)
-        write_whole(report, html.encode(errors="replace"))
+        write_output(report, html.encode(errors="replace"))
     if flags["as_json"]:
         return to_json({"warnings": said} | output.document)
     return sections.as_text([data, *first, *rest])

@@ -1,5 +1,11 @@
 """The command's entry point. Subcommands import JAX only when they run."""
 
+import contextlib
+import functools
+import io
+import sys
+import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import click
@@ -14,13 +20,31 @@ from iwjax.cli.records import records
 from iwjax.cli.study import study
 
 
+@contextlib.contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Show each warning once, as a line on standard error, without the place in our source."""
+    show = functools.cache(lambda text: click.echo(f"Warning: {printable(text)}", err=True))
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: show(str(message))
+        yield
+
+
 class _Commands(click.Group):
     """Turns the errors that users can mend into a line on standard error."""
+
+    def main(self, *args: Any, **options: Any) -> Any:
+        # Windows would write redirected output in a code page that lacks most alphabets.
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                encoding = None if stream.isatty() else "utf-8"
+                stream.reconfigure(encoding=encoding, errors="backslashreplace")
+        return super().main(*args, **options)
 
     @with_stack_room
     def invoke(self, context: click.Context) -> Any:
         try:
-            return super().invoke(context)
+            with _plain_warnings():
+                return super().invoke(context)
         except click.UsageError as error:
             raise click.UsageError(printable(error.format_message())) from None
         except BrokenPipeError:
