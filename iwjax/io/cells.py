@@ -59,6 +59,7 @@ class Column:
     number: int
     cells: list[Cell]
     is_merged: bool = False
+    results: dict[Any, Any] = dataclasses.field(default_factory=dict, init=False)
 
     def each(self, function: Callable[[Cell], Any]) -> list[Any]:
         """Apply a function to every cell, calling it once for each distinct one."""
@@ -111,6 +112,17 @@ class Column:
         goes_on, restarts = np.diff(self.values) == 1, self.values[1:] == self.values[0]
         is_counting = np.all(goes_on | restarts) and goes_on.sum() >= 2 * restarts.sum() + 2
         return bool(self.is_whole and is_counting)
+
+
+def once_per_column(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Keep a function's results with its column, since a question tries many readings of it."""
+
+    def cached(column: Column, *arguments: Any) -> Any:
+        if (key := (function, *arguments)) not in column.results:
+            column.results[key] = function(column, *arguments)
+        return column.results[key]
+
+    return cached
 
 
 class Table(NamedTuple):

@@ -1,13 +1,23 @@
 """Cells to numbers, in whichever way the file writes them."""
 
-import functools
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from iwjax.io.cells import DURATION, RANGE, UNIT, Cell, Column, Table, as_text, is_date, quoted
+from iwjax.io.cells import (
+    DURATION,
+    RANGE,
+    UNIT,
+    Cell,
+    Column,
+    Table,
+    as_text,
+    is_date,
+    once_per_column,
+    quoted,
+)
 from iwjax.io.names import UNITS
 from iwjax.io.questions import Option, Question
 
@@ -68,7 +78,7 @@ def decimal_mark(table: Table, columns: Sequence[Column], stated: str | None) ->
     return next(iter(proofs), ".")
 
 
-@functools.lru_cache(8)
+@once_per_column
 def _separators_in(column: Column) -> tuple[dict[str, str], dict[str, str]]:
     """Return, by mark, a number that proves it decimal, and one in which it could be either."""
     proofs: dict[str, str] = {}
@@ -138,7 +148,7 @@ def marking_survivors(mark: str) -> Option:
     return Option(f"{mark!r} marks a survivor", {"survivor_mark": mark})
 
 
-@functools.lru_cache(8)
+@once_per_column
 def _parsed_column(
     column: Column, decimal: str, mark: str | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:

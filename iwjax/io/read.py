@@ -27,6 +27,7 @@ from iwjax.io.unused import check_unused
 from iwjax.io.workbook import grid_of_workbook, is_workbook
 
 MOST_BYTES = 100_000_000
+_PARSING = ("sheet", "encoding", "decimal", "skip", "skip_line", "nevada", "warranty", "wrapped")
 
 
 class Reading(NamedTuple):
@@ -182,17 +183,7 @@ def _tables_of_file(file: Any) -> Callable[[Hints], Table]:
         return table_of(grid, wanted, hints.wrapped)
 
     def table_for(hints: Hints) -> Table:
-        parsing = (
-            "sheet",
-            "encoding",
-            "decimal",
-            "skip",
-            "skip_line",
-            "nevada",
-            "warranty",
-            "wrapped",
-        )
-        own = Hints(**{name: getattr(hints, name) for name in parsing})
+        own = Hints(**{name: getattr(hints, name) for name in _PARSING})
         return parsed(own, frozenset(hints.columns().values()))
 
     return table_for

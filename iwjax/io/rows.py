@@ -206,9 +206,8 @@ class _Reader:
 
     def since_renewal(self, lower: np.ndarray, upper: np.ndarray) -> _Bounds:
         """Turn each system's running times into the times since its last failure."""
-        if self.roles.keys() - {"time", "status", "renewed"} or np.any(
-            np.isin(upper, lower) < (upper < np.inf)
-        ):
+        is_interval = (lower < upper) & (upper < np.inf)
+        if self.roles.keys() - {"time", "status", "renewed"} or is_interval.any():
             raise ValueError("--renewed takes exact times, with a status or without.")
         _, system = labels_of(self.layout.table, [*self.layout.by, self.roles["renewed"]])
         order = np.lexsort((upper, lower, system))
