@@ -76,6 +76,9 @@ file_options = together(
         metavar="PERIODS",
         help="The age up to which the chart has returns.",
     ),
+    click.option(
+        "--cumulative/--per-period", default=None, help="Whether its returns are running totals."
+    ),
     click.option("--wrapped", is_flag=True, help="Every number in the file is a time."),
     click.option(
         "--skip",

@@ -67,4 +67,5 @@ def source_lines(reading: Reading) -> list[str]:
     """Say which columns were used, and what was left out."""
     used = ", ".join(f"{role} from {name!r:.60}" for role, name in reading.columns.items())
     left_out = ", ".join(reading.left_out[:10]) + ", ..." * (len(reading.left_out) > 10)
-    return [f"Columns: {used}.", *([f"Not used: {left_out}."] if left_out else [])]
+    first = f"Columns: {used}." if used else "A Nevada chart: ages are in its periods."
+    return [first, *([f"Not used: {left_out}."] if left_out else [])]

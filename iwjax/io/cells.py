@@ -18,10 +18,10 @@ TITLE_ROWS = 100  # the header is sought among the first so many
 
 _MISSING = {"", "*", "na", "n/a", "nan", "null", "none", ".", "-", "#n/a", "<na>", "nat"}
 _NUMBER = r"[.,]?\d[\d.,'’\s]*(?:[eE][-+]?\d+)?"
-RANGE = re.compile(rf"[(\[]?(?!0\d)({_NUMBER})(?:[-–—]|to|bis|à)\s*({_NUMBER})[)\]]?")
+RANGE = re.compile(rf"[(\[]?(?!0\d)({_NUMBER})(?:[-–—]|to|bis|à|, (?=.*[)\]]))\s*({_NUMBER})[)\]]?")
 DURATION = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?")
 _NUMERAL = re.compile(
-    rf"[<>]?\s*(?:[-+−]?{_NUMBER}|{DURATION.pattern})\s*[+*]?|{RANGE.pattern}|[-+]?inf(inity)?",
+    rf"[<>≤≥]?\s*(?:[-+−]?{_NUMBER}|{DURATION.pattern})\s*[+*]?|{RANGE.pattern}|[-+]?inf(inity)?",
     re.I,
 )
 # After a number, a capital S or D is a status and no unit.
@@ -155,7 +155,7 @@ def _loose_number(cell: Cell) -> float:
         text = text.replace(",", "")
     elif "," in text:
         text = text.replace(".", "").replace(",", ".")
-    found = re.match(r"[<>(\[]?(-?\d*\.?\d+(e[-+]?\d+)?)", re.sub(r"[\s'’]", "", text), re.I)
+    found = re.match(r"[<>≤≥(\[]?(-?\d*\.?\d+(e[-+]?\d+)?)", re.sub(r"[\s'’]", "", text), re.I)
     return float(found[1]) if found else np.nan
 
 

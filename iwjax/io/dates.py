@@ -25,6 +25,10 @@ def may_be_serial_dates(column: Column) -> bool:
     return bool(np.all((values > _SERIAL_DATES[0]) & (values < _SERIAL_DATES[1])))
 
 
+def month_called(name: str) -> int | None:
+    return next((n for n, start in enumerate(_MONTHS, 1) if re.match(start, words(name))), None)
+
+
 def as_date(day: float) -> str:
     return (_EPOCH + datetime.timedelta(int(day))).date().isoformat()
 
@@ -87,12 +91,11 @@ def _day(cell: Cell, order: str | None) -> float | None:
         day, month, year = parts
     else:
         return None
-    numbers = [n for n, start in enumerate(_MONTHS, 1) if re.match(start, words(month))]
     hour, minute, second, *_ = map(int, f"{found['clock'] or '0:0'}:0".split(":"))
     if found["half"]:
         hour = hour % 12 + 12 * (found["half"].lower() == "pm")
     try:
-        date = int(year), numbers[0] if numbers else int(month), int(day)
+        date = int(year), month_called(month) or int(month), int(day)
         moment = datetime.datetime(*date, hour, minute, second)
     except ValueError:
         return None

@@ -12,8 +12,10 @@ import numpy as np
 from iwjax._core.struct import replace
 from iwjax.data.sample import Sample
 from iwjax.io import names
-from iwjax.io.cells import Column, Table, as_text, quoted
+from iwjax.io.cells import Column, Table, as_text, listed, quoted
+from iwjax.io.hints import reference
 from iwjax.io.layout import Layout
+from iwjax.io.outcomes import NO_FAILURE, STILL_WORKING, codes_in
 from iwjax.io.questions import Option, Question
 
 _MOST_MODES = 100  # each one's sample has every row
@@ -22,13 +24,14 @@ _MOST_MODES = 100  # each one's sample has every row
 def labels_of(table: Table, columns: Sequence[Column]) -> tuple[list[str], np.ndarray]:
     """Return the distinct labels that the columns form together, and the index of each row's.
 
-    Labels that differ only in their spaces are one, spelled as it first occurs.
+    Labels that differ only in their spaces, or as words in their letter case, are one. It is
+    spelled as it first occurs.
     """
     tidy = [column.each(lambda cell: " ".join(as_text(cell).split())) for column in columns]
     found: dict[tuple[str, ...], tuple[int, str]] = {}
     places = {}
     for label in dict.fromkeys(zip(*tidy, strict=True)):
-        key = tuple(part.replace(" ", "") for part in label)
+        key = tuple((part.casefold() if len(part) > 2 else part).replace(" ", "") for part in label)
         places[label] = found.setdefault(key, (len(found), ", ".join(label)))[0]
     index = [places[label] for label in zip(*tidy, strict=True)] or [0] * len(table.lines)
     return [label for _, label in found.values()], np.array(index)
@@ -43,6 +46,10 @@ def describes_failures(sample: Sample, labels: np.ndarray) -> bool:
 def groups_of(layout: Layout, sample: Sample, source: np.ndarray) -> tuple[dict[str, Sample], bool]:
     """Return each group's sample, and whether the groups are competing failure modes."""
     table, failed = layout.table, sample.upper < np.inf
+    for column in (
+        layout.by if failed.all() and not (layout.has("status") or layout.hints.all_failed) else ()
+    ):
+        _check_for_survivors(layout, column)
     mode = _column_of_modes(layout, sample, source)
     for column in layout.by:
         needs_label = failed if column is mode else np.ones(len(source), bool)
@@ -62,7 +69,7 @@ def groups_of(layout: Layout, sample: Sample, source: np.ndarray) -> tuple[dict[
 
     if np.any(failed & (sample.lower < sample.upper)) or sample.limit is not None:
         raise ValueError("Failure modes can be fitted one by one only from exact failure times.")
-    modes = np.unique(index[failed])
+    modes = np.unique(index[failed & (sample.count > 0)])
     if not 0 < len(modes) <= _MOST_MODES:
         raise ValueError(f"There are {len(modes):,} failure modes. Give 1 to {_MOST_MODES}.")
     population = labels_of(table, [c for c in layout.by if c is not mode])[1][source]
@@ -73,16 +80,42 @@ def groups_of(layout: Layout, sample: Sample, source: np.ndarray) -> tuple[dict[
     return groups, True
 
 
+def _check_for_survivors(layout: Layout, column: Column) -> None:
+    """Where nothing else marks the survivors, a "mode" such as "none" may."""
+    is_named = names.role_of(column.name) != "group"
+    codes = [
+        c
+        for c in sorted(codes_in(column))
+        if STILL_WORKING.search(c) or (c in NO_FAILURE and is_named and not column.has_numbers)
+    ]
+    if codes:
+        hints = {"status": reference(layout.table, column), "survived": tuple(codes)}
+        raise Question(
+            f"In {quoted(column.name)}, {listed(codes)} may mark survivors.",
+            [Option("so", hints), Option("every unit failed", {"all_failed": True})],
+        )
+
+
 def _column_of_modes(layout: Layout, sample: Sample, source: np.ndarray) -> Column | None:
     """Return the column of `by` that holds failure modes, or ask if one may."""
     competing, has_survivors = layout.hints.competing, np.any(sample.upper == np.inf)
     for column in layout.by if competing is not False else ():
         is_named = names.role_of(column.name) == "mode"
         of_failure = names.is_of_failure(column.name)
-        has_values = describes_failures(sample, labels_of(layout.table, [column])[1][source])
+        labels = labels_of(layout.table, [column])[1][source]
+        has_values = describes_failures(sample, labels)
         if (has_values or not has_survivors) and is_named and (of_failure or has_values):
             return column
-        if has_values or of_failure or (is_named and not has_survivors):
+        # Populations are listed block by block or in turn, and modes as they happen to come.
+        is_mixed = (
+            np.count_nonzero(np.diff(labels)) > labels.max() and np.ptp(np.bincount(labels)) > 0
+        )
+        is_unknown = names.role_of(column.name) is None and not column.has_numbers
+        if (
+            has_values
+            or of_failure
+            or (not has_survivors and (is_named or (is_unknown and is_mixed)))
+        ):
             if competing:
                 return column
             raise Question(

@@ -42,7 +42,7 @@ def table_of(grid: Grid, given: Collection[str], is_wrapped: bool) -> Table:
         (row, line) for row, line in zip(rows[:first], lines, strict=False) if not _is_rule(row)
     ]
     has_units = len(above) > 1 and all(map(_is_unit, above[-1][0]))
-    if has_units and (_is_wide(above[-2][0]) or _is_header(above[-2][0], wanted)):
+    if has_units and (_is_wide(above[-2][0]) or names.is_plainly_time(as_text(above[-2][0][0]))):
         above.pop()
     rows, lines = rows[first:], lines[first:]
     _check_above(above, rows, wanted)
@@ -61,7 +61,7 @@ def table_of(grid: Grid, given: Collection[str], is_wrapped: bool) -> Table:
         header, rows = _lined_up(header, rows, lines, grid.delimiter)
     if header[:1] == [""]:  # as pandas and R leave it over their index
         header[0] = "row"
-    columns = _columns(header, rows, lines, grid.merged)
+    columns = list(map(_filled_down, _columns(header, rows, lines, grid.merged)))
     texts = [" ".join(map(as_text, row)).strip() for row in titles]
     return Table(columns, lines, bool(header), texts, grid.delimiter == ";")
 
@@ -184,7 +184,9 @@ def _lined_up(
             return named, packed
     if delimiter in " \t" and all(len(row) == len(header) + 1 and row[-1] != "" for row in rows):
         labels = Column("", 0, [row[0] for row in rows])
-        if labels.is_serial or (len(labels.distinct) == len(rows) and not labels.has_numbers):
+        are_indices = labels.is_whole and labels.values.max() <= 3 * len(rows)
+        is_unique = len(labels.distinct) == len(rows)
+        if labels.is_serial or (is_unique and (are_indices or not labels.has_numbers)):
             return ["row", *header], rows
     if delimiter == " " and all(len(row) < len(header) for row in rows):
         raise Question(
@@ -193,6 +195,17 @@ def _lined_up(
             "Or put two spaces between columns.",
         )
     return header, rows
+
+
+def _filled_down(column: Column) -> Column:
+    """A stress or a supplier that is written once for each block of rows holds for the block."""
+    if names.role_of(column.name) in ("stress", "group") and column.cells[0] != "":
+        written = [cell for cell in column.cells if cell != ""]
+        if 2 * len(written) <= len(column.cells) and len(set(written)) == len(written):
+            column.cells = list(
+                itertools.accumulate(column.cells, lambda a, b: a if b == "" else b)
+            )
+    return column
 
 
 def _columns(

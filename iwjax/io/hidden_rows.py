@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from iwjax.io.cells import TOTAL, Column, Table, as_text, quoted
+from iwjax.io.groups import labels_of
 from iwjax.io.hints import Hints
 from iwjax.io.layout import Layout
 from iwjax.io.outcomes import STILL_WORKING
@@ -12,44 +13,52 @@ from iwjax.io.questions import Option, Question
 from iwjax.io.rows import Rows
 
 _UNITS_ON_TEST = re.compile(
-    r"(\d+) (?:units|specimens|samples|items|parts)\b|\b(?:n|units|tested|size) ?[=:] ?(\d+)", re.I
+    r"(\d+) (?:units|specimens|samples|items|parts|stück|teile)\b|"
+    r"\b(?:n|units|tested|on test|size|test of|out of|\d of)[ =:,;]+(\d+)",
+    re.IGNORECASE,
 )
 _ALL_FAILED = Option("every unit failed", {"all_failed": True})
 
 
 def check_totals(table: Table, hints: Hints) -> None:
-    """Ask about rows that are labelled as totals, or that lack a label and sum up those above."""
-    suspects = np.zeros(len(table.lines), bool)
-    unlabelled = np.zeros_like(suspects)
-    for column in table.columns:
-        if not column.has_numbers or column.is_serial or column.number == 1:
-            suspects |= column.each(lambda c: isinstance(c, str) and bool(TOTAL.fullmatch(c)))
-        is_empty = np.array(column.cells, object) == ""
-        if column.number == 1 and len(table.columns) > 1 and 2 * is_empty.sum() < len(is_empty):
-            is_label = not column.has_numbers or Column("", 0, _filled(column)).is_serial
-            unlabelled = is_empty & is_label
-    # Such a row at the end may also be a median or a standard deviation.
-    suspects |= np.logical_and.accumulate(unlabelled[::-1])[::-1]
-    ends = [*np.flatnonzero(unlabelled)[:100], len(suspects) - 1]
-    is_last_labelled = any(not c.has_numbers and c.cells[-1] != "" for c in table.columns)
-    for start, end in zip([-1, *ends], ends, strict=False):
-        if unlabelled[end] or not is_last_labelled:
-            measured = [c for c in table.columns if c.has_numbers and c.filled[end]]
-            summed = [_sums_up(c.values[start + 1 : end], c.values[end]) for c in measured]
-            suspects[end] |= any(summed) if unlabelled[end] else all(summed) and bool(summed)
-    lines = tuple(np.array(table.lines)[suspects].tolist())
-    if lines := tuple(line for line in dict.fromkeys(lines) if line not in hints.keep_line):
+    """Ask about rows that are called totals, break the labels' pattern, or sum up others."""
+    first, *rest = table.columns
+    size = len(table.lines)
+    suspects = np.zeros(size, bool)
+    for column in (c for c in table.columns if c is first or not c.has_numbers):
+        suspects |= column.each(lambda cell: isinstance(cell, str) and bool(TOTAL.fullmatch(cell)))
+    # Where the first column numbers or names the rows, a summary has a word or nothing there.
+    has_no_digit = np.array(first.each(lambda cell: not re.search(r"\d", as_text(cell))))
+    is_odd = np.isnan(first.values) if first.has_numbers else has_no_digit
+    is_odd = is_odd if 2 * is_odd.sum() < size else np.array(first.cells, object) == ""
+    labels = Column("", 0, [cell for cell, odd in zip(first.cells, is_odd, strict=True) if not odd])
+    is_odd &= bool(rest) and 2 * is_odd.sum() < size and (labels.is_serial or not first.has_numbers)
+    suspects |= np.logical_and.accumulate(is_odd[::-1])[::-1]
+
+    def sums_up(start: int, row: int) -> bool:
+        measured = [c for c in table.columns if c.has_numbers and np.isfinite(c.values[row])]
+        has_status = any(not column.has_numbers and column.filled[row] for column in rest)
+        each = [_sums_up(column.values[start:row], column.values[row]) for column in measured]
+        return bool(each) and all(each) and not has_status
+
+    odd_rows = np.flatnonzero(is_odd)[:100]
+    for start, row in zip([0, *(odd_rows + 1)], odd_rows, strict=False):
+        suspects[row] |= sums_up(start, row)
+    # A standard deviation or a fitted parameter may follow a mean, under labels of their own.
+    for row in range(max(size - 1 - 2 * bool(rest), 0), size):
+        suspects[row:] |= sums_up(0, row)
+    lines = dict.fromkeys(np.array(table.lines)[suspects].tolist())
+    if asked := tuple(line for line in lines if line not in hints.keep_line):
         raise Question(
-            f"{table.place} {lines[0]} may be a total or a mean, and no unit's row.",
+            f"{table.place} {asked[0]} may be a total or a mean, and no unit's row.",
             [
-                Option(f"that is so{' of all such rows' * (len(lines) > 1)}", {"skip_line": lines}),
-                Option("every row is a unit's", {"keep_line": lines}),
+                Option(
+                    f"no unit is in {table.place.lower()} {', '.join(map(str, asked[:9]))}",
+                    {"skip_line": asked},
+                ),
+                Option("every row is a unit's", {"keep_line": asked}),
             ],
         )
-
-
-def _filled(column: Column) -> list:
-    return [cell for cell in column.cells if cell != ""]
 
 
 def _sums_up(above: np.ndarray, value: float) -> bool:
@@ -68,7 +77,10 @@ def check_run_outs(layout: Layout, rows: Rows) -> None:
     is_told = layout.has("status", "failures", "survivors") or hints.all_failed or hints.run_out
     if is_told or not layout.has("time") or np.any(sample.lower < sample.upper):
         return
-    times, which = np.unique(sample.lower, return_inverse=True)
+    # A machine stops a few cycles after its limit.
+    is_last = sample.lower >= max((1 - 1e-4) * sample.lower.max(), 1.1 * sample.lower.min())
+    rounded = np.where(is_last, sample.lower[is_last].min(initial=np.inf), sample.lower)
+    times, which = np.unique(rounded, return_inverse=True)
     *others, last = np.bincount(which, sample.count)
     digits = [
         len(f"{time:e}".partition("e")[0].strip("0.").replace(".", "")) for time in times[-99:]
@@ -83,6 +95,15 @@ def check_run_outs(layout: Layout, rows: Rows) -> None:
             f"The largest time, {stop}, {sign}, as when a test is stopped.",
             [Option("the units at that time survived", {"run_out": float(stop)}), _ALL_FAILED],
         )
+    labels, group = labels_of(layout.table, layout.by)
+    for index in range(min(len(labels), 1000)) if layout.by else ():
+        own = group[rows.source] == index
+        *others, last = np.bincount(
+            np.unique(sample.lower[own], return_inverse=True)[1], sample.count[own]
+        )
+        if last >= 3 and max(others, default=last) == 1:
+            cause = f"In {quoted(labels[index])}, {last:g} units share the largest time."
+            raise Question(cause, [_ALL_FAILED], "Otherwise add a column of statuses.")
     for title in layout.table.titles:
         counts = [int(count) for found in _UNITS_ON_TEST.findall(title) for count in found if count]
         if STILL_WORKING.search(title) or max(counts, default=0) > sample.units:

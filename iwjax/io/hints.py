@@ -48,6 +48,7 @@ class Hints:
     date_order: str | None = None
     nevada: bool = False
     warranty: int | None = None
+    cumulative: bool | None = None
     wrapped: bool = False
     skip: int = 0
     skip_line: Any = ()
@@ -61,8 +62,8 @@ class Hints:
             raise ValueError(f'decimal must be "point" or "comma", not {self.decimal!r}')
         if self.date_order not in (None, "dmy", "mdy"):
             raise ValueError(f'date_order must be "dmy" or "mdy", not {self.date_order!r}')
-        if self.warranty is not None and not self.nevada:
-            raise ValueError("--warranty goes with --nevada.")
+        if (self.warranty, self.cumulative) != (None, None) and not self.nevada:
+            raise ValueError("--warranty, --cumulative and --per-period go with --nevada.")
         if self.competing is not None and not self.by:
             raise ValueError("--competing and --separate go with --by.")
         if self.run_out is not None:
@@ -75,6 +76,8 @@ class Hints:
             values = given if isinstance(given, list | tuple | set) else [given]
             kind = str if name in _TEXT_LISTS else int
             object.__setattr__(self, name, tuple(kind(v) for v in values if v is not None))
+        if self.nevada and (self.by or self.columns().keys() - {"count"}):
+            raise ValueError("In a Nevada chart only --count, the units shipped, can be named.")
 
     def adding(self, more: dict[str, Any]) -> "Hints":
         """Return these hints with more. A list, given as a tuple, extends the one that is there."""

@@ -149,7 +149,7 @@ class Layout:
             options = (self.option(**{role: column}) for column in candidates)
             raise Question(f"Any of {shown} could be the {role.replace('_', ' ')}.", options)
         self.roles[role] = candidates[0]
-        self.unused.remove(candidates[0])
+        self.unused = self._where(lambda column: column is not candidates[0])
 
     def _find_dates(self) -> None:
         def dated() -> list[Column]:
@@ -180,17 +180,30 @@ class Layout:
             raise ValueError("Give both ends of the intervals, with --lower and --upper.")
         if not is_given and (self.has_times or timed or not (lower and upper)):
             return
-        has_status = self.has("status") or any(map(_is_status, self.unused))
-        if has_status and names.is_start(lower[0].name) and upper[0].filled.all() and not is_given:
-            raise Question(
-                f"{quoted(lower[0].name)} may be the age at entry, or the start of an interval.",
-                [
-                    self.option(entry=lower[0], time=upper[0]),
-                    self.option(lower=lower[0], upper=upper[0]),
-                ],
-            )
+        if names.is_start(lower[0].name) and not is_given:
+            self._check_start(lower[0], upper[0])
         self._take("lower", lower)
         self._take("upper", upper)
+
+    def _check_start(self, start: Column, end: Column) -> None:
+        """Inspections share their times. Starts that all differ may be of service instead."""
+        has_status = self.has("status") or any(map(_is_status, self.unused))
+        are_dates = may_be_serial_dates(start) and may_be_serial_dates(end)
+        are_shared = (
+            np.isin(start.values, [0, *end.values]).any()
+            or len(start.distinct) < len(start.cells) > 1
+        )
+        if (
+            are_dates
+            or (has_status and end.filled.all())
+            or (len(start.cells) > 3 and not are_shared)
+        ):
+            dates = [self.option(start_date=start, end_date=end)] * are_dates
+            raise Question(
+                f"{quoted(start.name)} may be the age at entry, or the start of an interval.",
+                [*dates, self.option(entry=start, time=end), self.option(lower=start, upper=end)],
+                "If they are readings of a meter, give their differences instead.",
+            )
 
     def _find_counted_outcomes(self) -> None:
         """Find a life table's or an inspection's counts, or else two lists of times."""
@@ -201,6 +214,7 @@ class Layout:
             for role, columns in (("failures", failures), ("survivors", survivors)):
                 self._take(role, [column for column in columns if not _counts(column)] or columns)
             self._take("inspected", [] if survivors else inspected)
+            self._take("at risk", [] if survivors or inspected else self._named("at risk"))
 
     def _are_outcomes(self, failures: list[Column], survivors: list[Column]) -> bool:
         """Whether columns with such names hold the outcomes, and are no status."""
@@ -217,7 +231,9 @@ class Layout:
         if times := [*filter(_is_timed, rest), *(c for r, c in self.roles.items() if r in _TIMES)]:
             are_classes = self.has("lower") or bool(RANGE.match(as_text(times[0].cells[0])))
             is_alone = are_classes and not _is_status(failures[0])
-            return may_count and bool(survivors or self._named("inspected") or is_alone)
+            return may_count and bool(
+                survivors or self._named("inspected") or self._named("at risk") or is_alone
+            )
         others = [column for column in rest if _may_be_times(column) or _are_periods(column)]
         if survivors and others and may_count and all(column.filled[-1] for column in pair):
             lists = self.option(failures=failures[0], survivors=survivors[0])
@@ -250,7 +266,7 @@ class Layout:
         # A column of known words or of codes is preferred to one of remarks.
         plain = [c for c in candidates if c.has_numbers or is_in_words(codes_in(c) - {""})]
         told = {code_of(value) for values in self.hints.statuses for value in values}
-        holding = self._where(lambda column: told and told <= codes_in(column))
+        holding = [c for c in self.unused + self.by if told and told <= codes_in(c)]
         self._take(
             "status", [c for c in candidates if c in holding] or plain or candidates or holding
         )
@@ -278,7 +294,11 @@ class Layout:
             return
         rivals, numeric = self._where(_is_timed), self._where(lambda column: column.has_numbers)
         if any(names.is_plainly_time(column.name) for column in rivals):
-            rivals = [c for c in rivals if names.words(c.name) != "age"]  # as a patient's is
+            rivals = [
+                c
+                for c in rivals
+                if names.is_plainly_time(c.name) or not names.is_of_calendar(c.name)
+            ]
         else:
             others = (c for c in self._where(_may_be_times) if names.role_of(c.name) != "group")
             rivals += [column for column in others if column not in rivals]

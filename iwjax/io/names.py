@@ -93,7 +93,8 @@ _COUNTED = {
 _DESCRIBING = {
     "mode": _phrases(
         "mode modes cause causes reason mechanism defect fault ursache ausfallursache ausfallart "
-        "grund fehler fehlerart modo causa motivo"
+        "grund fehler fehlerart fehlerbild schaden schadensart modo causa motivo damage symptom "
+        "problem error fracture subset"
     ),
     "stress": _phrases(
         "temp temperature temperatur temperatura celsius voltage volts volt kv stress strain load "
@@ -124,7 +125,7 @@ def words(name: str, *, whole: bool = False) -> str:
     """Return the name in lower case, without accents or punctuation; unless `whole`, also without
     what is in brackets and without a unit at its end."""
     text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:200])
-    text = re.sub(r"#(?![a-zA-Z]{3})", " no ", text)
+    text = re.sub(r"#(?![a-zA-Z]{3})|\bS/N\b", " no ", text)
     text = "".join(
         c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c)
     ).casefold()
@@ -165,17 +166,20 @@ def has_count_word(name: str) -> bool:
 
 def is_of_counts(name: str) -> bool:
     """Whether it may count something other than time, or weigh the rows."""
-    return (has_count_word(name) and not speaks_of_time(name)) or words(name) in (
-        "weight",
-        "weights",
-    )
+    is_size = re.search(r"^weights?$|(sample|lot|batch|group) size|on test$", words(name))
+    return bool(is_size or has_count_word(name)) and not speaks_of_time(name)
+
+
+def is_of_calendar(name: str) -> bool:
+    """Whether its only word of time is one such as "week" or "age", which often describe a unit."""
+    return set(filter(_is_of_time, _tokens(name))) <= _CALENDAR | {"age"}
 
 
 @functools.lru_cache(4096)
 def role_of(name: str) -> str | None:
     """Return what the name says that the column is, or None if it says nothing that we know."""
     if re.search(
-        r"%|percent|prozent|fraction|[ck]umul|\bcum\b", name.lower()
+        r"%|percent|prozent|fraction|reliab|^[frs]\(t\)|[ck]umul|\bcum\b", name.lower()
     ) and not speaks_of_time(name):
         return "share"
     parts = words(name).split()
@@ -192,7 +196,7 @@ def role_of(name: str) -> str | None:
             return role
     if speaks_of_time(name):
         return None
-    if not rest and (has_count_word(name) or words(name) in ("n", "number", "units")):
+    if not rest and (has_count_word(name) or words(name) in ("n", "number", "units", "nombre")):
         return "count"
     described = (role for role, known in _DESCRIBING.items() if known & set(parts))
     return None if has_count_word(name) else next(described, None)

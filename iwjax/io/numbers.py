@@ -70,7 +70,8 @@ def decimal_mark(table: Table, columns: Sequence[Column], stated: str | None) ->
     if len(proofs) == 2:
         first, second = proofs.values()
         raise ValueError(at(second, f"{first!r} and {second!r} use different decimal marks."))
-    if not proofs and (doubt := doubts.get(",") or (table.has_semicolons and doubts.get("."))):
+    doubt = doubts.get(",") or doubts.get("padded") or (table.has_semicolons and doubts.get("."))
+    if doubt and not proofs:
         raise Question(
             at(doubt, f"{doubt!r} is ambiguous: it may have decimals or thousands."),
             (Option(f"the decimal mark is a {m}", {"decimal": m}) for m in ("point", "comma")),
@@ -84,9 +85,13 @@ def _separators_in(column: Column) -> tuple[dict[str, str], dict[str, str]]:
     proofs: dict[str, str] = {}
     doubts: dict[str, str] = {}
     cells = "\n".join(cell for cell in column.distinct if isinstance(cell, str))
+    has_bare_hundreds = re.search(r"^\d{3}$", cells, re.MULTILINE)
     for text in re.findall(r"(?<![\d.,])(?:\d+[ '’\xa0\u2009\u202f])*\d*[.,][\d.,]*\d", cells):
         if _EITHER_WAY.fullmatch(text):
             doubts.setdefault(text[-4], text)
+            # Whoever pads 12.500 with zeros would not write 850 without them.
+            if text[-1] == "0" and "padded" not in doubts and has_bare_hundreds:
+                doubts["padded"] = text
         elif len(marks := [mark for mark, form in _FORMS.items() if form.fullmatch(text)]) == 1:
             proofs.setdefault(marks[0], text)
     return proofs, doubts
@@ -113,9 +118,10 @@ def _parsed(cell: Cell, decimal: str, mark: str | None) -> tuple[float, float, s
         text, unit = text.replace(stated[0], ""), UNITS[stated[1].lower()]
     if ":" in text:
         unit = "hours" if text.count(":") == 2 else unit or "h:mm"
-    if text[-1:] == "+" or text[:1] == ">" or (mark and mark in (text[:1], text[-1:])):
-        return _number(text.strip(f"+>{mark or ''}"), decimal), np.inf, unit
-    if text[:1] == "<":
+    for sign in ("+", ">", "≥", *filter(None, [mark])):
+        if (bare := text.removesuffix(sign).removeprefix(sign * (sign != "+"))) != text:
+            return _number(bare, decimal), np.inf, unit
+    if text[:1] in ("<", "≤"):
         return 0.0, _number(text[1:], decimal), unit
     if ends := RANGE.fullmatch(text):
         return _number(ends[1], decimal), _number(ends[2], decimal), unit
@@ -128,11 +134,14 @@ def numbers_of(table: Table, column: Column, decimal: str, mark: str | None = No
         text = as_text(column.cells[spoiled[0]])
         what = "a date: give ages as numbers, or two columns of dates" * is_date(text)
         complaint = f"{quoted(text)} in {quoted(column.name)} is {what or 'not a number'}."
-        marks = re.findall(r"^[\d.,]+\s?([^\w\s]|[SsCc])$", text)
+        marks = re.findall(r"^[\d.,]+\s?([^\d\s.,kKM]\D{0,14})$", text)
         lines = tuple(table.lines[row] for row in spoiled[:4])
         # Any other spoiled cell is more likely a unit's, and to drop it would bias the fit.
-        is_note = len(lines) < 4 and (not re.search(r"\d", text) or " " in text) and not marks
-        skip = Option(f"{table.place.lower()} {lines[0]} is no unit's row", {"skip_line": lines})
+        is_note = len(lines) < 4 and not re.match(r"\W*\d", text)
+        skip = Option(
+            f"no unit is in {table.place.lower()} {', '.join(map(str, lines))}",
+            {"skip_line": lines},
+        )
         options = [*map(marking_survivors, marks), *[skip] * is_note]
         raise Question(table.at(spoiled[0], complaint), options)
     unit = next(filter(None, units), None)

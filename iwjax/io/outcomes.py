@@ -53,12 +53,15 @@ _TRUTH = {
 }
 # Text that suggests a survivor. It is a reason to ask, and never decides.
 STILL_WORKING = re.compile(
-    r"[cz]ens[oui]|suspen|surviv|\b(alive|running|in service|not? (\w+ )?fail|run.?out|stopped)",
+    r"[cz]ens[oui]|suspen|surviv|\bsusp\b|"
+    r"\b(alive|running|in service|not? (\w+ )?fail|run.?out|stopped)",
     re.IGNORECASE,
 )
+NO_FAILURE = {"", "0", "-", "none", "n a", "ok"}
+_LEGEND = re.compile(r"\b[012] ?[=:] ?[^\W\d]|[^\W\d] ?= ?[012]\b")
 _ADVICE = (
-    "Other statuses are named with --failed, --survived, --failed-between and --failed-before (for "
-    "a failure that was found at the row's time). Each may be repeated."
+    "To name the values of a --status yourself, repeat --failed, --survived, --failed-between or "
+    "--failed-before (for a failure that was found at the row's time)."
 )
 
 
@@ -86,6 +89,9 @@ def is_in_words(codes: set[str]) -> bool:
 def outcomes_of(table: Table, column: Column, hints: Hints) -> np.ndarray:
     codes = set(map(code_of, column.distinct))
     meanings = _as_told(column, codes, hints) if any(hints.statuses) else _as_known(column, codes)
+    # A legend such as "0 = failed" may overrule the column's name.
+    if column.has_numbers and not any(hints.statuses) and any(map(_LEGEND.search, table.titles)):
+        meanings = {}
     found = column.each(lambda cell: meanings.get(code_of(cell)))
     if None not in found:
         return np.array(found, int)
@@ -156,7 +162,7 @@ def _readings(unknown: list[str], are_others_known: bool) -> Iterator[Option]:
         yield Option("'-1' failed before the row's time", {"failed_before": ("-1",)})
         yield Option("'-1' survived", {"survived": ("-1",)})
         return
-    suggested = tuple(code for code in unknown if STILL_WORKING.search(code) or code in ("", "0"))
+    suggested = tuple(code for code in unknown if STILL_WORKING.search(code) or code in NO_FAILURE)
     singles = [(code,) for code in unknown] if len(unknown) <= 4 else []
     none = [()] * (are_others_known or len(unknown) == 1)
     for survived in dict.fromkeys([*filter(None, [suggested]), *singles, *none]):

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from iwjax.data.sample import Sample
-from iwjax.io.cells import Grid, Table, quoted
+from iwjax.io.cells import Grid, Table, as_text, quoted
 from iwjax.io.frames import table_of_object
 from iwjax.io.groups import groups_of
 from iwjax.io.header import table_of
@@ -27,7 +27,7 @@ from iwjax.io.unused import check_unused
 from iwjax.io.workbook import grid_of_workbook, is_workbook
 
 MOST_BYTES = 100_000_000
-_PARSING = ("sheet", "encoding", "decimal", "skip", "skip_line", "nevada", "warranty", "wrapped")
+_PARSING = ("sheet", "encoding", "decimal", "skip", "skip_line")
 
 
 class Reading(NamedTuple):
@@ -60,6 +60,7 @@ def read(source: Any, **hints: Any) -> Sample:
         run_out, all_failed    the time at which units survived; or True if none did
         ignore, ignore_rest    columns to leave out; or True for all that have no role
         nevada, warranty       True for a Nevada chart, and the periods for which it has returns
+        cumulative             whether its returns are running totals
         wrapped                True for a list with several times a line
         skip                   how many lines to pass over at the top
         skip_line, keep_line   the numbers of lines that are no unit's, or that are
@@ -121,10 +122,11 @@ def reading_of(source: Any, hints: Hints) -> Reading:
 def _reading(whole: Table, hints: Hints, *, asks_about_covariates: bool) -> Reading:
     if not whole.lines:
         raise ValueError("There are no rows of data.")
-    table = whole if hints.nevada else own_sample(whole, hints)
-    if not hints.nevada:
-        check_totals(table, hints)
-    layout = Layout(table, hints)
+    if hints.nevada:
+        layout = Layout(table := whole, Hints())
+    else:
+        check_totals(table := own_sample(whole, hints), hints)
+        layout = Layout(table, hints)
     sample, source, unit = rows = rows_of(layout)
     check_unused(layout, rows, asks_about_covariates)
     check_run_outs(layout, rows)
@@ -135,12 +137,11 @@ def _reading(whole: Table, hints: Hints, *, asks_about_covariates: bool) -> Read
         c for c in whole.columns if c.number not in {u.number for u in used} and c.filled.any()
     ]
     left_out = [f"{len(table.titles)} line(s) of text"] * bool(table.titles)
-    left_out += [f"{table.place.lower()} {line}" for line in hints.skip_line]
     left_out += [f"column {quoted(column.name)}" for column in unused]
     columns = {role.replace("_", " "): column.name for role, column in layout.roles.items()}
     columns |= {"groups": ", ".join(column.name for column in layout.by)} if layout.by else {}
     if hints.nevada:
-        columns, unit = {"ages in periods": "a Nevada chart"}, "periods"
+        columns, unit = {}, "periods"
     return Reading(sample, groups, are_modes, columns, left_out, unit)
 
 
@@ -164,26 +165,32 @@ def _tables_of_file(file: Any) -> Callable[[Hints], Table]:
         raise ValueError(f"The file is larger than {MOST_BYTES // 10**6} MB.")
 
     @functools.lru_cache(2)
-    def parsed(hints: Hints, wanted: frozenset[str]) -> Table:
+    def grid_for(hints: Hints) -> tuple[Grid, list[str]]:
         if isinstance(content, bytes) and is_workbook(content):
             grid = grid_of_workbook(content, hints.sheet)
         else:
             text = content if isinstance(content, str) else decode(content, hints.encoding)
             grid = grid_of_text(text, hints.decimal, hints.skip)
-        lines = enumerate(grid.lines)
-        grid = grid.keeping([i for i, n in lines if n > hints.skip and n not in hints.skip_line])
-        if hints.nevada:
-            return table_of_nevada(grid, hints)
-        if not (wanted or hints.wrapped) and looks_like_nevada(grid):
+        kept = [i for i, n in enumerate(grid.lines) if n > hints.skip and n not in hints.skip_line]
+        notes = (row for row, n in zip(grid.rows, grid.lines, strict=True) if n in hints.skip_line)
+        return grid.keeping(kept), [" ".join(map(as_text, row)) for row in notes]
+
+    @functools.lru_cache(2)
+    def table_with(parsing: Hints, wanted: frozenset[str], is_wrapped: bool) -> Table:
+        grid, notes = grid_for(parsing)
+        if not (wanted or is_wrapped) and looks_like_nevada(grid):
             raise Question(
                 "This looks like a Nevada chart of shipments and returns.",
                 [Option("it is one", {"nevada": True})],
                 "If not, name the times with --time.",
             )
-        return table_of(grid, wanted, hints.wrapped)
+        table = table_of(grid, wanted, is_wrapped)
+        return table._replace(titles=[*table.titles, *notes])
 
     def table_for(hints: Hints) -> Table:
-        own = Hints(**{name: getattr(hints, name) for name in _PARSING})
-        return parsed(own, frozenset(hints.columns().values()))
+        parsing = Hints(**{name: getattr(hints, name) for name in _PARSING})
+        if hints.nevada:
+            return table_of_nevada(grid_for(parsing)[0], hints)
+        return table_with(parsing, frozenset(hints.columns().values()), hints.wrapped)
 
     return table_for

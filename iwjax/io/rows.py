@@ -227,12 +227,34 @@ class _Reader:
         lower, upper = self.bounds()
         failed = self.counts("failures", may_be_empty=True)
         survived = self.counts("survivors", may_be_empty=True) * ("survivors" in self.roles)
+        if "at risk" in self.roles:
+            at_risk = self.counts("at risk")
+            survived = at_risk - failed - np.r_[at_risk[1:], 0]
+            self.refuse(survived < 0, f"{self.name('at risk')} does not fall by the failures.")
+        elif len(failed) > 2 and self.layout.has_all("failures", "survivors") and failed[1:].any():
+            survived = self._withdrawn(failed, survived)
         if "inspected" in self.roles:
             survived, lower = self._passed(failed), np.zeros_like(lower)
         lower = np.concatenate([lower, np.where(upper < np.inf, upper, lower)])
         upper, count = np.concatenate([upper, upper + np.inf]), np.concatenate([failed, survived])
         kept = np.flatnonzero(count != 0) if count.any() else np.arange(len(failed), len(count))
         return lower[kept], upper[kept], count[kept], kept % len(failed)
+
+    def _withdrawn(self, failed: np.ndarray, survived: np.ndarray) -> np.ndarray:
+        """Survivors that fall by each row's failures are the same units, who leave at the end."""
+        if np.all(np.diff(survived) == -failed[1:]):
+            return survived * (np.arange(len(failed)) == len(failed) - 1)
+        if (
+            np.ptp(failed + survived) == 0
+            and np.all(np.diff(failed) >= 0)
+            and not self.hints.failures
+        ):
+            raise Question(
+                "The failures and survivors add up alike in every row, as running totals do.",
+                [self.layout.option(failures=self.roles["failures"])],
+                "If they are running totals, list each time's own failures instead.",
+            )
+        return survived
 
     def _passed(self, failed: np.ndarray) -> np.ndarray:
         if not self.layout.has_all("failures", "time"):

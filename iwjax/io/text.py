@@ -46,6 +46,8 @@ def grid_of_text(text: str, decimal: str | None, skip: int) -> Grid:
         text = "\n" * (len(lines) - 1) + "".join(lines[skip:])
     if listing := _BRACKETED.fullmatch(text):
         return _grid_of_list(listing[2], first_line=1 + listing[1].count("\n"))
+    if re.match(r"\s*\[1\] ", text):  # R prints the index of each line's first number
+        return _grid_of_list(re.sub(r"\[\d+\]", "", text), first_line=1)
     text = _RULE.sub("", text)
     filled = (found[0] for found in re.finditer(r"\S[^\n]*", text))
     first = list(itertools.islice(filled, _LINES_EXAMINED))

@@ -22,6 +22,7 @@ _COUNTS = ("count", "failures", "survivors", "inspected")
 _DESCRIPTIONS = ("unit", "group", "stress")
 # How often a column with no effect is asked about. A stress is expected to have one.
 _FALSE_ALARMS, _FALSE_ALARMS_FOR_STRESS = 0.01, 0.05
+_MANY_ROWS = 20
 _LEAST_ENTRY = 0.05  # ages at entry below this share of the times would change little
 
 
@@ -35,7 +36,11 @@ def check_unused(layout: Layout, rows: Rows, asks_about_covariates: bool) -> Non
         options += [layout.option(**{role: column}) for role in roles]
     if causes:
         rest = Option("the other columns do not matter", {"ignore_rest": True})
-        raise Question(" ".join(causes[:4]), [*options, rest])
+        advice = (
+            "For the number on test, where only failures are listed, give --ignore-rest and --n."
+        )
+        is_asked = any(names.is_of_counts(c.name) and len(c.distinct) == 1 for c in layout.unused)
+        raise Question(" ".join(causes[:4]), [*options, rest], advice * is_asked)
 
 
 def _is_monotone(steps: np.ndarray) -> bool:
@@ -62,14 +67,18 @@ class _Unused:
             yield "gives the times several units", ["by"]
         elif self._may_count():
             yield "may count units", [self.role] if self.role in _COUNTS[1:] else [*_COUNTS]
+        if self._contradicts_failures():
+            yield "may say which units survived", ["status"]
         if len(column.distinct) == 1 or self._is_identifier() or self._is_another_sample():
             return
-        if self.role == "share":
+        steps = np.diff(self.values[np.argsort(self.time)])
+        are_fractions = len(steps) > 1 and _is_monotone(steps) and np.all(np.abs(self.values) <= 1)
+        if self.role == "share" or are_fractions:
             if not self.layout.has("status", "failures"):
                 yield "may hold fractions or running totals: list each time's own count instead", []
             return
         if self._may_be_status():
-            yield "may say which units survived", ["status"] * (not column.has_dates)
+            yield "may say which units survived", ["status"]
         if bounds := self._as_bound():
             yield "may bound the times", bounds
         if self._is_repeated_unit():
@@ -109,40 +118,68 @@ class _Unused:
 
     def _may_count(self) -> bool:
         column, layout, counts, failed = self.column, self.layout, self.values, self.failed
-        if not (column.has_numbers and np.any(counts > 1)):
+        if not (column.has_numbers and np.any(counts > 1)) or self.role == "share":
             return False
-        if self.role in ("at risk", "share"):
-            return self.role == "at risk" and bool(counts[0] != self.sample.units)
-        is_table = layout.has("failures") and not layout.has("survivors", "inspected")
-        if layout.has(*_COUNTS) and not is_table:
+        if self.role == "at risk":
+            return bool(counts[0] != self.sample.units)
+        lacks_survivors = layout.has("failures") and not layout.has(
+            "survivors", "inspected", "at risk"
+        )
+        if layout.has(*_COUNTS) and not lacks_survivors:
             return self.role in ("failures", "survivors") and not layout.has("status")
         if self.role in _COUNTS or names.is_of_counts(column.name):
             return True
-        is_other = self.role or names.speaks_of_time(column.name) or len(column.distinct) == 1
+        is_full = lacks_survivors or column.filled.all()
         if (
-            is_other
+            not (column.is_whole and is_full)
             or column.is_serial
-            or not column.is_whole
-            or not (is_table or all(column.filled))
+            or names.speaks_of_time(column.name)
         ):
             return False
-        # The more columns the user has named, the more this one must look like counts.
-        if np.nanmin(counts) > (SMALL_COUNT if layout.hints.time else 999):
+        least, is_unique = np.nanmin(counts), len(column.distinct) == len(column.cells)
+        if (
+            0 < failed.mean() < 1
+            and least <= SMALL_COUNT
+            and counts[~failed].mean() > 3 * counts[failed].mean()
+        ):
+            return True
+        if (
+            self.role not in (None, "unit")
+            or (self.role and is_unique)
+            or (layout.has("status") and np.nanmax(counts) < 1.5 * least)
+        ):
             return False
-        many_survive = (
-            counts[~failed].mean() > 3 * counts[failed].mean() if 0 < failed.mean() < 1 else False
-        )
-        is_tally = _is_monotone(np.diff(self.time[failed])) or np.mean(counts == 1) >= 0.5
+        return self._looks_like_tally(least)
+
+    def _looks_like_tally(self, least: float) -> bool:
+        """Counted rows are sorted, mostly ones, or few and distinct."""
+        times = self.time[self.failed]
+        is_usual = _is_monotone(np.diff(times)) or np.mean(self.values == 1) >= 0.5
+        if not self.asks_about_covariates:
+            return bool(is_usual and 1 <= least <= 10)
+        are_distinct = len(np.unique(self.time * np.where(self.failed, 1, -1))) == len(self.time)
+        is_small = least <= (SMALL_COUNT if self.layout.hints.time else 999)
         return bool(
-            self.asks_about_covariates or many_survive or (is_tally and 1 <= min(counts) <= 10)
+            is_small
+            and (
+                self.layout.has("failures")
+                or is_usual
+                or (are_distinct and len(self.time) < _MANY_ROWS)
+            )
         )
+
+    def _contradicts_failures(self) -> bool:
+        if (
+            self.column.has_numbers
+            or not self.asks_about_covariates
+            or self.layout.hints.all_failed
+        ):
+            return False
+        says_so = self.column.each(lambda cell: bool(STILL_WORKING.search(as_text(cell))))
+        return bool(np.any(np.array(says_so)[self.source] & self.failed))
 
     def _may_be_status(self) -> bool:
         column, layout = self.column, self.layout
-        if self.asks_about_covariates and not column.has_numbers:
-            says_so = np.array(column.each(lambda cell: bool(STILL_WORKING.search(as_text(cell)))))
-            if np.any(says_so[self.source] & self.failed):
-                return True
         # A date of leaving service shows that a unit left, but not that it failed.
         end = layout.roles.get("end_date")
         only_left = end is not None and not names.is_of_failure(end.name)
@@ -195,7 +232,9 @@ class _Unused:
             or (is_note and describes_failures(self.sample, labels))
         ):
             return False
-        if len(values) > 4 and _is_monotone(np.diff(values[np.argsort(self.time)])):
+        if len(values) > (2 if self.role == "stress" else 4) and _is_monotone(
+            np.diff(values[np.argsort(self.time)])
+        ):
             return True
         is_trend = column.has_numbers and (self.role == "stress" or len(column.distinct) > 6)
         values = values if is_trend else np.where(filled, labels, np.nan)

@@ -164,6 +164,25 @@ LAYOUTS = {
         NEVADA,
         {"nevada": True},
     ),
+    "Nevada with years, totals and the newest first": (
+        "Year,Month,Shipped,Jul,Aug,Sep,Returns\n2023,Aug,300,,,3,3\n2023,Jul,200,,2,4,6\n"
+        "2023,Jun,100,1,3,5,9\nTotal,,600,1,5,12,18",
+        NEVADA,
+        None,
+        {"nevada": True},
+    ),
+    "Nevada with running totals": (
+        "Month,Shipped,1,2,3\nJun,100,1,4,9\nJul,200,2,6,\nAug,300,3,,",
+        NEVADA,
+        None,
+        {"nevada": True, "cumulative": True},
+    ),
+    "units at risk in place of survivors": ("time,at risk,failed\n3,10,2\n4,8,1\n5,7,0", COUNTS),
+    "survivors that are counted again in each row": (
+        "time,failed,surviving\n3,2,8\n4,1,7\n5,0,7",
+        COUNTS,
+    ),
+    "a legend": ("# 0 = failed\ntime,status\n3,0\n5,1", TWO, {"failed": 0}),
     "Nevada by age": (
         "Sold,Lot,1,2,3\n100,7,1,3,5\n200,8,2,4,\n300,9,3,,",
         NEVADA,
@@ -193,7 +212,7 @@ def test_layouts(name):
         ("time,failures,units\n1,1,20\n2,3,20", {"failures": 2}, "inspected='units'"),
         ("time\n3 h\n5", {}, "Line 3: '5' is not in hours"),
         ("lower (h),upper (days)\n3,5", {}, "in days and hours"),
-        ("time,at risk,failures\n3,10,2\n4,8,1", {"failures": 3}, "may count units"),
+        ("time,at risk,failures\n3,10,2\n4,9,1", {}, "does not fall by the failures"),
         ("age,inspected,failed\n1,3,4", {}, "Line 2: more units failed"),
         ("failures,qty,survivors\n3,2,5\n4,1,6", {}, "which list"),
         ("Unit number Hours\n1 30\n2 50", {}, "fewer cells than the header"),
@@ -205,8 +224,9 @@ def test_layouts(name):
         ("m,n,a,b\nx,9,1,<3\ny,9,,1", {"nevada": True}, "Line 2: 'b' takes plain numbers"),
         ("age,failures,survivors\n1,3,inf", {"time": "age", "survivors": 3}, "Line 2: count"),
         ("m,n,a,b\nx,n/a,1,1\ny,9,,1", {"nevada": True}, "Line 2: the number shipped is missing"),
-        ("m,n,a,b,c\nx,9,1,1,1\ny,9,,,1", {"nevada": True}, "one triangle"),
-        ("m,n,a,b,Total\nx,9,1,1,2\ny,9,,1,1", {"nevada": True}, "'Total' is no period"),
+        ("m,n,a,b,c\nx,9,1,0,1\ny,9,,,1", {"nevada": True}, "Line 3: a blank could be"),
+        ("m,n,Apr,May\nJan,9,1,1\nFeb,9,2,1", {"nevada": True}, "start 3 periods after"),
+        ("m,n,3,6,9\nx,9,1,1,1\ny,9,1,1,", {"nevada": True}, "must be consecutive periods"),
     ],
 )
 def test_refusals(text, hints, complaint):
@@ -216,7 +236,7 @@ def test_refusals(text, hints, complaint):
 
 def test_one_unit_may_be_spelled_in_two_ways_and_each_group_may_have_its_own():
     assert iw.read(io.StringIO("time,unit\n3,h\n5,hours")).units == 2
-    groups = iw.read_groups(io.StringIO("part,time,unit\na,3,h\nb,5,cycles\na,4,h"), "part")
+    groups = iw.read_groups(io.StringIO("part,time,unit\na,3,h\na,4,h\nb,5,cycles"), "part")
     assert [sample.units for sample in groups.values()] == [2, 1]
 
 

@@ -42,6 +42,26 @@ ASKED = {
         "Line 7",
         failed(*TIMES),
     ),
+    "a labelled mean": (
+        table("Essai,Heures", [1, 2, 3, 4, 5, "Moyenne"], [*TIMES, 1070]),
+        "Line 7",
+        failed(*TIMES),
+    ),
+    "counts under a sign": (
+        table("t,status,#", [3, 4, 5], "FFS", [2, 2, 40]),
+        "may count",
+        [(3, 3, 2), (4, 4, 2), (5, INF, 40)],
+    ),
+    "a stress written once": (
+        table("Temp,hours", [85, "", "", 125, "", ""], [1510, 2230, 1890, 310, 520, 440]),
+        "longer or shorter",
+        failed(1510, 2230, 1890, 310, 520, 440),
+    ),
+    "serial dates as a start and an end": (
+        "Start,End\n44583,44665\n44600,44700",
+        "may be the age at entry",
+        failed(82, 100),
+    ),
     "a footer": (table("hours", [*TIMES, "end of test"]), "not a number", failed(*TIMES)),
     "remarks": (
         table("cycles,seen", TIMES, ["torn", "whole", "split", "whole", "bent"]),
@@ -225,6 +245,17 @@ def test_groups_that_may_be_failure_modes_are_asked_about():
     assert len(iw.read_groups(io.StringIO(text), "Befund", competing=False)) == 3
 
 
+def test_a_mode_that_may_be_no_failure_is_asked_about():
+    text = "hours,failure mode\n4,seal\n8,gear\n9,none"
+    with pytest.raises(ValueError, match="'none' may mark survivors"):
+        iw.read_groups(io.StringIO(text), 2)
+    groups = iw.read_groups(io.StringIO(text), 2, survived="none")
+    assert {name: (s.units, s.failures) for name, s in groups.items()} == {
+        "seal": (3, 1),
+        "gear": (3, 1),
+    }
+
+
 def chart(returns, by_age, filler=""):
     """Six months' shipments of 1,000. `returns` are by age, and the chart ends after month 6."""
     lines = ["month,shipped," + ",".join(f"m{i}" for i in range(6))]
@@ -235,12 +266,12 @@ def chart(returns, by_age, filler=""):
     return "\n".join(lines)
 
 
-COVERED = [(0, 1, 24), (1, 2, 25), (1, INF, 996), (2, 3, 24), (2, INF, 991), (3, INF, 4 * 985)]
+COVERED = [(0, 1, 24), (1, 2, 30), (1, INF, 996), (2, 3, 20), (2, INF, 990), (3, INF, 4 * 985)]
 
 
 @pytest.mark.parametrize("filler", ["", 0])
 def test_a_chart_whose_returns_stop_at_some_age_asks_for_the_warranty(filler):
-    text = chart([4, 5, 6], by_age=False, filler=filler)
+    text = chart([4, 6, 5], by_age=False, filler=filler)
     message, (covered, uncovered) = offered(text, nevada=True)
     assert "after 3 periods" in message
     assert covered == COVERED == rows(text, nevada=True, warranty=3)
@@ -250,7 +281,8 @@ def test_a_chart_whose_returns_stop_at_some_age_asks_for_the_warranty(filler):
 
 
 def test_a_chart_by_age_ends_with_its_columns():
-    assert rows(chart([4, 5, 6], by_age=True), nevada=True) == COVERED
+    lines = chart([4, 6, 5], by_age=True).splitlines()
+    assert rows("\n".join(",".join(line.split(",")[:5]) for line in lines), nevada=True) == COVERED
 
 
 def test_a_blank_is_a_zero_only_if_the_chart_shows_it():
