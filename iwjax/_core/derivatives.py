@@ -1,5 +1,6 @@
 """Derivatives that a value does not carry by itself: supplied, withheld or refused."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -84,23 +85,30 @@ def spoil(bad: Array, tangent: Array) -> Array:
     return lax.custom_linear_solve(lambda x: x, tangent, solve, symmetric=True)
 
 
-def refuse_derivatives(tree: Tree) -> Tree:
-    """Accepting and rejecting has no derivative, and JAX would silently give a wrong one."""
-    return jax.tree.map(lambda leaf: _constant(leaf) if is_traced(leaf) else leaf, tree)
+_DRAWS = (
+    "Random draws cannot be differentiated with respect to the data, the prior or the "
+    "density. The estimates, quantiles and predictions of a posterior from fit can."
+)
 
 
-@jax.custom_jvp
-def _constant(value: Array) -> Array:
+def refuse_derivatives(tree: Tree, reason: str = _DRAWS) -> Tree:
+    """Return the same values, which raise `ValueError(reason)` if they are differentiated.
+
+    JAX takes a comparison to have the derivative 0. So where a value decides a discrete choice,
+    such as accepting a draw or censoring a unit, JAX would silently give a wrong derivative.
+    """
+    return jax.tree.map(lambda leaf: _constant(reason, leaf) if is_traced(leaf) else leaf, tree)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _constant(reason: str, value: Array) -> Array:
     return value
 
 
-def _refuse(primals: tuple[Array], tangents: tuple[Any]) -> tuple[Array, Any]:
+def _refuse(reason: str, primals: tuple[Array], tangents: tuple[Any]) -> tuple[Array, Any]:
     if isinstance(tangents[0], SymbolicZero):
-        return primals[0], tangents[0]
-    raise ValueError(
-        "Random draws cannot be differentiated with respect to the data, the prior or the "
-        "density. The estimates, quantiles and predictions of a posterior from fit can."
-    )
+        return _constant(reason, *primals), tangents[0]
+    raise ValueError(reason)
 
 
 _constant.defjvp(_refuse, symbolic_zeros=True)

@@ -12,6 +12,7 @@ from iwjax.data.schemes.parts import (
     as_rank,
     at_risk,
     failure_times,
+    not_differentiable,
     ordered_hazards,
     times_at,
     with_censored,
@@ -59,9 +60,10 @@ class BinomialRemovals(BuiltIn):
 
     def _simulated(self, keys: Keys, distribution: Family) -> Sample:
         xp, waits = namespace(self, keys), keys.exponentials(self.n)
+        p = not_differentiable(self.p, self, "p")
         # A spare place outlasts each failure with chance 1 - p, so its stage is geometric.
         with np.errstate(divide="ignore", invalid="ignore"):
-            stages = xp.floor(waits[..., self.m :] / xp.abs(xp.log1p(-self.p))[..., None])
+            stages = xp.floor(waits[..., self.m :] / xp.abs(xp.log1p(-p))[..., None])
         stages = xp.fmin(stages, self.m - 1)
         counts = xp.stack([(stages == stage).sum(-1) for stage in range(self.m)], -1)
         times = times_at(

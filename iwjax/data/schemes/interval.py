@@ -8,7 +8,7 @@ from iwjax._core.checks import Rule, as_positive, as_whole, enforce, is_whole
 from iwjax._core.keys import Keys
 from iwjax._core.struct import static, vector
 from iwjax.data.sample import Sample, unchecked_sample
-from iwjax.data.schemes.parts import times_at
+from iwjax.data.schemes.parts import not_differentiable, times_at
 from iwjax.data.schemes.scheme import BuiltIn
 from iwjax.families.family import Family
 
@@ -74,15 +74,17 @@ class ProgressiveInterval(BuiltIn, init=False):
         return self._rows(counts, namespace(self, counts).stack(removals, -1))
 
     def _simulated(self, keys: Keys, distribution: Family) -> Sample:
+        scheme = not_differentiable(self, self, "the inspections or the fractions")
+        distribution = not_differentiable(distribution, self, "the distribution's parameters")
         lifetimes = times_at(distribution, keys.exponentials(self.n))
         xp, on_test, failures, removals = namespace(self, lifetimes), lifetimes == lifetimes, [], []
-        for time, fraction in zip(self.inspections, self.fractions, strict=True):
+        for time, fraction in zip(scheme.inspections, scheme.fractions, strict=True):
             alive = on_test & (lifetimes > time)
             failures.append((on_test & ~alive).sum(-1))
             removals.append(_share_of(alive.sum(-1), fraction))
             # The units are in random order, so the first that still work are a random choice.
             on_test = alive & (alive.cumsum(-1) > removals[-1][..., None])
-        return self._rows(xp.stack(failures, -1), xp.stack(removals, -1))
+        return scheme._rows(xp.stack(failures, -1), xp.stack(removals, -1))
 
     def _rows(self, failures: Array, removals: Array) -> Sample:
         xp, times = namespace(self, failures), self.inspections

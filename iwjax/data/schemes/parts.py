@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from iwjax._core.arrays import Array, Real, as_float, namespace
+from iwjax._core.arrays import Array, Real, Tree, as_float, namespace
 from iwjax._core.checks import as_whole, enforce, positive
+from iwjax._core.derivatives import refuse_derivatives
 from iwjax._core.flags import Flag
 from iwjax.data.sample import Sample, unchecked_sample
 from iwjax.families.family import Family, time_at_hazard
@@ -49,6 +50,18 @@ def failure_times(scheme: object, times: ArrayLike, count: int) -> Array:
         raise wrong_length(scheme, f"{count} failure times", values)
     enforce([positive(values, "a failure time")], rows=True)
     return namespace(values).sort(values, axis=-1)
+
+
+def not_differentiable(inputs: Tree, scheme: object, named: str) -> Tree:
+    """Return the inputs on which a simulation's counts depend, made to refuse derivatives."""
+    return refuse_derivatives(
+        inputs,
+        f"A simulation of {type(scheme).__name__} has no derivative with respect to {named}. "
+        "A small change there makes the sample jump, as when a failure becomes a survivor, and "
+        "automatic differentiation misses the jumps. Take a finite difference of the mean of many "
+        "data sets with one key; or, to hold the data fixed, apply jax.lax.stop_gradient to the "
+        "simulation's inputs.",
+    )
 
 
 def at_risk(n: int, removals: Array) -> Array:

@@ -1,17 +1,16 @@
-"""What every scheme is, and how a user's own is simulated."""
+"""The base class of all schemes, which a user's own scheme subclasses."""
 
-import functools
 from typing import Any, ClassVar
 
 import jax
 import numpy as np
 
-from iwjax._batching.run import batched
-from iwjax._core.arrays import Array, is_traced
+from iwjax._core.arrays import is_traced
 from iwjax._core.checks import as_whole, enforce
 from iwjax._core.keys import Keys
-from iwjax._core.struct import Struct, vector
+from iwjax._core.struct import Struct
 from iwjax.data.sample import Sample
+from iwjax.data.schemes.own import censored
 from iwjax.data.schemes.parts import times_at
 from iwjax.families.family import Family, Size, check_distribution, require_representable
 
@@ -67,10 +66,8 @@ class Scheme:
 
     def _simulated(self, keys: Keys, distribution: Family) -> Sample:
         """Unchecked."""
-        units = _Units(times_at(distribution, keys.exponentials(self._times_drawn())))
-        # A new function each time, since the user may have changed the scheme since the last.
-        censor = functools.partial(self.censor)
-        return batched(_censored, units, keys.fold_in(_STREAM), options=(censor,))
+        lifetimes = times_at(distribution, keys.exponentials(self._times_drawn()))
+        return censored(self, lifetimes, keys.fold_in(_STREAM))
 
     def _times_drawn(self) -> int:
         """For one experiment."""
@@ -79,21 +76,6 @@ class Scheme:
     def __repr__(self) -> str:
         shown = (f"{name}={value!r}" for name, value in vars(self).items())
         return f"{type(self).__name__}({', '.join(shown)})"
-
-
-class _Units(Struct):
-    lifetimes: Array = vector()
-
-
-def _censored(units: _Units, keys: Keys, censor: Any) -> Sample:
-    complaint = "censor must return one Sample, made with jax.numpy, and with jnp.where for if."
-    try:
-        sample = censor(units.lifetimes, keys.key)
-    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
-        raise ValueError(complaint) from error
-    if not isinstance(sample, Sample) or sample.batch_shape:
-        raise ValueError(complaint)
-    return sample
 
 
 class BuiltIn(Struct, Scheme):

@@ -18,6 +18,7 @@ from iwjax.data.sample import Sample
 from iwjax.data.schemes.parts import (
     as_times,
     at_risk,
+    not_differentiable,
     ordered_hazards,
     times_at,
     with_censored,
@@ -98,14 +99,16 @@ class StoppingScheme(BuiltIn, abc.ABC):
         return self._rows(ordered)
 
     def _simulated(self, keys: Keys, distribution: Family) -> Sample:
-        rule, waits = self._rule(), keys.exponentials(self._times_drawn())
+        scheme = not_differentiable(self, self, "the scheme's times")
+        distribution = not_differentiable(distribution, self, "the distribution's parameters")
+        rule, waits = scheme._rule(), keys.exponentials(self._times_drawn())
 
         def times_under(removals: Array) -> Array:
             return times_at(distribution, ordered_hazards(waits, at_risk(self.n, removals)))
 
         times = times_under(rule.planned(self._times_drawn()))
         # Up to the first failure after the threshold, the plan's times are the test's.
-        return self._rows(times if rule.threshold is None else times_under(rule.removed(times)))
+        return scheme._rows(times if rule.threshold is None else times_under(rule.removed(times)))
 
     def _rows(self, times: Array) -> Sample:
         rule, xp = self._rule(), namespace(self, times)
