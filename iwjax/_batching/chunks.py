@@ -70,9 +70,10 @@ def refine(
             work = Work.of(len(items), len(start), workload)
             step = fused(step) if work.is_huge else step
             for chunk, new in _run(step, _Call(arguments, memo, work), items):
-                best = best or _blank(new, len(start))
-                _keep_better(best, chunk, new)
-    return best or _blank(_form_of(attempts[0].step, arguments), len(start))
+                best = best or _Best.blank(new, len(start))
+                best.keep_better(chunk, new)
+    best = best or _Best.blank(_form_of(attempts[0].step, arguments), len(start))
+    return Estimate(jax.tree.unflatten(best.structure, best.leaves), best.error)
 
 
 class _Call(NamedTuple):
@@ -150,15 +151,21 @@ def _traced_form(step: Step, *forms: Any) -> Estimate:
         return jax.eval_shape(run, *(jax.tree.unflatten(*form) for form in forms))
 
 
-def _blank(like: Estimate, size: int) -> Estimate:
-    value = jax.tree.map(
-        lambda leaf: np.full((size, *leaf.shape[1:]), missing(leaf.dtype), leaf.dtype), like.value
-    )
-    return Estimate(value, np.full(size, np.inf))
+class _Best(NamedTuple):
+    """The best result so far for each item. It is kept flat, since a `Struct` is read-only."""
 
+    structure: Any
+    leaves: list[np.ndarray]
+    error: np.ndarray
 
-def _keep_better(best: Estimate, items: np.ndarray, new: Estimate) -> None:
-    better = new.error <= np.asarray(best.error)[items]
-    chosen, rows = (as_slice(items), slice(None)) if better.all() else (items[better], better)
-    for old, leaf in zip(jax.tree.leaves(best), jax.tree.leaves(new), strict=True):
-        old[chosen] = leaf if len(leaf) == 1 else leaf[rows]
+    @classmethod
+    def blank(cls, like: Estimate, size: int) -> "_Best":
+        leaves, structure = jax.tree.flatten(like.value)
+        blanks = [np.full((size, *x.shape[1:]), missing(x.dtype), x.dtype) for x in leaves]
+        return cls(structure, blanks, np.full(size, np.inf))
+
+    def keep_better(self, items: np.ndarray, new: Estimate) -> None:
+        better = new.error <= self.error[items]
+        chosen, rows = (as_slice(items), slice(None)) if better.all() else (items[better], better)
+        for old, leaf in zip([*self.leaves, self.error], jax.tree.leaves(new), strict=True):
+            old[chosen] = leaf if len(leaf) == 1 else leaf[rows]

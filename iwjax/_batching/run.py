@@ -33,10 +33,17 @@ def refine(
     # No result yet has an infinite error, which must not pass for good enough.
     tolerance = namespace(tolerance).minimum(tolerance, 1e300)
     start, tolerance = broadcast((start, tolerance), shape, flat=True)
-    if is_traced(args, start, tolerance):
-        found = transforms.refine(plan, broadcast(args, shape, flat=True), start, tolerance)
-    else:
-        found = chunks.refine(plan, args, shape, start, tolerance, memo)
+    try:
+        if is_traced(args, start, tolerance):
+            found = transforms.refine(plan, broadcast(args, shape, flat=True), start, tolerance)
+        else:
+            found = chunks.refine(plan, args, shape, start, tolerance, memo)
+    except NotImplementedError as error:
+        raise ValueError(
+            f"JAX lacks a rule that this needs: {error}. A family, a prior or a quantity of your "
+            "own is vectorised and differentiated several times. Write it with other functions, "
+            "or give that one its derivatives with jax.custom_jvp."
+        ) from error
     return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:])[()], found)
 
 

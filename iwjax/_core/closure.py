@@ -1,30 +1,86 @@
-"""A user's function as a pytree, so that the values it closes over can be traced."""
+"""A user's function as a pytree, so that the values it closes over can be traced.
 
+The function is traced once, and the traced program owns a copy of every array that it uses. So
+later changes to the user's variables reach neither it nor the results that hold it.
+"""
+
+import contextlib
+import copy
 import dataclasses
 import inspect
+import pickle
+import re
+import uuid
+import weakref
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import cloudpickle
 import jax
 import jax.core
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.extend.core import Literal
 
 from iwjax._core.arrays import Array, as_bytes, is_traced, on_host
+from iwjax._core.incomplete_gamma import gammainc, gammaincc
 from iwjax._core.settings import usual_promotion
-from iwjax._core.struct import Struct, static
+from iwjax._core.struct import Struct, replace, static
+
+# JAX's own have no second derivative in their first argument, and every fit needs that.
+_REPLACEMENTS = {lax.igamma_p: gammainc, lax.igammac_p: gammaincc}
 
 
 @dataclasses.dataclass(frozen=True)
 class _Program:
-    """Equal, and so compiled once, while the same function traces to the same text and values."""
+    """Equal, and so compiled once, while the same function traces to the same text and values.
+
+    A traced program cannot be pickled, so a pickle holds the function, which is traced again.
+    The `token` lets a process that already has the program find it instead.
+    """
 
     identity: "_Identity"
     text: str
     hidden: tuple[bytes, ...]
     ranks: tuple[int, ...]
     jaxpr: Any = dataclasses.field(compare=False)
+    function: Callable[..., Any] = dataclasses.field(compare=False)
+    snapshot: bytes | None = dataclasses.field(compare=False, default=None)
+    token: uuid.UUID = dataclasses.field(compare=False, default_factory=uuid.uuid4)
+
+    def pickled_function(self) -> bytes:
+        return self.snapshot or cloudpickle.dumps((self.function, self.identity.target))
+
+    def fingerprint(self) -> tuple[str, tuple[bytes, ...]]:
+        """Return what the program computes, in a form that is the same in every process."""
+        return re.sub(r" at 0x\w+", "", self.text), self.hidden
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        _pickled[self.token] = self
+        arity = len(self.jaxpr.invars)
+        return _restored, (self.token, self.pickled_function(), arity, self.fingerprint())
+
+    def __deepcopy__(self, memo: Any) -> "_Program":
+        return self
+
+
+_pickled: weakref.WeakValueDictionary[uuid.UUID, _Program] = weakref.WeakValueDictionary()
+
+
+def _restored(token: uuid.UUID, snapshot: bytes, arity: int, fingerprint: Any) -> _Program:
+    if (known := _pickled.get(token)) is not None:
+        return known
+    with jax.enable_x64(True):  # or JAX would load the function's arrays as float32
+        function, identity = pickle.loads(snapshot)
+    program = Closure.of(function, arity, identity).program
+    if program.fingerprint() != fingerprint:
+        raise pickle.UnpicklingError(
+            f"{identity!r:.80} no longer computes what it did when this was pickled: its module, "
+            "a value that it uses, or JAX's version has changed. Restore that, or fit again."
+        )
+    _pickled[token] = program = dataclasses.replace(program, snapshot=snapshot, token=token)
+    return program
 
 
 class Closure(Struct):
@@ -49,11 +105,22 @@ class Closure(Struct):
                 "JAX cannot trace the function: write it with jax.numpy in place of NumPy, "
                 "math or SciPy, and with jnp.where in place of if."
             ) from error
-        constants = tuple(c if is_traced(c) else on_host(c) for c in traced.consts)
+        constants = tuple(c if is_traced(c) else on_host(c).copy() for c in traced.consts)
         ranks = tuple(np.ndim(constant) for constant in constants)
         key = _Identity(function if identity is None else identity)
-        hidden = tuple(_hidden_values(traced.jaxpr))
-        return cls(constants, _Program(key, str(traced.jaxpr), hidden, ranks, traced.jaxpr))
+        hidden, own = tuple(_hidden_values(traced.jaxpr)), _own_copy(traced.jaxpr)
+        return cls(constants, _Program(key, str(traced.jaxpr), hidden, ranks, own, function))
+
+    def with_snapshot(self) -> "Closure":
+        """Return it with the function pickled now, before the variables that it reads can change.
+
+        This is for a function that results will hold. If it cannot be pickled, only a later attempt
+        to pickle those results fails.
+        """
+        with contextlib.suppress(Exception):
+            program = dataclasses.replace(self.program, snapshot=self.program.pickled_function())
+            return replace(self, program=program)
+        return self
 
     @property
     def source(self) -> Any:
@@ -71,6 +138,34 @@ class Closure(Struct):
 
     def __repr__(self) -> str:
         return "<function>"
+
+
+def _own_copy(part: Any) -> Any:
+    """Return a jaxpr, or a part of one, with its arrays copied and with the `_REPLACEMENTS`."""
+    if isinstance(part, np.ndarray):
+        return copy.copy(part)
+    if isinstance(part, jax.Array) and not is_traced(part) and isinstance(part.dtype, np.dtype):
+        return on_host(part).copy()  # on a CPU it may share a NumPy array's memory
+    if isinstance(part, Literal):
+        return Literal(_own_copy(part.val), part.aval)
+    if type(part) in (list, tuple):
+        return type(part)(map(_own_copy, part))
+    if not hasattr(part, "eqns"):
+        return part
+    bare = getattr(part, "jaxpr", part)
+    own = bare.replace(eqns=list(map(_own_equation, bare.eqns)), outvars=_own_copy(bare.outvars))
+    return part.replace(jaxpr=own, consts=_own_copy(part.consts)) if hasattr(part, "consts") else own
+
+
+def _own_equation(equation: Any) -> Any:
+    inputs = _own_copy(equation.invars)
+    if equation.primitive in _REPLACEMENTS and equation.outvars[0].aval.dtype == np.float64:
+        types = (jax.ShapeDtypeStruct(var.aval.shape, var.aval.dtype) for var in inputs)
+        with jax.enable_x64(True), usual_promotion(), jax.disable_jit(False):
+            (call,) = jax.make_jaxpr(_REPLACEMENTS[equation.primitive])(*types).eqns
+        return call.replace(invars=inputs, outvars=equation.outvars)
+    params = {name: _own_copy(value) for name, value in equation.params.items()}
+    return equation.replace(invars=inputs, params=params)
 
 
 def _hidden_values(jaxpr: Any) -> Iterator[bytes]:

@@ -47,6 +47,7 @@ class Status(enum.IntEnum):
     SECOND_MODE = 21
     RIDGE = 22
     OUT_OF_RANGE = 23
+    MOVING_SUPPORT = 24
 
     @property
     def message(self) -> str:
@@ -143,6 +144,13 @@ _MESSAGES = {
     Status.OUT_OF_RANGE: (
         "The approximation leaves the range of the quantity, or of the prior. There are too few "
         "data for it, or the times are far from 1: use fit."
+    ),
+    Status.MOVING_SUPPORT: (
+        "This family's support depends on a parameter, as a Pareto's or a uniform's does. The "
+        "likelihood has an edge where the support ends at an observed time, and the methods here "
+        "need it smooth, so they found no answer, though one may exist. Fix that parameter (it "
+        "must be the first), or fit with a prior whose bounds keep every time inside the support, "
+        "such as Uniform(0, least time) for a Pareto's threshold."
     ),
 }
 

@@ -5,8 +5,9 @@ constructor, whose checks would then run on tracers and placeholders.
 """
 
 import dataclasses
+import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, Self, TypeVar, dataclass_transform
 
 import jax
@@ -30,11 +31,37 @@ def matrix(**options: Any) -> Any:
     return dataclasses.field(metadata={"rank": 2}, **options)
 
 
+def _read_only(value: Any) -> Any:
+    """Return a read-only view of an array, or of each array in a dict or a tuple."""
+    if isinstance(value, np.ndarray):
+        if value.flags.writeable:
+            value = value.view()
+            value.flags.writeable = False
+    elif isinstance(value, tuple):
+        return getattr(value, "_make", tuple)(map(_read_only, value))
+    elif type(value) is dict:
+        return {key: _read_only(member) for key, member in value.items()}
+    return value
+
+
+def _then_read_only(constructor: Callable[..., None]) -> Any:
+    @functools.wraps(constructor)
+    def construct(self: "Struct", /, *args: Any, **keywords: Any) -> None:
+        constructor(self, *args, **keywords)
+        self.__setstate__(self.__dict__)
+
+    return construct
+
+
 @dataclass_transform(
     frozen_default=True, eq_default=False, field_specifiers=(static, vector, matrix)
 )
 class Struct:
-    """A frozen dataclass and pytree. JAX rebuilds it without running its constructor's checks."""
+    """A frozen dataclass and pytree. JAX rebuilds it without running its constructor's checks.
+
+    However it is made, it holds its NumPy arrays as read-only views. So samples, priors and
+    results can share arrays, and hand them out, without copying.
+    """
 
     _leaf_ranks: ClassVar[dict[str, int]]
     _static_names: ClassVar[tuple[str, ...]]
@@ -42,6 +69,8 @@ class Struct:
     def __init_subclass__(cls, init: bool = True) -> None:
         own_repr = cls.__repr__ is not object.__repr__
         dataclasses.dataclass(cls, frozen=True, eq=False, init=init, repr=not own_repr)
+        if "__init__" in vars(cls):
+            cls.__init__ = _then_read_only(cls.__init__)  # type: ignore[method-assign]
         fields = dataclasses.fields(cls)  # type: ignore[arg-type]
         cls._static_names = tuple(f.name for f in fields if "static" in f.metadata)
         cls._leaf_ranks = {
@@ -69,8 +98,13 @@ class Struct:
     def _unflatten(cls, statics: tuple[Any, ...], children: Any) -> Self:
         struct = object.__new__(cls)
         struct.__dict__.update(zip(cls._static_names, statics, strict=True))
-        struct.__dict__.update(zip(cls._leaf_ranks, children, strict=True))
+        struct.__dict__.update(zip(cls._leaf_ranks, map(_read_only, children), strict=True))
         return struct
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        """Take these fields, as `pickle` and `copy` give them."""
+        leaves = {name: _read_only(x) for name, x in fields.items() if name in self._leaf_ranks}
+        self.__dict__.update(fields, **leaves)
 
     def _set(self, **fields: Any) -> None:
         """For constructors only."""
@@ -93,7 +127,7 @@ def replace(struct: Kind, **fields: Any) -> Kind:
     """A copy of a Struct with some fields changed, unchecked."""
     copy = object.__new__(type(struct))
     own = {name: struct.__dict__[name] for name in (*struct._leaf_ranks, *struct._static_names)}
-    copy.__dict__.update(own, **fields)
+    copy.__setstate__(own | fields)
     return copy
 
 

@@ -196,6 +196,8 @@ def _search(problem: Problem, survey: Survey | None) -> tuple[dict[str, Any], Ma
     status = jnp.where(found & ~hopeless, int(Status.OK), evidence.reason(Status.NO_MAXIMUM))
     if survey is not None:
         status = jnp.where(found & survey.has_second_mode, int(Status.SECOND_MODE), status)
+    if problem.has_moving_support:  # the maximum may be at an edge, where the search cannot end
+        status = jnp.where(found | hopeless, status, int(Status.MOVING_SUPPORT))
     points = maximum.points(problem.law)
     named = {name: quantity.at(points) for name, quantity in NAMED.items()}
     return named, maximum, jnp.where(evidence.valid, status, int(Status.INVALID))

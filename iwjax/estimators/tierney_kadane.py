@@ -25,7 +25,7 @@ from iwjax.model.prior_form import AtomsForm, SmoothForm
 from iwjax.model.quantities import NAMED
 from iwjax.model.stated_priors import PriorLike
 from iwjax.model.variables import Tilt
-from iwjax.posterior.moments import ExponentialMean, Mean, Moment
+from iwjax.posterior.moments import ExponentialMean, Mean, Moment, Variance
 
 _STEP = 3e-3  # in 1 / standard deviations
 _MOST_SHIFT = 1.0  # in standard deviations
@@ -37,15 +37,25 @@ class TierneyKadane(Approximation):
     _log_integral: Array
 
     def _approximate(self, moment: Moment) -> Array:
+        value = self._from_integrals(moment)
+        if isinstance(moment, Variance) and self._problem.prior.has_atoms:
+            # A function of a fixed shape has no variance. The integrals give rounding of any sign.
+            value = namespace(value).where(self._deviation(moment) == 0, 0.0, value)[()]
+        return value
+
+    def _deviation(self, moment: Moment) -> Array:
+        """Return the quantity's standard deviation by the delta method."""
+        inputs = self._mode, self.family._law, moment.quantity
+        return without_derivatives(batched(delta_method, *inputs, passes=0))
+
+    def _from_integrals(self, moment: Moment) -> Array:
         quantity, xp = moment.quantity, namespace(self, moment)
         if quantity.is_positive or isinstance(moment, ExponentialMean):
             log_means = [self._log_mean(moment.tilt(n + 1.0)) for n in range(moment.order)]
             return batched(_from_log_means, moment, tuple(log_means), passes=0)
         # Where g may be negative, from log E[exp(s g)] near s = 0 (Tierney, Kass and Kadane, 1989).
-        spread = without_derivatives(
-            batched(delta_method, self._mode, self.family._law, quantity, passes=0)
-        )
-        step = _STEP / xp.where(spread > 0, spread, 1.0)
+        deviation = self._deviation(moment)
+        step = _STEP / xp.where(deviation > 0, deviation, 1.0)
         above, below = (self._log_mean(Tilt(quantity, s, Flag.NO)) for s in (step, -step))
         return (
             (above - below) / (2 * step) if isinstance(moment, Mean) else (above + below) / step**2

@@ -1,11 +1,16 @@
 """`define`: a family from one function."""
 
+import abc
+import copyreg
 import inspect
 import itertools
 import keyword
-import types
+import pkgutil
+import sys
+import uuid
+import weakref
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,10 +22,18 @@ from iwjax._core.closure import Closure, argument_names
 from iwjax._core.struct import replace
 from iwjax.families.defined_law import DefinedLaw
 from iwjax.families.family import Family
+from iwjax.families.law import Points
+from iwjax.families.support import parameters_that_move_an_edge
 
 Function = Callable[..., Any]
 _TRIED = (0.6, 1.0, 1.7)  # as values of each parameter
 _TIMES = 10.0 ** np.r_[-300, -100, -30, -10, np.linspace(-5, 5, 41) + 0.01, 10, 30, 100, 300]
+# A family that is unpickled in a process that has it already is the same class.
+_families: weakref.WeakValueDictionary[uuid.UUID, type] = weakref.WeakValueDictionary()
+
+
+class _DefinedType(abc.ABCMeta):
+    """The type of the classes that `define` makes. Pickle cannot find those by their names."""
 
 
 class Defined(Family, init=False):
@@ -92,6 +105,8 @@ def define(
     family = _new_family(name, names, law)
     if not is_traced(law):
         _check_distribution(family)
+        if any(moving := _moving_edges(family)):
+            family._law = replace(law, moves_support=(False, *moving)[-2:])
     return family
 
 
@@ -129,7 +144,7 @@ def _as_closure(function: Any, names: tuple[str, ...]) -> Closure:
             f"A function takes ({', '.join(own)}) after the time, but the parameters are in the "
             f"order ({', '.join(names)})."
         )
-    return Closure.of(lambda x, *both: function(x, *both[-len(names) :]), 3, function)
+    return Closure.of(lambda x, *both: function(x, *both[-len(names) :]), 3, function).with_snapshot()
 
 
 def _new_family(name: str, names: tuple[str, ...], law: DefinedLaw) -> type[Defined]:
@@ -147,14 +162,49 @@ def _new_family(name: str, names: tuple[str, ...], law: DefinedLaw) -> type[Defi
         "__signature__": inspect.Signature([inspect.Parameter(each, kind) for each in names]),
         **{each: value_of(each) for each in names},
     }
-    return types.new_class(name, (Defined,), exec_body=lambda body: body.update(members))
+    family = _families[law.log_tail.program.token] = _DefinedType(name, (Defined,), members)
+    return cast(type[Defined], family)
+
+
+def _reduced(family: Any) -> str | tuple[Any, ...]:
+    """Tell pickle how to find one of our families, or to make one of the user's again."""
+    if "_law" not in vars(family):
+        return family.__qualname__  # a subclass that the user wrote, which has a module
+    module = getattr(family._law.log_tail.source, "__module__", None) or ""
+    if module.startswith("iwjax.") and vars(sys.modules[module]).get(family.__name__) is family:
+        return pkgutil.resolve_name, (f"{module}:{family.__name__}",)
+    return _restored, (family.__name__, family.parameters, family._law)
+
+
+def _restored(name: str, names: tuple[str, ...], law: DefinedLaw) -> Any:
+    return _families.get(law.log_tail.program.token) or _new_family(name, names, law)
+
+
+copyreg.pickle(_DefinedType, _reduced)
+
+
+def _tried(family: type[Defined]) -> tuple[np.ndarray, Points]:
+    """Return a few sets of the parameters, one in each row, and the same as `Points`."""
+    values = np.array([*itertools.product(_TRIED, repeat=len(family.parameters))])
+    return values, family(*values.T[..., None])._points()
+
+
+def _moving_edges(family: type[Defined]) -> tuple[bool, ...]:
+    points = _tried(family)[1]
+
+    def log_tails(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        tail = np.asarray(_tail(points, times))
+        other = np.log(-np.expm1(tail))
+        return (other, tail) if family._law.is_survival else (tail, other)
+
+    with np.errstate(all="ignore"):
+        return parameters_that_move_an_edge(log_tails, (len(_TRIED),) * len(family.parameters))
 
 
 def _check_distribution(family: type[Defined]) -> None:
     """At a few values of the parameters. Far out, a formula may overflow to NaN."""
-    law, values = family._law, np.array([*itertools.product(_TRIED, repeat=len(family.parameters))])
-    batch = family(*values.T[..., None])
-    points, given = batch._points(), "logsf" if law.is_survival else "logcdf"
+    law, (values, points) = family._law, _tried(family)
+    given = "logsf" if law.is_survival else "logcdf"
     with np.errstate(all="ignore"):
         tails = np.asarray(_tail(points, _TIMES))
         failed = -np.expm1(tails) if law.is_survival else np.exp(tails)

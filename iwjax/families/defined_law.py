@@ -26,13 +26,15 @@ _LOG_WEIGHTS = np.log(2 * np.cosh(_POSITIONS) / 16) - np.logaddexp(0, [_LOGITS, 
 class DefinedLaw(Law):
     """Each function takes a time, or for `quantile` a fraction, and both parameters.
 
-    `log_tail` is log(1 - F) if it `is_survival`, and otherwise log F.
+    `log_tail` is log(1 - F) if it `is_survival`, and otherwise log F. `moves_support` says for
+    each parameter whether the range of possible times depends on it.
     """
 
     log_tail: Closure
     logpdf: Closure | None
     quantile: Closure | None
     is_survival: bool = static()
+    moves_support: tuple[bool, ...] = static(default=(False, False))
 
     reach = 600.0
 

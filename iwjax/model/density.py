@@ -77,6 +77,12 @@ class Problem(Struct):
         """Whether the rate is known to be gamma, given the shape."""
         return self.has_gamma_part and self.costly_rows.most == 0
 
+    @property
+    def has_moving_support(self) -> bool:
+        """Whether the range of possible times depends on a parameter that varies continuously."""
+        with_first, with_last = getattr(self.law, "moves_support", (False, False))
+        return with_last or (with_first and not self.prior.has_atoms)
+
     def density(self, *, reversible: bool = False) -> "Density":
         sample, count, costly = self.sample, self.sample.count, self.costly_rows
         if self.power is not None:

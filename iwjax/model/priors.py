@@ -149,6 +149,11 @@ class Uniform(Marginal):
         return self.upper < np.inf
 
 
+def _kept(function: Callable[..., Array], arity: int) -> Closure:
+    """Return the function as it is now. One that comes from another prior has been traced."""
+    return function if isinstance(function, Closure) else Closure.of(function, arity).with_snapshot()
+
+
 class LogDensity(Marginal, init=False):
     """Any log density of x.
 
@@ -171,7 +176,7 @@ class LogDensity(Marginal, init=False):
         *,
         normalized: bool = False,
     ) -> None:
-        self._set(function=Closure.of(function, 1), normalized=bool(normalized))
+        self._set(function=_kept(function, 1), normalized=bool(normalized))
         self._set(lower=None, upper=None)
         if lower is not None or upper is not None:
             self._set(lower=as_float(0 if lower is None else lower, "lower"))
@@ -300,7 +305,7 @@ class Prior(Struct, init=False):
         parts = {"shape": shape, "rate": rate, "scale": scale, "life": life}
         self._set(**{name: _as_marginal(part, name) for name, part in parts.items()})
         self._set(fraction=None if fraction is None else as_float(fraction, "fraction"))
-        self._set(joint=None if joint is None else Closure.of(joint, 2), _names=())
+        self._set(joint=None if joint is None else _kept(joint, 2), _names=())
         _ = self.batch_shape
         enforce(self.rules())
 

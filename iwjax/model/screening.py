@@ -33,6 +33,8 @@ def screen(sample: Sample, law: Law, prior: Prior) -> Screened:
     if not isinstance(law, StandardLaw):
         problem, found = surveyed(problem, valid)
         status = xp.where(valid, batched(Survey.status, found, passes=0), status)
+        if problem.has_moving_support:  # the survey takes an edge for a tail that does not fall
+            status = xp.where(valid & (status != Status.OK), int(Status.MOVING_SUPPORT), status)
     elif (
         is_traced(in_doubt := valid & ~surely_proper(sample, law, prior, evidence))
         or in_doubt.any()

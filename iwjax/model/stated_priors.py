@@ -70,7 +70,7 @@ def _by_name(prior: Prior) -> dict[str, Any]:
     given = {name: getattr(prior, part) for name, part in prior._named_parts().items()}
     if _is_default(given.get("rate"), 0 if prior.joint is None else 1):
         del given["rate"]
-    return given | ({} if prior.joint is None else {"joint": prior.joint.source})
+    return given | ({} if prior.joint is None else {"joint": prior.joint})
 
 
 def _is_default(part: Marginal | None, a: float) -> bool:

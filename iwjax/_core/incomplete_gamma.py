@@ -1,0 +1,86 @@
+"""The regularised incomplete gamma functions P(a, x) and Q(a, x), with derivatives of any order.
+
+They stand in for JAX's inside a user's function: JAX's have no second derivative in a, and a loop
+with no cap. Each tail is x^a e^-x / Γ(a) times a sum of a fixed number of terms.
+
+- For x < 4 the lower tail's sum is the series Σ x^n / (a (a + 1) ... (a + n)).
+- Otherwise, with t = x e^(±s), the smaller tail's sum is ∫ exp(±a s - x (e^(±s) - 1)) ds over s > 0.
+  The integrand falls from 1 and is log-concave, so Gauss-Legendre nodes integrate it to rounding.
+"""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.custom_derivatives import SymbolicZero
+
+from iwjax._core.arrays import Array
+
+_SERIES_BELOW, _TERMS = 4.0, 32
+_DEPTH = 42.0  # the integral ends where the integrand is below e^-42
+
+
+@jax.jit
+def gammainc(a: Array, x: Array) -> Array:
+    """Return P(a, x), the CDF of the gamma distribution."""
+    return _tail(1, *jnp.broadcast_arrays(a, x))
+
+
+@jax.jit
+def gammaincc(a: Array, x: Array) -> Array:
+    """Return Q(a, x) = 1 - P(a, x)."""
+    return _tail(-1, *jnp.broadcast_arrays(a, x))
+
+
+def _by_sums(sign: int, a: Array, x: Array) -> Array:
+    """Return the lower tail for a `sign` of 1, and the upper for -1."""
+    is_inside = (x > 0) & (x < jnp.inf)
+    at_ends = jnp.where(x >= 0, (x > 0) == (sign > 0), jnp.nan)
+    x = jnp.where(is_inside, x, 1.0)
+    is_small = x < _SERIES_BELOW
+    small, large = jnp.where(is_small, x, 1.0), jnp.where(is_small, _SERIES_BELOW, x)
+    way = jnp.where(large >= a, 1.0, -1.0)
+    end = lax.stop_gradient(way * _length(a, large, way))
+
+    def add(sums: tuple[Array, ...], row: tuple[Array, ...]) -> tuple[tuple[Array, ...], None]:
+        (series, integral), (n, node, weight) = sums, row
+        s = end * (1 + node) / 2
+        height = jnp.exp(a * s - large * jnp.expm1(s))
+        return (1 + series * small / (a + n), integral + weight * height), None
+
+    rows = np.arange(_TERMS, 0.0, -1), *np.polynomial.legendre.leggauss(_TERMS)
+    series, integral = lax.scan(add, (jnp.ones_like(x), jnp.zeros_like(x)), rows)[0]
+    total = jnp.where(is_small, series, integral * a * jnp.abs(end) / 2)
+    summed = jnp.minimum(jnp.exp(a * jnp.log(x) - x - lax.lgamma(a + 1)) * total, 1.0)
+    is_lower = is_small | (way < 0)
+    tail = jnp.where(is_lower == (sign > 0), summed, 1 - summed)
+    return jnp.where(a >= 0, jnp.where(is_inside, tail, at_ends), jnp.nan)
+
+
+def _length(a: Array, x: Array, way: Array) -> Array:
+    """Return an s at which the log integrand has fallen by a little more than `_DEPTH`."""
+    slope = jnp.abs(x - a)
+    s = 2 * _DEPTH / (slope + jnp.sqrt(slope**2 + 2 * _DEPTH * x))  # for a parabola
+    s = jnp.where(way > 0, jnp.minimum(s, jnp.log1p((_DEPTH + a * s) / x)), s)
+    for _ in range(2):  # the fall is convex, so Newton's steps end beyond the root
+        growth = x * jnp.expm1(way * s)
+        s -= (growth - way * a * s - _DEPTH) / (slope + way * growth)
+    return s
+
+
+_tail = jax.custom_jvp(_by_sums, nondiff_argnums=(0,))
+
+
+@functools.partial(_tail.defjvp, symbolic_zeros=True)
+def _tail_jvp(sign: int, primals: tuple[Array, Array], tangents: Any) -> tuple[Array, Array]:
+    """The derivative in x is the density, which the sums would give only with cancellation."""
+    (a, x), (of_a, of_x) = primals, tangents
+    value, change = _tail(sign, a, x), jnp.zeros_like(x)
+    if not isinstance(of_a, SymbolicZero):
+        change += jax.jvp(lambda a: _by_sums(sign, a, x), (a,), (of_a,))[1]
+    if not isinstance(of_x, SymbolicZero):
+        change += sign * of_x * jnp.exp((a - 1) * jnp.log(x) - x - lax.lgamma(a))
+    return value, change
