@@ -108,7 +108,11 @@ def _by_quadrature(screened: Screened, tolerance: Array) -> tuple[Fitted, Array,
     (_, level), error = integral(fitted)
 
     xp, unreached = namespace(error), is_proper & ~(error <= LENIENCE * tolerance)
-    status = xp.where(unreached, int(Status.INACCURATE), screened.status)[()]
+    has_edge = screened.problem.has_moving_support
+    reason = Status.MOVING_SUPPORT if has_edge else Status.INACCURATE
+    status = xp.where(unreached, int(reason), screened.status)[()]
+    if has_edge:  # a grid that does not converge across an edge has no answer worth giving
+        error = xp.where(unreached, np.inf, error)[()]
     # Under a transform the questions do not wait for this, so a program without `status` drops it.
     if not is_traced(status, error, level):
         start = start_where(error < np.inf, np.maximum(start, level))

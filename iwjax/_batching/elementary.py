@@ -62,24 +62,23 @@ def _polynomial(coefficients: Sequence[Real], x: Array) -> Real:
 
 
 def _exp_parts(x: Array) -> tuple[Array, Array]:
-    """2^k and r, where x = k log 2 + r."""
-    x = lax.clamp(-709.0, x, 710.0)  # here 2^k has become 0 or inf
+    """Half of 2^k, and r, where x = k log 2 + r. 2^k itself would overflow before e^x does."""
+    x = lax.clamp(-708.5, x, 710.0)  # here the result has become 0 or inf
     k = jnp.floor(x * math.log2(math.e) + 0.5)
     r = x - k * _LOG_2_HIGH - k * _LOG_2_LOW
-    biased = lax.bitcast_convert_type(k + (_WHOLE + _EXPONENT_BIAS), np.int64)
+    biased = lax.bitcast_convert_type(k + (_WHOLE + _EXPONENT_BIAS - 1), np.int64)
     return _real(biased << _FRACTION_BITS), r
 
 
 def exp(x: Array) -> Array:
-    """It overflows from 709.4 on, a little early."""
-    power, r = _exp_parts(x)
-    return power * _polynomial(_EXP, r)
+    half, r = _exp_parts(x)
+    return half * _polynomial([2 * coefficient for coefficient in _EXP], r)
 
 
 def expm1(x: Array) -> Array:
-    power, r = _exp_parts(x)
+    half, r = _exp_parts(x)
     rest = r + r * r * _polynomial(_EXP[2:], r)
-    return jnp.where(power < jnp.inf, (power - 1) + power * rest, power)
+    return 2 * ((half - 0.5) + half * rest)
 
 
 def log(x: Array) -> Array:
@@ -117,13 +116,15 @@ def small_log_gumbel_rest(z: Array) -> Array:
 
 def pow(x: Array, y: Array) -> Array:
     """Its relative error grows as the result's logarithm does."""
-    size = exp(y * log(jnp.abs(x)))
-    if_negative = jnp.where(y == jnp.floor(y), jnp.where(y / 2 == jnp.floor(y / 2), 1, -1), jnp.nan)
-    return jnp.where((y == 0) | (x == 1), 1.0, size * jnp.where(x < 0, if_negative, 1))
+    is_one = (y == 0) | (x == 1) | ((x == -1) & (jnp.abs(y) == jnp.inf))
+    size = jnp.where(is_one, 1.0, exp(y * log(jnp.abs(x))))
+    is_whole, is_even = y == jnp.floor(y), y / 2 == jnp.floor(y / 2)
+    signed = jnp.where(jnp.signbit(x) & is_whole & ~is_even, -size, size)
+    return jnp.where((x < 0) & (x > -jnp.inf) & ~is_whole, jnp.nan, signed)
 
 
 def sin(x: Array) -> Array:
-    """Its absolute error grows as the rounding of x does."""
+    """Its absolute error grows as the rounding of x does, so it is for moderate angles only."""
     turns = jnp.floor(x / math.pi + 0.5)
     r = x - turns * math.pi
     near = r * _polynomial([(-1) ** n / math.factorial(2 * n + 1) for n in range(11)], r * r)

@@ -1,12 +1,14 @@
 """Every hint to XLA's CPU compiler, applied to a kernel after it is traced.
 
 So the formulas stay plain `jax.numpy`. No hint changes a result by more than rounding, and
-`python -m experiments.benchmarks.hints` measures what each one gains.
+`python -m experiments.benchmarks.hints` measures what each one gains. A hint applies only to
+types and parameters that it knows, and every other equation goes to XLA as it is.
 """
 
 import contextlib
 import functools
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -19,6 +21,7 @@ from jax.custom_batching import custom_vmap
 from iwjax._batching import elementary, sizing
 from iwjax._batching.jaxprs import bind, name_of, scan_ends, walk, while_ends
 from iwjax._batching.primitives import ELEMENTWISE
+from iwjax._batching.supported import has_known_parameters, is_supported
 from iwjax._core.arrays import Tree, is_traced
 
 CHEAP_HINTS = frozenset(
@@ -27,6 +30,9 @@ CHEAP_HINTS = frozenset(
 HINTS = CHEAP_HINTS | {"small tables", "stored margins", "one branch"}
 _SMALL_TABLE, _TABLE, _LARGE_TABLE = 8, 64, 256
 _LONGEST_UNROLLED = 48
+_PACKAGE = str(Path(__file__).parent.parent / "_numerics")
+# Our sine is right only for moderate angles. A formula vouches for its own by this `named_scope`.
+_MODERATE_ANGLES = "moderate_angles"
 _REDUCTIONS = {"argmax", "argmin", *(f"reduce_{x}" for x in ("sum", "max", "min", "and", "or"))}
 # Under `jit` each is traced and lowered once for each shape.
 _POLYNOMIALS = {
@@ -66,16 +72,25 @@ def stored(value: Tree) -> Tree:
 
 def _apply(hints: frozenset[str], equation: Any, args: list[Any]) -> Sequence[Any]:
     name, params = name_of(equation), equation.params
-    if name in _CONTROL:
-        return _CONTROL[name](hints, params, args)
     if name in _CALLS:
-        return _CALLS[name](hints, equation, args) or _evaluate(hints, params["jaxpr"], *args)
+        faster = _CALLS[name](hints, equation, args) if _is_ours(equation) else None
+        return faster or _evaluate(hints, params["jaxpr"], *args)
+    if name in _CONTROL and has_known_parameters(equation):
+        return _CONTROL[name](hints, params, args)
+    is_plain = _is_float64(equation) and is_supported(equation)
     is_table = bool(args) and jnp.size(args[0]) >= _least_table(hints)
     if name == "pow":  # a user's t**shape, which the C library would take one at a time
-        is_table = all(jnp.result_type(x) == np.float64 for x in args) and jnp.size(args[1]) > 1
-    if name in _POLYNOMIALS and (is_table or name in ("sin", "cos")) and "polynomials" in hints:
+        is_table = jnp.size(args[1]) > 1
+    if name in ("sin", "cos"):
+        is_table = _MODERATE_ANGLES in str(equation.source_info.name_stack)
+    if name in _POLYNOMIALS and is_plain and is_table and "polynomials" in hints:
         return [stored(_POLYNOMIALS[name](*args))]
-    if name == "dot_general" and "products" in hints and _is_short_product(params, *args):
+    if (
+        name == "dot_general"
+        and is_plain
+        and "products" in hints
+        and _is_short_product(params, *args)
+    ):
         return [_sum_of_products(params, *map(stored, args))]
     is_long = name in _REDUCTIONS and equation.outvars[0].aval.size < jnp.size(args[0])
     if is_long and is_table and "stored sums" in hints:
@@ -89,10 +104,20 @@ def _apply(hints: frozenset[str], equation: Any, args: list[Any]) -> Sequence[An
     return result if equation.primitive.multiple_results else [result]
 
 
+def _is_float64(equation: Any) -> bool:
+    variables = (*equation.invars, *equation.outvars)
+    return all(getattr(var.aval, "dtype", None) == np.float64 for var in variables)
+
+
+def _is_ours(call: Any) -> bool:
+    """Say whether a jitted function is from this package, since a user's may have its name."""
+    return (call.params["jaxpr"].jaxpr.debug_info.func_filename or "").startswith(_PACKAGE)
+
+
 def _is_short_product(params: Any, left: Any, right: Any) -> bool:
     """Over one short axis, of a matrix, or of tables whose last axes are paired."""
     (summed, _), paired = params["dimension_numbers"]
-    if len(summed) != 1 or any(jnp.result_type(x) != np.float64 for x in (left, right)):
+    if len(summed) != 1:
         return False
     is_matrix = left.ndim == 2 and not paired[0]
     is_short = 0 < left.shape[summed[0]] <= _LONGEST_UNROLLED or right.ndim == 1

@@ -20,10 +20,10 @@ from iwjax._batching.primitives import (
     GIVE_LISTS,
     STRUCTURAL,
     expand,
-    is_supported,
     reshape,
     widened,
 )
+from iwjax._batching.supported import is_supported
 
 # Work is counted in operations on one element, which take about a nanosecond each.
 _WORK_TO_DISPATCH = 1500
@@ -143,9 +143,7 @@ class _Translation:
     def apply(self, equation: Any, args: list[int]) -> list[int]:
         name, params = equation.primitive.name, equation.params
         shapes = [var.aval.shape for var in equation.outvars]
-        if not is_supported(
-            name, params, [var.aval for var in (*equation.invars, *equation.outvars)]
-        ):
+        if not is_supported(equation):
             raise Unsupported(name)
         if name in _IDENTITIES:
             return args
@@ -273,8 +271,6 @@ def _translate_while(params: Any) -> tuple[Any, Any]:
 
 def _translate_scan(params: Any) -> tuple[Any, Any]:
     body, steps = translate(params["jaxpr"]), range(params["length"])
-    if not steps:
-        raise Unsupported("an empty scan")
     ends = scan_ends(params)
     run = functools.partial(_scan, body, ends, steps[::-1] if params["reverse"] else steps)
     return run, ((body, len(steps)),)

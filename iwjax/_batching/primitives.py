@@ -1,7 +1,8 @@
 """JAX's primitives in NumPy, on arrays whose last axis runs over the data sets.
 
 That axis has length 1 where all data sets share a value. It comes last so that NumPy's inner
-loops are long, however short a data set's own axes are.
+loops are long, however short a data set's own axes are. `supported.py` lists the types and the
+parameters for which each function here is used.
 """
 
 import functools
@@ -10,6 +11,7 @@ import string
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 from jax.lax import GatherScatterMode
 from numpy import ndarray
@@ -25,12 +27,34 @@ def _special(name: str, *args: ndarray) -> ndarray:
     return getattr(special, name)(*args)
 
 
+def _log_gamma(x: ndarray) -> ndarray:
+    return np.where(x == -np.inf, np.inf, _special("gammaln", x))
+
+
+def _digamma(x: ndarray) -> ndarray:
+    is_nan = (x == 0) & (jax.__version_info__ < (0, 12))  # later ones agree with SciPy at the pole
+    return np.where(is_nan, np.nan, _special("digamma", x))
+
+
 def _divide(x: ndarray, y: ndarray) -> ndarray:
-    return x / y if x.dtype.kind == "f" else (x - np.fmod(x, y)) // y
+    """Whole numbers round toward 0, and division by 0 sets every bit, as in XLA."""
+    if x.dtype.kind == "f":
+        return x / y
+    return np.where(y == 0, ~np.zeros_like(x), (x - np.fmod(x, y)) // y)
+
+
+def _remainder(x: ndarray, y: ndarray) -> ndarray:
+    return np.fmod(x, y) if x.dtype.kind == "f" else np.where(y == 0, x, np.fmod(x, y))
+
+
+def _sign(x: ndarray) -> ndarray:
+    return np.where(x == 0, x, np.sign(x))  # NumPy would turn -0.0 into 0.0
 
 
 def _select(which: ndarray, *cases: ndarray) -> ndarray:
-    return np.where(which, *cases[::-1]) if len(cases) == 2 else np.choose(which, cases)
+    if which.dtype == bool and len(cases) == 2:
+        return np.where(which, *cases[::-1])
+    return np.choose(which, cases, mode="clip")
 
 
 def _clamp(low: ndarray, x: ndarray, high: ndarray) -> ndarray:
@@ -64,9 +88,13 @@ def _sorts_no_later(x: ndarray, y: ndarray) -> ndarray:
 
 
 def _convert(x: ndarray, *, new_dtype: np.dtype) -> ndarray:
-    if x.dtype.kind == "f" and new_dtype.kind == "i":
-        x = np.nan_to_num(x).clip(-(2.0**31), 2.0**31 - 1)  # as XLA, which saturates
-    return x.astype(new_dtype, copy=False)
+    """As in XLA, a float beyond an integer type's range becomes its nearer end, and NaN 0."""
+    if x.dtype.kind != "f" or new_dtype.kind not in "iu":
+        return x.astype(new_dtype, copy=False)
+    limits = np.iinfo(new_dtype)
+    is_above = x >= float(limits.max + 1)  # a power of 2, which a float holds exactly
+    inside = np.where(is_above | (x != x), 0, np.maximum(x, float(limits.min))).astype(new_dtype)
+    return np.where(is_above, new_dtype.type(limits.max), inside)
 
 
 def _bitcast(x: ndarray, *, new_dtype: np.dtype) -> ndarray:
@@ -98,17 +126,17 @@ def _counted(key: ndarray, *, shape: Axes) -> ndarray:
     return _fold_in(key.reshape(*key.shape[:-1], *[1] * len(shape), -1), counters)
 
 
-_SAME_NAME = "abs sign floor ceil sqrt cbrt square exp exp2 expm1 log log1p nextafter"
+_SAME_NAME = "abs floor ceil sqrt cbrt square exp exp2 expm1 log log1p nextafter"
 _TRIGONOMETRIC = "sin cos tan sinh cosh tanh asin acos atan asinh acosh atanh atan2"
-_SPECIAL = {"lgamma": "gammaln", "erf_inv": "erfinv", "regularized_incomplete_beta": "betainc"}
-_SPECIAL |= {name: name for name in ("erf", "erfc", "digamma")}
+_SPECIAL = {"erf": "erf", "erfc": "erfc", "erf_inv": "erfinv"}
+_SPECIAL["regularized_incomplete_beta"] = "betainc"
 
 # These broadcast as NumPy's do. Their keyword arguments are the primitive's parameters.
 ELEMENTWISE: dict[str, Callable[..., ndarray]] = {
     **{name: getattr(np, name) for name in f"{_SAME_NAME} {_TRIGONOMETRIC}".split()},
     **{name: functools.partial(_special, theirs) for name, theirs in _SPECIAL.items()},
     **{"add": np.add, "add_any": np.add, "sub": np.subtract, "mul": np.multiply, "div": _divide},
-    **{"neg": np.negative, "rem": np.fmod, "pow": np.power, "integer_pow": _integer_power},
+    **{"neg": np.negative, "rem": _remainder, "pow": np.power, "integer_pow": _integer_power},
     **{"max": np.maximum, "min": np.minimum, "clamp": _clamp, "select_n": _select},
     **{"eq": np.equal, "ne": np.not_equal, "lt": np.less, "le": np.less_equal},
     **{"gt": np.greater, "ge": np.greater_equal, "is_finite": np.isfinite},
@@ -116,7 +144,7 @@ ELEMENTWISE: dict[str, Callable[..., ndarray]] = {
     **{"rsqrt": _rsqrt, "logistic": _logistic, "convert_element_type": _convert},
     **{"bitcast_convert_type": _bitcast, "shift_right_logical": _shift_right},
     **{"lt_to": _sorts_before, "le_to": _sorts_no_later, "polynomial": _polynomial},
-    "random_fold_in": _fold_in,
+    **{"sign": _sign, "lgamma": _log_gamma, "digamma": _digamma, "random_fold_in": _fold_in},
 }
 
 
@@ -303,22 +331,3 @@ STRUCTURAL: dict[str, Callable[..., Any]] = {
     **{"iota": _iota, "dot_general": _dot, "sort": _sort},
     **{"random_wrap": _wrap, "random_split": _counted, "random_bits": _counted},
 }
-
-
-def is_supported(name: str, params: dict[str, Any], types: Sequence[Any]) -> bool:
-    """`types` are those of the primitive's arguments and results."""
-    if name == "bitcast_convert_type":
-        return types[0].shape == types[1].shape
-    if name.startswith("scatter"):
-        is_simple = types[0].ndim == 1 and tuple(params["dimension_numbers"])[:3] == (
-            (),
-            (0,),
-            (0,),
-        )
-        return (
-            is_simple
-            and params["mode"] != GatherScatterMode.CLIP
-            and isinstance(types[0].dtype, np.dtype)
-        )
-    are_usual = all(isinstance(t.dtype, np.dtype) or str(t.dtype) == "key<fry>" for t in types)
-    return are_usual and params.get("bit_width", 64) == 64

@@ -154,7 +154,9 @@ def _own_copy(part: Any) -> Any:
         return part
     bare = getattr(part, "jaxpr", part)
     own = bare.replace(eqns=list(map(_own_equation, bare.eqns)), outvars=_own_copy(bare.outvars))
-    return part.replace(jaxpr=own, consts=_own_copy(part.consts)) if hasattr(part, "consts") else own
+    return (
+        part.replace(jaxpr=own, consts=_own_copy(part.consts)) if hasattr(part, "consts") else own
+    )
 
 
 def _own_equation(equation: Any) -> Any:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -61,6 +62,7 @@ class BinomialSum(NamedTuple):
     phase: Array
 
     @classmethod
+    @jax.named_scope("moderate_angles")  # the hints to XLA may then use a faster sine
     def of(
         cls, part: Callable[[Array], tuple[Array, Array]], parts: Array, like: Array
     ) -> "BinomialSum":
@@ -87,6 +89,7 @@ class BinomialSum(NamedTuple):
         log_size, phase = lax.fori_loop(0, parts, add_logarithm, (zero, zero))
         return cls(mean, period, frequency, jnp.exp(log_size) / (period * half_sine), phase)
 
+    @jax.named_scope("moderate_angles")
     def cdf(self, count: Array) -> Array:
         """P(sum <= count) for a whole count, with an absolute error near 1e-13."""
         waves = self.amplitude * jnp.sin(self.phase - self.frequency * (count + 0.5))

@@ -134,6 +134,7 @@ def _from_products(stride: int) -> np.ndarray:
     return np.linalg.inv((each + each[abs(stride * long - short)]) / 2)
 
 
+@jax.named_scope("moderate_angles")  # the hints to XLA may then use a faster sine
 def resampled(mass: Array, positions: Array, factors: Array) -> tuple[Array, Array]:
     """Row k is Σ_p factors[p, k] times the columns' density at positions[p, k]. The error is that
     of this sum, as a midpoint rule in p."""
@@ -158,6 +159,7 @@ def series_cdf(series: Array, position: Array) -> Array:
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
+@jax.named_scope("moderate_angles")
 def _sine_series(series: Array, angle: Array, orders: int) -> list[Array]:
     """Σ c_m sin(mθ) for m from 1, then its derivatives; by Clenshaw's recurrence."""
     twice_cosine = 2 * jnp.cos(angle)

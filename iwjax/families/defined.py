@@ -144,7 +144,9 @@ def _as_closure(function: Any, names: tuple[str, ...]) -> Closure:
             f"A function takes ({', '.join(own)}) after the time, but the parameters are in the "
             f"order ({', '.join(names)})."
         )
-    return Closure.of(lambda x, *both: function(x, *both[-len(names) :]), 3, function).with_snapshot()
+    return Closure.of(
+        lambda x, *both: function(x, *both[-len(names) :]), 3, function
+    ).with_snapshot()
 
 
 def _new_family(name: str, names: tuple[str, ...], law: DefinedLaw) -> type[Defined]:

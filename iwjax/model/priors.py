@@ -151,7 +151,9 @@ class Uniform(Marginal):
 
 def _kept(function: Callable[..., Array], arity: int) -> Closure:
     """Return the function as it is now. One that comes from another prior has been traced."""
-    return function if isinstance(function, Closure) else Closure.of(function, arity).with_snapshot()
+    return (
+        function if isinstance(function, Closure) else Closure.of(function, arity).with_snapshot()
+    )
 
 
 class LogDensity(Marginal, init=False):
