@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from jax.lax import GatherScatterMode
 
 _FLOAT, _BOOL, _KEY = {"float64"}, {"bool"}, {"key<fry>"}
-_SIGNED, _UNSIGNED = {"int32", "int64"}, {"uint32", "uint64"}
+_SIGNED, _UNSIGNED = {"int32", "int64"}, {"uint8", "uint32", "uint64"}
 _WHOLE = _SIGNED | _UNSIGNED
 _INDEX = _SIGNED | {"uint32"}  # NumPy adds a uint64 to an int64 in floats
 _NUMBER = _FLOAT | _WHOLE
@@ -38,7 +38,8 @@ def _has_elements(equation: Any) -> bool:
 
 def _is_plain_product(equation: Any) -> bool:
     left, right = (var.aval for var in equation.invars)
-    is_usual = left.dtype == right.dtype == equation.outvars[0].aval.dtype
+    result = equation.outvars[0].aval.dtype
+    is_usual = result == "float64" or left.dtype == right.dtype == result != "bool"
     # A level of precision changes nothing in float64 on a CPU, but a named algorithm may.
     is_usual &= isinstance(equation.params["precision"], tuple | None)
     return is_usual and left.size * right.size > 0 and max(left.ndim, right.ndim) <= _MOST_AXES
@@ -109,7 +110,7 @@ SUPPORTED = {
     **_each("argmax argmin", Support(_NUMBER | _BOOL, "axes index_dtype")),
     **_each("cumsum cumprod cummax cummin", Support(_NUMBER, "axis reverse")),
     "dot_general": Support(
-        _NUMBER, "dimension_numbers preferred_element_type precision", _is_plain_product
+        _NUMBER | _BOOL, "dimension_numbers preferred_element_type precision", _is_plain_product
     ),
     "sort": Support(_NUMBER | _BOOL, "dimension is_stable num_keys", _has_one_order),
     "iota": Support(_NUMBER, "dtype shape dimension"),

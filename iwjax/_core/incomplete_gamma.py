@@ -4,8 +4,8 @@ They stand in for JAX's inside a user's function: JAX's have no second derivativ
 with no cap. Each tail is x^a e^-x / Γ(a) times a sum of a fixed number of terms.
 
 - For x < 4 the lower tail's sum is the series Σ x^n / (a (a + 1) ... (a + n)).
-- Otherwise, with t = x e^(±s), the smaller tail's sum is ∫ exp(±a s - x (e^(±s) - 1)) ds over s > 0.
-  The integrand falls from 1 and is log-concave, so Gauss-Legendre nodes integrate it to rounding.
+- Otherwise, with t = x e^(±s), the smaller tail's sum is ∫ exp(±a s - x (e^(±s) - 1)) ds over
+  s > 0. The integrand falls from 1 and is log-concave, so 32 Gauss-Legendre nodes suffice.
 """
 
 import functools

@@ -74,8 +74,11 @@ def gathers(x, y, i):
 
 def products(x, y, i):
     x, y = (jnp.tanh(z) if z.dtype == float else z for z in (x, y))  # sums differ in their order
+    mixed = jnp.dot(x, jnp.linspace(1.0, 2.0, 4)) if x.dtype.itemsize < 8 else None
+    if x.dtype == bool:
+        return mixed
     formulas = "ij,kj->ik", "ij,ik->kj", "ij,ij->j", "ij,ij->"
-    return [jnp.einsum(formula, x, y) for formula in formulas], x @ y[0], y[:, 0] @ x
+    return [jnp.einsum(formula, x, y) for formula in formulas], x @ y[0], y[:, 0] @ x, mixed
 
 
 def bitcasts(x, y, i):

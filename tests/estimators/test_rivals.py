@@ -207,3 +207,12 @@ def test_each_rival_is_a_method_in_a_study(tmp_path):
     (failures,), (duration,) = (result.select(measure=name) for name in ("failures", "duration"))
     assert failures.value == pytest.approx(batch.failures.mean())
     assert duration.value == pytest.approx(batch.lower.max(-1).mean())
+
+
+@pytest.mark.parametrize("family", [iw.Weibull, iw.InverseWeibull])
+def test_tierney_and_kadanes_interval_for_a_fixed_shape_is_that_shape(family):
+    shapes = np.linspace(0.5, 3.0, 11)
+    sample = iw.Type2(12, 9).observe(iw.datasets.appliance_cords() / 100)
+    found = iw.tierney_kadane(sample, family, iw.Prior(iw.Fixed(shapes), iw.Gamma(1, 1)))
+    np.testing.assert_allclose(found.interval("shape"), [shapes] * 2, 1e-12)
+    np.testing.assert_allclose(found.interval(lambda shape, rate: -shape), [-shapes] * 2, 1e-9)

@@ -4,7 +4,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import stats
+from jax.scipy.special import gammainc, gammaincc
+from scipy import optimize, special, stats
 
 import iwjax as iw
 from iwjax.families import define
@@ -166,3 +167,79 @@ def test_a_shape_that_is_not_the_first_parameter_cannot_be_known():
     )
     with pytest.raises(ValueError, match="Only the first parameter"):
         iw.mle(mixed(), family, shape=2.0)
+
+
+GAMMA = define("gamma", ["a", "b"], logsf=lambda t, a, b: jnp.log(gammaincc(a, b * t)))
+TIMES = np.array([0.4, 0.9, 1.3, 1.9, 2.2, 3.8, 5.1])
+
+
+def test_a_gamma_family_has_scipys_tails():
+    lower = define("gamma", ["a"], logcdf=lambda t, a: jnp.log(gammainc(a, t)))
+    a, p = np.geomspace(0.05, 2000, 15)[:, None], np.geomspace(1e-12, 0.5, 15)
+    np.testing.assert_allclose(lower(a).cdf(special.gammaincinv(a, p)) / p, 1, 1e-10)
+    np.testing.assert_allclose(GAMMA(a, 1.0).sf(special.gammainccinv(a, p)) / p, 1, 1e-10)
+
+
+def test_a_gamma_family_has_the_textbooks_mle_and_information():
+    best, (a, _, scale) = iw.mle(iw.Sample(TIMES), GAMMA), stats.gamma.fit(TIMES, floc=0)
+    np.testing.assert_allclose([best.a, best.b], [a, 1 / scale], 1e-8)
+    variance = a / len(TIMES) / (a * special.polygamma(1, a) - 1)
+    assert best.standard_error("a") == pytest.approx(np.sqrt(variance))
+
+
+def test_a_censored_gamma_sample_has_the_mle_and_the_posterior_of_scipys_likelihood():
+    def log_likelihood(a, b):
+        life = stats.gamma(a, scale=1 / b)
+        return sum(life.logpdf(time) for time in TIMES) + 5 * life.logsf(TIMES[-1])
+
+    sample = iw.Type2(12, 7).observe(TIMES)
+    best = iw.mle(sample, GAMMA)
+    peak = optimize.minimize(lambda x: -log_likelihood(*np.exp(x)), [0.0, 0.0], tol=1e-9)
+    np.testing.assert_allclose([best.a, best.b], np.exp(peak.x), 1e-5)
+
+    a, b = np.geomspace(0.01, 20, 120)[:, None], np.geomspace(1e-6, 10, 200)
+    weight = np.exp(log_likelihood(a, b) - a - b) * (a * b) ** 2
+    post = iw.fit(sample, GAMMA, {"a": iw.Gamma(2, 1), "b": iw.Gamma(2, 1)})
+    assert post.mean("a") == pytest.approx((a * weight).sum() / weight.sum())
+
+
+def test_a_function_that_jax_cannot_differentiate_is_named():
+    family = define("odd", ["a"], logsf=lambda t, a: -t * jnp.nextafter(a, 9.0))
+    with pytest.raises(ValueError, match="JAX lacks a rule.*nextafter"):
+        iw.mle(iw.Sample(TIMES), family)
+
+
+def pareto(t, least, a):
+    return -a * jnp.log(jnp.maximum(t / least, 1))
+
+
+@pytest.mark.parametrize(
+    ("parameters", "formula"),
+    [
+        (["least", "a"], {"logsf": pareto}),
+        (["a", "b"], {"logcdf": lambda t, a, b: jnp.where(t < b, a * jnp.log(t / b), 0.0)}),
+        (["b"], {"logsf": lambda t, b: jnp.log1p(-jnp.minimum(t / b, 1))}),
+    ],
+    ids=["Pareto", "power function", "uniform"],
+)
+def test_a_support_that_depends_on_a_parameter_is_named(parameters, formula):
+    family = define("edged", parameters, **formula)
+    with pytest.raises(iw.NoAnswerError, match="support depends on a parameter"):
+        iw.fit(iw.Sample(TIMES), family, dict.fromkeys(parameters, iw.LogNormal(0.0, 0.7)))
+
+
+def test_the_remedies_for_such_a_support_give_the_right_posterior():
+    family, sample = define("pareto", ["least", "a"], logsf=pareto), iw.Sample(TIMES)
+    post = iw.fit(sample, family, {"least": iw.Fixed(0.3)})
+    assert post.mean("a") == pytest.approx(len(TIMES) / np.log(TIMES / 0.3).sum())
+
+    uniform = define("uniform", ["b"], logcdf=lambda t, b: jnp.minimum(jnp.log(t / b), 0.0))
+    assert iw.mle(iw.Sample.stack([sample] * 2), uniform).status[0] == iw.Status.MOVING_SUPPORT
+    post = iw.fit(sample, uniform, {"b": iw.Uniform(TIMES.max(), np.inf)})
+    assert post.quantile("b", 0.5) == pytest.approx(TIMES.max() * 2 ** (1 / 6))
+
+
+def test_a_support_with_a_known_end_is_not_blamed():
+    family = define("pareto", ["a"], logsf=lambda t, a: pareto(t, 1.0, a))
+    with pytest.raises(iw.NoAnswerError, match="improper"):
+        iw.fit(iw.Sample([2.0], [np.inf]), family)
