@@ -20,6 +20,8 @@ from jax.custom_derivatives import SymbolicZero
 from iwjax._core.arrays import Array
 
 _SERIES_BELOW, _TERMS = 4.0, 32
+# B_2k / 2k for k = 7, ..., 1: the terms of the digamma function's asymptotic series.
+_DIGAMMA_TERMS = (1 / 12, -691 / 32760, 1 / 132, -1 / 240, 1 / 252, -1 / 120, 1 / 12)
 _DEPTH = 42.0  # the integral ends where the integrand is below e^-42
 
 
@@ -35,6 +37,7 @@ def gammaincc(a: Array, x: Array) -> Array:
     return _tail(-1, *jnp.broadcast_arrays(a, x))
 
 
+@functools.partial(jax.jit, static_argnums=0)  # so that each of its derivatives is traced once
 def _by_sums(sign: int, a: Array, x: Array) -> Array:
     """Return the lower tail for a `sign` of 1, and the upper for -1."""
     is_inside = (x > 0) & (x < jnp.inf)
@@ -54,7 +57,7 @@ def _by_sums(sign: int, a: Array, x: Array) -> Array:
     rows = np.arange(_TERMS, 0.0, -1), *np.polynomial.legendre.leggauss(_TERMS)
     series, integral = lax.scan(add, (jnp.ones_like(x), jnp.zeros_like(x)), rows)[0]
     total = jnp.where(is_small, series, integral * a * jnp.abs(end) / 2)
-    summed = jnp.minimum(jnp.exp(a * jnp.log(x) - x - lax.lgamma(a + 1)) * total, 1.0)
+    summed = jnp.minimum(jnp.exp(a * jnp.log(x) - x - _log_gamma(a + 1)) * total, 1.0)
     is_lower = is_small | (way < 0)
     tail = jnp.where(is_lower == (sign > 0), summed, 1 - summed)
     return jnp.where(a >= 0, jnp.where(is_inside, tail, at_ends), jnp.nan)
@@ -71,6 +74,21 @@ def _length(a: Array, x: Array, way: Array) -> Array:
     return s
 
 
+@jax.custom_jvp
+def _log_gamma(a: Array) -> Array:
+    """Return log Γ(a) for a > 0. The second derivative of JAX's is one that only XLA can run, and
+    compiling would make a first fit several times as slow."""
+    return lax.lgamma(a)
+
+
+@_log_gamma.defjvp
+def _log_gamma_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    (a,), z = primals, primals[0] + 10
+    series = jnp.polyval(np.array([*_DIGAMMA_TERMS, 0.0]), z**-2)
+    digamma = jnp.log(z) - 0.5 / z - series - (1 / (a[..., None] + np.arange(10))).sum(-1)
+    return _log_gamma(a), digamma * tangents[0]
+
+
 _tail = jax.custom_jvp(_by_sums, nondiff_argnums=(0,))
 
 
@@ -82,5 +100,5 @@ def _tail_jvp(sign: int, primals: tuple[Array, Array], tangents: Any) -> tuple[A
     if not isinstance(of_a, SymbolicZero):
         change += jax.jvp(lambda a: _by_sums(sign, a, x), (a,), (of_a,))[1]
     if not isinstance(of_x, SymbolicZero):
-        change += sign * of_x * jnp.exp((a - 1) * jnp.log(x) - x - lax.lgamma(a))
+        change += sign * of_x * jnp.exp((a - 1) * jnp.log(x) - x - _log_gamma(a))
     return value, change
