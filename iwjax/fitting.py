@@ -25,6 +25,7 @@ from iwjax.samplers.scope import check_scope
 
 METHODS = ("quadrature", *SAMPLERS)
 _SHARE_OF_TOLERANCE = 0.01  # left to a sample's stand-in
+_ERROR_OF_A_JUMP = 1e-4  # a prior's function that leaves more on the finest grid may have one
 
 
 def fit(
@@ -111,8 +112,9 @@ def _by_quadrature(screened: Screened, tolerance: Array) -> tuple[Fitted, Array,
     has_edge = screened.problem.has_moving_support
     reason = Status.MOVING_SUPPORT if has_edge else Status.INACCURATE
     status = xp.where(unreached, int(reason), screened.status)[()]
-    if has_edge:  # a grid that does not converge across an edge has no answer worth giving
-        error = xp.where(unreached, np.inf, error)[()]
+    # Across an edge or a jump the estimate of the error is too small, so no answer is given.
+    if has_edge or screened.prior.has_user_function():
+        error = xp.where(unreached & (has_edge | (error > _ERROR_OF_A_JUMP)), np.inf, error)[()]
     # Under a transform the questions do not wait for this, so a program without `status` drops it.
     if not is_traced(status, error, level):
         start = start_where(error < np.inf, np.maximum(start, level))

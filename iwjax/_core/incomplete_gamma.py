@@ -48,7 +48,7 @@ def _by_sums(sign: int, a: Array, x: Array) -> Array:
     way = jnp.where(large >= a, 1.0, -1.0)
     end = lax.stop_gradient(way * _length(a, large, way))
 
-    def add(sums: tuple[Array, ...], row: tuple[Array, ...]) -> tuple[tuple[Array, ...], None]:
+    def add(sums: Any, row: Any) -> tuple[Any, None]:
         (series, integral), (n, node, weight) = sums, row
         s = end * (1 + node) / 2
         height = jnp.exp(a * s - large * jnp.expm1(s))

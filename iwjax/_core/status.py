@@ -79,7 +79,8 @@ _MESSAGES = {
     ),
     Status.INACCURATE: (
         "Quadrature did not reach the tolerance on its finest grid. "
-        "Give a more informative prior or a larger tolerance."
+        "Give a more informative prior or a larger tolerance. If a prior's function is -inf "
+        "outside a range, give that range: LogDensity(function, lower, upper)."
     ),
     Status.NOTHING_TO_PREDICT: "The data set has too few censored units for this prediction.",
     Status.NOT_LOG_CONCAVE: (

@@ -173,9 +173,10 @@ def _reduced(family: Any) -> str | tuple[Any, ...]:
     if "_law" not in vars(family):
         return family.__qualname__  # a subclass that the user wrote, which has a module
     module = getattr(family._law.log_tail.source, "__module__", None) or ""
-    if module.startswith("iwjax.") and vars(sys.modules[module]).get(family.__name__) is family:
-        return pkgutil.resolve_name, (f"{module}:{family.__name__}",)
-    return _restored, (family.__name__, family.parameters, family._law)
+    name = family.__name__
+    if module.startswith("iwjax.") and family is vars(sys.modules[module]).get(name):
+        return pkgutil.resolve_name, (f"{module}:{name}",)
+    return _restored, (name, family.parameters, family._law)
 
 
 def _restored(name: str, names: tuple[str, ...], law: DefinedLaw) -> Any:

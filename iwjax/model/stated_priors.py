@@ -8,7 +8,6 @@ import numpy as np
 
 from iwjax._core.arrays import is_traced
 from iwjax._core.closure import argument_names
-from iwjax._core.status import warn
 from iwjax._core.struct import replace
 from iwjax.families.family import Family
 from iwjax.families.location_scale import LocationScale
@@ -28,11 +27,12 @@ def _check_joint(family: type[Family], arguments: list[str]) -> None:
     """A density of other parameters would need a Jacobian too, so their names cannot choose."""
     taken = ("shape", "rate") if issubclass(family, LocationScale) else family.parameters
     pairs = zip(arguments, taken, strict=False)
-    warn(
-        any(name in family._names and name != meant for name, meant in pairs),
-        f"joint is taken as a log density of ({', '.join(taken)}), though its arguments are named "
-        f"({', '.join(arguments)}). Write it for the former, and name them so.",
-    )
+    if any(name in family._names and name != meant for name, meant in pairs):
+        raise ValueError(
+            f"joint must be a log density of ({', '.join(taken)}), but its arguments are named "
+            f"({', '.join(arguments)}). Write it for the former, with the Jacobian of any change "
+            "of parameters, and name them so."
+        )
 
 
 def _as_prior(family: type[Family], prior: PriorLike) -> Prior:

@@ -1,3 +1,4 @@
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import stats
@@ -84,3 +85,9 @@ def test_the_posterior_is_a_density_of_both_logarithms(prior, log_prior):
 def test_bad_priors_are_named(build, complaint):
     with pytest.raises(ValueError, match=complaint):
         build()
+
+
+def test_a_prior_that_jumps_within_the_posterior_gives_no_answer():
+    cords = iw.Type2(12, 9).observe(iw.datasets.appliance_cords() / 100)
+    with pytest.raises(iw.NoAnswerError, match="give that range"):
+        iw.fit(cords, iw.Weibull, iw.Prior(lambda x: jnp.where(x < 5, 0.0, -np.inf)))

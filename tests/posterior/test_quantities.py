@@ -207,10 +207,10 @@ def test_a_constant_that_changes_within_a_users_jit_changes_the_answer():
     assert post.mean(weighted) == pytest.approx(10 * before, rel=1e-9)
 
 
-def test_a_joint_prior_whose_arguments_name_other_parameters_warns():
+def test_a_joint_prior_whose_arguments_name_other_parameters_is_refused():
     prior = iw.Prior(joint=lambda shape, scale: -shape - scale)
-    with pytest.warns(iw.AnswerWarning, match=r"log density of \(shape, rate\)"):
-        assert prior_for(iw.Weibull, prior) is prior
+    with pytest.raises(ValueError, match=r"log density of \(shape, rate\)"):
+        prior_for(iw.Weibull, prior)
 
 
 def test_a_function_of_eta_or_of_one_parameter_is_not_misread_silently():
