@@ -87,7 +87,7 @@ def exponentials():
     """Their functions share a variable, which has changed by the time that they are pickled."""
     families = []
     for factor in (1.0, 2.0):
-        families.append(define("e", ["rate"], logsf=lambda t, rate: -factor * rate * t))  # noqa: B023
+        families.append(define("scaled", ["rate"], logsf=lambda t, rate: -factor * rate * t))  # noqa: B023
     return families
 
 

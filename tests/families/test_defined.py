@@ -204,8 +204,8 @@ def test_a_censored_gamma_sample_has_the_mle_and_the_posterior_of_scipys_likelih
 
 
 def test_a_function_that_jax_cannot_differentiate_is_named():
-    family = define("odd", ["a"], logsf=lambda t, a: -t * jnp.nextafter(a, 9.0))
-    with pytest.raises(ValueError, match="JAX lacks a rule.*nextafter"):
+    family = define("odd", ["a"], logsf=lambda t, a: -t * jax.lax.igamma_grad_a(a, 1.0) ** 2)
+    with pytest.raises(ValueError, match="JAX lacks a rule.*igamma_grad_a"):
         iw.mle(iw.Sample(TIMES), family)
 
 
