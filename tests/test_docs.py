@@ -15,7 +15,7 @@ import iwjax as iw
 from iwjax.cli.main import main
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md"))]
 SOURCES = [path for path in sorted(ROOT.glob("iwjax/**/*.py")) if ">>>" in path.read_text("utf-8")]
 EXAMPLE = re.compile(r"```(python|console|csv|toml)\n(.*?)```(?:\s*```text\n(.*?)```)?", re.DOTALL)
 SHOWN_FILES = {"csv": "cords.csv", "toml": "type2.toml"}

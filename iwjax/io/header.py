@@ -8,6 +8,8 @@ import itertools
 import re
 from collections.abc import Collection
 
+import numpy as np
+
 from iwjax.io import names
 from iwjax.io.cells import (
     MOST_ROWS,
@@ -202,9 +204,8 @@ def _filled_down(column: Column) -> Column:
     if names.role_of(column.name) in ("stress", "group") and column.cells[0] != "":
         written = [cell for cell in column.cells if cell != ""]
         if 2 * len(written) <= len(column.cells) and len(set(written)) == len(written):
-            column.cells = list(
-                itertools.accumulate(column.cells, lambda a, b: a if b == "" else b)
-            )
+            rows = np.arange(len(column.cells)) * (np.array(column.cells, object) != "")
+            column.cells = [column.cells[row] for row in np.maximum.accumulate(rows)]
     return column
 
 

@@ -142,7 +142,7 @@ def _by_age(
     numbered = [column.values.astype(int) for column in others if column.is_serial]
     start = labels.numbers if labels else np.arange(len(cells))
     numbers = dates.numbers if dates else steps if None not in steps else range(len(names))
-    if np.any(np.diff(numbers) != 1):
+    if np.any(np.diff(np.array(numbers)) != 1):
         raise ValueError(f"The columns {listed(names)} must be consecutive periods.")
     if dates and labels:
         if dates.per_year != labels.per_year:
