@@ -120,7 +120,7 @@ _MESSAGES = {
         "parameters of its own."
     ),
     Status.CHAINS_DISAGREE: (
-        "The Gibbs chains disagree (R-hat is above 1.05), so the answers are unreliable. "
+        "The Gibbs chains disagree (R-hat is above 1.05), so the answers are NaN. "
         "Raise warmup and draws."
     ),
     Status.NO_DERIVATIVE: (

@@ -7,9 +7,7 @@ import numpy as np
 
 from iwjax._core.arrays import Array, Mask, namespace
 from iwjax._core.checks import all_hold
-from iwjax._core.flags import pick
 from iwjax._core.status import Status
-from iwjax._numerics.roots import Root
 from iwjax.data.sample import Sample, keeps_log_concavity
 from iwjax.families.law import Law
 from iwjax.families.standard_law import StandardLaw
@@ -18,11 +16,10 @@ from iwjax.model.priors import Gamma, Prior
 
 _PROBE_DEPTH = 10.0
 # Log shapes, from the data's own: two far below, a run around it, and two far above.
-_PROBES = np.array([-28.0, -20.0, *np.arange(-6.0, 6.5, 0.75), 13.0, 14.0])
+PROBES = np.array([-28.0, -20.0, *np.arange(-6.0, 6.5, 0.75), 13.0, 14.0])
 _ENDS = (0, 1), (-1, -2)
-_LEAST_FALL = 1e-3
-_FAR = 300.0  # in u and in log time: short of where either's exponential overflows
-PROBE_SIZE = 32 * len(_PROBES)
+LEAST_FALL = 1e-3
+PROBE_SIZE = 32 * len(PROBES)
 
 
 class Evidence(NamedTuple):
@@ -80,52 +77,25 @@ def diverges(problem: Problem) -> Array:
     """Whether the density's integral is infinite.
 
     It is if some slice fails to fall at one end, or if the slices' mass fails to fall toward
-    shape 0 or infinity, however small it has become by then.
+    shape 0 or infinity, however small it has become by then. Each slice must have one mode.
     """
-    slices = _probes(problem.density())
+    slices = probe_slices(problem.density())
     span, mode, closed = slices.span(_PROBE_DEPTH, 1e-5)
     # Past this height rounding hides the fall within a slice, and the width no longer matters.
     huge = mode.found & (jnp.abs(mode.extra) > 1e9)
     vanishes = mode.extra == -jnp.inf
     open_slice = ~(closed | huge | vanishes).all()
-    if problem.tilt is not None:
-        open_slice |= pick(problem.tilt.in_logs, np.False_, _rises_again(slices, mode))
     if problem.prior.has_atoms:
         return open_slice
     mass = mode.extra + jnp.where(huge | vanishes, 0.0, jnp.log(span.left + span.right))
-    falls = [(mass[end] < mass[inward] - _LEAST_FALL) | vanishes[end] for end, inward in _ENDS]
+    falls = [(mass[end] < mass[inward] - LEAST_FALL) | vanishes[end] for end, inward in _ENDS]
     return open_slice | ~(falls[0] & falls[1])
 
 
-def _rises_again(slices: Slices, mode: Root) -> Array:
-    """The exponential of a quantity may outgrow a slice's tail only beyond a deep valley."""
-    reach = _FAR * jnp.minimum(slices.terms.shape, 1.0) / slices.axis.slope
-    heights = slices.log_density(mode.x + np.array([[-1.0], [-0.9], [1.0], [0.9]]) * reach)
-    far, nearer = heights[::2], heights[1::2]
-    # At extreme shapes these heights are mostly rounding.
-    is_usual = True if slices.density.prior.has_atoms else np.abs(_PROBES) <= 1.5
-    return (is_usual & mode.found & (far > mode.extra) & (far >= nearer)).any()
-
-
-def overflow(problem: Problem) -> Array:
-    """The sign of the tilt's quantity where exp(tilt) is infinite on the posterior's way to
-    shape 0; or 0 if it never is.
-
-    A user's function cannot be followed in logs as far as `diverges` goes. This catches the
-    common cause, a power 1 / shape as in the mean life.
-    """
-    assert problem.tilt is not None
-    slices = _probes(problem.density()._replace(tilt=None), below_only=True)
-    span = slices.span(_PROBE_DEPTH, 1e-2)[0]
-    points = slices.points(span.at(np.array([[-1.0], [0.0], [1.0]])))
-    infinite = (problem.tilt(points) == jnp.inf).ravel()
-    signs = jnp.where(problem.tilt.quantity.at(points) < 0, -1.0, 1.0).ravel()
-    return jnp.where(infinite.any(), signs[infinite.argmax()], 0.0)
-
-
-def _probes(density: Density, below_only: bool = False) -> Slices:
+def probe_slices(density: Density, is_near: bool = False) -> Slices:
+    """The density at the shapes of `PROBES`; if it `is_near`, only at those around the data's."""
     if density.prior.has_atoms:
         return density.atom_slices()
-    probes = _PROBES[_PROBES <= 0] if below_only else _PROBES
+    probes = PROBES[2:-2:2] if is_near else PROBES
     outer = density.likely_outer()
     return density.slices(probes + jnp.where(probes < -10, jnp.minimum(outer, 0), outer))

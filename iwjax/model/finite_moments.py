@@ -5,6 +5,7 @@ import numpy as np
 from iwjax._core.arrays import Mask, Real, is_traced
 from iwjax.data.sample import Sample, exact_failures, is_truncated, keeps_log_concavity
 from iwjax.families.law import Law
+from iwjax.families.standard_law import StandardLaw
 from iwjax.model.density import log_z_at
 from iwjax.model.priors import Atoms, Gamma, LogNormal, Marginal, Prior, Uniform
 from iwjax.model.quantities import DefinedReliability, Named, kind_of
@@ -15,7 +16,10 @@ def surely_finite(tilt: Tilt, sample: Sample, prior: Prior, law: Law) -> Mask:
     quantity, power = tilt.quantity, tilt.power
     is_reliability = kind_of(quantity).is_reliability or isinstance(quantity, DefinedReliability)
     if not tilt.in_logs:
-        return np.bool_(bool(is_reliability)) | ((power < 0) & quantity.is_positive)
+        is_bounded = np.bool_(bool(is_reliability)) | ((power < 0) & quantity.is_positive)
+        if not isinstance(law, StandardLaw):
+            return is_bounded
+        return is_bounded | _prior_has_exponential_moment(tilt, sample, prior)
     if not isinstance(quantity, Named) or is_traced(tilt, sample, prior):
         return (power > 0) & np.bool_(bool(is_reliability))
     if is_reliability:
@@ -31,8 +35,8 @@ def is_log_concave(tilt: Tilt, sample: Sample, prior: Prior, law: Law) -> Mask:
     """Whether the integrand is, and so never rises again once a grid has seen it die out."""
     quantity, shape = tilt.quantity, prior.shape
     if not (
-        tilt.in_logs
-        and isinstance(quantity, Named)
+        isinstance(quantity, Named)
+        and (tilt.in_logs or _is_plain_shape(quantity))
         and (quantity.kind.is_shape or quantity.is_rate)
         and keeps_log_concavity(sample, law)
         and isinstance(shape, Gamma | Uniform | Atoms)
@@ -44,6 +48,7 @@ def is_log_concave(tilt: Tilt, sample: Sample, prior: Prior, law: Law) -> Mask:
         return np.True_
     a = shape.a if isinstance(shape, Gamma) else 1
     power = -tilt.power if quantity.kind.is_inverse else tilt.power
+    power = power if tilt.in_logs else 0.0  # exp(power * shape) leaves the curvature as it is
     return (power > 0) | (power + exact_failures(sample) + a - 1 >= 0)
 
 
@@ -62,6 +67,22 @@ def _prior_has_moment(quantity: Named, power: Real, sample: Sample, prior: Prior
     log_c = law.direction * log_z_at(law, kind.number) if kind.has_fraction else 0.0
     shuns_zero = shape.lower > 0 if isinstance(shape, Uniform) else isinstance(shape, Atoms)
     return exists & ((power * log_c <= 0) | shuns_zero)
+
+
+def _is_plain_shape(quantity: Named) -> bool:
+    kind = quantity.kind
+    return bool(kind.is_shape) and not (kind.is_inverse or kind.is_logarithm)
+
+
+def _prior_has_exponential_moment(tilt: Tilt, sample: Sample, prior: Prior) -> Mask:
+    """Of the shape or the rate. As above, but a gamma prior has it only for a power below its b."""
+    quantity = tilt.quantity
+    if not isinstance(quantity, Named) or is_traced(tilt, sample, prior):
+        return np.False_
+    part = prior.shape if _is_plain_shape(quantity) else prior.rate if quantity.is_rate else None
+    if not isinstance(part, Gamma) or prior.has_user_function() or is_truncated(sample):
+        return np.False_
+    return prior.is_proper() & (tilt.power < part.b)
 
 
 def _data_give_moment(power: Real, sample: Sample, prior: Prior, law: Law) -> Mask:

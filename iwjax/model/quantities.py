@@ -11,7 +11,6 @@ from iwjax._core.arrays import Array, Real
 from iwjax._core.checks import as_positive, as_probability
 from iwjax._core.closure import Closure, argument_names
 from iwjax._core.flags import Flag, either, maybe, pick, surely
-from iwjax._core.status import warn
 from iwjax._core.struct import replace
 from iwjax._numerics.special import safe_log
 from iwjax.families.family import Family
@@ -308,8 +307,9 @@ def _parameters_for(arguments: list[str], family: type[Family]) -> Sequence[str]
             f"It is not clear which parameter {unclear[0]!r} is. Name each argument of the "
             f"function after one of {', '.join(family._names)}."
         )
-    warn(
-        unclear[-1:] == ["eta"] and is_standard,
-        "The function's eta is given the rate. For the scale, name its arguments shape and scale.",
-    )
+    if "eta" in unclear and is_standard:
+        raise ValueError(
+            "eta usually means the scale, but in its place the function would be given the "
+            f"{dict(pairs)['eta']}. Name the arguments shape and scale, or shape and rate."
+        )
     return [name if name in family._names else usual for name, usual in pairs]

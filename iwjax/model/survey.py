@@ -14,6 +14,7 @@ from iwjax._batching.run import refine, start_where
 from iwjax._batching.steps import DATA, Attempt, Estimate, Step, Workload
 from iwjax._core.arrays import Array
 from iwjax._core.derivatives import without_derivatives
+from iwjax._core.flags import pick
 from iwjax._core.status import Status
 from iwjax._core.struct import replace
 from iwjax._numerics.span import Span
@@ -25,6 +26,7 @@ _NEGLIGIBLE = 20.0  # below the peak
 _LEAST_FALL, _LEAST_RISE = 1e-3, 0.05
 _MOST_PASSES, _TOLERANCE = 8, 0.05
 _ROUNDED = 1e6  # a depth at which rounding hides whether the density falls
+_LARGEST_LOG = 710.0
 _COLUMNS = 2 * _ALONG[0] + 1
 
 
@@ -148,7 +150,22 @@ def tilted_tails(problem: Problem) -> tuple[Array, Array]:
     mass = ridge.log_mass(along)
     top = _nan_as_lowest(along).max(initial=0.0)
     is_unknown = _rises(along - top) | _is_high(mass - top) | _ends_rising(mass)
-    return _is_open(_telling(heights)) | _is_open(mass), is_unknown
+    # The tilt may grow fastest away from the ridge.
+    greatest = ridge.log_mass(jnp.where(jnp.isnan(along), jnp.nan, _nan_as_lowest(heights).max(0)))
+    is_unknown |= has_far_peak(_nan_as_lowest(greatest), jnp.zeros(())) | _ends_rising(greatest)
+    is_open = _is_open(_telling(heights)) | _is_open(mass) | _is_open(greatest)
+    # A life is known only within the range of floats, and its power levels off past that. By then
+    # the integrand itself, and not just the life, is more than a float times its central value.
+    assert problem.tilt is not None
+    is_past_floats = pick(problem.tilt.in_logs, jnp.any(heights > _LARGEST_LOG), np.False_)
+    return is_open | is_past_floats, is_unknown
+
+
+def has_far_peak(heights: Array, peak: Array) -> Array:
+    """Whether mass that matters lies beyond a valley, along the first axis, where a grid stops."""
+    rim = jnp.minimum(*(lax.cummax(jnp.asarray(heights), reverse=way) for way in (False, True)))
+    is_valley = (heights > -jnp.inf) & (heights < peak - 1.5 * _NEGLIGIBLE)
+    return jnp.any(is_valley & (rim > peak - _NEGLIGIBLE / 1.5))
 
 
 def _climb(density: Density, is_rough: bool) -> tuple[Span, _Ridge, Array]:

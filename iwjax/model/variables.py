@@ -19,6 +19,7 @@ from iwjax._numerics.roots import with_slope
 from iwjax._numerics.special import safe_log
 from iwjax.families.family import Family
 from iwjax.families.law import Points
+from iwjax.model.extended_range import Extended, evaluate, is_in_range
 
 # Errors in a probability are relative to its smaller tail, down to a tail of this size.
 SMALLEST_TAIL = 1e-3
@@ -98,7 +99,7 @@ class Quantity(Variable):
         return self.value(self.coordinate(points))
 
     def log_at(self, points: Points) -> Array:
-        """The logarithm of the value's size."""
+        """The logarithm of the value."""
         return self.log_value(self.coordinate(points))
 
 
@@ -120,7 +121,7 @@ class Function(Quantity):
         return -np.inf, np.inf
 
     def log_at(self, points: Points) -> Array:
-        return jnp.log(jnp.abs(self.at(points)))
+        return jnp.log(self.at(points))
 
     def at(self, points: Points) -> Array:
         return self.function(points.log_shape, points.log_rate)
@@ -149,6 +150,22 @@ class Function(Quantity):
 
     def relative_error(self, coordinate: Array, error: Array) -> Array:
         return error / jnp.maximum(1.0, jnp.abs(self.log_slope(coordinate)))
+
+
+class ExtendedFunction(Function):
+    """The same function, at several times the cost, with a value where a step of it overflows."""
+
+    def extended(self, points: Points) -> Extended:
+        arguments = jnp.broadcast_arrays(points.log_shape, points.log_rate)
+        return evaluate(self.function, *arguments)
+
+    def at(self, points: Points) -> Array:
+        plain = super().at(points)
+        return jnp.where(is_in_range(plain), plain, self.extended(points).value)
+
+    def log_at(self, points: Points) -> Array:
+        _, sign, log = self.extended(points)
+        return jnp.where(sign > 0, log, jnp.nan)
 
 
 class Logarithm(Quantity):

@@ -1,5 +1,9 @@
 """The way to a moment: a sum over the points, a check that it exists, a grid of its own."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -7,15 +11,15 @@ from iwjax._batching.run import batched
 from iwjax._batching.steps import DATA, QUERY, SKIP, Attempt, Estimate, Step, Workload
 from iwjax._core.arrays import Array, Mask, is_traced, namespace
 from iwjax._core.derivatives import withhold, without_derivatives
+from iwjax._core.flags import pick
 from iwjax._core.struct import replace
 from iwjax.data.sample import Sample
 from iwjax.model.density import MOST_ORDER, Problem
-from iwjax.model.existence import PROBE_SIZE, diverges, overflow
 from iwjax.model.finite_moments import is_log_concave, surely_finite
+from iwjax.model.moment_tails import TABLE_SIZE, tails_of
 from iwjax.model.priors import Prior
 from iwjax.model.quantities import NAMED, Named, kind_of
-from iwjax.model.survey import tilted_tails
-from iwjax.model.variables import Function, Logarithm
+from iwjax.model.variables import ExtendedFunction, Function, Logarithm
 from iwjax.posterior.fitted import Fitted
 from iwjax.posterior.moments import ExponentialMean, Mean, Moment, relative, unless_underflown
 from iwjax.quadrature.grid import Cloud, Grid, Weighted
@@ -31,6 +35,8 @@ from iwjax.quadrature.summary import SUMMARY_SIZE, Summary
 from iwjax.samplers.diagnostics import effective_size
 from iwjax.samplers.draws import Draws
 
+_LEAST_EFFECTIVE_SHARE = 0.01  # of the effective sample size, once the terms weight the draws
+
 
 def expectation(fitted: Fitted, moment: Moment, sample: Sample, prior: Prior) -> Estimate:
     """One that does not exist is infinite, with no error."""
@@ -39,6 +45,8 @@ def expectation(fitted: Fitted, moment: Moment, sample: Sample, prior: Prior) ->
     assert source.problem is not None
     law, tilt = source.problem.law, moment.tilt(float(moment.order))
     kind = kind_of(quantity)
+    if isinstance(quantity, Function):
+        return _of_function(fitted, moment)
     if (kind.is_logarithm or isinstance(quantity, Logarithm)) and not isinstance(
         moment, ExponentialMean
     ):
@@ -48,18 +56,42 @@ def expectation(fitted: Fitted, moment: Moment, sample: Sample, prior: Prior) ->
     in_doubt = surely_finite(tilt, sample, prior, law) ^ np.True_
     if source.problem.has_moments is not None and isinstance(quantity, Named) and tilt.in_logs:
         in_doubt = in_doubt & ~(source.problem.has_moments & (tilt.power**2 <= MOST_ORDER**2))
-    if isinstance(source, Draws) or isinstance(quantity, Function):
-        # The first grids stop too early to show how an unknown function grows.
-        found = summed(fitted, moment, least=CAREFUL if fitted.is_grid else 0)
-        return _unless_infinite(fitted, moment, found, in_doubt)
+    if isinstance(source, Draws):
+        return _unless_infinite(fitted, moment, summed(fitted, moment), in_doubt)
     found = summed(fitted, moment, last=CAREFUL)
     if is_traced(in_doubt) or np.any(in_doubt):
         is_seen = (found.error <= fitted.tolerance) & is_log_concave(tilt, sample, prior, law)
         found = _unless_infinite(fitted, moment, found, in_doubt & ~is_seen)
+    return _improved(fitted, found, lambda rest: _on_own_grids(rest, moment))
+
+
+def _improved(fitted: Fitted, found: Estimate, other: Callable[[Fitted], Estimate]) -> Estimate:
+    """Tries the `other` method for the data sets that have not reached the tolerance."""
     unsettled = (found.error > fitted.tolerance) & (fitted.start < SKIP)
     if not is_traced(unsettled) and not unsettled.any():
         return found
-    return better(found, _on_own_grids(fitted.only(unsettled), moment))
+    return better(found, other(fitted.only(unsettled)))
+
+
+def _of_function(fitted: Fitted, moment: Moment) -> Estimate:
+    """The moment of a user's function, which may change sign, or overflow on the way."""
+    assert isinstance(moment.quantity, Function)
+    extended = replace(moment, quantity=ExtendedFunction(moment.quantity.function))
+    verdict = _verdict(fitted, moment, np.True_)
+    fitted = fitted.only(verdict.value == 0)
+    # The first grids stop too early to show how an unknown function grows.
+    least = CAREFUL if fitted.is_grid else 0
+    if is_traced(fitted, moment):  # each further method would be compiled, needed or not
+        return _judged(summed(fitted, extended, least), verdict)
+    found = summed(fitted, moment, least, last=LAST_LEVEL)
+    found = _improved(fitted, found, lambda rest: summed(rest, extended, least))
+    if fitted.is_grid:
+        # A grid of its own takes the logarithm of the integrand.
+        is_positive = ~(verdict.has_negative & bool(moment.tilt(1.0).in_logs))
+        found = _improved(
+            fitted.only(is_positive), found, lambda rest: _on_own_grids(rest, extended)
+        )
+    return _judged(found, verdict)
 
 
 def _of_log_life(fitted: Fitted, moment: Moment, sample: Sample, prior: Prior) -> Estimate:
@@ -95,7 +127,8 @@ def summed(fitted: Fitted, moment: Moment, least: int = 0, last: int = SKIP) -> 
             return Step(_mean_rate, (summary_step(grid),), passes=0)
         if is_quadrature and kind_of(quantity).is_shape:
             return Step(_sum, (summary_step(grid), QUERY), size=SUMMARY_SIZE)
-        return Step(_sum, (grid, QUERY), size=grid.size)
+        is_drawn = isinstance(fitted.source, Draws) and isinstance(moment, ExponentialMean)
+        return Step(_sum_over_draws if is_drawn else _sum, (grid, QUERY), size=grid.size)
 
     def plan(workload: Workload) -> list[Attempt]:
         grids = {n: grid for n, grid in fitted.source.grids(workload).items() if n >= least}
@@ -108,34 +141,60 @@ def _sum(weighted: Weighted, moment: Moment) -> Estimate:
     return moment.from_points(weighted)
 
 
+def _sum_over_draws(cloud: Cloud, moment: Moment) -> Estimate:
+    """A sum that rests on a few of the draws falls far short of the integral, and is withheld."""
+    value, error = moment.from_points(cloud)
+    terms = jax.nn.softmax(jnp.log(cloud.weight) + moment.tilt(1.0)(cloud.points))
+    is_even = _LEAST_EFFECTIVE_SHARE * (terms**2).sum() <= (cloud.weight**2).sum()
+    return Estimate(value, jnp.where(is_even, error, jnp.nan))
+
+
 def _mean_rate(summary: Summary) -> Estimate:
     mean, error = summary.mean_rate
     return Estimate(mean, unless_underflown(mean, relative(error, mean)))
 
 
+class _Verdict(NamedTuple):
+    """What the tails say of a moment: the `value` is 0 if it is finite, and otherwise ±inf, or NaN
+    if it `is_undefined` or they cannot tell. A user's function `has_negative` values, or not."""
+
+    value: Array
+    is_undefined: Array
+    has_negative: Array
+
+
 def _unless_infinite(fitted: Fitted, moment: Moment, found: Estimate, in_doubt: Mask) -> Estimate:
     if not is_traced(in_doubt) and not np.any(in_doubt):
         return found
-    source, in_doubt = fitted.source, in_doubt & (fitted.start < SKIP)
-    assert isinstance(source, Quadrature | Draws)
-    inputs = without_derivatives((source.problem, moment))
-    sign, is_unknown = batched(_sign_if_infinite, *inputs, where=in_doubt, size=PROBE_SIZE)
-    xp, is_infinite = namespace(found, sign), abs(sign) == 1
-    value = withhold(found.value, is_infinite, xp.where(sign < 0, -np.inf, np.inf))
+    in_doubt = in_doubt & (fitted.start < SKIP)
+    verdict = _verdict(fitted, moment, in_doubt)
+    return _judged(found, verdict._replace(value=withhold(verdict.value, ~in_doubt, 0.0)))
+
+
+def _verdict(fitted: Fitted, moment: Moment, needed: Mask) -> _Verdict:
+    assert isinstance(fitted.source, Quadrature | Draws)
+    inputs = without_derivatives((fitted.source.problem, moment))
+    return batched(_of_tails, *inputs, where=needed & (fitted.start < SKIP), size=TABLE_SIZE)
+
+
+def _judged(found: Estimate, verdict: _Verdict) -> Estimate:
+    xp, is_finite = namespace(found, verdict), verdict.value == 0
     # Unlike an infinite error, a NaN asks for no further attempt.
-    error = xp.where(is_infinite, 0, xp.where(is_unknown, np.nan, found.error))
-    return Estimate(withhold(value, is_unknown), error[()])
+    error = xp.where(verdict.is_undefined, np.inf, xp.where(xp.isinf(verdict.value), 0.0, np.nan))
+    value = withhold(found.value, ~is_finite, verdict.value)
+    return Estimate(value, xp.where(is_finite, found.error, error)[()])
 
 
-def _sign_if_infinite(problem: Problem, moment: Moment) -> tuple[Array, Array]:
-    """And whether that cannot be told, as only happens to a defined family."""
-    tilted = replace(problem, tilt=moment.tilt(float(moment.order)))
-    if problem.start is not None:
-        is_infinite, is_unknown = tilted_tails(tilted)
-        return is_infinite.astype(float), is_unknown & ~is_infinite
-    if isinstance(moment.quantity, Function):
-        return overflow(tilted) ** moment.order, jnp.bool_(False)
-    return diverges(tilted).astype(float), jnp.bool_(False)
+def _of_tails(problem: Problem, moment: Moment) -> _Verdict:
+    tilt, is_exponential = moment.tilt(float(moment.order)), isinstance(moment, ExponentialMean)
+    rises, falls, is_unknown, has_negative = tails_of(problem, tilt, by_sign=not is_exponential)
+    if is_exponential:  # an entropy loss is infinite where the quantity is negative
+        rises |= pick(tilt.in_logs, has_negative, np.False_)
+    elif not isinstance(moment, Mean):
+        rises, falls = rises | falls, jnp.bool_(False)
+    cases = [rises & falls, rises, falls, is_unknown]
+    value = jnp.select(cases, [jnp.nan, jnp.inf, -jnp.inf, jnp.nan], 0.0)
+    return _Verdict(value, rises & falls, has_negative)
 
 
 def _on_own_grids(fitted: Fitted, moment: Moment) -> Estimate:
@@ -171,9 +230,8 @@ def standard_error(fitted: Fitted, variance: Moment) -> Estimate:
     """Of a sampler's mean. Where the variance is infinite, so is the error."""
     (cloud,) = fitted.draws().grids(Workload.FEW).values()
     attempts = [Attempt(0, Step(_standard_error, (DATA, cloud, QUERY), size=cloud.size))]
-    return _unless_infinite(
-        fitted, variance, fitted.attempt(lambda _: attempts, variance), np.True_
-    )
+    found = fitted.attempt(lambda _: attempts, variance)
+    return _unless_infinite(fitted, variance, found, np.True_)
 
 
 def _standard_error(draws: Draws, cloud: Cloud, variance: Moment) -> Estimate:

@@ -21,6 +21,7 @@ from iwjax.samplers.draws import Draws
 # Refinement aims at the tolerance. Error estimates are cautious, so it gives up only past this.
 LENIENCE = 10.0
 _HOPELESS = 1e4  # times the tolerance: an error that no grid within reach would mend
+_STILL_USABLE = 1e-3  # an estimated relative error
 
 # What a method leaves of each data set. `grids` has the steps from it to weighted points.
 Source = Quadrature | GammaMixture | Draws | Listed
@@ -79,15 +80,17 @@ class Fitted(Struct):
         return self.trusted(self.attempt(plan, *query))
 
     def trusted(self, found: Estimate) -> Array:
-        """One data set keeps a doubtful answer, with a warning. In a batch it becomes NaN."""
+        """An answer that misses its tolerance becomes NaN, with a warning. One data set keeps it
+        while its estimated error is under 0.1%."""
         value, error = found
         unreached = ~(error <= LENIENCE * self.tolerance)
         missed = unreached & (self.start < SKIP)
         if self.source.batch_shape == () and not is_traced(value):
             if np.any(missed):
                 warn(missed, _shortfall(np.max(error[missed]), np.max(self.tolerance)))
-            return value
-        warn(missed, "the tolerance was not reached, so they are NaN.")
+            unreached &= ~(error <= _STILL_USABLE)
+        else:
+            warn(missed, "the tolerance was not reached, so they are NaN.")
         extra_axes = (None,) * (value.ndim - unreached.ndim)
         return withhold(value, unreached[(..., *extra_axes)])
 
@@ -96,10 +99,15 @@ def _shortfall(error: float, tolerance: float) -> str:
     if np.isnan(error):
         return "The moment could not be computed: it lies far out in a tail, and may be infinite."
     if error == np.inf:
-        return "The result could not be computed: the quantity overflows or is undefined."
+        return (
+            "The result could not be computed: it is undefined, the quantity overflows, "
+            "or it lies further out in a tail than the nodes or draws reach."
+        )
+    outcome = "" if error <= _STILL_USABLE else ", so the result is NaN"
     return (
-        f"The estimated relative error is {error:.1g}, above the tolerance of {tolerance:.1g}. "
-        "The posterior may be very diffuse, or the function not smooth."
+        f"The estimated relative error is {error:.1g}, above the tolerance of {tolerance:.1g}"
+        f"{outcome}. The posterior may be very diffuse, or the function not smooth. "
+        "A larger tolerance, or a sampler, may serve."
     )
 
 

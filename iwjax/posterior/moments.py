@@ -14,7 +14,7 @@ from iwjax._core.struct import Struct, replace
 from iwjax.model.variables import Quantity, Tilt
 from iwjax.quadrature.grid import Cloud, Weighted
 
-_UNDERFLOW = 1e-280
+_UNDERFLOW, _LARGEST_LOG = 1e-280, 708.0
 
 
 class Moment(Struct, abc.ABC):
@@ -103,6 +103,8 @@ class ExponentialMean(Moment):
     def _finish(self, value: Array, error: Array, size: Array) -> Estimate:
         error /= jnp.abs(self.power)
         of_power = error / jnp.maximum(1.0, jnp.abs(value))
+        # An estimate that would overflow or underflow is no answer.
+        of_power = jnp.where(jnp.abs(value) < _LARGEST_LOG, of_power, jnp.nan)
         of_exponential = relative(error, pick(self.quantity._is_signed, size, jnp.abs(value)))
         return Estimate(
             pick(self.in_logs, jnp.exp(value), value), pick(self.in_logs, of_power, of_exponential)

@@ -186,8 +186,11 @@ class Posterior(Struct):
             return self.quantile(quantity, loss._probability())
         if not isinstance(loss, MomentLoss):
             raise ValueError(f"loss must be a loss such as Squared() or Linex(0.5), not {loss!r}")
-        value, infinite = self._moment(moment_for(loss, self._resolve(quantity)))
-        reason = f"the expected loss under {loss!r} is infinite, so no estimate exists"
+        moment = moment_for(loss, self._resolve(quantity))
+        value, infinite = self._moment(moment)
+        may_be_negative = moment.tilt(1.0).in_logs and not moment.quantity.is_positive
+        cause = "is infinite" + ", or the quantity can be negative" * bool(may_be_negative)
+        reason = f"the expected loss under {loss!r} {cause}, so no estimate exists"
         if np.shape(value) == () and not is_traced(value) and infinite:
             raise NoAnswerError(f"For this quantity {reason}. Absolute() always has one.")
         warn(infinite, f"{reason} (NaN).")

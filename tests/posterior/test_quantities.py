@@ -214,7 +214,7 @@ def test_a_joint_prior_whose_arguments_name_other_parameters_warns():
 
 
 def test_a_function_of_eta_or_of_one_parameter_is_not_misread_silently():
-    with pytest.warns(iw.AnswerWarning, match="eta is given the rate"):
+    with pytest.raises(ValueError, match="eta usually means the scale"):
         as_quantity(lambda beta, eta: eta, iw.Weibull)
     with pytest.raises(ValueError, match="write lambda life: life.scale"):
         as_quantity(lambda scale: scale, iw.Weibull)

@@ -53,13 +53,11 @@ class StickBreakingPosterior(Posterior):
 
     @classmethod
     def of(cls, sample: Sample, prior: StickBreakingPrior, chains: Chains, status: Array) -> Self:
-        """Chains that disagree are kept for inspection, but answer only for a lone data set."""
+        """Chains that disagree are kept for inspection, but give no answers."""
         xp, answers = namespace(status), status == Status.OK
         ran = answers | (status == Status.CHAINS_DISAGREE)
         if is_traced(status) or not np.all(ran):
             chains = jax.tree.map(lambda leaf: _only(ran, leaf), chains)
-        if np.shape(status) == () and not is_traced(status):
-            answers = ran
         with np.errstate(divide="ignore"):
             log_shape, u = map(_in_line, (xp.log(chains.draws["gamma"]), chains.log_rate))
         source = Draws(log_shape, u, np.zeros(()), InverseWeibull._law)
