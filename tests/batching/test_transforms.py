@@ -27,7 +27,7 @@ QUESTIONS = {
     "quantile": lambda post: post.quantile("rate", 0.1),
     "hpd": lambda post: post.interval("shape", 0.9, hpd=True)[0],
     "marginal likelihood": lambda post: post.log_marginal_likelihood,
-    "remaining": lambda post: post.predict(iw.Remaining(2)).quantile(0.9),
+    "remaining": lambda post: post.predict(iw.Remaining(2, age=2.0)).quantile(0.9),
     "count": lambda post: post.predict(iw.FailuresWithin(0.5)).cdf(2),
 }
 

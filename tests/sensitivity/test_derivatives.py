@@ -7,6 +7,7 @@ from scipy import special, stats
 
 import iwjax as iw
 from iwjax import Answer
+from iwjax.data.sample import condensed
 from tests.cases import FAMILIES, cords, guinea_pigs, mixed
 
 HYPER = np.array([2.0, 1.0, 1.5, 0.8])
@@ -18,7 +19,7 @@ ANSWERS = [
     Answer.estimate("scale", iw.AsymmetricLinear(1, 3)),
     Answer.upper("shape", 0.9, hpd=True),
     Answer.probability(iw.Future(1, 10), 0.5),
-    Answer.upper(iw.Remaining(1), 0.9),
+    Answer.upper(iw.Remaining(1, row=9), 0.9),
     Answer.log_marginal_likelihood(),
 ]
 
@@ -34,7 +35,7 @@ def schemes():
             mixed(),
             iw.MidType2(12, 4, 3).observe(TIMES),
             iw.ProgressiveType2([2, 0, 0, 1, 0, 0, 0, 0, 3]).observe(TIMES),
-            iw.Type1(20, 1.5).observe(TIMES),
+            condensed(iw.Type1(20, 1.5).observe(TIMES)),  # so that row 9 is censored in all
         ]
     )
 

@@ -20,7 +20,7 @@ from iwjax.plots.records import plot_records
 from iwjax.plots.sensitivity import plot_sensitivity
 from iwjax.posterior.labels import label
 from iwjax.posterior.posterior import Posterior
-from iwjax.posterior.prediction.targets import Future, NextRecord, Remaining, Target
+from iwjax.posterior.prediction.targets import Future, NextFailure, NextRecord, Remaining, Target
 from iwjax.records.mle import record_mle
 
 _MOST_GROUPS = 40
@@ -66,7 +66,7 @@ def fit_pictures(analysis: Analysis, family: str, check: PriorCheck | None) -> I
 def _predictions(posterior: Posterior, request: Request) -> Iterator[Picture]:
     sample, level = posterior.sample, request.level
     has_survivors = whole_survivors(sample) is not None
-    usual: Target = NextRecord() if sample.records else Remaining() if has_survivors else Future()
+    usual: Target = NextRecord() if sample.records else NextFailure() if has_survivors else Future()
     for target in request.times or [usual]:
         among = " It is among the oldest survivors." if isinstance(target, Remaining) else ""
         for curve, words in (
