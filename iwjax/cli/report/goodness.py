@@ -16,9 +16,7 @@ def goodness_section(analysis: Analysis, seed: int) -> Section:
         except NoAnswerError as error:
             return Section("Goodness of fit", [str(error)])
         if best is not None and is_complete(posterior.sample):
-            distance, p_value = ks_test(posterior.sample, best.distribution)
-            rows[-1] += [f"{distance:.4f}", f"{p_value:.2g}"]
-    header = ["family", "predictive p-value", "K-S distance at the MLE", "K-S p-value"]
-    if len(rows[0]) > 2:
-        notes.append("The K-S p-value ignores that the parameters were fitted, so it is too large.")
+            # Its p-value would be too large, since the distribution was fitted to these data.
+            rows[-1].append(f"{ks_test(posterior.sample, best.distribution).distance:.4f}")
+    header = ["family", "predictive p-value", "K-S distance at the MLE"]
     return Section("Goodness of fit", [], header[: len(rows[0])], rows, notes)
