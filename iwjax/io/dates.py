@@ -38,7 +38,7 @@ def days_of(table: Table, columns: Sequence[Column], order: str | None) -> list[
     order = order or _order_shown(table, columns)
 
     def days(column: Column) -> np.ndarray:
-        found = column.each(lambda cell: np.nan if is_missing(cell) else _day(cell, order))
+        found = column.each(lambda cell: np.nan if is_missing(cell) else day_of(cell, order))
         if None in found:
             row = found.index(None)
             cell, name = quoted(column.cells[row]), quoted(column.name)
@@ -50,7 +50,7 @@ def days_of(table: Table, columns: Sequence[Column], order: str | None) -> list[
 
 
 def day_of_flag(value: object) -> float:
-    day = _day(str(value), None)
+    day = day_of(str(value), None)
     if day is None:
         raise ValueError(f"--as-of takes a date such as 2024-12-31, not {value!r:.40}.")
     return day
@@ -76,7 +76,7 @@ def _order_shown(table: Table, columns: Sequence[Column]) -> str | None:
     )
 
 
-def _day(cell: Cell, order: str | None) -> float | None:
+def day_of(cell: Cell, order: str | None) -> float | None:
     text = as_text(cell).strip()
     if re.fullmatch(r"[2-6]\d{4}([.,]\d+)?", text):
         return float(text.replace(",", "."))

@@ -46,38 +46,42 @@ def describes_failures(sample: Sample, labels: np.ndarray) -> bool:
 def groups_of(layout: Layout, sample: Sample, source: np.ndarray) -> tuple[dict[str, Sample], bool]:
     """Return each group's sample, and whether the groups are competing failure modes."""
     table, failed = layout.table, sample.upper < np.inf
-    for column in (
-        layout.by if failed.all() and not (layout.has("status") or layout.hints.all_failed) else ()
-    ):
-        _check_for_survivors(layout, column)
+    if failed.all() and not (layout.has("status") or layout.hints.all_failed):
+        for column in layout.by:
+            _check_for_survivors(layout, column)
     mode = _column_of_modes(layout, sample, source)
     for column in layout.by:
-        needs_label = failed if column is mode else np.ones(len(source), bool)
+        needs_label = np.isin(range(len(table.lines)), source[failed] if column is mode else source)
         is_empty = np.array(column.cells, object) == ""
-        is_empty &= np.isin(np.arange(len(is_empty)), source[needs_label])
-        table.refuse(is_empty, f"{quoted(column.name)} has no value.")
+        table.refuse(is_empty & needs_label, f"{quoted(column.name)} has no value.")
     labels, index = labels_of(table, layout.by)
-    index = index[source]
     if mode is None:
-        order = np.argsort(index, kind="stable")
-        members = np.split(order, np.flatnonzero(np.diff(index[order])) + 1)
-        return {
-            labels[index[rows[0]]]: _rows_at(sample, rows)
-            for rows in members
-            if sample.count[rows].any()
-        }, False
+        groups = _populations(sample, index[source])
+    else:
+        others = [column for column in layout.by if column is not mode]
+        groups = _modes(sample, index[source], labels_of(table, others)[1][source])
+    return {labels[number]: group for number, group in groups.items()}, mode is not None
 
+
+def _populations(sample: Sample, index: np.ndarray) -> dict[int, Sample]:
+    order = np.argsort(index, kind="stable")
+    members = np.split(order, np.flatnonzero(np.diff(index[order])) + 1)
+    return {index[rows[0]]: _rows_at(sample, rows) for rows in members if sample.count[rows].any()}
+
+
+def _modes(sample: Sample, index: np.ndarray, population: np.ndarray) -> dict[int, Sample]:
+    """Each mode's sample has all units of its population, and only its own failures."""
+    failed = (sample.upper < np.inf) & (sample.count > 0)
     if np.any(failed & (sample.lower < sample.upper)) or sample.limit is not None:
         raise ValueError("Failure modes can be fitted one by one only from exact failure times.")
-    modes = np.unique(index[failed & (sample.count > 0)])
+    modes = np.unique(index[failed])
     if not 0 < len(modes) <= _MOST_MODES:
         raise ValueError(f"There are {len(modes):,} failure modes. Give 1 to {_MOST_MODES}.")
-    population = labels_of(table, [c for c in layout.by if c is not mode])[1][source]
     groups = {}
     for own in modes:
         censored = replace(sample, upper=np.where(index == own, sample.upper, np.inf))
-        groups[labels[own]] = _rows_at(censored, population == population[index == own][0])
-    return groups, True
+        groups[own] = _rows_at(censored, population == population[index == own][0])
+    return groups
 
 
 def _check_for_survivors(layout: Layout, column: Column) -> None:
@@ -92,7 +96,7 @@ def _check_for_survivors(layout: Layout, column: Column) -> None:
         hints = {"status": reference(layout.table, column), "survived": tuple(codes)}
         raise Question(
             f"In {quoted(column.name)}, {listed(codes)} may mark survivors.",
-            [Option("so", hints), Option("every unit failed", {"all_failed": True})],
+            [Option("that is so", hints), Option("every unit failed", {"all_failed": True})],
         )
 
 
@@ -100,22 +104,16 @@ def _column_of_modes(layout: Layout, sample: Sample, source: np.ndarray) -> Colu
     """Return the column of `by` that holds failure modes, or ask if one may."""
     competing, has_survivors = layout.hints.competing, np.any(sample.upper == np.inf)
     for column in layout.by if competing is not False else ():
-        is_named = names.role_of(column.name) == "mode"
-        of_failure = names.is_of_failure(column.name)
+        role, is_of_failure = names.role_of(column.name), names.is_of_failure(column.name)
         labels = labels_of(layout.table, [column])[1][source]
-        has_values = describes_failures(sample, labels)
-        if (has_values or not has_survivors) and is_named and (of_failure or has_values):
+        spares_survivors = describes_failures(sample, labels)
+        if role == "mode" and (spares_survivors or (is_of_failure and not has_survivors)):
             return column
         # Populations are listed block by block or in turn, and modes as they happen to come.
-        is_mixed = (
-            np.count_nonzero(np.diff(labels)) > labels.max() and np.ptp(np.bincount(labels)) > 0
-        )
-        is_unknown = names.role_of(column.name) is None and not column.has_numbers
-        if (
-            has_values
-            or of_failure
-            or (not has_survivors and (is_named or (is_unknown and is_mixed)))
-        ):
+        is_mixed = np.count_nonzero(np.diff(labels)) > labels.max()
+        is_irregular = is_mixed and np.ptp(np.bincount(labels)) > 0 and not column.has_numbers
+        may_be_modes = role == "mode" or (role is None and is_irregular)
+        if spares_survivors or is_of_failure or (may_be_modes and not has_survivors):
             if competing:
                 return column
             raise Question(

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iwjax.io.cells import Cell, as_text
-from iwjax.io.dates import month_called
+from iwjax.io.cells import Cell, as_text, is_date
+from iwjax.io.dates import day_of, month_called
 
 _YEAR = r"(?:19|20)\d\d"
 
@@ -52,8 +52,29 @@ def is_period(cell: Cell) -> bool:
     return _period(cell) is not None
 
 
+def _days_or_weeks(labels: Sequence[Cell]) -> Periods | None:
+    """Dates that are less than a month apart, in whichever order of day and month shows it."""
+    for order in ("dmy", "mdy"):
+        days = np.array(
+            [day_of(label, order) if is_date(label) else None for label in labels], float
+        )
+        steps = np.diff(np.unique(days))
+        if len(steps) and np.all(steps % 7 == 0) and steps.min() < 28:
+            return Periods((days // steps.min()).astype(int), int(365 // steps.min()), True)
+        # Read the wrong way round, the first days of a year's months would pass for days.
+        if (
+            len(steps)
+            and np.median(steps) == 1
+            and (len(steps) > 11 or re.match(_YEAR, as_text(labels[0])))
+        ):
+            return Periods(days.astype(int), 365, True)
+    return None
+
+
 def periods_of(labels: Sequence[Cell]) -> Periods | None:
-    """Return None unless every label is a month, or every one a quarter."""
+    """Return None unless the labels are all days, all weeks, all months or all quarters."""
+    if found := _days_or_weeks(labels):
+        return found
     parsed = [found for found in map(_period, labels) if found is not None]
     if len(parsed) < max(len(labels), 1) or len({per_year for *_, per_year in parsed}) > 1:
         return None

@@ -16,13 +16,14 @@ from iwjax.io.cells import Grid, Table, as_text, quoted
 from iwjax.io.frames import table_of_object
 from iwjax.io.groups import groups_of
 from iwjax.io.header import table_of
-from iwjax.io.hidden_rows import check_run_outs, check_totals
 from iwjax.io.hints import Hints
 from iwjax.io.layout import Layout, own_sample
 from iwjax.io.nevada import looks_like_nevada, table_of_nevada
 from iwjax.io.questions import Option, Question, answered
 from iwjax.io.rows import rows_of
+from iwjax.io.run_outs import check_run_outs
 from iwjax.io.text import decode, grid_of_text
+from iwjax.io.totals import check_totals
 from iwjax.io.unused import check_unused
 from iwjax.io.workbook import grid_of_workbook, is_workbook
 
@@ -129,8 +130,8 @@ def _reading(whole: Table, hints: Hints, *, asks_about_covariates: bool) -> Read
         layout = Layout(table, hints)
     sample, source, unit = rows = rows_of(layout)
     check_unused(layout, rows, asks_about_covariates)
-    check_run_outs(layout, rows)
     groups, are_modes = groups_of(layout, sample, source) if layout.by else ({}, False)
+    check_run_outs(layout, sample, groups)
 
     used = [*layout.roles.values(), *layout.by]
     unused = [

@@ -117,63 +117,44 @@ class _Unused:
         return len(stated) > len(dict(stated))
 
     def _may_count(self) -> bool:
-        column, layout, counts, failed = self.column, self.layout, self.values, self.failed
-        if not (column.has_numbers and np.any(counts > 1)) or self.role == "share":
+        column, layout = self.column, self.layout
+        if not (column.has_numbers and np.any(self.values > 1)) or self.role == "share":
             return False
         if self.role == "at risk":
-            return bool(counts[0] != self.sample.units)
-        lacks_survivors = layout.has("failures") and not layout.has(
-            "survivors", "inspected", "at risk"
-        )
-        if layout.has(*_COUNTS) and not lacks_survivors:
+            return bool(self.values[0] != self.sample.units)
+        has_survivors = layout.has("survivors", "inspected", "at risk")
+        if layout.has("count") or has_survivors:
             return self.role in ("failures", "survivors") and not layout.has("status")
         if self.role in _COUNTS or names.is_of_counts(column.name):
             return True
-        is_full = lacks_survivors or column.filled.all()
-        if (
-            not (column.is_whole and is_full)
-            or column.is_serial
-            or names.speaks_of_time(column.name)
-        ):
-            return False
-        least, is_unique = np.nanmin(counts), len(column.distinct) == len(column.cells)
-        if (
-            0 < failed.mean() < 1
-            and least <= SMALL_COUNT
-            and counts[~failed].mean() > 3 * counts[failed].mean()
-        ):
-            return True
-        if (
-            self.role not in (None, "unit")
-            or (self.role and is_unique)
-            or (layout.has("status") and np.nanmax(counts) < 1.5 * least)
-        ):
-            return False
-        return self._looks_like_tally(least)
+        is_full = layout.has("failures") or column.filled.all()
+        is_other = column.is_serial or names.speaks_of_time(column.name)
+        return column.is_whole and is_full and not is_other and self._looks_like_counts()
 
-    def _looks_like_tally(self, least: float) -> bool:
-        """Counted rows are sorted, mostly ones, or few and distinct."""
-        times = self.time[self.failed]
-        is_usual = _is_monotone(np.diff(times)) or np.mean(self.values == 1) >= 0.5
+    def _looks_like_counts(self) -> bool:
+        """Judge whole numbers by their pattern. The more columns the user has named, the clearer it
+        must be."""
+        counts, failed, layout = self.values, self.failed, self.layout
+        least, most = np.nanmin(counts), np.nanmax(counts)
+        # Under any name: few units fail at a time, and many survive.
+        is_censored = 0 < failed.mean() < 1 and least <= SMALL_COUNT
+        if is_censored and counts[~failed].mean() > 3 * counts[failed].mean():
+            return True
+        is_description = self.role not in (None, "unit") or (self.role and self._is_identifier())
+        if is_description or (layout.has("status") and most < 1.5 * least):
+            return False
+        # Counted rows are sorted, or mostly ones; or else few and distinct.
+        is_usual = _is_monotone(np.diff(self.time[failed])) or np.mean(counts == 1) >= 0.5
         if not self.asks_about_covariates:
             return bool(is_usual and 1 <= least <= 10)
-        are_distinct = len(np.unique(self.time * np.where(self.failed, 1, -1))) == len(self.time)
-        is_small = least <= (SMALL_COUNT if self.layout.hints.time else 999)
-        return bool(
-            is_small
-            and (
-                self.layout.has("failures")
-                or is_usual
-                or (are_distinct and len(self.time) < _MANY_ROWS)
-            )
-        )
+        are_few = len(set(zip(self.time, failed, strict=True))) == len(failed) < _MANY_ROWS
+        is_small = least <= (SMALL_COUNT if layout.hints.time else 999)
+        return bool(is_small and (layout.has("failures") or is_usual or are_few))
 
     def _contradicts_failures(self) -> bool:
-        if (
-            self.column.has_numbers
-            or not self.asks_about_covariates
-            or self.layout.hints.all_failed
-        ):
+        """Whether words such as "suspended" stand in a row that was read as a failure."""
+        is_told = self.layout.hints.all_failed or not self.asks_about_covariates
+        if self.column.has_numbers or is_told:
             return False
         says_so = self.column.each(lambda cell: bool(STILL_WORKING.search(as_text(cell))))
         return bool(np.any(np.array(says_so)[self.source] & self.failed))

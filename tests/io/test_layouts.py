@@ -171,6 +171,17 @@ LAYOUTS = {
         None,
         {"nevada": True},
     ),
+    "Nevada by week": (
+        "Week,Shipped,1/9/2023,1/16/2023,1/23/2023\n1/2/2023,100,1,3,5\n1/9/2023,200,,2,4\n"
+        "1/16/2023,300,,,3",
+        NEVADA,
+        {"nevada": True},
+    ),
+    "Nevada by day, and by age": (
+        "Day,Shipped,1,2,3\n2023-01-30,100,1,3,5\n2023-01-31,200,2,4,\n2023-02-01,300,3,,",
+        NEVADA,
+        {"nevada": True},
+    ),
     "Nevada with running totals": (
         "Month,Shipped,1,2,3\nJun,100,1,4,9\nJul,200,2,6,\nAug,300,3,,",
         NEVADA,
