@@ -10,7 +10,6 @@ import pytest
 
 from iwjax._batching import kernels
 from iwjax._core.settings import spare_tracing
-from iwjax._core.stack import with_stack_room
 
 SHARED = "IWJAX_TESTS_CACHE_DIR"
 LONGEST = [
@@ -40,8 +39,6 @@ def pytest_configure(config):
 def pytest_collection_modifyitems(items):
     """The longest files first, so that no worker is left with one at the end."""
     items.sort(key=lambda item: item.path.stem.removeprefix("test_") not in LONGEST)
-    for item in items:
-        item.runtest = with_stack_room(item.runtest)
 
 
 def pytest_xdist_setupnodes():

@@ -11,7 +11,6 @@ import jax
 from iwjax._batching import sizing
 from iwjax._batching.steps import Workload
 from iwjax._core.settings import own_settings
-from iwjax._core.stack import with_stack_room
 
 _MUCH_OF_HUGE = 2000  # data sets, for which a huge batch compiles without weighing the cost
 
@@ -112,7 +111,6 @@ def in_threads(run: Callable[[Any], Any], jobs: Sequence[Any], workers: int) -> 
     """Each thread has this one's default device, and knows what it knows of the work ahead."""
     device, announced = jax.config.jax_default_device, _now()  # type: ignore[attr-defined]
 
-    @with_stack_room
     def as_here(job: Any) -> Any:
         _announced.set(announced)
         with jax.default_device(device):

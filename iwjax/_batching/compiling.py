@@ -1,7 +1,5 @@
 """Compiles a function of one data set for a fixed number of them, on all devices."""
 
-import contextlib
-import ctypes
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -193,7 +191,6 @@ def lowered(
 
     def compile_it() -> Executable:
         loaded = program.compile(_options(placing))
-        _release_memory()
         can_shrink = placing.block > 1 and not placing.hardware.is_cpu
         if can_shrink and scratch_bytes(loaded) > placing.hardware.scratch:
             smaller = placing._replace(block=max(placing.block // 4, 1))
@@ -208,12 +205,6 @@ def scratch_bytes(loaded: Any) -> int:
     needs = loaded.memory_analysis()
     parts = ("argument", "temp", "output")
     return sum(getattr(needs, f"{part}_size_in_bytes", 0) for part in parts)
-
-
-def _release_memory() -> None:
-    """glibc would keep what each of the compiler's threads has freed."""
-    with contextlib.suppress(AttributeError, OSError, TypeError):
-        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _options(placing: Placing) -> dict[str, Any]:

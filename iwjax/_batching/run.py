@@ -13,13 +13,11 @@ from iwjax._batching.memo import Memo
 from iwjax._batching.steps import SKIP, Attempt, Estimate, Plan, Step
 from iwjax._core.arrays import Array, Real, is_traced, namespace
 from iwjax._core.settings import usual_promotion
-from iwjax._core.stack import with_stack_room
 from iwjax._core.struct import batch_shape, broadcast, split_shapes
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-@with_stack_room
 def refine(
     plan: Plan, *args: Any, start: Real = 0, tolerance: Real = np.inf, memo: Memo | None = None
 ) -> Estimate:

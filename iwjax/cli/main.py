@@ -11,7 +11,6 @@ from typing import Any
 import click
 
 from iwjax._core.escaping import printable
-from iwjax._core.stack import with_stack_room
 from iwjax._version import __version__
 from iwjax.cli.demo import demo
 from iwjax.cli.fit import fit
@@ -40,7 +39,6 @@ class _Commands(click.Group):
                 stream.reconfigure(encoding=encoding, errors="backslashreplace")
         return super().main(*args, **options)
 
-    @with_stack_room
     def invoke(self, context: click.Context) -> Any:
         try:
             with _plain_warnings():
