@@ -1,5 +1,6 @@
 """Tracing and compiling take most of the tests' time, so the workers share one kernel store."""
 
+import gc
 import importlib
 import os
 import shutil
@@ -9,7 +10,6 @@ import jax
 import pytest
 
 from iwjax._batching import kernels
-from iwjax._core.settings import spare_tracing
 
 SHARED = "IWJAX_TESTS_CACHE_DIR"
 LONGEST = [
@@ -26,7 +26,8 @@ LONGEST = [
 
 
 def pytest_configure(config):
-    spare_tracing()
+    gc.set_threshold(1_000_000, 50, 100)  # tracing makes millions of objects, and little garbage
+    jax.config.update("jax_traceback_in_locations_limit", 0)
     # What a test compiles runs about once. Our kernels choose their own level of optimisation.
     emitters = " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 11))
     os.environ.setdefault("XLA_FLAGS", f"--xla_backend_optimization_level=0{emitters}")

@@ -1,8 +1,6 @@
 """JAX's settings as iwjax needs them, for the length of one call and in one thread."""
 
-import atexit
 import contextlib
-import gc
 from collections.abc import Iterator
 from typing import Any
 
@@ -43,11 +41,3 @@ def _without_mesh() -> contextlib.AbstractContextManager[Any]:
         return jax.set_mesh(None)
     except ValueError:  # inside `shard_map`, or a `vmap` whose axis has a name
         return jax.sharding.use_abstract_mesh(jax.sharding.AbstractMesh((), ()))
-
-
-def spare_tracing() -> None:
-    """Settings for a process that is ours, as the command's is. A library must not touch them."""
-    # Tracing makes millions of objects, and few are garbage. Nor need they be freed at the end.
-    gc.set_threshold(1_000_000, 50, 100)
-    atexit.register(gc.freeze)
-    jax.config.update("jax_traceback_in_locations_limit", 0)

@@ -1,13 +1,11 @@
 """`iwjax demo`: one real data set, then thousands of simulated ones."""
 
-import importlib
 import time
 from typing import Any
 
 import click
 
 import iwjax as iw
-from iwjax.cli.options import importing
 
 _PARAMETERS = ("shape", "scale", "rate")
 _CHANCES: Any = [0.5, 0.025, 0.975]
@@ -23,8 +21,6 @@ _CHANCES: Any = [0.5, 0.025, 0.975]
 )
 def demo(data_sets: int) -> None:
     """Analyse a real life test, then fit thousands of simulated ones."""
-    with importing():
-        importlib.import_module("iwjax._api")
     _guinea_pigs()
     click.echo()
     _simulation(data_sets)
@@ -57,7 +53,7 @@ def _guinea_pigs() -> None:
 
 
 def _simulation(data_sets: int) -> None:
-    from iwjax._batching.ahead import work_ahead  # not before `importing`
+    from iwjax._batching.ahead import work_ahead  # `--help` must not import JAX
 
     truth = iw.InverseWeibull(shape=2.0, rate=1.0)
     click.echo(f"{data_sets:,} simulated tests: 20 failures of 40, shape 2, scale 1, rate 1\n")

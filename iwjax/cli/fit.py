@@ -8,7 +8,6 @@ import click
 from iwjax.cli.options import (
     FAMILY_NAMES,
     file_options,
-    importing,
     json_option,
     level_option,
     sampler_options,
@@ -118,7 +117,6 @@ _question_options = together(
 @sampler_options
 def fit(**flags: Any) -> None:
     """Fit the lifetimes in FILE: a table, a list or a workbook; or - for standard input."""
-    with importing():
-        from iwjax.cli.fitting import run
+    from iwjax.cli.fitting import run
 
     click.echo(run(flags))

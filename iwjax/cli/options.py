@@ -1,7 +1,6 @@
 """Flags that several commands share, and what their values mean."""
 
 import contextlib
-import gc
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -136,20 +135,3 @@ def collected_warnings() -> Iterator[Callable[[], list[str]]]:
 
     with warnings.catch_warnings(record=True, action="always") as caught:
         yield lambda: sorted({str(w.message) for w in caught if w.category is AnswerWarning})
-
-
-@contextlib.contextmanager
-def importing() -> Iterator[None]:
-    """Import JAX and what is named within, with the settings of a process that is ours.
-
-    Imports make many objects that live to the end, which the collector need never scan.
-    """
-    gc.disable()
-    try:
-        from iwjax._core.settings import spare_tracing
-
-        spare_tracing()
-        yield
-    finally:
-        gc.freeze()
-        gc.enable()

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from iwjax.cli.options import FAMILY_NAMES, PROBABILITY, importing, json_option, level_option
+from iwjax.cli.options import FAMILY_NAMES, PROBABILITY, json_option, level_option
 
 _EXAMPLES = """\b
 Examples:
@@ -101,7 +101,6 @@ def _number(
 )
 def plan(**flags: Any) -> None:
     """Find the smallest, shortest or cheapest life test that reaches a goal."""
-    with importing():
-        from iwjax.cli.planning import run
+    from iwjax.cli.planning import run
 
     click.echo(run(flags))

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from iwjax.cli.options import file_options, importing, json_option, level_option, sampler_options
+from iwjax.cli.options import file_options, json_option, level_option, sampler_options
 
 _EXAMPLES = """\b
 Examples:
@@ -50,7 +50,6 @@ def records(**flags: Any) -> None:
 
     These are the models of Seo and Kim (2014). The data cannot separate alpha from beta.
     """
-    with importing():
-        from iwjax.cli.record_fitting import run
+    from iwjax.cli.record_fitting import run
 
     click.echo(run(flags))

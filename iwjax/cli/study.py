@@ -4,8 +4,6 @@ from pathlib import Path
 
 import click
 
-from iwjax.cli.options import importing
-
 _EXAMPLE = """\b
 A study file:
   seed = 1
@@ -52,11 +50,10 @@ def study(
     slurm: bool,
 ) -> None:
     """Run the simulation study in FILE: bias, MSE, risk, coverage and interval length."""
-    with importing():
-        import jax
+    import jax
 
-        from iwjax.cli.cluster import ending_promptly, join
-        from iwjax.studies.run import study as run
+    from iwjax.cli.cluster import ending_promptly, join
+    from iwjax.studies.run import study as run
 
     if slurm or (coordinator, processes, process_id) != (None, None, None):
         join(coordinator, processes, process_id, slurm)
