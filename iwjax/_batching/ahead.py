@@ -10,18 +10,14 @@ import jax
 
 from iwjax._batching import sizing
 from iwjax._batching.steps import Workload
-from iwjax._core.settings import own_settings
 
 _MUCH_OF_HUGE = 2000  # data sets, for which a huge batch compiles without weighing the cost
-
-Defer = Callable[[Callable[[], Any]], Any]
 
 
 class _Announced(NamedTuple):
     in_all: int = 0
     alike: int = 0
     is_repeatable: bool = False
-    defer: Defer | None = None
     side_by_side: int = 1
 
 
@@ -34,8 +30,7 @@ def _now() -> _Announced:
 
 class Work(NamedTuple):
     """How many data sets an attempt will run on in all, how many are `at_hand`, and where. A call
-    `is_lone` unless more was announced. A trial run hands what is worth compiling to `defer`, and
-    goes on without it. So many jobs run `side_by_side`, and share the cores."""
+    `is_lone` unless more was announced. So many jobs run `side_by_side`, and share the cores."""
 
     data_sets: float
     at_hand: int
@@ -43,18 +38,17 @@ class Work(NamedTuple):
     is_repeatable: bool
     is_lone: bool
     hardware: sizing.Hardware
-    defer: Defer | None
     side_by_side: int
 
     @classmethod
     def of(cls, items: int, total: int, workload: Workload) -> "Work":
         """So many `items` of the call's `total` need the attempt."""
-        (in_all, alike, is_repeatable, defer, jobs), hardware = _now(), sizing.hardware()
+        (in_all, alike, is_repeatable, jobs), hardware = _now(), sizing.hardware()
         # One that few need here may be needed by none elsewhere.
         ahead = max(items, items / total * alike, (items / total) ** 2 * in_all)
         # An accelerator's grids are never worth passing through the host.
         is_huge = ahead >= _MUCH_OF_HUGE and (workload is Workload.HUGE or not hardware.is_cpu)
-        return cls(ahead, items, is_huge, is_repeatable, not in_all, hardware, defer, jobs)
+        return cls(ahead, items, is_huge, is_repeatable, not in_all, hardware, jobs)
 
 
 def workload_of(data_sets: int) -> Workload:
@@ -75,29 +69,8 @@ def work_ahead(in_all: int, alike: int, is_repeatable: bool = True) -> Iterator[
         _announced.reset(token)
 
 
-@contextlib.contextmanager
-def compiling_ahead(trial: Callable[[], Any]) -> Iterator[None]:
-    """Compile in the background what a small `trial` run shows that the calls within will need."""
-    pool = ThreadPoolExecutor(sizing.core_count())
-
-    def defer(compile_it: Callable[[], Any]) -> None:
-        pool.submit(own_settings()(compile_it))
-
-    def run_trial() -> None:
-        _announced.set(_Announced(defer=defer))
-        trial()
-
-    try:
-        contextvars.copy_context().run(run_trial)
-        yield
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
 def side_by_side(jobs: Sequence[Callable[[], Any]]) -> Iterator[Any]:
     """The results of jobs that share no posterior. One is interpreted while XLA runs another."""
-    if _now().defer:
-        return (job() for job in jobs)
     threads = min(sizing.core_count(), len(jobs), 2) or 1
 
     def run(job: Callable[[], Any]) -> Any:

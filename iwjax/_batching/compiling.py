@@ -174,30 +174,26 @@ def mesh_of(hardware: Hardware) -> Mesh:
     return Mesh(np.array(hardware.devices), ("devices",))
 
 
-def lowered(
+def compiled(
     function: Callable[..., Any],
     types: Sequence[Any],
     is_shared: tuple[bool, ...],
     placing: Placing,
-) -> Callable[[], Executable]:
-    """Does Python's part of the work. What it returns does XLA's, and holds up no other thread."""
+) -> Executable:
+    """Compile the function. If it needs more of an accelerator's memory than was planned for it,
+    compile it again for fewer data sets at once."""
     batch = [
         x if shared else jax.ShapeDtypeStruct((placing.data_sets, *x.shape), x.dtype)
         for x, shared in zip(types, is_shared, strict=True)
     ]
     batch = [jax.ShapeDtypeStruct((), np.uint32)] * placing.skips_padding + batch
     with jax.default_device(placing.devices[0]):
-        program = vectorised(function, is_shared, placing).lower(*batch)
-
-    def compile_it() -> Executable:
-        loaded = program.compile(_options(placing))
-        can_shrink = placing.block > 1 and not placing.hardware.is_cpu
-        if can_shrink and scratch_bytes(loaded) > placing.hardware.scratch:
-            smaller = placing._replace(block=max(placing.block // 4, 1))
-            return lowered(function, types, is_shared, smaller)()
-        return Executable(loaded, is_shared, placing.data_sets, placing.skips_padding)
-
-    return compile_it
+        loaded = vectorised(function, is_shared, placing).lower(*batch).compile(_options(placing))
+    can_shrink = placing.block > 1 and not placing.hardware.is_cpu
+    if can_shrink and scratch_bytes(loaded) > placing.hardware.scratch:
+        smaller = placing._replace(block=max(placing.block // 4, 1))
+        return compiled(function, types, is_shared, smaller)
+    return Executable(loaded, is_shared, placing.data_sets, placing.skips_padding)
 
 
 def scratch_bytes(loaded: Any) -> int:

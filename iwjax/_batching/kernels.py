@@ -13,7 +13,7 @@ import numpy as np
 
 from iwjax._batching import store
 from iwjax._batching.ahead import Work
-from iwjax._batching.compiling import Executable, Placing, lowered, restored
+from iwjax._batching.compiling import Executable, Placing, compiled, restored
 from iwjax._batching.efforts import (
     Effort,
     effort_for,
@@ -59,7 +59,7 @@ class _Results(NamedTuple):
         return values._replace(leaves=list(map(wide, values.leaves, self.shapes)))
 
 
-_Compiling = Callable[[], tuple[Executable, _Results]]
+_Compiled = tuple[Executable, _Results]
 
 
 kernels, executables = Recent(), Recent()
@@ -90,22 +90,19 @@ class Kernel:
     def __call__(self, step: Step, inputs: Sequence[Values], work: Work) -> Values:
         leaves = [leaf for values in inputs for leaf in values.leaves]
         effort = self._effort(step, leaves, work)
-        if work.defer and effort and self._is_brief(leaves):
-            work.defer(self._executable(step, leaves, work, effort))
-            return self._interpret(step, leaves, math.inf)
         if effort is None:
             try:
                 return self._interpret(step, leaves, 1.5 if step.passes else math.inf)
             except OverBudget:
                 self.outruns_compiling, effort = True, Effort.SPECIALISED
-        executable, results = self._executable(step, leaves, work, effort)()
+        executable, results = self._executable(step, leaves, work, effort)
         found = results.of(
             executable(self._arrays(leaves, has_flags_as_data(effort, work))), leaves
         )
         # Known flags can leave an array with fewer axes, which would make new kernels of its users.
         return found if work.is_huge else self.translation[1].widened(found)
 
-    def _executable(self, step: Step, leaves: list[Any], work: Work, effort: Effort) -> _Compiling:
+    def _executable(self, step: Step, leaves: list[Any], work: Work, effort: Effort) -> _Compiled:
         if work.data_sets <= FEW:
             placing = Placing.for_one(effort, work.hardware)
         else:
@@ -118,7 +115,7 @@ class Kernel:
         arrays = self._arrays(leaves, with_flags=flags is None)
         is_worth = work.is_huge and max(map(len, arrays)) > 1
         is_shared = tuple(len(x) == 1 and (is_worth or x.itemsize == 1) for x in arrays)
-        make = functools.partial(self._lower, placing, flags, is_shared)
+        make = functools.partial(self._compile, placing, flags, is_shared)
         return executables.fetch((self, placing, flags, is_shared), make, MOST_EXECUTABLES)
 
     def _effort(self, step: Step, leaves: list[Any], work: Work) -> Effort | None:
@@ -138,11 +135,6 @@ class Kernel:
         with np.errstate(all="ignore"):
             cast(Program, self.translation[0]).run(meter, [_roll(x, 1) for x in arrays])
         return np.array([meter.dispatch, (meter.spent - meter.dispatch) / max(map(len, arrays))])
-
-    def _is_brief(self, leaves: list[Any]) -> bool:
-        """Whether these data sets can be interpreted before XLA would be done."""
-        program, count = self.translation[0], max(map(len, self._arrays(leaves, with_flags=True)))
-        return program is not None and program.likely_work @ (1, count) < work_to_compile(program)
 
     def _interpret(self, step: Step, leaves: list[Any], budget: float) -> Values:
         """The `budget` is a multiple of the work that compiling would take."""
@@ -208,23 +200,17 @@ class Kernel:
 
         return self._translated.get(lambda: self._load("program") or self._save("program", trace()))
 
-    def _lower(self, placing: Placing, flags: Any, is_shared: tuple[bool, ...]) -> _Compiling:
+    def _compile(self, placing: Placing, flags: Any, is_shared: tuple[bool, ...]) -> _Compiled:
         name = f"{placing} {flags} {is_shared}"
         # An executable that comes from JAX's own cache cannot be stored again.
         is_kept = not jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
         if is_kept and (entry := self._load(name)) and (found := restored(entry[0], placing)):
-            return lambda: (found, entry[1])
+            return found, entry[1]
         function, types, forms = self._general if flags is None else self._on_leaves(flags)
-        waiting = [lowered(function, types, is_shared, placing)]
-
-        def compile_it() -> tuple[Executable, _Results]:
-            executable = waiting[0]()
-            waiting.clear()  # the lowered program is large
-            if is_kept and self._name and (serialised := executable.serialised()):
-                self._save(name, (serialised, forms[0]))
-            return executable, forms[0]
-
-        return functools.partial(Once().get, compile_it)
+        executable = compiled(function, types, is_shared, placing)
+        if is_kept and self._name and (serialised := executable.serialised()):
+            self._save(name, (serialised, forms[0]))
+        return executable, forms[0]
 
     def _load(self, part: str) -> Any:
         return store.load(f"{self._name} {part}") if self._name else None

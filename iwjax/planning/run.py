@@ -76,7 +76,6 @@ class Runner(NamedTuple):
             cells,
             replicates,
             run,
-            is_brief=are_alike,
             are_alike=are_alike,
             functions=functools.partial(user_functions, *parts),
         )

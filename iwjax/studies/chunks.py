@@ -66,7 +66,6 @@ def job_of(design: Design) -> Job:
         design.replicates,
         functools.partial(_run_chunk, design, resident),
         fits=max(len(design.priors), 1),
-        is_brief=not (design.has_sampler or "bootstrap" in design.methods or is_resident),
         complete=functools.partial(_add_course, design),
         functions=functools.partial(user_functions, *parts),
     )

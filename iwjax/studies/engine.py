@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from iwjax._batching import sizing
-from iwjax._batching.ahead import compiling_ahead, work_ahead
+from iwjax._batching.ahead import work_ahead
 from iwjax._core.checks import as_whole
 from iwjax._core.status import AnswerWarning
 from iwjax._core.text import progress_bar
@@ -23,7 +23,6 @@ from iwjax.studies.processes import from_all, on_first
 from iwjax.studies.tally import Tally
 
 _SECONDS_BETWEEN_SAVES = 1.0
-_TRIAL, _WORTH_A_TRIAL = 24, 500  # replicates
 
 
 class Cell(NamedTuple):
@@ -48,9 +47,8 @@ class Job(NamedTuple):
     """The `settings` and the user's `functions` decide the results. `run(cell, first, size, count)`
     simulates `size` replicates from `first` on, and sums `count` of them, with `fits` fits in each.
 
-    If it `is_brief`, a few replicates can be run just to learn what to compile. `complete` adds
-    to a checkpoint's tally what that lacks. Unless the cells `are_alike`, what one needs says
-    nothing of what the others will.
+    `complete` adds to a checkpoint's tally what that lacks. Unless the cells `are_alike`, what one
+    needs says nothing of what the others will.
     """
 
     settings: dict[str, Any]
@@ -58,7 +56,6 @@ class Job(NamedTuple):
     replicates: int
     run: Callable[[Cell, int, int, int], Chunk]
     fits: int = 1
-    is_brief: bool = True
     are_alike: bool = True
     complete: Callable[[Cell, Tally], None] | None = None
     functions: Callable[[], Iterable[tuple[str, Call]]] = tuple
@@ -83,9 +80,8 @@ def finished(
     folder: Folder | None,
     chunk: int | None,
     progress: bool,
-    meanwhile: Callable[[], Any] | None = None,
 ) -> Iterator[list[Tally]]:
-    """Gives each cell's tally, with the folder still held. `meanwhile` runs while XLA compiles."""
+    """Gives each cell's tally, with the folder still held."""
     chunk = None if chunk is None else as_whole(chunk, "chunk", 1)
     if any(other != [job.settings, chunk] for other in from_all([job.settings, chunk])):
         raise ValueError("The processes were given different studies or chunks.")
@@ -102,13 +98,6 @@ def finished(
         tallies = list(map(Tally.from_json, on_first(resume)))
         advance = stack.enter_context(_progress_bar(job, tallies, progress)).update
         stack.enter_context(warnings.catch_warnings(action="ignore", category=AnswerWarning))
-        waiting = [
-            c for c, tally in zip(job.cells, tallies, strict=True) if tally.done < job.replicates
-        ]
-        if waiting and job.is_brief and job.replicates * len(job.cells) >= _WORTH_A_TRIAL:
-            stack.enter_context(compiling_ahead(lambda: job.chunk(waiting[0], 0, _TRIAL)))
-        if meanwhile is not None:
-            meanwhile()
         _run(job, tallies, folder, chunk, advance)
         yield tallies
 

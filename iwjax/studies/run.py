@@ -1,6 +1,5 @@
 """`study`: from a design to its results."""
 
-import importlib
 import os
 from pathlib import Path
 from typing import Any
@@ -54,8 +53,7 @@ def study(
     if design.keep_replicates and out is None:
         raise ValueError("keep_replicates needs a folder to keep them in: give out.")
     job, folder = job_of(design), None if out is None else Folder(Path(out))
-    meanwhile = None if folder is None else lambda: importlib.import_module("matplotlib.figure")
-    with finished(job, folder, chunk, progress, meanwhile) as tallies:
+    with finished(job, folder, chunk, progress) as tallies:
         used = [versions()] if folder is None else on_first(lambda: folder.settings()[1])
         result = StudyResult._of(job.settings, used, tallies)
         if folder is not None:

@@ -101,7 +101,7 @@ def test_a_kernel_that_needs_more_than_was_thought_gets_a_smaller_block(monkeypa
     monkeypatch.setattr(sizing, "hardware", lambda: hardware)
     np.testing.assert_array_equal(batched(middle_of_many, data), 10_000 * data)
     (entry,) = kernels.executables.values()
-    assert compiling.scratch_bytes(entry.get(None)()[0].loaded) <= hardware.scratch
+    assert compiling.scratch_bytes(entry.get(None)[0].loaded) <= hardware.scratch
 
 
 def test_sizes_follow_the_batch_the_draws_the_memory_and_the_devices():

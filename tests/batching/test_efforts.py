@@ -62,12 +62,12 @@ def test_huge_tables_and_a_studys_grids_are_compiled_without_vmap(removals, in_s
     def chosen(kernel, step, leaves, work):
         return Effort.SPECIALISED if work.data_sets == 21 and step.passes else None
 
-    def lowered(function, types, is_shared, placing):
+    def compiled(function, types, is_shared, placing):
         blocks.append((placing.block, placing.blocks > 1))
-        return compiling.lowered(function, types, is_shared, placing)
+        return compiling.compiled(function, types, is_shared, placing)
 
     monkeypatch.setenv("IWJAX_CACHE_DIR", "")
-    monkeypatch.setattr(kernels, "lowered", lowered)
+    monkeypatch.setattr(kernels, "compiled", compiled)
     monkeypatch.setattr(kernels.Kernel, "_effort", chosen)
     with ahead.work_ahead(21, 21) if in_study else contextlib.nullcontext():
         np.testing.assert_allclose(count.cdf(3), interpreted, rtol=1e-10)
