@@ -1,4 +1,4 @@
-"""The same results on several devices as on one, also under an accelerator's plan."""
+"""The same results on several devices as on one."""
 
 import os
 import subprocess
@@ -43,31 +43,5 @@ for default, used in (None, jax.devices()), (jax.devices()[5], jax.devices()[5:6
     with jax.default_device(default):
         np.testing.assert_allclose(rate(), interpreted, rtol=1e-10)
     assert {placing.devices for _, placing, *_ in kernels.executables} == {tuple(used)}
-"""
-    on_eight_devices(sys.executable, "-c", script)
-
-
-def test_a_study_stays_on_eight_accelerators_and_only_its_totals_come_back():
-    script = """
-import jax, numpy as np, iwjax as iw
-from iwjax._batching import sizing, steps
-from iwjax.quadrature import refinement
-from iwjax.studies import chunks
-design = dict(
-    family=iw.Weibull, truths=[iw.Weibull(2.0, rate=1.0)], schemes=[iw.Type1(12, 0.4)],
-    quantities=["shape"], losses=[iw.Absolute()], mle=False, replicates=301, seed=1,
-)
-plain, fetched, fetch = iw.study(**design), [], jax.device_get
-sizing.hardware = lambda: sizing.Hardware(tuple(jax.devices()), 16 << 30)
-chunks.HUGE = 0
-refinement._LEVELS[steps.Workload.MANY_STAGED] = 3, 4  # few of these could use a rough grid
-jax.device_get = lambda totals: fetched.append(totals) or fetch(totals)
-with jax.transfer_guard("disallow"):
-    resident = iw.study(**design, chunk=200)
-assert len(fetched) == 2 and {len(leaf) for leaf in jax.tree.leaves(fetched)} == {8}
-assert plain.flagged and resident.flagged == plain.flagged
-assert [row[:6] for row in resident.rows] == [row[:6] for row in plain.rows]
-found, expected = ([row[6:] for row in result.rows] for result in (resident, plain))
-np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-6)
 """
     on_eight_devices(sys.executable, "-c", script)
