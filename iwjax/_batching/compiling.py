@@ -13,7 +13,7 @@ from iwjax._batching.efforts import Effort
 from iwjax._batching.sizing import Hardware
 from iwjax._batching.steps import Step
 
-SPLIT = PartitionSpec("devices")
+_SPLIT = PartitionSpec("devices")
 
 
 class Placing(NamedTuple):
@@ -131,7 +131,7 @@ def vectorised(function: Callable[..., Any], is_shared: Sequence[bool], placing:
 
     is_alone = len(placing.devices) == 1
     return jax.jit(
-        on_device if is_alone else on_every_device(on_device, is_shared, placing.hardware)
+        on_device if is_alone else _on_every_device(on_device, is_shared, placing.hardware)
     )
 
 
@@ -160,18 +160,13 @@ def _map_over_first(count: Any, one: Callable[[Any], Any], own: Any, placing: Pl
     return [table.reshape(-1, *table.shape[2:]) for table in tables]
 
 
-def on_every_device(
+def _on_every_device(
     function: Callable[..., Any], is_shared: Sequence[bool], hardware: Hardware
 ) -> Callable[..., Any]:
     """Arguments that are not shared are split along their first axis, and results joined there."""
-    specs = tuple(PartitionSpec() if shared else SPLIT for shared in is_shared)
-    return jax.shard_map(
-        function, mesh=mesh_of(hardware), in_specs=specs, out_specs=SPLIT, check_vma=False
-    )
-
-
-def mesh_of(hardware: Hardware) -> Mesh:
-    return Mesh(np.array(hardware.devices), ("devices",))
+    mesh = Mesh(np.array(hardware.devices), ("devices",))
+    specs = tuple(PartitionSpec() if shared else _SPLIT for shared in is_shared)
+    return jax.shard_map(function, mesh=mesh, in_specs=specs, out_specs=_SPLIT, check_vma=False)
 
 
 def compiled(

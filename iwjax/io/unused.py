@@ -129,7 +129,7 @@ class _Unused:
             return True
         is_full = layout.has("failures") or column.filled.all()
         is_other = column.is_serial or names.speaks_of_time(column.name)
-        return column.is_whole and is_full and not is_other and self._looks_like_counts()
+        return bool(column.is_whole and is_full and not is_other and self._looks_like_counts())
 
     def _looks_like_counts(self) -> bool:
         """Judge whole numbers by their pattern. The more columns the user has named, the clearer it

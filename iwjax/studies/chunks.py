@@ -41,9 +41,8 @@ def _run_chunk(design: Design, cell: Cell, first: int, size: int, count: int) ->
     truths = {label(subject): replicates.true_value(subject) for subject in subjects}
     columns = {f"truth | {name}": truth for name, truth in truths.items()}
 
-    scheme = cell.scheme if "bootstrap" in design.methods else None
     padded = pad_rows(replicates.sample, design.padded_rows(cell.scheme))
-    found = all_estimates(design, scheme, replicates.keys, padded, replicates.sample)
+    found = all_estimates(design, cell.scheme, replicates.keys, padded, replicates.sample)
     for prior, estimator, quantity, values in found:
         if quantity is None:
             codes, counts = np.unique(values[0][:count], return_counts=True)

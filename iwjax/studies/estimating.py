@@ -10,7 +10,7 @@ import numpy as np
 
 from iwjax._batching.ahead import side_by_side, work_ahead
 from iwjax._batching.run import batched
-from iwjax._core.arrays import Array, is_traced, namespace
+from iwjax._core.arrays import Array
 from iwjax._core.derivatives import withhold
 from iwjax._core.keys import Keys
 from iwjax._core.status import Status, first_trouble
@@ -44,7 +44,7 @@ class Estimates(NamedTuple):
 
 
 def all_estimates(
-    design: Design, scheme: Scheme | None, keys: Keys, padded: Sample, as_observed: Sample | None
+    design: Design, scheme: Scheme, keys: Keys, padded: Sample, as_observed: Sample
 ) -> Iterator[Estimates]:
     """The bootstrap needs the `scheme`. It and a user's estimator take the sample `as_observed`."""
     parts = [
@@ -55,13 +55,12 @@ def all_estimates(
     ]
     parts += [_maximised(design, padded, "mle", mle)] * design.mle
     parts += [_maximised(design, padded, "mps", mps)] * ("mps" in design.methods)
-    if scheme is not None and as_observed is not None:
+    if "bootstrap" in design.methods:
         parts.append(_bootstrapped(design, scheme, keys, as_observed))
     jobs: list[Callable[[], Any]] = [functools.partial(list, part) for part in parts]
-    for found in parts if is_traced(keys) else side_by_side(jobs):
+    for found in side_by_side(jobs):
         yield from found
     for name, estimator in design.own_estimators.items():
-        assert as_observed is not None
         yield from _users(design, name, estimator, as_observed)
 
 
@@ -118,8 +117,7 @@ def _approximated(design: Design, sample: Sample, prior: str, method: str) -> It
                 found.append(row(name, values=(fitted.estimate(quantity, loss),)))
         if "equal-tailed" in design.intervals:
             found.append(row(f"{method} normal", values=fitted.interval(quantity, design.level)))
-    xp = namespace(sample)
-    is_out = xp.isnan(xp.asarray([each.values[0] for each in found])).any(0)
+    is_out = np.isnan(np.asarray([each.values[0] for each in found])).any(0)
     status = first_trouble(fitted.status, is_out * int(Status.OUT_OF_RANGE))
     yield from (Estimates(prior, method, None, (status,)), *found)
 

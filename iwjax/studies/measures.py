@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iwjax._core.arrays import Array, namespace
+from iwjax._core.arrays import Array
 from iwjax.io.notation import spell_loss
 from iwjax.posterior.losses import Loss
 
@@ -22,7 +22,11 @@ class Sums(NamedTuple):
 
     @classmethod
     def of(cls, values: Array) -> "Sums":
-        return cls(*sums_of(values).tolist())
+        """Return the sums of the values that are not NaN."""
+        known = np.asarray(values, float)[~np.isnan(values)]
+        with np.errstate(over="ignore", invalid="ignore"):
+            squares = ((known - known.sum() / max(len(known), 1)) ** 2).sum()
+            return cls(float(len(known)), float(known.sum()), float(squares))
 
     def joined(self, other: "Sums") -> "Sums":
         """By the pairwise update of Chan, Golub and LeVeque, which does not cancel."""
@@ -45,29 +49,19 @@ class Sums(NamedTuple):
         )
 
 
-def sums_of(values: Array) -> Array:
-    """The three numbers of `Sums`, over the values that are not NaN."""
-    xp, known = namespace(values), values == values
-    with np.errstate(over="ignore", invalid="ignore"):
-        answered, total = known.sum(), xp.where(known, values, 0.0).sum()
-        offsets = xp.where(known, values - total / xp.maximum(answered, 1), 0.0)
-        return xp.stack([answered, total, (offsets**2).sum()])
-
-
 def statistics(values: tuple[Array, ...], truth: Array, losses: Sequence[Loss]) -> dict[str, Array]:
     """Each measure's statistic; NaN for a replicate with no answer, or an infinite estimate."""
-    xp = namespace(values, truth)
     with np.errstate(all="ignore"):
         if len(values) == 2:
             lower, upper = values
-            known = ~(xp.isnan(lower) | xp.isnan(upper) | xp.isnan(truth))
+            known = ~(np.isnan(lower) | np.isnan(upper) | np.isnan(truth))
             found = {"coverage": (lower <= truth) & (truth <= upper), "length": upper - lower}
         else:
             (estimate,) = values
-            known = xp.isfinite(estimate) & ~xp.isnan(truth)
+            known = np.isfinite(estimate) & ~np.isnan(truth)
             found = {"mean": estimate, "bias": estimate - truth, "mse": (estimate - truth) ** 2}
             found |= {f"risk:{spell_loss(loss)}": loss(estimate, truth) for loss in losses}
-    return {name: xp.where(known, statistic, np.nan) for name, statistic in found.items()}
+    return {name: np.where(known, statistic, np.nan) for name, statistic in found.items()}
 
 
 def measured(name: str, sums: Sums) -> Iterator[tuple[str, float, float]]:

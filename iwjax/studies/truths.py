@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from iwjax._batching.run import batched
-from iwjax._core.arrays import Array, namespace
+from iwjax._core.arrays import Array
 from iwjax._core.keys import Keys, key_data
 from iwjax._numerics.gamma import log_gamma_draws
 from iwjax.data.sample import Sample
@@ -60,27 +60,26 @@ class Replicates(NamedTuple):
     def of(
         cls, family: type[Family], scheme: Scheme, truth: Family | Prior, keys: Keys
     ) -> "Replicates":
-        xp = namespace(keys)
         if isinstance(truth, Prior):
             shape, log_rate = batched(_drawn, truth, family._law, keys.fold_in(TRUTH_STREAM))
         else:
-            shape, log_rate = (xp.full(keys.batch_shape, x) for x in truth._coordinates())
+            shape, log_rate = (np.full(keys.batch_shape, x) for x in truth._coordinates())
         with np.errstate(invalid="ignore"):
             sample = scheme._simulated(keys, family._unchecked(shape, log_rate))
-            valid = xp.stack([xp.all(rule.holds, -1) for rule in sample.rules()]).all(0)
+            valid = np.stack([np.all(rule.holds, -1) for rule in sample.rules()]).all(0)
         return cls(family, keys, sample, valid, shape, log_rate)
 
     def course(self) -> dict[str, Array]:
         """How each test went: its failures, and the last time at which a unit was seen."""
-        sample, xp = self.sample, namespace(self.keys)
+        sample = self.sample
         if sample.records is not None:
             return {}
         lower, upper = sample.bounds()
         found = {
             "failures": sample.failures,
-            "duration": xp.where(upper < np.inf, upper, lower).max(-1),
+            "duration": np.where(upper < np.inf, upper, lower).max(-1),
         }
-        return {name: xp.where(self.valid, values, np.nan) for name, values in found.items()}
+        return {name: np.where(self.valid, values, np.nan) for name, values in found.items()}
 
     def true_value(self, subject: Any) -> Array:
         """A quantity at the truth; for a target, the future that then came about."""
@@ -92,7 +91,7 @@ class Replicates(NamedTuple):
             values = batched(
                 _value_at, quantity, self.family._law, self.shape, self.log_rate, passes=0
             )
-        return namespace(self.keys).where(self.valid, values, np.nan)
+        return np.where(self.valid, values, np.nan)
 
 
 def drawn_parameters(family: type[Family], prior: Prior, count: int) -> tuple[Array, Array]:

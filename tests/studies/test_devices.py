@@ -1,4 +1,4 @@
-"""The same results on several devices as on one."""
+"""The same results on several devices as on one, also under an accelerator's plan."""
 
 import os
 import subprocess
@@ -43,5 +43,26 @@ for default, used in (None, jax.devices()), (jax.devices()[5], jax.devices()[5:6
     with jax.default_device(default):
         np.testing.assert_allclose(rate(), interpreted, rtol=1e-10)
     assert {placing.devices for _, placing, *_ in kernels.executables} == {tuple(used)}
+"""
+    on_eight_devices(sys.executable, "-c", script)
+
+
+def test_a_study_under_the_plan_for_eight_accelerators_agrees_with_the_cpus():
+    script = """
+import jax, numpy as np, iwjax as iw
+from iwjax._batching import ahead, kernels, sizing
+design = dict(
+    family=iw.Weibull, truths=[iw.Weibull(2.0, rate=1.0)], schemes=[iw.Type1(12, 0.4)],
+    quantities=["shape"], losses=[iw.Absolute()], mle=False, replicates=301, seed=1,
+)
+on_cpu = iw.study(**design)
+sizing.hardware = lambda: sizing.Hardware(tuple(jax.devices()), 16 << 30)
+ahead._MUCH_OF_HUGE = 100
+sharded = iw.study(**design, chunk=200)
+assert any(len(placing.devices) == 8 for _, placing, *_ in kernels.executables)
+assert on_cpu.flagged and sharded.flagged == on_cpu.flagged
+assert [row[:6] for row in sharded.rows] == [row[:6] for row in on_cpu.rows]
+found, expected = ([row[6:] for row in result.rows] for result in (sharded, on_cpu))
+np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-6)
 """
     on_eight_devices(sys.executable, "-c", script)
