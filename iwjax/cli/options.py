@@ -76,7 +76,7 @@ file_options = together(
         help="The age up to which the chart has returns.",
     ),
     click.option(
-        "--cumulative/--per-period", default=None, help="Whether its returns are running totals."
+        "--cumulative/--per-period", default=None, help="Whether the chart has running totals."
     ),
     click.option("--wrapped", is_flag=True, help="Every number in the file is a time."),
     click.option(
@@ -86,8 +86,10 @@ file_options = together(
         metavar="LINES",
         help="Pass over the first lines.",
     ),
-    click.option("--skip-line", type=int, multiple=True, metavar="N", help="It is no unit's."),
-    click.option("--keep-line", type=int, multiple=True, metavar="N", help="It is no total."),
+    click.option("--skip-line", type=int, multiple=True, metavar="N", help="Leave out this line."),
+    click.option(
+        "--keep-line", type=int, multiple=True, metavar="N", help="This line is no total."
+    ),
     click.option("--ignore", multiple=True, metavar="COLUMN", help="Leave it out."),
     click.option("--ignore-rest", is_flag=True, help="Leave out all columns that have no role."),
     click.option("--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark."),

@@ -67,7 +67,7 @@ class Replicates(NamedTuple):
         with np.errstate(invalid="ignore"):
             sample = scheme._simulated(keys, family._unchecked(shape, log_rate))
             valid = np.stack([np.all(rule.holds, -1) for rule in sample.rules()]).all(0)
-        return cls(family, keys, sample, valid, shape, log_rate)
+        return cls(family, keys, sample, np.asarray(valid), shape, log_rate)
 
     def course(self) -> dict[str, Array]:
         """How each test went: its failures, and the last time at which a unit was seen."""
