@@ -109,7 +109,7 @@ class Column:
     @cached_property
     def is_serial(self) -> bool:
         """Whether it numbers the rows, perhaps starting again in each group of them."""
-        goes_on, restarts = np.diff(self.values) == 1, self.values[1:] == self.values[0]
+        goes_on, restarts = np.diff(self.values) == 1, self.values[1:] == self.values[:1]
         is_counting = np.all(goes_on | restarts) and goes_on.sum() >= 2 * restarts.sum() + 2
         return bool(self.is_whole and is_counting)
 

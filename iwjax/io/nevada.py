@@ -102,10 +102,11 @@ def _age_in(name: str) -> int | None:
 
 def _columns_of_returns(chart: Table) -> list[Column]:
     """Return those that are headed by periods or by ages; or failing that, all but two."""
-    later = chart.columns[1:]
-    dated = [column for column in later if is_period(column.name)]
-    aged = [column for column in later if _age_in(column.name) is not None]
-    found = max(dated, aged, key=len) or [c for c in later[1:] if not TOTAL.match(c.name)]
+    dated = [column for column in chart.columns if is_period(column.name)]
+    aged = [column for column in chart.columns[1:] if _age_in(column.name) is not None]
+    if periods := periods_of([column.name for column in dated]):
+        dated = [dated[index] for index in np.argsort(periods.numbers)]
+    found = max(dated, aged, key=len) or [c for c in chart.columns[2:] if not TOTAL.match(c.name)]
     used = [index for index, column in enumerate(found) if column.filled.any()]
     if not used:
         raise ValueError(_SHAPE)

@@ -137,13 +137,14 @@ def numbers_of(table: Table, column: Column, decimal: str, mark: str | None = No
         marks = re.findall(r"^[\d.,]+\s?([^\d\s.,kKM]\D{0,14})$", text)
         lines = tuple(table.lines[row] for row in spoiled[:4])
         # Any other spoiled cell is more likely a unit's, and to drop it would bias the fit.
-        is_note = len(lines) < 4 and not re.match(r"\W*\d", text)
+        is_note = len(lines) < 4 and not re.match(r"\W*\d|#\w", text)
         skip = Option(
             f"no unit is in {table.place.lower()} {', '.join(map(str, lines))}",
             {"skip_line": lines},
         )
         options = [*map(marking_survivors, marks), *[skip] * is_note]
-        raise Question(table.at(spoiled[0], complaint), options)
+        advice = "If it is a unit's, mend the cell." * is_note
+        raise Question(table.at(spoiled[0], complaint), options, advice)
     unit = next(filter(None, units), None)
     differs = (units != unit) & np.isfinite(lower) & (lower != 0)
     if differs.any():

@@ -112,9 +112,9 @@ def reading_of(source: Any, hints: Hints) -> Reading:
     sizes = [0]
 
     def attempt(tried: Hints) -> Reading:
-        table = table_for(tried)
-        sizes.append(len(table.lines))
         with np.errstate(all="ignore"):  # a column of any numbers at all may be tried in any role
+            table = table_for(tried)
+            sizes.append(len(table.lines))
             return _reading(table, tried, asks_about_covariates=not hints.names_outcomes)
 
     return answered(attempt, hints, lambda: max(sizes))
