@@ -146,7 +146,9 @@ class DefinedLaw(Law):
             return self._scored(self.tail(points, log_time)) - wanted
 
         zero = jnp.zeros_like(terms.shape)
-        way = jnp.where(excess(zero - log_time - 3) > excess(zero + 3 - log_time), -1.0, 1.0)
+        # The parameter may be a rate or a scale. Far from its own size, the formula may underflow.
+        sizes = zero + jnp.stack([-log_time, log_time]).reshape(2, *[1] * zero.ndim)
+        way = jnp.where((excess(sizes - 3) > excess(sizes + 3)).any(0), -1.0, 1.0)
         equation = differentiated(lambda u: (way * excess(u), None))
         root = find_root(equation, zero, 4.0, 1e-4, reach=self.reach, max_steps=24)
         return jnp.where(jnp.abs(root.x) < self.reach, root.x, 0.0)

@@ -74,13 +74,18 @@ def _apply(equation: Any, inputs: list[Extended]) -> list[Extended]:
     name, plain = equation.primitive.name, bind(equation, [x.value for x in inputs])
     if equation.primitive.multiple_results:
         return [Extended.computed(x) if _is_real(x) else _constant(x) for x in plain]
+    if name == "eq" and _is_real(inputs[0].value):
+        # Two computed numbers are equal only by rounding, as a probability is to 0 or 1.
+        return [_constant(plain)._replace(log=jnp.where(plain, jnp.nan, -jnp.inf))]
     if not (_is_real(plain) and any(_is_real(x.value) for x in inputs)):
         return [_constant(plain)]
     if plain.dtype != np.float64:
         return [Extended.computed(plain)]
     if name in _REARRANGING:
         parts = ([x[n] if _is_real(x.value) else x.value for x in inputs] for n in (1, 2))
-        return [Extended(plain, *(bind(equation, part) for part in parts))]
+        sign, log = (bind(equation, part) for part in parts)
+        is_rounded = name == "select_n" and jnp.isnan(inputs[0].log) & jnp.isinf(plain)
+        return [Extended(plain, sign, jnp.where(is_rounded, jnp.nan, log))]
     if name == "integer_pow":
         name, inputs = "pow", [*inputs, Extended.exactly(np.float64(equation.params["y"]))]
     return [_RULES[name](plain, *inputs) if name in _RULES else Extended.computed(plain)]

@@ -69,6 +69,23 @@ def test_all_groups_get_one_family(family):
     assert -found["ranking"][1]["log_bayes_factor"] == pytest.approx(abs(sum(factors)))
 
 
+def test_a_prior_for_one_group_leaves_the_caution_about_another():
+    header, *rows = FLEET.splitlines()
+    text = "\n".join(
+        [f"site,{header}", *(f"{s},{row}" for s in ("north", "south") for row in rows)]
+    )
+    (caution,) = document(text, "--by site --shape-prior north=range:1,3")["warnings"]
+    assert "B10 in 'south'" in caution
+
+
+def test_a_method_that_suits_only_the_leading_family_still_answers():
+    found = document("120\n95\n150\n80\n210\n260\n330", "--records upper --method ars")
+    assert (found["family"], list(found["comparison"]["refused"])) == (
+        "weibull",
+        ["inverse-weibull"],
+    )
+
+
 def test_a_misfit_comes_before_any_answer(tmp_path):
     rng, report = np.random.default_rng(0), tmp_path / "out.html"
     mixed = np.r_[50 * rng.weibull(1.2, 16), 1000 * rng.weibull(5, 24)]

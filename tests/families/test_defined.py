@@ -187,6 +187,15 @@ def test_a_gamma_family_has_the_textbooks_mle_and_information():
     assert best.standard_error("a") == pytest.approx(np.sqrt(variance))
 
 
+def test_a_family_with_a_scale_has_its_mle_in_any_unit_of_time():
+    family = define("gamma", ["a", "s"], logsf=lambda t, a, s: jnp.log(gammaincc(a, t / s)))
+    for unit in (1e-4, 1e3, 1e6):
+        times = stats.gamma(0.5, scale=unit).rvs(25, random_state=1)
+        assert iw.mle(iw.Sample(times), family).a == pytest.approx(
+            stats.gamma.fit(times, floc=0)[0]
+        )
+
+
 def test_a_censored_gamma_sample_has_the_mle_and_the_posterior_of_scipys_likelihood():
     def log_likelihood(a, b):
         life = stats.gamma(a, scale=1 / b)

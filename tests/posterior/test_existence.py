@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from jax.scipy.special import digamma
-from scipy import special
+from jax.scipy.special import digamma, ndtri
+from scipy import special, stats
 
 import iwjax as iw
 from experiments.reference import oracle_for
@@ -179,3 +179,13 @@ def test_a_defined_familys_life_has_no_moment_of_either_sign(a):
     post = iw.fit(cords(), own, {"k": iw.Gamma(2, 1), "lam": iw.Gamma(1, 1)})
     with pytest.raises(iw.NoAnswerError, match="no estimate exists"):
         post.estimate(iw.BLife(0.1), iw.GeneralEntropy(a))
+
+
+def test_a_probability_that_rounds_to_one_does_not_make_its_normal_score_infinite():
+    times = np.array([12.0, 31, 40, 55, 61, 77, 90, 104, 130, 171])
+    mean = iw.fit(iw.Sample(times), iw.Weibull).mean(lambda life: ndtri(life.sf(50.0)))
+    # Under the default prior, a plain sum over the log shape and the log scale.
+    shape, scale = np.geomspace(0.1, 12, 300)[:, None], np.geomspace(2, 3000, 400)
+    weight = np.prod([stats.weibull_min.pdf(t, shape, scale=scale) for t in times], 0)
+    score = special.ndtri_exp(-((50 / scale) ** shape))
+    assert mean == pytest.approx((weight * score).sum() / weight.sum(), rel=1e-5)

@@ -67,6 +67,11 @@ def analyse(sample: Sample, request: Request) -> Analysis:
         except NoAnswerError as error:
             refused[spell_family(family)] = error
             continue
+        except ValueError as error:  # the method may not suit a family that is only compared
+            if family is request.families[0] or sample.batch_shape:
+                raise
+            refused[spell_family(family)] = NoAnswerError(str(error))
+            continue
         best = maximum_of(sample, family, own)
         findings["mle"] = mle_findings(best, own)
         fits[spell_family(family)] = FamilyFit(posterior, best, findings)

@@ -29,9 +29,10 @@ def cautions(found: list[Summary], evidence: dict[str, float]) -> list[str]:
             "(see --family all)."
         )
     standing = _standing(evidence)
-    ranges = [(s, name, _medians(s, name, standing)) for s in found for name in _questions(s)]
     # Under a stated prior the families' answers would differ by their priors too.
-    if ranges and family in standing and not any(summary["stated_prior"] for summary in found):
+    compared = [summary for summary in found if not summary["stated_prior"]]
+    ranges = [(s, name, _medians(s, name, standing)) for s in compared for name in _questions(s)]
+    if ranges and family in standing:
         summary, name, medians = max(ranges, key=lambda each: _ratio(*each[1:]))
         if _ratio(name, medians) > _MUCH:
             where = f" in {listed([summary['group']])}" if "group" in summary else ""

@@ -153,6 +153,8 @@ def groups_section(groups: list[dict[str, Any]], by: str, are_modes: bool) -> Se
     level, size = 100 * first["level"], _count(len(groups), "group")
     lines.append(f"Medians, with {level:g}% intervals, for {size}.")
     notes = [*dict.fromkeys(f"{g['status']}: {g['message']}" for g in groups if "message" in g)]
+    if "sensitivity" in first:
+        notes.append("The last column tells of a prior that matters. --json has the figures.")
     notes += [f"* {BEYOND_DATA}"] * any(group["beyond_data"] for group in groups)
     header = [by, "units", "failures", *asked, ""]
     return Section("Groups", lines, header, list(map(row, groups)), notes)
