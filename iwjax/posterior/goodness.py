@@ -1,6 +1,6 @@
 """Whether the family fits one data set."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -98,25 +98,36 @@ def predictive_check(posterior: Posterior, key: Any, draws: int = 1000) -> Predi
     )
 
 
-def departure(sample: Sample, distribution: Family) -> float:
-    """Return the Anderson-Darling statistic of `predictive_check`, at one fitted distribution.
+def departures(samples: Sequence[Sample], distributions: Family) -> np.ndarray:
+    """Return the Anderson-Darling statistic of `predictive_check` for each sample, at one fitted
+    distribution for each.
 
     It is cheap, and meant to find gross misfit only. A large sample is thinned evenly, since no
     family fits it exactly, and tied failures count as rounded. With too few failures it is NaN.
     """
+    clocks = [_thinned_clock(sample, type(distributions)) for sample in samples]
+    # One call gives every sample's hazards, from a table with a column for each.
+    times = np.ones((max(1, *(clock.times.size for clock in clocks)), len(clocks)))
+    for column, clock in zip(times.T, clocks, strict=True):
+        column[: clock.times.size] = clock.times.ravel()
+    hazards, found = -np.asarray(distributions.logsf(times)), np.full(len(clocks), np.nan)
+    for index, clock in enumerate(clocks):
+        own = hazards[: clock.times.size, index].reshape(clock.times.shape)
+        # Multiples of the golden ratio spread failures within their intervals, without noise.
+        uniforms = np.arange(1, int(clock.failures.sum()) + 1) * (1 + 5**0.5) / 2 % 1
+        if len(uniforms) >= _FEWEST and not np.isnan(own).any():
+            with np.errstate(all="ignore"):
+                found[index] = _anderson_darling(clock.shares(uniforms, own))
+    return found
+
+
+def _thinned_clock(sample: Sample, family: type[Family]) -> "_Clock":
     sample = _unrounded(condensed(sample))
     has_failed = (sample.upper < np.inf) | (sample.limit is not None)
     count = sample.count * min(1.0, _THINNED / max(sample.count @ has_failed, 1.0))
     failures = np.diff(np.round(np.cumsum(count * has_failed)), prepend=0.0)
-    if failures.sum() < _FEWEST:
-        return np.nan
     sample = replace(sample, count=np.where(has_failed, failures, count))
-    clock = _Clock(sample, type(distribution), failures[sample.count > 0].astype(int))
-    # Multiples of the golden ratio spread failures within their intervals, with no random noise.
-    uniforms = np.arange(1, failures.sum() + 1) * (1 + 5**0.5) / 2 % 1
-    with np.errstate(all="ignore"):
-        shares = clock.shares(uniforms, -np.asarray(distribution.logsf(clock.times)))
-        return float(_anderson_darling(shares))
+    return _Clock(sample, family, failures[sample.count > 0].astype(int))
 
 
 def _unrounded(sample: Sample) -> Sample:

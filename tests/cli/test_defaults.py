@@ -105,9 +105,9 @@ def test_a_misfit_comes_before_any_answer(tmp_path):
 
 
 def test_the_right_family_is_seldom_called_a_misfit():
-    from iwjax.posterior.goodness import departure
+    from iwjax.posterior.goodness import departures
 
-    rng, alarms = np.random.default_rng(1), 0
+    rng = np.random.default_rng(1)
     lives, ends = rng.weibull(2, (300, 40)), rng.uniform(0, 1.6, (300, 40))
     lives[:100] = np.maximum(lives[:100].round(1), 0.1)
     lower, upper = np.minimum(lives, ends), np.where(lives <= ends, lives, np.inf)
@@ -115,8 +115,9 @@ def test_the_right_family_is_seldom_called_a_misfit():
     upper[200:] = np.where(lower[200:] == 0, ends[200:], np.inf)
     batch = iw.Sample(lower, upper)
     best = iw.mle(batch, iw.Weibull)
-    for i in range(300):
-        alarms += departure(batch[i], iw.Weibull(best.shape[i], scale=best.scale[i])) > 2.5
+    statistics = departures([batch[i] for i in range(300)], best.distribution)
+    alarms = np.sum(statistics > 2.5)
+    assert np.isfinite(statistics).mean() > 0.95
     assert alarms <= 6  # at 0.7%, more have a probability of 0.006
 
 

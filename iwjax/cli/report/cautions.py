@@ -11,7 +11,7 @@ from iwjax.model.priors import Fixed
 from iwjax.model.quantities import Reliability
 from iwjax.posterior.prediction.targets import FailuresWithin, NextFailure
 
-# Values of `goodness.departure` that the right family exceeds in under 1% of simulated data sets.
+# Values of `goodness.departures` that the right family exceeds in under 1% of simulated data sets.
 _MISFIT, _MISFIT_WITH_KNOWN_SHAPE = 2.5, 5.0
 _FAR = 2.0  # an answer is far beyond the data if it lies this factor outside them
 
@@ -19,7 +19,7 @@ _FAR = 2.0  # an answer is far beyond the data if it lies this factor outside th
 def is_misfit(statistic: float, request: Request, data_sets: int) -> bool:
     """Whether the statistic shows misfit. Among many data sets, some are extreme by chance."""
     least = _MISFIT_WITH_KNOWN_SHAPE if isinstance(request.prior.shape, Fixed) else _MISFIT
-    return statistic > least * (1 + math.log(data_sets) / 4)
+    return bool(statistic > least * (1 + math.log(data_sets) / 4))
 
 
 def is_beyond_data(sample: Sample, asked: Any, median: float) -> bool:

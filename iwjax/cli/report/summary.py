@@ -22,7 +22,7 @@ from iwjax.data.sample import Sample
 from iwjax.families.family import Family
 from iwjax.io.notation import spell_family, spell_marginal
 from iwjax.model.priors import PARTS, Prior
-from iwjax.posterior.goodness import departure
+from iwjax.posterior.goodness import departures
 from iwjax.posterior.labels import label
 
 FORMAT = 1
@@ -36,9 +36,17 @@ def summaries(analysis: Analysis, data_sets: int = 1) -> list[dict[str, dict[str
     request, found = analysis.request, []
     sample = next(iter(analysis.fits.values())).posterior.sample
     data = data_findings(sample)
-    for index in np.ndindex(sample.batch_shape):
+    indices = list(np.ndindex(sample.batch_shape))
+    samples = [sample[index] if index else sample for index in indices]
+    requests = {name: request.for_family(x.posterior.family) for name, x in analysis.fits.items()}
+    statistics = {
+        name: departures(samples, each.best.distribution) if each.best else [math.nan]
+        for name, each in analysis.fits.items()
+    }
+    for place, index in enumerate(indices):
         families = {
-            name: _of_family(each, index, request.for_family(each.posterior.family), data_sets)
+            name: {"misfit": is_misfit(statistics[name][place], requests[name], data_sets)}
+            | _of_family(each, index, samples[place], requests[name])
             for name, each in analysis.fits.items()
         }
         evidence = {name: float(factors[index]) for name, factors in analysis.evidence.items()}
@@ -84,7 +92,7 @@ def summary_of_maximum(
             spell_family(family),
             request,
         ),
-        "misfit": is_misfit(departure(sample, best.distribution), request, 1),
+        "misfit": is_misfit(departures([sample], best.distribution)[0], request, 1),
         "formula": family.formula,
         "prior": _spelled(request.prior),
         "stated_prior": request.stated,
@@ -105,17 +113,14 @@ def counts_of(data: dict[str, Any], index: tuple[int, ...]) -> dict[str, Any]:
 
 
 def _of_family(
-    fit: FamilyFit, index: tuple[int, ...], request: Request, data_sets: int
+    fit: FamilyFit, index: tuple[int, ...], sample: Sample, request: Request
 ) -> dict[str, Any]:
     findings, family = of_one(fit.findings, index), fit.posterior.family
-    prior, sample = jax.tree.map(lambda x: x[index], (fit.posterior.prior, fit.posterior.sample))
+    prior = jax.tree.map(lambda leaf: leaf[index], fit.posterior.prior)
     status, best = Status(findings.pop("status")), findings.pop("mle")
-    fitted = family._unchecked(np.array(best["shape"]), np.array(best["log_rate"]))
-    statistic = math.nan if math.isnan(best["loglik"]) else departure(sample, fitted)
     asked = {label(each): each for each in ("scale", *request.quantities, *request.targets)}
     answers = findings["posterior"] | findings["predictions"]
     return {
-        "misfit": is_misfit(statistic, request, data_sets),
         "beyond_data": [
             name
             for name, each in asked.items()
