@@ -1,6 +1,9 @@
 """Whether a kernel is worth compiling, and how well. Costs are in the interpreter's units."""
 
 import enum
+from collections.abc import Callable
+
+import numpy as np
 
 from iwjax._batching.ahead import Work
 from iwjax._batching.interpreter import Program
@@ -10,7 +13,7 @@ from iwjax._batching.steps import FEW, LARGE, Step
 WORK_TO_COMPILE_AN_INSTRUCTION = 2e6
 # So many data sets are a simulation's, whose questions are put again for each cell and quantity.
 _SIMULATED, _LIKELY_REPEATS = 1000, 16
-_WORTH_EVERY_HINT = 100  # times the work of compiling
+_WORTH_A_TRIAL, _WORTH_EVERY_HINT = 8, 100  # times the work of compiling
 # For what only XLA can run: elements, times passes over them.
 _WORTH_OPTIMISING, _WORTH_THOROUGHNESS = 1 << 16, 1 << 23
 
@@ -26,11 +29,13 @@ def is_beyond_doubt(step: Step, work: Work) -> bool:
     return work.is_huge and bool(step.passes or not work.hardware.is_cpu)
 
 
-def effort_for(program: Program | None, step: Step, work: Work, spent: float) -> Effort | None:
+def effort_for(
+    program: Program | None, step: Step, work: Work, spent: float, trial: Callable[[], np.ndarray]
+) -> Effort | None:
     """None is for the interpreter, which has `spent` so much on this `program`, if it has one.
 
     Its `likely_work` counts loops that may never run. For a question, that makes up for the other
-    quantities that share its kernel.
+    quantities that share its kernel. For a study's grids, a `trial` measures the work instead.
     """
     if program is None:
         elements = work.data_sets * step.size * step.passes
@@ -43,6 +48,8 @@ def effort_for(program: Program | None, step: Step, work: Work, spent: float) ->
         return Effort.THOROUGH
     if work.is_lone and work.data_sets >= _SIMULATED and not step.needs_only_data:
         ahead *= _LIKELY_REPEATS
+    if work.is_repeatable and step.needs_only_data and 1 < ahead / compiling < _WORTH_A_TRIAL:
+        ahead = trial() @ (1, work.data_sets) * step.passes
     behind = 0.0 if work.is_repeatable or not step.passes else spent
     return Effort.SPECIALISED if max(ahead, behind) > compiling else None
 
