@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from iwjax._batching import sizing
-from iwjax._batching.compiling import Placing, lowered
+from iwjax._batching.compiling import Placing, compiled
 from iwjax._batching.efforts import Effort
 
 
@@ -11,7 +11,7 @@ from iwjax._batching.efforts import Effort
 def test_a_call_that_skips_its_padding_still_reaches_every_data_set(block, x64):
     placing = Placing(Effort.THOROUGH, block, 16 // block, sizing.hardware())
     types = [jax.ShapeDtypeStruct((3,), np.float64), jax.ShapeDtypeStruct((), np.float64)]
-    run = lowered(lambda x, factor: [factor * x.sum(), x > 9], types, (False, True), placing)()
+    run = compiled(lambda x, factor: [factor * x.sum(), x > 9], types, (False, True), placing)
     assert run.skips_padding
     for count in (2, 4, 5, 16, 17, 35):
         x = np.arange(3.0 * count).reshape(count, 3)
