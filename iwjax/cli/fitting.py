@@ -12,7 +12,7 @@ from iwjax._core.status import NoAnswerError
 from iwjax.cli.options import check_report_folder, collected_warnings, numbers
 from iwjax.cli.reading import read_file, source_lines
 from iwjax.cli.report import sections
-from iwjax.cli.report.analysis import Analysis, analyse, data_findings, leading_family, maximum_of
+from iwjax.cli.report.analysis import analyse, data_findings, leading_family, maximum_of
 from iwjax.cli.report.comparison import cautions, comparison_section, verdict
 from iwjax.cli.report.prior_check import PriorCheck
 from iwjax.cli.report.sections import Section
@@ -96,10 +96,10 @@ def _check_survivors(sample: Sample, flags: dict[str, Any]) -> None:
         )
 
 
-def _evidence_of_one(sample: Sample, analysis: Analysis) -> dict[str, float]:
-    """Return the log Bayes factors; or for a family with none, its log-likelihood ratio."""
-    evidence = {name: float(factor) for name, factor in analysis.evidence.items()}
-    request = analysis.request
+def _deciding_evidence(
+    sample: Sample, request: Request, evidence: dict[str, float]
+) -> dict[str, float]:
+    """Return the log Bayes factors; or if any is missing, all families' log-likelihood ratios."""
     if np.isnan(list(evidence.values())).any() and not request.stated:
         maxima = [maximum_of(sample, family, request) for family in request.families]
         logliks = np.array([best.loglik if best else np.nan for best in maxima])
@@ -111,8 +111,8 @@ def _one(reading: Reading, request: Request, flags: dict[str, Any]) -> _Output:
     sample, scheme = _observed(reading.sample, flags)
     source = [*source_lines(reading), *filter(None, [scheme])]
     analysis = analyse(sample, request)
-    family = leading_family(request, _evidence_of_one(sample, analysis))
     evidence = {name: float(factor) for name, factor in analysis.evidence.items()}
+    family = leading_family(request, _deciding_evidence(sample, request, evidence))
     if error := analysis.refused.get(family):
         if only := summary_of_maximum(sample, request, parse_family(family), error._status):
             shown = [sections.data_section(only["data"], source), sections.maximum_section(only)]
