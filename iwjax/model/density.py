@@ -11,7 +11,7 @@ import numpy as np
 
 from iwjax._batching.run import elementwise
 from iwjax._core.arrays import Array, Real, is_traced
-from iwjax._core.derivatives import derivative_order, without_derivatives
+from iwjax._core.derivatives import without_derivatives
 from iwjax._core.flags import Flag, maybe, pick
 from iwjax._core.struct import Struct, replace, static
 from iwjax._numerics.roots import Root
@@ -68,14 +68,10 @@ class Problem(Struct):
         return self.sample.count.shape[-1]
 
     @property
-    def has_gamma_part(self) -> bool:
-        """Whether the rate's prior is known to count as so many failures and so much exposure."""
-        return self.law.has_gamma_rate and self.prior.is_gamma and self.tilt is None
-
-    @property
     def is_conjugate(self) -> bool:
         """Whether the rate is known to be gamma, given the shape."""
-        return self.has_gamma_part and self.costly_rows.most == 0
+        has_gamma_prior = self.prior.is_gamma and self.tilt is None
+        return self.law.has_gamma_rate and has_gamma_prior and self.costly_rows.most == 0
 
     @property
     def has_moving_support(self) -> bool:
@@ -89,8 +85,7 @@ class Problem(Struct):
             count, costly = self.power * count, costly._replace(are_single=False)
         rows = Rows(*sample.bounds(), count, sample.entry, sample.limit, costly)
         likelihood = self.law.likelihood(rows, reversible)
-        known = self.has_gamma_part, self.is_conjugate
-        return Density(likelihood, self.prior, self.law, self.tilt, self.start, *known)
+        return Density(likelihood, self.prior, self.law, self.tilt, self.start, self.is_conjugate)
 
 
 def _costly_rows(sample: Sample, law: Law) -> CostlyRows:
@@ -133,7 +128,6 @@ class Density(NamedTuple):
     law: Law
     tilt: Tilt | None
     start: Span | None
-    has_gamma_part: bool
     is_conjugate: bool
 
     def points(self, log_shape: Array, u: Array) -> Points:
@@ -234,21 +228,12 @@ class Slices(NamedTuple):
         likelihood, prior, _, tilt, *_ = self.density
         inside, log_jacobian = self.axis.support.inside_with_jacobian(inner)
         points = self._points(self.axis.offset + self.axis.slope * inside)._replace(split=split)
-        if split is not None and self.density.has_gamma_part and not derivative_order.value:
-            return self._with_gamma_part(points)
         rate = None if split is None or maybe(prior.is_on_life) else points.rate
         log_level_prior = prior.level.log_kernel(self.density.level_sign * inside, rate)
         total = likelihood.log_value(self.terms, points) + self.log_shape_prior + log_level_prior
         if prior.joint is not None:
             total += of_logarithms(prior.joint, points.log_shape, points.log_rate)
         return total + log_jacobian + (0.0 if tilt is None else tilt(points))
-
-    def _with_gamma_part(self, points: Points) -> Array:
-        """The log density in fewer steps for each u, and with no derivative in the prior."""
-        a = self.density.prior.level.a
-        constant = self.terms.constant + self.log_shape_prior - a * self.axis.offset
-        terms = self.terms._replace(constant=constant, log_exposure=self.gamma_part()[1])
-        return self.density.likelihood.log_value(terms, points) + a * points.u
 
     def gamma_part(self) -> tuple[Array, Array]:
         """The failures and the log exposure of e^u, each with those of its gamma prior."""
@@ -281,12 +266,8 @@ class Slices(NamedTuple):
         guess = axis.support.clip(pick(density.prior.is_on_life, near_centre, guess))
         scale = 2 / jnp.maximum(axis.slope, 0.2)
 
-        def log_density(inner: Array) -> Array:
-            if is_rough and density.has_gamma_part:
-                return self._with_gamma_part(self.points(inner))
-            return self.log_density(inner)
-
-        return find_mode(log_density, guess, scale, tolerance, None if is_rough else self._reach())
+        reach = None if is_rough else self._reach()
+        return find_mode(self.log_density, guess, scale, tolerance, reach)
 
     def span(self, depth: float, tolerance: float) -> tuple[Span, Root, Array]:
         """Each slice's range within `depth` of its peak, its mode, and whether it has both ends."""
