@@ -29,14 +29,13 @@ _HEIGHT_TOLERANCE, _ROUGH_TOLERANCE, _CAREFUL_TOLERANCE = 2.0, 1.0, 1e-6
 
 class Placement(Struct):
     """What it takes a search, or a pass over the rows, to find. `log_peak` is near the logarithm
-    of the greatest mass, and `totals` are the single numbers in the likelihood."""
+    of the greatest mass."""
 
     outer: Span | None
     mode: Array = vector()
     reach: Span = vector()
     log_exposure: Array = vector()
     log_peak: Array
-    totals: Array = vector()
 
 
 def place(problem: Problem, resolution: Resolution) -> Placement:
@@ -51,24 +50,7 @@ def place(problem: Problem, resolution: Resolution) -> Placement:
         reach = _shared_reach(density, slices, mode, outer, resolution.depth)
     log_heights = jnp.log(_unit(slices, resolution) * (reach.left + reach.right))
     log_peak = (mode.extra + log_heights + log_widths).max()
-    totals = [jnp.ravel(x) for x in jax.tree.leaves(density.likelihood) if _is_total(x)]
-    return Placement(
-        outer, mode.x, reach, slices.terms.log_exposure, log_peak, jnp.concatenate(totals)
-    )
-
-
-def _is_total(leaf: Array) -> bool:
-    return jnp.size(leaf) == 1 and jnp.issubdtype(jnp.result_type(leaf), jnp.floating)
-
-
-def _with_totals(density: Density, totals: Array) -> Density:
-    """Its own are then unused, and the compiler drops the pass over the rows that gives them."""
-    kept = iter(jnp.unstack(totals))
-
-    def known(leaf: Array) -> Array:
-        return next(kept).reshape(jnp.shape(leaf)) if _is_total(leaf) else leaf
-
-    return density._replace(likelihood=jax.tree.map(known, density.likelihood))
+    return Placement(outer, mode.x, reach, slices.terms.log_exposure, log_peak)
 
 
 def _shared_reach(
@@ -99,9 +81,7 @@ def weigh(
     if outer is not None and len(mode) == 3 * resolution.columns:
         # The midpoints of thirds include those of the whole.
         mode, reach, log_exposure = jax.tree.map(lambda x: x[1::3], (mode, reach, log_exposure))
-    kept = None
-    if not derivative_order.value:
-        density, kept = _with_totals(density, placement.totals), log_exposure
+    kept = None if derivative_order.value else log_exposure
     slices, log_widths = _slices(density, outer, resolution, kept)
     unit, centre = frozen(_unit(slices, resolution)), density.likelihood.centre
     columns = Columns(
