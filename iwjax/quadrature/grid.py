@@ -57,8 +57,7 @@ class Cloud(NamedTuple):
 class Columns(Struct):
     """Each column of a grid has one shape, and its inner coordinate at `mode + unit * reach`.
 
-    On a rough grid all share one `reach`, which is in units of u. If e^u is known to be gamma in
-    each, it has the shape parameter `events`, and its mean at the mode.
+    On a rough grid all share one `reach`, which is in units of u.
     """
 
     log_shape: Array
@@ -69,7 +68,6 @@ class Columns(Struct):
     centre: Array
     law: Law
     resolution: Resolution = static()
-    events: Array | None = None
 
     def nodes(self) -> tuple[Array, Array, Points]:
         """Inner coordinates, the logarithms of their cells' heights, and the points there."""

@@ -11,10 +11,9 @@ import jax.numpy as jnp
 from iwjax._core.arrays import Array, Real
 from iwjax._core.derivatives import derivative_order, frozen
 from iwjax._core.flags import pick
-from iwjax._core.struct import Struct, replace, vector
+from iwjax._core.struct import Struct, vector
 from iwjax._numerics.roots import Root
 from iwjax._numerics.span import Span, enclose, log_gamma_span
-from iwjax._numerics.special import log_gamma_height
 from iwjax._numerics.window import Support
 from iwjax._numerics.zoom import zoom
 from iwjax.families.standard_law import StandardLaw
@@ -91,15 +90,8 @@ def weigh(
     inner, log_heights, points = columns.nodes()
     reference = placement.log_peak if known is None else known.log_total
     support = _as_data(density.prior.shape.support)
-    if density.is_conjugate and not (derivative_order.value or resolution.is_careful):
-        # Each column has the same law about its mode.
-        offsets, events = reach.nodes(resolution.rows)[0], slices.gamma_part()[0]
-        of_rows = jnp.exp(log_gamma_height(events, offsets) + log_heights)
-        mass = of_rows * jnp.exp(slices.log_density(mode) + log_widths - reference)
-        columns = replace(columns, events=events)
-    else:
-        slices = slices.times(log_widths - reference)
-        mass = jnp.exp(slices.log_density(inner, points.split) + log_heights)
+    slices = slices.times(log_widths - reference)
+    mass = jnp.exp(slices.log_density(inner, points.split) + log_heights)
     if not isinstance(problem.law, StandardLaw):
         # A user's formula may be NaN where it underflows. If that matters, the grid is rough.
         mass = jnp.where(mass > 0, mass, 0.0)

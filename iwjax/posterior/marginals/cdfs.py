@@ -65,20 +65,6 @@ def by_counting_failures(weighted: Weighted, time: SurvivorTime) -> Cdf:
     return cdf
 
 
-def by_gamma_rate(grid: Grid, time: FutureTime) -> Cdf:
-    """For the first of m failures, if its cumulative hazard H is gamma given the shape. The chance
-    of none is then E exp(-H) = (1 + E H / events)^-events."""
-    columns, masses = grid.columns, grid.weight.sum(0)
-    means, events = grid.points.with_u(columns.axis.u(columns.mode)), cast(Array, columns.events)
-
-    def cdf(coordinate: Array) -> tuple[Array, Array]:
-        hazard = time.hazard_of_first(means, time.log_value(coordinate))
-        terms = masses * -jnp.expm1(-events * jnp.log1p(hazard / events))
-        return terms.sum(), grid.outer_error(terms) + grid.error * terms.sum()
-
-    return cdf
-
-
 def along_shape(summary: Summary, quantity: Quantity) -> Cdf:
     """For the shape itself or its reciprocal, from its marginal."""
     outer, series = summary.outer, cdf_series(summary.weight)

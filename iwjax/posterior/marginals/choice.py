@@ -62,11 +62,9 @@ def _by_the_data(
 ) -> Iterator[Attempt]:
     """On the rough grids, each data set takes only the methods that are likely to serve it."""
     is_sharp = min(grids) < CAREFUL and _is_sharp(fitted, variable)
-    is_light, is_gamma = _has_light_tails(fitted, variable), _has_gamma_hazard(fitted, variable)
+    is_light = _has_light_tails(fitted, variable)
     for level, grid in grids.items():
         tried, is_rough = _methods(fitted, variable, level), level < CAREFUL
-        if is_rough and is_gamma:
-            tried = [methods.GAMMA_RATE]
         if is_rough and is_sharp is not False:
             yield Attempt(level, methods.CONVOLUTION.step(grid, question), is_sharp)
         for method in tried:
@@ -146,15 +144,6 @@ def _has_light_tails(fitted: Fitted, variable: AnyVariable) -> Mask:
     if not isinstance(shape, SmoothForm) or shape.support.is_bounded:
         return True
     return (shape.inverse_sigma > 0) | (shape.a + sample.failures >= _LIGHT_FROM)
-
-
-def _has_gamma_hazard(fitted: Fitted, time: AnyVariable) -> bool:
-    """Whether it is a first failure, with a hazard in proportion to a conjugate rate."""
-    if not (isinstance(time, FutureTime) and isinstance(fitted.source, Quadrature)):
-        return False
-    problem, pivot = fitted.source.problem, time.pivot
-    is_first = isinstance(pivot, OrderPivot) and bool(pivot.is_first) and not time.has_upper
-    return is_first and problem.is_conjugate and problem.law.has_linear_hazard
 
 
 def _for_time(fitted: Fitted, time: FutureTime, level: int) -> list[Method]:

@@ -180,11 +180,6 @@ class FutureTime(PredictedTime):
             return 1 - law.none_by(*by_then, pivot.m)
         return 1 - polynomial_binomial_head(pivot.place, pivot.m, law.surviving(*by_then))
 
-    def hazard_of_first(self, points: Points, log_time: Array) -> Array:
-        """The cumulative hazard of all the units together."""
-        assert isinstance(self.pivot, OrderPivot)
-        return -self.pivot.m * points.law.fraction_by(points, self._period(), log_time).log_q
-
     def log_time(self, points: Points, pivot: Fraction) -> Array:
         return points.law.log_time_by(points, self._period(), pivot)
 
