@@ -52,7 +52,7 @@ class Expansion(NamedTuple):
 
     def marginal(self, asked: Quantity) -> SmoothMarginal:
         quantity = asked if self.adapted is None else self.adapted
-        return SmoothMarginal(quantity, self.cdf, frozen(self).cdf, None, self.outline, True)
+        return SmoothMarginal(quantity, self.cdf, frozen(self).cdf, self.outline, True)
 
     def quantiles(self, asked: Quantity, p: Array) -> tuple[Array, Array]:
         """A hazard can level off until it is constant to rounding, and has no CDF to invert."""

@@ -13,7 +13,7 @@ from iwjax._core.derivatives import derivative_order, frozen, implicit
 from iwjax._numerics.roots import Equation, Root, differentiated, find_root, newton, with_slope
 from iwjax._numerics.special import logit, rough_normal_quantile
 from iwjax.model.variables import SMALLEST_TAIL, Quantity
-from iwjax.posterior.marginals.cdfs import Cdf, by_counting_failures, by_weighted_sum
+from iwjax.posterior.marginals.cdfs import Cdf
 from iwjax.posterior.prediction.future_time import PredictedTime
 from iwjax.quadrature.grid import Cloud, Weighted
 from iwjax.quadrature.summary import Summary
@@ -21,8 +21,6 @@ from iwjax.quadrature.summary import Summary
 # The residual in logit p, which the last Newton step squares. A rough grid gets a short search,
 # since a long one means a CDF that it does not resolve.
 ROUGH_RESIDUAL, CAREFUL_RESIDUAL = 1e-3, 1e-5
-# The search on a thinned grid goes the further, the more a second pass over all nodes would cost.
-_THINNED_RESIDUAL_BY_NODES = 100.0
 # A CDF's error oscillates on the scale of the nodes, so its slope is about this many times the
 # error over the spread.
 _WAVES_IN_A_SPREAD = 4
@@ -83,10 +81,8 @@ class SmoothMarginal(NamedTuple):
     variable: Quantity | PredictedTime
     cdf: Cdf
     frozen_cdf: Cdf
-    thinned_cdf: Cdf | None
     outline: Outline
     is_rough: bool
-    thinned_residual: float = 0.0
 
     @classmethod
     def of(cls, weighted: Any, variable: Any, method: Callable[..., Cdf]) -> "SmoothMarginal":
@@ -95,11 +91,7 @@ class SmoothMarginal(NamedTuple):
         still, cdf = frozen((weighted, variable)), method(weighted, variable)
         frozen_cdf = method(*still) if derivative_order.value else cdf
         is_rough = not isinstance(weighted, Cloud) and not weighted.resolution.is_careful
-        thinned_cdf = None
-        if is_rough and method in (by_weighted_sum, by_counting_failures):
-            thinned_cdf = method(still[0].thinned(24), still[1])
-        residual = _THINNED_RESIDUAL_BY_NODES / weighted.weight.size
-        return cls(variable, cdf, frozen_cdf, thinned_cdf, Outline.of(*still), is_rough, residual)
+        return cls(variable, cdf, frozen_cdf, Outline.of(*still), is_rough)
 
     def probability(self, value: Array) -> tuple[Array, Array]:
         coordinate = self.variable.coordinate_of(value)
@@ -121,7 +113,7 @@ class SmoothMarginal(NamedTuple):
     def quantiles(self, p: Array) -> tuple[Array, Array]:
         """For a vector of probabilities."""
         still, least = frozen(p), None if self.is_rough else self.variable.zero_below
-        cdf, start = jax.vmap(self.frozen_cdf), (self._guess(still), self.outline.spread)
+        cdf, start = jax.vmap(self.frozen_cdf), (self.outline.quantile(still), self.outline.spread)
         if least is None:
             search, residual = (
                 (newton, ROUGH_RESIDUAL) if self.is_rough else (find_root, CAREFUL_RESIDUAL)
@@ -138,19 +130,6 @@ class SmoothMarginal(NamedTuple):
         error, floor = quantile_errors(root.value, root.slope, still, root.extra)
         error = jnp.maximum(self.variable.relative_error(root.x, error), floor)
         return self.variable.value(implicit(root.x, newton_step)), error.max()
-
-    def _guess(self, p: Array) -> Array:
-        guess, thinned_cdf = self.outline.quantile(p), self.thinned_cdf
-        if thinned_cdf is None:
-            return guess
-
-        def without_error(coordinate: Array) -> tuple[Array, Array]:
-            return jax.vmap(thinned_cdf)(coordinate)[0], coordinate
-
-        spread = self.outline.spread
-        tolerance = self.thinned_residual * jnp.sqrt(spread)
-        root = newton(_excess(without_error, p), guess, spread, tolerance, extra=guess)
-        return jnp.where(root.found & jnp.isfinite(root.x), root.x, guess)
 
 
 def _excess(cdf: Cdf, p: Array) -> Equation:
