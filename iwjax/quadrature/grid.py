@@ -22,21 +22,16 @@ class Resolution(NamedTuple):
     """Nodes along u and the shape, and how far below its peak the log density is followed.
 
     On a rough grid all columns have the span of a typical one. A careful one solves for every end.
-    One that `is_for_sums` has too few rows to give a CDF along u.
     """
 
     rows: int
     columns: int
     depth: float
     is_careful: bool
-    is_for_sums: bool = False
 
     @property
     def size(self) -> int:
         return self.rows * self.columns
-
-    def for_sums(self) -> "Resolution":
-        return self._replace(rows=self.rows * 3 // 4, is_for_sums=True)
 
 
 class Cloud(NamedTuple):
@@ -118,7 +113,7 @@ class Grid(NamedTuple):
 
     def roughness(self) -> Array:
         """The error of what it can give along both axes, in the weights' own unit."""
-        along_u = (sum_error if self.resolution.is_for_sums else cdf_error)(self.weight)
+        along_u = cdf_error(self.weight)
         return along_u + (0 if self.outer is None else cdf_error(self.weight.sum(0)))
 
     def contour(self, depth: float) -> tuple[Points, Array]:

@@ -19,7 +19,6 @@ from iwjax._numerics.zoom import zoom
 from iwjax.families.standard_law import StandardLaw
 from iwjax.model.density import Density, Problem, Slices
 from iwjax.quadrature.grid import Columns, Grid, Resolution
-from iwjax.quadrature.summary import Summary
 
 # In standard deviations. Integrating along the shape needs modes that are smooth in it: rough ones
 # are, since every column takes the same steps. A mode's height is right long before its place is.
@@ -71,10 +70,7 @@ def _shared_reach(
     return Span(0 * left, left, right)
 
 
-def weigh(
-    problem: Problem, placement: Placement, resolution: Resolution, known: Summary | None = None
-) -> Grid:
-    """If a summary of the same columns is `known`, the grid need not be summed again."""
+def weigh(problem: Problem, placement: Placement, resolution: Resolution) -> Grid:
     density, outer = _density(problem), placement.outer
     mode, reach, log_exposure = placement.mode, placement.reach, placement.log_exposure
     if outer is not None and len(mode) == 3 * resolution.columns:
@@ -88,18 +84,13 @@ def weigh(
     )
 
     inner, log_heights, points = columns.nodes()
-    reference = placement.log_peak if known is None else known.log_total
+    reference = placement.log_peak
     support = _as_data(density.prior.shape.support)
     slices = slices.times(log_widths - reference)
     mass = jnp.exp(slices.log_density(inner, points.split) + log_heights)
     if not isinstance(problem.law, StandardLaw):
         # A user's formula may be NaN where it underflows. If that matters, the grid is rough.
         mass = jnp.where(mass > 0, mass, 0.0)
-    if known is not None:
-        grid = Grid(columns, mass, known.log_total, known.error, outer, support)
-        if known.resolution == resolution:
-            return grid
-        return grid._replace(error=jnp.maximum(known.error, grid.roughness()))
     total = mass.sum(0).sum()
     log_total = reference + jnp.log(total)
     grid = Grid(columns, mass * (1 / total), log_total, jnp.zeros(()), outer, support)

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from typing import cast
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from iwjax.families.law import Law
 from iwjax.model.density import Problem
 from iwjax.quadrature.grid import Grid, Resolution, slope_error
 from iwjax.quadrature.placement import Placement, place, weigh
-from iwjax.quadrature.summary import Summary, summarise
+from iwjax.quadrature.summary import summarise
 
 # A grid's *level* is its place here. Answers that are steep in the parameters are mostly steep
 # in the shape, so columns grow first.
@@ -92,7 +91,7 @@ class Quadrature(Struct):
             return grids
         if _is_dear(self.problem) and sizing.hardware().is_cpu:
             return {n: dataclasses.replace(grid, is_kept=True) for n, grid in grids.items()}
-        return {n: _again(grid) for n, grid in grids.items()}
+        return grids
 
 
 def _is_dear(problem: Problem) -> bool:
@@ -113,26 +112,7 @@ def grid_step(resolution: Resolution, source: Step | int = DATA, is_placed: bool
 
 @functools.cache
 def summary_step(grid: Step) -> Step:
-    if grid.function is _weigh_again:
-        return cast(Step, grid.inputs[-1])
     return Step(summarise, (grid,), size=grid.size, is_kept=True)
-
-
-def for_sums(grid: Step) -> Step:
-    """With fewer rows, if it is rough and must be laid again anyway."""
-    return _with_fewer_rows(grid) if grid.function is _weigh_again else grid
-
-
-def _with_fewer_rows(grid: Step) -> Step:
-    (resolution,) = grid.options
-    fewer = resolution if resolution.is_careful else resolution.for_sums()
-    return dataclasses.replace(grid, options=(fewer,), size=fewer.size)
-
-
-def _again(grid: Step) -> Step:
-    """A huge batch lays its grids again from their summaries, unless they are dear."""
-    summary = summary_step(_with_fewer_rows(grid))
-    return dataclasses.replace(grid, function=_weigh_again, inputs=(*grid.inputs, summary))
 
 
 def _place(source: Quadrature, resolution: Resolution) -> Placement:
@@ -141,12 +121,6 @@ def _place(source: Quadrature, resolution: Resolution) -> Placement:
 
 def _weigh(source: Quadrature, placement: Placement, resolution: Resolution) -> Grid:
     return weigh(source.problem, placement, resolution)
-
-
-def _weigh_again(
-    source: Quadrature, placement: Placement, summary: Summary, resolution: Resolution
-) -> Grid:
-    return weigh(source.problem, placement, resolution, summary)
 
 
 def _weigh_as_placed(source: Quadrature, resolution: Resolution) -> Grid:

@@ -15,7 +15,7 @@ from iwjax.posterior.marginals.inversion import SmoothMarginal
 from iwjax.posterior.marginals.shortest import shortest
 from iwjax.posterior.prediction import counts
 from iwjax.posterior.prediction.counts import CountMarginal, Survivors
-from iwjax.quadrature.refinement import for_sums, summary_step
+from iwjax.quadrature.refinement import summary_step
 from iwjax.quadrature.summary import SUMMARY_SIZE
 
 # What every kind of marginal answers.
@@ -25,18 +25,15 @@ _Answer = tuple[Array, Array]
 
 class Method(NamedTuple):
     """`answer(points, variable, argument, question, *options)` gives a value and its error. Its
-    tables are `width` times as large as the grid, unless a step has `condensed` that first. If it
-    `only_sums` over the nodes, fewer rows will do."""
+    tables are `width` times as large as the grid, unless a step has `condensed` that first."""
 
     answer: Callable[..., _Answer]
     options: tuple[Any, ...] = ()
     width: int = 1
     condensed: Callable[[Step], Step] | None = None
-    only_sums: bool = False
 
     def step(self, grid: Step, question: Question) -> Step:
-        points = for_sums(grid) if self.only_sums else grid
-        size = points.size * self.width
+        points, size = grid, grid.size * self.width
         if self.condensed is not None:
             points, size = self.condensed(grid), SUMMARY_SIZE
         options = self.answer, question, *self.options
@@ -87,8 +84,8 @@ def _expansion_step(grid: Step) -> Step:
 ALONG_SHAPE = Method(_from_cdf, (cdfs.along_shape,), condensed=summary_step)
 ALONG_U = Method(_from_cdf, (cdfs.along_u,))
 ALONG_EITHER = Method(_from_cdf, (cdfs.along_either,), width=8)
-WEIGHTED_SUM = Method(_from_cdf, (cdfs.by_weighted_sum,), width=2, only_sums=True)
-COUNTING_FAILURES = Method(_from_cdf, (cdfs.by_counting_failures,), only_sums=True)
+WEIGHTED_SUM = Method(_from_cdf, (cdfs.by_weighted_sum,), width=2)
+COUNTING_FAILURES = Method(_from_cdf, (cdfs.by_counting_failures,))
 CONVOLUTION = Method(_from_cdf, (cdfs.by_convolution,))
 EXPANSION = Method(_from_series, condensed=_expansion_step)
 ORDERED_DRAWS = Method(_from_ordering, (DrawnMarginal,))
