@@ -5,7 +5,7 @@ first and last parameters.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import ndarray
@@ -137,3 +137,8 @@ MODELS: dict[str, Model] = {
 
 def model_of(family: type) -> Model:
     return MODELS[family.__name__]
+
+
+def sign_of(family: Any) -> int:
+    """Return 1 if the rate multiplies t^shape, -1 if t^-shape, and 0 for a defined family."""
+    return model_of(family if isinstance(family, type) else type(family)).sign

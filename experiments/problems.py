@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 import iwjax as iw
-from experiments.models import model_of
+from experiments.models import model_of, sign_of
 from iwjax.families.family import Family
 
 FAMILIES = {
@@ -59,6 +59,14 @@ def _random_scheme(rng: np.random.Generator, truth: Family, most_failures: int) 
     ][rng.integers(11)]()
 
 
+def _first_and_log_second(truth: Family) -> tuple[float, float]:
+    """Return the shape and the log rate, or what stands for them in a defined family."""
+    if sign_of(truth):
+        return truth.shape, truth.log_rate
+    first, second = (getattr(truth, name) for name in truth.parameters)
+    return first, np.log(second)
+
+
 def _simulate(rng: np.random.Generator, scheme: object, truth: Family) -> iw.Sample:
     """In NumPy, since `simulate` would compile for each scheme."""
     if isinstance(scheme, iw.LowerRecords | iw.UpperRecords):
@@ -70,17 +78,17 @@ def _simulate(rng: np.random.Generator, scheme: object, truth: Family) -> iw.Sam
     z = np.cumsum(rng.exponential(size=len(at_risk)) / at_risk)
     if not isinstance(truth, iw.Weibull | iw.InverseWeibull):
         failed = np.exp(-z) if isinstance(scheme, iw.LowerRecords) else -np.expm1(-z)
-        first, v = truth._coordinates()
+        first, v = _first_and_log_second(truth)
         return scheme.observe(np.exp(model_of(type(truth)).log_life(np.log(first), v, failed)))
-    if (truth.sign < 0) != isinstance(scheme, iw.LowerRecords):
+    if (sign_of(truth) < 0) != isinstance(scheme, iw.LowerRecords):
         z = -np.log1p(-np.exp(-z))
-    return scheme.observe(np.exp(truth.sign * (np.log(z) - truth.log_rate) / truth.shape))
+    return scheme.observe(np.exp(sign_of(truth) * (np.log(z) - truth.log_rate) / truth.shape))
 
 
 def _random_prior(rng: np.random.Generator, truth: Family) -> iw.Prior | None:
     """A third of the proper ones are centred far from the truth."""
     astray = rng.normal(size=2) * (1.0 if rng.random() < 1 / 3 else 0.2)
-    first, v = truth._coordinates()
+    first, v = _first_and_log_second(truth)
     shape, a = first * np.exp(astray[0]), log_uniform(rng, 0.7, 300)
     c, log_rate = log_uniform(rng, 0.5, 100), np.clip(v + 2 * astray[1], -200, 200)
     on_shape, on_rate = iw.Gamma(a, a / shape), iw.Gamma(c, c * np.exp(-log_rate))

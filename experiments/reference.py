@@ -25,7 +25,10 @@ def log_life(model: Model, fraction: float | None = None) -> Field:
 
 
 def oracle_for(sample: iw.Sample, post: iw.Posterior, tilt: Field | None = None) -> Oracle:
-    return _oracle(sample, model_of(post.family), post.prior, tilt)
+    model, prior = model_of(post.family), post.prior
+    if not model.sign:
+        prior = iw.Prior(*(prior[name] for name in post.family.parameters))
+    return _oracle(sample, model, prior, tilt)
 
 
 def is_improper(sample: iw.Sample, family: type, prior: iw.Prior | None) -> bool:

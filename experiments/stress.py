@@ -1,8 +1,10 @@
 """The problems of `problems.py`, against the slow integration in `oracle.py`.
 
-    python -m experiments.stress [first seed] [number of problems] [processes] [families]
+    python -m experiments.stress [first seed] [number of problems] [processes] [families] [route]
 
 The families are "weibulls", the default; "symmetric"; or "defined", which may have 2% flagged.
+Problems are interpreted, with the attempts for a few data sets and for a batch in turn. With the
+route "compiled" they run as a large batch does, which takes far longer.
 
 Every answer must be within 1e-5 in its logarithm (relative to that where it exceeds 1), or flagged.
 A problem may be refused only if the slow integration also finds it improper; any other refusal of
@@ -10,26 +12,22 @@ a defined family counts as flagged.
 """
 
 import collections
-import contextlib
 import multiprocessing
 import sys
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
-from unittest import mock
 
 import numpy as np
 from scipy import stats
 
 import iwjax as iw
-from experiments.models import model_of
+from experiments.models import model_of, sign_of
 from experiments.oracle import Event, Field, at_most, failure_by, record_by
 from experiments.problems import Problem, log_uniform, random_problem
 from experiments.reference import is_improper, log_hazard, log_life, oracle_for
-from iwjax._batching import ahead
-from iwjax._batching.steps import Workload
-from iwjax.data import sample
+from experiments.routes import ROUTES, by_route
 
 TOLERANCE = 1e-5
 MOST_FLAGGED = {"weibulls": 0.005, "symmetric": 0.005, "defined": 0.02}
@@ -38,8 +36,6 @@ _MOST_FAILURES = {"weibulls": 1000, "symmetric": 30, "defined": 300}
 # A problem takes the first of these that any of its answers has.
 _OUTCOMES = ("wrong", "flagged", "right", "unchecked", "improper")
 _LOG_MAX = 700.0  # beyond this a value is as good as 0 or inf
-# One data set skips the rough grids. So in turn a problem is treated as one of few, many or more.
-_WORKLOADS = (Workload.FEW, Workload.MANY, Workload.HUGE)
 
 
 class Check(NamedTuple):
@@ -51,7 +47,7 @@ class Check(NamedTuple):
 
 
 def _names(post: iw.Posterior) -> tuple[str, ...]:
-    return ("shape", "rate") if hasattr(post.family, "sign") else post.family.parameters
+    return ("shape", "rate") if sign_of(post.family) else post.family.parameters
 
 
 def _quantiles(
@@ -98,7 +94,7 @@ def _quantiles(
             *of_target(iw.NextRecord(ahead), lambda t: record_by(model, ahead, last, t, descends)),
         )
     times = sample.lower[(sample.count > 0) & (sample.lower > 0)]
-    if hasattr(post.family, "sign") and len(times):
+    if sign_of(post.family) and len(times):
         time = float(rng.choice(times) * log_uniform(rng, 0.5, 2) ** (1 / problem.truth.shape))
         yield f"Hazard({time:.3g})", *of_quantity(iw.Hazard(time), log_hazard(model, time))
 
@@ -117,20 +113,10 @@ def _judge(label: str, miss: float) -> Check:
     return Check(label, "right" if miss <= TOLERANCE else "wrong", miss)
 
 
-@contextlib.contextmanager
-def as_part_of(workload: Workload) -> Iterator[None]:
-    """A few data sets get the grids of that many, and what their kernels may take for granted."""
-    with (
-        mock.patch.object(ahead, "workload_of", return_value=workload),
-        mock.patch.object(sample, "HUGE", 0 if workload is Workload.HUGE else sample.HUGE),
-    ):
-        yield
-
-
-def check(problem: Problem, seed: int) -> list[Check]:
+def check(problem: Problem, seed: int, route: str | None = None) -> list[Check]:
     """If the slow integration fails, the checks that came before it stand."""
     checks: list[Check] = []
-    with as_part_of(_WORKLOADS[seed % len(_WORKLOADS)]):
+    with by_route(route or ROUTES[seed % 2]):
         try:
             checks.extend(_check(problem, seed))
         except ArithmeticError:
@@ -140,7 +126,7 @@ def check(problem: Problem, seed: int) -> list[Check]:
 
 def _check(problem: Problem, seed: int) -> Iterator[Check]:
     family, prior = type(problem.truth), problem.prior
-    if not hasattr(family, "sign"):
+    if not sign_of(family):
         prior = dict(zip(family.parameters, (prior.shape, prior.rate), strict=True))
     try:
         post = _attempt(iw.fit, problem.sample, family, prior)
@@ -148,7 +134,7 @@ def _check(problem: Problem, seed: int) -> Iterator[Check]:
         agrees = is_improper(problem.sample, family, problem.prior)
         yield Check(
             f"refusal: {error!s:.32}",
-            "improper" if agrees else "wrong" if hasattr(family, "sign") else "flagged",
+            "improper" if agrees else "wrong" if sign_of(family) else "flagged",
         )
         return
     if post is None:
@@ -187,9 +173,9 @@ def _check(problem: Problem, seed: int) -> Iterator[Check]:
         yield _judge(f"mean {name}", abs(ours - exact) / max(1, abs(exact)))
 
 
-def _checks(seed: int, kind: str) -> list[Check]:
+def _checks(seed: int, kind: str, route: str | None) -> list[Check]:
     problem = random_problem(seed, _MOST_FAILURES[kind], kind)
-    checks = check(problem, seed)
+    checks = check(problem, seed, route)
     for one in sorted(checks, key=lambda one: _OUTCOMES.index(one.outcome)):
         if one.outcome in ("wrong", "flagged") or one.label == "oracle":
             print(seed, one, *problem, flush=True)
@@ -198,10 +184,18 @@ def _checks(seed: int, kind: str) -> list[Check]:
 
 
 def main(
-    first: int = 0, count: int = 2000, workers: int | None = None, kind: str = "weibulls"
+    first: int = 0,
+    count: int = 2000,
+    workers: int | None = None,
+    kind: str = "weibulls",
+    route: str | None = None,
 ) -> int:
     with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
-        results = list(pool.map(_checks, range(first, first + count), [kind] * count, chunksize=10))
+        results = list(
+            pool.map(
+                _checks, range(first, first + count), [kind] * count, [route] * count, chunksize=10
+            )
+        )
 
     answers = collections.Counter(one.outcome for checks in results for one in checks)
     problems = collections.Counter(

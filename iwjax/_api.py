@@ -27,10 +27,11 @@ from iwjax.estimators.tierney_kadane import tierney_kadane
 from iwjax.families.inverse_weibull import InverseWeibull
 from iwjax.families.weibull import Weibull
 from iwjax.fitting import fit
+from iwjax.inference.samplers.draws import Diagnostics
+from iwjax.inference.samplers.rejection.adaptive import ExactDraws, adaptive_rejection
 from iwjax.io.read import read, read_groups
-from iwjax.model.log_posterior import log_likelihood, log_posterior
-from iwjax.model.priors import Discrete, Fixed, Gamma, LogDensity, LogNormal, Prior, Uniform
-from iwjax.model.quantities import BLife, Hazard, Reliability
+from iwjax.models.log_posterior import log_likelihood, log_posterior
+from iwjax.models.quantities import BLife, Hazard, Reliability
 from iwjax.planning.plans import Plans
 from iwjax.planning.question import Requirement
 from iwjax.planning.removals import best_removals
@@ -58,6 +59,8 @@ from iwjax.posterior.prediction.targets import (
     NextRecord,
     Remaining,
 )
+from iwjax.priors.marginals import Discrete, Fixed, Gamma, LogDensity, LogNormal, Normal, Uniform
+from iwjax.priors.prior import Prior
 from iwjax.records.mle import RecordFit, record_mle
 from iwjax.records.model import ExponentiatedInverseWeibull, extract_records, record_moment
 from iwjax.records.soland.posterior import SolandPosterior
@@ -66,8 +69,6 @@ from iwjax.records.soland.update import soland
 from iwjax.records.stick_breaking.chains import stick_breaking
 from iwjax.records.stick_breaking.posterior import StickBreakingPosterior
 from iwjax.records.stick_breaking.prior import StickBreakingPrior
-from iwjax.samplers.draws import Diagnostics
-from iwjax.samplers.rejection.adaptive import ExactDraws, adaptive_rejection
 from iwjax.sensitivity.answers import Answer
 from iwjax.sensitivity.beliefs import Belief, match_prior
 from iwjax.sensitivity.empirical_bayes import empirical_bayes
@@ -115,6 +116,7 @@ __all__ = [
     "NextFailure",
     "NextRecord",
     "NoAnswerError",
+    "Normal",
     "Plans",
     "Posterior",
     "PowerScaling",

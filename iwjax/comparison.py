@@ -9,11 +9,12 @@ from iwjax._core.derivatives import withhold
 from iwjax._core.status import Status, warn
 from iwjax.data.sample import Sample
 from iwjax.families.inverse_weibull import InverseWeibull
-from iwjax.families.standard_law import StandardLaw
+from iwjax.families.location_scale import LocationScale
 from iwjax.families.weibull import Weibull
 from iwjax.fitting import fit
-from iwjax.model.priors import Gamma, Prior
 from iwjax.posterior.posterior import Posterior
+from iwjax.priors.marginals import Gamma
+from iwjax.priors.prior import Prior
 
 
 def compare_families(sample: Sample, prior: Prior | None = None) -> Array:
@@ -40,7 +41,9 @@ def log_bayes_factor(first: Posterior, second: Posterior) -> Array:
     if isinstance(prior.shape, Gamma) and isinstance(second.prior.shape, Gamma):
         cancels = cancels & (prior.shape.a == second.prior.shape.a)
         # A power of the shape is the same prior for both only as one of the spread of log time.
-        ours, theirs = (cast(StandardLaw, each.family._law).deviation for each in (first, second))
+        ours, theirs = (
+            cast(type[LocationScale], each.family)._law.deviation for each in (first, second)
+        )
         change = (prior.shape.b == 0) * (prior.shape.a + 1) * np.log(theirs / ours)
     usable = cancels & (first.status == Status.OK) & (second.status == Status.OK)
     return withhold(first._log_integral() - second._log_integral() + change, np.True_ ^ usable)

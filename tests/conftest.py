@@ -1,4 +1,4 @@
-"""Tracing and compiling take most of the tests' time, so the workers share one kernel store."""
+"""Tracing and compiling take most of the tests' time, so the workers share JAX's cache."""
 
 import gc
 import importlib
@@ -9,7 +9,7 @@ import tempfile
 import jax
 import pytest
 
-from iwjax._batching import kernels
+from iwjax._runtime import kernels
 
 SHARED = "IWJAX_TESTS_CACHE_DIR"
 LONGEST = [
@@ -34,7 +34,8 @@ def pytest_configure(config):
     if SHARED not in os.environ:
         folder = os.environ[SHARED] = tempfile.mkdtemp(prefix="iwjax-tests-")
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
-    os.environ["IWJAX_CACHE_DIR"] = os.environ[SHARED]
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = os.environ[SHARED]
+    jax.config.update("jax_compilation_cache_dir", os.environ[SHARED])
 
 
 def pytest_collection_modifyitems(items):
@@ -47,13 +48,6 @@ def pytest_xdist_setupnodes():
     importlib.import_module("arviz")
 
 
-@pytest.fixture(autouse=True)
-def _no_past_work():
-    """Or one test would compile a kernel because others had interpreted it."""
-    for entry in kernels.kernels.values():
-        entry.get(None).spent = 0.0
-
-
 @pytest.fixture
 def x64():
     """For tests that use transforms or internal kernels. The rest run with JAX's default."""
@@ -63,8 +57,7 @@ def x64():
 
 @pytest.fixture
 def no_kernels(monkeypatch):
-    """As in a new process with the store off."""
-    monkeypatch.setenv("IWJAX_CACHE_DIR", "")
+    """As in a new process."""
     monkeypatch.setattr(kernels, "kernels", type(kernels.kernels)())
     monkeypatch.setattr(kernels, "executables", type(kernels.executables)())
 

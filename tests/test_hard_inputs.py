@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import iwjax as iw
-from experiments.models import model_of
+from experiments.models import model_of, sign_of
 from experiments.oracle import at_most
 from experiments.reference import log_life, oracle_for
 from tests.cases import FAMILIES, cords, log_shape, right_censored, twin
@@ -69,7 +69,7 @@ def test_no_failures_still_bound_the_reliability():
 def test_awkward_samples_have_their_known_maximum_and_a_posterior(sample, shape, scale, family):
     sample = twin(sample, family)
     best, post = iw.mle(sample, family), iw.fit(sample, family)
-    assert (best.shape, best.scale**family.sign) == pytest.approx((shape, scale), rel=1e-6)
+    assert (best.shape, best.scale ** sign_of(family)) == pytest.approx((shape, scale), rel=1e-6)
     assert best.log_rate == pytest.approx(-shape * np.log(scale), rel=1e-6)
     event = at_most(log_shape, np.log(post.quantile("shape", 0.5)))
     assert oracle_for(sample, post).probability(event) == pytest.approx(0.5, abs=2e-6)

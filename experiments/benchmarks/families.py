@@ -12,13 +12,14 @@ import iwjax as iw
 from experiments.benchmarks.peers import numpyro_nuts
 from experiments.benchmarks.timing import machine, race
 from experiments.benchmarks.workloads import NEW_UNITS, PRIOR, STANDARD
+from experiments.models import sign_of
 
 DATA_SETS, FOR_NUMPYRO, ROUNDS = 100_000, 128, 3
 
 
 def compare(name: str) -> str:
     family = getattr(iw.families, name)
-    names = ("shape", "rate") if hasattr(family, "sign") else family.parameters
+    names = ("shape", "rate") if sign_of(family) else family.parameters
     batch = STANDARD.scheme.simulate(0, family(2.0, **{names[1]: 1.0}), DATA_SETS)
 
     def summary() -> np.ndarray:

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from experiments.benchmarks.timing import on_every_core, race
-from iwjax._batching import elementary
+from iwjax._runtime import elementary
 
 _IN_CACHE, _PASSES = 2048, 10_000
 

@@ -8,7 +8,7 @@ from unittest import mock
 
 from experiments.benchmarks.timing import machine, race
 from experiments.benchmarks.workloads import STANDARD
-from iwjax._batching import hints, kernels
+from iwjax._runtime.kernels import kernels
 
 DATA_SETS, ROUNDS = 40_000, 4
 

@@ -12,10 +12,10 @@ import optimistix
 from blackjax import diagnostics as theirs
 
 from experiments.benchmarks.timing import machine, race
-from iwjax._batching import elementary
 from iwjax._core.keys import Keys
 from iwjax._numerics.roots import find_root
-from iwjax.samplers import diagnostics as ours
+from iwjax._runtime import elementary
+from iwjax.inference.samplers import diagnostics as ours
 
 
 def logit_of_mixture(x: jax.Array) -> jax.Array:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 import iwjax as iw
-from experiments.models import model_of
+from experiments.models import model_of, sign_of
 from experiments.oracle import Event, at_most, failure_by
 from experiments.reference import oracle_for
 
@@ -42,7 +42,10 @@ class Workload(NamedTuple):
     def summary_of_draws(self, draws: Mapping[str, Any]) -> np.ndarray:
         """Not timed: a peer's sampler is charged for its draws alone."""
         shape, rate = np.asarray(draws["shape"]), np.asarray(draws["rate"])
-        fraction, sign = stats.beta(1, NEW_UNITS).rvs(shape.shape, random_state=0), self.family.sign
+        fraction, sign = (
+            stats.beta(1, NEW_UNITS).rvs(shape.shape, random_state=0),
+            sign_of(self.family),
+        )
         first = (-np.log(1 - fraction if sign > 0 else fraction) / rate) ** (sign / shape)
         ends = np.concatenate([np.quantile(x, TAILS, axis=-1) for x in (shape, rate, first)])
         return np.stack([shape.mean(-1), rate.mean(-1), *ends], -1)

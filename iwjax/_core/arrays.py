@@ -27,11 +27,6 @@ def is_traced(*trees: Any) -> bool:
     return traced
 
 
-def is_staged(*trees: Any) -> bool:
-    """Whether the values are unknown for now, as under `jit`, but not `grad` or `vmap` alone."""
-    return is_traced(trees) and isinstance(jax.device_put(0.0), jax.core.Tracer)
-
-
 def namespace(*trees: Any) -> ModuleType:
     """`jax.numpy` for traced values; otherwise NumPy, which keeps float64 and compiles nothing."""
     return jnp if is_traced(*trees) else np

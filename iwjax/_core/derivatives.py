@@ -1,8 +1,8 @@
 """Derivatives that a value does not carry by itself: supplied, withheld or refused."""
 
 import functools
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, cast
 
 import jax
 import jax.core
@@ -12,9 +12,6 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero
 
 from iwjax._core.arrays import Array, Mask, Real, Tree, is_traced
-
-# How many times the kernel being traced is differentiated. At 0 it traces nothing for derivatives.
-derivative_order = jax.make_user_context(0)
 
 
 def without_derivatives(tree: Tree) -> Tree:
@@ -27,20 +24,67 @@ def without_derivatives(tree: Tree) -> Tree:
     return jax.tree.map(stop, tree)
 
 
-def frozen(tree: Tree) -> Tree:
-    """`without_derivatives` inside a kernel, where it is free unless derivatives are asked for."""
-    return without_derivatives(tree) if derivative_order.value else tree
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def with_derivatives_of(function: Callable[..., Tree], value: Tree, *args: Any) -> Tree:
+    """Return `value`, with the derivatives of `function(*args)`.
 
-
-def implicit(root: Array, newton_step: Callable[[Array], Array]) -> Array:
-    """A root that was found without derivatives, with those of the implicit function theorem.
-
-    `newton_step(x)` is minus the residual over a frozen slope. Each step makes one more order
-    of derivative exact, and none moves the value.
+    The function is traced only if derivatives are taken. It must not close over traced values.
     """
-    for _ in range(derivative_order.value):
-        root = root + change_in(newton_step(root))
+    return value
+
+
+@functools.partial(with_derivatives_of.defjvp, symbolic_zeros=True)
+def _with_derivatives_of_jvp(function: Any, primals: Any, tangents: Any) -> tuple[Any, Any]:
+    return with_derivatives_of(function, *primals), _change(function, primals[1:], tangents[1:])
+
+
+def _elementwise(equation: Callable[[Array], Array], x: Array, right: Array) -> Array:
+    """Divide by an elementwise equation's derivative. A root where that is 0 does not move."""
+    derivative = jax.jvp(equation, (x,), (jnp.ones_like(x),))[1]
+    is_usable = (derivative != 0) & jnp.isfinite(derivative)
+    return jnp.where(is_usable, right / jnp.where(is_usable, derivative, 1.0), 0.0)
+
+
+def implicit(
+    equation: Callable[..., Array], root: Array, *args: Any, solve: Any = _elementwise
+) -> Array:
+    """Give a root of `equation(x, *args) = 0` the derivatives of the implicit function theorem.
+
+    A search has none of its own: differentiating through bisection gives 0. These are exact to any
+    order. The equation is traced only if they are taken, and must not close over traced values.
+
+    Args:
+        solve: `solve(f, x, right)` returns J⁻¹ right, where J is the Jacobian of f at x. The
+            default is for an elementwise equation.
+    """
+    return _implicit(equation, solve, without_derivatives(root), args)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _implicit(equation: Any, solve: Any, root: Array, args: Any) -> Array:
     return root
+
+
+@functools.partial(_implicit.defjvp, symbolic_zeros=True)
+def _implicit_jvp(equation: Any, solve: Any, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    root, args = _implicit(equation, solve, *primals), primals[1]
+    change = _change(functools.partial(equation, root), args, tangents[1])
+    return root, -solve(lambda x: equation(x, *args), root, change)
+
+
+def _change(function: Callable[..., Any], args: Sequence[Any], tangents: Sequence[Any]) -> Any:
+    """Return the function's directional derivative, in just those leaves that have a tangent."""
+    leaves, structure = jax.tree.flatten(tuple(args))
+    changes = jax.tree.leaves(tangents)
+    moving = [i for i, change in enumerate(changes) if not isinstance(change, SymbolicZero)]
+
+    def of_moving(*values: Array) -> Any:
+        new = dict(zip(moving, values, strict=True))
+        return function(
+            *jax.tree.unflatten(structure, (new.get(i, x) for i, x in enumerate(leaves)))
+        )
+
+    return jax.jvp(of_moving, [leaves[i] for i in moving], [changes[i] for i in moving])[1]
 
 
 @jax.custom_jvp
@@ -59,6 +103,15 @@ def withhold(value: Real, bad: Mask, fill: Real = np.nan) -> Array:
     if is_traced(value, bad):
         return _withhold(*jnp.broadcast_arrays(value, bad), fill)
     return np.where(bad, fill, value)[()]
+
+
+def withhold_all(tree: Tree, bad: Mask) -> Tree:
+    """Apply `withhold` to every leaf of a result, whose leading axes are those of `bad`."""
+
+    def of_leaf(leaf: Array) -> Array:
+        return withhold(leaf, cast(Array, bad)[(..., *[None] * (np.ndim(leaf) - np.ndim(bad)))])
+
+    return jax.tree.map(of_leaf, tree)
 
 
 @jax.custom_jvp

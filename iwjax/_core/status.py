@@ -48,6 +48,8 @@ class Status(enum.IntEnum):
     RIDGE = 22
     OUT_OF_RANGE = 23
     MOVING_SUPPORT = 24
+    BY_NUTS = 25
+    TOO_FEW_POINTS = 26
 
     @property
     def message(self) -> str:
@@ -149,9 +151,17 @@ _MESSAGES = {
     Status.MOVING_SUPPORT: (
         "This family's support depends on a parameter, as a Pareto's or a uniform's does. The "
         "likelihood has an edge where the support ends at an observed time, and the methods here "
-        "need it smooth, so they found no answer, though one may exist. Fix that parameter (it "
-        "must be the first), or fit with a prior whose bounds keep every time inside the support, "
+        "need it smooth, so they found no answer, though one may exist. Fix that parameter, "
+        "or fit with a prior whose bounds keep every time inside the support, "
         "such as Uniform(0, least time) for a Pareto's threshold."
+    ),
+    Status.BY_NUTS: (
+        "Weighted Sobol points did not suit this posterior, so the answers come from NUTS. "
+        "`error` has their accuracy, in posterior standard deviations."
+    ),
+    Status.TOO_FEW_POINTS: (
+        "The largest set of Sobol points did not reach the tolerance: `error` has what it reached, "
+        "in posterior standard deviations. Give a more informative prior or a larger tolerance."
     ),
 }
 

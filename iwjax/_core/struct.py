@@ -177,3 +177,12 @@ def broadcast(tree: Tree, shape: Axes, *, flat: bool = False) -> Tree:
 
     events = (event for _, event in split_shapes(tree))
     return jax.tree.unflatten(structure, map(spread, leaves, events))
+
+
+def with_batch_axis(tree: Tree) -> Tree:
+    """Give a last batch axis of length 1 to every leaf that has batch axes."""
+    leaves, structure = jax.tree.flatten(tree)
+    shapes = zip(leaves, split_shapes(tree), strict=True)
+    return jax.tree.unflatten(
+        structure, (x.reshape(*own, 1, *event) if own else x for x, (own, event) in shapes)
+    )

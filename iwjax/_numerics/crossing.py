@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 
 from iwjax._core.arrays import Array, Real
-from iwjax._core.derivatives import frozen
+from iwjax._core.derivatives import without_derivatives
 from iwjax._numerics.roots import with_slope
 from iwjax._numerics.series import cdf_series, series_cdf
 
@@ -33,7 +33,7 @@ class Lines(NamedTuple):
 
     @classmethod
     def of(cls, mass: Array) -> "Lines":
-        beside = frozen(mass[:-1] + mass[1:])
+        beside = without_derivatives(mass[:-1] + mass[1:])
         return cls(jnp.matmul(np.tri(len(mass)), mass), cdf_series(mass), beside)
 
     def mass_below(self, table: Array, level: Array) -> tuple[Array, Array]:
@@ -93,4 +93,4 @@ def _locate(table: Array, level: Array, cell: Array) -> tuple[Array, Array]:
         return jnp.where(jnp.isfinite(step), inside, start + 0.5), doubt
 
     x, doubts = lax.scan(newton, start + 0.5, length=_NEWTON_STEPS)
-    return first + x, frozen(jnp.fmin(doubts[-1], 1.0))
+    return first + x, without_derivatives(jnp.fmin(doubts[-1], 1.0))

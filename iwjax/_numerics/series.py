@@ -14,7 +14,7 @@ from jax.custom_derivatives import SymbolicZero
 from numpy.polynomial import Chebyshev, Polynomial
 
 from iwjax._core.arrays import Array, Real
-from iwjax._core.derivatives import frozen
+from iwjax._core.derivatives import without_derivatives
 from iwjax._numerics.span import midpoints
 
 _Pair = tuple[Array, Array]
@@ -38,7 +38,7 @@ def _probes(size: int) -> np.ndarray:
 
 def _spectrum(mass: Array) -> tuple[Array, Array, Array]:
     """The mass that lies beyond the ends, and the size of the top and the middle terms."""
-    mass = frozen(mass)
+    mass = without_derivatives(mass)
     ends, terms = (abs(mass[0]) + abs(mass[-1])).sum(), abs(jnp.matmul(_probes(len(mass)), mass))
     sizes = terms.reshape(len(terms), -1).sum(1)
     return ends * len(mass) / 100, sizes[:-2].sum(), 2 * sizes[-2:].sum()
@@ -100,7 +100,9 @@ def scattered_cdf_series(cosine: Array, mass: Array, terms: int) -> tuple[Array,
     long = _multiples(mass, first_long, _STRIDES)
     # A few tables of each kind give every term, as cos(a) cos(b) = (cos(a + b) + cos(a - b)) / 2.
     means = jnp.matmul(_from_products(stride), small_sums(long, short).ravel())
-    return _integrals(len(means)) * means, _cdf_error(terms, 0.0, frozen(abs(means[-4:]).sum()))
+    return _integrals(len(means)) * means, _cdf_error(
+        terms, 0.0, without_derivatives(abs(means[-4:]).sum())
+    )
 
 
 @jax.jit  # the hints to XLA know it by this name
@@ -148,7 +150,9 @@ def resampled(mass: Array, positions: Array, factors: Array) -> tuple[Array, Arr
 
     start: tuple[Array, ...] = factors * cosine, factors, jnp.zeros_like(factors)
     # One term at a time, the tables would be copied more often than they are computed.
-    (*_, total), sums = lax.scan(recur, start, jnp.matmul(terms, frozen(mass).sum(1)), unroll=4)
+    (*_, total), sums = lax.scan(
+        recur, start, jnp.matmul(terms, without_derivatives(mass).sum(1)), unroll=4
+    )
     return jnp.matmul(jnp.matmul(terms.T, sums).T, mass), sum_error(total)
 
 

@@ -128,24 +128,26 @@ def log_gamma_moment(a: Real, power: Array) -> tuple[Array, Array]:
     return lax.lgamma(a + jnp.where(infinite, 0.0, power)) - lax.lgamma(a), infinite
 
 
-@jax.custom_jvp
 def whole_power(x: Array, n: Array) -> Array:
-    """x^n by squaring, for a whole n from 1 to `MOST_POWER`. It has no derivative in n."""
-    return x * _one_power_less(x, n)
+    """Return x^n by squaring, for a probability x and a whole n from 1 to `MOST_POWER`.
+
+    It has no derivative in n. That in x divides by x, which is therefore kept from 0.
+    """
+    return _whole_power(x + 1e-100, n)
 
 
-@whole_power.defjvp
-def _whole_power_jvp(
-    primals: tuple[Array, Array], tangents: tuple[Array, Array]
-) -> tuple[Array, Array]:
-    x, n = primals
-    lower = _one_power_less(x, n)
-    return x * lower, n * lower * tangents[0]
-
-
+@jax.custom_jvp
 @jax.jit  # the hints to XLA know it by this name
-def _one_power_less(x: Array, n: Array) -> Array:
-    product = jnp.ones_like(x)
+def _whole_power(x: Array, n: Array) -> Array:
+    product = x
     for bit in range(_POWER_BITS):
         product, x = product * jnp.where((n - 1).astype(int) & 2**bit > 0, x, 1.0), x * x
     return product
+
+
+@_whole_power.defjvp
+def _whole_power_jvp(
+    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    (x, n), power = primals, _whole_power(*primals)
+    return power, power * (n * tangents[0] / x)

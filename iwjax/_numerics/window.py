@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from iwjax._core.arrays import Array, Real, namespace
-from iwjax._core.derivatives import frozen
-from iwjax._core.flags import Flag, either, maybe
+from iwjax._core.derivatives import without_derivatives
+from iwjax._core.struct import Struct
 
 _OPEN = 1e200
 _WIDEST = 0.3  # about the spread of a log parameter after ten failures
@@ -55,47 +55,49 @@ class Window(NamedTuple):
         return x + log_margin(x - self.lower) - log_margin(self.upper - x)
 
 
-class Support(NamedTuple):
-    """A `Window` that costs nothing unless it `is_bounded`. It bends within `width` of each end."""
+class Bounds(Struct):
+    """A `Window` that bends within `width` of each end, or with no window the identity."""
 
-    window: Window = Window(np.array(-_OPEN), np.array(_OPEN))
-    is_bounded: Flag | Array = Flag.NO
-    width: Array = np.ones(())
+    window: Window | None = None
+    width: Real = np.float64(1)
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether there is a window."""
+        return self.window is not None
+
+    @property
+    def ends(self) -> Window:
+        """The lower and upper bounds, which are huge where there is none."""
+        return self.window or Window(np.array(-_OPEN), np.array(_OPEN))
 
     def inside(self, free: Array) -> Array:
-        return either(
-            self.is_bounded,
-            lambda: self.width * self._scaled().inside(free / self.width),
-            lambda: free,
-        )
+        """Map a point of the real line to one between the bounds."""
+        return self.width * self._scaled().inside(free / self.width) if self.is_bounded else free
 
     def inside_with_jacobian(self, free: Array) -> tuple[Array, Real]:
-        """`inside`, and the logarithm of its derivative."""
-        if not maybe(self.is_bounded):
+        """Return `inside(free)`, and the logarithm of its derivative."""
+        if not self.is_bounded:
             return free, 0.0
-
-        def bounded() -> tuple[Array, Array]:
-            window, x = self._scaled(), free / self.width
-            return self.width * window.inside(x), window.log_jacobian(x)
-
-        return either(self.is_bounded, bounded, lambda: (free, jnp.zeros_like(free)))
+        return self.inside(free), self._scaled().log_jacobian(free / self.width)
 
     def free(self, x: Array) -> Array:
-        return either(
-            self.is_bounded, lambda: self.width * self._scaled().free(x / self.width), lambda: x
-        )
-
-    def narrowed(self) -> "Support":
-        """For a grid. Past each end a density has a tail some 20 widths long, which must not take
-        all the nodes."""
-        if not maybe(self.is_bounded):
-            return self
-        return self._replace(
-            width=frozen(jnp.minimum((self.window.upper - self.window.lower) / 20, _WIDEST))
-        )
-
-    def _scaled(self) -> Window:
-        return Window(self.window.lower / self.width, self.window.upper / self.width)
+        """Return the inverse of `inside`."""
+        return self.width * self._scaled().free(x / self.width) if self.is_bounded else x
 
     def clip(self, x: Real) -> Array:
-        return jnp.clip(x, *self.window)
+        """Return the nearest point between the bounds."""
+        return jnp.clip(x, *self.ends)
+
+    def narrowed(self) -> "Bounds":
+        """Return the same bounds with sharper bends, for a grid.
+
+        Past each end a density has a tail some 20 widths long, which must not take all the nodes.
+        """
+        if self.window is None:
+            return self
+        width = jnp.minimum((self.window.upper - self.window.lower) / 20, _WIDEST)
+        return Bounds(self.window, without_derivatives(width))
+
+    def _scaled(self) -> Window:
+        return Window(self.ends.lower / self.width, self.ends.upper / self.width)

@@ -53,16 +53,13 @@ def _guinea_pigs() -> None:
 
 
 def _simulation(data_sets: int) -> None:
-    from iwjax._batching.ahead import work_ahead  # `--help` must not import JAX
-
     truth = iw.InverseWeibull(shape=2.0, rate=1.0)
     click.echo(f"{data_sets:,} simulated tests: 20 failures of 40, shape 2, scale 1, rate 1\n")
     batch = iw.Type2(n=40, r=20).simulate(1, truth, size=data_sets)
 
     start = time.perf_counter()
-    with work_ahead(data_sets, data_sets, is_repeatable=False):  # these questions are put once
-        post = iw.fit(batch, iw.InverseWeibull)
-        answers = {name: (post.mean(name), *post.interval(name)) for name in ("shape", "rate")}
+    post = iw.fit(batch, iw.InverseWeibull)
+    answers = {name: (post.mean(name), *post.interval(name)) for name in ("shape", "rate")}
     seconds = time.perf_counter() - start
     _row("", "bias of the mean", "95% coverage")
     for name, (mean, lower, upper) in answers.items():

@@ -12,6 +12,7 @@ import click
 
 from iwjax._core.escaping import printable
 from iwjax._version import __version__
+from iwjax.cli.cache import use_cache
 from iwjax.cli.demo import demo
 from iwjax.cli.fit import fit
 from iwjax.cli.plan import plan
@@ -58,6 +59,7 @@ class _Commands(click.Group):
 @click.version_option(__version__, prog_name="iwjax")
 def main() -> None:
     """Bayesian inference and prediction for Weibull and other lifetimes."""
+    use_cache()
 
 
 for command in (demo, fit, plan, records, study):

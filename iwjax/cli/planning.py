@@ -20,12 +20,13 @@ from iwjax.data.schemes.hybrid import Type1
 from iwjax.families.family import Family
 from iwjax.fitting import fit
 from iwjax.io.notation import parse_family
-from iwjax.model.priors import PARTS, Fixed, Gamma, Prior
-from iwjax.model.quantities import BLife
+from iwjax.models.quantities import BLife
 from iwjax.planning.plans import Plans
 from iwjax.planning.question import Requirement
 from iwjax.planning.search import Recommendation, Search
 from iwjax.planning.verdicts import TOLERANCE
+from iwjax.priors.marginals import Fixed, Gamma
+from iwjax.priors.prior import PARTS, Prior
 from iwjax.studies.truths import check_size
 
 # The first look's step, and its shortest test, as ratios; and the steps of a closer look.

@@ -12,7 +12,7 @@ from iwjax.cli.report.summary import to_json
 from iwjax.data.sample import Sample
 from iwjax.io.notation import parse_marginal, spell_loss
 from iwjax.io.schemes import under_scheme
-from iwjax.model.quantities import Reliability
+from iwjax.models.quantities import Reliability
 from iwjax.posterior.bands import band_of
 from iwjax.posterior.labels import label
 from iwjax.posterior.losses import Linex

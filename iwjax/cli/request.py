@@ -7,8 +7,7 @@ from typing import Any
 from iwjax.cli.options import FAMILY_NAMES, numbers, parsed
 from iwjax.families.family import Family
 from iwjax.io.notation import one_of, parse_family, parse_marginal
-from iwjax.model.priors import PARTS, Prior
-from iwjax.model.quantities import BLife, Reliability
+from iwjax.models.quantities import BLife, Reliability
 from iwjax.posterior.prediction.targets import (
     FailuresWithin,
     Future,
@@ -17,6 +16,7 @@ from iwjax.posterior.prediction.targets import (
     Remaining,
     Target,
 )
+from iwjax.priors.prior import PARTS, Prior
 
 _CHOICES = {None: ["weibull", "inverse-weibull"], "all": list(FAMILY_NAMES)}
 # Each flag's target, and how many numbers it takes.

@@ -1,6 +1,5 @@
 """One form for every kind of lifetime data."""
 
-import math
 from collections.abc import Iterable, Iterator
 from typing import Any, Literal
 
@@ -8,12 +7,9 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from iwjax._batching.steps import HUGE
-from iwjax._core.arrays import Array, Real, as_float, is_staged, is_traced, namespace
+from iwjax._core.arrays import Array, Real, as_float, is_traced, namespace
 from iwjax._core.checks import Rule, enforce
 from iwjax._core.struct import Struct, brief, replace, static, vector
-from iwjax.families.law import Law
-from iwjax.families.standard_law import StandardLaw
 
 # What each column holds in a row that says nothing.
 _PADDING = {"lower": 0.0, "upper": np.inf, "count": 0.0, "entry": 0.0, "limit": np.inf}
@@ -227,34 +223,19 @@ def is_truncated(sample: Sample) -> bool:
     return any(is_traced(cut, sample.count) or np.any(cut & (sample.count > 0)) for cut in ends)
 
 
-def keeps_log_concavity(sample: Sample, law: Law) -> bool:
-    """Truncation need not, unless it is that of records whose hazard is log-concave in log z."""
-    if not isinstance(law, StandardLaw):
-        return False
-    rising = "upper" if law.direction > 0 else "lower"
-    return (
-        not is_truncated(sample)
-        or sample.records == rising
-        or bool(sample.records and law.is_symmetric)
-    )
+def for_kernels(sample: Sample) -> Sample:
+    """Return the same data in one of a few forms, so that samples of similar size share kernels.
 
-
-def has_own_kernels(sample: Sample, *others: Any) -> bool:
-    """A huge batch has, and so has the user's `jit`. All else shares a few kernels."""
-    return is_staged(others) or is_traced(sample) or math.prod(sample.batch_shape) >= HUGE
-
-
-def for_kernels(sample: Sample, *others: Any) -> Sample:
-    """The same data in one of the few forms that kernels know: with both columns of truncation
-    or neither, and in a round number of rows. `others` are the call's other arguments."""
+    It has both columns of truncation or neither, and unless it is traced a round number of rows.
+    """
     rows = sample.count.shape[-1]
-    rows = rows if has_own_kernels(sample, *others) else round_rows(rows)
     truncation = () if sample.entry is None and sample.limit is None else ("entry", "limit")
-    return replace(pad_rows(sample, rows, truncation), records=None, _is_from_scheme=False)
+    padded = pad_rows(sample, rows if is_traced(sample) else round_rows(rows), truncation)
+    return replace(padded, records=None, _is_from_scheme=False)
 
 
 def round_rows(rows: int) -> int:
-    return next(size for size in (64, 256, 1 << (rows - 1).bit_length()) if size >= rows)
+    return next(size for size in (32, 64, 256, 1 << (rows - 1).bit_length()) if size >= rows)
 
 
 def unchecked_sample(lower: Array, upper: Array, count: Real, **others: Any) -> Sample:

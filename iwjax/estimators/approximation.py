@@ -7,22 +7,25 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from iwjax._batching.run import batched
-from iwjax._core.arrays import Array, Axes, is_traced, namespace
+from iwjax._core.arrays import Array, Axes, namespace
 from iwjax._core.checks import as_probability
 from iwjax._core.derivatives import withhold
 from iwjax._core.status import Status, raise_if_single, warn
 from iwjax._core.struct import Struct, static
+from iwjax._runtime import batched
 from iwjax.data.sample import Sample, check_sample
 from iwjax.estimators.mle import half_chi_square
 from iwjax.families.family import Family, check_family
-from iwjax.model.priors import Discrete, Prior
-from iwjax.model.quantities import QuantityLike, as_quantity
-from iwjax.model.screening import Screened, screen
-from iwjax.model.stated_priors import PriorLike, prior_for
-from iwjax.model.variables import Quantity
+from iwjax.inference.methods import screen
+from iwjax.inference.moments import Moment, Variance
+from iwjax.inference.problem import Screened
+from iwjax.models.one_sample import model_of
+from iwjax.models.quantities import QuantityLike, as_quantity
+from iwjax.models.variables import Quantity
 from iwjax.posterior.losses import Loss, MomentLoss, Squared, moment_for
-from iwjax.posterior.moments import Moment, Variance
+from iwjax.priors.marginals import Discrete
+from iwjax.priors.prior import Prior
+from iwjax.priors.stated import PriorLike, prior_for
 
 
 class Approximation(Struct, abc.ABC):
@@ -69,10 +72,10 @@ class Approximation(Struct, abc.ABC):
         """That of a normal with this mean and variance, cut off at the quantity's range."""
         moments = self.mean(quantity), self.variance(quantity)
         asked, mass = as_quantity(quantity, self.family), as_probability(level, "level")
-        return batched(_normal_interval, asked, *moments, mass, passes=0)
+        return batched(_normal_interval, asked, *moments, mass, is_formula=True)
 
     def _within(self, moment: Moment, bottom: Any, top: Any) -> Array:
-        value = self._approximate(moment if is_traced(self, moment) else moment.as_data())
+        value = self._approximate(moment)
         is_out = (
             ~((value > bottom) | (isinstance(moment, Variance) & (value == 0)))
             | ~(value < np.inf)
@@ -99,9 +102,9 @@ def screened_for_approximation(sample: Sample, family: type[Family], prior: Prio
     check_sample(sample)
     check_family(family)
     check_smooth(stated := prior_for(family, prior))
-    return screen(sample, family._law, stated)
+    return screen(model_of(family), sample, stated)
 
 
 def check_smooth(prior: Prior) -> None:
-    if isinstance(prior.shape, Discrete):
+    if any(isinstance(part, Discrete) for part in prior._marginals):
         raise ValueError("The approximation needs a smooth prior, not a Discrete one. Use fit.")

@@ -4,22 +4,19 @@ import warnings
 from collections.abc import Iterator
 from typing import Any, Literal
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from iwjax._batching.run import batched
 from iwjax._core.arrays import Array, Axes, is_traced, namespace
 from iwjax._core.checks import Rule, as_probability, as_whole, enforce
-from iwjax._core.derivatives import withhold
-from iwjax._core.flags import either, pick
+from iwjax._core.derivatives import withhold_all
 from iwjax._core.keys import Keys
 from iwjax._core.status import Status, warn
-from iwjax._core.struct import Struct
+from iwjax._core.struct import Struct, with_batch_axis
+from iwjax._runtime import batched
 from iwjax.data.sample import Sample, is_truncated
 from iwjax.data.schemes.scheme import BuiltIn, Scheme, check_scheme
-from iwjax.estimators.maximum import Maximum
 from iwjax.estimators.mle import (
     MaximumLikelihood,
     coordinate_at,
@@ -28,10 +25,10 @@ from iwjax.estimators.mle import (
     mle,
 )
 from iwjax.families.family import Family
-from iwjax.families.law import Law
-from iwjax.model.quantities import QuantityLike, as_quantity
-from iwjax.model.variables import Function, Quantity
-from iwjax.posterior.marginals.marginal import equal_tails
+from iwjax.inference.problem import Maximum
+from iwjax.models.quantities import QuantityLike, as_quantity
+from iwjax.models.variables import Quantity
+from iwjax.posterior.marginal import equal_tails
 
 # Folded into the key, so that reusing the one that simulated the sample does no harm.
 _STREAM = 0x626F6F74
@@ -64,7 +61,7 @@ class Bootstrap(Struct):
     def estimates(self, quantity: QuantityLike) -> Array:
         """Each resample's MLE, along a last axis; NaN where it has none."""
         asked = as_quantity(quantity, self.mle.family)
-        return batched(estimate_at, self._maxima, self.mle.family._law, _for_each(asked), passes=0)
+        return batched(estimate_at, self._maxima, with_batch_axis(asked), is_formula=True)
 
     def mean(self, quantity: QuantityLike) -> Array:
         """Of the resamples' estimates. Its excess over the MLE estimates the MLE's bias."""
@@ -95,11 +92,13 @@ class Bootstrap(Struct):
         if method == "percentile":
             values = self.estimates(quantity)
             return _quantile(values, tails[0]), _quantile(values, tails[1])
-        asked, law = as_quantity(quantity, self.mle.family), self.mle.family._law
+        asked = as_quantity(quantity, self.mle.family)
         own = self.mle._maximum
-        pivots = batched(_pivot, self._maxima, law, _for_each(asked), _for_each(own), passes=0)
+        pivots = batched(
+            _pivot, self._maxima, with_batch_axis(asked), with_batch_axis(own), is_formula=True
+        )
         upper, lower = (
-            batched(_end, own, law, asked, _quantile(pivots, p), passes=0) for p in tails
+            batched(_end, own, asked, _quantile(pivots, p), is_formula=True) for p in tails
         )
         return lower, upper
 
@@ -129,19 +128,21 @@ def bootstrap(
     check_scheme(scheme)
     best, count = mle(sample, family), as_whole(resamples, "resamples", 2)
     xp, has_maximum = namespace(best), best.status == Status.OK
-    shape, log_rate = (
-        xp.where(has_maximum, best._named[name], 1.0) for name in ("shape", "log_rate")
-    )
+    parameters = {
+        name: xp.where(has_maximum, x, 0.0)[..., None] for name, x in best._parameters.items()
+    }
     keys = Keys.of(key, best.batch_shape).fold_in(_STREAM)
     keys = Keys(keys.words[..., None, :]).fold_in(np.arange(count))
-    design = _for_each(scheme) if isinstance(scheme, BuiltIn) and scheme.batch_shape else scheme
-    again = design._simulated(keys, family._unchecked(shape[..., None], log_rate[..., None]))
+    design = (
+        with_batch_axis(scheme) if isinstance(scheme, BuiltIn) and scheme.batch_shape else scheme
+    )
+    again = design._simulated(keys, family._from_parameters(parameters))
     if isinstance(scheme, BuiltIn):
         enforce(_same_test(sample, again, scheme, has_maximum))
 
-    found = maximum_likelihood(again, family, start=_for_each(best._problem.start))
+    found = maximum_likelihood(again, family, {}, with_batch_axis(best._problem))
     statuses = xp.where(has_maximum[..., None], found.status, int(Status.OK))
-    maxima = jax.tree.map(lambda leaf: withhold(leaf, ~has_maximum[..., None]), found._maximum)
+    maxima = withhold_all(found._maximum, ~has_maximum[..., None] | (statuses != Status.OK))
     result = Bootstrap(best, statuses, maxima)
     if not is_traced(statuses):
         lost = f"{result.failed.sum():,} of {has_maximum.sum() * count:,} resamples"
@@ -161,13 +162,6 @@ def _same_test(sample: Sample, again: Sample, scheme: BuiltIn, where: Array) -> 
         yield Rule((seen == given) | ~where, complaint, (seen, given))
 
 
-def _for_each(tree: Any) -> Any:
-    """With an axis for the resamples."""
-    if isinstance(tree, Function):
-        return tree
-    return jax.tree.map(lambda leaf: namespace(leaf).asarray(leaf)[..., None], tree)
-
-
 def _over_resamples(name: str, values: Array, **options: Any) -> Array:
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # where all are NaN
         return getattr(namespace(values), name)(values, axis=-1, **options)[()]
@@ -184,19 +178,19 @@ def _quantile(values: Array, p: Any) -> Array:
         return xp.where(low == high, low, low + place % 1 * (high - low))[..., 0][()]
 
 
-def _studentised(maximum: Maximum, law: Law, quantity: Quantity) -> tuple[Array, Array]:
+def _studentised(maximum: Maximum, quantity: Quantity) -> tuple[Array, Array]:
     """The estimate and its standard error, on the scale of a Wald interval."""
-    quantity, coordinate, error = coordinate_at(maximum, law, quantity)
+    quantity, coordinate, error = coordinate_at(maximum, quantity)
     as_it_stands = quantity.value(coordinate), error * jnp.exp(quantity.log_slope(coordinate))
-    return either(quantity._is_signed, lambda: as_it_stands, lambda: (coordinate, error))
+    return (coordinate, error) if quantity.is_positive else as_it_stands
 
 
-def _pivot(resampled: Maximum, law: Law, quantity: Quantity, own: Maximum) -> Array:
-    estimate, error = _studentised(resampled, law, quantity)
-    return (estimate - _studentised(own, law, quantity)[0]) / error
+def _pivot(resampled: Maximum, quantity: Quantity, own: Maximum) -> Array:
+    estimate, error = _studentised(resampled, quantity)
+    return (estimate - _studentised(own, quantity)[0]) / error
 
 
-def _end(maximum: Maximum, law: Law, quantity: Quantity, pivot: Array) -> Array:
-    estimate, error = _studentised(maximum, law, quantity)
+def _end(maximum: Maximum, quantity: Quantity, pivot: Array) -> Array:
+    estimate, error = _studentised(maximum, quantity)
     end = estimate - pivot * error
-    return pick(quantity._is_signed, end, quantity.value(end))
+    return quantity.value(end) if quantity.is_positive else end

@@ -1,7 +1,7 @@
 """Maximum likelihood, with standard errors and Wald and profile-likelihood intervals."""
 
-from collections.abc import Callable
-from typing import Any, Literal, cast
+from collections.abc import Callable, Mapping
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -9,33 +9,29 @@ import numpy as np
 from jax import lax
 from numpy.typing import ArrayLike
 
-from iwjax._batching.run import batched, refine, start_where
-from iwjax._batching.steps import DATA, QUERY, Attempt, Estimate, Step
-from iwjax._core.arrays import Array, Axes, Real, is_traced, namespace
+from iwjax._core.arrays import Array, Axes, namespace
 from iwjax._core.checks import as_probability
-from iwjax._core.derivatives import frozen, withhold
-from iwjax._core.flags import pick
+from iwjax._core.derivatives import withhold_all
 from iwjax._core.status import Status, raise_if_single, warn
-from iwjax._core.struct import Struct, brief, broadcast, replace, static
-from iwjax._numerics.span import Span
-from iwjax.data.sample import Sample, check_sample, keeps_log_concavity
-from iwjax.estimators.maximum import Maximum, maximize
-from iwjax.estimators.profile import profile_range, shape_range, tangent_range
+from iwjax._core.struct import Struct, brief, broadcast, static
+from iwjax._runtime import batched, refine, start_where
+from iwjax.data.sample import Sample, check_sample
 from iwjax.families.family import Family, check_family
-from iwjax.families.law import CostlyRows, Law
-from iwjax.families.standard_law import StandardLaw
-from iwjax.model.density import Problem
-from iwjax.model.existence import Evidence
-from iwjax.model.priors import Fixed, Gamma, Prior, is_valid
-from iwjax.model.quantities import NAMED, QuantityLike, as_quantity, kind_of
-from iwjax.model.survey import Survey, surveyed
-from iwjax.model.survivors import MANY_AGES
-from iwjax.model.variables import Quantity
+from iwjax.families.location_scale import LocationScale
+from iwjax.families.parameters import Parameters, Support
+from iwjax.inference.methods import problem_of
+from iwjax.inference.problem import Maximum, Problem
+from iwjax.models.one_sample import keeps_log_concavity, law_of, model_of
+from iwjax.models.quantities import QuantityLike, as_quantity
+from iwjax.models.variables import Quantity
+from iwjax.priors.marginals import Fixed
+from iwjax.priors.prior import is_valid
+from iwjax.priors.stated import flat_parts, prior_for
 
 _SIDES = np.array([-1.0, 1.0])
 
 
-class _Parameters:
+class _AsAttributes:
     """Each of the family's parameters is an attribute. A defined family has its own names."""
 
     shape: Array
@@ -45,12 +41,12 @@ class _Parameters:
 
     def __getattr__(self, name: str) -> Array:
         fields = self.__dict__
-        if "family" not in fields or name not in fields["family"]._names:
+        if "family" not in fields or name not in fields["family"]._supports:
             raise AttributeError(f"{type(self).__name__} has no attribute {name!r}")
-        return fields["_named"][fields["family"]._names[name]]
+        return fields["_named"][name]
 
 
-class MaximumLikelihood(Struct, _Parameters):
+class MaximumLikelihood(Struct, _AsAttributes):
     """The result of `mle` or `mps`. Where `status` is not 0, every number is NaN.
 
     The family's parameters are attributes. Its methods take the same quantities as a `Posterior`'s.
@@ -60,6 +56,7 @@ class MaximumLikelihood(Struct, _Parameters):
     loglik: Array
     status: Array
     _named: dict[str, Array]
+    _parameters: Parameters
     _problem: Problem
     _maximum: Maximum
     _is_concave: bool = static()  # whether the log-likelihood is known to be, in a free shape and u
@@ -71,7 +68,7 @@ class MaximumLikelihood(Struct, _Parameters):
     @property
     def distribution(self) -> Family:
         """The fitted distribution."""
-        return self.family._unchecked(self._named["shape"], self._named["log_rate"])
+        return self.family._from_parameters(self._parameters)
 
     def estimate(self, quantity: QuantityLike) -> Array:
         """The quantity at the maximum."""
@@ -106,30 +103,30 @@ class MaximumLikelihood(Struct, _Parameters):
         return ends[..., 0][()], ends[..., 1][()]
 
     def _ask(self, formula: Callable[..., Array], quantity: QuantityLike, *rest: Array) -> Array:
-        inputs = self._maximum, self.family._law, as_quantity(quantity, self.family), *rest
-        return batched(formula, *inputs, where=self.status == Status.OK, passes=0)
+        inputs = self._maximum, as_quantity(quantity, self.family), *rest
+        return batched(formula, *inputs, where=self.status == Status.OK, is_formula=True)
 
     def _profile(self, quantity: QuantityLike, level: Array) -> Array:
-        asked, problem = as_quantity(quantity, self.family), self._problem
-        is_outer = kind_of(asked).is_shape and not problem.prior.has_atoms
-        is_plain, size = not is_traced(self, level), 32 * min(problem.rows, 32)
-        inputs, search = (DATA, QUERY, QUERY + 1), _profile_of_shape if is_outer else _profile
-        attempts = [Attempt(0, Step(search, inputs, size=size))]
-        if is_plain and self._is_concave and asked.is_linear and not is_outer:
-            attempts.insert(0, Attempt(0, Step(_profile_by_tangents, inputs, size=size // 4)))
-        asked, start = asked.as_data() if is_plain else asked, start_where(self.status == Status.OK)
-        return refine(lambda _: attempts, (problem, self._maximum), asked, level, start=start).value
+        asked, drop = (
+            as_quantity(quantity, self.family),
+            batched(half_chi_square, level, is_formula=True),
+        )
+        attempts, fit = (
+            self._problem.profile(asked, self._is_concave),
+            (self._problem, self._maximum),
+        )
+        return refine(attempts, fit, asked, drop, start=start_where(self.status == Status.OK)).value
 
     def __repr__(self) -> str:
         names = [*self.family.parameters, "loglik"]
-        if self.family._law.has_gamma_rate:
+        if self.family.parameters == ("shape", "rate") and issubclass(self.family, LocationScale):
             names = ["shape", "scale", "rate", "log_rate", "loglik"]
         shown = ", ".join(f"{name}={brief(getattr(self, name))}" for name in names)
         return f"MaximumLikelihood({self.family.__name__}, {shown})"
 
 
 def mle(
-    sample: Sample, family: type[Family], *, shape: ArrayLike | None = None
+    sample: Sample, family: type[Family], *, shape: ArrayLike | None = None, **known: ArrayLike
 ) -> MaximumLikelihood:
     """The maximum likelihood estimate, for one data set or a batch.
 
@@ -139,7 +136,8 @@ def mle(
     Args:
         sample: the data.
         family: a class such as `Weibull`, from `iwjax.families`.
-        shape: its value, if it is known; of a defined family, the first of two parameters'.
+        shape: its value, if it is known.
+        known: likewise, the values of any of a defined family's parameters, by name.
 
     >>> import iwjax as iw
     >>> best = iw.mle(iw.Type1(n=105, stop=6.0).observe([1.0, 2.0, 3.0, 4.0, 5.0]), iw.Weibull)
@@ -148,78 +146,70 @@ def mle(
     """
     check_sample(sample)
     check_family(family)
-    best = maximum_likelihood(sample, family, shape)
+    best = maximum_likelihood(sample, family, known if shape is None else {"shape": shape, **known})
     raise_if_single(best.status)
     return best
 
 
 def maximum_likelihood(
-    sample: Sample, family: type[Family], shape: ArrayLike | None = None, start: Span | None = None
+    sample: Sample, family: type[Family], known: Mapping[str, Any], near: Problem | None = None
 ) -> MaximumLikelihood:
-    """A defined family is surveyed first, unless a `start` near its maximum is known."""
-    if len(family._names) == 1:
-        if shape is not None:
-            raise ValueError(f"{family.__name__} has one parameter, so none can be known.")
-        shape = 1.0
-    elif shape is not None and family._names.get("shape", "shape") != "shape":
+    """Return the MLE with a status, and raise no `NoAnswerError`.
+
+    Args:
+        near: a problem of the same kind whose mode is known to be close.
+    """
+    model = model_of(family)
+    names = ("shape",) if law_of(model) else family.parameters
+    if unknown := [name for name in known if name not in names]:
         raise ValueError(
-            "Only the first parameter can be known: define the family with shape first."
+            f"Of {family.__name__}, {' or '.join(names)} can be known, not {unknown[0]}."
         )
-    # Flat in both logarithms, so that the mode is the maximum of the likelihood.
-    flat = Prior(Gamma(0, 0) if shape is None else Fixed(cast(Real, shape)), Gamma(0, 0))
-    problem, survey = replace(Problem.of(sample, family._law, flat), start=start), None
-    if start is None and not isinstance(family._law, StandardLaw):
-        problem, survey = surveyed(problem)
-    is_long = problem.rows > MANY_AGES and not is_traced(sample)
-    if (
-        is_long
-        and family._law.has_gamma_rate
-        and family._law.is_costly(*sample.bounds()).sum(-1).max(initial=0) > MANY_AGES
-    ):
-        problem = replace(problem, costly_rows=CostlyRows(most=problem.rows))
-    *results, status = batched(_search, problem, survey, size=4 * problem.rows)
+    # Flat on the real line, so that the mode is the maximum of the likelihood.
+    flat = prior_for(
+        family, flat_parts(model.supports) | {name: Fixed(x) for name, x in known.items()}
+    )
+    problem, maximum, status = problem_of(model, sample, flat).maximum_likelihood(near)
     status = namespace(status, flat).where(is_valid(flat), status, int(Status.INVALID))[()]
-    named, maximum = jax.tree.map(lambda leaf: withhold(leaf, status != Status.OK), results)
-    problem = broadcast(problem, np.shape(status))
-    is_concave = shape is None and keeps_log_concavity(sample, family._law)
-    return MaximumLikelihood(family, maximum.height, status, named, problem, maximum, is_concave)
+    named, parameters = batched(
+        _by_name, maximum, options=(tuple(family._supports.items()), family._names), is_formula=True
+    )
+    named, parameters, maximum = withhold_all((named, parameters, maximum), status != Status.OK)
+    is_concave, problem = (
+        keeps_log_concavity(sample, law_of(model)),
+        broadcast(problem, np.shape(status)),
+    )
+    return MaximumLikelihood(
+        family, maximum.height, status, named, parameters, problem, maximum, is_concave
+    )
 
 
-def _search(problem: Problem, survey: Survey | None) -> tuple[dict[str, Any], Maximum, Array]:
-    evidence = Evidence.of(problem.sample, problem.law)
-    hopeless = ~evidence.has_failures
-    if isinstance(problem.law, StandardLaw) and not problem.prior.has_atoms:
-        hopeless = evidence.one_time
-    maximum, found = maximize(problem.density(), skip=hopeless | ~evidence.valid)
-    if survey is not None:
-        found &= maximum.height > survey.peak - 1e-6 * (1 + jnp.abs(survey.peak))
-    status = jnp.where(found & ~hopeless, int(Status.OK), evidence.reason(Status.NO_MAXIMUM))
-    if survey is not None:
-        status = jnp.where(found & survey.has_second_mode, int(Status.SECOND_MODE), status)
-    if problem.has_moving_support:  # the maximum may be at an edge, where the search cannot end
-        status = jnp.where(found | hopeless, status, int(Status.MOVING_SUPPORT))
-    points = maximum.points(problem.law)
-    named = {name: quantity.at(points) for name, quantity in NAMED.items()}
-    return named, maximum, jnp.where(evidence.valid, status, int(Status.INVALID))
+def _by_name(
+    maximum: Maximum, supports: tuple[tuple[str, Support], ...], own: tuple[str, ...]
+) -> tuple[dict[str, Array], Parameters]:
+    """Return the value of each name that a user can ask about, and the family's own parameters."""
+    points = maximum.points()
+    named = {name: support.constrain(points.parameter(name)) for name, support in supports}
+    return named, {name: points.parameter(name) for name in own}
 
 
-def estimate_at(maximum: Maximum, law: Law, quantity: Quantity) -> Array:
-    return quantity.at(maximum.points(law))
+def estimate_at(maximum: Maximum, quantity: Quantity) -> Array:
+    return quantity.at(maximum.points())
 
 
-def coordinate_at(maximum: Maximum, law: Law, quantity: Quantity) -> tuple[Quantity, Array, Array]:
+def coordinate_at(maximum: Maximum, quantity: Quantity) -> tuple[Quantity, Array, Array]:
     """The quantity's coordinate at the maximum, and its standard error."""
-    quantity = quantity.for_points(maximum.points(law), jnp.ones(()))
+    quantity = quantity.for_points(maximum.points(), jnp.ones(()))
 
     def coordinate(offset: Array) -> tuple[Array, Array]:
-        return (quantity.coordinate(maximum.points(law, offset)),) * 2
+        return (quantity.coordinate(maximum.points(offset)),) * 2
 
-    gradient, value = jax.jacfwd(coordinate, has_aux=True)(jnp.zeros(2))
+    gradient, value = jax.jacfwd(coordinate, has_aux=True)(jnp.zeros_like(maximum.position))
     return quantity, value, jnp.sqrt((gradient**2).sum())
 
 
-def delta_method(maximum: Maximum, law: Law, quantity: Quantity) -> Array:
-    quantity, coordinate, error = coordinate_at(maximum, law, quantity)
+def delta_method(maximum: Maximum, quantity: Quantity) -> Array:
+    quantity, coordinate, error = coordinate_at(maximum, quantity)
     return error * jnp.exp(quantity.log_slope(coordinate))
 
 
@@ -228,28 +218,9 @@ def half_chi_square(level: Array) -> Array:
     return lax.erf_inv(level) ** 2
 
 
-def _wald(maximum: Maximum, law: Law, quantity: Quantity, level: Array) -> Array:
-    quantity, coordinate, error = coordinate_at(maximum, law, quantity)
+def _wald(maximum: Maximum, quantity: Quantity, level: Array) -> Array:
+    quantity, coordinate, error = coordinate_at(maximum, quantity)
     reach = _SIDES * jnp.sqrt(2 * half_chi_square(level)) * error
     # Nothing is known of a signed quantity's range, so its interval is symmetric as it stands.
     symmetric = quantity.value(coordinate) + reach * jnp.exp(quantity.log_slope(coordinate))
-    return pick(quantity._is_signed, symmetric, quantity.value(coordinate + reach))
-
-
-def _profile_by_tangents(
-    fit: tuple[Problem, Maximum], quantity: Quantity, level: Array
-) -> Estimate:
-    ends, is_found = tangent_range(fit[0].density(), fit[1], quantity, half_chi_square(level))
-    return Estimate(quantity.value(ends), jnp.where(is_found, 0.0, jnp.nan))
-
-
-def _profile_of_shape(fit: tuple[Problem, Maximum], quantity: Quantity, level: Array) -> Array:
-    ends = shape_range(fit[0].density(), fit[1], half_chi_square(level))
-    return jnp.exp(pick(kind_of(quantity).is_inverse, -ends[::-1], ends))
-
-
-def _profile(fit: tuple[Problem, Maximum], quantity: Quantity, level: Array) -> Array:
-    problem, maximum = fit
-    quantity = quantity.for_points(frozen(maximum.points(problem.law)), jnp.ones(()))
-    drop = half_chi_square(level)
-    return quantity.value(profile_range(problem.density(), maximum, quantity, drop))
+    return quantity.value(coordinate + reach) if quantity.is_positive else symmetric

@@ -10,7 +10,7 @@ from iwjax.families.family import Family
 
 
 def mps(
-    sample: Sample, family: type[Family], *, shape: ArrayLike | None = None
+    sample: Sample, family: type[Family], *, shape: ArrayLike | None = None, **known: ArrayLike
 ) -> MaximumLikelihood:
     """The estimate that maximises the product of spacings (Cheng and Amin, 1983).
 
@@ -22,6 +22,7 @@ def mps(
         sample: one data set or a batch, without truncation.
         family: a class such as `Weibull`, from `iwjax.families`.
         shape: its value, if it is known.
+        known: likewise, the values of any of a defined family's parameters, by name.
 
     >>> import iwjax as iw
     >>> print(f"{iw.mps(iw.Sample([31.0, 44.0, 58.0, 63.0, 90.0]), iw.Weibull).shape:.3f}")
@@ -29,7 +30,7 @@ def mps(
     """
     check_sample(sample)
     check_untruncated(sample)
-    return mle(_spacings(sample), family, shape=shape)
+    return mle(_spacings(sample), family, shape=shape, **known)
 
 
 def check_untruncated(sample: Sample) -> None:

@@ -1,4 +1,4 @@
-"""Lifetime distributions, and `define`, which makes more. The engine sees only their `Law`."""
+"""Families of lifetime distributions, and `define`, which makes more."""
 
 import importlib
 from typing import Any

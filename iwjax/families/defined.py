@@ -9,24 +9,26 @@ import pkgutil
 import sys
 import uuid
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, Self, cast
 
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax._batching.run import elementwise
-from iwjax._core.arrays import Array, is_traced, namespace
-from iwjax._core.checks import as_positive
+from iwjax._core.arrays import Array, as_float, is_traced
+from iwjax._core.checks import enforce
 from iwjax._core.closure import Closure, argument_names
 from iwjax._core.struct import replace
-from iwjax.families.defined_law import DefinedLaw
+from iwjax._runtime import elementwise
+from iwjax.families.defined_distribution import DefinedDistribution, Formulas
 from iwjax.families.family import Family
-from iwjax.families.law import Points
-from iwjax.families.support import parameters_that_move_an_edge
+from iwjax.families.moving_support import moves_an_edge
+from iwjax.families.parameters import Parameters, Support
 
 Function = Callable[..., Any]
-_TRIED = (0.6, 1.0, 1.7)  # as values of each parameter
+MOST_PARAMETERS = 12
+# The values at which a new family is checked.
+_TRIED = {Support.POSITIVE: (0.6, 1.0, 1.7), Support.REAL: (-0.4, 0.3, 0.9)}
 _TIMES = 10.0 ** np.r_[-300, -100, -30, -10, np.linspace(-5, 5, 41) + 0.01, 10, 30, 100, 300]
 # A family that is unpickled in a process that has it already is the same class.
 _families: weakref.WeakValueDictionary[uuid.UUID, type] = weakref.WeakValueDictionary()
@@ -37,40 +39,46 @@ class _DefinedType(abc.ABCMeta):
 
 
 class Defined(Family, init=False):
-    """The engine has the last parameter as its rate, and the first as its shape, or else 1."""
+    """The base of the classes that `define` makes."""
 
-    _law: ClassVar[DefinedLaw]
+    _formulas: ClassVar[Formulas]
 
-    _first: Array
-    _last: Array
+    _values: dict[str, Array]
 
     def __init__(self, *values: Any, **named: Any) -> None:
         try:
             given = inspect.signature(type(self)).bind(*values, **named).arguments
         except TypeError:
-            listed = " and ".join(self.parameters)
-            raise ValueError(f"{type(self).__name__} takes {listed}, and nothing else.") from None
-        *first, last = (as_positive(given[name], name)[()] for name in self.parameters)
-        self._set(_first=first[0] if first else np.float64(1), _last=last)
+            raise ValueError(
+                f"{type(self).__name__} takes {_listed(self.parameters)}, and nothing else."
+            ) from None
+        arrays = {name: as_float(given[name], name)[()] for name in self.parameters}
+        enforce(self._supports[name].rule(array, name) for name, array in arrays.items())
+        self._set(_values=arrays)
         _ = self.batch_shape
 
     @classmethod
-    def _unchecked(cls, shape: Array, log_rate: Array) -> Self:
-        with np.errstate(over="ignore"):
-            last = namespace(log_rate).exp(log_rate)
-        return replace(cls(*[1.0] * len(cls.parameters)), _first=shape, _last=last)
+    def _from_parameters(cls, parameters: Parameters) -> Self:
+        values = {name: own.constrain(parameters[name]) for name, own in cls._supports.items()}
+        return replace(cls(*[1.0] * len(cls.parameters)), _values=values)
 
-    def _coordinates(self) -> tuple[Array, Array]:
-        return self._first, namespace(self._last).log(self._last)
+    def _parameters(self) -> Parameters:
+        return {name: own.unconstrain(self._values[name]) for name, own in self._supports.items()}
+
+    def _distribution(self) -> DefinedDistribution:
+        return DefinedDistribution(self._formulas, self._parameters())
 
     def _arguments(self) -> dict[str, Array]:
-        values = (self._first, self._last)[-len(self.parameters) :]
-        return dict(zip(self.parameters, values, strict=True))
+        return {name: self._values[name] for name in self.parameters}
+
+
+def _listed(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def define(
     name: str,
-    parameters: Sequence[str],
+    parameters: Sequence[str] | Mapping[str, str],
     *,
     logsf: Function | None = None,
     logcdf: Function | None = None,
@@ -84,7 +92,8 @@ def define(
 
     Args:
         name: for tables and messages.
-        parameters: one or two names. Each parameter is positive.
+        parameters: a list of the names of positive parameters; or a dict from names to "positive"
+            or "real". At most 12.
         logsf, logcdf: exactly one of the logarithms of 1 - F(t) and F(t).
         logpdf: the log density; by default it comes from differentiation.
         quantile: the inverse of F, which shortens the search for it.
@@ -94,26 +103,31 @@ def define(
     >>> print(f"{iw.mle(iw.Sample([1.0, 2.0, 7.0]), rayleigh).s:.3f}")
     3.000
     """
-    names = _as_names(parameters)
+    supports = _as_supports(parameters)
+    names = tuple(supports)
     if not isinstance(name, str) or not name.strip():
         raise ValueError(f"name must be text, not {name!r:.80}")
     tail = logsf if logcdf is None else logcdf
     if tail is None or (logsf is not None and logcdf is not None):
         raise ValueError("Give exactly one of logsf= and logcdf=.")
     density, inverse = (each and _as_closure(each, names) for each in (logpdf, quantile))
-    law = DefinedLaw(_as_closure(tail, names), density, inverse, is_survival=logcdf is None)
-    family = _new_family(name, names, law)
-    if not is_traced(law):
+    formulas = Formulas(
+        _as_closure(tail, names), density, inverse, logcdf is None, tuple(supports.items())
+    )
+    family = _new_family(name, formulas)
+    if not is_traced(formulas):
         _check_distribution(family)
-        if any(moving := _moving_edges(family)):
-            family._law = replace(law, moves_support=(False, *moving)[-2:])
+        family._formulas = replace(formulas, moving=_moving_edges(family))
     return family
 
 
-def _as_names(parameters: Any) -> tuple[str, ...]:
-    names = tuple(parameters) if isinstance(parameters, list | tuple) else ()
-    if len(names) not in (1, 2) or len(set(map(repr, names))) < len(names):
-        raise ValueError(f"parameters must be a list of one or two names, not {parameters!r:.80}")
+def _as_supports(parameters: Any) -> dict[str, Support]:
+    names = tuple(parameters) if isinstance(parameters, list | tuple | Mapping) else ()
+    if not 1 <= len(names) <= MOST_PARAMETERS or len(set(map(repr, names))) < len(names):
+        raise ValueError(
+            f"parameters must be a list of 1 to {MOST_PARAMETERS} different names, or a dict from "
+            f'them to "positive" or "real", not {parameters!r:.80}'
+        )
     taken = {
         *dir(Defined),
         "family",
@@ -123,12 +137,17 @@ def _as_names(parameters: Any) -> tuple[str, ...]:
         "estimate",
         "interval",
         "prior",
+        "joint",
     }
     for name in names:
         is_word = isinstance(name, str) and name.isidentifier() and not keyword.iskeyword(name)
         if not is_word or name.startswith("_") or name in taken | {"formula", "parameters"}:
             raise ValueError(f"{name!r:.80} cannot be a parameter's name. Choose another.")
-    return names
+    kinds = parameters if isinstance(parameters, Mapping) else dict.fromkeys(names, "positive")
+    for name, kind in kinds.items():
+        if not isinstance(kind, str) or kind not in ("positive", "real"):
+            raise ValueError(f'{name} must be "positive" or "real", not {kind!r:.80}')
+    return {name: Support(kind) for name, kind in kinds.items()}
 
 
 def _as_closure(function: Any, names: tuple[str, ...]) -> Closure:
@@ -144,73 +163,84 @@ def _as_closure(function: Any, names: tuple[str, ...]) -> Closure:
             f"A function takes ({', '.join(own)}) after the time, but the parameters are in the "
             f"order ({', '.join(names)})."
         )
-    return Closure.of(
-        lambda x, *both: function(x, *both[-len(names) :]), 3, function
-    ).with_snapshot()
+    return Closure.of(function, 1 + len(names)).with_snapshot()
 
 
-def _new_family(name: str, names: tuple[str, ...], law: DefinedLaw) -> type[Defined]:
+def _new_family(name: str, formulas: Formulas) -> type[Defined]:
+    supports = dict(formulas.supports)
+    names = tuple(supports)
+
     def value_of(parameter: str) -> property:
         return property(lambda self: self._arguments()[parameter])
 
     kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
     members = {
-        "_law": law,
-        "_names": dict(zip(names, ("shape", "rate")[-len(names) :], strict=True)),
+        "_formulas": formulas,
+        "_supports": supports,
+        "_names": names,
         "parameters": names,
         "formula": f"{name}({', '.join(names)})",
-        "__doc__": f"A lifetime distribution with the positive {' and '.join(names)}.",
-        "__module__": "defined",  # so that the store of kernels takes it for the user's code
+        "__doc__": f"A lifetime distribution with the parameters {_listed(names)}.",
+        "__module__": __name__,
         "__signature__": inspect.Signature([inspect.Parameter(each, kind) for each in names]),
         **{each: value_of(each) for each in names},
     }
-    family = _families[law.log_tail.program.token] = _DefinedType(name, (Defined,), members)
+    family = _families[formulas.log_tail.program.token] = _DefinedType(name, (Defined,), members)
     return cast(type[Defined], family)
 
 
 def _reduced(family: Any) -> str | tuple[Any, ...]:
     """Tell pickle how to find one of our families, or to make one of the user's again."""
-    if "_law" not in vars(family):
+    if "_formulas" not in vars(family):
         return family.__qualname__  # a subclass that the user wrote, which has a module
-    module = getattr(family._law.log_tail.source, "__module__", None) or ""
+    module = getattr(family._formulas.log_tail.source, "__module__", None) or ""
     name = family.__name__
     if module.startswith("iwjax.") and family is vars(sys.modules[module]).get(name):
         return pkgutil.resolve_name, (f"{module}:{name}",)
-    return _restored, (name, family.parameters, family._law)
+    return _restored, (name, family._formulas)
 
 
-def _restored(name: str, names: tuple[str, ...], law: DefinedLaw) -> Any:
-    return _families.get(law.log_tail.program.token) or _new_family(name, names, law)
+def _restored(name: str, formulas: Formulas) -> Any:
+    return _families.get(formulas.log_tail.program.token) or _new_family(name, formulas)
 
 
 copyreg.pickle(_DefinedType, _reduced)
 
 
-def _tried(family: type[Defined]) -> tuple[np.ndarray, Points]:
-    """Return a few sets of the parameters, one in each row, and the same as `Points`."""
-    values = np.array([*itertools.product(_TRIED, repeat=len(family.parameters))])
-    return values, family(*values.T[..., None])._points()
+def _tried(family: type[Defined]) -> tuple[np.ndarray, DefinedDistribution]:
+    """Return a few sets of the parameters, one in each row, and their distributions.
+
+    Beyond three parameters, each is varied alone.
+    """
+    choices = np.array([_TRIED[support] for support in family._supports.values()])
+    picks = np.array([*itertools.product(range(3), repeat=min(len(choices), 3))])
+    if len(choices) > 3:
+        steps = np.eye(len(choices), dtype=int)
+        picks = 1 + np.concatenate([0 * steps[:1], -steps, steps])
+    values = choices[np.arange(len(choices)), picks]
+    return values, family(*values.T[..., None])._distribution()
 
 
-def _moving_edges(family: type[Defined]) -> tuple[bool, ...]:
-    points = _tried(family)[1]
+def _moving_edges(family: type[Defined]) -> tuple[str, ...]:
+    """Return the parameters on which the range of possible times depends."""
+    values, distribution = _tried(family)
 
     def log_tails(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        tail = np.asarray(_tail(points, times))
+        tail = np.asarray(_tail(distribution, times))
         other = np.log(-np.expm1(tail))
-        return (other, tail) if family._law.is_survival else (tail, other)
+        return (other, tail) if family._formulas.is_survival else (tail, other)
 
     with np.errstate(all="ignore"):
-        return parameters_that_move_an_edge(log_tails, (len(_TRIED),) * len(family.parameters))
+        return tuple(itertools.compress(family.parameters, moves_an_edge(log_tails, values)))
 
 
 def _check_distribution(family: type[Defined]) -> None:
     """At a few values of the parameters. Far out, a formula may overflow to NaN."""
-    law, (values, points) = family._law, _tried(family)
-    given = "logsf" if law.is_survival else "logcdf"
+    formulas, (values, distribution) = family._formulas, _tried(family)
+    given = "logsf" if formulas.is_survival else "logcdf"
     with np.errstate(all="ignore"):
-        tails = np.asarray(_tail(points, _TIMES))
-        failed = -np.expm1(tails) if law.is_survival else np.exp(tails)
+        tails = np.asarray(_tail(distribution, _TIMES))
+        failed = -np.expm1(tails) if formulas.is_survival else np.exp(tails)
         is_usual = np.abs(np.log10(_TIMES)) < 2
         is_inside = (failed > 1e-6) & (failed < 1 - 1e-6)
         faults = {
@@ -222,12 +252,12 @@ def _check_distribution(family: type[Defined]) -> None:
             "F(t) does not rise to 1": np.fmax.reduce(failed, 1, keepdims=True)
             < 1 - 1e-2 + 0 * _TIMES,
         }
-        if law.logpdf is not None:
-            derived = points._replace(law=replace(law, logpdf=None))
-            miss = np.abs(_log_density(points, _TIMES) - _log_density(derived, _TIMES))
+        if formulas.logpdf is not None:
+            derived = replace(distribution, formulas=replace(formulas, logpdf=None))
+            miss = np.abs(_log_density(distribution, _TIMES) - _log_density(derived, _TIMES))
             faults[f"logpdf is not the density of {given}"] = is_inside & ~(miss < 1e-6)
-        if law.quantile is not None:
-            miss = np.abs(_given_quantile(points, failed) / _TIMES - 1)
+        if formulas.quantile is not None:
+            miss = np.abs(_given_quantile(distribution, failed) / _TIMES - 1)
             faults[f"quantile is not the inverse of {given}"] = is_inside & ~(miss < 1e-6)
     for fault, where in faults.items():
         if where.any():
@@ -239,15 +269,15 @@ def _check_distribution(family: type[Defined]) -> None:
 
 
 @elementwise
-def _tail(points: Any, time: Array) -> Array:
-    return points.law.tail(points, jnp.log(time))
+def _tail(distribution: Any, time: Array) -> Array:
+    return distribution.tail(jnp.log(time))
 
 
 @elementwise
-def _log_density(points: Any, time: Array) -> Array:
-    return points.law.log_pdf_at(points, jnp.log(time))
+def _log_density(distribution: Any, time: Array) -> Array:
+    return distribution.log_pdf_at(jnp.log(time))
 
 
 @elementwise
-def _given_quantile(points: Any, p: Array) -> Array:
-    return points.law.quantile(p, points.shape, jnp.exp(points.u))
+def _given_quantile(distribution: Any, p: Array) -> Array:
+    return distribution.formulas.quantile(p, *distribution.values())

@@ -8,20 +8,21 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from iwjax._batching.run import elementwise
 from iwjax._core.arrays import Array, Axes, Real, as_float, is_traced, namespace
 from iwjax._core.checks import Rule, as_number, as_whole, enforce
 from iwjax._core.derivatives import without_derivatives
-from iwjax._core.flags import Flag, pick
 from iwjax._core.keys import key_data
 from iwjax._core.struct import Struct, brief
 from iwjax._core.threefry import as_uniform, threefry
 from iwjax._numerics.special import log1mexp
-from iwjax.families.law import Fraction, Law, Points
+from iwjax._runtime import elementwise
+from iwjax.families.distribution import Distribution, Fraction
+from iwjax.families.gumbel import InverseWeibullDistribution
+from iwjax.families.parameters import Parameters, Support
 
 Size = int | tuple[int, ...] | None
-# What a fit, a simulation and a likelihood take from the law, and never from a subclass.
-_FROM_THE_LAW = ("logpdf", "logcdf", "logsf", "loghazard", "pdf", "cdf", "sf", "hazard", "quantile")
+# What a fit, a simulation and a likelihood take from the `Distribution`, and never from a subclass.
+_FORMULAS = ("logpdf", "logcdf", "logsf", "loghazard", "pdf", "cdf", "sf", "hazard", "quantile")
 
 
 class Family(Struct, abc.ABC, init=False):
@@ -30,9 +31,9 @@ class Family(Struct, abc.ABC, init=False):
     The parameters may be arrays, which broadcast with each other and with every argument.
     """
 
-    _law: ClassVar[Law]
-    # Each name that a user can ask about, and which of the engine's quantities it is.
-    _names: ClassVar[dict[str, str]]
+    # Every name that a user can ask about, and its range.
+    _supports: ClassVar[dict[str, Support]]
+    _names: ClassVar[tuple[str, ...]]  # those that `Parameters` of this family hold
     formula: ClassVar[str]
     parameters: ClassVar[tuple[str, ...]]
 
@@ -41,20 +42,20 @@ class Family(Struct, abc.ABC, init=False):
 
     @classmethod
     @abc.abstractmethod
-    def _unchecked(cls, shape: Array, log_rate: Array) -> Self:
-        """From the engine's two parameters. For results, which are NaN where there is none."""
+    def _from_parameters(cls, parameters: Parameters) -> Self:
+        """Make a distribution without checks, since a result is NaN where there is none."""
 
     @abc.abstractmethod
-    def _coordinates(self) -> tuple[Array, Array]:
-        """The arguments of `_unchecked`."""
+    def _parameters(self) -> Parameters:
+        """Return the argument of `_from_parameters`."""
 
     @abc.abstractmethod
     def _arguments(self) -> dict[str, Array]:
         """Keywords that would make it again."""
 
-    def _points(self) -> Points:
-        shape, log_rate = self._coordinates()
-        return Points(namespace(shape).log(shape), shape, log_rate, np.zeros(()), self._law)
+    @abc.abstractmethod
+    def _distribution(self) -> Distribution:
+        """Return the distribution as kernels take it."""
 
     def __repr__(self) -> str:
         shown = (f"{name}={brief(value)}" for name, value in self._arguments().items())
@@ -97,11 +98,11 @@ class Family(Struct, abc.ABC, init=False):
         fraction = as_float(p, "p")
         in_range = (fraction >= 0) & (fraction <= 1)
         enforce([Rule(in_range, "p must lie between 0 and 1, not {}", (fraction,))])
-        return _quantile(self._points(), fraction)
+        return _quantile(self._distribution(), fraction)
 
     def moment(self, order: ArrayLike) -> Array:
         """E[T^order], or inf where that diverges."""
-        return _moment(self._points(), as_number(order, "order"))
+        return _moment(self._distribution(), as_number(order, "order"))
 
     def mean(self) -> Array:
         """The mean life. The inverse Weibull's and the log-logistic's are inf for shape <= 1."""
@@ -109,14 +110,14 @@ class Family(Struct, abc.ABC, init=False):
 
     def variance(self) -> Array:
         """The variance. The inverse Weibull's and the log-logistic's are inf for shape <= 2."""
-        return _variance(self._points())
+        return _variance(self._distribution())
 
     def draw(self, key: Any, size: Size = None) -> Array:
         """Independent lifetimes. `size` broadcasts with the parameters' axes."""
         axes, words = self.batch_of(size), key_data(key)
         places = np.arange(np.prod(axes, dtype=int), dtype=np.uint32).reshape(axes)
         uniform = as_uniform(threefry((words[0], words[1]), (0 * places, places)))
-        times = _drawn(self._points(), uniform)
+        times = _drawn(self._distribution(), uniform)
         require_representable(times)
         return times
 
@@ -132,8 +133,13 @@ class Family(Struct, abc.ABC, init=False):
             ) from None
 
 
+def is_fittable(family: type) -> bool:
+    """Return whether the class has formulas of its own, as a user's subclass does not."""
+    return "_law" in vars(family) or "_formulas" in vars(family)
+
+
 def check_family(family: Any) -> None:
-    if not (isinstance(family, type) and issubclass(family, Family) and "_law" in vars(family)):
+    if not (isinstance(family, type) and issubclass(family, Family) and is_fittable(family)):
         raise ValueError(
             "family must be the class Weibull or InverseWeibull, another of iwjax.families, "
             f"or a result of iwjax.families.define, not {family!r}"
@@ -146,7 +152,7 @@ def check_distribution(distribution: Any) -> None:
             f"Expected a distribution such as Weibull(shape=2, scale=1), not {distribution!r}"
         )
     kind = type(distribution)
-    if changed := [n for n in _FROM_THE_LAW if getattr(kind, n) is not getattr(Family, n)]:
+    if changed := [n for n in _FORMULAS if getattr(kind, n) is not getattr(Family, n)]:
         raise ValueError(
             f"{kind.__name__} overrides {', '.join(changed)}, which simulations and likelihoods "
             "never call: they would be those of the class that it derives from."
@@ -163,11 +169,15 @@ def require_representable(times: Array) -> None:
 
 
 @elementwise
-def time_at_hazard(points: Points, hazard: Array, from_above: Flag) -> Array:
-    """The time at which -log S(t), or `from_above` -log F(t), equals `hazard`."""
-    beyond, before = -hazard, log1mexp(hazard)
-    failed = Fraction(pick(from_above, beyond, before), pick(from_above, before, beyond))
-    return jnp.exp(points.law.log_time_at(points, failed))
+def time_at_hazard(distribution: Distribution, hazard: Array) -> Array:
+    """Return the time at which the cumulative hazard, -log S(t), has this value."""
+    return jnp.exp(distribution.log_time_at(Fraction(log1mexp(hazard), -hazard)))
+
+
+@elementwise
+def time_at_reversed_hazard(distribution: Distribution, hazard: Array) -> Array:
+    """Return the time at which the cumulative reversed hazard, -log F(t), has this value."""
+    return jnp.exp(distribution.log_time_at(Fraction(-hazard, log1mexp(hazard))))
 
 
 def _exp(x: Array) -> Array:
@@ -175,8 +185,10 @@ def _exp(x: Array) -> Array:
         return namespace(x).exp(x)
 
 
-def _at_time(function: Callable[[Points, Array], Array], family: Family, time: ArrayLike) -> Array:
-    return function(family._points(), as_number(time, "time"))
+def _at_time(
+    function: Callable[[Distribution, Array], Array], family: Family, time: ArrayLike
+) -> Array:
+    return function(family._distribution(), as_number(time, "time"))
 
 
 def _with_limits(
@@ -189,52 +201,49 @@ def _with_limits(
 
 
 @elementwise
-def _logpdf(points: Points, time: Array) -> Array:
-    law = points.law
-    at_zero = law.log_hazard_limit(without_derivatives(points), -1)
-    return _with_limits(time, lambda x: law.log_pdf_at(points, x) - x, -jnp.inf, at_zero, -jnp.inf)
+def _logpdf(distribution: Distribution, time: Array) -> Array:
+    at_zero = without_derivatives(distribution).log_hazard_limit(-1)
+    return _with_limits(time, lambda x: distribution.log_pdf_at(x) - x, -jnp.inf, at_zero, -jnp.inf)
 
 
 @elementwise
-def _logcdf(points: Points, time: Array) -> Array:
-    law = points.law
-    return _with_limits(time, lambda x: law.fraction_at(points, x).log_p, -jnp.inf, -jnp.inf, 0.0)
+def _logcdf(distribution: Distribution, time: Array) -> Array:
+    return _with_limits(time, lambda x: distribution.fraction_at(x).log_p, -jnp.inf, -jnp.inf, 0.0)
 
 
 @elementwise
-def _logsf(points: Points, time: Array) -> Array:
-    return _with_limits(time, lambda x: points.law.fraction_at(points, x).log_q, 0.0, 0.0, -jnp.inf)
+def _logsf(distribution: Distribution, time: Array) -> Array:
+    return _with_limits(time, lambda x: distribution.fraction_at(x).log_q, 0.0, 0.0, -jnp.inf)
 
 
 @elementwise
-def _loghazard(points: Points, time: Array) -> Array:
-    law = points.law
-    limits = (law.log_hazard_limit(without_derivatives(points), end) for end in (-1, 1))
-    return _with_limits(time, lambda x: law.log_hazard_at(points, x) - x, -jnp.inf, *limits)
+def _loghazard(distribution: Distribution, time: Array) -> Array:
+    limits = (without_derivatives(distribution).log_hazard_limit(end) for end in (-1, 1))
+    return _with_limits(time, lambda x: distribution.log_hazard_at(x) - x, -jnp.inf, *limits)
 
 
 @elementwise
-def _quantile(points: Points, fraction: Array) -> Array:
-    time = jnp.exp(points.law.log_time_at(points, Fraction.of(fraction)))
+def _quantile(distribution: Distribution, fraction: Array) -> Array:
+    time = jnp.exp(distribution.log_time_at(Fraction.of(fraction)))
     return jnp.where((fraction >= 0) & (fraction <= 1), time, jnp.nan)
 
 
 @elementwise
-def _moment(points: Points, order: Array) -> Array:
-    logarithm, infinite = points.law.log_moment_at(points, order)
+def _moment(distribution: Distribution, order: Array) -> Array:
+    logarithm, infinite = distribution.log_moment_at(order)
     return jnp.where(infinite, jnp.inf, jnp.exp(logarithm))
 
 
 @elementwise
-def _variance(points: Points) -> Array:
-    (first, _), (second, infinite) = (points.law.log_moment_at(points, n) for n in (1.0, 2.0))
+def _variance(distribution: Distribution) -> Array:
+    (first, _), (second, infinite) = (distribution.log_moment_at(n) for n in (1.0, 2.0))
     return jnp.where(infinite, jnp.inf, jnp.exp(2 * first) * jnp.expm1(second - 2 * first))
 
 
 @elementwise
-def _drawn(points: Points, uniform: Array) -> Array:
-    """The uniform is the chance of a greater z."""
-    beyond, falls = jnp.maximum(uniform, np.finfo(float).tiny), points.law.direction < 0
+def _drawn(distribution: Distribution, uniform: Array) -> Array:
+    """The uniform is the probability of a later time; for the inverse Weibull, of an earlier one."""
+    beyond = jnp.maximum(uniform, np.finfo(float).tiny)
     logs = jnp.log1p(-beyond), jnp.log(beyond)
-    failed = Fraction(jnp.where(falls, *logs[::-1]), jnp.where(falls, *logs))
-    return jnp.exp(points.law.log_time_at(points, failed))
+    is_inverse = isinstance(distribution, InverseWeibullDistribution)
+    return jnp.exp(distribution.log_time_at(Fraction(*(logs[::-1] if is_inverse else logs))))

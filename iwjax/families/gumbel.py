@@ -1,15 +1,17 @@
-"""The law of both Weibull families, under which z(T) is a standard exponential.
+"""The two Weibull distributions, in which z(T) is a standard exponential.
 
-So exp(-z) is the survival function if z rises with time, and the CDF if it falls.
+For the Weibull z rises with time, and exp(-z) is the survival function. For the inverse Weibull z
+falls, and exp(-z) is the CDF. So formulas that both share order the two ends of a period by z, as
+`near` and `far`, and its two parts as `passed` (smaller z) and `ahead`.
 """
 
+import abc
 import math
+from typing import Any
 
-import jax
 import jax.numpy as jnp
 
-from iwjax._core.arrays import Array, Real
-from iwjax._core.flags import Flag, Yes, either, maybe, pick, surely
+from iwjax._core.arrays import Array, Real, Tree
 from iwjax._numerics.special import (
     exponential_cdf,
     log_gamma_moment,
@@ -18,121 +20,131 @@ from iwjax._numerics.special import (
     precise_log_gumbel_cdf,
     safe_log,
 )
-from iwjax.families.gumbel_likelihood import GumbelLikelihood
-from iwjax.families.law import Fraction, Period, Points, Rows
-from iwjax.families.standard_law import StandardLaw, log_power_limit
+from iwjax.families.distribution import Fraction, Period
+from iwjax.families.log_location_scale import LogLocationScale
 
-# Past this log z a chance is as good as 0 or 1, and its derivatives stay finite.
+# Past this log z a probability is as good as 0 or 1, and its derivatives stay finite.
 _LARGEST_LOG_Z = 200.0
 _LINEAR_BELOW = -40.0  # in log z, where 1 - exp(-z) is z to rounding
 _LEAST_Z, _LONGEST = 1e-50, 1e200
 
 
-class Gumbel(StandardLaw):
-    rises: Flag
+class Gumbel(LogLocationScale, abc.ABC):
+    """What the Weibull and the inverse Weibull share."""
 
-    has_gamma_rate, deviation = True, math.pi / math.sqrt(6)
+    deviation = math.pi / math.sqrt(6)
 
-    @property
-    def direction(self) -> Real:
-        return pick(self.rises, 1.0, -1.0)
-
-    @property
-    def has_linear_hazard(self) -> bool:
-        return bool(self.rises)
-
-    def log_pdf(self, log_z: Array) -> Array:
+    @staticmethod
+    def log_pdf(log_z: Array) -> Array:
         return log_z - jnp.exp(log_z)
 
-    def log_cdf(self, log_z: Array) -> Array:
-        return either(self.rises, lambda: precise_log_gumbel_cdf(log_z), lambda: -jnp.exp(log_z))
-
-    def log_sf(self, log_z: Array) -> Array:
-        return either(self.rises, lambda: -jnp.exp(log_z), lambda: precise_log_gumbel_cdf(log_z))
-
-    def sf(self, log_z: Array) -> Array:
-        z = jnp.exp(log_z)
-        return either(self.rises, lambda: jnp.exp(-z), lambda: -jnp.expm1(-z))
-
-    def log_hazard(self, log_z: Array) -> Array:
-        return either(
-            self.rises, lambda: log_z, lambda: self.log_pdf(log_z) - precise_log_gumbel_cdf(log_z)
-        )
-
-    def log_hazard_limit(self, points: Points, end: int) -> Real:
-        return pick(self.rises, log_power_limit(points, end), -jnp.inf)
-
-    def log_moment(self, power: Array) -> tuple[Array, Array]:
+    @staticmethod
+    def log_moment(power: Array) -> tuple[Array, Array]:
         return log_gamma_moment(1.0, power)
 
-    def log_z_at(self, failed: Fraction) -> Array:
-        passed, ahead = self._by_z(*failed)
+    @classmethod
+    def log_z_at(cls, failed: Fraction) -> Array:
+        passed, ahead = cls._by_z(*failed)
         return jnp.where(passed < _LINEAR_BELOW, passed, safe_log(-ahead))
 
-    def fraction_by(self, points: Points, period: Period, log_time: Array) -> Fraction:
-        (near, far), (has_near, has_far) = self._by_z(*period[:2]), self._by_z(*period[2:])
-        start = near if maybe(has_near) else None
-        log_step, step = self._step(points, start, log_time)
+    def fraction_by(self, period: Period, log_time: Array) -> Fraction:
+        near, far = self._near_and_far(period)
+        log_step, step = self._step(near, log_time)
         passed, ahead = log_gumbel_cdf(log_step, step), -step
+        if far is not None:
+            whole = log_gumbel_cdf(*self._step(near, far))
+            rest = log_gumbel_cdf(*self._step(log_time, far))
+            passed, ahead = passed - whole, ahead + rest - whole
+        return Fraction(*self._by_z(passed, ahead))
 
-        def given_far() -> tuple[Array, Array]:
-            whole = log_gumbel_cdf(*self._step(points, start, far))
-            rest = log_gumbel_cdf(*self._step(points, log_time, far))
-            return passed - whole, ahead + rest - whole
+    def log_time_by(self, period: Period, failed: Fraction) -> Array:
+        (near, far), (passed, ahead) = self._near_and_far(period), self._by_z(*failed)
+        if far is not None:
+            log_whole, whole = self._step(near, far)
+            passed, ahead = (
+                passed + log_gumbel_cdf(log_whole, whole),
+                jnp.logaddexp(ahead, passed - whole),
+            )
+        # The step in z is -ahead = -log(1 - e^passed); each is accurate where it is used.
+        log_z = jnp.where(passed < -1, log_neg_log1mexp(-passed), jnp.log(-ahead))
+        return self.log_time(log_z if near is None else jnp.logaddexp(log_z, self.log_z(near)))
 
-        return Fraction(*self._by_z(*either(has_far, given_far, lambda: (passed, ahead))))
+    @classmethod
+    def _by_z(cls, earlier: Tree, later: Tree) -> tuple[Tree, Tree]:
+        """Put a pair that is in the order of time in the order of z; or back again."""
+        return (earlier, later) if cls.direction > 0 else (later, earlier)
 
-    def surviving(self, points: Points, period: Period, log_time: Array) -> Array:
-        if maybe(self.rises) or maybe(period.has_upper):
-            return super().surviving(points, period, log_time)
-        z = self._step(points, None, log_time)[1]
-        if not maybe(period.has_lower):
-            return 1 - jnp.exp(-z)
-        # Where z underflows, the chances of surviving to the two times are as their z are.
-        ratio = jnp.exp(-points.shape * jnp.clip(log_time - period.lower, 0.0, _LONGEST))
-        at_start = jnp.maximum(self._step(points, None, period.lower)[1], _LEAST_Z)
-        return exponential_cdf(jnp.maximum(z, ratio * _LEAST_Z)) * (1 / exponential_cdf(at_start))
+    def _near_and_far(self, period: Period) -> tuple[Any, Any]:
+        """Return the ends of a period in the order of z, with None for an open one."""
+        lower, upper, has_lower, has_upper = period
+        return self._by_z(lower if has_lower else None, upper if has_upper else None)
 
-    def none_by(self, points: Points, period: Period, log_time: Array, units: Array) -> Array:
-        if not surely(self.rises):
-            return super().none_by(points, period, log_time, units)
-        return jnp.exp(units * self.fraction_by(points, period, log_time).log_q)
-
-    def log_time_by(self, points: Points, period: Period, failed: Fraction) -> Array:
-        (near, far), (has_near, has_far) = self._by_z(*period[:2]), self._by_z(*period[2:])
-        passed, ahead = self._by_z(*failed)
-
-        def log_step(passed: Array, ahead: Array) -> Array:
-            """The step in z is -ahead = -log(1 - e^passed); each is accurate where it is used."""
-            return jnp.where(passed < -1, log_neg_log1mexp(-passed), jnp.log(-ahead))
-
-        def given_far() -> Array:
-            log_whole, whole = self._step(points, near if maybe(has_near) else None, far)
-            in_all = passed + log_gumbel_cdf(log_whole, whole), jnp.logaddexp(ahead, passed - whole)
-            return log_step(*in_all)
-
-        from_near = either(has_far, given_far, lambda: log_step(passed, ahead) + 0 * points.u)
-        log_z = either(
-            has_near, lambda: jnp.logaddexp(from_near, points.log_z(near)), lambda: from_near
-        )
-        return points.log_time(log_z)
-
-    def likelihood(self, rows: Rows, reversible: bool) -> GumbelLikelihood:
-        return GumbelLikelihood.of(rows, self.direction, reversible)
-
-    def is_costly(self, lower: Array, upper: Array) -> Array:
-        return (lower != upper) & (upper < jnp.inf if self.rises else lower > 0)
-
-    def _by_z(self, earlier: Yes, later: Yes) -> tuple[Yes | jax.Array, Yes | jax.Array]:
-        """A pair in the order of time, put in the order of z; or back again."""
-        return pick(self.rises, earlier, later), pick(self.rises, later, earlier)
-
-    def _step(self, points: Points, start: Array | None, end: Array) -> tuple[Array, Array]:
-        """z(end) - z(start), after its logarithm."""
-        shift = points.shift_to(end)
+    def _step(self, start: Array | None, end: Array) -> tuple[Array, Array]:
+        """Return the logarithm of z(end) - z(start), and that difference. None is where z is 0."""
+        shift = self.shift_to(end)
         if start is not None:
             log_width = jnp.log(jnp.maximum(self.direction * (end - start), 1e-300))
-            shift += log_gumbel_cdf(points.log_shape + log_width)
-        base = points.u if points.split is None else points.split[0]
+            shift += log_gumbel_cdf(self.log_shape + log_width)
+        base = self.u if self.split is None else self.split[0]
         shift = jnp.minimum(shift, _LARGEST_LOG_Z - base)
-        return points.u + shift, points.exp_u_plus(shift)
+        return self.u + shift, self.exp_u_plus(shift)
+
+
+class WeibullDistribution(Gumbel):
+    """S(t) = exp(-z)."""
+
+    @staticmethod
+    def log_cdf(log_z: Array) -> Array:
+        return precise_log_gumbel_cdf(log_z)
+
+    @staticmethod
+    def log_sf(log_z: Array) -> Array:
+        return -jnp.exp(log_z)
+
+    @staticmethod
+    def sf(log_z: Array) -> Array:
+        return jnp.exp(-jnp.exp(log_z))
+
+    @staticmethod
+    def log_hazard(log_z: Array) -> Array:
+        return log_z
+
+    def log_hazard_limit(self, end: int) -> Real:
+        return self.log_power_limit(end)
+
+    def none_by(self, period: Period, log_time: Array, units: Array) -> Array:
+        return jnp.exp(units * self.fraction_by(period, log_time).log_q)
+
+
+class InverseWeibullDistribution(Gumbel):
+    """F(t) = exp(-z)."""
+
+    direction = -1.0
+
+    @staticmethod
+    def log_cdf(log_z: Array) -> Array:
+        return -jnp.exp(log_z)
+
+    @staticmethod
+    def log_sf(log_z: Array) -> Array:
+        return precise_log_gumbel_cdf(log_z)
+
+    @staticmethod
+    def sf(log_z: Array) -> Array:
+        return -jnp.expm1(-jnp.exp(log_z))
+
+    @staticmethod
+    def log_hazard(log_z: Array) -> Array:
+        log_z = jnp.minimum(log_z, 700)  # the hazard falls like exp(-z), and must stay finite
+        return Gumbel.log_pdf(log_z) - precise_log_gumbel_cdf(log_z)
+
+    def surviving(self, period: Period, log_time: Array) -> Array:
+        if period.has_upper:
+            return super().surviving(period, log_time)
+        z = self._step(None, log_time)[1]
+        if not period.has_lower:
+            return 1 - jnp.exp(-z)
+        # Where z underflows, the probabilities of surviving to the two times are as their z are.
+        ratio = jnp.exp(-self.shape * jnp.clip(log_time - period.lower, 0.0, _LONGEST))
+        at_start = jnp.maximum(self._step(None, period.lower)[1], _LEAST_Z)
+        return exponential_cdf(jnp.maximum(z, ratio * _LEAST_Z)) * (1 / exponential_cdf(at_start))

@@ -1,7 +1,6 @@
 """The inverse Weibull: the reciprocal of a Weibull, whose hazard rises and then falls."""
 
-from iwjax._core.flags import Flag
-from iwjax.families.gumbel import Gumbel
+from iwjax.families.gumbel import InverseWeibullDistribution
 from iwjax.families.location_scale import LocationScale
 
 
@@ -13,6 +12,5 @@ class InverseWeibull(LocationScale, init=False):
         rate, scale, log_rate: exactly one of them, by name. All may be arrays.
     """
 
-    _law = Gumbel(Flag.NO)
-    sign = -1
+    _law = InverseWeibullDistribution
     formula = "F(t) = exp(-rate * t^-shape) = exp(-(t / scale)^-shape)"

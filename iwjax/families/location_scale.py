@@ -2,21 +2,26 @@
 
 from typing import ClassVar, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from iwjax._core.arrays import Array, as_float, namespace
 from iwjax._core.checks import as_positive, enforce, finite
 from iwjax._core.struct import replace, static
 from iwjax.families.family import Family
-from iwjax.families.standard_law import StandardLaw
+from iwjax.families.log_location_scale import Law, LogLocationScale
+from iwjax.families.parameters import Parameters, Support
 
 
 class LocationScale(Family, init=False):
-    """log z(t) = log rate + sign * shape * log t = sign * (log t - mu) / sigma."""
+    """log z(t) = log rate ± shape * log t = ±(log t - mu) / sigma."""
 
-    _law: ClassVar[StandardLaw]
-    _names = {name: name for name in ("shape", "rate", "scale", "log_rate", "mu", "sigma")}
-    sign: ClassVar[int]
+    _law: ClassVar[Law]
+    _supports = {
+        name: Support.REAL if name in ("log_rate", "mu") else Support.POSITIVE
+        for name in ("shape", "rate", "scale", "log_rate", "mu", "sigma")
+    }
+    _names = ("shape", "rate")
     parameters: ClassVar[tuple[str, ...]] = ("shape", "rate")
 
     shape: Array
@@ -49,11 +54,18 @@ class LocationScale(Family, init=False):
         _ = self.batch_shape
 
     @classmethod
+    def _from_parameters(cls, parameters: Parameters) -> Self:
+        return cls._unchecked(Support.POSITIVE.constrain(parameters["shape"]), parameters["rate"])
+
+    @classmethod
     def _unchecked(cls, shape: Array, log_rate: Array) -> Self:
         return replace(cls(1.0, log_rate=0.0), shape=shape, _level=log_rate)
 
-    def _coordinates(self) -> tuple[Array, Array]:
-        return self.shape, self.log_rate
+    def _parameters(self) -> Parameters:
+        return {"shape": Support.POSITIVE.unconstrain(self.shape), "rate": self.log_rate}
+
+    def _distribution(self) -> LogLocationScale:
+        return self._law(self._parameters()["shape"], self.shape, self.log_rate, np.zeros(()))
 
     def _arguments(self) -> dict[str, Array]:
         if self._given == "mu":
@@ -68,7 +80,7 @@ class LocationScale(Family, init=False):
             return self._level
         if self._given == "rate":
             return namespace(self).log(self._level)
-        return -self.sign * self.shape * self.mu
+        return -self._law.direction * self.shape * self.mu
 
     @property
     def rate(self) -> Array:
@@ -83,7 +95,7 @@ class LocationScale(Family, init=False):
         """The location of log time: the logarithm of the scale."""
         if self._given in ("mu", "scale"):
             return self._level if self._given == "mu" else namespace(self).log(self._level)
-        return -self.sign * self.log_rate / self.shape
+        return -self._law.direction * self.log_rate / self.shape
 
     @property
     def sigma(self) -> Array:

@@ -1,7 +1,6 @@
 """The Weibull, whose hazard is a power of time."""
 
-from iwjax._core.flags import Flag
-from iwjax.families.gumbel import Gumbel
+from iwjax.families.gumbel import WeibullDistribution
 from iwjax.families.location_scale import LocationScale
 
 
@@ -13,6 +12,5 @@ class Weibull(LocationScale, init=False):
         rate, scale, log_rate: exactly one of them, by name. All may be arrays.
     """
 
-    _law = Gumbel(Flag.YES)
-    sign = 1
+    _law = WeibullDistribution
     formula = "F(t) = 1 - exp(-rate * t^shape) = 1 - exp(-(t / scale)^shape)"

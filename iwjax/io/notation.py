@@ -27,12 +27,12 @@ from iwjax.data.schemes.records import LowerRecords, UpperRecords
 from iwjax.data.schemes.scheme import Scheme
 from iwjax.families.family import Family
 from iwjax.families.location_scale import LocationScale
-from iwjax.model import priors
-from iwjax.model.priors import PARTS
-from iwjax.model.quantities import BLife, Hazard, Reliability
-from iwjax.model.stated_priors import prior_for
+from iwjax.models.quantities import BLife, Hazard, Reliability
 from iwjax.posterior import losses
 from iwjax.posterior.prediction import targets
+from iwjax.priors import marginals
+from iwjax.priors.prior import PARTS, Prior
+from iwjax.priors.stated import prior_for
 from iwjax.sensitivity.beliefs import Belief, gamma_for, log_normal_for
 
 # Each word's class, and the names of its arguments.
@@ -70,10 +70,11 @@ SCHEMES: Vocabulary = {
     "upper-records": (UpperRecords, ("n",)),
 }
 _MARGINALS: Vocabulary = {
-    "gamma": (priors.Gamma, ("a", "b")),
-    "lognormal": (priors.LogNormal, ("mu", "sigma")),
-    "uniform": (priors.Uniform, ("lower", "upper")),
-    "fixed": (priors.Fixed, ("value",)),
+    "gamma": (marginals.Gamma, ("a", "b")),
+    "lognormal": (marginals.LogNormal, ("mu", "sigma")),
+    "normal": (marginals.Normal, ("mu", "sigma")),
+    "uniform": (marginals.Uniform, ("lower", "upper")),
+    "fixed": (marginals.Fixed, ("value",)),
 }
 _LOSSES: Vocabulary = {
     "squared": (losses.Squared, ()),
@@ -148,12 +149,12 @@ def parse_family(text: Any) -> type[Family]:
     return getattr(families, FAMILIES[one_of(text, FAMILIES, "family")])
 
 
-def parse_marginal(text: Any, part: str) -> priors.Marginal:
+def parse_marginal(text: Any, part: str) -> marginals.Marginal:
     """As "gamma:2,1"; or "range:1.5,3", which holds the parameter with probability 0.9."""
     word, rest = _split(text, [*_MARGINALS, "discrete", "range"], "prior")
     if word == "discrete":
         values, _, weights = rest.partition(";")
-        return priors.Discrete(parse_numbers(values), parse_numbers(weights) or None)
+        return marginals.Discrete(parse_numbers(values), parse_numbers(weights) or None)
     numbers = parse_numbers(rest)
     if word != "range":
         return _build(word, numbers, _MARGINALS)
@@ -166,7 +167,7 @@ def parse_marginal(text: Any, part: str) -> priors.Marginal:
     return jax.tree.map(lambda number: np.array(float(f"{number:.8g}")), matched)
 
 
-def parse_prior(table: Any, family: type[Family]) -> priors.Prior:
+def parse_prior(table: Any, family: type[Family]) -> Prior:
     if not issubclass(family, LocationScale):
         named = checked_table(table, "a prior", optional=family.parameters)
         return prior_for(
@@ -177,7 +178,7 @@ def parse_prior(table: Any, family: type[Family]) -> priors.Prior:
         key: plain_number(value, key) if key == "fraction" else parse_marginal(value, key)
         for key, value in given.items()
     }
-    return priors.Prior(**parts)
+    return Prior(**parts)
 
 
 def parse_loss(text: Any) -> losses.Loss:
@@ -186,14 +187,14 @@ def parse_loss(text: Any) -> losses.Loss:
 
 
 def parse_quantity(text: Any, family: type[Family]) -> Any:
-    if isinstance(text, str) and text in family._names:  # a defined family may have a "b1"
+    if isinstance(text, str) and text in family._supports:  # a defined family may have a "b1"
         return text
     if isinstance(text, str) and (percent := re.fullmatch(r"[bB](\d+\.?\d*)", text)):
         return BLife(float(percent[1]) / 100)
-    word, rest = _split(text, [*family._names, "b10", *_QUANTITIES], "quantity")
+    word, rest = _split(text, [*family._supports, "b10", *_QUANTITIES], "quantity")
     if word in _QUANTITIES:
         return _build(word, parse_numbers(rest), _QUANTITIES)
-    return one_of(text, family._names, "quantity")
+    return one_of(text, family._supports, "quantity")
 
 
 def parse_target(table: Any) -> targets.Target:
@@ -249,8 +250,8 @@ def spell_family(family: type[Family]) -> str:
     return next((word for word in words if parse_family(word) is family), family.__name__)
 
 
-def spell_marginal(part: priors.Marginal) -> str:
-    if isinstance(part, priors.Discrete):
+def spell_marginal(part: marginals.Marginal) -> str:
+    if isinstance(part, marginals.Discrete):
         return f"discrete:{spell_numbers(part.values)};{spell_numbers(part.weights)}"
     return _spell(part, _MARGINALS)
 

@@ -1,6 +1,7 @@
 """The demonstration test, which judges outcomes with too few failures to estimate the shape.
 
-It takes the shape as known. The *borderline* product has that shape, and only just fails the
+It takes the shape as known; for a defined family, every parameter but the last.
+ The *borderline* product has that shape, and only just fails the
 requirement. Add up its cumulative hazard over the time that each unit was on test, and call the sum
 E. On that scale its failures arrive as a Poisson process of rate 1. So r failures show the
 requirement with the confidence P(Poisson(E) > r).
@@ -9,22 +10,26 @@ With no failures that is the success-run formula, 1 - R^n, in any family. For a 
 usual chi-squared bound, with 2r + 2 degrees of freedom.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax._batching.run import batched
 from iwjax._core.arrays import Array
 from iwjax._core.keys import Keys
 from iwjax._core.struct import Struct, vector
 from iwjax._numerics.roots import differentiated, find_root, with_slope
+from iwjax._runtime import batched
 from iwjax.data.sample import Sample, for_kernels
 from iwjax.data.schemes.scheme import Scheme
+from iwjax.families.distribution import Fraction
 from iwjax.families.family import Family
-from iwjax.families.law import Fraction, Law, Points
+from iwjax.families.parameters import Parameters
 from iwjax.families.weibull import Weibull
-from iwjax.model.variables import Quantity
+from iwjax.models.model import Model, Points
+from iwjax.models.one_sample import model_of
+from iwjax.models.variables import Quantity
 
 
 class Demonstration(NamedTuple):
@@ -41,13 +46,15 @@ class Demonstration(NamedTuple):
         borderline = borderline_of(planned, quantity, value)
         if borderline is None:
             return None
-        trend = batched(_trend_with_life, borderline._points(), quantity)
+        trend = batched(
+            _trend_with_life, model_of(type(borderline)), borderline._parameters(), quantity
+        )
         return cls(borderline) if np.all(trend > 0 if side == "above" else trend < 0) else None
 
     def exposures(self, sample: Sample) -> Array:
         """Return E for each data set, with the shapes along a last axis."""
-        products = _Products(*self.borderline._coordinates())
-        return batched(_exposures, for_kernels(sample), products, self.borderline._law)
+        products = _Products(self.borderline._parameters())
+        return batched(_exposures, for_kernels(sample), products, model_of(type(self.borderline)))
 
     def confidence_of_survivors(self, units: int, time: float) -> float:
         """Return the confidence if so many units all survive this time."""
@@ -73,45 +80,57 @@ def is_timed(scheme: Scheme) -> bool:
 
 def borderline_of(planned: Family, quantity: Quantity, value: float) -> Family | None:
     """Return the distribution of the same shape whose quantity equals the value, if any does."""
-    log_rate = batched(_log_rate_at, planned._points(), quantity, np.float64(value))
-    shape = planned._coordinates()[0]
-    return None if np.isnan(log_rate).any() else planned._unchecked(shape, log_rate)
-
-
-def _log_rate_at(points: Points, quantity: Quantity, value: Array) -> Array:
-    def excess(u: Array) -> Array:
-        return quantity.coordinate(points.with_u(u)) - quantity.coordinate_of(value)
-
-    way = jnp.sign(with_slope(excess, points.u)[1])
-    root = find_root(
-        differentiated(lambda u: (way * excess(u), None)), points.u, 1.0, 1e-10, reach=1e4
+    parameters, model = planned._parameters(), model_of(type(planned))
+    last = batched(_last_parameter_at, model, parameters, quantity, np.float64(value))
+    parameters = dict(
+        zip(
+            planned._names,
+            np.broadcast_arrays(*(parameters[n] for n in planned._names[:-1]), last),
+            strict=True,
+        )
     )
+    return None if np.isnan(last).any() else planned._from_parameters(parameters)
+
+
+def _along_last(model: Model, parameters: Parameters) -> tuple[Callable[[Array], Points], Array]:
+    """Return the points as a function of the last parameter, and its present value."""
+    *_, name = model.supports
+    return lambda x: model.points(parameters | {name: x}), parameters[name]
+
+
+def _last_parameter_at(
+    model: Model, parameters: Parameters, quantity: Quantity, value: Array
+) -> Array:
+    points_at, now = _along_last(model, parameters)
+
+    def excess(x: Array) -> Array:
+        return quantity.coordinate(points_at(x)) - quantity.coordinate_of(value)
+
+    way = jnp.sign(with_slope(excess, now)[1])
+    root = find_root(differentiated(lambda x: (way * excess(x), None)), now, 1.0, 1e-10, reach=1e4)
     return jnp.where(root.found & (way != 0), root.x, jnp.nan)
 
 
-def _trend_with_life(points: Points, quantity: Quantity) -> Array:
-    """Return a number that is positive if the quantity rises as the rate makes lives longer."""
-    log_median = points.law.log_time_at(points, Fraction.of(0.5))
-
-    def log_survival(u: Array) -> Array:
-        return points.law.fraction_at(points.with_u(u), log_median).log_q
-
-    of_quantity = with_slope(lambda u: quantity.coordinate(points.with_u(u)), points.u)[1]
-    return of_quantity * with_slope(log_survival, points.u)[1]
+def _trend_with_life(model: Model, parameters: Parameters, quantity: Quantity) -> Array:
+    """Return a number that is positive if the quantity rises as lives grow longer."""
+    points_at, now = _along_last(model, parameters)
+    log_median = points_at(now).distribution.log_time_at(Fraction.of(0.5))
+    of_survival = with_slope(
+        lambda x: points_at(x).distribution.fraction_at(log_median).log_q, now
+    )[1]
+    return with_slope(lambda x: quantity.coordinate(points_at(x)), now)[1] * of_survival
 
 
 class _Products(Struct):
-    shape: Array = vector()
-    log_rate: Array = vector()
+    parameters: Parameters = vector()
 
 
-def _exposures(sample: Sample, products: _Products, law: Law) -> Array:
+def _exposures(sample: Sample, products: _Products, model: Model) -> Array:
     """A failure within an interval counts from the interval's start, which is the cautious end."""
-    shape, log_rate = products.shape[:, None], products.log_rate[:, None]
-    points = Points(jnp.log(shape), shape, log_rate, 0.0, law)
+    distribution = model.distribution({name: x[:, None] for name, x in products.parameters.items()})
 
     def hazard_until(time: Array) -> Array:
-        log_survival = law.fraction_at(points, jnp.log(jnp.where(time > 0, time, 1.0))).log_q
+        log_survival = distribution.fraction_at(jnp.log(jnp.where(time > 0, time, 1.0))).log_q
         return jnp.where((time > 0) & (sample.count > 0), -log_survival, 0.0)
 
     hazards = hazard_until(sample.bounds()[0])

@@ -9,10 +9,11 @@ from iwjax._core.keys import Keys
 from iwjax._core.status import Status
 from iwjax.data.sample import without_padding
 from iwjax.data.schemes.scheme import Scheme
-from iwjax.model.priors import Prior
-from iwjax.model.quantities import as_quantity, logarithm_of
+from iwjax.models.quantities import as_quantity
+from iwjax.models.variables import Logarithm
 from iwjax.planning.question import Question
 from iwjax.planning.verdicts import passes, posterior_of
+from iwjax.priors.prior import Prior
 from iwjax.studies.engine import Cell, Chunk
 from iwjax.studies.measures import Sums
 from iwjax.studies.tally import Tally
@@ -77,7 +78,7 @@ def _figures(
     }
     if "log_variance" in wanted:
         figures["log_variance"] = posterior.variance(
-            logarithm_of(as_quantity(quantity, question.family))
+            Logarithm(as_quantity(quantity, question.family))
         )
     if "interval_ratio" in wanted:
         lower, upper = posterior.interval(quantity, question.level)

@@ -11,14 +11,16 @@ from iwjax._core.arrays import Array
 from iwjax._core.checks import as_positive, as_probability, as_whole
 from iwjax._core.struct import batch_shape
 from iwjax.data.schemes.scheme import Scheme
-from iwjax.families.family import Family, check_distribution, check_family
+from iwjax.families.family import Family, check_distribution, check_family, is_fittable
+from iwjax.families.location_scale import LocationScale
 from iwjax.io import notation
-from iwjax.model.priors import Gamma, LogDensity, Prior
-from iwjax.model.quantities import as_quantity, kind_of
-from iwjax.model.stated_priors import prior_for
-from iwjax.model.variables import Function
+from iwjax.models.quantities import Parameter, as_quantity
+from iwjax.models.variables import Function
 from iwjax.planning.demonstration import Demonstration, borderline_of, is_timed
 from iwjax.posterior.labels import label
+from iwjax.priors.marginals import Gamma, LogDensity, Marginal, Uniform
+from iwjax.priors.prior import Prior
+from iwjax.priors.stated import prior_for
 from iwjax.studies.spelling import spell_family, spell_prior, spell_quantity, spell_truth
 from iwjax.studies.truths import as_truth, drawn_parameters
 
@@ -84,7 +86,7 @@ class Question:
                 )
         else:
             check_distribution(self.truth)
-            own = next(kind for kind in type(self.truth).__mro__ if "_law" in vars(kind))
+            own = next(kind for kind in type(self.truth).__mro__ if is_fittable(kind))
             self.family = self.family or own
         check_family(self.family)
         self.truth = as_truth(self.family, self.truth)
@@ -114,29 +116,38 @@ class Question:
         if self.requirement is None or isinstance(self.truth, Prior):
             return None
         asked, value = as_quantity(self.quantity, self.family), np.float64(self.requirement.value)
-        log_rate = self.truth._coordinates()[1]
-        if kind_of(asked).is_shape:
-            return self.family._unchecked(
-                1 / value if kind_of(asked).is_inverse else value, log_rate
-            )
+        name = asked.name if isinstance(asked, Parameter) else None
+        if name == "sigma" and issubclass(self.family, LocationScale):
+            name, value = "shape", 1 / value
+        if name in self.family._names[:-1]:
+            return self.family._from_parameters(self.truth._parameters() | {name: np.log(value)})
         return borderline_of(self.truth, asked, self.requirement.value)
 
     @property
     def has_default_level(self) -> bool:
         """Whether the prior says nothing of how long the product lives."""
         level = self.prior.level
+        if isinstance(level, Uniform) and bool(level.lower == -np.inf):
+            return not level.is_proper() and self.prior.joint is None
         is_flat_in_logs = isinstance(level, Gamma) and bool(level.a == level.b == 0)
         return is_flat_in_logs and self.prior.joint is None
 
     @functools.cached_property
     def demonstration(self) -> Demonstration | None:
         """The test that judges outcomes with too few failures, unless the prior can."""
-        states_shape = self.prior.shape is not None and self.prior.shape.is_proper()
+        states_shape = len(self._stated_shapes) == len(self.family._names) - 1
         if self.requirement is None or (states_shape and not self.has_default_level):
             return None
         asked = as_quantity(self.quantity, self.family)
         required = self.requirement.value, self.requirement.side
         return Demonstration.of(self._planned(), asked, *required)
+
+    @property
+    def _stated_shapes(self) -> dict[str, Marginal]:
+        """The proper priors among those on the shape, or on any parameter but the last."""
+        return {
+            name: part for name, part in list(self.prior._parts.items())[:-1] if part.is_proper()
+        }
 
     def timed_among(self, schemes: list[Scheme]) -> list[Scheme]:
         """Return the schemes whose outcomes the demonstration test helps to judge."""
@@ -148,19 +159,29 @@ class Question:
         They come from the prior if it states the shape, and else from the truth. A drawn truth
         gives its prior's quantiles, since nobody who runs the test will know the shape drawn.
         """
+        count, (*names, last) = _SHAPES * _DRAWS_FOR_EACH, self.family._names
         if isinstance(self.truth, Prior):
-            shapes, log_rates = drawn_parameters(self.family, self.truth, _SHAPES * _DRAWS_FOR_EACH)
+            drawn = drawn_parameters(self.family, self.truth, count)
         else:
-            shapes, log_rates = map(np.atleast_1d, self.truth._coordinates())
-        stated = self.prior.shape
-        if stated is not None and stated.is_proper() and not isinstance(stated, LogDensity):
-            belief = Prior(stated, Gamma(1, 1))
-            shapes = drawn_parameters(self.family, belief, _SHAPES * _DRAWS_FOR_EACH)[0]
-        is_known = np.ptp(shapes) == 0
-        shapes = (
-            shapes[:1] if is_known else np.sort(shapes)[_DRAWS_FOR_EACH // 2 :: _DRAWS_FOR_EACH]
+            drawn = {name: np.full(count, x) for name, x in self.truth._parameters().items()}
+        stated = {
+            n: part for n, part in self._stated_shapes.items() if not isinstance(part, LogDensity)
+        }
+        if stated:
+            # Only the stated parts are used, so any proper prior will do for the others.
+            others = dict.fromkeys(self.family._names, Uniform(1, 2))
+            believed = drawn_parameters(self.family, prior_for(self.family, others | stated), count)
+            drawn |= {name: believed[name] for name in stated}
+        varied = [name for name in names if np.ptp(drawn[name]) > 0]
+        chosen = (
+            np.argsort(drawn[varied[0]])[_DRAWS_FOR_EACH // 2 :: _DRAWS_FOR_EACH]
+            if varied
+            else np.arange(1)
         )
-        return self.family._unchecked(shapes, np.full_like(shapes, np.median(log_rates)))
+        planned = {name: drawn[name][chosen] for name in names}
+        return self.family._from_parameters(
+            planned | {last: np.full(len(chosen), np.median(drawn[last]))}
+        )
 
     def settings(self) -> dict[str, Any]:
         return {

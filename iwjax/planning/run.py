@@ -10,13 +10,12 @@ from iwjax._core.checks import as_whole
 from iwjax._core.keys import Keys, key_data
 from iwjax.data.schemes.scheme import BuiltIn, Scheme, check_scheme
 from iwjax.families.family import Family
-from iwjax.model.quantities import BLife, QuantityLike
-from iwjax.model.stated_priors import PriorLike
+from iwjax.models.quantities import BLife, QuantityLike
 from iwjax.planning.outcomes import run_chunk
 from iwjax.planning.plans import Figures, Plans
 from iwjax.planning.question import Question, Requirement
 from iwjax.planning.verdicts import PASSING_RULE
-from iwjax.quadrature.refinement import first_level
+from iwjax.priors.stated import PriorLike
 from iwjax.studies.engine import Cell, Job, finished
 from iwjax.studies.folder import RULE, Folder
 from iwjax.studies.processes import stopping_together
@@ -68,15 +67,11 @@ class Runner(NamedTuple):
             [question.quantity],
             {},
         )
-        # The number of failures decides the grids.
-        grids = {first_level(s._times_drawn()) if s._has_fixed_counts else None for s in schemes}
-        are_alike = len(schemes) == 1 or (len(grids) == 1 and None not in grids)
         job = Job(
             settings,
             cells,
             replicates,
             run,
-            are_alike=are_alike,
             functions=functools.partial(user_functions, *parts),
         )
         folder = None if self.out is None else Folder(self.out)

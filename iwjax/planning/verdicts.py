@@ -14,13 +14,16 @@ test, which takes the planned shape as known, has a say:
 import numpy as np
 
 from iwjax._core.arrays import Array
-from iwjax._core.struct import replace
 from iwjax.data.sample import Sample
+from iwjax.families.family import Family
+from iwjax.families.parameters import Support
 from iwjax.fitting import fit
-from iwjax.model.priors import Discrete, Prior
+from iwjax.inference.methods import TOLERANCES, default_method
 from iwjax.planning.demonstration import confidence
 from iwjax.planning.question import Question
 from iwjax.posterior.posterior import Posterior
+from iwjax.priors.marginals import Discrete, Fixed
+from iwjax.priors.prior import Prior
 
 # Far below the Monte Carlo error of any number of replicates that is worth running.
 TOLERANCE = 1e-3
@@ -31,7 +34,25 @@ CLEAR_MARGIN = 4
 
 
 def posterior_of(question: Question, sample: Sample, prior: Prior | None = None) -> Posterior:
-    return fit(sample, question.family, prior or question.prior, tolerance=TOLERANCE)
+    """Fit the outcomes, no more precisely than a plan needs."""
+    prior = prior or question.prior
+    tolerance = max(TOLERANCE, TOLERANCES[default_method(question.family, prior)])
+    return fit(sample, question.family, prior, tolerance=tolerance)
+
+
+def _with_planned_shapes(prior: Prior, planned: Family) -> Prior:
+    """Return the prior with the planned values of every parameter but the last.
+
+    Only one parameter can be discrete, so several are fixed at their medians.
+    """
+    *names, last = planned._names
+    values = {name: getattr(planned, name) for name in names}
+    if (
+        len(names) == 1
+        and planned._supports[names[0]] is planned._supports[last] is Support.POSITIVE
+    ):
+        return prior._with({name: Discrete(x) for name, x in values.items()})
+    return prior._with({name: Fixed(np.median(x)) for name, x in values.items()})
 
 
 def passes(question: Question, posterior: Posterior, is_timed: bool) -> Array:
@@ -56,7 +77,7 @@ def passes(question: Question, posterior: Posterior, is_timed: bool) -> Array:
             is_demonstrated = shows(failures, exposures)
         else:
             # The user's prior on the life stands. Only the missing shape comes from the plan.
-            prior = replace(question.prior, shape=Discrete(test.borderline._coordinates()[0]))
+            prior = _with_planned_shapes(question.prior, test.borderline)
             probability = _probability_met(question, posterior_of(question, sample, prior))
             is_demonstrated = probability >= requirement.probability
         is_shown |= is_demonstrated & (has_no_posterior | shows(failures, exposures / CLEAR_MARGIN))

@@ -10,8 +10,8 @@ from iwjax.data.nonparametric import Steps, empirical_cdf
 from iwjax.data.sample import Sample, check_sample
 from iwjax.families.location_scale import LocationScale
 from iwjax.families.weibull import Weibull
-from iwjax.model.density import log_z_at
-from iwjax.model.quantities import Hazard, Reliability
+from iwjax.models.one_sample import log_z_at
+from iwjax.models.quantities import Hazard, Reliability
 from iwjax.plots.axes import MODEL, OBSERVED, axes_or_new, draw_band, plain_log_ticks, plotted_band
 from iwjax.posterior.bands import Band
 from iwjax.posterior.posterior import Posterior, check_posterior

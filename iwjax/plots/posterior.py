@@ -10,22 +10,23 @@ from iwjax._core.escaping import in_plot
 from iwjax._core.status import NoAnswerError
 from iwjax._core.text import number
 from iwjax.families.location_scale import LocationScale
+from iwjax.families.parameters import Support
 from iwjax.plots.axes import MODEL, axes_or_new, for_plotting, plain_log_ticks, plotted_band
 from iwjax.posterior.labels import label
-from iwjax.posterior.marginals.marginal import equal_tails
+from iwjax.posterior.marginal import equal_tails
 from iwjax.posterior.nodes import nodes_of
 from iwjax.posterior.posterior import Posterior, check_posterior
 from iwjax.posterior.prediction.targets import FailuresWithin, Target
 
-_MASSES = (0.99, 0.9, 0.5)
+_MASSES, _DOTS = (0.99, 0.9, 0.5), 4000
 _CURVES = {"pdf": "Predictive density", "sf": "Chance of more", "cdf": "Chance of this or less"}
 
 
 def plot_posterior(posterior: Posterior, ax: Any = None) -> Any:
     """The joint posterior of shape and scale: regions of highest density in their logarithms.
 
-    Draws are shown as points. With a fixed or discrete shape it is the scale's CDF.
-    A defined family's parameters take the place of the two.
+    Draws and Sobol points are shown as dots. With a fixed or discrete shape it is the scale's CDF.
+    A defined family's first two free parameters take the place of the two.
 
     Args:
         posterior: from `fit`, for one data set.
@@ -39,28 +40,40 @@ def plot_posterior(posterior: Posterior, ax: Any = None) -> Any:
         ax.plot(for_plotting(posterior).quantile(names[0], p), p, color=MODEL)
         ax.set(xlabel=titles[0], ylabel=f"Posterior chance that the {names[0]} is less")
         return ax
-    log_shape, log_rate, weight = nodes_of(posterior)
-    log_scale = log_rate
-    if issubclass(family, LocationScale):
-        log_scale = (-family.sign * log_rate * np.exp(-log_shape)).clip(-600, 600)
-    if weight.ndim == 1:
-        shown = weight >= 0.01 / len(weight)
-        ax.plot(
-            *np.exp([log_shape[shown], log_scale[shown]]), ".", color=MODEL, markersize=2, alpha=0.4
-        )
-    else:
-        shown = _regions(ax, log_shape, log_scale, weight)
-    limits = [_limits(logs[shown], weight[shown]) for logs in (log_shape, log_scale)]
-    ax.set(
-        xscale="log",
-        yscale="log",
-        xlim=limits[0],
-        ylim=limits[1],
-        xlabel=titles[0],
-        ylabel=titles[1],
+    nodes = nodes_of(posterior, names[:2])
+    supports, weight = [family._supports[name] for name in names[:2]], nodes.weight
+    x, y = (
+        nodes.parameters[name].clip(-600, 600)
+        if support is Support.POSITIVE
+        else nodes.parameters[name]
+        for name, support in zip(names, supports, strict=False)
     )
-    for axis, ends in zip((ax.xaxis, ax.yaxis), limits, strict=True):
-        plain_log_ticks(axis, *ends)
+    if posterior._fitted.source.method == "quadrature":
+        shown = _regions(ax, x, y, weight)
+    else:
+        # Systematic resampling leaves points of equal weight.
+        counts = np.diff(np.floor(np.cumsum(weight) * min(weight.size, _DOTS) + 0.5), prepend=0.0)
+        shown = counts.reshape(weight.shape) > 0
+        ax.plot(
+            *map(Support.constrain, supports, (x[shown], y[shown])),
+            ".",
+            color=MODEL,
+            markersize=2,
+            alpha=0.4,
+        )
+        weight = counts.reshape(weight.shape)
+    for axis, values, support, title in zip("xy", (x, y), supports, titles, strict=False):
+        ends = support.constrain(_limits(values[shown], weight[shown]))
+        is_positive = support is Support.POSITIVE
+        ax.set(
+            **{
+                f"{axis}scale": "log" if is_positive else "linear",
+                f"{axis}lim": ends,
+                f"{axis}label": title,
+            }
+        )
+        if is_positive:
+            plain_log_ticks(getattr(ax, f"{axis}axis"), *ends)
     return ax
 
 
@@ -82,7 +95,7 @@ def _regions(ax: Any, log_shape: Array, log_scale: Array, weight: Array) -> Arra
 def _limits(logs: Array, weight: Array) -> np.ndarray:
     """Nearly all of the mass. The scale's far tail would leave the rest a sliver."""
     low, high = np.quantile(logs, [0.002, 0.998], weights=weight, method="inverted_cdf")
-    return np.exp([low - 0.15 * (high - low), high + 0.15 * (high - low)])
+    return np.array([low - 0.15 * (high - low), high + 0.15 * (high - low)])
 
 
 def plot_prediction(

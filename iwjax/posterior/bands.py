@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from iwjax._core.arrays import Array, Real, namespace
-from iwjax.posterior.marginals.marginal import MarginalPosterior, equal_tails
+from iwjax.posterior.marginal import MarginalPosterior, equal_tails
 from iwjax.posterior.posterior import Posterior
 from iwjax.posterior.prediction.targets import Target
 

@@ -13,6 +13,7 @@ from iwjax._core.struct import replace
 from iwjax.data.nonparametric import weight_from
 from iwjax.data.sample import Sample, check_sample, condensed, is_complete
 from iwjax.families.family import Family, check_distribution
+from iwjax.families.parameters import Parameters
 from iwjax.posterior.nodes import nodes_of
 from iwjax.posterior.posterior import Posterior, check_posterior
 
@@ -87,7 +88,7 @@ def predictive_check(posterior: Posterior, key: Any, draws: int = 1000) -> Predi
 
     clock = _Clock(sample, posterior.family, failures.astype(int))
     with np.errstate(all="ignore"):
-        hazards = clock.hazards(nodes.log_shape.ravel()[chosen], nodes.log_rate.ravel()[chosen])
+        hazards = clock.hazards({name: x.ravel()[chosen] for name, x in nodes.parameters.items()})
         shares = (clock.shares(rng.random(int(failures.sum())), each) for each in hazards)
         sizes, observed = zip(*((len(s), _anderson_darling(s)) for s in shares), strict=True)
     replicates = rng.random((_REPLICATES, np.clip(sizes[0], 1, _REPLICATE_SIZE)))
@@ -148,14 +149,14 @@ class _Clock:
         self.times = np.stack(ends)[:, real]
         self.family, self.count, self.failures = family, sample.count[real], failures
 
-    def hazards(self, log_shape: Array, log_rate: Array) -> Iterator[np.ndarray]:
-        """The cumulative hazards at the rows' times, for each value of the parameters."""
-        parts = np.array_split(
-            np.arange(len(log_shape)), 1 + len(log_shape) * self.times.size // 2**20
-        )
-        for part in filter(len, parts):
-            shape, level = np.exp(log_shape[part, None, None]), log_rate[part, None, None]
-            yield from -self.family._unchecked(shape, level).logsf(self.times)
+    def hazards(self, parameters: Parameters) -> Iterator[np.ndarray]:
+        """Yield the cumulative hazards at the rows' times, for each value of the parameters."""
+        count = len(next(iter(parameters.values())))
+        for part in filter(
+            len, np.array_split(np.arange(count), 1 + count * self.times.size // 2**20)
+        ):
+            some = {name: x[part, None, None] for name, x in parameters.items()}
+            yield from -self.family._from_parameters(some).logsf(self.times)
 
     def shares(self, uniforms: np.ndarray, hazards: np.ndarray) -> np.ndarray:
         """Each failure's time on the clock, as a share of the whole test's."""

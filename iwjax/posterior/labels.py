@@ -4,7 +4,7 @@ import re
 from typing import Any
 
 from iwjax._core.struct import brief
-from iwjax.model.quantities import BLife, Hazard, Reliability
+from iwjax.models.quantities import BLife, Hazard, Reliability
 from iwjax.posterior.losses import Absolute, Squared
 from iwjax.posterior.prediction.targets import (
     FailuresWithin,

@@ -7,11 +7,10 @@ from numpy.typing import ArrayLike
 
 from iwjax._core.arrays import Array, Real, as_float, namespace
 from iwjax._core.checks import Rule, as_positive, enforce, finite
-from iwjax._core.flags import Flag
 from iwjax._core.struct import Struct
-from iwjax.model.quantities import kind_of
-from iwjax.model.variables import Quantity
-from iwjax.posterior.moments import ExponentialMean, Mean, Moment
+from iwjax.inference.moments import ExponentialMean, Mean, Moment
+from iwjax.models.quantities import Parameter
+from iwjax.models.variables import Quantity
 
 
 class Loss(Struct, abc.ABC):
@@ -32,9 +31,10 @@ class MomentLoss(Loss, abc.ABC):
 
 def moment_for(loss: MomentLoss, quantity: Quantity) -> Moment:
     moment = loss._moment(quantity)
-    if isinstance(moment, ExponentialMean) and moment.in_logs and kind_of(quantity).is_logarithm:
+    is_real = isinstance(quantity, Parameter) and not quantity.is_positive
+    if isinstance(moment, ExponentialMean) and moment.in_logs and is_real:
         raise ValueError(
-            "An entropy loss needs a positive quantity, which log_rate and mu are not."
+            "An entropy loss needs a positive quantity, which a real parameter is not."
         )
     return moment
 
@@ -114,7 +114,7 @@ class Linex(MomentLoss):
         return namespace(miss).expm1(miss) - miss
 
     def _moment(self, quantity: Quantity) -> Moment:
-        return ExponentialMean(quantity, -self.c, Flag.NO)
+        return ExponentialMean(quantity, -self.c, False)
 
 
 class GeneralEntropy(MomentLoss):
@@ -137,7 +137,7 @@ class GeneralEntropy(MomentLoss):
         return xp.expm1(miss) - miss
 
     def _moment(self, quantity: Quantity) -> Moment:
-        return ExponentialMean(quantity, -self.a, Flag.YES)
+        return ExponentialMean(quantity, -self.a, True)
 
 
 class Entropy(MomentLoss):

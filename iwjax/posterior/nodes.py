@@ -1,33 +1,38 @@
 """One posterior's weighted points, brought out to NumPy."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from iwjax._batching.steps import Attempt, Step, Workload
 from iwjax._core.arrays import Array
+from iwjax._runtime import Attempt, Attempts, Step
+from iwjax.families.parameters import Parameters
+from iwjax.inference.weighted import WeightedPoints
 from iwjax.posterior.posterior import Posterior
-from iwjax.quadrature.grid import Weighted
 
 _SMOOTH_ENOUGH_TO_PLOT = 2  # a level
 
 
 class Nodes(NamedTuple):
-    """Of one shape: a grid's two axes, or the one axis of draws."""
+    """Some parameters on the real line, and their weights, all of one shape."""
 
-    log_shape: Array
-    log_rate: Array
+    parameters: Parameters
     weight: Array
 
 
-def nodes_of(posterior: Posterior) -> Nodes:
+def nodes_of(posterior: Posterior, names: Sequence[str] | None = None) -> Nodes:
+    """Return the parameters with these names, by default the family's own, at the posterior's points."""
     fitted = posterior._fitted
-    grids = fitted.source.grids(Workload.FEW)
-    level = min((n for n in grids if n >= max(fitted.start, _SMOOTH_ENOUGH_TO_PLOT)), default=0)
-    step = Step(_nodes, (grids[level],), size=grids[level].size, passes=0)
-    return fitted.attempt(lambda _: [Attempt(level, step)]).value
+    each, least = fitted.source.weighted_points().few, max(fitted.start, _SMOOTH_ENOUGH_TO_PLOT)
+    level, points, *_ = next((attempt for attempt in each if attempt.level >= least), each[-1])
+    options = (tuple(names or posterior.family._names),)
+    step = Step(_nodes, (points,), options, points.size, is_formula=True)
+    return fitted.attempt(Attempts.of(Attempt(level, step))).value
 
 
-def _nodes(weighted: Weighted) -> Nodes:
-    points = weighted.points
-    return Nodes(*jnp.broadcast_arrays(points.log_shape, points.log_rate, weighted.weight))
+def _nodes(weighted: WeightedPoints, names: tuple[str, ...]) -> Nodes:
+    points, weight = weighted.points, weighted.weight
+    return Nodes(
+        {name: jnp.broadcast_to(points.parameter(name), weight.shape) for name in names}, weight
+    )

@@ -6,27 +6,26 @@ from typing import Any, cast, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from iwjax._batching.run import batched
 from iwjax._core.arrays import Array, Mask, is_traced, namespace
 from iwjax._core.checks import enforce
 from iwjax._core.derivatives import withhold, without_derivatives
 from iwjax._core.status import NoAnswerError, Status, warn
 from iwjax._core.struct import Struct, replace, static
+from iwjax._runtime import batched
 from iwjax.data.sample import Sample
 from iwjax.families.family import Family
 from iwjax.families.location_scale import LocationScale
-from iwjax.model.density import Problem
-from iwjax.model.edges import guard_edges
-from iwjax.model.priors import Atoms, Prior
-from iwjax.model.quantities import QuantityLike, as_quantity
-from iwjax.model.variables import Quantity
-from iwjax.posterior.expectation import expectation, standard_error
+from iwjax.inference.expectation import expectation
+from iwjax.inference.fitted import Fitted
+from iwjax.inference.moments import Mean, Moment, Variance
+from iwjax.inference.problem import Problem
+from iwjax.inference.samplers.draws import Diagnostics, NamedDraws, draws_of, standard_error
+from iwjax.models.predictions.survivors import Survivors
+from iwjax.models.quantities import QuantityLike, as_quantity
+from iwjax.models.variables import Quantity
 from iwjax.posterior.export import to_arviz
-from iwjax.posterior.fitted import LENIENCE, Fitted, integral
 from iwjax.posterior.losses import Loss, MomentLoss, QuantileLoss, Squared, moment_for
-from iwjax.posterior.marginals.marginal import MarginalPosterior, Side
-from iwjax.posterior.moments import Mean, Moment, Variance
-from iwjax.posterior.prediction.counts import Survivors
+from iwjax.posterior.marginal import MarginalPosterior, Side
 from iwjax.posterior.prediction.predictive import Predictive, PredictiveCount
 from iwjax.posterior.prediction.targets import (
     FailuresWithin,
@@ -36,8 +35,9 @@ from iwjax.posterior.prediction.targets import (
     Remaining,
     Target,
 )
-from iwjax.quadrature.refinement import Quadrature
-from iwjax.samplers.draws import Diagnostics, NamedDraws
+from iwjax.priors.marginals import Atoms
+from iwjax.priors.prior import Prior
+from iwjax.priors.stated import guard_edges
 
 
 class Posterior(Struct):
@@ -45,11 +45,12 @@ class Posterior(Struct):
 
     A *quantity* is "shape", "rate", "scale", "log_rate", "mu" or "sigma", or for a defined family
     the name of a parameter; a `BLife`, a `Reliability` or a `Hazard`; or a `jax.numpy` function of
-    two parameters, which its arguments name, or of one distribution. Other arguments broadcast
+    the parameters, which its arguments name, or of one distribution. Other arguments broadcast
     with the batch axes.
 
     `status` is 0 for each data set that has a posterior, and `error` estimates the relative
-    error of its integral. For a sampler, `error` is 1 / sqrt(effective sample size).
+    error of its integral. For "sobol", `error` is that of the ends of the parameters' 95% intervals,
+    in posterior standard deviations. For a sampler it is 1 / sqrt(effective sample size).
     """
 
     family: type[Family] = static()
@@ -76,16 +77,15 @@ class Posterior(Struct):
     @property
     def log_marginal_likelihood(self) -> Array:
         """log ∫ likelihood * prior, without the scheme's combinatorial constant."""
-        if not self._fitted.is_grid:
-            raise ValueError('The marginal likelihood needs method="quadrature".')
+        log_integral = self._log_integral()
         improper = ~cast(Array, self.prior.is_proper())
         if not is_traced(improper) and np.all(improper):
             raise NoAnswerError(
-                "The marginal likelihood needs proper priors on both parameters. "
+                "The marginal likelihood needs proper priors on all the parameters. "
                 "A LogDensity counts as proper with normalized=True."
             )
         warn(improper, "the prior is improper, so the marginal likelihood is NaN.")
-        value = self._log_integral() + batched(Prior.log_constant, self.prior, passes=0)
+        value = log_integral + batched(Prior.log_constant, self.prior, is_formula=True)
         return withhold(value, improper | (self.status != Status.OK))
 
     @property
@@ -95,12 +95,12 @@ class Posterior(Struct):
         A defined family's are of its parameters. They have equal weights.
         Importance draws are resampled here; estimates use the weights.
         """
-        return NamedDraws(self._fitted.equal_draws(), self.family)
+        return NamedDraws(draws_of(self._fitted, of_fit=False).unweighted(), self.family)
 
     @property
     def diagnostics(self) -> Diagnostics:
         """A sampler's R-hat, effective sample sizes, divergences, acceptance and Pareto k."""
-        return cast(Diagnostics, self._fitted.draws().diagnostics)
+        return cast(Diagnostics, draws_of(self._fitted).diagnostics)
 
     def monte_carlo_error(self, quantity: QuantityLike) -> Array:
         """The standard error of a sampler's `mean`. Where the variance is infinite, inf.
@@ -109,14 +109,16 @@ class Posterior(Struct):
             quantity: a name such as "shape", or any other quantity that `Posterior` lists.
         """
         error = self._fitted.trusted(
-            standard_error(self._fitted, Variance(self._resolve(quantity)))
+            standard_error(
+                self._fitted, Variance(self._resolve(quantity)), self._sample, self._prior
+            )
         )
         warn(error == np.inf, "The posterior variance is infinite, so the mean has no error bound.")
         return error
 
     def to_arviz(self) -> Any:
         """The draws as ArviZ's `InferenceData` (0.x) or `DataTree` (1.x), batch axes last."""
-        groups, source = {"posterior": self.draws}, self._fitted.draws()
+        groups, source = {"posterior": self.draws}, draws_of(self._fitted)
         if source.divergent is not None:
             groups["sample_stats"] = {"diverging": source.by_chain(source.divergent)}
         return to_arviz(groups)
@@ -228,18 +230,22 @@ class Posterior(Struct):
         kind = PredictiveCount if isinstance(variable, Survivors) else Predictive
         return kind(status[()], marginal)
 
+    @property
+    def _problem(self) -> Problem:
+        """The density that was fitted. Every method of `fit` keeps it."""
+        return cast(Any, self._fitted.source).problem
+
     def _log_integral(self) -> Array:
         """Without the prior's constant."""
-        (value, _), error = integral(self._fitted)
-        return withhold(value, ~(error <= LENIENCE * self._fitted.tolerance))
+        (value, _), error = self._fitted.attempt(self._fitted.source.integrals())
+        return withhold(value, ~self._fitted.is_reached(error))
 
     def _at(self, sample: Sample, prior: Prior, power: Array | None = None) -> "Posterior":
         """This posterior, as a function of inputs of the same value: derivatives need no fit."""
-        prior = guard_edges(prior)
-        old = cast(Quadrature, self._fitted.source).problem
-        surveyed = {"start": old.start, "has_moments": old.has_moments}
-        problem = replace(Problem.of(sample, self.family._law, prior), power=power, **surveyed)
-        source = replace(self._fitted.source, problem=problem)
+        prior = guard_edges(self.family, prior)
+        source = replace(
+            self._fitted.source, problem=self._problem.with_inputs(sample, prior, power)
+        )
         return replace(
             self, _sample=sample, _prior=prior, _fitted=replace(self._fitted, source=source)
         )
@@ -250,10 +256,11 @@ class Posterior(Struct):
         return replace(self, _fitted=replace(self._fitted, tolerance=looser))
 
     def _free_parameters(self) -> list[str]:
-        """The usual pair, without one that is fixed or discrete."""
-        is_standard = issubclass(self.family, LocationScale)
-        pair = ["shape", "scale"] if is_standard else list(self.family.parameters)
-        return pair[-1:] if isinstance(self.prior.shape, Atoms) else pair
+        """Return the usual names of the parameters, without those that are fixed or discrete."""
+        names = (
+            ["shape", "scale"] if issubclass(self.family, LocationScale) else self.family.parameters
+        )
+        return [name for name in names if not isinstance(self.prior._parts.get(name), Atoms)]
 
     def _resolve(self, quantity: QuantityLike) -> Quantity:
         return as_quantity(quantity, self.family)
@@ -266,7 +273,9 @@ class Posterior(Struct):
         return MarginalPosterior(*self._view(self._resolve(quantity)))
 
     def _moment(self, moment: Moment) -> tuple[Array, Mask]:
-        value = self._fitted.trusted(expectation(self._fitted, moment, self._sample, self._prior))
+        value = self._fitted.trusted(
+            expectation(self._fitted, self._problem, moment, self._sample, self._prior)
+        )
         return value, abs(value) == np.inf
 
     def _possibly_infinite(self, moment: Moment, name: str) -> Array:

@@ -4,12 +4,12 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from iwjax._batching.run import batched
 from iwjax._core.arrays import Array, Axes, namespace
 from iwjax._core.checks import as_positive
 from iwjax._core.derivatives import withhold
 from iwjax._core.status import Status, raise_if_single, warn
 from iwjax._core.struct import Struct, brief, broadcast
+from iwjax._runtime import batched
 from iwjax.data.sample import Sample
 from iwjax.families.inverse_weibull import InverseWeibull
 from iwjax.records.model import (
@@ -97,7 +97,7 @@ def record_mle(sample: Sample, *, beta: ArrayLike = 1.0) -> RecordFit:
     0.12162 2.93565 0.60565
     """
     check_lower_records(sample)
-    results, status = batched(_maximum, sample, as_positive(beta, "beta"), passes=0)
+    results, status = batched(_maximum, sample, as_positive(beta, "beta"), is_formula=True)
     raise_if_single(status)
     results = {name: withhold(value, status != Status.OK) for name, value in results.items()}
     return RecordFit(status=status, sample=broadcast(sample, np.shape(status)), **results)

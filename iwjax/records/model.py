@@ -6,15 +6,16 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from iwjax._batching.run import elementwise
 from iwjax._core.arrays import Array, as_float, is_traced, namespace
 from iwjax._core.checks import all_hold, as_number, as_positive, as_rank, enforce, positive
 from iwjax._core.struct import brief, replace
 from iwjax._numerics.special import log_gamma_moment
+from iwjax._runtime import elementwise
 from iwjax.data.sample import Sample, check_sample
 from iwjax.families.family import Family, check_distribution
 from iwjax.families.inverse_weibull import InverseWeibull
-from iwjax.families.law import Points
+from iwjax.families.log_location_scale import LogLocationScale
+from iwjax.families.weibull import Weibull
 
 NOT_IDENTIFIED = "the data cannot separate alpha from beta: they see only alpha * beta^-gamma"
 
@@ -103,16 +104,16 @@ def record_moment(distribution: Family, n: ArrayLike, order: ArrayLike = 1.0) ->
         order: the power.
     """
     check_distribution(distribution)
-    if not distribution._law.has_gamma_rate:
+    if not isinstance(distribution, Weibull | InverseWeibull):
         raise ValueError("record_moment takes a Weibull or an inverse Weibull.")
-    return _record_moment(distribution._points(), as_rank(n, "n"), as_number(order, "order"))
+    return _record_moment(distribution._distribution(), as_rank(n, "n"), as_number(order, "order"))
 
 
 @elementwise
-def _record_moment(points: Points, n: Array, order: Array) -> Array:
-    power = order * points.log_time_slope
+def _record_moment(distribution: LogLocationScale, n: Array, order: Array) -> Array:
+    power = order * distribution.inverse_shape
     logarithm, infinite = log_gamma_moment(n, power)
-    moment = jnp.where(infinite, jnp.inf, jnp.exp(logarithm - power * points.log_rate))
+    moment = jnp.where(infinite, jnp.inf, jnp.exp(logarithm - power * distribution.log_z(0.0)))
     return jnp.where(n >= 1, moment, jnp.nan)
 
 

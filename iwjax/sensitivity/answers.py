@@ -10,13 +10,13 @@ import numpy as np
 from iwjax._core.arrays import Array, Mask, Real
 from iwjax._core.checks import as_number, as_probability
 from iwjax._core.status import AnswerWarning
-from iwjax.model.priors import Discrete
-from iwjax.model.quantities import kind_of
+from iwjax.families.location_scale import LocationScale
 from iwjax.posterior.bands import marginal_of
 from iwjax.posterior.labels import label
 from iwjax.posterior.losses import Loss, QuantileLoss
 from iwjax.posterior.posterior import Posterior
 from iwjax.posterior.prediction.targets import FailuresWithin, Target
+from iwjax.priors.marginals import Discrete
 
 
 @dataclasses.dataclass(frozen=True)
@@ -98,11 +98,11 @@ class Answer:
         )
 
     def _is_stepwise(self, posterior: Posterior) -> bool:
-        has_steps = isinstance(self._subject, FailuresWithin) or (
-            isinstance(self._subject, str)
-            and bool(kind_of(posterior._resolve(self._subject)).is_shape)
-            and isinstance(posterior.prior.shape, Discrete)
-        )
+        name = self._subject if isinstance(self._subject, str) else ""
+        if name == "sigma" and issubclass(posterior.family, LocationScale):
+            name = "shape"
+        is_discrete = isinstance(posterior.prior._parts.get(name), Discrete)
+        has_steps = is_discrete or isinstance(self._subject, FailuresWithin)
         return has_steps and self._kind == "quantile"
 
     def _spread(self, posterior: Posterior, value: Array) -> tuple[Real, Mask]:

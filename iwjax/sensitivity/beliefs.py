@@ -7,19 +7,21 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax._batching.run import batched
 from iwjax._core.arrays import Array, Real
 from iwjax._core.checks import as_number, as_probability
 from iwjax._core.status import NoAnswerError
+from iwjax._runtime import batched
 from iwjax.data.sample import Sample
 from iwjax.families.family import Family, check_family
 from iwjax.families.location_scale import LocationScale
+from iwjax.families.parameters import Support
 from iwjax.fitting import fit
-from iwjax.model.priors import Gamma, LogNormal, Prior
-from iwjax.model.quantities import BLife, Reliability, as_quantity
-from iwjax.model.stated_priors import PriorLike, prior_for
-from iwjax.model.variables import Quantity
+from iwjax.models.quantities import BLife, Reliability, as_quantity
+from iwjax.models.variables import Quantity
 from iwjax.posterior.labels import label
+from iwjax.priors.marginals import Gamma, LogNormal, Normal
+from iwjax.priors.prior import Prior
+from iwjax.priors.stated import PriorLike, prior_for
 from iwjax.sensitivity.slopes import value_and_slopes
 from iwjax.sensitivity.tuning import Tuning
 
@@ -99,7 +101,15 @@ def match_prior(
             raise ValueError(
                 "For a defined family, give a value or a range for each parameter, or a start."
             )
-        return prior_for(family, {name: gamma_for(belief) for name, belief in about.items()})
+        return prior_for(
+            family,
+            {
+                name: (gamma_for if family._supports[name] is Support.POSITIVE else normal_for)(
+                    belief
+                )
+                for name, belief in about.items()
+            },
+        )
     if start is None:
         start, unmet = _direct(list(map(_about_shape_or_scale, stated)))
         if not unmet:
@@ -167,11 +177,18 @@ def gamma_for(belief: Belief) -> Gamma:
 
 
 def log_normal_for(belief: Belief) -> LogNormal:
+    """Return the log-normal prior that meets a belief."""
+    of_logarithm = normal_for(dataclasses.replace(belief, values=tuple(np.log(belief.values))))
+    return LogNormal(of_logarithm.mu, of_logarithm.sigma)
+
+
+def normal_for(belief: Belief) -> Normal:
+    """Return the normal prior that meets a belief. One that gives no range gets a sigma of 1."""
     from scipy.special import ndtri
 
-    logs, scores = np.log(belief.values), ndtri(belief.chances)
-    sigma = np.ptp(logs) / np.ptp(scores) if len(logs) > 1 else 1.0
-    return LogNormal(logs[0] - sigma * scores[0], sigma)
+    scores = ndtri(belief.chances)
+    sigma = np.ptp(belief.values) / np.ptp(scores) if len(scores) > 1 else 1.0
+    return Normal(belief.values[0] - sigma * scores[0], sigma)
 
 
 def _matched(family: type[Family], beliefs: list[Belief], tuning: Tuning) -> Prior:
@@ -188,7 +205,7 @@ def _matched(family: type[Family], beliefs: list[Belief], tuning: Tuning) -> Pri
                 # The same event, without the reliability's rounding to 1.
                 subject, value = BLife(1 - value), belief.quantity.time
             quantity, found = as_quantity(subject, family), alone.quantile(subject, chance)
-            return batched(_gap, quantity, found, np.float64(value), passes=0)
+            return batched(_gap, quantity, found, np.float64(value), is_formula=True)
 
         pairs = ((b, *pair) for b in beliefs for pair in zip(b.values, b.chances, strict=True))
         return jnp.stack([miss(*pair) for pair in pairs])

@@ -9,8 +9,8 @@ from iwjax._core.status import NoAnswerError, warn
 from iwjax.data.sample import Sample, check_sample
 from iwjax.families.family import Family, check_family
 from iwjax.fitting import fit
-from iwjax.model.priors import Prior
-from iwjax.model.stated_priors import PriorLike, prior_for
+from iwjax.priors.prior import Prior
+from iwjax.priors.stated import PriorLike, prior_for
 from iwjax.sensitivity.slopes import value_and_slopes
 from iwjax.sensitivity.tuning import Tuning
 
@@ -62,7 +62,7 @@ def empirical_bayes(
     )
 
     sharp = [
-        each.part
+        each.parameter
         for each, axis in zip(tuning.varied, np.eye(len(bounds)), strict=True)
         if each.field in _SHARPER
         and size * (loss(best.x + _SHARPER[each.field] * axis)[0] - best.fun) < _FLAT

@@ -10,7 +10,7 @@ from iwjax._core.arrays import Array
 from iwjax._core.status import Status, warn
 from iwjax._core.struct import replace
 from iwjax._core.text import table
-from iwjax.model.quantities import BLife
+from iwjax.models.quantities import BLife
 from iwjax.posterior.posterior import Posterior, check_posterior
 from iwjax.sensitivity.answers import Answer, AnswerLike, Answers, as_answer, as_answers
 from iwjax.sensitivity.hyperparameters import hyperparameters, with_values
@@ -103,7 +103,7 @@ def default_answers(posterior: Posterior) -> list[Answer]:
 def prior_sensitivity(posterior: Posterior, answers: Answers | None = None) -> Sensitivity:
     """How each answer responds to each hyperparameter of the prior.
 
-    A sampler's derivatives come from covariances over its draws, and have Monte Carlo errors.
+    Those from draws or Sobol points are covariances over them, and have Monte Carlo errors.
 
     Args:
         posterior: from `fit`, for one data set or a batch.
@@ -128,7 +128,7 @@ def prior_sensitivity(posterior: Posterior, answers: Answers | None = None) -> S
 
     value, derivative = differentiate(posterior)
     error: Array = 0.0 * np.abs(derivative)
-    if not posterior._fitted.is_grid:
+    if posterior._fitted.source.blocks:
         error = jackknife_error(posterior, lambda post: differentiate(post)[1])
 
     def columns(parts: Any) -> np.ndarray:

@@ -12,9 +12,10 @@ from iwjax._core.arrays import Array
 from iwjax._core.closure import Closure
 from iwjax._core.struct import replace
 from iwjax._core.text import table
-from iwjax.model.priors import PARTS, Discrete, Gamma, LogDensity, LogNormal, Marginal, Prior
 from iwjax.posterior.labels import label
 from iwjax.posterior.posterior import Posterior, check_posterior
+from iwjax.priors.marginals import Discrete, Gamma, LogDensity, LogNormal, Marginal, Normal
+from iwjax.priors.prior import Prior
 from iwjax.sensitivity.slopes import value_and_slopes
 
 THRESHOLD = 0.05
@@ -126,11 +127,12 @@ def _movement(quantiles: Array, slopes: Array, p: Array) -> tuple[np.ndarray, np
 
 
 def _raised(prior: Prior, power: Array) -> Prior:
-    parts = {name: _raised_part(getattr(prior, name), power) for name in PARTS}
-    return replace(prior, **parts, joint=prior.joint and _times(prior.joint, power, 2))
+    raised = prior._with({name: _raised_part(part, power) for name, part in prior._parts.items()})
+    arity = len(prior._marginals)
+    return replace(raised, joint=prior.joint and _times(prior.joint, power, arity))
 
 
-def _raised_part(part: Marginal | None, power: Array) -> Marginal | None:
+def _raised_part(part: Marginal, power: Array) -> Marginal:
     match part:
         case Gamma():
             a = jnp.where(part.b > 0, 1 + power * (part.a - 1), part.a)
@@ -138,6 +140,8 @@ def _raised_part(part: Marginal | None, power: Array) -> Marginal | None:
         case LogNormal():
             mu = part.mu + part.sigma**2 * (1 / power - 1)
             return replace(part, mu=mu, sigma=part.sigma / jnp.sqrt(power))
+        case Normal():
+            return replace(part, sigma=part.sigma / jnp.sqrt(power))
         case Discrete():
             return replace(part, weights=part.weights**power)
         case LogDensity():

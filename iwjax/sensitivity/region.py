@@ -13,8 +13,9 @@ from iwjax._core.arrays import Array, namespace
 from iwjax._core.checks import as_number, enforce
 from iwjax._core.status import NoAnswerError, warn
 from iwjax.fitting import fit
-from iwjax.model.priors import Prior
+from iwjax.inference.methods import TOLERANCES, default_method
 from iwjax.posterior.posterior import Posterior, check_posterior
+from iwjax.priors.prior import Prior
 from iwjax.sensitivity.answers import Answer, AnswerLike, as_answer
 from iwjax.sensitivity.hyperparameters import Hyperparameter, named, with_values
 from iwjax.sensitivity.slopes import value_and_slopes
@@ -54,8 +55,13 @@ class Extreme(NamedTuple):
 def _refit(posterior: Posterior, values: Mapping[Hyperparameter, Array]) -> Posterior:
     prior = with_values(posterior.prior, values)
     enforce(prior.rules())
-    tolerance = float(np.max(posterior._fitted.tolerance))
-    return fit(posterior.sample, posterior.family, prior, tolerance=tolerance)
+    # A sampler has no key here, so its posterior is fitted again by the default method.
+    method = posterior._fitted.source.method or default_method(posterior.family, prior)
+    tolerance = max(
+        float(np.min(posterior._fitted.tolerance)),
+        TOLERANCES[method] * (posterior._fitted.source.method is None),
+    )
+    return fit(posterior.sample, posterior.family, prior, method=method, tolerance=tolerance)
 
 
 def sweep(posterior: Posterior, answer: AnswerLike, axes: Mapping[str, ArrayLike]) -> Sweep:

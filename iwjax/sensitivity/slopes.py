@@ -13,8 +13,6 @@ from iwjax._core.status import AnswerWarning
 from iwjax._core.struct import broadcast, replace
 from iwjax.posterior.posterior import Posterior
 
-_BLOCKS = 20
-
 
 def value_and_slopes(function: Callable[[Array], Array], point: np.ndarray) -> tuple[Array, Array]:
     """A function of a vector, and its derivatives on a new last axis, in float64 and NumPy."""
@@ -30,13 +28,14 @@ def value_and_slopes(function: Callable[[Array], Array], point: np.ndarray) -> t
 
 
 def jackknife_error(posterior: Posterior, statistic: Callable[[Posterior], Array]) -> Array:
-    """The Monte Carlo error of a statistic of draws, by leaving out a block of them at a time."""
-    whole = broadcast(posterior, (_BLOCKS, *posterior.batch_shape))
-    draws = whole._fitted.draws()
-    count = draws.u.shape[-1]
-    blocks = np.arange(_BLOCKS).reshape(-1, *[1] * (draws.u.ndim - 1))
-    weight = (np.arange(count) * _BLOCKS // count != blocks) * np.ones(draws.u.shape)
-    weight *= 1.0 if draws.weight is None else draws.weight
-    draws = replace(draws, weight=weight / weight.sum(-1, keepdims=True))
-    fitted = replace(whole._fitted, source=draws)
-    return np.sqrt((_BLOCKS - 1) * statistic(replace(whole, _fitted=fitted)).var(0))
+    """Return a statistic's Monte Carlo error, by leaving out a block of the points at a time."""
+    blocks = posterior._fitted.source.blocks
+    # No block may be refined further than the others.
+    whole = broadcast(posterior._within(np.inf), (blocks, *posterior.batch_shape))
+    source = whole._fitted.source.without_block(
+        np.arange(blocks).reshape(-1, *[1] * len(posterior.batch_shape))
+    )
+    return np.sqrt(
+        (blocks - 1)
+        * statistic(replace(whole, _fitted=replace(whole._fitted, source=source))).var(0)
+    )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from iwjax._core.arrays import Array, namespace
-from iwjax.model.priors import Prior
+from iwjax.priors.prior import Prior
 from iwjax.sensitivity.hyperparameters import Hyperparameter, hyperparameters, named, with_values
 
 

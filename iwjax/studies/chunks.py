@@ -28,7 +28,6 @@ def job_of(design: Design) -> Job:
         cells,
         design.replicates,
         functools.partial(_run_chunk, design),
-        fits=max(len(design.priors), 1),
         complete=functools.partial(_add_course, design),
         functions=functools.partial(user_functions, *parts),
     )

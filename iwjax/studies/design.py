@@ -10,21 +10,20 @@ import numpy as np
 
 from iwjax._core.checks import as_probability, as_whole, enforce
 from iwjax._core.struct import batch_shape
-from iwjax.data.sample import Sample, is_truncated, round_rows
+from iwjax.data.sample import Sample, round_rows
 from iwjax.data.schemes.scheme import BuiltIn, Scheme, check_scheme
 from iwjax.estimators.approximation import check_smooth
 from iwjax.estimators.spacings import check_untruncated
 from iwjax.families.family import Family, check_family
-from iwjax.fitting import METHODS
+from iwjax.inference.methods import METHODS, check_method, default_method
+from iwjax.inference.samplers.sampling import SAMPLERS
 from iwjax.io import notation
-from iwjax.model.priors import Prior
-from iwjax.model.quantities import as_quantity
-from iwjax.model.stated_priors import prior_for
+from iwjax.models.quantities import as_quantity
 from iwjax.posterior.labels import label
 from iwjax.posterior.losses import Loss, Squared
 from iwjax.posterior.prediction.targets import Target
-from iwjax.samplers.sampling import SAMPLERS
-from iwjax.samplers.scope import check_scope
+from iwjax.priors.prior import Prior
+from iwjax.priors.stated import prior_for
 from iwjax.studies.engine import Cell
 from iwjax.studies.spelling import (
     pairs,
@@ -53,7 +52,7 @@ class Design:
     replicates: int
     seed: int
     priors: Mapping[str, Any] = dataclasses.field(default_factory=lambda: {"default": None})
-    methods: Sequence[str] = ("quadrature",)
+    methods: Sequence[str] = None  # type: ignore[assignment]
     quantities: Sequence[Any] = None  # type: ignore[assignment]
     predict: Sequence[Target] = ()
     losses: Sequence[Loss] = (Squared(),)
@@ -87,7 +86,6 @@ class Design:
         for name in (
             "truths",
             "schemes",
-            "methods",
             "quantities",
             "predict",
             "losses",
@@ -100,6 +98,10 @@ class Design:
         ]
         named = _as_named(self.priors, "priors")
         self.priors = {name: prior_for(self.family, prior) for name, prior in named.items()}
+        if self.methods is None:
+            defaults = {default_method(self.family, prior) for prior in self.priors.values()}
+            self.methods = ["sobol" if "sobol" in defaults else "quadrature"]
+        self.methods = _as_list(self.methods, "methods")
         self.truths = [as_truth(self.family, truth) for truth in self.truths]
         self.estimators = _as_named(self.estimators, "estimators")
         self._check_members()
@@ -151,8 +153,8 @@ class Design:
         if "mps" in self.methods:
             check_untruncated(sample)
         for prior, method in self.fits():
-            if method in SAMPLERS:
-                check_scope(method, sample, self.family, self.priors[prior])
+            if method in METHODS:
+                check_method(method, sample, self.family, self.priors[prior])
             elif method in APPROXIMATIONS:
                 check_smooth(self.priors[prior])
 
@@ -181,7 +183,6 @@ class Design:
                 truth,
                 (name, self._truth_label(truth)),
                 scheme._times_drawn() * samples + draws,
-                form=(self.padded_rows(scheme), is_truncated(self._examples[id(scheme)])),
             )
             for scheme, name in zip(self.schemes, self._scheme_labels(), strict=True)
             for truth in self.truths
@@ -206,7 +207,9 @@ class Design:
         return {id(scheme): self._example(scheme) for scheme in self.schemes}
 
     def _example(self, scheme: Scheme) -> Sample:
-        return scheme.simulate(0, self.family._unchecked(np.ones(()), np.zeros(())))
+        return scheme.simulate(
+            0, self.family._from_parameters(dict.fromkeys(self.family._names, np.zeros(())))
+        )
 
     def settings(self) -> dict[str, Any]:
         """All that decides the results but the user's functions, in the words of a study file."""

@@ -3,37 +3,35 @@
 import contextlib
 import time
 import warnings
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from iwjax._batching import sizing
-from iwjax._batching.ahead import work_ahead
 from iwjax._core.checks import as_whole
 from iwjax._core.status import AnswerWarning
 from iwjax._core.text import progress_bar
+from iwjax._runtime import COMPILED_FROM, hardware
 from iwjax.data.schemes.scheme import Scheme
 from iwjax.families.family import Family
-from iwjax.model.priors import Prior
+from iwjax.priors.prior import Prior
 from iwjax.studies.fingerprints import Call, Fingerprint, Match, matching
 from iwjax.studies.folder import Folder, versions
 from iwjax.studies.processes import from_all, on_first
 from iwjax.studies.tally import Tally
 
 _SECONDS_BETWEEN_SAVES = 1.0
+_WORTH_COMPILING = 20_000  # replicates, in all cells together
 
 
 class Cell(NamedTuple):
-    """One scheme under one truth. A replicate holds about so many `numbers`. Cells of one `form`
-    run through the same kernels."""
+    """One scheme under one truth. A replicate holds about so many `numbers`."""
 
     scheme: Scheme
     truth: Family | Prior
     labels: tuple[str, str]
     numbers: int
-    form: Hashable = None
 
 
 class Chunk(NamedTuple):
@@ -45,31 +43,29 @@ class Chunk(NamedTuple):
 
 class Job(NamedTuple):
     """The `settings` and the user's `functions` decide the results. `run(cell, first, size, count)`
-    simulates `size` replicates from `first` on, and sums `count` of them, with `fits` fits in each.
+    simulates `size` replicates from `first` on, and sums `count` of them.
 
-    `complete` adds to a checkpoint's tally what that lacks. Unless the cells `are_alike`, what one
-    needs says nothing of what the others will.
+    `complete` adds to a checkpoint's tally what that lacks.
     """
 
     settings: dict[str, Any]
     cells: list[Cell]
     replicates: int
     run: Callable[[Cell, int, int, int], Chunk]
-    fits: int = 1
-    are_alike: bool = True
     complete: Callable[[Cell, Tally], None] | None = None
     functions: Callable[[], Iterable[tuple[str, Call]]] = tuple
 
     def chunk(self, cell: Cell, first: int, size: int) -> Chunk:
-        alike = sum(other.form == cell.form for other in self.cells) if self.are_alike else 1
-        in_all = self.replicates * self.fits * alike
-        with work_ahead(in_all, self.replicates, is_repeatable=self.are_alike):
-            return self.run(cell, first, size, int(np.clip(self.replicates - first, 0, size)))
+        """Run one chunk. A large job fills its chunks up to the size at which they are compiled."""
+        count = int(np.clip(self.replicates - first, 0, size))
+        if self.replicates * len(self.cells) >= _WORTH_COMPILING and 4 * size >= COMPILED_FROM:
+            size = max(size, COMPILED_FROM)
+        return self.run(cell, first, size, count)
 
 
 def chunk_size(replicates: int, cell: Cell, processes: int, asked: int | None) -> int:
     """As large as memory allows, and even, so that the last chunk wastes little."""
-    most = asked or sizing.hardware().replicates(cell.numbers)
+    most = asked or hardware().replicates(cell.numbers)
     rounds = -(-replicates // (most * processes))
     return -(-replicates // (rounds * processes))
 
@@ -104,7 +100,7 @@ def finished(
 
 def _fingerprints(job: Job) -> dict[str, Fingerprint]:
     """Return those of the user's functions, which must be the same in every process."""
-    devices = sizing.hardware().devices
+    devices = hardware().devices
     tracer = " ".join([*versions().values(), f"{len(devices)} x {devices[0].device_kind}"])
     with warnings.catch_warnings(action="ignore", category=AnswerWarning):
         found = {name: Fingerprint.of(call, tracer) for name, call in job.functions()}

@@ -1,6 +1,7 @@
 """Every estimator's answers for one chunk of replicates."""
 
 import functools
+import itertools
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -8,12 +9,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax._batching.ahead import side_by_side, work_ahead
-from iwjax._batching.run import batched
 from iwjax._core.arrays import Array
 from iwjax._core.derivatives import withhold
 from iwjax._core.keys import Keys
 from iwjax._core.status import Status, first_trouble
+from iwjax._runtime import batched
 from iwjax.data.sample import Sample
 from iwjax.data.schemes.scheme import Scheme
 from iwjax.estimators.bootstrap import bootstrap
@@ -22,12 +22,13 @@ from iwjax.estimators.mle import MaximumLikelihood, mle
 from iwjax.estimators.spacings import mps
 from iwjax.estimators.tierney_kadane import tierney_kadane
 from iwjax.fitting import fit
+from iwjax.inference.samplers.sampling import SAMPLERS
 from iwjax.io.notation import one_of, spell_loss
 from iwjax.posterior.bands import marginal_of, quantiles_of
 from iwjax.posterior.known import known_parameters
 from iwjax.posterior.labels import label
 from iwjax.posterior.losses import Absolute, Loss, MomentLoss, QuantileLoss, Squared
-from iwjax.posterior.marginals.marginal import equal_tails
+from iwjax.posterior.marginal import equal_tails
 from iwjax.posterior.posterior import Posterior
 from iwjax.posterior.prediction.targets import Target
 from iwjax.studies.design import APPROXIMATIONS, BAYES_INTERVALS, MLE_INTERVALS, Design
@@ -57,9 +58,7 @@ def all_estimates(
     parts += [_maximised(design, padded, "mps", mps)] * ("mps" in design.methods)
     if "bootstrap" in design.methods:
         parts.append(_bootstrapped(design, scheme, keys, as_observed))
-    jobs: list[Callable[[], Any]] = [functools.partial(list, part) for part in parts]
-    for found in side_by_side(jobs):
-        yield from found
+    yield from itertools.chain(*parts)
     for name, estimator in design.own_estimators.items():
         yield from _users(design, name, estimator, as_observed)
 
@@ -68,7 +67,7 @@ def _one_fit(
     design: Design, sample: Sample, keys: Keys, prior: str, method: str
 ) -> Iterator[Estimates]:
     options: dict[str, Any] = {"method": method, "draws": design.draws, "chains": design.chains}
-    key = None if method == "quadrature" else keys.fold_in(SAMPLER_STREAM)
+    key = keys.fold_in(SAMPLER_STREAM) if method in SAMPLERS else None
     posterior = fit(sample, design.family, design.priors[prior], key=key, **options)
     yield Estimates(prior, method, None, (posterior.status,))
     for what, subject, values in _bayes(design, posterior):
@@ -137,7 +136,7 @@ def _maximised(
             yield row(f"{name} {kind}", label(quantity), ends)
     tails = equal_tails(design.level) if kinds else ()
     for target in design.predict:
-        fitted = known_parameters(sample, design.family, *best.distribution._coordinates())
+        fitted = known_parameters(sample, design.family, best._parameters)
         median, *plug_in = quantiles_of(fitted, target, [0.5, *tails])
         yield row(name, label(target), (median,))
         if kinds:
@@ -148,9 +147,7 @@ def _bootstrapped(
     design: Design, scheme: Scheme, keys: Keys, sample: Sample
 ) -> Iterator[Estimates]:
     options: dict[str, Any] = {"key": keys, "resamples": design.resamples}
-    resamples = design.replicates * design.resamples
-    with work_ahead(resamples, resamples):
-        found = bootstrap(sample, design.family, scheme, **options)
+    found = bootstrap(sample, design.family, scheme, **options)
     row = functools.partial(Estimates, "")
     yield row("bootstrap", None, (found.status,))
     yield row("bootstrap resamples", None, (found._statuses,))

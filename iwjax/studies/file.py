@@ -9,7 +9,7 @@ from typing import Any
 from iwjax.families.family import Family
 from iwjax.families.location_scale import LocationScale
 from iwjax.io import notation
-from iwjax.model.priors import Prior
+from iwjax.priors.prior import Prior
 from iwjax.studies.design import Design
 
 FORMAT = 1
@@ -69,5 +69,5 @@ def _parse_truth(table: Any, family: type[Family], priors: dict[str, Prior]) -> 
     is_standard = issubclass(family, LocationScale)
     spread = "sigma" if isinstance(table, dict) and "sigma" in table else "shape"
     needed = [spread] if is_standard else family.parameters
-    given = notation.checked_table(table, "a truth", needed, [*family._names, "prior"])
+    given = notation.checked_table(table, "a truth", needed, [*family._supports, "prior"])
     return family(**{name: notation.plain_number(value, name) for name, value in given.items()})

@@ -36,7 +36,8 @@ def study(
         mle=True                          estimators={}             keep_replicates=False
         resamples=1000
 
-    The default quantities are the family's `parameters`. Beside the methods of `fit` there are
+    The default quantities are the family's `parameters`, and beyond two of them the default
+    method is "sobol". Beside the methods of `fit` there are
     "lindley", "tierney-kadane", "mps" and "bootstrap".
 
     An estimator of your own maps one `Sample`, with `jax.numpy`, to a dict from quantities'

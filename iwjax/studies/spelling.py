@@ -7,21 +7,23 @@ from typing import Any
 import numpy as np
 
 from iwjax.data.schemes.scheme import Scheme
-from iwjax.families.defined_law import DefinedLaw
+from iwjax.families.defined import Defined
+from iwjax.families.defined_distribution import Formulas
 from iwjax.families.family import Family
 from iwjax.io import notation
-from iwjax.model.priors import LogDensity, Prior
+from iwjax.priors.marginals import LogDensity
+from iwjax.priors.prior import Prior
 
 
 def spell_family(family: type[Family]) -> str:
-    word, law = notation.spell_family(family), users_law(family)
+    word, law = notation.spell_family(family), users_formulas(family)
     return word if law is None else f"{word} ({spell_function(law.log_tail.source)})"
 
 
-def users_law(family: type[Family]) -> DefinedLaw | None:
+def users_formulas(family: type[Family]) -> Formulas | None:
     """Return the formulas of a family that the user has defined, or None for one of ours."""
     is_ours = notation.FAMILIES.get(notation.spell_family(family)) == family.__name__
-    return family._law if isinstance(family._law, DefinedLaw) and not is_ours else None
+    return family._formulas if issubclass(family, Defined) and not is_ours else None
 
 
 def _is_ours(scheme: Scheme) -> bool:
@@ -73,9 +75,7 @@ def spell_prior(prior: Prior) -> dict[str, Any]:
         ends = [] if part.lower is None else [part.lower, part.upper]
         return f"{spell_function(part.function.source)} {notation.spell_numbers(ends)}".strip()
 
-    spelled: dict[str, Any] = {
-        name: spell(getattr(prior, part)) for name, part in prior._named_parts().items()
-    }
+    spelled: dict[str, Any] = {name: spell(part) for name, part in prior._parts.items()}
     if prior.fraction is not None:
         spelled["fraction"] = prior.fraction.tolist()
     return spelled | ({"joint": spell_function(prior.joint.source)} if prior.joint else {})

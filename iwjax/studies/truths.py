@@ -7,21 +7,24 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax._batching.run import batched
 from iwjax._core.arrays import Array
 from iwjax._core.keys import Keys, key_data
+from iwjax._core.struct import broadcast
 from iwjax._numerics.gamma import log_gamma_draws
+from iwjax._runtime import batched
 from iwjax.data.sample import Sample
 from iwjax.data.schemes.scheme import Scheme
 from iwjax.families.family import Family
-from iwjax.families.law import Law, Points
-from iwjax.model.density import log_z_at
-from iwjax.model.priors import Atoms, Gamma, LogNormal, Marginal, Prior, Uniform
-from iwjax.model.quantities import as_quantity
-from iwjax.model.stated_priors import prior_for
-from iwjax.model.variables import Quantity
+from iwjax.families.parameters import Parameters, Support
+from iwjax.models.model import Model
+from iwjax.models.one_sample import model_of
+from iwjax.models.quantities import as_quantity
+from iwjax.models.variables import Quantity
 from iwjax.posterior.known import known_parameters
 from iwjax.posterior.prediction.targets import Target
+from iwjax.priors.marginals import Atoms, Gamma, LogNormal, Marginal, Normal, Uniform
+from iwjax.priors.prior import Prior
+from iwjax.priors.stated import prior_for
 
 _MOST_TIMES = 1_000_000
 # A replicate's key makes its sample. These are folded into it for everything else.
@@ -53,21 +56,21 @@ class Replicates(NamedTuple):
     keys: Keys
     sample: Sample
     valid: Array
-    shape: Array
-    log_rate: Array
+    parameters: Parameters
 
     @classmethod
     def of(
         cls, family: type[Family], scheme: Scheme, truth: Family | Prior, keys: Keys
     ) -> "Replicates":
         if isinstance(truth, Prior):
-            shape, log_rate = batched(_drawn, truth, family._law, keys.fold_in(TRUTH_STREAM))
+            drawn = batched(_drawn, truth, model_of(family), keys.fold_in(TRUTH_STREAM))
+            distribution = family._from_parameters(drawn)
         else:
-            shape, log_rate = (np.full(keys.batch_shape, x) for x in truth._coordinates())
-        with np.errstate(invalid="ignore"):
-            sample = scheme._simulated(keys, family._unchecked(shape, log_rate))
+            distribution = broadcast(truth, keys.batch_shape)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            parameters, sample = distribution._parameters(), scheme._simulated(keys, distribution)
             valid = np.stack([np.all(rule.holds, -1) for rule in sample.rules()]).all(0)
-        return cls(family, keys, sample, np.asarray(valid), shape, log_rate)
+        return cls(family, keys, sample, np.asarray(valid), parameters)
 
     def course(self) -> dict[str, Array]:
         """How each test went: its failures, and the last time at which a unit was seen."""
@@ -84,44 +87,46 @@ class Replicates(NamedTuple):
     def true_value(self, subject: Any) -> Array:
         """A quantity at the truth; for a target, the future that then came about."""
         if isinstance(subject, Target):
-            known = known_parameters(self.sample, self.family, self.shape, self.log_rate)
+            known = known_parameters(self.sample, self.family, self.parameters)
             values = known.predict(subject).draw(self.keys.fold_in(OUTCOME_STREAM))[..., 0, 0]
         else:
             quantity = as_quantity(subject, self.family)
             values = batched(
-                _value_at, quantity, self.family._law, self.shape, self.log_rate, passes=0
+                _value_at, quantity, model_of(self.family), self.parameters, is_formula=True
             )
         return np.where(self.valid, values, np.nan)
 
 
-def drawn_parameters(family: type[Family], prior: Prior, count: int) -> tuple[Array, Array]:
-    """Return shapes and log rates drawn from a proper prior, the same at every call."""
-    return batched(_drawn, prior, family._law, Keys(key_data(0)).fold_in(np.arange(count)))
+def drawn_parameters(family: type[Family], prior: Prior, count: int) -> Parameters:
+    """Return parameters drawn from a proper prior, the same at every call."""
+    return batched(_drawn, prior, model_of(family), Keys(key_data(0)).fold_in(np.arange(count)))
 
 
-def _value_at(quantity: Quantity, law: Law, shape: Array, log_rate: Array) -> Array:
-    return quantity.at(Points(jnp.log(shape), shape, log_rate, 0.0, law))
+def _value_at(quantity: Quantity, model: Model, parameters: Parameters) -> Array:
+    return quantity.at(model.points(parameters))
 
 
-def _drawn(prior: Prior, law: Law, keys: Keys) -> tuple[Array, Array]:
-    """A shape and a log rate."""
-    shape_key, level_key = jax.random.split(keys.key)
-    shape = jnp.exp(_log_draw(prior.shape, shape_key))
-    log_level = _log_draw(prior.level, level_key)
-    if prior.rate is not None:
-        return shape, log_level
-    log_z = 0.0 if prior.fraction is None else log_z_at(law, prior.fraction)
-    return shape, log_z - law.direction * shape * log_level
+def _drawn(prior: Prior, model: Model, keys: Keys) -> Parameters:
+    """Draw the parameters that the prior names, and return the model's own."""
+    # A seed's draws are fixed by stored studies, in which a lone parameter has the second key.
+    own_keys = jax.random.split(keys.key, max(len(prior._supports), 2))[-len(prior._supports) :]
+    pairs = zip(prior._supports, own_keys, strict=True)
+    drawn = {name: _draw(prior[name], support, key) for (name, support), key in pairs}
+    points = model.for_prior(prior).points(drawn)
+    return {name: points.parameter(name) for name in model.supports}
 
 
-def _log_draw(part: Marginal | None, key: jax.Array) -> Array:
+def _draw(part: Marginal, support: Support, key: jax.Array) -> Array:
+    """Draw one parameter, on the real line."""
     match part:
         case Gamma():
             return log_gamma_draws(key, part.a, ()) - jnp.log(part.b)
-        case LogNormal():
+        case LogNormal() | Normal():
             return part.mu + part.sigma * jax.random.normal(key)
         case Uniform():
-            return jnp.log(part.upper - (part.upper - part.lower) * jax.random.uniform(key))
+            return support.unconstrain(
+                part.upper - (part.upper - part.lower) * jax.random.uniform(key)
+            )
     assert isinstance(part, Atoms)
-    values, log_chances = part.atoms()
-    return jnp.log(values[jax.random.categorical(key, log_chances)])
+    values, log_probabilities = part.atoms()
+    return support.unconstrain(values[jax.random.categorical(key, log_probabilities)])

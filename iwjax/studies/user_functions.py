@@ -9,14 +9,15 @@ import numpy as np
 from iwjax._core.keys import Keys, key_data
 from iwjax.data.schemes.scheme import BuiltIn
 from iwjax.families.family import Family
-from iwjax.model.priors import LogDensity, Prior
-from iwjax.model.quantities import as_quantity
-from iwjax.model.variables import Function
+from iwjax.models.quantities import as_quantity
+from iwjax.models.variables import Function
 from iwjax.posterior.labels import label
+from iwjax.priors.marginals import LogDensity
+from iwjax.priors.prior import Prior
 from iwjax.studies.engine import Cell
 from iwjax.studies.estimating import applied
 from iwjax.studies.fingerprints import Call
-from iwjax.studies.spelling import users_law
+from iwjax.studies.spelling import users_formulas
 from iwjax.studies.truths import Replicates
 
 _KEYS = Keys(key_data(0)).fold_in(np.arange(1))
@@ -32,10 +33,10 @@ def user_functions(
 ) -> Iterator[tuple[str, Call]]:
     """Yield each function under a name that a message can show."""
     drawn = Replicates.of(family, cells[0].scheme, cells[0].truth, _KEYS)
-    shape, log_rate = drawn.shape[0], drawn.log_rate[0]
-    truth, rate = family._unchecked(shape, log_rate), np.exp(log_rate)
-
-    if (law := users_law(family)) is not None:
+    parameters = {name: drawn.parameters[name][0] for name in family._names}
+    truth = family._from_parameters(parameters)
+    values = [family._supports[name].constrain(x) for name, x in parameters.items()]
+    if (law := users_formulas(family)) is not None:
         time = truth.quantile(_FRACTION)
         for name, formula, x in [
             ("logsf" if law.is_survival else "logcdf", law.log_tail, time),
@@ -43,19 +44,19 @@ def user_functions(
             ("quantile", law.quantile, np.float64(_FRACTION)),
         ]:
             if formula is not None:
-                yield f"the family's {name}", Call(formula, (x, shape, rate), True)
+                yield f"the family's {name}", Call(formula, (x, *values), True)
 
     for name, prior in priors.items():
-        for parameter, field in prior._named_parts().items():
-            if isinstance(part := getattr(prior, field), LogDensity):
+        for parameter, part in prior._parts.items():
+            if isinstance(part, LogDensity):
                 call = Call(part.function, (_point_within(part),), True)
                 yield f"the prior {name!r} on {parameter}", call
         if prior.joint is not None:
-            yield f"the joint prior {name!r}", Call(prior.joint, (shape, rate), True)
+            yield f"the joint prior {name!r}", Call(prior.joint, tuple(values), True)
 
     for quantity in quantities:
         if isinstance(asked := as_quantity(quantity, family), Function):
-            call = Call(asked.function, (np.log(shape), log_rate), True)
+            call = Call(asked.function, tuple(parameters.values()), True)
             yield f"the quantity {label(quantity)!r}", call
 
     # Each scheme's samples have a form of their own, on which an estimator's program may depend.
@@ -75,6 +76,7 @@ def user_functions(
 def _point_within(part: LogDensity) -> Any:
     """The function must never be called outside its range."""
     lower, upper = (0.0, np.inf) if part.lower is None else (part.lower, part.upper)
+    lower = np.where(lower > -np.inf, lower, np.minimum(upper, 0.0) - 3.0)  # type: ignore
     return lower + _FRACTION * np.minimum(upper - lower, 3.0)  # type: ignore[operator]
 
 

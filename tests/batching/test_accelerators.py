@@ -7,13 +7,10 @@ import numpy as np
 import pytest
 
 import iwjax as iw
-from iwjax._batching import compiling, kernels, sizing
-from iwjax._batching.efforts import Effort
-from iwjax._batching.run import batched
-from iwjax._batching.steps import Step
-from iwjax._batching.values import is_flag
 from iwjax._core.settings import own_settings
-from iwjax.model.density import Problem
+from iwjax._runtime import Step, batched, compiling, sizing
+from iwjax._runtime.kernels import kernels
+from iwjax.inference.problem import Problem
 
 GIGABYTE = 1 << 30
 PRIOR = iw.Prior(iw.Gamma(2, 1), iw.Gamma(1, 1))

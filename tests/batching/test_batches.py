@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import iwjax as iw
-from iwjax._batching import efforts
 from tests.cases import FAMILIES, GAMMAS, cords, twin
 from tests.test_hard_inputs import NO_ANSWER
 

@@ -12,8 +12,8 @@ from click.testing import CliRunner
 import iwjax as iw
 from experiments.benchmarks import jobs
 from experiments.benchmarks.jobs import gradient
-from iwjax._batching import efforts, kernels
-from iwjax._batching.run import batched
+from iwjax._runtime import batched
+from iwjax._runtime.kernels import kernels
 from iwjax.cli.demo import demo
 
 JOBS = Path(jobs.__file__).parent

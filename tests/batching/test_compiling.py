@@ -2,9 +2,8 @@ import jax
 import numpy as np
 import pytest
 
-from iwjax._batching import sizing
-from iwjax._batching.compiling import Placing, compiled
-from iwjax._batching.efforts import Effort
+from iwjax._runtime import sizing
+from iwjax._runtime.compiling import compiled
 
 
 @pytest.mark.parametrize("block", [1, 4])

@@ -9,9 +9,8 @@ import pytest
 
 import iwjax as iw
 from experiments.stress import as_part_of
-from iwjax._batching import ahead, compiling, hints, kernels
-from iwjax._batching.efforts import Effort
-from iwjax._batching.steps import Workload
+from iwjax._runtime import compiling
+from iwjax._runtime.kernels import kernels
 
 
 def answers(batch, family):

@@ -2,8 +2,8 @@ import jax
 import numpy as np
 import pytest
 
-from iwjax._batching import elementary, hints
 from iwjax._numerics.special import log_gumbel_cdf
+from iwjax._runtime import elementary
 
 pytestmark = pytest.mark.usefixtures("x64")
 

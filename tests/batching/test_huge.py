@@ -7,12 +7,12 @@ import pytest
 
 import iwjax as iw
 from experiments.stress import as_part_of
-from iwjax._batching import ahead, kernels, memo
-from iwjax._batching.steps import Workload
 from iwjax._core.struct import replace
+from iwjax._runtime import memo
+from iwjax._runtime.kernels import kernels
 from iwjax.data import sample
-from iwjax.families.law import CostlyRows
-from iwjax.posterior.marginals import choice
+from iwjax.inference.grid import choice
+from iwjax.models.likelihoods.rows import CostlyRows
 from tests.cases import GAMMAS, cords, right_censored
 
 PROGRESSIVE = iw.ProgressiveType2([1] * 16)

@@ -11,12 +11,11 @@ from jax.extend.core import jaxprs_in_params, primitives
 from jax.scipy.special import ndtri
 
 import iwjax as iw
-from iwjax._batching import hints, interpreter
-from iwjax._batching.primitives import ELEMENTWISE, STRUCTURAL
-from iwjax._batching.run import batched
-from iwjax._batching.supported import SUPPORTED
 from iwjax._core.struct import Struct, vector
 from iwjax._numerics.series import series_cdf
+from iwjax._runtime import batched, interpreter
+from iwjax._runtime.interpreter.primitives import ELEMENTWISE, STRUCTURAL
+from iwjax._runtime.interpreter.supported import SUPPORTED
 
 pytestmark = pytest.mark.usefixtures("x64")
 

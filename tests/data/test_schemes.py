@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import iwjax as iw
+from experiments.models import sign_of
 from tests.cases import FAMILIES
 
 RUNS, N, STOP = 3000, 9, 1.0
@@ -167,7 +168,7 @@ def test_simulated_records_match_those_of_a_series(kind, way, family):
     for _ in range(RUNS):
         records = []
         for _ in range(5000):  # waits have no mean; this leaves out about one run in 100,000
-            series = [*records, *way * rng.weibull(1.5, 1000) ** family.sign]
+            series = [*records, *way * rng.weibull(1.5, 1000) ** sign_of(family)]
             records = np.unique(np.maximum.accumulate(series))
             if len(records) >= 3:
                 literal.append(way * records[:3])

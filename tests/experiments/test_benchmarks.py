@@ -7,6 +7,7 @@ import iwjax as iw
 from experiments.benchmarks import records
 from experiments.benchmarks.peer_likelihood import Rows, log_likelihood, rows_by_kind
 from experiments.benchmarks.workloads import WORKLOADS
+from experiments.models import sign_of
 
 
 def test_the_numpy_loop_gives_solands_estimates():
@@ -19,5 +20,5 @@ def test_the_numpy_loop_gives_solands_estimates():
 def test_the_peers_get_our_likelihood(name):
     batch, family = WORKLOADS[name].simulate(3), WORKLOADS[name].family
     rows = [Rows(*(column[1] for column in kind)) for kind in rows_by_kind(batch)]
-    theirs = log_likelihood(1.7, 0.8, rows, family.sign, np)
+    theirs = log_likelihood(1.7, 0.8, rows, sign_of(family), np)
     assert theirs == pytest.approx(iw.log_likelihood(batch[1], family(1.7, rate=0.8)), rel=1e-12)

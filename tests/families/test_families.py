@@ -4,6 +4,7 @@ import pytest
 from scipy import stats
 
 import iwjax as iw
+from experiments.models import sign_of
 
 PEERS = {iw.Weibull: stats.weibull_min, iw.InverseWeibull: stats.invweibull}
 TIMES = np.array([0.9, 1.7, 3.0, 8.0])
@@ -26,7 +27,7 @@ def test_hazard_quantile_and_moments_match_scipy(family):
 
 
 def test_rate_scale_and_log_rate_name_one_distribution(family):
-    rate = 3.0 ** (-2.0 * family.sign)
+    rate = 3.0 ** (-2.0 * sign_of(family))
     for given in ({"scale": 3.0}, {"rate": rate}, {"log_rate": np.log(rate)}):
         same = family(2.0, **given)
         assert (same.scale, same.rate) == pytest.approx((3.0, rate))
@@ -34,12 +35,12 @@ def test_rate_scale_and_log_rate_name_one_distribution(family):
 
 def test_logarithms_hold_in_the_far_tails(family):
     times = np.array([1e-150, 1e-3, 1e3, 1e150])
-    z = [mpmath.mpf(time) ** (2 * family.sign) for time in times]
+    z = [mpmath.mpf(time) ** (2 * sign_of(family)) for time in times]
     plain = [float(-one) for one in z]
     other = [float(mpmath.log(-mpmath.expm1(-min(one, 1e4)))) for one in z]
     dist = family(2.0, scale=1.0)
     logs = dist.logsf(times), dist.logcdf(times)
-    np.testing.assert_allclose(logs[:: family.sign], (plain, other), rtol=1e-12)
+    np.testing.assert_allclose(logs[:: sign_of(family)], (plain, other), rtol=1e-12)
 
 
 def test_the_ends_of_the_support(family):

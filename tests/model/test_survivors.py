@@ -6,7 +6,9 @@ from scipy import special
 
 import iwjax as iw
 from iwjax import fitting
-from iwjax.model import survivors
+from iwjax.models.fewer_ages import with_fewer_ages
+from iwjax.models.one_sample import model_of
+from iwjax.models.predictions import survivors
 
 RNG = np.random.default_rng(0)
 FLEETS = {
@@ -50,6 +52,6 @@ def test_a_stand_in_that_is_too_coarse_is_passed_over(monkeypatch):
     sample = fleet(*FLEETS["few failures"])
     expected = iw.fit(sample, iw.InverseWeibull).mean("shape")
     monkeypatch.setattr(survivors, "_RULES", ((1, 4.0), (6, 1.5)))
-    coarse = next(survivors.with_fewer_ages(sample, iw.InverseWeibull._law))
+    coarse = next(with_fewer_ages(sample, model_of(iw.InverseWeibull)))
     assert fitting._change_in_likelihood(iw.fit(coarse, iw.InverseWeibull), sample) > 1e-4
     assert iw.fit(sample, iw.InverseWeibull).mean("shape") == expected

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import iwjax as iw
+from experiments.models import sign_of
 from iwjax._core.keys import Keys
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -22,5 +23,5 @@ def test_keys_and_exponentials_are_those_of_jaxs_generator(seed):
 @pytest.mark.parametrize("family", [iw.Weibull, iw.InverseWeibull])
 def test_a_distributions_draws_follow_jaxs_gumbels(family):
     log_z = -np.asarray(jax.random.gumbel(jax.random.key(4), (2, 5)))
-    expected = np.exp(family.sign * (log_z - np.log(3.0)) / 2)
+    expected = np.exp(sign_of(family) * (log_z - np.log(3.0)) / 2)
     np.testing.assert_allclose(family(2.0, rate=3.0).draw(4, (2, 5)), expected, rtol=1e-13)

@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from iwjax._core.derivatives import derivative_order, frozen, implicit
+from iwjax._core.derivatives import implicit
 from iwjax._numerics.roots import differentiated, find_root
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -26,9 +26,8 @@ def test_says_when_there_is_no_root():
 
 def test_the_root_has_its_implicit_derivatives():
     def cube_root(a):
-        with derivative_order(2):
-            root = solve(lambda x: x**3 - frozen(a), jnp.ones(()), 1.0, 1e-12).x
-            return implicit(root, lambda x: (a - x**3) / (3 * root**2))
+        root = solve(lambda x: x**3 - jax.lax.stop_gradient(a), jnp.ones(()), 1.0, 1e-12).x
+        return implicit(lambda x, a: x**3 - a, root, a)
 
     assert jax.grad(cube_root)(8.0) == pytest.approx(1 / 12, rel=1e-10)
     assert jax.hessian(cube_root)(8.0) == pytest.approx(-1 / 144, rel=1e-10)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from iwjax._batching import hints
 from iwjax._numerics.series import cosine_at, scattered_cdf_series, series_cdf, small_sums
+from iwjax._runtime import hints
 
 pytestmark = pytest.mark.usefixtures("x64")
 RNG = np.random.default_rng(0)
@@ -37,7 +37,7 @@ def test_scattered_masses_give_the_cdf_of_their_sum():
 
 def test_sums_in_whole_numbers_are_right_or_else_nan():
     left, right = RNG.uniform(-1e-2, 1e-2, (3, 8, 12)), RNG.uniform(-1, 1, (5, 8, 12))
-    hinted = jax.jit(hints.with_hints(lambda a, b: small_sums(list(a), list(b)), hints.HINTS))
+    hinted = jax.jit(hints.with_hints(lambda a, b: small_sums(list(a), list(b))))
     assert "bitcast" in hinted.lower(left, right).as_text()
     np.testing.assert_allclose(hinted(left, right), np.einsum("aij,bij", left, right), atol=1e-14)
     for bad in (np.nan, np.inf, 1e4):

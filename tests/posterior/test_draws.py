@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import iwjax as iw
-from experiments.models import Gumbel
+from experiments.models import Gumbel, sign_of
 from experiments.oracle import failure_by
 from experiments.reference import oracle_for
 from tests.cases import GAMMAS, cords, right_censored
@@ -40,7 +40,7 @@ def test_the_named_draws_are_one_distribution():
         draws = post.draws
         assert list(draws) == ["shape", "rate", "scale", "log_rate"]
         np.testing.assert_allclose(draws["rate"], np.exp(draws["log_rate"]))
-        power = -post.family.sign / draws["shape"]
+        power = -sign_of(post.family) / draws["shape"]
         np.testing.assert_allclose(draws["scale"], draws["rate"] ** power)
     with pytest.raises(KeyError, match="'shape', 'rate'"):
         exact().draws["alpha"]

@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import iwjax as iw
 from experiments.reference import oracle_for
-from iwjax.model.extended_range import evaluate
+from iwjax.models.extended_range import evaluate
 from tests.cases import GAMMAS, cords, mixed
 
 EULER = np.euler_gamma

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import iwjax as iw
-from experiments.models import Gumbel, model_of
+from experiments.models import Gumbel, model_of, sign_of
 from experiments.oracle import failure_by, record_by
 from experiments.reference import oracle_for
 from iwjax.posterior.nodes import nodes_of
@@ -28,7 +28,7 @@ def assert_interval(predictive, oracle, event):
 )
 def test_new_units(case, k, m):
     post, oracle = case
-    sign = post.family.sign
+    sign = sign_of(post.family)
     assert_interval(
         post.predict(iw.Future(k, m)), oracle, lambda t: failure_by(Gumbel(sign), k, m, t)
     )
@@ -44,7 +44,7 @@ def test_new_units(case, k, m):
 )
 def test_censored_units(case, which, units):
     post, oracle = case
-    (m, low, high), sign = units, post.family.sign
+    (m, low, high), sign = units, sign_of(post.family)
     second = post.predict(iw.Remaining(2, **which))
     assert_interval(second, oracle, lambda t: failure_by(Gumbel(sign), 2, m, t, low, high))
     np.testing.assert_array_equal(second.cdf([low, high]), [0, 1])
@@ -133,7 +133,8 @@ def test_a_batchs_counts_agree_with_a_convolution_at_each_point(scheme, horizon)
     batch = scheme.simulate(3, iw.Weibull(2.0, rate=1.0), 17)
     sample, failures = batch[5], iw.fit(batch, iw.Weibull).predict(iw.FailuresWithin(horizon))
     alive = (sample.upper == np.inf) & (sample.count > 0)
-    log_shape, log_rate, weight = (x.ravel() for x in nodes_of(iw.fit(sample, iw.Weibull)))
+    named, weight = nodes_of(iw.fit(sample, iw.Weibull))
+    log_shape, log_rate, weight = (x.ravel() for x in (named["shape"], named["rate"], weight))
     shape, log_rate = (x[weight > 1e-13, None] for x in (np.exp(log_shape), log_rate))
     transform, size = 1.0, int(sample.count[alive].sum()) + 1
     counts = np.arange(min(size, 1500))

@@ -8,18 +8,17 @@ import pytest
 from scipy import special, stats
 
 import iwjax as iw
-from experiments.models import Gumbel, model_of
+from experiments.models import Gumbel, model_of, sign_of
 from experiments.oracle import at_most
 from experiments.reference import log_hazard, log_life, oracle_for
-from iwjax._batching.run import batched
-from iwjax._core.flags import Flag
 from iwjax._core.struct import replace
-from iwjax.model.density import Problem
-from iwjax.model.existence import diverges
-from iwjax.model.finite_moments import surely_finite
-from iwjax.model.quantities import as_quantity
-from iwjax.model.stated_priors import prior_for
-from iwjax.model.variables import Tilt
+from iwjax._runtime import batched
+from iwjax.inference.grid.finite_moments import surely_finite
+from iwjax.inference.grid.problem import _diverges
+from iwjax.inference.methods import problem_of
+from iwjax.models.quantities import as_quantity
+from iwjax.models.variables import Tilt
+from iwjax.priors.stated import prior_for
 from tests.cases import FAMILIES, GAMMAS, cords, log_shape, mixed
 
 
@@ -31,7 +30,7 @@ def case(request):
 
 def test_quantiles_of_each_quantity(case):
     post, oracle = case
-    sign = post.family.sign
+    sign = sign_of(post.family)
     fields = [
         ("shape", log_shape),
         ("rate", lambda x, log_rate: log_rate),
@@ -148,11 +147,13 @@ def test_a_proof_that_a_moment_is_finite_never_contradicts_the_search(family):
     proved = infinite = 0
     for shape, level, on in itertools.product(parts, parts, ["rate", "scale"]):
         prior = iw.Prior(shape, **{on: level})
-        problem = Problem.of(sample, family._law, prior)
+        problem = problem_of(model_of(family), sample, prior)
         for quantity in ["shape", "rate", "scale", iw.BLife(0.1), iw.BLife(0.9)]:
-            tilt = Tilt(as_quantity(quantity, family), powers, Flag.YES)
-            is_proved = surely_finite(tilt, sample, prior, family._law) & np.ones(4, bool)
-            is_infinite = batched(diverges, replace(problem, tilt=tilt))
+            tilt = Tilt(as_quantity(quantity, family), powers, True)
+            is_proved = surely_finite(tilt, sample, prior, problem.parametrisation) & np.ones(
+                4, bool
+            )
+            is_infinite = batched(_diverges, replace(problem, tilt=tilt))
             assert not (is_proved & is_infinite).any(), (prior, quantity)
             proved, infinite = proved + is_proved.sum(), infinite + is_infinite.sum()
     assert min(proved, infinite) > 100

@@ -5,7 +5,6 @@ import pytest
 from scipy import stats
 
 import iwjax as iw
-from iwjax._batching.ahead import work_ahead
 from tests.cases import FAMILIES
 
 RUNS, N = 4000, 25
@@ -17,13 +16,6 @@ def assert_covers(ends, truth):
     allowed = 3.5 * np.sqrt(0.025 * 0.975 / RUNS)
     assert np.mean(truth < ends[0]) == pytest.approx(0.025, abs=allowed)
     assert np.mean(truth > ends[1]) == pytest.approx(0.025, abs=allowed)
-
-
-@pytest.fixture(autouse=True)
-def _asked_once():
-    """So that no kernel is compiled for later questions."""
-    with work_ahead(RUNS, RUNS):
-        yield
 
 
 @pytest.mark.parametrize("family", FAMILIES)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import iwjax as iw
-from iwjax._batching.batch_last import repeated
+from iwjax.records.stick_breaking.batch_last import repeated
 from iwjax.records.stick_breaking.gibbs import Model, Randomness, State, sweep, uniforms
 from iwjax.records.stick_breaking.likelihood import Units
 from iwjax.records.stick_breaking.sticks import Measure, Values

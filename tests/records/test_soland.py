@@ -6,6 +6,7 @@ import pytest
 from scipy import optimize, stats
 
 import iwjax as iw
+from experiments.models import sign_of
 
 FLOODS = iw.extract_records(iw.datasets.flood_levels())
 BETAS, GAMMAS = np.arange(8, 13) / 10, np.arange(26, 33) / 10
@@ -172,7 +173,7 @@ def test_fit_takes_a_discrete_shape(family, law):
     posterior = iw.fit(iw.Type2(n=7, r=4).observe(times), family, prior)
 
     rate, shape = np.exp(np.linspace(-12, 4, 801))[:, None], shapes
-    frozen = law(shape, scale=rate ** (-family.sign / shape))
+    frozen = law(shape, scale=rate ** (-sign_of(family) / shape))
     mass = np.prod([frozen.pdf(t) for t in times], 0) * frozen.sf(1.7) ** 3
     mass *= stats.gamma.pdf(rate, 2) * rate * 0.02 * weights / 8
     assert posterior.log_marginal_likelihood == pytest.approx(np.log(mass.sum()), rel=1e-6)

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import iwjax as iw
-from iwjax.samplers.rejection.hull import CAPACITY
+from iwjax.inference.samplers.rejection.hull import CAPACITY
 
 DRAWS = 20_000
 FORMULAS = {

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from iwjax.samplers.diagnostics import mixing
+from iwjax.inference.samplers.diagnostics import mixing
 
 arviz = pytest.importorskip("arviz")
 compiled = jax.jit(mixing)

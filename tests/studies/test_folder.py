@@ -1,6 +1,5 @@
 """Study files and folders: nothing is lost, and nothing is mixed."""
 
-import contextlib
 import errno
 import json
 import os
@@ -201,7 +200,6 @@ def test_processes_with_unlike_devices_take_each_replicate_once(monkeypatch):
 
     monkeypatch.setattr(engine, "from_all", from_all)
     monkeypatch.setattr(engine, "chunk_size", lambda *_: (100, 250)[here.index])
-    monkeypatch.setattr(engine, "work_ahead", lambda *_, **__: contextlib.nullcontext())
     monkeypatch.setattr(jax, "process_index", lambda: here.index)
     with ThreadPoolExecutor(2) as threads:
         list(threads.map(process, range(2)))

@@ -19,11 +19,11 @@ from iwjax.estimators.mle import MaximumLikelihood, mle
 from iwjax.families.family import Family
 from iwjax.fitting import fit
 from iwjax.io.notation import spell_family
-from iwjax.model.priors import Fixed
 from iwjax.posterior.bands import Band, band_of
 from iwjax.posterior.labels import label
 from iwjax.posterior.posterior import Posterior
 from iwjax.posterior.prediction.targets import FailuresWithin
+from iwjax.priors.marginals import Fixed
 
 STRONG = 20  # the Bayes factor from which Kass and Raftery (1995) call evidence strong
 

@@ -12,12 +12,12 @@ from iwjax.cli.report.sections import BEYOND_DATA, Section, prior_line
 from iwjax.cli.request import Request
 from iwjax.families.log_logistic import LogLogistic
 from iwjax.families.weibull import Weibull
-from iwjax.model.priors import Fixed
-from iwjax.model.quantities import BLife
+from iwjax.models.quantities import BLife
 from iwjax.posterior.bands import Band, band_of
 from iwjax.posterior.labels import label
 from iwjax.posterior.posterior import Posterior
 from iwjax.posterior.prediction.targets import FailuresWithin
+from iwjax.priors.marginals import Fixed
 
 
 def brief_section(

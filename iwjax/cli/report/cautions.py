@@ -7,9 +7,9 @@ import numpy as np
 
 from iwjax.cli.request import Request
 from iwjax.data.sample import Sample
-from iwjax.model.priors import Fixed
-from iwjax.model.quantities import Reliability
+from iwjax.models.quantities import Reliability
 from iwjax.posterior.prediction.targets import FailuresWithin, NextFailure
+from iwjax.priors.marginals import Fixed
 
 # Values of `goodness.departures` that the right family exceeds in under 1% of simulated data sets.
 _MISFIT, _MISFIT_WITH_KNOWN_SHAPE = 2.5, 5.0

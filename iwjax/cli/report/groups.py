@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from iwjax._batching.ahead import work_ahead
 from iwjax._core.text import progress_bar
 from iwjax.cli.report.analysis import analyse, leading_family
 from iwjax.cli.report.prior_check import PriorCheck
@@ -25,9 +24,8 @@ def group_summaries(
     found: dict[str, Any] = {}
     factors: dict[str, list[np.ndarray]] = {}
     with progress_bar(len(samples), "groups", delay=2.0) as bar:
-        for names, alike in _batches(samples, requests):
-            with work_ahead(alike, alike):
-                analysis = analyse(Sample.stack(samples[n] for n in names), requests[names[0]])
+        for names in _batches(samples, requests):
+            analysis = analyse(Sample.stack(samples[n] for n in names), requests[names[0]])
             found |= dict(zip(names, summaries(analysis, len(samples)), strict=True))
             for family, values in analysis.evidence.items():
                 factors.setdefault(family, []).append(values)
@@ -38,7 +36,7 @@ def group_summaries(
     evidence = dict(zip(factors, totals.tolist(), strict=True))
     family = leading_family(max(requests.values(), key=lambda r: bool(r.stated)), evidence)
     groups = {name: {"group": name, **found[name][family]} for name in samples}
-    for names, _ in _batches(samples, requests) if sensitivity else ():
+    for names in _batches(samples, requests) if sensitivity else ():
         request, batch = requests[names[0]], Sample.stack(samples[name] for name in names)
         options = {"method": request.method, **request.sampling}
         check = PriorCheck.of(fit(batch, parse_family(family), request.prior, **options), request)
@@ -47,9 +45,7 @@ def group_summaries(
     return list(groups.values()), evidence
 
 
-def _batches(
-    samples: dict[str, Sample], requests: dict[str, Request]
-) -> Iterator[tuple[list[str], int]]:
+def _batches(samples: dict[str, Sample], requests: dict[str, Request]) -> Iterator[list[str]]:
     """Groups with one prior and of like size, or one large group would set the memory of all."""
     classes: dict[tuple[int, str], list[str]] = {}
     for name, sample in samples.items():
@@ -58,4 +54,4 @@ def _batches(
         )
     for names in classes.values():
         for first in range(0, len(names), _MOST_AT_ONCE):
-            yield names[first : first + _MOST_AT_ONCE], len(names)
+            yield names[first : first + _MOST_AT_ONCE]

@@ -11,11 +11,11 @@ from iwjax._core.text import number
 from iwjax.cli.options import FAMILY_NAMES
 from iwjax.cli.report.pictures import Picture
 from iwjax.cli.report.sections import Section, prior_line
-from iwjax.model.priors import Prior
 from iwjax.planning.plans import Figures, Plans
 from iwjax.planning.search import Recommendation, Search
 from iwjax.plots.axes import OBSERVED, plain_log_ticks
 from iwjax.posterior.labels import label
+from iwjax.priors.prior import Prior
 
 _MOST_SHOWN = 4
 _LEAST = {"units": "fewest units", "duration": "shortest test", "cost": "lowest cost"}
@@ -117,7 +117,8 @@ def _demonstration_lines(search: Search, without_posterior: float) -> list[str]:
     question, requirement = search.question, search.question.requirement
     assert question.demonstration is not None
     assert requirement is not None
-    shapes = question.demonstration.borderline._coordinates()[0].tolist()
+    borderline = question.demonstration.borderline
+    shapes = getattr(borderline, borderline._names[0]).tolist()
     shape = f"a shape of {number(shapes[0])}" if len(shapes) == 1 else "your prior on the shape"
     units = np.ceil(np.log1p(-requirement.probability) / np.log1p(-question.quantity.fraction))
     return [

@@ -21,9 +21,9 @@ from iwjax.cli.request import Request
 from iwjax.data.sample import Sample
 from iwjax.families.family import Family
 from iwjax.io.notation import spell_family, spell_marginal
-from iwjax.model.priors import PARTS, Prior
 from iwjax.posterior.goodness import departures
 from iwjax.posterior.labels import label
+from iwjax.priors.prior import PARTS, Prior
 
 FORMAT = 1
 

@@ -13,12 +13,12 @@ import jax.core
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax._batching.jaxprs import walk
-from iwjax._batching.run import batched
 from iwjax._core.arrays import Array, is_traced
+from iwjax._core.jaxprs import walk
 from iwjax._core.keys import Keys
 from iwjax._core.settings import own_settings, usual_promotion
 from iwjax._core.struct import Struct, replace, vector
+from iwjax._runtime import batched
 from iwjax.data.sample import Sample
 from iwjax.data.schemes.parts import not_differentiable
 

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from iwjax._core.arrays import Array, Real, Tree, as_float, namespace
 from iwjax._core.checks import as_whole, enforce, positive
 from iwjax._core.derivatives import refuse_derivatives
-from iwjax._core.flags import Flag
+from iwjax._core.struct import with_batch_axis
 from iwjax.data.sample import Sample, unchecked_sample
-from iwjax.families.family import Family, time_at_hazard
+from iwjax.families.family import Family, time_at_hazard, time_at_reversed_hazard
 
 
 def as_rank(r: Any, n: int, name: str = "r") -> int:
@@ -76,9 +76,8 @@ def ordered_hazards(waits: Array, at_risk: Array) -> Array:
 
 def times_at(distribution: Family, hazards: Array, from_above: bool = False) -> Array:
     """Cumulative hazards, along a last axis, as times."""
-    points = distribution._points()
-    columns = {name: getattr(points, name)[..., None] for name in ("log_shape", "shape", "u")}
-    return time_at_hazard(points._replace(**columns), hazards, Flag(from_above))
+    time_at = time_at_reversed_hazard if from_above else time_at_hazard
+    return time_at(with_batch_axis(distribution._distribution()), hazards)
 
 
 def with_censored(times: Array, seen: Real, lower: Array, upper: Real, count: Array) -> Sample:

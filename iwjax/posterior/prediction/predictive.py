@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from iwjax._core.arrays import Array, Axes
 from iwjax._core.struct import Struct
-from iwjax.posterior.marginals.marginal import MarginalPosterior, Side
+from iwjax.posterior.marginal import MarginalPosterior, Side
 
 
 class _Predictive(Struct):

@@ -8,11 +8,12 @@ from jax import lax
 from iwjax._core.arrays import Array, Axes
 from iwjax._core.keys import Keys
 from iwjax._numerics.gamma import log_gamma_draws
-from iwjax.families.law import Fraction, Points
-from iwjax.posterior.prediction.counts import Survivors
-from iwjax.posterior.prediction.future_time import FutureTime, OrderPivot, RecordPivot
-from iwjax.posterior.prediction.survivor_time import SurvivorTime
-from iwjax.quadrature.grid import Cloud
+from iwjax.families.distribution import Fraction
+from iwjax.inference.weighted import Cloud
+from iwjax.models.model import Points
+from iwjax.models.predictions.future_time import FutureTime, OrderPivot, RecordPivot
+from iwjax.models.predictions.survivor_time import SurvivorTime
+from iwjax.models.predictions.survivors import Survivors
 
 # Folded into the key, so that reusing the key of the fit does no harm.
 _STREAM = 0x70726564
@@ -24,10 +25,10 @@ def simulated(cloud: Cloud, variable: FutureTime | SurvivorTime | Survivors, key
     if isinstance(variable, Survivors):
         return _failures(key, variable, points)
     if isinstance(variable, SurvivorTime):
-        uniform = jax.random.uniform(key, points.u.shape, np.float64, minval=_LEAST_UNIFORM)
+        uniform = jax.random.uniform(key, cloud.weight.shape, np.float64, minval=_LEAST_UNIFORM)
         log_time = variable.conditional_log_quantile(points, uniform)
     else:
-        log_time = variable.log_time(points, _pivots(key, variable.pivot, points.u.shape))
+        log_time = variable.log_time(points, _pivots(key, variable.pivot, cloud.weight.shape))
     return jnp.clip(jnp.exp(log_time), *variable.support())
 
 
@@ -44,4 +45,4 @@ def _failures(key: jax.Array, survivors: Survivors, points: Points) -> Array:
         row_key, binomial = jax.random.fold_in(key, index), survivors.binomial(points, index)
         return total + jax.random.binomial(row_key, *binomial, dtype=np.float64)
 
-    return lax.fori_loop(0, survivors.ages(), add_row, jnp.zeros_like(points.u))
+    return lax.fori_loop(0, survivors.ages(), add_row, jnp.zeros(points.distribution.axes))

@@ -7,13 +7,12 @@ from numpy.typing import ArrayLike
 
 from iwjax._core.arrays import Array, is_traced, namespace
 from iwjax._core.checks import Rule, as_number, as_positive, as_rank, as_whole, enforce, is_whole
-from iwjax._core.flags import Flag
 from iwjax._core.struct import Struct, replace, static
 from iwjax._numerics.tails import MOST_TERMS
 from iwjax.data.sample import Sample
-from iwjax.posterior.prediction.counts import Survivors
-from iwjax.posterior.prediction.future_time import End, FutureTime, OrderPivot, RecordPivot
-from iwjax.posterior.prediction.survivor_time import SurvivorTime
+from iwjax.models.predictions.future_time import End, FutureTime, OrderPivot, RecordPivot
+from iwjax.models.predictions.survivor_time import SurvivorTime
+from iwjax.models.predictions.survivors import Survivors
 
 _MOST_RECORDS, _CHEAP_TERMS = 10_000, 16
 _SAME_AGE = 1e-9  # a relative difference that rounding can make
@@ -25,14 +24,14 @@ class Target(Struct, abc.ABC):
         """The variable to predict, and what a data set needs for it to exist."""
 
 
-def _facts(k: Array, m: Array | None = None) -> tuple[Flag, End]:
+def _facts(k: Array, m: Array | None = None) -> tuple[bool, End]:
     """Whether every rank given is the first; and the end that all are near."""
     if is_traced(k, m):
-        return Flag.NO, None
+        return False, None
     first, last = np.max(k, initial=1), np.inf if m is None else np.max(m - k + 1, initial=1)
     # Each end has kernels of its own, so the first serves for as long as it is cheap.
     end: End = "last" if first > max(last, _CHEAP_TERMS) else "first"
-    return Flag(bool(first == 1)), end if min(first, last) <= MOST_TERMS else None
+    return bool(first == 1), end if min(first, last) <= MOST_TERMS else None
 
 
 def _unless_open(end: Array, open_value: float) -> Array | None:
@@ -49,7 +48,7 @@ class Future(Target, init=False):
 
     k: Array
     m: Array
-    _facts: tuple[Flag, End] = static()
+    _facts: tuple[bool, End] = static()
 
     def __init__(self, k: ArrayLike = 1, m: ArrayLike = 1) -> None:
         self._set(k=as_rank(k, "k"), m=as_rank(m, "m"))
@@ -79,7 +78,7 @@ def _survivors(sample: Sample, target: Target) -> tuple[Survivors, Rule]:
 
 
 def _failure_among(
-    survivors: Survivors, k: Array, is_first: Flag, now: Array | None
+    survivors: Survivors, k: Array, is_first: bool, now: Array | None
 ) -> SurvivorTime:
     """The time of failure k, on a clock that reads `now` at present, or else 0."""
     latest, xp = None, namespace(survivors, k)
@@ -90,8 +89,8 @@ def _failure_among(
         reached = xp.take_along_axis(survivors.count, order, -1).cumsum(-1) >= k[..., None]
         latest = xp.where(reached, xp.take_along_axis(left, order, -1), np.inf).min(-1)
         latest = latest if now is None else now + latest
-    pivot = OrderPivot.of(k, survivors.count.sum(-1), Flag.NO, None)
-    return SurvivorTime.between(pivot, now, latest, survivors, bool(is_first))
+    pivot = OrderPivot.of(k, survivors.count.sum(-1), False, None)
+    return SurvivorTime.between(pivot, now, latest, survivors, is_first)
 
 
 class NextFailure(Target, init=False):
@@ -102,7 +101,7 @@ class NextFailure(Target, init=False):
     """
 
     k: Array
-    _is_first: Flag = static()
+    _is_first: bool = static()
 
     def __init__(self, k: ArrayLike = 1) -> None:
         self._set(k=as_rank(k, "k"))
@@ -137,7 +136,7 @@ class Remaining(Target, init=False):
     k: Array
     row: int | None = static()
     age: Array | None
-    _facts: tuple[Flag, End] = static()
+    _facts: tuple[bool, End] = static()
 
     def __init__(
         self, k: ArrayLike = 1, *, row: int | None = None, age: ArrayLike | None = None
@@ -225,7 +224,7 @@ class NextRecord(Target, init=False):
         lowers, uppers = sample.bounds()
         descends = sample.records == "lower"
         lower, upper = (None, uppers.min(-1)) if descends else (lowers.max(-1), None)
-        return FutureTime.between(RecordPivot(self.k, Flag(descends)), lower, upper), self._rule()
+        return FutureTime.between(RecordPivot(self.k, descends), lower, upper), self._rule()
 
 
 class FailuresWithin(Target):

@@ -5,8 +5,8 @@ import jax.numpy as jnp
 from iwjax._core.arrays import Array, Real
 from iwjax._core.struct import Struct, matrix, vector
 from iwjax.families.inverse_weibull import InverseWeibull
-from iwjax.posterior.listed import Listed
-from iwjax.quadrature.gamma_mixture import GammaMixture
+from iwjax.inference.grid.gamma_mixture import GammaMixture
+from iwjax.records.listed import Listed
 
 
 class Cells(Struct):

@@ -8,8 +8,8 @@ from collections.abc import Callable
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax._batching.steps import Estimate
 from iwjax._core.arrays import Array, is_traced
+from iwjax._runtime import Estimate
 from iwjax.records.soland.cells import Cells
 
 _ROUNDING, _NEGLIGIBLE = 1e-15, 1e-7

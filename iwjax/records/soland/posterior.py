@@ -4,19 +4,18 @@ from typing import Any, cast
 
 import numpy as np
 
-from iwjax._batching.run import batched, refine
-from iwjax._batching.steps import SKIP, Attempt, Estimate, Step
 from iwjax._core.arrays import Array, Mask, is_traced
 from iwjax._core.derivatives import withhold
 from iwjax._core.status import Status
 from iwjax._core.struct import replace
-from iwjax.model.quantities import BLife, QuantityLike, Reliability, as_quantity, kind_of
-from iwjax.model.variables import Quantity
-from iwjax.posterior.expectation import better
-from iwjax.posterior.fitted import Fitted
-from iwjax.posterior.listed import Itself, Parameter
-from iwjax.posterior.moments import ExponentialMean, Mean, Moment
+from iwjax._runtime import SKIP, Attempt, Attempts, Estimate, Step, batched, refine
+from iwjax.inference.expectation import better
+from iwjax.inference.fitted import Fitted
+from iwjax.inference.moments import ExponentialMean, Mean, Moment
+from iwjax.models.quantities import BLife, QuantityLike, Reliability, as_quantity
+from iwjax.models.variables import Quantity
 from iwjax.posterior.posterior import Posterior
+from iwjax.records.listed import Itself, OwnParameter
 from iwjax.records.model import NOT_IDENTIFIED, ExponentiatedInverseWeibull
 from iwjax.records.soland import cells, formulas
 from iwjax.records.soland.moments import moment_of
@@ -49,13 +48,13 @@ class SolandPosterior(Posterior):
     @property
     def cell_probabilities(self) -> Array:
         """The posterior probabilities, with a row for each beta and a column for each gamma."""
-        table = batched(cells.probabilities, self._cells, passes=0)
+        table = batched(cells.probabilities, self._cells, is_formula=True)
         return withhold(table, (self.status != Status.OK)[..., None, None])
 
     def _resolve(self, quantity: QuantityLike) -> Quantity:
         name = ("gamma" if quantity == "shape" else quantity) if isinstance(quantity, str) else None
         if name in _SOURCES:
-            return Parameter(name)
+            return OwnParameter(name)
         if name in ("rate", "scale") or isinstance(quantity, Reliability | BLife):
             return as_quantity(quantity, self.family)
         raise ValueError(
@@ -64,9 +63,9 @@ class SolandPosterior(Posterior):
         )
 
     def _view(self, quantity: Quantity) -> tuple[Fitted, Quantity]:
-        if not isinstance(quantity, Parameter):
+        if not isinstance(quantity, OwnParameter):
             return self._fitted, quantity
-        source = batched(_SOURCES[quantity.name], self._cells, passes=0)
+        source = batched(_SOURCES[quantity.name], self._cells, is_formula=True)
         within = as_quantity("rate", self.family) if quantity.name == "alpha" else Itself()
         return replace(self._fitted, source=source), within
 
@@ -82,22 +81,26 @@ class SolandPosterior(Posterior):
         return value, abs(value) == np.inf
 
     def _by_formula(self, moment: Moment) -> Estimate | None:
-        kind, is_mean = kind_of(moment.quantity), isinstance(moment, Mean)
-        is_alpha = isinstance(moment.quantity, Parameter) and moment.quantity.name == "alpha"
+        is_mean, is_reliability = isinstance(moment, Mean), isinstance(moment.quantity, Reliability)
+        is_alpha = isinstance(moment.quantity, OwnParameter) and moment.quantity.name == "alpha"
         is_linex = isinstance(moment, ExponentialMean) and not moment.in_logs
-        if not ((is_alpha or kind.is_reliability) and (is_mean or is_linex)):
+        if not ((is_alpha or is_reliability) and (is_mean or is_linex)):
             return None
         args: list[Any] = [
             self._cells,
-            *[kind.number] * (not is_alpha),
+            *([] if is_alpha else [cast(Reliability, moment.quantity).time]),
             *[-moment.tilt(1.0).power] * is_linex,
         ]
         options = (formulas.terms_needed(args[-1]),) if is_linex and not is_alpha else ()
         size = 8 * self._cells.gamma.shape[-1]
         step = Step(
-            formulas.FORMULAS[is_alpha, is_linex], tuple(range(len(args))), options, size, 0
+            formulas.FORMULAS[is_alpha, is_linex],
+            tuple(range(len(args))),
+            options,
+            size,
+            is_formula=True,
         )
-        return refine(lambda _: [Attempt(0, step)], *args, start=self._fitted.start)
+        return refine(Attempts.of(Attempt(0, step)), *args, start=self._fitted.start)
 
     def __repr__(self) -> str:
         batch = f", batch_shape={self.batch_shape}" if self.batch_shape else ""

@@ -6,14 +6,14 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from iwjax._batching.run import batched
 from iwjax._core.arrays import Array, as_float, is_traced, namespace
 from iwjax._core.checks import Rule, as_positive, as_probability, as_whole, enforce
 from iwjax._core.derivatives import withhold
 from iwjax._core.status import NoAnswerError, Status
 from iwjax._core.struct import Struct, brief, matrix, static, vector
+from iwjax._runtime import batched
 from iwjax.data.sample import Sample
-from iwjax.model.priors import Discrete
+from iwjax.priors.marginals import Discrete
 from iwjax.records.model import check_lower_records
 
 DiscreteLike = Discrete | ArrayLike
@@ -79,7 +79,7 @@ class SolandPrior(Struct, init=False):
         prior = object.__new__(cls)
         prior._set(beta=_as_discrete(beta), gamma=_as_discrete(gamma), _is_elicited=True)
         size = 2 * prior.gamma.values.shape[-1]
-        a, log_b = batched(_hyperparameters, beliefs, prior.gamma, size=size, passes=0)
+        a, log_b = batched(_hyperparameters, beliefs, prior.gamma, size=size, is_formula=True)
         unmet = a != a
         if a.ndim == 1 and not is_traced(a) and unmet.any():
             raise NoAnswerError(_why_unmet(beliefs, prior.gamma.values[unmet]))

@@ -5,14 +5,14 @@ import math
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax._batching.run import batched, start_where
 from iwjax._core.arrays import Array, namespace
-from iwjax._core.derivatives import frozen
+from iwjax._core.derivatives import without_derivatives
 from iwjax._core.status import Status, raise_if_single
 from iwjax._core.struct import broadcast
+from iwjax._runtime import batched, start_where
 from iwjax.data.sample import Sample
 from iwjax.families.inverse_weibull import InverseWeibull
-from iwjax.posterior.fitted import Fitted
+from iwjax.inference.fitted import Fitted
 from iwjax.records.model import RecordSummary, check_lower_records
 from iwjax.records.soland.cells import Cells, of_lifetime
 from iwjax.records.soland.posterior import SolandPosterior
@@ -41,13 +41,13 @@ def soland(sample: Sample, prior: SolandPrior) -> SolandPosterior:
     if not isinstance(prior, SolandPrior):
         raise ValueError(f"prior must be a SolandPrior, not {prior!r}")
     size = math.prod(prior._a.shape[-2:]) + sample.count.shape[-1]
-    cells, log_integral = batched(_update, sample, prior, size=size, passes=0)
+    cells, log_integral = batched(_update, sample, prior, size=size, is_formula=True)
 
     xp, status = namespace(log_integral), prior.status
     invalid = (status == Status.OK) & ~xp.isfinite(log_integral)
     status = xp.where(invalid, int(Status.INVALID), status)[()]
     raise_if_single(status)
-    source = batched(of_lifetime, cells, passes=0)
+    source = batched(of_lifetime, cells, is_formula=True)
     fitted = Fitted(source, start_where(status == Status.OK), _TOLERANCE)
     error, inputs = xp.where(status == Status.OK, 0.0, np.inf)[()], (sample, prior, fitted)
     inputs = broadcast(inputs, np.shape(status))
@@ -73,7 +73,7 @@ def _update(sample: Sample, prior: SolandPrior) -> tuple[Cells, Array]:
         - a * log_growth
         - records.n * log_new_b
     )
-    peak = frozen(log_weight.max())
+    peak = without_derivatives(log_weight.max())
     log_integral = peak + jnp.log(jnp.exp(log_weight - peak).sum())
     tables = log_weight - log_integral, a + records.n, log_new_b
     cells = Cells(*tables, records.log_last, beta, jnp.exp(log_beta_chances), gamma)

@@ -7,24 +7,26 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from iwjax._batching.batch_last import batch_last, repeated
-from iwjax._batching.run import batched
 from iwjax._core.arrays import Array, is_traced
 from iwjax._core.checks import Rule, all_hold, as_whole, enforce
 from iwjax._core.derivatives import refuse_derivatives
 from iwjax._core.keys import Keys
 from iwjax._core.status import Status, raise_if_single, warn
 from iwjax._core.struct import batch_shape
+from iwjax._runtime import batched
 from iwjax.data.sample import Sample, check_sample
+from iwjax.inference.samplers.diagnostics import split_rhat
+from iwjax.records.stick_breaking.batch_last import batch_last, repeated
 from iwjax.records.stick_breaking.gibbs import Model, Randomness, State, sweep, uniforms
 from iwjax.records.stick_breaking.likelihood import Units, fits
 from iwjax.records.stick_breaking.posterior import NAMES, Chains, StickBreakingPosterior
 from iwjax.records.stick_breaking.prior import StickBreakingPrior
 from iwjax.records.stick_breaking.sticks import Measure, Values
-from iwjax.samplers.diagnostics import split_rhat
 
 _LARGEST_RHAT = 1.05
 _MOST_UNITS = 1_000_000
+
+_LONG = 1 << 23  # elements times sweeps, beyond which optimised code repays its compiling
 
 
 class _Run(NamedTuple):
@@ -70,7 +72,7 @@ def stick_breaking(
     keys, sweeps = Keys.of(key, batch_shape(data)), run.warmup + run.draws
     size = run.chains * max(run.units * prior.atoms, run.draws // 4)
     found, status = batched(
-        _sample, *data, keys, options=(run,), size=size, passes=1 + sweeps // 100
+        _sample, *data, keys, options=(run,), size=size, is_long=sweeps * size > _LONG
     )
     posterior = StickBreakingPosterior.of(sample, prior, found, status)
     if not posterior.batch_shape and not is_traced(status):

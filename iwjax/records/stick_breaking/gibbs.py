@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
-from iwjax._batching.hints import stored
 from iwjax._core.arrays import Array, Real
 from iwjax._core.threefry import as_uniform, threefry
 from iwjax.records.stick_breaking.likelihood import GammaTerms, Units
@@ -60,7 +60,7 @@ class State(NamedTuple):
     def of(cls, model: Model, alpha: Values, beta: Measure, gamma: Measure) -> "State":
         log_beta, terms = beta.of_units(beta.atoms.log), _gamma_terms(model, gamma)
         values = model.units.log_likelihoods(alpha.log, log_beta, terms)
-        return cls(alpha, beta, gamma, stored(values))
+        return cls(alpha, beta, gamma, lax.optimization_barrier(values))
 
 
 def uniforms(words: Array, step: Array | int, count: int) -> Array:
@@ -110,7 +110,7 @@ def sweep(model: Model, state: State, random: Randomness) -> State:
     state = _move_gammas(model, state, random.atoms[1])
     moves = (_move_alpha, _trade_alpha_for_beta, _turn_with_beta, _turn_with_alpha)
     for move, noise in zip(moves, random.joint, strict=True):
-        state = stored(move(model, state, noise))
+        state = lax.optimization_barrier(move(model, state, noise))
     return state
 
 
@@ -120,14 +120,14 @@ def _gamma_terms(model: Model, gamma: Measure) -> GammaTerms:
 
 def _relabel(model: Model, state: State, random: Randomness) -> State:
     units, (alpha, beta, gamma, present) = model.units, state
-    terms = stored(_gamma_terms(model, gamma))
+    terms = lax.optimization_barrier(_gamma_terms(model, gamma))
 
     def beta_gain(atom: Values) -> Array:
         return units.log_likelihoods(alpha.log, atom.log, terms) - present
 
     beta = beta.with_labels(drawn_labels(beta, beta_gain, random.labels[0]), units.real)
     log_beta = beta.of_units(beta.atoms.log)
-    relabelled = stored(units.log_likelihoods(alpha.log, log_beta, terms))
+    relabelled = lax.optimization_barrier(units.log_likelihoods(alpha.log, log_beta, terms))
 
     def gamma_gain(atom: Values) -> Array:
         return units.log_likelihoods(alpha.log, log_beta, units.gamma_terms(*atom)) - relabelled
@@ -175,7 +175,7 @@ def _trade_alpha_for_beta(model: Model, state: State, noise: Noise) -> State:
     """Keep alpha beta^-gamma, for the mean gamma of each beta's units."""
     beta, prior = state.beta, model.prior
     gammas = beta.totals(model.units.real * state.gamma.of_units(state.gamma.atoms.value))
-    slopes = stored(jnp.where(beta.members > 0, beta.members / gammas, 0.0))
+    slopes = lax.optimization_barrier(jnp.where(beta.members > 0, beta.members / gammas, 0.0))
     step = _step(noise, prior.alpha.a + prior.beta.a * total(slopes**2) + 0.25)
     log_alpha, log_beta = state.alpha.log + step, beta.atoms.log + slopes * step
     return _judge(model, state, noise, alpha=log_alpha, beta=log_beta)
@@ -185,7 +185,7 @@ def _turn_with_beta(model: Model, state: State, noise: Noise) -> State:
     """Scale every gamma in use, and let the betas keep z at the anchor."""
     step, log_gamma = _scaled_gammas(model, state, noise)
     log_beta, in_use = state.beta.atoms.log, state.beta.members > 0
-    log_beta += in_use * (log_beta + model.anchor) * stored(jnp.expm1(-step))
+    log_beta += in_use * (log_beta + model.anchor) * lax.optimization_barrier(jnp.expm1(-step))
     log_jacobian = -step * total(in_use)
     return _judge(model, state, noise, log_jacobian, beta=log_beta, gamma=log_gamma)
 
@@ -207,7 +207,7 @@ def _scaled_gammas(model: Model, state: State, noise: Noise) -> tuple[Array, Arr
 
 
 def _step(noise: Noise, information: Array) -> Array:
-    return stored(_STRIDE * noise.step * jax.lax.rsqrt(information))
+    return lax.optimization_barrier(_STRIDE * noise.step * jax.lax.rsqrt(information))
 
 
 def _judge(
@@ -226,6 +226,6 @@ def _judge(
     for name, atoms in new.items():
         change = atoms.log_prior_ratio(old[name], getattr(model.prior, name))
         log_ratio += change if name == "alpha" else total(change)
-    passed = stored(noise.passes(log_ratio))
+    passed = lax.optimization_barrier(noise.passes(log_ratio))
     kept = {name: atoms.where(passed, old[name]) for name, atoms in new.items()}
     return State(*parts(kept), jnp.where(passed, values, state.log_likelihoods))

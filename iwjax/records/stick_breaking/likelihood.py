@@ -12,8 +12,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
-from iwjax._batching.hints import stored
 from iwjax._core.arrays import Array, Real
 from iwjax._numerics.special import log_gumbel_cdf, safe_log
 from iwjax.data.sample import Sample
@@ -89,7 +89,7 @@ class Units(NamedTuple):
         exposure = jnp.exp(jnp.minimum(own, 700.0)) * terms.exposed_share
         total = jnp.where(self.exact, terms.log_gamma + own, 0.0) - exposure
         for sign, part, log_share in zip((1, -1), self.ranges, terms.log_shares, strict=False):
-            log_chance = stored(log_gumbel_cdf(log_z(part.start) + log_share))
+            log_chance = lax.optimization_barrier(log_gumbel_cdf(log_z(part.start) + log_share))
             total += jnp.where(part.used, sign * log_chance, 0.0)
         return total
 

@@ -6,26 +6,26 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax._batching.run import batched, start_where
 from iwjax._core.arrays import Array, Mask, is_traced, namespace
 from iwjax._core.derivatives import withhold
 from iwjax._core.status import Status
 from iwjax._core.struct import Struct, brief, broadcast, matrix, replace, vector
+from iwjax._runtime import batched, start_where
 from iwjax.data.sample import Sample
 from iwjax.families.inverse_weibull import InverseWeibull
-from iwjax.model.quantities import QuantityLike, Reliability
-from iwjax.model.variables import Quantity
-from iwjax.posterior.expectation import summed
+from iwjax.inference.fitted import Fitted
+from iwjax.inference.moments import ExponentialMean, Moment
+from iwjax.inference.samplers.diagnostics import effective_size
+from iwjax.inference.samplers.draws import Draws
+from iwjax.models.one_sample import model_of
+from iwjax.models.quantities import QuantityLike, Reliability
+from iwjax.models.variables import Quantity
 from iwjax.posterior.export import to_arviz
-from iwjax.posterior.fitted import Fitted
-from iwjax.posterior.listed import Itself, Listed, Parameter
-from iwjax.posterior.moments import ExponentialMean, Moment
 from iwjax.posterior.posterior import Posterior
 from iwjax.posterior.prediction.targets import Future, NextRecord
+from iwjax.records.listed import Itself, Listed, OwnParameter
 from iwjax.records.model import NOT_IDENTIFIED, ExponentiatedInverseWeibull
 from iwjax.records.stick_breaking.prior import StickBreakingPrior
-from iwjax.samplers.diagnostics import effective_size
-from iwjax.samplers.draws import Draws
 
 NAMES = ("alpha", "beta", "gamma", "beta_clusters", "gamma_clusters")
 # Only for inverting a predictive CDF: Monte Carlo error is judged by the diagnostics.
@@ -60,7 +60,7 @@ class StickBreakingPosterior(Posterior):
             chains = jax.tree.map(lambda leaf: _only(ran, leaf), chains)
         with np.errstate(divide="ignore"):
             log_shape, u = map(_in_line, (xp.log(chains.draws["gamma"]), chains.log_rate))
-        source = Draws(log_shape, u, np.zeros(()), InverseWeibull._law)
+        source = Draws(model_of(InverseWeibull), {"shape": log_shape, "rate": u})
         inputs = sample, prior, Fitted(source, start_where(answers), _TOLERANCE)
         error = xp.where(answers, 0.0, np.inf)[()]
         return cls(InverseWeibull, status, error, *broadcast(inputs, np.shape(status)), chains)
@@ -116,20 +116,20 @@ class StickBreakingPosterior(Posterior):
 
     def _resolve(self, quantity: QuantityLike) -> Quantity:
         if isinstance(quantity, str) and quantity in NAMES:
-            return Parameter(quantity)
+            return OwnParameter(quantity)
         if isinstance(quantity, Reliability):
             return super()._resolve(quantity)
         listed = ", ".join(f'"{name}"' for name in NAMES)
         raise ValueError(f"Expected {listed} or Reliability(time), not {quantity!r}")
 
     def _view(self, quantity: Quantity) -> tuple[Fitted, Quantity]:
-        if not isinstance(quantity, Parameter):
+        if not isinstance(quantity, OwnParameter):
             return self._fitted, quantity
         return replace(self._fitted, source=Listed(_in_line(self.draws[quantity.name]))), Itself()
 
     def _moment(self, moment: Moment) -> tuple[Array, Mask]:
         fitted, quantity = self._view(moment.quantity)
-        value = fitted.trusted(summed(fitted, replace(moment, quantity=quantity)))
+        value = fitted.ask(fitted.source.sums(moment), replace(moment, quantity=quantity))
         return value, (abs(value) == np.inf) | (self._diverges(moment) & (self.error == 0))
 
     def _diverges(self, moment: Moment) -> Mask:
@@ -137,7 +137,7 @@ class StickBreakingPosterior(Posterior):
         its ridge with beta, so the tails are the prior's."""
         if not isinstance(moment, ExponentialMean):
             return np.False_
-        if not isinstance(moment.quantity, Parameter):
+        if not isinstance(moment.quantity, OwnParameter):
             return bool(moment.in_logs) & (moment.power < 0)
         if moment.quantity.name.endswith("clusters"):
             return np.False_

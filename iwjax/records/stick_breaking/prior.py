@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from iwjax._core.arrays import Array, as_float, namespace
 from iwjax._core.checks import Rule, as_whole, enforce, positive
 from iwjax._core.struct import Struct, static
-from iwjax.model.priors import Gamma
+from iwjax.priors.marginals import Gamma
 
 
 class StickBreakingPrior(Struct, init=False):

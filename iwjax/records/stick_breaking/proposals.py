@@ -8,8 +8,8 @@ another. At least a quarter of the attempts succeed; with parameters above 1, tw
 from typing import NamedTuple
 
 import jax.numpy as jnp
+from jax import lax
 
-from iwjax._batching.hints import stored
 from iwjax._core.arrays import Array, Real
 
 
@@ -23,7 +23,9 @@ class Noise(NamedTuple):
     @classmethod
     def of(cls, first: Array, second: Array) -> "Noise":
         """From two independent uniforms."""
-        return cls(stored(jnp.log(first / (1 - first))), second, 4 * first * (1 - first))
+        return cls(
+            lax.optimization_barrier(jnp.log(first / (1 - first))), second, 4 * first * (1 - first)
+        )
 
     def passes(self, log_ratio: Array) -> Array:
         """The Metropolis test, for a symmetric proposal. A NaN fails."""
@@ -36,7 +38,7 @@ class Noise(NamedTuple):
 
 def attempt_log_gamma(noise: Noise, a: Real) -> tuple[Array, Array]:
     """The logarithm of a Gamma(a, 1) draw over its mean, and whether it may be used."""
-    v = noise.step * stored(1 / jnp.where(a < 1, a, jnp.sqrt(2 * a - 1)))
+    v = noise.step * lax.optimization_barrier(1 / jnp.where(a < 1, a, jnp.sqrt(2 * a - 1)))
     return v, noise.is_under(a * (v + 1 - jnp.exp(v)))
 
 
@@ -45,8 +47,10 @@ def attempt_beta(noise: Noise, a: Array, b: Array) -> tuple[Array, Array, Array]
     total, least = a + b, jnp.minimum(a, b)
     v = noise.step / jnp.where(least <= 1, least, jnp.sqrt((2 * a * b - total) / (total - 2)))
     # The odds are e^v a / b. Shrinking one side, not growing the other, cannot overflow.
-    v, shrink = stored((v, jnp.exp(-jnp.abs(v))))
+    v, shrink = lax.optimization_barrier((v, jnp.exp(-jnp.abs(v))))
     left, right = jnp.where(v > 0, a, a * shrink), jnp.where(v > 0, b * shrink, b)
     inverse = 1 / (left + right)
-    log_density = jnp.where(v > 0, -b, a) * v + total * stored(jnp.log(total * inverse))
+    log_density = jnp.where(v > 0, -b, a) * v + total * lax.optimization_barrier(
+        jnp.log(total * inverse)
+    )
     return left * inverse, right * inverse, noise.is_under(log_density)

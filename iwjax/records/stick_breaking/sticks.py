@@ -12,9 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from iwjax._batching.hints import stored
 from iwjax._core.arrays import Array
-from iwjax.model.priors import Gamma
+from iwjax.priors.marginals import Gamma
 from iwjax.records.stick_breaking.prior import StickBreakingPrior
 from iwjax.records.stick_breaking.proposals import Noise, attempt_beta, attempt_log_gamma
 
@@ -27,14 +26,14 @@ class Values(NamedTuple):
 
     @classmethod
     def of(cls, log: Array) -> "Values":
-        return stored(cls(log, jnp.exp(log)))
+        return lax.optimization_barrier(cls(log, jnp.exp(log)))
 
     def where(self, chosen: Array, other: "Values") -> "Values":
         return Values(*(jnp.where(chosen, *pair) for pair in zip(self, other, strict=True)))
 
     def log_prior_ratio(self, old: "Values", prior: Gamma) -> Array:
         """Of the densities of the logarithms, at these values and at the old ones."""
-        return prior.log_kernel_at(*self) - prior.log_kernel_at(*old)
+        return prior._form().log_kernel(*self) - prior._form().log_kernel(*old)
 
 
 class Measure(NamedTuple):
@@ -60,7 +59,9 @@ class Measure(NamedTuple):
 
     def of_units(self, values: Array) -> Array:
         """From a value for each atom, a value for each unit."""
-        return stored(jnp.take_along_axis(values, self.labels, 0, mode="promise_in_bounds"))
+        return lax.optimization_barrier(
+            jnp.take_along_axis(values, self.labels, 0, mode="promise_in_bounds")
+        )
 
     def totals(self, values: Array) -> Array:
         """From a value for each unit, the sum over each atom's members."""
@@ -107,7 +108,9 @@ def with_drawn_sticks(measure: Measure, prior: StickBreakingPrior, noise: Noise)
     rank = np.arange(1.0, prior.atoms)[:, None]
     a = 1 - prior.discount + measure.members[:-1]
     b = prior.concentration + rank * prior.discount + passing
-    share, rest, drawn = stored(attempt_beta(noise, *stored((a, b))))
+    share, rest, drawn = lax.optimization_barrier(
+        attempt_beta(noise, *lax.optimization_barrier((a, b)))
+    )
     return measure._replace(
         share=jnp.where(drawn, share, measure.share), rest=jnp.where(drawn, rest, measure.rest)
     )
@@ -127,10 +130,10 @@ def with_moved_atoms(
     """
     in_use, old = measure.members > 0, measure.atoms
     fresh, drawn = attempt_log_gamma(noise, base.a)
-    fresh += stored(jnp.log(base.a / base.b))
+    fresh += lax.optimization_barrier(jnp.log(base.a / base.b))
     new = Values.of(jnp.where(in_use, old.log + width * noise.step, fresh))
     proposed = log_likelihoods(new)
     log_ratio = new.log_prior_ratio(old, base) + measure.totals(proposed - present)
-    moved = stored(jnp.where(in_use, noise.passes(log_ratio), drawn))
+    moved = lax.optimization_barrier(jnp.where(in_use, noise.passes(log_ratio), drawn))
     values = jnp.where(measure.of_units(moved), proposed, present)
     return measure._replace(atoms=new.where(moved, old)), values

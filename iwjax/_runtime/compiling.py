@@ -1,0 +1,152 @@
+"""Compiles a function of one data set for a fixed number of them, on all devices."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax.extend.core
+import numpy as np
+from jax import lax
+from jax.sharding import Mesh, PartitionSpec
+
+from iwjax._runtime import hints
+from iwjax._runtime.sizing import Hardware, Work
+from iwjax._runtime.steps import FEW, Step
+
+_SPLIT = PartitionSpec("devices")
+
+
+class Layout(NamedTuple):
+    """How a kernel is compiled: each device takes `blocks` blocks of `block` data sets in a call.
+
+    A few data sets are compiled only if the interpreter lacks an operation. They wait for the
+    compiler and not for the result, so their kernel is not optimised.
+    """
+
+    is_optimised: bool
+    block: int
+    blocks: int
+    hardware: Hardware
+
+    @classmethod
+    def of(cls, step: Step, work: Work) -> "Layout":
+        """Return the layout of this step for this much work."""
+        hardware = work.hardware
+        if work.pending <= FEW:
+            return cls(step.is_long, 1, 1, hardware._replace(devices=hardware.devices[:1]))
+        call = work.call(step)
+        block = min(hardware.block(step.size, call), call)
+        return cls(True, block, call // block, hardware)
+
+    @property
+    def data_sets(self) -> int:
+        """The number that one call takes."""
+        return self.block * self.blocks * len(self.hardware.devices)
+
+
+class Executable(NamedTuple):
+    """A compiled kernel. `is_shared` marks the arguments that have no batch axis."""
+
+    loaded: Any
+    is_shared: tuple[bool, ...]
+    data_sets: int
+
+    def __call__(self, arrays: list[np.ndarray]) -> list[np.ndarray]:
+        """Run any number of data sets, in as many calls as they need."""
+        count, parts = max(map(len, arrays)), []
+        for first in range(0, count, self.data_sets):
+            pairs = zip(arrays, self.is_shared, strict=True)
+            found = self.loaded(
+                *(x[0] if shared else self._padded(x, first) for x, shared in pairs)
+            )
+            parts.append([np.asarray(x)[: count - first] for x in found])
+        return parts[0] if len(parts) == 1 else list(map(np.concatenate, zip(*parts, strict=True)))
+
+    def _padded(self, array: np.ndarray, first: int) -> np.ndarray:
+        """Return one call's data sets. Repeating the last fills the call and lengthens no loop."""
+        if first + self.data_sets <= len(array):
+            return array[first : first + self.data_sets]
+        return array.take(np.arange(first, first + self.data_sets), 0, mode="clip")
+
+
+def vectorised(jaxpr: Any, is_shared: Sequence[bool], layout: Layout) -> Any:
+    """Return the jitted function of `layout.data_sets` data sets, from the jaxpr of one."""
+    function = jax.extend.core.jaxpr_as_fun(jaxpr)
+    if layout.is_optimised and layout.hardware.is_cpu:
+        function = functools.partial(hints.evaluate, jaxpr)
+
+    def on_device(*args: Any) -> Any:
+        def one(own: list[Any]) -> Any:
+            return function(
+                *(x if mine is None else mine for x, mine in zip(args, own, strict=True))
+            )
+
+        own = [None if shared else x for x, shared in zip(args, is_shared, strict=True)]
+        if layout.blocks > 1:
+            return lax.map(one, own, batch_size=layout.block if layout.block > 1 else None)
+        if layout.block > 1:
+            return jax.vmap(one)(own)
+        return [x[None] for x in one(jax.tree.map(lambda x: x[0], own))]
+
+    if len(layout.hardware.devices) == 1:
+        return jax.jit(on_device)
+    return jax.jit(_on_every_device(on_device, is_shared, layout.hardware))
+
+
+def compiled(
+    jaxpr: Any, types: Sequence[Any], is_shared: tuple[bool, ...], layout: Layout
+) -> Executable:
+    """Compile a jaxpr. If it needs more of an accelerator's memory than was planned for it,
+    compile it again for fewer data sets at once."""
+    batch = [
+        x if shared else jax.ShapeDtypeStruct((layout.data_sets, *x.shape), x.dtype)
+        for x, shared in zip(types, is_shared, strict=True)
+    ]
+    with jax.default_device(layout.hardware.devices[0]):
+        loaded = vectorised(jaxpr, is_shared, layout).lower(*batch).compile(_options(layout))
+    can_shrink = layout.block > 1 and not layout.hardware.is_cpu
+    if can_shrink and scratch_bytes(loaded) > layout.hardware.scratch:
+        return compiled(jaxpr, types, is_shared, layout._replace(block=max(layout.block // 4, 1)))
+    return Executable(loaded, is_shared, layout.data_sets)
+
+
+def _on_every_device(
+    function: Callable[..., Any], is_shared: Sequence[bool], hardware: Hardware
+) -> Callable[..., Any]:
+    """Arguments that are not shared are split along their first axis, and results joined there."""
+    mesh = Mesh(np.array(hardware.devices), ("devices",))
+    specs = tuple(PartitionSpec() if shared else _SPLIT for shared in is_shared)
+    return jax.shard_map(function, mesh=mesh, in_specs=specs, out_specs=_SPLIT, check_vma=False)
+
+
+def scratch_bytes(loaded: Any) -> int:
+    """What a call takes on each device, by the compiler's own account."""
+    needs = loaded.memory_analysis()
+    parts = ("argument", "temp", "output")
+    return sum(getattr(needs, f"{part}_size_in_bytes", 0) for part in parts)
+
+
+def _options(layout: Layout) -> dict[str, Any]:
+    if not layout.hardware.is_cpu:
+        return {}
+    # A chunk has one core, since every core has a chunk. A tree of sums is not vectorised.
+    skipped = ["cpu-parallel-task-assigner", "tree_reduction_rewriter"]
+    if jax.__version_info__ < (0, 11) and layout.is_optimised and layout.block > 1:
+        # The first would undo `hints.stored` too early, and the second cannot do without that.
+        skipped += ["cse_barrier_expander", "small-while-loop-hoisting"]
+    options: dict[str, Any] = {
+        "xla_disable_hlo_passes": ",".join(skipped),
+        "xla_cpu_multi_thread_eigen": False,
+        # Or a loop would copy the tables that it could overwrite.
+        "xla_cpu_copy_insertion_use_region_analysis": True,
+    }
+    # XLA's default is half this width; a processor without such registers ignores it.
+    wide = options | {"xla_cpu_prefer_vector_width": 512}
+    # On tables as small as ours, XLA's own loops beat its calls to the YNNPACK library.
+    wide["xla_cpu_experimental_ynn_fusion_type"] = ""
+    if layout.is_optimised:
+        # LLVM's higher levels take longer to compile, and give slower kernels.
+        return wide | {"xla_backend_optimization_level": 1}
+    if jax.__version_info__ < (0, 11):
+        options["xla_cpu_use_fusion_emitters"] = False  # the older ones take half the time
+    return options | {"xla_backend_optimization_level": 0}

@@ -1,0 +1,1 @@
+"""Runs a traced function with NumPy, so that small jobs do not wait for the compiler."""

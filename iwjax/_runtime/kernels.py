@@ -1,0 +1,80 @@
+"""A kernel is a step's function, traced for inputs of one structure and shape.
+
+It is traced once, and then interpreted or compiled as each call's `Work` says.
+"""
+
+import functools
+import threading
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from typing import Any
+
+import jax
+import numpy as np
+
+from iwjax._runtime.compiling import Executable, Layout, compiled
+from iwjax._runtime.interpreter.program import Program, Unsupported, translate
+from iwjax._runtime.memo import Values
+from iwjax._runtime.recent import Recent
+from iwjax._runtime.sizing import INTERPRETED_ELEMENTS, LARGE, Work
+from iwjax._runtime.steps import Step
+
+# An executable takes some hundreds of the 65,530 memory maps that Linux allows a process.
+MOST_EXECUTABLES, MOST_KERNELS = 40, 400
+kernels, executables = Recent(), Recent()
+# On small arrays, two threads lose more by passing Python's lock back and forth than they gain.
+_one_interpreter = threading.Lock()
+
+
+def kernel_for(step: Step, inputs: Sequence[Values]) -> "Kernel":
+    """Return the step's kernel for inputs like these."""
+    structures = tuple(values.structure for values in inputs)
+    types = tuple((leaf.shape[1:], leaf.dtype) for values in inputs for leaf in values.leaves)
+    key = step.function, step.options, structures, types
+    return kernels.fetch(key, lambda: Kernel(*key), MOST_KERNELS)
+
+
+class Kernel:
+    """`types` has the shape and the dtype of each input leaf, for one data set."""
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        options: tuple[Any, ...],
+        structures: tuple[Any, ...],
+        types: tuple[Any, ...],
+    ) -> None:
+        def of_leaves(*leaves: Any) -> Any:
+            inputs = jax.tree.unflatten(jax.tree_util.treedef_tuple(structures), leaves)
+            return function(*inputs, *options)
+
+        self.types = [jax.ShapeDtypeStruct(*kind) for kind in types]
+        traced = jax.jit(of_leaves).trace(*self.types)
+        self.jaxpr = getattr(traced, "lojax", traced).jaxpr
+        self.result_structure = jax.tree.structure(traced.out_info)
+
+    def __call__(self, step: Step, inputs: Sequence[Values], work: Work) -> Values:
+        arrays = [leaf for values in inputs for leaf in values.leaves]
+        wants_compiling = step.is_long or (work.is_compiled and not step.is_formula)
+        if wants_compiling or self.program is None:
+            return Values(self.result_structure, self._executable(step, arrays, work)(arrays))
+        with _one_interpreter if step.size < LARGE and not step.is_formula else nullcontext():
+            results = self.program.over_batch(arrays, max(INTERPRETED_ELEMENTS // step.size, 1))
+        return Values(self.result_structure, results)
+
+    @functools.cached_property
+    def program(self) -> Program | None:
+        """The interpreter's instructions, or None if only XLA can run the function."""
+        try:
+            return translate(self.jaxpr)
+        except Unsupported:
+            return None
+
+    def _executable(self, step: Step, arrays: list[np.ndarray], work: Work) -> Executable:
+        layout = Layout.of(step, work)
+        # What a compiled batch shares is passed once. A shared byte always is: it is the length
+        # of a loop, which `vmap` would otherwise have to mask.
+        is_batch = work.is_compiled and max(map(len, arrays)) > 1
+        is_shared = tuple(len(x) == 1 and (is_batch or x.itemsize == 1) for x in arrays)
+        make = functools.partial(compiled, self.jaxpr, self.types, is_shared, layout)
+        return executables.fetch((self, layout, is_shared), make, MOST_EXECUTABLES)

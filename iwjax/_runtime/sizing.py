@@ -1,0 +1,146 @@
+"""Decides whether a call is compiled, where it runs, and how much of it runs at once.
+
+A *block* is the data sets that are vectorised together. A *call* is those that a device takes at
+once. A *chunk* is those that a thread takes through all the steps of an attempt.
+"""
+
+import functools
+import logging
+import os
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from iwjax._runtime.steps import FEW, Step
+
+# Compiling a question takes seconds, in which the interpreter answers about a thousand data sets.
+COMPILED_FROM = 1024
+# Even in a compiled batch, an attempt that no more than these need is not worth compiling.
+_MOST_STRAGGLERS = 256
+LARGE = 1 << 9  # the size of a step from which interpreting gains by a second thread
+# Enough elements for each NumPy operation to outlast the wait for Python's lock.
+INTERPRETED_ELEMENTS = 1 << 18
+# A core's cache should hold a block's arrays.
+_BLOCK_ELEMENTS, _LEAST_IN_BLOCK, _MOST_IN_BLOCK = 1 << 14, 8, 256
+# Each call has a fixed cost, but the last one is filled with padding.
+_CALL_ELEMENTS, _MOST_IN_CALL, _MOST_IN_SMALL_CALL = 1 << 20, 1024, 32
+_AMPLE = 1 << 14  # data sets for each thread, from which longer calls still keep them all busy
+_CHUNK_ELEMENTS = 1 << 22
+_MOST_REPLICATES, _NUMBERS_AT_ONCE = 16_384, 1 << 21
+# On an accelerator two calls overlap, and each may take this share of the memory. A kernel is
+# taken to hold so many arrays of its step's size, and a replicate so many copies of its numbers.
+_CALLS_THAT_OVERLAP, _SHARE_OF_MEMORY, _TABLES, _COPIES = 2, 0.2, 128, 16
+_MOST_ON_ACCELERATOR, _UNKNOWN_MEMORY = 1 << 18, 1 << 32
+_WITHOUT_FLOAT64 = ("tpu", "metal")
+
+
+class Hardware(NamedTuple):
+    """The devices to run on. `memory` is the bytes of each accelerator, or None for a CPU."""
+
+    devices: tuple[Any, ...]
+    memory: int | None
+
+    @property
+    def is_cpu(self) -> bool:
+        return self.memory is None
+
+    @property
+    def scratch(self) -> float:
+        """The bytes that one call may take on each device."""
+        return np.inf if self.memory is None else _SHARE_OF_MEMORY * self.memory
+
+    def block(self, size: int, data_sets: float) -> int:
+        """For a step of this size, and so many data sets at hand for each device."""
+        if self.is_cpu and size > _BLOCK_ELEMENTS:
+            return 1  # under `vmap`, each pass of a loop would copy its tables
+        if self.is_cpu:
+            # A large grid leaves the cache anyway, and its placement gains from sharing the loops.
+            least = _fitting(1 << 16, size, _LEAST_IN_BLOCK)
+            return max(_fitting(_BLOCK_ELEMENTS, size, _MOST_IN_BLOCK), least)
+        enough = 1 << (max(int(np.ceil(data_sets)), 1) - 1).bit_length()
+        return _fitting(int(self.scratch) // (8 * _TABLES), size, min(enough, _MOST_ON_ACCELERATOR))
+
+    def replicates(self, numbers: int) -> int:
+        """The most that a study holds at once, if each takes so many numbers."""
+        if self.is_cpu:
+            return int(np.clip(_NUMBERS_AT_ONCE // numbers, 1, _MOST_REPLICATES))
+        each = _fitting(int(self.scratch) // (8 * _COPIES), numbers, _MOST_ON_ACCELERATOR)
+        return each * len(self.devices)
+
+
+class Work(NamedTuple):
+    """One attempt on a `batch` of so many data sets, of which so many are `pending`: they need it."""
+
+    batch: int
+    pending: int
+    hardware: Hardware
+
+    @property
+    def is_compiled(self) -> bool:
+        """The one rule that chooses between the compiler and the interpreter."""
+        return self.batch >= COMPILED_FROM and self.pending > _MOST_STRAGGLERS
+
+    @property
+    def threads(self) -> int:
+        """The number of threads that take chunks."""
+        if not self.hardware.is_cpu:
+            return _CALLS_THAT_OVERLAP
+        return -(-core_count() // len(self.hardware.devices))
+
+    def call(self, step: Step) -> int:
+        """Return the data sets that each device takes in one call of the compiled step."""
+        if not self.hardware.is_cpu:
+            return self.hardware.block(step.size, self.pending / len(self.hardware.devices))
+        most = _MOST_IN_CALL if self.is_compiled else _MOST_IN_SMALL_CALL
+        call = _fitting(_CALL_ELEMENTS, step.size, most)
+        return 4 * call if self.is_compiled and self.pending > _AMPLE * self.threads else call
+
+    def chunks(self, step: Step) -> list[slice]:
+        """Cut the pending data sets into chunks: whole calls, and at least one for each thread."""
+        steps = list(step.chain())
+        largest = max(each.size for each in steps)
+        unit = len(self.hardware.devices) * min(map(self.call, steps))
+        size = max(_CHUNK_ELEMENTS // largest // unit, 1) * unit
+        if self.is_compiled and not self.hardware.is_cpu:
+            size = unit
+        elif self.is_compiled or (largest >= LARGE // 2 and self.pending > FEW):
+            size = min(size, -(-self.pending // (self.threads * unit)) * unit)
+        # A last chunk of one data set would look as if it shared its values, and compile anew.
+        firsts = range(0, max(self.pending - (size > 1), 1), size)
+        return [slice(first, None if first == firsts[-1] else first + size) for first in firsts]
+
+
+def hardware() -> Hardware:
+    """All local devices, or the one that `jax.default_device` names."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    if chosen is None:
+        return _described(tuple(jax.local_devices()))
+    return _described(
+        (jax.local_devices(backend=chosen)[0] if isinstance(chosen, str) else chosen,)
+    )
+
+
+@functools.cache
+def _described(devices: tuple[Any, ...]) -> Hardware:
+    platform = devices[0].platform.lower()
+    if platform in _WITHOUT_FLOAT64:
+        logging.getLogger("iwjax").warning(
+            "%s has no float64, so iwjax computes on the CPU.", devices[0].device_kind
+        )
+        return Hardware(tuple(jax.local_devices(backend="cpu")), None)
+    if platform == "cpu":
+        return Hardware(devices, None)
+    limits = ((device.memory_stats() or {}).get("bytes_limit") for device in devices)
+    return Hardware(devices, min(limit or _UNKNOWN_MEMORY for limit in limits))
+
+
+def _fitting(elements: int, size: int, most: int) -> int:
+    """A power of two."""
+    return 1 << (min(max(elements // size, 1), most).bit_length() - 1)
+
+
+def core_count() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1

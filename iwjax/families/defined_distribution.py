@@ -1,0 +1,141 @@
+"""The distribution of a family that is known by one function: its log survival function or log CDF.
+
+The density comes from differentiating that function, the quantile from a search, and moments from a
+sum over quantiles.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from iwjax._core.arrays import Array, Axes, Real
+from iwjax._core.closure import Closure
+from iwjax._core.derivatives import implicit, without_derivatives
+from iwjax._core.struct import Struct, static
+from iwjax._numerics.roots import differentiated, find_root, with_slope
+from iwjax._numerics.special import log1mexp, log_neg_log1mexp, safe_log
+from iwjax.families.distribution import Distribution, Fraction
+from iwjax.families.parameters import Parameters, Support
+
+_LAST = 700.0  # the largest log time
+# A moment is a sum over these logits of the fraction failed, each with its weight.
+_POSITIONS = np.linspace(-6.5, 6.5, 209)
+_LOGITS = 2 * np.sinh(_POSITIONS)
+_LOG_WEIGHTS = np.log(2 * np.cosh(_POSITIONS) / 16) - np.logaddexp(0, [_LOGITS, -_LOGITS]).sum(0)
+
+
+class Formulas(Struct):
+    """What `define` was given. Each function takes a time, or a fraction, and then the parameters.
+
+    Attributes:
+        log_tail: log(1 - F) if `is_survival`, and otherwise log F.
+        supports: each parameter's name and range, in order.
+        moving: the parameters on which the range of possible times depends.
+    """
+
+    log_tail: Closure
+    logpdf: Closure | None
+    quantile: Closure | None
+    is_survival: bool = static()
+    supports: tuple[tuple[str, Support], ...] = static()
+    moving: tuple[str, ...] = static(default=())
+
+
+class DefinedDistribution(Distribution):
+    """A defined family's formulas, at some values of its parameters."""
+
+    formulas: Formulas
+    parameters: Parameters
+
+    @property
+    def axes(self) -> Axes:
+        return jnp.broadcast_shapes(*map(jnp.shape, self.parameters.values()))
+
+    def parameter(self, name: str) -> Array:
+        return self.parameters[name]
+
+    def values(self) -> list[Array]:
+        """Return the parameters as the user's functions take them."""
+        return [support.constrain(self.parameters[n]) for n, support in self.formulas.supports]
+
+    def tail(self, log_time: Real) -> Array:
+        """Return the function that defines the family."""
+        return self.formulas.log_tail(jnp.exp(log_time), *self.values())
+
+    def _in_order(self, tail: Array, other: Array) -> tuple[Array, Array]:
+        """The tail that was defined and the other, as (log F, log S); or back again."""
+        return (other, tail) if self.formulas.is_survival else (tail, other)
+
+    def fraction_at(self, log_time: Real) -> Fraction:
+        tail = jnp.minimum(self.tail(log_time), 0.0)
+        return Fraction(*self._in_order(tail, log1mexp(-tail)))
+
+    def log_sf_at(self, log_time: Real) -> Array:
+        if self.formulas.is_survival:
+            return self.tail(log_time)
+        return jnp.log(-jnp.expm1(self.tail(log_time)))
+
+    def _tail_and_log_slope(self, log_time: Real) -> tuple[Array, Array]:
+        tail, slope = with_slope(lambda x: self.tail(x), jnp.asarray(log_time))
+        return tail, jnp.log(-slope if self.formulas.is_survival else slope)
+
+    def log_pdf_at(self, log_time: Real) -> Array:
+        if self.formulas.logpdf is not None:
+            return self.formulas.logpdf(jnp.exp(log_time), *self.values()) + log_time
+        tail, log_slope = self._tail_and_log_slope(log_time)
+        # The slope can overflow just before the tail does.
+        return jnp.where((tail == -jnp.inf) | (log_slope == jnp.inf), -jnp.inf, tail + log_slope)
+
+    def log_hazard_at(self, log_time: Real) -> Array:
+        if self.formulas.is_survival:
+            return self._tail_and_log_slope(log_time)[1]
+        return self.log_pdf_at(log_time) - self.fraction_at(log_time).log_q
+
+    def log_hazard_limit(self, end: int) -> Real:
+        """From two times far out: infinite if it is still moving there."""
+        far, near = (self.log_hazard_at(x) - x for x in (end * 60.0, end * 50.0))
+        return jnp.where(jnp.abs(far - near) > 1e-6, jnp.sign(far - near) * jnp.inf, far)
+
+    def log_moment_at(self, order: Real) -> tuple[Array, Array]:
+        """NaN where the terms die out too slowly to be summed."""
+        axes = jnp.broadcast_shapes(self.axes, jnp.shape(order))
+        logits, log_weights = (x.reshape(-1, *[1] * len(axes)) for x in (_LOGITS, _LOG_WEIGHTS))
+        failed = Fraction(-np.logaddexp(0, -logits), -np.logaddexp(0, logits))
+        log_times = self.log_time_at(failed)
+        is_known = jnp.isfinite(log_times)
+        terms = jnp.where(
+            is_known, order * jnp.where(is_known, log_times, 0.0) + log_weights, -1e300
+        )
+        total, ranks = jax.nn.logsumexp(terms, 0), jnp.cumsum(is_known, 0)
+        is_end = is_known & ((ranks == 1) | (ranks == ranks[-1]))
+        at_ends = jnp.where(is_end, terms, -jnp.inf).max(0)
+        return jnp.where(at_ends < total - 25, total, jnp.nan), at_ends >= terms.max(0)
+
+    def score(self, tail: Array) -> Array:
+        """Map the tail to a number that rises with time, and is nearly linear in log time."""
+        return jnp.log(-tail) if self.formulas.is_survival else -jnp.log(-tail)
+
+    def log_time_at(self, failed: Fraction) -> Array:
+        tail, other = self._in_order(*failed)
+        wanted = jnp.where(other < -1, log_neg_log1mexp(-other), jnp.log(-tail))
+        wanted = wanted if self.formulas.is_survival else -wanted
+        guess = jnp.zeros(jnp.broadcast_shapes(self.axes, jnp.shape(wanted)))
+        if self.formulas.quantile is not None:
+            # It takes p itself, which rounds near 1, so it only starts the search.
+            p = jnp.minimum(jnp.exp(failed.log_p), 1 - 1e-15)
+            given = safe_log(self.formulas.quantile(p, *self.values()))
+            guess = without_derivatives(jnp.where(jnp.abs(given) < _LAST, given, 0.0))
+        still = without_derivatives((self, wanted))
+        equation = differentiated(lambda x: (_excess(x, *still), None))
+        root = find_root(equation, guess, 2.0, 1e-8, reach=2 * _LAST)
+        is_near = jnp.abs(root.x) < _LAST
+        is_inside = root.found & is_near & (root.slope > 0) & (root.slope < jnp.inf)
+        inside = implicit(_excess, jnp.where(is_inside, root.x, 0.0), self, wanted)
+        outside = jnp.where(is_near, root.x, jnp.sign(root.x) * jnp.inf)
+        outside = jnp.where(jnp.isinf(wanted), wanted, outside)
+        is_known = ~jnp.isnan(wanted + sum(self.parameters.values()))
+        return jnp.where(is_known, jnp.where(is_inside, inside, outside), jnp.nan)
+
+
+def _excess(log_time: Array, distribution: DefinedDistribution, wanted: Array) -> Array:
+    return distribution.score(distribution.tail(jnp.clip(log_time, -_LAST, _LAST))) - wanted

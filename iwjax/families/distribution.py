@@ -1,0 +1,131 @@
+"""The formulas of a lifetime distribution, as kernels use them.
+
+A `Distribution` holds arrays of parameters, such as all the nodes of a grid, and every formula
+broadcasts over them. Times are in logs, and densities are those of the log time. Users meet the
+same distributions through `Family`, which checks arguments and handles the times 0 and infinity.
+"""
+
+import abc
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from iwjax._core.arrays import Array, Axes, Real
+from iwjax._core.struct import Struct
+from iwjax._numerics.special import log1mexp, whole_power
+
+_LOG_2, _OPEN = math.log(2), 1e100
+
+
+class Period(NamedTuple):
+    """The log times between which a unit is known to fail. An open end is huge, and not flagged."""
+
+    lower: Array
+    upper: Array
+    has_lower: bool
+    has_upper: bool
+
+
+class Fraction(NamedTuple):
+    """log p and log(1 - p), each accurate where the other is nearly 0."""
+
+    log_p: Array
+    log_q: Array
+
+    @classmethod
+    def of(cls, p: Real) -> "Fraction":
+        return cls(jnp.log(p), jnp.log1p(-p))
+
+
+class Distribution(Struct, abc.ABC):
+    """A lifetime distribution for each element of its parameters."""
+
+    @property
+    @abc.abstractmethod
+    def axes(self) -> Axes:
+        """The shape to which the parameters broadcast."""
+
+    @abc.abstractmethod
+    def parameter(self, name: str) -> Array:
+        """Return a parameter of the family, on the real line."""
+
+    @abc.abstractmethod
+    def fraction_at(self, log_time: Real) -> Fraction:
+        """Return the fraction of all units that fail by this time: the CDF."""
+
+    @abc.abstractmethod
+    def log_time_at(self, failed: Fraction) -> Array:
+        """Return the inverse of `fraction_at`."""
+
+    @abc.abstractmethod
+    def log_pdf_at(self, log_time: Real) -> Array:
+        """Return the log density of the log time."""
+
+    @abc.abstractmethod
+    def log_hazard_at(self, log_time: Real) -> Array:
+        """Return the log hazard of the log time."""
+
+    @abc.abstractmethod
+    def log_hazard_limit(self, end: int) -> Real:
+        """Return the limit of the log hazard of the time itself, at 0 (`end` -1) or at inf (+1)."""
+
+    @abc.abstractmethod
+    def log_moment_at(self, order: Real) -> tuple[Array, Array]:
+        """Return log E[T^order], and whether that is infinite instead."""
+
+    def fraction_by(self, period: Period, log_time: Array) -> Fraction:
+        """Of the units that fail within the period, those that do so by this time."""
+        now = self.fraction_at(log_time)
+        if not (period.has_lower or period.has_upper):
+            return now
+        start, end = self._ends(period)
+        if not period.has_upper:
+            log_q = jnp.minimum(_unless_both_vanish(now.log_q, start.log_q), 0.0)
+            return Fraction(log1mexp(-log_q), log_q)
+        parts = log_difference(start, now), log_difference(now, end)
+        whole = jnp.logaddexp(*parts)
+        return Fraction(*(jnp.where(whole > -jnp.inf, part - whole, -_LOG_2) for part in parts))
+
+    def log_time_by(self, period: Period, failed: Fraction) -> Array:
+        """The inverse of `fraction_by`."""
+        if not (period.has_lower or period.has_upper):
+            return self.log_time_at(failed)
+        mixed = (
+            jnp.logaddexp(failed.log_q + at_start, failed.log_p + at_end)
+            for at_start, at_end in zip(*self._ends(period), strict=True)
+        )
+        return jnp.clip(self.log_time_at(Fraction(*mixed)), period.lower, period.upper)
+
+    def surviving(self, period: Period, log_time: Array) -> Array:
+        """1 - `fraction_by`, with a small absolute error. It may need no logarithm."""
+        return jnp.exp(self.fraction_by(period, log_time).log_q)
+
+    def none_by(self, period: Period, log_time: Array, units: Array) -> Array:
+        """`surviving`^units, for a whole number up to `MOST_POWER`."""
+        return whole_power(self.surviving(period, log_time), units)
+
+    def _ends(self, period: Period) -> tuple[Fraction, Fraction]:
+        def at(log_time: Array, may_be_closed: bool, if_open: tuple[float, float]) -> Fraction:
+            if not may_be_closed:
+                return Fraction(*map(jnp.float64, if_open))
+            is_open = jnp.abs(log_time) > _OPEN
+            found = self.fraction_at(jnp.where(is_open, 0.0, log_time))
+            return Fraction(
+                *(jnp.where(is_open, *both) for both in zip(if_open, found, strict=True))
+            )
+
+        start = at(period.lower, period.has_lower, (-jnp.inf, 0.0))
+        return start, at(period.upper, period.has_upper, (0.0, -jnp.inf))
+
+
+def log_difference(earlier: Fraction, later: Fraction) -> Array:
+    """The log of the share that fails in between, from whichever tail is nearer."""
+    is_late = earlier.log_q < later.log_p
+    larger = jnp.where(is_late, earlier.log_q, later.log_p)
+    smaller = jnp.where(is_late, later.log_q, earlier.log_p)
+    return larger + log1mexp(jnp.maximum(-_unless_both_vanish(smaller, larger), 0.0))
+
+
+def _unless_both_vanish(log_part: Array, log_whole: Array) -> Array:
+    return jnp.where(log_whole > -jnp.inf, log_part - log_whole, -jnp.inf)

@@ -1,0 +1,190 @@
+"""Which methods answer a question on which grids, from the cheapest that may serve.
+
+| variable                    | rough grids (levels 0 to 2) | careful grids (3 and 4) |
+| --------------------------- | --------------------------- | ----------------------- |
+| the shape                   | its marginal                | its marginal            |
+| a quantity linear in u      | a series; along u           | along either axis       |
+| any other quantity          | a series                    | a series; either axis   |
+| a failure near first or last| a weighted sum              | a sum; either axis      |
+| a failure of middle rank    | convolution                 | along u; either axis    |
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from iwjax._core.arrays import Array, Mask
+from iwjax._runtime import QUERY, Attempt, Attempts, Step, Use
+from iwjax.families.gumbel import WeibullDistribution
+from iwjax.inference.fitted import AnyVariable, Question
+from iwjax.inference.grid.cdfs import along_either, along_shape, along_u, by_convolution
+from iwjax.inference.grid.expansion import Expansion
+from iwjax.inference.grid.parametrisation import Kind, Parametrisation
+from iwjax.inference.grid.problem import GridProblem
+from iwjax.inference.grid.refinement import (
+    CAREFUL,
+    FOR_CLIFF,
+    FOR_KINK,
+    LAST_LEVEL,
+    LAST_ROUGH,
+    WIDE,
+    grid_step,
+    last_resort,
+)
+from iwjax.inference.grid.summary import summary_step
+from iwjax.inference.marginals.methods import (
+    ORDERED_VALUES,
+    WEIGHTED_SUM,
+    Method,
+    among_survivors,
+    ask_smooth,
+    from_cdf,
+)
+from iwjax.models.predictions.future_time import FutureTime, OrderPivot
+from iwjax.models.predictions.survivor_time import SurvivorTime
+from iwjax.models.predictions.survivors import Survivors
+from iwjax.models.quantities import Hazard
+from iwjax.models.variables import Quantity
+from iwjax.priors.forms import SmoothForm
+
+_LIGHT_FROM = 7  # the power of the shape, in its density near 0, from which a life has light tails
+
+
+def _from_series(
+    series: Expansion, quantity: Quantity, asked: Array, question: Question
+) -> tuple[Array, Array]:
+    if question == "quantiles":
+        return series.quantiles(quantity, asked)
+    return ask_smooth(series.marginal(quantity), asked, question)
+
+
+def _expansion_step(grid: Step) -> Step:
+    return Step(Expansion.of, (grid, QUERY), size=grid.size)
+
+
+ALONG_SHAPE = Method(from_cdf, (along_shape,), condense=summary_step)
+ORDERED_SHAPES = ORDERED_VALUES._replace(condense=summary_step)
+SERIES = Method(_from_series, condense=_expansion_step)
+ALONG_U = Method(from_cdf, (along_u,))
+ALONG_EITHER = Method(from_cdf, (along_either,), width=8)
+CONVOLUTION = Method(from_cdf, (by_convolution,))
+
+
+class Choice(NamedTuple):
+    """One question to one batch. `problem` is None for a `GammaMixture`."""
+
+    parametrisation: Parametrisation
+    problem: GridProblem | None
+    variable: AnyVariable
+    question: Question
+
+    def attempts(self, grids: Attempts) -> Attempts:
+        """Return the attempts on these grids, and then the last resorts."""
+        if isinstance(self.variable, Survivors | SurvivorTime):
+            is_only = len(grids.batch) == 1
+            for_counting = grids.only(lambda grid: grid.level <= CAREFUL or is_only)
+            return among_survivors(self.variable, self.question, grids, for_counting)
+        return grids.each(self._on_grid).followed_by(Attempts.of(*self._last_resorts()))
+
+    def check_density(self) -> None:
+        """Raise a ValueError if the variable has no density."""
+        if self._is_discrete:
+            raise ValueError("This quantity takes only separate values, so it has no density.")
+
+    @property
+    def _kind(self) -> Kind:
+        return self.parametrisation.kind(self.variable)
+
+    @property
+    def _has_atoms(self) -> bool:
+        return self.problem is None or self.problem.prior.has_atoms
+
+    @property
+    def _is_discrete(self) -> bool:
+        return self._kind is Kind.FIXED or (self._kind.is_constant_in_u and self._has_atoms)
+
+    def _on_grid(self, grid: Attempt) -> Iterator[Attempt]:
+        """On a rough grid, each data set gets only the methods that are likely to serve it."""
+        methods, question, is_rough = self._methods(grid.level), self.question, grid.level < CAREFUL
+        if is_rough and (is_sharp := self._is_sharp()) is not False:
+            yield CONVOLUTION.attempt(grid, question, Use.PLAIN_ONLY, is_sharp)
+        for method in methods:
+            if is_rough and method is SERIES and self._kind is Kind.LIFE:
+                yield method.attempt(grid, question, Use.PLAIN_ONLY, self._has_light_tails())
+            else:
+                yield method.attempt(grid, question)
+        # Along u it is mostly the shapes that are too few, and a careful grid has no more.
+        if grid.level == LAST_ROUGH and ALONG_U in methods and not self._has_atoms:
+            yield ALONG_U.attempt(grid._replace(step=grid_step(WIDE)), question, Use.PLAIN_ONLY)
+
+    def _last_resorts(self) -> Iterator[Attempt]:
+        if self._has_atoms:
+            return
+        has_kink = self.parametrisation.may_level_off(self.variable)
+        for resolution in (FOR_KINK, FOR_CLIFF) if has_kink else (FOR_CLIFF,):
+            for method in self._methods(LAST_LEVEL):
+                yield method.attempt(last_resort(resolution), self.question)
+
+    def _methods(self, level: int) -> list[Method]:
+        if isinstance(self.variable, FutureTime):
+            return self._for_time(self.variable, level)
+        is_linear = self._kind is not Kind.OTHER
+        if self._is_discrete:
+            return [ORDERED_SHAPES]
+        if self._kind.is_constant_in_u:
+            return [ALONG_SHAPE]
+        if is_linear and self._has_atoms:
+            return [ALONG_U]
+        if level >= CAREFUL:
+            return [SERIES, ALONG_EITHER] if level == CAREFUL and not is_linear else [ALONG_EITHER]
+        if self._kind in (Kind.LIFE, Kind.LOG_LIFE):
+            return [ALONG_U, SERIES]
+        is_weibull_hazard = (
+            isinstance(self.variable, Hazard) and self.parametrisation.law is WeibullDistribution
+        )
+        return [SERIES, ALONG_U] if is_linear or is_weibull_hazard else [SERIES]
+
+    def _for_time(self, time: FutureTime, level: int) -> list[Method]:
+        """Given the parameters, a middle rank of many units is too sharp for a weighted sum."""
+        is_extreme = time.pivot.is_extreme
+        if level == LAST_LEVEL:
+            return [WEIGHTED_SUM, ALONG_EITHER] if is_extreme else [ALONG_EITHER, WEIGHTED_SUM]
+        sharp = CONVOLUTION if level < CAREFUL and self._can_convolve else ALONG_U
+        if not is_extreme:
+            first = sharp if self._is_linear(time) else WEIGHTED_SUM
+            return [first, ALONG_EITHER] if level == CAREFUL else [first]
+        # On the first grids it is more often the shapes that are too few.
+        return (
+            [WEIGHTED_SUM, sharp]
+            if self._may_be_sharp(time) and level >= LAST_ROUGH
+            else [WEIGHTED_SUM]
+        )
+
+    @property
+    def _can_convolve(self) -> bool:
+        return self.problem is not None and not self.problem.prior.level.bounds.is_bounded
+
+    def _is_linear(self, time: FutureTime) -> bool:
+        return time.is_linear and self.parametrisation.law is not None
+
+    def _may_be_sharp(self, time: FutureTime) -> bool:
+        pivot = time.pivot
+        if not (isinstance(pivot, OrderPivot) and pivot.is_extreme):
+            return False
+        return not (pivot.is_first and pivot.has_low_degree) and self._is_linear(time)
+
+    def _is_sharp(self) -> Mask:
+        """Return whether a rank near one end is still far higher than the number of failures."""
+        time = self.variable
+        if not (isinstance(time, FutureTime) and self._may_be_sharp(time) and self._can_convolve):
+            return False
+        assert self.problem is not None
+        assert isinstance(time.pivot, OrderPivot)
+        return time.pivot.place > 3 * self.problem.failures
+
+    def _has_light_tails(self) -> Mask:
+        """A life gets heavy ones from the small shapes, unless the prior or the failures shun those."""
+        assert self.problem is not None
+        shape = self.problem.prior.shape
+        if not isinstance(shape, SmoothForm) or shape.bounds.is_bounded:
+            return True
+        return (shape.inverse_sigma > 0) | (shape.a + self.problem.failures >= _LIGHT_FROM)

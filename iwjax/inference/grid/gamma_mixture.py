@@ -1,0 +1,85 @@
+"""Grids for a posterior that is known in closed form: a few shapes, each with a gamma rate."""
+
+import jax.numpy as jnp
+
+from iwjax._core.arrays import Array
+from iwjax._core.derivatives import without_derivatives
+from iwjax._core.struct import static, vector
+from iwjax._numerics.span import log_gamma_span
+from iwjax._numerics.special import log_gamma_height
+from iwjax._numerics.window import Bounds
+from iwjax._runtime import DATA, Attempt, Attempts, Step, Use
+from iwjax.families.log_location_scale import Law
+from iwjax.inference.fitted import AnyVariable, Question, Source
+from iwjax.inference.grid.choice import Choice
+from iwjax.inference.grid.density import InnerAxis
+from iwjax.inference.grid.grid import Columns, Grid, Resolution, derivative_error
+from iwjax.inference.grid.parametrisation import Parametrisation
+from iwjax.models.model import Points
+from iwjax.models.one_sample import LocationScaleModel
+from iwjax.models.variables import Quantity
+
+# By level: the nodes for each component, and how far below its peak they follow the log density.
+_RULES = {1: (40, 22.0), 2: (64, 28.0), 3: (128, 36.0), 4: (288, 60.0)}
+
+
+class GammaMixture(Source):
+    """With probability exp(log_weight), z(exp(centre)) is Gamma(a, exp(log_b))."""
+
+    log_weight: Array = vector()
+    a: Array = vector()
+    log_b: Array = vector()
+    shape: Array = vector()
+    centre: Array = vector()
+    law: Law = static()
+
+    @property
+    def parametrisation(self) -> Parametrisation:
+        """The axes of its grids."""
+        return Parametrisation(LocationScaleModel(self.law), {}, "shape", "rate")
+
+    def points(self, u: Array) -> Points:
+        """Return the distributions at one u for each component."""
+        return self.parametrisation.points(jnp.log(self.shape), self.shape, u, self.centre)
+
+    def weighted_points(self) -> Attempts:
+        def attempt(level: int) -> Attempt:
+            rule, use = _RULES[level], Use.OUTSIDE_JIT if level % 2 else Use.ALWAYS
+            size = rule[0] * self.a.shape[-1]
+            return Attempt(
+                level, Step(_grid, (DATA,), (rule,), size, derivative_error=derivative_error), use
+            )
+
+        return Attempts.of(*map(attempt, _RULES))
+
+    def marginal(self, variable: AnyVariable, question: Question) -> Attempts:
+        return Choice(self.parametrisation, None, variable, question).attempts(
+            self.weighted_points()
+        )
+
+    def check_density(self, quantity: Quantity) -> None:
+        Choice(self.parametrisation, None, quantity, "density").check_density()
+
+
+def _grid(mixture: GammaMixture, rule: tuple[int, float]) -> Grid:
+    a, mode = mixture.a, jnp.log(mixture.a) - mixture.log_b
+    resolution = Resolution(rule[0], len(a), rule[1], is_careful=True)
+    reach, axis = (
+        without_derivatives(log_gamma_span(0 * a, a, rule[1])),
+        InnerAxis(0.0, 1.0, Bounds()),
+    )
+    columns = Columns(
+        jnp.log(mixture.shape),
+        without_derivatives(mode),
+        1.0,
+        reach,
+        axis,
+        mixture.centre,
+        mixture.parametrisation,
+        resolution,
+    )
+    u, log_heights, _ = columns.nodes()
+    mass = jnp.exp(log_gamma_height(a, u - mode) + log_heights)
+    weight, zero = mass * (jnp.exp(mixture.log_weight) / mass.sum(0)), jnp.zeros(())
+    grid = Grid(columns, weight, zero, zero, None, Bounds())
+    return grid._replace(error=without_derivatives(grid.roughness()))

@@ -1,0 +1,1 @@
+"""Samplers that need two parameters: exact ones, and the coordinates of the Markov chains."""

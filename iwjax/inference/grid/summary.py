@@ -1,0 +1,67 @@
+"""What nearly every user wants of a grid. It is small enough to keep for a batch of any size."""
+
+import functools
+
+import jax.numpy as jnp
+
+from iwjax._core.arrays import Array
+from iwjax._core.derivatives import without_derivatives
+from iwjax._core.struct import Struct, static
+from iwjax._numerics.series import sum_error
+from iwjax._numerics.span import Span
+from iwjax._numerics.window import Bounds
+from iwjax._runtime import Step
+from iwjax.inference.grid.grid import Grid
+from iwjax.inference.grid.parametrisation import Parametrisation
+from iwjax.inference.weighted import Cloud
+from iwjax.models.model import Points
+
+
+class Summary(Struct):
+    """The integral, the shape's marginal, and the mean of the rate with its error.
+
+    For a function of the shape alone, it is `WeightedPoints`.
+    """
+
+    log_total: Array
+    error: Array
+    log_shape: Array
+    weight: Array
+    outer: Span | None
+    outer_bounds: Bounds
+    mean_rate: tuple[Array, Array]
+    parametrisation: Parametrisation
+    is_rough: bool = static()
+
+    is_monte_carlo = False
+
+    @property
+    def points(self) -> Points:
+        """The shapes, each with u = 0."""
+        return self.parametrisation.points(
+            self.log_shape, jnp.exp(self.log_shape), jnp.zeros(()), 0.0
+        )
+
+    def integrate(self, values: Array) -> tuple[Array, Array]:
+        """Return the weighted sum over the shapes, and an estimate of its error."""
+        terms = self.weight * values
+        total, error = terms.sum(), 0.0 if self.outer is None else sum_error(terms)
+        return total, error + self.error * without_derivatives(jnp.abs(total))
+
+    def thinned(self, side: int) -> Cloud:
+        """Return all the shapes, which are few."""
+        return Cloud(self.points, self.weight)
+
+
+def summarise(grid: Grid) -> Summary:
+    """Return the grid's summary."""
+    parametrisation = grid.columns.parametrisation
+    marginal = grid.columns.log_shape, grid.weight.sum(0), grid.outer, grid.outer_bounds
+    mean_rate = grid.integrate(parametrisation.exp_inner(grid.points))
+    return Summary(grid.log_total, grid.error, *marginal, mean_rate, parametrisation, grid.is_rough)
+
+
+@functools.cache
+def summary_step(grid: Step) -> Step:
+    """Return the step from a grid to its summary."""
+    return Step(summarise, (grid,), size=grid.size, is_kept=True)

@@ -1,0 +1,119 @@
+"""Quantiles of draws, with the derivatives of the smooth distribution that they came from.
+
+The draws' own quantiles are a staircase in the weights. So derivatives are taken from a local
+quadratic through the ordered draws, against the normal scores of their ranks.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import ndtri
+from jax.scipy.stats import norm
+
+from iwjax._core.arrays import Array
+from iwjax._core.derivatives import change_in, with_derivatives_of, without_derivatives
+from iwjax._numerics.roots import with_slope
+from iwjax.inference.marginals.empirical import EmpiricalMarginal
+from iwjax.inference.weighted import Cloud
+from iwjax.models.variables import Quantity
+
+_BANDWIDTH = 0.5  # in normal scores
+_EDGE = 1e-9
+
+
+class DrawnMarginal(NamedTuple):
+    """The answers of `EmpiricalMarginal`, with the derivatives of `_Smoothed`."""
+
+    cloud: Cloud
+    quantity: Quantity
+
+    @classmethod
+    def of(cls, cloud: Cloud, quantity: Quantity) -> "DrawnMarginal":
+        """Return the marginal of a quantity under these draws."""
+        return cls(cloud, quantity)
+
+    def probability(self, value: Array) -> tuple[Array, Array]:
+        """Return the weight of the draws at or below a value."""
+        return self._ask("probability", value)
+
+    def quantiles(self, p: Array) -> tuple[Array, Array]:
+        """Return the draws at which the weight reaches each p."""
+        return self._ask("quantiles", p)
+
+    def shortest(self, level: Array) -> tuple[Array, Array]:
+        """Return the shortest run of draws with this weight."""
+        return self._ask("shortest", level)
+
+    def _ask(self, question: str, asked: Array) -> tuple[Array, Array]:
+        def smoothly(marginal: DrawnMarginal, asked: Array, found: Array) -> Array:
+            return getattr(_Smoothed.of(*marginal), question)(asked, found)
+
+        empirical = EmpiricalMarginal.of(*without_derivatives(self))
+        found, error = getattr(empirical, question)(without_derivatives(asked))
+        return with_derivatives_of(smoothly, found, self, asked, found), error
+
+
+class _Smoothed(NamedTuple):
+    """Each method takes a question and its empirical answer. Only its derivative is of use."""
+
+    empirical: EmpiricalMarginal
+    quantity: Quantity
+    coordinates: Array
+    scores: Array
+
+    @classmethod
+    def of(cls, cloud: Cloud, quantity: Quantity) -> "_Smoothed":
+        quantity = quantity.for_points(cloud.points, cloud.weight)
+        coordinates = jnp.broadcast_to(quantity.coordinate(cloud.points), cloud.weight.shape)
+        order = jnp.argsort(coordinates)
+        weight = cloud.weight[order]
+        empirical = EmpiricalMarginal.ordered(quantity.at(cloud.points)[order], weight, 0.0)
+        scores = _score(jnp.cumsum(weight) - weight / 2)
+        return cls(without_derivatives(empirical), quantity, coordinates[order], scores)
+
+    def probability(self, value: Array, p: Array) -> Array:
+        coordinate, slope = self._curve(p)
+        gap = self.quantity.coordinate_of(value) - coordinate
+        return gap * without_derivatives(norm.pdf(_score(p)) / slope)
+
+    def quantiles(self, p: Array, found: Array) -> Array:
+        return self._smooth_quantiles(p)
+
+    def shortest(self, level: Array, ends: Array) -> Array:
+        values, weight, _ = self.empirical
+        below, offsets = weight @ (values < ends[0]), np.array([0.0, 1.0]) * level
+
+        def imbalance(below: Array) -> Array:
+            return jnp.diff(jax.vmap(self._log_sparsity)(below + offsets))[0]
+
+        # The ends keep equal densities, unless one of them is at the edge of the support.
+        excess, slope = with_slope(imbalance, below)
+        slide = jnp.where(slope > 0, -excess / without_derivatives(slope), jnp.nan * excess)
+        slide = jnp.select([ends[0] == values[0], ends[1] == values[-1]], [0.0, -level], slide)
+        return self._smooth_quantiles(below + change_in(slide) + offsets)
+
+    def _smooth_quantiles(self, p: Array) -> Array:
+        return self.quantity.value(jax.vmap(self._curve)(p)[0])
+
+    def _log_sparsity(self, p: Array) -> Array:
+        """The logarithm of 1 / density at a quantile, up to a constant."""
+        coordinate, slope = self._curve(p)
+        return jnp.log(slope) + self.quantity.log_slope(coordinate) + _score(p) ** 2 / 2
+
+    def _curve(self, p: Array) -> tuple[Array, Array]:
+        """The coordinate at a probability, and its slope against the normal score."""
+        reach = without_derivatives(jnp.where(self.empirical.weight > 0, self.scores, 0.0))
+        offsets = self.scores - jnp.clip(_score(p), reach.min(), reach.max())
+        kernel = self.empirical.weight * jnp.exp(-((offsets / _BANDWIDTH) ** 2) / 2)
+        basis = jnp.stack([jnp.ones_like(offsets), offsets, offsets**2])
+        normal, right = basis * kernel @ basis.T, basis * kernel @ self.coordinates
+        # By Cramer's rule, which the interpreter can run.
+        cofactors = jnp.cross(jnp.roll(normal, -1, 0), jnp.roll(normal, 1, 0))
+        fitted = cofactors @ right / (cofactors[0] @ normal[0])
+        return fitted[0], fitted[1]
+
+
+def _score(p: Array) -> Array:
+    return ndtri(jnp.clip(p, _EDGE, 1 - _EDGE))

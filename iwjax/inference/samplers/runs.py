@@ -1,0 +1,41 @@
+"""What all samplers share: the result of one run."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from iwjax._core.arrays import Array, Real
+from iwjax._core.status import Status
+from iwjax.families.parameters import Parameters
+from iwjax.inference.samplers.draws import Diagnostics
+from iwjax.inference.samplers.rejection.collect import Fault
+
+_FAULT_STATUS = {
+    Fault.NONE: Status.OK,
+    Fault.TOO_SLOW: Status.LOW_ACCEPTANCE,
+    Fault.NO_ENVELOPE: Status.NO_ENVELOPE,
+    Fault.NOT_CONCAVE: Status.NOT_LOG_CONCAVE,
+}
+
+
+class Run(NamedTuple):
+    """One data set's draws, chain after chain."""
+
+    parameters: Parameters
+    status: Array
+    diagnostics: Diagnostics
+    weight: Array | None = None
+    divergent: Array | None = None
+
+    @classmethod
+    def of(cls, parameters: Parameters, status: Array, **diagnostics: Real) -> "Run":
+        """Diagnostics that are left out do not apply, and are NaN."""
+        figures = {name: diagnostics.get(name, jnp.nan) for name in Diagnostics._leaf_ranks}
+        diagnosed = Diagnostics(**{name: jnp.asarray(x, float) for name, x in figures.items()})
+        draws = jnp.broadcast_arrays(*parameters.values())
+        named: Parameters = {name: x.ravel() for name, x in zip(parameters, draws, strict=True)}
+        return cls(named, jnp.asarray(status, int), diagnosed)
+
+
+def status_of(fault: Array) -> Array:
+    return jnp.array([int(_FAULT_STATUS[each]) for each in Fault])[fault]

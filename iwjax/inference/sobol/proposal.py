@@ -1,0 +1,129 @@
+"""The proposal: a smooth map from independent variables z to coordinates x, close to the posterior.
+
+With three or more parameters a lifetime posterior is often a curved ridge, which no ellipse
+follows. So the map is triangular (Knothe and Rosenblatt's form). The coordinates are put in order,
+the widest first, and
+
+    x_k = (a regression on the earlier z) + (a scale that depends on them) * skewed(z_k).
+
+It starts as Laplace's approximation, and is then fitted a few times to its own weighted points, by
+least squares. Its Jacobian is exact, so a poor fit costs points, and cannot bias an answer.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from iwjax._core.arrays import Array
+from iwjax._core.struct import Struct, matrix, vector
+from iwjax._numerics.linear import cholesky, diagonal, inverse_root
+from iwjax._numerics.newton import Objective, Peak, nan_as_lowest
+from iwjax.inference.sobol.points import student_points
+
+_ROUNDS, _POINTS = 5, 256  # of fitting; and of each scramble in a round
+_MOST_SKEW, _MOST_LOG_SCALE = 0.8, 0.6
+# For a standard normal z: the mean of `_bend(z)`, and the skewness that a skew of 1 adds.
+_MEAN_BEND, _SKEWNESS = 0.217, 1.15
+
+
+def _bend(z: Array) -> Array:
+    """Return a hyperbola: a parabola near 0, which grows only linearly in the tails."""
+    return jnp.sqrt(z**2 + 4) - 2
+
+
+def _regressors(z: Array) -> Array:
+    return jnp.concatenate([jnp.ones_like(z[:1]), z, _bend(z), z * _bend(z) / 4])
+
+
+def _scale_regressors(z: Array) -> Array:
+    return jnp.concatenate([jnp.ones_like(z[:1]), z / jnp.sqrt(1 + z**2 / 9)])
+
+
+class Proposal(Struct):
+    """Row k of each array belongs to the k-th coordinate in the order that the permutation gives."""
+
+    permutation: Array = matrix()
+    location: Array = matrix()
+    log_scale: Array = matrix()
+    skew: Array = vector()
+
+    @classmethod
+    def fitted(cls, log_density: Objective, peak: Peak) -> "Proposal":
+        """Fit the map to a density, which takes a column for each point."""
+        dimensions = len(peak.position)
+        z, log_base = (x.reshape(*x.shape[:-2], -1) for x in student_points(dimensions, _POINTS))
+        # A power below 1 widens the target, so that the map is right in the tails too.
+        power = dimensions / (dimensions + 2)
+
+        def refit(proposal: Proposal, _: None) -> tuple[Proposal, None]:
+            x, log_jacobian = proposal.place(z)
+            weight = jax.nn.softmax(power * nan_as_lowest(log_density(x)) + log_jacobian - log_base)
+            # Truncation (Ionides, 2008) keeps a few points from deciding the whole fit.
+            weight = jnp.minimum(weight, len(weight) ** -0.5)
+            new = proposal._refitted(
+                jnp.where(weight > 0, x, peak.position[:, None]), weight / weight.sum()
+            )
+            is_usable = jnp.isfinite(new.location.sum() + new.log_scale.sum() + new.skew.sum())
+            return jax.tree.map(lambda *both: jnp.where(is_usable, *both), new, proposal), None
+
+        return lax.scan(refit, cls._of_peak(peak, power), length=_ROUNDS)[0]
+
+    @classmethod
+    def _of_peak(cls, peak: Peak, power: float) -> "Proposal":
+        """Return Laplace's approximation to the density raised to this power."""
+        covariance, each = peak.root @ peak.root.T / power, np.arange(len(peak.position))
+        variance = diagonal(covariance)
+        is_before = (variance[:, None] > variance) | (
+            (variance[:, None] == variance) & (each[:, None] < each)
+        )
+        permutation = 1.0 * (is_before.sum(0) == each[:, None])
+        lower, zeros = (
+            cholesky(permutation @ covariance @ permutation.T)[0],
+            jnp.zeros_like(covariance),
+        )
+        mode, log_scale = permutation @ peak.position, jnp.log(diagonal(lower))
+        location = jnp.concatenate([mode[:, None], lower * (each[:, None] > each), zeros, zeros], 1)
+        return cls(permutation, location, jnp.concatenate([log_scale[:, None], zeros], 1), zeros[0])
+
+    def place(self, z: Array) -> tuple[Array, Array]:
+        """Map points, which are the columns of z, to coordinates. Also return the log Jacobian."""
+        log_scale, skew = self.log_scale @ _scale_regressors(z), self.skew[:, None]
+        skewed, derivative = z + skew * (_bend(z) - _MEAN_BEND), 1 + skew * z / (_bend(z) + 2)
+        ordered = self.location @ _regressors(z) + jnp.exp(log_scale) * skewed
+        return self.permutation.T @ ordered, (log_scale + jnp.log(derivative)).sum(0)
+
+    def _refitted(self, x: Array, weight: Array) -> "Proposal":
+        """Fit each coordinate in turn, and take its standardised residuals as the next z."""
+        ridge = 2 * (weight**2).sum()  # as if two more points lay on the present fit
+
+        def regression(regressors: Array, values: Array) -> Array:
+            normal = regressors * weight @ regressors.T + ridge * np.eye(len(regressors))
+            root = inverse_root(normal)[0]
+            return root @ (regressors @ (weight * values) @ root)
+
+        def fit_one(z: Any, row: tuple[Array, Array, Array]) -> tuple[Array, tuple[Array, ...]]:
+            is_own, values, location = row
+            # The z that are still to come are 0, and so are their regressors.
+            regressors, of_scale = _regressors(z), _scale_regressors(z)[1:]
+            location += regression(regressors, values - location @ regressors)
+            residual = values - location @ regressors
+            size = jnp.abs(residual) / (weight @ jnp.abs(residual)) - 1
+            trend = jnp.clip(of_scale @ (weight * size), -_MOST_LOG_SCALE, _MOST_LOG_SCALE)
+            residual /= jnp.exp(trend @ of_scale)
+            deviation = jnp.sqrt(weight @ residual**2)
+            residual /= deviation
+            skew = jnp.clip(weight @ residual**3 / _SKEWNESS, -_MOST_SKEW, _MOST_SKEW)
+            # The inverse of the skewing map is the root of a quadratic.
+            shifted, rest = residual + skew * (2 + _MEAN_BEND), 1 - skew**2
+            own = (shifted - skew * jnp.sqrt(shifted**2 + 4 * rest)) / rest
+            return jnp.where(is_own[:, None], own, z), (
+                location,
+                jnp.append(jnp.log(deviation), trend),
+                skew,
+            )
+
+        rows: Any = np.eye(len(x), dtype=bool), self.permutation @ x, self.location
+        return Proposal(self.permutation, *lax.scan(fit_one, jnp.zeros_like(x), rows)[1])

@@ -1,1 +1,0 @@
-"""Priors, the posterior density, its propriety, and the quantities to ask about."""

@@ -1,0 +1,1 @@
+"""A model is named parameters and a likelihood. Also here: what can be asked about a model."""

@@ -1,0 +1,1 @@
+"""Log-likelihoods of rows of censored and truncated data: a general one, and two faster ones."""

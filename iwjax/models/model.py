@@ -1,0 +1,154 @@
+"""The `Model` protocol: all that inference needs to know of a statistical model."""
+
+import abc
+from collections.abc import Collection, Mapping
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from iwjax._core.arrays import Array, Real, namespace
+from iwjax._core.checks import all_hold
+from iwjax._core.closure import Closure
+from iwjax._core.status import Status
+from iwjax._core.struct import Struct
+from iwjax.data.sample import Sample
+from iwjax.families.distribution import Distribution
+from iwjax.families.log_location_scale import Law
+from iwjax.families.parameters import Parameters, Support
+from iwjax.priors.forms import user_log_density
+from iwjax.priors.marginals import Marginal
+from iwjax.priors.prior import Prior
+from iwjax.priors.stated import flat_parts
+
+
+class Points(NamedTuple):
+    """Values of a model's parameters, and the distribution of a unit's lifetime at each.
+
+    Every quantity and every prediction is a function of these.
+    """
+
+    parameters: Parameters
+    distribution: Distribution
+
+    def parameter(self, name: str) -> Array:
+        """Return a parameter of the model, or else of the distribution, on the real line."""
+        return (
+            self.parameters[name] if name in self.parameters else self.distribution.parameter(name)
+        )
+
+
+class Evidence(NamedTuple):
+    """What one data set can settle without a prior.
+
+    Attributes:
+        bounded_failures: the units known to fail between two positive, finite times.
+        one_time: one time is consistent with every row.
+    """
+
+    valid: Array
+    bounded_failures: Array
+    has_failures: Array
+    one_time: Array
+
+    @classmethod
+    def of(cls, sample: Sample, law: Law | None) -> "Evidence":
+        lower, upper = sample.bounds()
+        bounded = jnp.where((lower > 0) & (upper < jnp.inf), sample.count, 0.0).sum()
+        # If truncation cuts z = 0 off every row, the likelihood does not vanish at shape 0: it
+        # tends to that of a power law.
+        padding = sample.count == 0
+        all_late = False if sample.entry is None else ((sample.entry > 0) | padding).all()
+        all_early = False if sample.limit is None else ((sample.limit < jnp.inf) | padding).all()
+        is_cut = all_late if law is not None and law.direction > 0 else all_early
+        if law is not None and law.is_symmetric:
+            is_cut |= all_early
+        bounded = jnp.where(is_cut, 0.0, bounded)
+        return cls(
+            all_hold(sample.rules()), bounded, upper.min() < jnp.inf, lower.max() <= upper.min()
+        )
+
+    def reason(self, otherwise: Status) -> Array:
+        """The plainest cause of there being no answer."""
+        causes = [~self.has_failures, self.one_time]
+        return namespace(self).select(
+            causes, [int(Status.NO_FAILURES), int(Status.ONE_TIME)], int(otherwise)
+        )
+
+
+class Model(Struct, abc.ABC):
+    """Named parameters, the distribution that they give, and the likelihood of a sample.
+
+    Methods that take a sample are pure `jax.numpy` functions of one data set. Parameters may have
+    any axes, which the results then have too.
+    """
+
+    @property
+    @abc.abstractmethod
+    def supports(self) -> Mapping[str, Support]:
+        """The names of the parameters, in order, and the range of each."""
+
+    @abc.abstractmethod
+    def distribution(self, parameters: Parameters) -> Distribution:
+        """Return the distribution of a unit's lifetime."""
+
+    @abc.abstractmethod
+    def log_likelihood(self, parameters: Parameters, sample: Sample) -> Array:
+        """Return the log-likelihood. For scalar parameters, reverse mode must go through it."""
+
+    @abc.abstractmethod
+    def guess(self, sample: Sample) -> Parameters:
+        """Return places from which to search for the mode, along one axis."""
+
+    def default_prior(self, evidence: Evidence) -> dict[str, Marginal]:
+        """Return the prior of each parameter for which the user states none."""
+        return flat_parts(self.supports)
+
+    def points(self, parameters: Parameters) -> Points:
+        """Return the parameters together with their distribution."""
+        return Points(parameters, self.distribution(parameters))
+
+    def evidence(self, sample: Sample) -> Evidence:
+        """Return what the sample can settle without a prior."""
+        return Evidence.of(sample, None)
+
+    def for_prior(self, prior: Prior) -> "Model":
+        """Return the same model, in the parameters that this prior names."""
+        return self
+
+    def log_joint_prior(self, joint: Closure, parameters: Parameters) -> Array:
+        """Return a user's joint log prior density."""
+        values = [parameters[name] for name in self.supports]
+        return user_log_density(joint, list(self.supports.values()), values)
+
+    def decorrelate(
+        self, parameters: Parameters, sample: Sample, free: Collection[str]
+    ) -> Parameters:
+        """Map the parameters to coordinates in which the posterior is closer to normal.
+
+        Only those in `free` may change. The coordinates keep their names.
+        """
+        return parameters
+
+    def correlate(
+        self, coordinates: Parameters, sample: Sample, free: Collection[str]
+    ) -> tuple[Parameters, Real]:
+        """Return the inverse of `decorrelate`, and the logarithm of its Jacobian."""
+        return coordinates, 0.0
+
+    def is_costly(self, lower: Array, upper: Array) -> Array:
+        """Return which untruncated rows cost the likelihood a pass over all the points."""
+        return (lower > 0) | (upper < jnp.inf)
+
+    @property
+    def moving(self) -> tuple[str, ...]:
+        """The parameters on which the range of possible times depends."""
+        return ()
+
+
+def with_defaults(prior: Prior, model: Model, evidence: Evidence) -> Prior:
+    """Return the prior with the model's default for the shape, if it has none yet."""
+    return (
+        prior._with({"shape": model.default_prior(evidence)["shape"]})
+        if prior._lacks_shape
+        else prior
+    )

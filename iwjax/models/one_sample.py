@@ -1,0 +1,211 @@
+"""The simplest models: every unit's lifetime has the same distribution, from one family."""
+
+from collections.abc import Collection, Mapping
+from typing import cast
+
+import jax.numpy as jnp
+import numpy as np
+
+from iwjax._core.arrays import Array, Real, namespace
+from iwjax._core.closure import Closure
+from iwjax._core.derivatives import without_derivatives
+from iwjax._core.struct import replace, static
+from iwjax._runtime import batched
+from iwjax.data.sample import Sample, is_truncated
+from iwjax.families.defined import Defined
+from iwjax.families.defined_distribution import DefinedDistribution, Formulas
+from iwjax.families.distribution import Fraction
+from iwjax.families.family import Family
+from iwjax.families.gumbel import Gumbel
+from iwjax.families.location_scale import LocationScale
+from iwjax.families.log_location_scale import Law, LogLocationScale, Symmetric
+from iwjax.families.log_normal import Gaussian
+from iwjax.families.parameters import Parameters, Support
+from iwjax.models.likelihoods.defined import DefinedLikelihood
+from iwjax.models.likelihoods.gumbel import GumbelLikelihood
+from iwjax.models.likelihoods.rows import Rows
+from iwjax.models.likelihoods.symmetric import SymmetricLikelihood
+from iwjax.models.model import Evidence, Model
+from iwjax.priors.forms import user_log_density
+from iwjax.priors.marginals import Gamma, Marginal
+from iwjax.priors.prior import Prior
+
+_GUESSES = 256
+
+
+def model_of(family: type[Family]) -> Model:
+    """Return the model of one sample from this family."""
+    if issubclass(family, LocationScale):
+        return LocationScaleModel(family._law)
+    assert issubclass(family, Defined)
+    return DefinedModel(family._formulas)
+
+
+class LocationScaleModel(Model):
+    """One sample from a family with a location and a scale in log time.
+
+    Its parameters are the shape and the `level`: the "rate", the "scale", or the "life" by which
+    a `fraction` of the units fail.
+    """
+
+    law: Law = static()
+    level: str = static(default="rate")
+    fraction: Array | None = None
+
+    @property
+    def supports(self) -> Mapping[str, Support]:
+        return dict.fromkeys(("shape", self.level), Support.POSITIVE)
+
+    def distribution(self, parameters: Parameters) -> LogLocationScale:
+        log_shape, level = parameters["shape"], parameters[self.level]
+        if self.level == "rate":
+            return self.law(log_shape, jnp.exp(log_shape), level, 0.0)
+        return self.law(log_shape, jnp.exp(log_shape), self.log_z(), level)
+
+    def log_z(self) -> Array:
+        """Return log z at the scale or the life."""
+        return (
+            jnp.zeros(())
+            if self.fraction is None
+            else self.law.log_z_at(Fraction.of(self.fraction))
+        )
+
+    def parameters_of(self, distribution: LogLocationScale) -> Parameters:
+        """Return the inverse of `distribution`."""
+        level = (
+            distribution.log_z(0.0) if self.level == "rate" else distribution.log_time(self.log_z())
+        )
+        return {"shape": distribution.log_shape, self.level: level}
+
+    def likelihood(self, rows: Rows, reversible: bool) -> GumbelLikelihood | SymmetricLikelihood:
+        """Return the rows, prepared for a likelihood that takes each shape and then u."""
+        if issubclass(self.law, Symmetric):
+            return SymmetricLikelihood.of(rows, self.law, reversible)
+        return GumbelLikelihood.of(rows, self.law.direction, reversible)
+
+    def log_likelihood(self, parameters: Parameters, sample: Sample) -> Array:
+        distribution = self.distribution(parameters)
+        likelihood = self.likelihood(Rows.of(sample), reversible=not distribution.axes)
+        terms = likelihood.shape_terms(distribution.log_shape)
+        return likelihood.log_value(terms, distribution.about(likelihood.centre))
+
+    def guess(self, sample: Sample) -> Parameters:
+        likelihood = self.likelihood(Rows.of(sample), reversible=True)
+        terms = likelihood.shape_terms(
+            likelihood.likely_log_shape() + np.array([-3.0, -1.0, 0.0, 1.0])
+        )
+        u = likelihood.likely_u(terms, 0.0, jnp.float64(-np.inf))
+        return self.parameters_of(self.law(terms.log_shape, terms.shape, u, likelihood.centre))
+
+    def default_prior(self, evidence: Evidence) -> dict[str, Marginal]:
+        """Return 1 / (shape² rate), the right Haar prior, with the power of the shape raised only
+        as far as keeps the posterior proper at 0."""
+        a = namespace(evidence).maximum(-1.0, 1.0 - evidence.bounded_failures)
+        return {"shape": replace(Gamma(0, 0), a=a), "rate": Gamma(0, 0)}
+
+    def evidence(self, sample: Sample) -> Evidence:
+        return Evidence.of(sample, self.law)
+
+    def for_prior(self, prior: Prior) -> "LocationScaleModel":
+        return LocationScaleModel(self.law, list(prior._parts)[-1], prior.fraction)
+
+    def log_joint_prior(self, joint: Closure, parameters: Parameters) -> Array:
+        """A joint prior is a function of the shape and the rate, whatever the level is."""
+        logs = [self.points(parameters).parameter(name) for name in ("shape", "rate")]
+        return user_log_density(joint, [Support.POSITIVE] * 2, logs)
+
+    def decorrelate(
+        self, parameters: Parameters, sample: Sample, free: Collection[str]
+    ) -> Parameters:
+        """Replace the level by log z at a typical failure time."""
+        if self.level not in free:
+            return parameters
+        return parameters | {
+            self.level: self.distribution(parameters).log_z(typical_log_time(sample))
+        }
+
+    def correlate(
+        self, coordinates: Parameters, sample: Sample, free: Collection[str]
+    ) -> tuple[Parameters, Real]:
+        if self.level not in free:
+            return coordinates, 0.0
+        log_shape, u = coordinates["shape"], coordinates[self.level]
+        distribution = self.law(log_shape, jnp.exp(log_shape), u, typical_log_time(sample))
+        return self.parameters_of(distribution), 0.0 if self.level == "rate" else -log_shape
+
+    def is_costly(self, lower: Array, upper: Array) -> Array:
+        if issubclass(self.law, Gumbel):
+            return (lower != upper) & (upper < np.inf if self.law.direction > 0 else lower > 0)
+        return super().is_costly(lower, upper) & ((lower != upper) | (self.law is not Gaussian))
+
+
+class DefinedModel(Model):
+    """One sample from a family that `define` made."""
+
+    formulas: Formulas
+
+    @property
+    def supports(self) -> Mapping[str, Support]:
+        return dict(self.formulas.supports)
+
+    @property
+    def moving(self) -> tuple[str, ...]:
+        return self.formulas.moving
+
+    def distribution(self, parameters: Parameters) -> DefinedDistribution:
+        return DefinedDistribution(self.formulas, parameters)
+
+    def log_likelihood(self, parameters: Parameters, sample: Sample) -> Array:
+        distribution = self.distribution(parameters)
+        return DefinedLikelihood.of(Rows.of(sample), not distribution.axes).log_value(distribution)
+
+    def guess(self, sample: Sample) -> Parameters:
+        """Nothing is known of a parameter's unit, so each is tried near 1, near a typical time, and
+        near its reciprocal; or if it is real, near 0, the log time and the time."""
+        log_time, random = typical_log_time(sample), np.random.default_rng(0)
+
+        def tried(support: Support) -> Array:
+            power = random.choice([0, 1, -1], _GUESSES, p=[0.5, 0.25, 0.25])
+            offset = random.uniform(-1.5, 1.5, _GUESSES)
+            if support is Support.POSITIVE:
+                return power * log_time + offset
+            return jnp.where(power < 0, jnp.exp(log_time) * offset, power * log_time + offset)
+
+        return {name: tried(support) for name, support in self.supports.items()}
+
+
+def typical_log_time(sample: Sample) -> Array:
+    """Return the mean log time of the failures, or if there are none of the survivors."""
+    lower, upper = sample.bounds()
+    time = jnp.where(upper < jnp.inf, upper, jnp.where(lower > 0, lower, 1.0))
+    weight = sample.count * ((upper < jnp.inf) + 1e-9) + 1e-300
+    return without_derivatives(weight @ jnp.log(time) / weight.sum())
+
+
+def law_of(model: Model) -> Law | None:
+    """Return a location-scale model's family of distributions, or None for any other model."""
+    return model.law if isinstance(model, LocationScaleModel) else None
+
+
+def keeps_log_concavity(sample: Sample, law: Law | None) -> bool:
+    """Return whether the likelihood is known to be log-concave in the shape and the log rate.
+
+    Truncation can break that, unless it is that of records whose hazard is log-concave in log z.
+    """
+    if law is None:
+        return False
+    rising = "upper" if law.direction > 0 else "lower"
+    return (
+        not is_truncated(sample)
+        or sample.records == rising
+        or bool(sample.records and law.is_symmetric)
+    )
+
+
+def log_z_at(law: Law, fraction: Real) -> Array:
+    """Return log z at the time by which this fraction of the units has failed."""
+    return batched(
+        LocationScaleModel.log_z,
+        LocationScaleModel(law, "life", cast(Array, fraction)),
+        is_formula=True,
+    )

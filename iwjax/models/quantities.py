@@ -1,0 +1,213 @@
+"""The quantities that one can ask about: a parameter, a life, a reliability, a hazard, a function."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from iwjax._core.arrays import Array, Real
+from iwjax._core.checks import as_positive, as_probability
+from iwjax._core.closure import Closure, argument_names
+from iwjax._core.struct import static
+from iwjax._numerics.special import safe_log
+from iwjax.families.distribution import Fraction
+from iwjax.families.family import Family
+from iwjax.families.location_scale import LocationScale
+from iwjax.families.log_location_scale import Law, LogLocationScale
+from iwjax.families.parameters import Support
+from iwjax.models.model import Points
+from iwjax.models.variables import Function, Quantity
+
+QuantityLike = str | Quantity | Callable[..., Array]
+
+
+class Parameter(Quantity):
+    """A parameter, by name. Its coordinate is its point on the real line."""
+
+    name: str = static()
+    range: Support = static(default=Support.POSITIVE)
+
+    @property
+    def is_positive(self) -> bool:
+        return self.range is Support.POSITIVE
+
+    def support(self) -> tuple[Real, Real]:
+        return 0.0 if self.is_positive else -np.inf, np.inf
+
+    def coordinate(self, points: Points) -> Array:
+        return points.parameter(self.name)
+
+    def value(self, coordinate: Array) -> Array:
+        return self.range.constrain(coordinate)
+
+    def log_value(self, coordinate: Array) -> Array:
+        return coordinate if self.is_positive else jnp.log(jnp.abs(coordinate))
+
+    def coordinate_of(self, value: Array) -> Array:
+        return safe_log(value) if self.is_positive else value
+
+    def log_slope(self, coordinate: Array) -> Array:
+        return coordinate if self.is_positive else jnp.zeros_like(coordinate)
+
+    def relative_error(self, coordinate: Array, error: Array) -> Array:
+        return error / jnp.maximum(1.0, jnp.abs(coordinate))
+
+
+class BLife(Quantity):
+    """The time by which a share of all units fail.
+
+    Args:
+        fraction: that share: 0.1 for the B10 life.
+    """
+
+    fraction: Real
+
+    def __post_init__(self) -> None:
+        self._set(fraction=as_probability(self.fraction, "fraction (0.1 for B10)"))
+
+    def coordinate(self, points: Points) -> Array:
+        log_life = points.distribution.log_time_at(Fraction.of(self.fraction))
+        if isinstance(points.distribution, LogLocationScale):
+            return log_life
+        return jnp.clip(log_life, -1e4, 1e4)  # a search gives ±inf beyond the range of floats
+
+
+class Reliability(Quantity):
+    """R(time), the probability that a unit survives past a time.
+
+    Args:
+        time: in the sample's unit.
+    """
+
+    time: Real
+
+    def __post_init__(self) -> None:
+        self._set(time=as_positive(self.time, "time"))
+
+    def support(self) -> tuple[Real, Real]:
+        return 0.0, 1.0
+
+    def coordinate(self, points: Points) -> Array:
+        """Return minus the log cumulative hazard."""
+        log_q = points.distribution.fraction_at(jnp.log(self.time)).log_q
+        return -jnp.log(jnp.clip(-log_q, 1e-300, 1e300))
+
+    def log_value(self, coordinate: Array) -> Array:
+        return -jnp.exp(jnp.minimum(-coordinate, 700.0))
+
+    def log_slope(self, coordinate: Array) -> Array:
+        return self.log_value(coordinate) - coordinate
+
+    def coordinate_of(self, value: Array) -> Array:
+        return -safe_log(-safe_log(jnp.clip(value, 0.0, 1.0)))
+
+    def relative_error(self, coordinate: Array, error: Array) -> Array:
+        # Near R = 1 users read the probability of failure, so that is held to the tolerance.
+        return error / jnp.maximum(1.0, coordinate)
+
+
+class StandardReliability(Reliability):
+    """The reliability in a location-scale family. Its coordinate, ∓log z, is linear in the log rate."""
+
+    law: Law = static()
+
+    def __post_init__(self) -> None:
+        """The time was checked as a `Reliability`, which a transform may since have batched."""
+
+    def coordinate(self, points: Points) -> Array:
+        assert isinstance(points.distribution, LogLocationScale)
+        return -self.law.direction * points.distribution.log_z(jnp.log(self.time))
+
+    def _log_z(self, coordinate: Array) -> Array:
+        return jnp.minimum(-self.law.direction * coordinate, 700.0)
+
+    def value(self, coordinate: Array) -> Array:
+        return self.law.sf(self._log_z(coordinate))
+
+    def log_value(self, coordinate: Array) -> Array:
+        return self.law.log_sf(self._log_z(coordinate))
+
+    def log_slope(self, coordinate: Array) -> Array:
+        return self.law.log_pdf(-self.law.direction * coordinate)
+
+    def coordinate_of(self, value: Array) -> Array:
+        surviving = jnp.clip(value, 0.0, 1.0)
+        failed = Fraction(jnp.log1p(-surviving), jnp.log(surviving))
+        return -self.law.direction * self.law.log_z_at(failed)
+
+    def relative_error(self, coordinate: Array, error: Array) -> Array:
+        return error / jnp.maximum(1.0, self.law.direction * coordinate)
+
+
+class Hazard(Quantity):
+    """The hazard rate at a time.
+
+    Args:
+        time: in the sample's unit.
+    """
+
+    time: Real
+
+    zero_below = -746.0
+
+    def __post_init__(self) -> None:
+        self._set(time=as_positive(self.time, "time"))
+
+    def coordinate(self, points: Points) -> Array:
+        log_time = jnp.log(self.time)
+        return jnp.maximum(points.distribution.log_hazard_at(log_time), -1e87) - log_time
+
+
+def as_quantity(quantity: Any, family: type[Family]) -> Quantity:
+    """Return what the user asked about as a `Quantity`, or raise a ValueError."""
+    if isinstance(quantity, str) and quantity in family._supports:
+        return Parameter(quantity, family._supports[quantity])
+    if isinstance(quantity, Reliability) and issubclass(family, LocationScale):
+        return StandardReliability(quantity.time, family._law)
+    if isinstance(quantity, Quantity):
+        return quantity
+    if callable(quantity) and not isinstance(quantity, type):
+        return Function(_of_parameters(quantity, family), family._names)
+    raise ValueError(
+        f"Expected {', '.join(map(repr, family._supports))}, BLife(fraction), Reliability(time), "
+        f"Hazard(time) or a function, not {quantity!r}"
+    )
+
+
+def _of_parameters(function: Callable[..., Array], family: type[Family]) -> Closure:
+    arguments, usual = argument_names(function), family.parameters
+    if len(arguments) not in (1, len(usual)):
+        either_way = f"({', '.join(usual)}), or " * (len(usual) > 1)
+        raise ValueError(f"The function must take {either_way}one distribution.")
+    if len(arguments) == 1 and (name := arguments[0]) in family._supports:
+        raise ValueError(f"One argument is the distribution: write lambda life: life.{name}.")
+    names = _parameters_for(arguments, family) if len(arguments) > 1 else ()
+
+    def on_real_line(*values: Array) -> Array:
+        life = family._from_parameters(dict(zip(family._names, values, strict=True)))
+        return function(*(getattr(life, name) for name in names)) if names else function(life)
+
+    return Closure.of(on_real_line, len(family._names), identity=function)
+
+
+def _parameters_for(arguments: list[str], family: type[Family]) -> Sequence[str]:
+    """Each gets the parameter that it names, or else the one in its place, if that is clear."""
+    pairs = list(zip(arguments, family.parameters, strict=True))
+    is_standard = issubclass(family, LocationScale)
+    # Of a log-normal's two, (a, b) could be (mu, sigma) as well as the usual (shape, rate).
+    has_one_order = family.parameters == ("shape", "rate") or not is_standard
+    is_in_order = all(name == usual for name, usual in pairs if name in family._supports)
+    is_in_order |= is_standard and arguments[1] in ("scale", "log_rate")
+    unclear = [name for name in arguments if name not in family._supports]
+    if unclear and not (has_one_order and is_in_order):
+        raise ValueError(
+            f"It is not clear which parameter {unclear[0]!r} is. Name each argument of the "
+            f"function after one of {', '.join(family._supports)}."
+        )
+    if "eta" in unclear and is_standard:
+        raise ValueError(
+            "eta usually means the scale, but in its place the function would be given the "
+            f"{dict(pairs)['eta']}. Name the arguments shape and scale, or shape and rate."
+        )
+    return [name if name in family._supports else usual for name, usual in pairs]

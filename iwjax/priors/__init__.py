@@ -1,0 +1,1 @@
+"""Priors, by the names of the parameters."""

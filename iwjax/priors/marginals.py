@@ -1,0 +1,315 @@
+"""Priors on one parameter."""
+
+import abc
+from collections.abc import Callable, Iterator
+from typing import ClassVar, cast
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from numpy.typing import ArrayLike
+
+from iwjax._core.arrays import Array, Mask, Real, as_float, namespace
+from iwjax._core.checks import Rule, enforce, finite, positive
+from iwjax._core.closure import Closure
+from iwjax._core.struct import Struct, replace, static, vector
+from iwjax._numerics.window import Bounds, Window
+from iwjax.families.parameters import Support
+from iwjax.priors.forms import AtomsForm, SmoothForm
+
+
+class Marginal(Struct, abc.ABC):
+    """A prior on one parameter x. Its hyperparameters may be arrays: a batch of priors."""
+
+    _supports: ClassVar[tuple[Support, ...]] = (
+        Support.POSITIVE,
+    )  # of the parameters that it suits
+
+    def __post_init__(self) -> None:
+        self._set(**{name: as_float(getattr(self, name), name) for name in self._leaf_ranks})
+        _ = self.batch_shape
+        enforce(self.rules())
+
+    @abc.abstractmethod
+    def rules(self) -> Iterator[Rule]:
+        """What the hyperparameters must satisfy."""
+
+    def rules_on(self, support: Support, name: str) -> Iterator[Rule]:
+        """Yield what the hyperparameters must also satisfy for a parameter with this range."""
+        yield from ()
+
+    @abc.abstractmethod
+    def _form(self, support: Support = Support.POSITIVE) -> SmoothForm | AtomsForm:
+        """Return the prior as kernels take it."""
+
+    @abc.abstractmethod
+    def log_constant(self) -> Real:
+        """What normalises the kernel, where the prior is proper."""
+
+    def is_proper(self) -> Mask:
+        """Whether the density is known to integrate to 1."""
+        return np.True_
+
+
+class Gamma(Marginal):
+    """Density proportional to x^(a-1) exp(-b x). It is improper unless a > 0 and b > 0.
+
+    Args:
+        a: any finite number.
+        b: the rate, not the scale; 0 or more.
+    """
+
+    a: Real
+    b: Real
+
+    def rules(self) -> Iterator[Rule]:
+        yield finite(self.a, "Gamma's a")
+        usable = (self.b >= 0) & (self.b < np.inf)
+        yield Rule(usable, "Gamma's b must be finite and not negative, not {}", (self.b,))
+
+    def _form(self, support: Support = Support.POSITIVE) -> SmoothForm:
+        return SmoothForm(self.a, self.b)
+
+    def log_constant(self) -> Real:
+        return self.a * jnp.log(self.b) - lax.lgamma(self.a)
+
+    def is_proper(self) -> Mask:
+        return (self.a > 0) & (self.b > 0)
+
+
+class LogNormal(Marginal):
+    """log x is normal.
+
+    Args:
+        mu: the mean of log x.
+        sigma: its standard deviation.
+    """
+
+    mu: Real
+    sigma: Real
+
+    def rules(self) -> Iterator[Rule]:
+        yield finite(self.mu, "LogNormal's mu")
+        yield positive(self.sigma, "LogNormal's sigma")
+
+    def _form(self, support: Support = Support.POSITIVE) -> SmoothForm:
+        return SmoothForm(mu=self.mu, inverse_sigma=1 / self.sigma)
+
+    def log_constant(self) -> Real:
+        return -jnp.log(self.sigma * np.sqrt(2 * np.pi))
+
+
+class Normal(Marginal):
+    """x is normal. It is for a real parameter of a defined family.
+
+    Args:
+        mu: the mean.
+        sigma: the standard deviation.
+    """
+
+    mu: Real
+    sigma: Real
+
+    _supports = (Support.REAL,)
+
+    def rules(self) -> Iterator[Rule]:
+        yield finite(self.mu, "Normal's mu")
+        yield positive(self.sigma, "Normal's sigma")
+
+    def _form(self, support: Support = Support.REAL) -> SmoothForm:
+        return SmoothForm(mu=self.mu, inverse_sigma=1 / self.sigma, support=support)
+
+    def log_constant(self) -> Real:
+        return -jnp.log(self.sigma * np.sqrt(2 * np.pi))
+
+
+def _range_rule(lower: Real, upper: Real) -> Rule:
+    complaint = "The range must have lower < upper, not lower {} and upper {}"
+    return Rule(upper > lower, complaint, (lower, upper))
+
+
+def _positive_range(lower: Real, name: str) -> Rule:
+    return Rule(
+        lower >= 0, f"{name} is positive, so its range needs 0 <= lower, not {{}}", (lower,)
+    )
+
+
+def _flat_form(lower: Real | None, upper: Real | None, support: Support) -> SmoothForm:
+    """Return a constant density between two values of the parameter. None is no bound."""
+    xp = namespace(lower, upper)
+    if support is Support.REAL:
+        window = Window.between(
+            -np.inf if lower is None else lower, np.inf if upper is None else upper
+        )
+        length = window.upper - window.lower
+        bounds = Bounds(window, xp.where(length < 1e100, length / 4, 1.0))
+        return SmoothForm(bounds=bounds, support=support)
+
+    def log(end: Real) -> Array:
+        inside = (end > 0) & (end < np.inf)
+        return xp.where(
+            inside, xp.log(xp.where(inside, end, 1.0)), xp.where(end > 0, np.inf, -np.inf)
+        )
+
+    if lower is None and upper is None:
+        return SmoothForm(np.ones(()))
+    logs = -np.inf if lower is None else log(lower), np.inf if upper is None else log(upper)
+    return SmoothForm(np.ones(()), bounds=Bounds(Window.between(*logs)))
+
+
+class Uniform(Marginal):
+    """A constant density.
+
+    Args:
+        lower: the least value; for a positive parameter, 0 or more.
+        upper: the greatest. With inf the prior is improper.
+    """
+
+    lower: Real
+    upper: Real
+
+    _supports = tuple(Support)
+
+    def rules(self) -> Iterator[Rule]:
+        yield _range_rule(self.lower, self.upper)
+
+    def rules_on(self, support: Support, name: str) -> Iterator[Rule]:
+        if support is Support.POSITIVE:
+            yield _positive_range(self.lower, name)
+
+    def _form(self, support: Support = Support.POSITIVE) -> SmoothForm:
+        return _flat_form(self.lower, self.upper, support)
+
+    def log_constant(self) -> Real:
+        return -jnp.log(self.upper - self.lower)
+
+    def is_proper(self) -> Mask:
+        return (self.lower > -np.inf) & (self.upper < np.inf)
+
+
+def as_closure(function: Callable[..., Array], arity: int) -> Closure:
+    """Return the function as it is now. One that comes from another prior has been traced."""
+    return (
+        function if isinstance(function, Closure) else Closure.of(function, arity).with_snapshot()
+    )
+
+
+class LogDensity(Marginal, init=False):
+    """Any log density of x.
+
+    Args:
+        function: written with `jax.numpy`, for one number.
+        lower, upper: it must be smooth between these, and is never called outside them.
+        normalized: whether it integrates to 1, which marginal likelihoods need.
+    """
+
+    function: Closure
+    lower: Array | None
+    upper: Array | None
+    normalized: bool = static()
+
+    _supports = tuple(Support)
+
+    def __init__(
+        self,
+        function: Callable[[Array], Array],
+        lower: ArrayLike | None = None,
+        upper: ArrayLike | None = None,
+        *,
+        normalized: bool = False,
+    ) -> None:
+        self._set(function=as_closure(function, 1), normalized=bool(normalized))
+        ends = {"lower": lower, "upper": upper}
+        self._set(**{name: None if x is None else as_float(x, name) for name, x in ends.items()})
+        enforce(self.rules())
+
+    def rules(self) -> Iterator[Rule]:
+        if self.lower is not None and self.upper is not None:
+            yield _range_rule(self.lower, self.upper)
+
+    def rules_on(self, support: Support, name: str) -> Iterator[Rule]:
+        if support is Support.POSITIVE and self.lower is not None:
+            yield _positive_range(self.lower, name)
+
+    def _form(self, support: Support = Support.POSITIVE) -> SmoothForm:
+        return replace(_flat_form(self.lower, self.upper, support), function=self.function)
+
+    def log_constant(self) -> Real:
+        return 0.0
+
+    def is_proper(self) -> Mask:
+        return np.bool_(self.normalized)
+
+
+class Atoms(Marginal, abc.ABC):
+    """A prior that allows the parameter only certain values."""
+
+    @abc.abstractmethod
+    def atoms(self) -> tuple[Array, Array]:
+        """The values, along an axis of their own, and their log probabilities."""
+
+    def _form(self, support: Support = Support.POSITIVE) -> AtomsForm:
+        values, log_probabilities = self.atoms()
+        return AtomsForm(support.unconstrain(values), log_probabilities)
+
+    def log_constant(self) -> Real:
+        return 0.0
+
+
+class Fixed(Atoms):
+    """A known value.
+
+    Args:
+        value: that of the parameter.
+    """
+
+    value: Real
+
+    _supports = tuple(Support)
+
+    def rules(self) -> Iterator[Rule]:
+        yield finite(self.value, "A fixed value")
+
+    def rules_on(self, support: Support, name: str) -> Iterator[Rule]:
+        yield support.rule(self.value, f"A fixed {name}")
+
+    def atoms(self) -> tuple[Array, Array]:
+        return cast(Array, self.value)[..., None], np.zeros(1)
+
+
+class Discrete(Atoms, init=False):
+    """A positive parameter is one of a list.
+
+    Args:
+        values: the list, along the last axis.
+        weights: proportional to their chances; by default equal.
+    """
+
+    values: Array = vector()
+    weights: Array = vector()
+
+    def __init__(self, values: ArrayLike, weights: ArrayLike | None = None) -> None:
+        points = as_float(values, "values")
+        chances = np.ones(points.shape[-1:]) if weights is None else as_float(weights, "weights")
+        if points.shape[-1:] in ((), (0,)) or chances.shape[-1:] != points.shape[-1:]:
+            raise ValueError(
+                "Discrete takes a list of values and as many weights, not arrays of shapes "
+                f"{points.shape} and {chances.shape}"
+            )
+        self._set(values=points, weights=chances)
+        self.__post_init__()
+
+    def rules(self) -> Iterator[Rule]:
+        yield positive(self.values, "Each value")
+        yield positive(self.weights, "Each weight")
+
+    def atoms(self) -> tuple[Array, Array]:
+        return self.values, namespace(self).log(self.weights / self.weights.sum(-1, keepdims=True))
+
+
+def has_moment(part: Marginal | None, power: Real) -> Mask:
+    """Return whether a proper named prior on a positive x has the moment E[x^power]."""
+    if isinstance(part, Gamma):
+        return part.a + power > 0
+    has_all = part.lower > 0 if isinstance(part, Uniform) else isinstance(part, LogNormal | Atoms)
+    return (power > 0) | has_all

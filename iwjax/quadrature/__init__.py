@@ -1,1 +1,0 @@
-"""A sample and a prior become a grid of weighted points."""
