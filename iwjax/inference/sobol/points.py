@@ -36,8 +36,10 @@ def student_points(dimensions: int, count: int) -> tuple[np.ndarray, np.ndarray]
     engines = (stats.qmc.Sobol(dimensions, seed=seed) for seed in range(SCRAMBLES))
     # Half a step keeps a point from being exactly 0.
     uniform = np.stack([engine.random(count).T for engine in engines], axis=1) + 2.0**-31
-    points = stats.t.ppf(uniform, _DEGREES_OF_FREEDOM)
-    return points, stats.t.logpdf(points, _DEGREES_OF_FREEDOM).sum(0)
+    # Extra width puts more points where an interval's ends are. It costs more in many dimensions.
+    student = stats.t(_DEGREES_OF_FREEDOM, scale=1 + 0.75 / dimensions)
+    points = student.ppf(uniform)
+    return points, student.logpdf(points).sum(0)
 
 
 class Scrambles(NamedTuple):
