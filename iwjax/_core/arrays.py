@@ -1,4 +1,9 @@
-"""Plain calls compute in float64 and return NumPy; calls under a transform stay in JAX."""
+"""Array types, and the boundary between NumPy and JAX.
+
+A *plain call* is one made outside `jit`, `vmap` and `grad`. It computes in float64, whatever JAX's
+settings, and returns NumPy arrays. Under one of those transforms the values are *traced*, and stay
+in JAX. A *kernel* is a JAX function that the runtime runs on the data.
+"""
 
 from types import ModuleType
 from typing import Any, TypeAlias, TypeVar
@@ -8,7 +13,7 @@ import jax.core
 import jax.numpy as jnp
 import numpy as np
 
-# NumPy's in a plain call; JAX's inside a kernel and under a transform.
+# Arrays are NumPy's in a plain call, and JAX's inside a kernel or under a transform.
 Array: TypeAlias = jax.Array | np.ndarray
 Real: TypeAlias = Array | float
 Mask: TypeAlias = Array | np.bool_ | bool
@@ -17,7 +22,11 @@ Tree = TypeVar("Tree")
 
 
 def is_traced(*trees: Any) -> bool:
-    """Whether any leaf belongs to a JAX transform, which must then be running in float64."""
+    """Return whether any leaf is traced by a JAX transform.
+
+    Raises:
+        RuntimeError: if one is, and JAX is not running in float64.
+    """
     traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
     if traced and jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
         raise RuntimeError(
@@ -28,12 +37,15 @@ def is_traced(*trees: Any) -> bool:
 
 
 def namespace(*trees: Any) -> ModuleType:
-    """`jax.numpy` for traced values; otherwise NumPy, which keeps float64 and compiles nothing."""
+    """Return `jax.numpy` if any leaf is traced, and otherwise NumPy.
+
+    NumPy keeps float64 whatever JAX's settings, and compiles nothing.
+    """
     return jnp if is_traced(*trees) else np
 
 
 def on_host(value: Any) -> np.ndarray:
-    """A concrete value as a NumPy array, whatever transfers the user has forbidden."""
+    """Return a concrete value as a NumPy array, even if the user has set a transfer guard."""
     if not isinstance(value, jax.Array):
         return np.asarray(value)
     with jax.transfer_guard("allow"):
@@ -41,7 +53,7 @@ def on_host(value: Any) -> np.ndarray:
 
 
 def as_bytes(array: Any) -> bytes:
-    """The shape and content of an array or a key, to compare it with another."""
+    """Return the shape and content of an array or a key as bytes, for comparisons."""
     if isinstance(array, jax.Array) and jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key):
         array = jax.random.key_data(array)
     array = on_host(array)
@@ -49,7 +61,10 @@ def as_bytes(array: Any) -> bytes:
 
 
 def as_float(value: Any, name: str) -> Array:
-    """The argument as a float64 array that later changes by the caller cannot reach."""
+    """Return the argument called `name` as a float64 array, or raise a ValueError.
+
+    The result is a copy, so later changes to the caller's array cannot reach it.
+    """
     if is_traced(value):
         return jnp.asarray(value, dtype=np.float64)
     try:
@@ -66,5 +81,5 @@ def as_float(value: Any, name: str) -> Array:
 
 
 def to_numpy(tree: Tree) -> Tree:
-    """Every leaf as a NumPy array, or a NumPy scalar where it has no axes."""
+    """Convert every leaf to a NumPy array, or to a NumPy scalar if it has no axes."""
     return jax.tree.map(lambda leaf: on_host(leaf)[()], tree)

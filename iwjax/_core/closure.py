@@ -1,7 +1,11 @@
-"""A user's function as a pytree, so that the values it closes over can be traced.
+"""Closure conversion: a user's function as a pytree, whose leaves are the values it closes over.
 
-The function is traced once, and the traced program owns a copy of every array that it uses. So
-later changes to the user's variables reach neither it nor the results that hold it.
+The function is traced once, to a jaxpr (JAX's record of a computation) and a list of constants. The
+constants become leaves, so they can be batched and differentiated like any argument. The jaxpr
+becomes static structure, so JAX compiles again only when the computation changes.
+
+The result owns a copy of every array that the function uses. So later changes to the user's
+variables reach neither it nor the results that hold it.
 """
 
 import contextlib
@@ -34,10 +38,20 @@ _REPLACEMENTS = {lax.igamma_p: gammainc, lax.igammac_p: gammaincc}
 
 @dataclasses.dataclass(frozen=True)
 class _Program:
-    """Equal, and so compiled once, while the same function traces to the same text and values.
+    """The static part of a `Closure`: the traced function, without its constants.
 
-    A traced program cannot be pickled, so a pickle holds the function, which is traced again.
-    The `token` lets a process that already has the program find it instead.
+    Two programs are equal, and so share compiled code, if the same function traced to the same text
+    and values. A jaxpr cannot be pickled, so a pickle holds the function, which is traced again.
+
+    Attributes:
+        identity: the object that the user gave, compared by identity.
+        text: the printed jaxpr.
+        hidden: the bytes of the values in the jaxpr that its text leaves out.
+        ranks: the number of axes of each constant. Any more axes are batch axes.
+        jaxpr: the traced computation, with its own copies of arrays.
+        function: the function that was traced.
+        snapshot: the pickled function, if it was pickled in advance.
+        token: a unique name, by which a process that has the program finds it on unpickling.
     """
 
     identity: "_Identity"
@@ -69,6 +83,7 @@ _pickled: weakref.WeakValueDictionary[uuid.UUID, _Program] = weakref.WeakValueDi
 
 
 def _restored(token: uuid.UUID, snapshot: bytes, arity: int, fingerprint: Any) -> _Program:
+    """Unpickle a program: find it by its token, or trace its function again and compare."""
     if (known := _pickled.get(token)) is not None:
         return known
     with jax.enable_x64(True):  # or JAX would load the function's arrays as float32
@@ -84,13 +99,19 @@ def _restored(token: uuid.UUID, snapshot: bytes, arity: int, fingerprint: Any) -
 
 
 class Closure(Struct):
-    """A function from scalars to a scalar, applied elementwise."""
+    """A user's function from scalars to a scalar, as a pytree. A call applies it elementwise."""
 
     constants: tuple[Array, ...]
     program: _Program = static()
 
     @classmethod
     def of(cls, function: Callable[..., Any], arity: int, identity: object = None) -> "Closure":
+        """Trace a function of `arity` scalars.
+
+        If `function` wraps an object that the user gave, pass that object as `identity`. Closures
+        are then compared by it, and not by the wrapper, which is new each time.
+        """
+
         def as_scalar(*args: Array) -> Array:
             result = jnp.asarray(function(*args), dtype=float)
             if result.shape != ():
@@ -112,7 +133,7 @@ class Closure(Struct):
         return cls(constants, _Program(key, str(traced.jaxpr), hidden, ranks, own, function))
 
     def with_snapshot(self) -> "Closure":
-        """Return it with the function pickled now, before the variables that it reads can change.
+        """Return a copy whose function is pickled now, before its variables can change.
 
         This is for a function that results will hold. If it cannot be pickled, only a later attempt
         to pickle those results fails.
@@ -160,6 +181,7 @@ def _own_copy(part: Any) -> Any:
 
 
 def _own_equation(equation: Any) -> Any:
+    """Return one equation of a jaxpr with its arrays copied, or its replacement if it has one."""
     inputs = _own_copy(equation.invars)
     if equation.primitive in _REPLACEMENTS and equation.outvars[0].aval.dtype == np.float64:
         types = (jax.ShapeDtypeStruct(var.aval.shape, var.aval.dtype) for var in inputs)
@@ -171,7 +193,7 @@ def _own_equation(equation: Any) -> Any:
 
 
 def _hidden_values(jaxpr: Any) -> Iterator[bytes]:
-    """Those that its text leaves out: arrays that it holds, or that an inner `jit` does."""
+    """Yield the bytes of values that a jaxpr's text omits: its own arrays, and an inner `jit`'s."""
     for equation in jaxpr.eqns:
         held = [var.val for var in equation.invars if isinstance(var, Literal)]
         for inner in jax.tree.leaves(list(equation.params.values())):
@@ -182,13 +204,13 @@ def _hidden_values(jaxpr: Any) -> Iterator[bytes]:
 
 
 def argument_names(function: Callable[..., Any]) -> list[str]:
-    """Of those that must be given, by position."""
+    """Return the names of a function's positional parameters that have no default."""
     parameters = inspect.signature(function).parameters.values()
     return [p.name for p in parameters if p.default is p.empty and p.kind < p.VAR_POSITIONAL]
 
 
 class _Identity:
-    """Compares by identity, since a callable need not be hashable."""
+    """A wrapper that hashes and compares by identity, since a callable need not be hashable."""
 
     def __init__(self, target: object) -> None:
         self.target = target

@@ -1,4 +1,13 @@
-"""Derivatives that a value does not carry by itself: supplied, withheld or refused."""
+"""Control over the derivatives of values for which automatic differentiation would be wrong.
+
+Each function returns a value as it is, or nearly so, and changes how JAX differentiates it:
+
+- `implicit` gives a root the derivatives of the implicit function theorem.
+- `with_derivatives_of` and `change_in` supply the derivatives of another computation.
+- `without_derivatives` makes them 0.
+- `withhold` makes a failed result NaN, and its derivatives too.
+- `refuse_derivatives` raises an error on any attempt to take them.
+"""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -15,7 +24,7 @@ from iwjax._core.arrays import Array, Mask, Real, Tree, is_traced
 
 
 def without_derivatives(tree: Tree) -> Tree:
-    """`stop_gradient` that leaves NumPy leaves alone, and so in float64."""
+    """Apply `stop_gradient` to the traced leaves. NumPy leaves are left alone, to stay float64."""
 
     def stop(leaf: Any) -> Any:
         is_live = isinstance(leaf, jax.core.Tracer) and jnp.issubdtype(leaf.dtype, jnp.inexact)
@@ -35,11 +44,16 @@ def with_derivatives_of(function: Callable[..., Tree], value: Tree, *args: Any) 
 
 @functools.partial(with_derivatives_of.defjvp, symbolic_zeros=True)
 def _with_derivatives_of_jvp(function: Any, primals: Any, tangents: Any) -> tuple[Any, Any]:
-    return with_derivatives_of(function, *primals), _change(function, primals[1:], tangents[1:])
+    return with_derivatives_of(function, *primals), _directional_derivative(
+        function, primals[1:], tangents[1:]
+    )
 
 
 def _elementwise(equation: Callable[[Array], Array], x: Array, right: Array) -> Array:
-    """Divide by an elementwise equation's derivative. A root where that is 0 does not move."""
+    """Divide `right` by an elementwise equation's derivative at x, or give 0 if that fails.
+
+    So a root at which the derivative is 0 or not finite does not move with the arguments.
+    """
     derivative = jax.jvp(equation, (x,), (jnp.ones_like(x),))[1]
     is_usable = (derivative != 0) & jnp.isfinite(derivative)
     return jnp.where(is_usable, right / jnp.where(is_usable, derivative, 1.0), 0.0)
@@ -50,10 +64,13 @@ def implicit(
 ) -> Array:
     """Give a root of `equation(x, *args) = 0` the derivatives of the implicit function theorem.
 
-    A search has none of its own: differentiating through bisection gives 0. These are exact to any
-    order. The equation is traced only if they are taken, and must not close over traced values.
+    With F for the equation, they are dx = -(∂F/∂x)⁻¹ (∂F/∂args) d(args), which is exact to any
+    order. Differentiating the search would be wrong: through bisection it gives 0.
 
     Args:
+        equation: traced only if derivatives are taken. It must not close over traced values.
+        root: the solution, found by any means.
+        args: the values that the root depends on.
         solve: `solve(f, x, right)` returns J⁻¹ right, where J is the Jacobian of f at x. The
             default is for an elementwise equation.
     """
@@ -68,11 +85,13 @@ def _implicit(equation: Any, solve: Any, root: Array, args: Any) -> Array:
 @functools.partial(_implicit.defjvp, symbolic_zeros=True)
 def _implicit_jvp(equation: Any, solve: Any, primals: Any, tangents: Any) -> tuple[Array, Array]:
     root, args = _implicit(equation, solve, *primals), primals[1]
-    change = _change(functools.partial(equation, root), args, tangents[1])
+    change = _directional_derivative(functools.partial(equation, root), args, tangents[1])
     return root, -solve(lambda x: equation(x, *args), root, change)
 
 
-def _change(function: Callable[..., Any], args: Sequence[Any], tangents: Sequence[Any]) -> Any:
+def _directional_derivative(
+    function: Callable[..., Any], args: Sequence[Any], tangents: Sequence[Any]
+) -> Any:
     """Return the function's directional derivative, in just those leaves that have a tangent."""
     leaves, structure = jax.tree.flatten(tuple(args))
     changes = jax.tree.leaves(tangents)
@@ -89,7 +108,11 @@ def _change(function: Callable[..., Any], args: Sequence[Any], tangents: Sequenc
 
 @jax.custom_jvp
 def change_in(value: Array) -> Array:
-    """Zero, with the derivatives of `value`."""
+    """Return zero, with the derivatives of `value`.
+
+    Adding this to a result changes its derivatives and not its value. Unlike
+    `value - stop_gradient(value)`, it is 0 even where the value is infinite or NaN.
+    """
     return jnp.zeros_like(value)
 
 
@@ -99,7 +122,7 @@ def _change_in_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array
 
 
 def withhold(value: Real, bad: Mask, fill: Real = np.nan) -> Array:
-    """Replace the results that must not be used, and their derivatives with them."""
+    """Replace a result by `fill` where it is `bad`, and make its derivatives NaN there."""
     if is_traced(value, bad):
         return _withhold(*jnp.broadcast_arrays(value, bad), fill)
     return np.where(bad, fill, value)[()]
@@ -124,12 +147,14 @@ def _withhold_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tu
     return _withhold(*primals), spoil(primals[1], tangents[0])
 
 
-@jax.jit  # or outside `jit` it would be traced at every call
+@jax.jit  # otherwise it would be traced at every call made outside `jit`
 def spoil(bad: Array, tangent: Array) -> Array:
-    """Make a derivative NaN where `bad`, yet leave the cotangent of an unused result at 0.
+    """Make a tangent NaN where `bad`, unless it is 0. A cotangent is treated in the same way.
 
-    Multiplying by NaN would spread one data set's failure to a prior that the batch shares.
-    `custom_linear_solve` is the one linear primitive that takes any function as its transpose.
+    Multiplying by NaN would turn even an unused result's zero cotangent into NaN. One data set's
+    failure would then reach the gradient in a prior that the whole batch shares. The test for 0 is
+    not linear, so JAX could not transpose it; `custom_linear_solve` is the one linear primitive
+    that takes any function as its transpose.
     """
 
     def solve(_: object, change: Array) -> Array:

@@ -1,25 +1,26 @@
-"""Users' text stays text, wherever it goes."""
+"""Escaping of users' text, so that no output format reads it as a command or as markup."""
 
 import re
 
 
 def printable(text: str) -> str:
-    """With every control character spelled out, so that none reaches a terminal."""
+    """Return the text with control characters written as escapes, so none reaches a terminal."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 def in_spreadsheet(text: str) -> str:
-    """A spreadsheet would run a cell that starts like a formula."""
+    """Escape text for a spreadsheet, which would run a cell that starts like a formula."""
     shown = printable(text)
     return f"'{shown}" if shown.lstrip().startswith(("=", "+", "-", "@")) else shown
 
 
 def in_markdown(text: str) -> str:
+    """Escape text for Markdown."""
     return re.sub(r"([\\`*_\[\]<>|$&~#!])", r"\\\1", printable(text))
 
 
 def in_latex(text: str) -> str:
-    """Square brackets too: after a row's end LaTeX would read them as an argument."""
+    """Escape text for LaTeX, with square brackets: after a row's end they open an argument."""
     spelled = {"\\": "backslash", "^": "asciicircum", "~": "asciitilde"}
     spelled |= {"<": "less", ">": "greater", "|": "bar"}
 
@@ -32,5 +33,5 @@ def in_latex(text: str) -> str:
 
 
 def in_plot(text: str) -> str:
-    """Matplotlib would read what lies between dollar signs as mathematics."""
+    """Escape text for Matplotlib, which reads text between dollar signs as mathematics."""
     return printable(text).replace("$", r"\$")

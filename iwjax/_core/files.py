@@ -1,4 +1,4 @@
-"""Files that are written whole or not at all."""
+"""Atomic writes: a file is written whole or not at all."""
 
 import itertools
 import logging
@@ -11,7 +11,10 @@ _SECONDS_BEFORE_RETRIES = (0.02, 0.1, 0.5)
 
 
 def write_whole(path: Path, content: str | bytes) -> None:
-    """After a crash or a full disk, the path has its old content or its new one."""
+    """Write a file atomically, by renaming a temporary file beside it.
+
+    After a crash or a full disk, the path has either its old content or its new content.
+    """
     draft = path.with_name(f".{path.name}.{os.getpid()}.draft")
     try:
         with open(draft, "wb") as file:
@@ -26,6 +29,7 @@ def write_whole(path: Path, content: str | bytes) -> None:
 
 
 def _replace(draft: Path, path: Path) -> None:
+    """Rename `draft` to `path`, trying again a few times if permission is refused."""
     for seconds in _SECONDS_BEFORE_RETRIES:
         try:
             return os.replace(draft, path)
@@ -35,8 +39,11 @@ def _replace(draft: Path, path: Path) -> None:
 
 
 def write_output(path: Path, content: str | bytes) -> None:
-    """Write a file that people open. If it cannot be replaced, as while Excel has it open on
-    Windows, write the content beside it under an unused name, and say so."""
+    """Write a file that people open in other programs.
+
+    If it cannot be replaced, as while Excel has it open on Windows, write the content beside it
+    under an unused name, and log a warning.
+    """
     try:
         write_whole(path, content)
     except PermissionError:

@@ -39,14 +39,16 @@ def gammaincc(a: Array, x: Array) -> Array:
 
 @functools.partial(jax.jit, static_argnums=0)  # so that each of its derivatives is traced once
 def _by_sums(sign: int, a: Array, x: Array) -> Array:
-    """Return the lower tail for a `sign` of 1, and the upper for -1."""
+    """Return the lower tail for a `sign` of 1, and the upper for -1, by the sums above."""
     is_inside = (x > 0) & (x < jnp.inf)
+    # The tail's value at x = 0 and at x = inf.
     at_ends = jnp.where(x >= 0, (x > 0) == (sign > 0), jnp.nan)
     x = jnp.where(is_inside, x, 1.0)
     is_small = x < _SERIES_BELOW
     small, large = jnp.where(is_small, x, 1.0), jnp.where(is_small, _SERIES_BELOW, x)
-    way = jnp.where(large >= a, 1.0, -1.0)
-    end = lax.stop_gradient(way * _length(a, large, way))
+    # Integrate over the smaller tail: upwards from x if x is above the mean a, else downwards.
+    direction = jnp.where(large >= a, 1.0, -1.0)
+    end = lax.stop_gradient(direction * _length(a, large, direction))
 
     def add(sums: Any, row: Any) -> tuple[Any, None]:
         (series, integral), (n, node, weight) = sums, row
@@ -58,31 +60,39 @@ def _by_sums(sign: int, a: Array, x: Array) -> Array:
     series, integral = lax.scan(add, (jnp.ones_like(x), jnp.zeros_like(x)), rows)[0]
     total = jnp.where(is_small, series, integral * a * jnp.abs(end) / 2)
     summed = jnp.minimum(jnp.exp(a * jnp.log(x) - x - _log_gamma(a + 1)) * total, 1.0)
-    is_lower = is_small | (way < 0)
+    is_lower = is_small | (direction < 0)
     tail = jnp.where(is_lower == (sign > 0), summed, 1 - summed)
     return jnp.where(a >= 0, jnp.where(is_inside, tail, at_ends), jnp.nan)
 
 
-def _length(a: Array, x: Array, way: Array) -> Array:
-    """Return an s at which the log integrand has fallen by a little more than `_DEPTH`."""
-    slope = jnp.abs(x - a)
-    s = 2 * _DEPTH / (slope + jnp.sqrt(slope**2 + 2 * _DEPTH * x))  # for a parabola
-    s = jnp.where(way > 0, jnp.minimum(s, jnp.log1p((_DEPTH + a * s) / x)), s)
+def _length(a: Array, x: Array, direction: Array) -> Array:
+    """Return the length of the range of integration, in the given direction.
+
+    At that distance the log integrand has fallen by a little more than `_DEPTH`.
+    """
+    decay = jnp.abs(x - a)
+    # The root if the fall were quadratic.
+    s = 2 * _DEPTH / (decay + jnp.sqrt(decay**2 + 2 * _DEPTH * x))
+    s = jnp.where(direction > 0, jnp.minimum(s, jnp.log1p((_DEPTH + a * s) / x)), s)
     for _ in range(2):  # the fall is convex, so Newton's steps end beyond the root
-        growth = x * jnp.expm1(way * s)
-        s -= (growth - way * a * s - _DEPTH) / (slope + way * growth)
+        growth = x * jnp.expm1(direction * s)
+        s -= (growth - direction * a * s - _DEPTH) / (decay + direction * growth)
     return s
 
 
 @jax.custom_jvp
 def _log_gamma(a: Array) -> Array:
-    """Return log Γ(a) for a > 0. The second derivative of JAX's is one that only XLA can run, and
-    compiling would make a first fit several times as slow."""
+    """Return log Γ(a) for a > 0, with derivatives in elementary operations.
+
+    Only XLA can run the second derivative of JAX's own, and compiling would make a first fit
+    several times as slow.
+    """
     return lax.lgamma(a)
 
 
 @_log_gamma.defjvp
 def _log_gamma_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    # The asymptotic series is accurate at a + 10, and ψ(a) = ψ(a + 1) - 1 / a leads back to a.
     (a,), z = primals, primals[0] + 10
     series = jnp.polyval(np.array([*_DIGAMMA_TERMS, 0.0]), z**-2)
     digamma = jnp.log(z) - 0.5 / z - series - (1 / (a[..., None] + np.arange(10))).sum(-1)
@@ -94,7 +104,7 @@ _tail = jax.custom_jvp(_by_sums, nondiff_argnums=(0,))
 
 @functools.partial(_tail.defjvp, symbolic_zeros=True)
 def _tail_jvp(sign: int, primals: tuple[Array, Array], tangents: Any) -> tuple[Array, Array]:
-    """The derivative in x is the density, which the sums would give only with cancellation."""
+    """Differentiate the sums in a. In x use the density, as the sums would lose it to rounding."""
     (a, x), (of_a, of_x) = primals, tangents
     value, change = _tail(sign, a, x), jnp.zeros_like(x)
     if not isinstance(of_a, SymbolicZero):

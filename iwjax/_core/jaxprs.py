@@ -1,4 +1,4 @@
-"""Reading JAX's traced programs, whose details differ between its versions."""
+"""Helpers for reading jaxprs, JAX's traced programs, whose details differ between versions."""
 
 from collections.abc import Callable, Container, Sequence
 from typing import Any, TypeVar
@@ -18,9 +18,14 @@ def walk(
     constant: Callable[[Any, Any], Value],
     leaving: Container[str] = (),
 ) -> list[Value]:
-    """Follow a closed jaxpr through its calls, but for those with a name in `leaving`.
+    """Evaluate a closed jaxpr on values of any kind, and return its outputs.
 
-    `apply` gives each other equation's results, and `constant` makes a value of a constant.
+    Args:
+        traced: the closed jaxpr.
+        args: a value for each of its inputs.
+        apply: returns the results of an equation, given the equation and its inputs.
+        constant: makes a value from a constant and its abstract type.
+        leaving: names of calls to hand to `apply`. Other calls are followed into their jaxprs.
     """
     jaxpr = traced.jaxpr
     constants = map(constant, traced.consts, (var.aval for var in jaxpr.constvars))
@@ -41,7 +46,7 @@ def walk(
 
 
 def name_of(equation: Any) -> str:
-    """Of its primitive, or of the jitted function that it calls."""
+    """Return the name of an equation's primitive, or of the jitted function that it calls."""
     name = equation.primitive.name
     return equation.params["name"] if name == "jit" else name
 
@@ -52,7 +57,7 @@ def bind(equation: Any, args: Sequence[Any]) -> Any:
 
 
 def scan_ends(params: Any) -> tuple[int, int]:
-    """Where a scan's constants end among its arguments, and where its state does."""
+    """Return the indices, among a scan's arguments, at which its constants and its carry end."""
     if "ft_in" in params:
         constants, state, _ = map(len, params["ft_in"].unpack())
     else:
@@ -61,5 +66,5 @@ def scan_ends(params: Any) -> tuple[int, int]:
 
 
 def while_ends(params: Any) -> tuple[int, int]:
-    """Where the constants of a loop's test end among its arguments, and where its body's do."""
+    """Return the indices at which the constants of a while loop's condition and body end."""
     return params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]

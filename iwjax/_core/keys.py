@@ -1,4 +1,8 @@
-"""Random keys: one for each data set, whatever the size of the batch."""
+"""Random keys, one for each data set.
+
+A data set's key is the user's key with the data set's index folded in. So its random numbers do not
+depend on how many other data sets there are, or on how the batch is divided.
+"""
 
 import math
 from typing import Any, cast
@@ -15,38 +19,39 @@ _ZERO = np.zeros((), np.uint32)
 
 
 class Keys(Struct):
-    """A Threefry key for each data set."""
+    """A Threefry key for each data set, stored as two 32-bit `words` along the last axis."""
 
     words: Array = vector()
 
     @classmethod
     def of(cls, key: Any, batch_shape: Axes) -> "Keys":
-        """Each from its position in the flattened batch.
+        """Derive a key for each data set from the user's key and its index in the flat batch.
 
-        `Keys` stand as they are, so that a study can key each replicate by its index.
+        A `Keys` is returned unchanged, so that a study can key each replicate by its own index.
         """
         if isinstance(key, Keys):
             return key
         return cls(key_data(key)).fold_in(np.arange(math.prod(batch_shape)).reshape(batch_shape))
 
     def fold_in(self, number: int | Array) -> "Keys":
-        """As `jax.random.fold_in`. The numbers broadcast with the batch."""
+        """Return new keys, as `jax.random.fold_in` does. The numbers broadcast with the batch."""
         key, xp = (self.words[..., 0], self.words[..., 1]), namespace(self, number)
         counter = xp.asarray(number, np.uint32)
         return Keys(xp.stack(threefry(key, (_ZERO, counter)), axis=-1))
 
     def exponentials(self, count: int) -> Array:
-        """As `jax.random.exponential`, along a new last axis."""
+        """Return `count` draws for each key along a new last axis, as `jax.random.exponential`."""
         key, counter = (self.words[..., :1], self.words[..., 1:]), np.arange(count, dtype=np.uint32)
         return -namespace(self).log1p(-as_uniform(threefry(key, (_ZERO, counter))))
 
     @property
     def key(self) -> jax.Array:
+        """The same keys as a JAX key array."""
         return jax.random.wrap_key_data(cast(jax.Array, self.words), impl="threefry2x32")
 
 
 def key_data(key: Any) -> Array:
-    """Two words from one JAX key of any implementation, new or old style, or an integer seed."""
+    """Return the two words of a Threefry key, from an integer seed or any kind of JAX key."""
     if isinstance(key, int | np.integer) and not isinstance(key, bool):
         if not -(2**63) <= key < 2**64:
             raise ValueError(f"The seed is too large: {key!r:.40}")
@@ -67,7 +72,7 @@ def key_data(key: Any) -> Array:
 
 
 def _two_words(words: Array) -> Array:
-    """Other generators' keys have one word or four. Each word must count."""
+    """Convert a key of one, two or four words to two. Four are hashed, so that each matters."""
     xp = namespace(words)
     if len(words) == 1:
         return xp.stack([_ZERO, words[0]])

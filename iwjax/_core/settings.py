@@ -10,16 +10,17 @@ import jax.core
 
 @contextlib.contextmanager
 def usual_promotion() -> Iterator[None]:
-    """Our formulas mix ranks and types as NumPy does."""
+    """Allow arrays of different ranks and types to mix as in NumPy, as the formulas assume."""
     with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
         yield
 
 
 @contextlib.contextmanager
 def own_settings() -> Iterator[None]:
-    """Compute at once and in float64, whatever flag, mesh or transform surrounds the call.
+    """Compute eagerly and in float64, whatever flag, mesh or transform surrounds the call.
 
-    Infinities and NaN are ordinary values inside a kernel, so the user's traps are off.
+    Infinities and NaN are ordinary values inside a kernel, so `debug_nans` and `debug_infs` are
+    off.
     """
     with (
         jax.core.eval_context(),
@@ -37,6 +38,7 @@ def own_settings() -> Iterator[None]:
 
 
 def _without_mesh() -> contextlib.AbstractContextManager[Any]:
+    """Return a context in which the user's device mesh does not apply."""
     try:
         return jax.set_mesh(None)
     except ValueError:  # inside `shard_map`, or a `vmap` whose axis has a name

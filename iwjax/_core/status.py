@@ -1,4 +1,8 @@
-"""Why a data set has no answer: a code in a batch, an error for one data set."""
+"""Statuses, which say why a data set has no answer, or why its answer is in doubt.
+
+One bad data set must not stop a batch, and compiled code cannot raise. So each data set gets a
+`Status` code. A plain call on a single data set can turn that code into a `NoAnswerError`.
+"""
 
 import enum
 import sys
@@ -13,7 +17,7 @@ from iwjax._core.arrays import Array, Mask, is_traced, namespace
 class NoAnswerError(ValueError):
     """The input is valid, but what was asked of it does not exist."""
 
-    _status: "Status | None" = None  # that a batch would have had
+    _status: "Status | None" = None  # the code that this data set would have had in a batch
 
 
 class AnswerWarning(UserWarning):
@@ -167,14 +171,17 @@ _MESSAGES = {
 
 
 def first_trouble(status: Array, *later: Array) -> Array:
-    """The first status that is not OK."""
+    """Return, for each data set, the first of these statuses that is not OK, if any."""
     for each in later:
         status = namespace(status, each).where(status == Status.OK, each, status)[()]
     return status
 
 
 def raise_if_single(status: Array) -> None:
-    """One data set in a plain call has nobody to read its status, so it gets an error."""
+    """Raise a `NoAnswerError` if this is a plain call on one data set, and its status is not OK.
+
+    A user with one data set is unlikely to read a status, so a failure must not be silent.
+    """
     if np.shape(status) == () and not is_traced(status) and status != Status.OK:
         error = NoAnswerError(Status(int(status)).message)
         error._status = Status(int(status))
@@ -187,6 +194,7 @@ def warn(where: Mask, message: str) -> None:
         return
     if np.size(where) > 1:
         message = f"For {np.count_nonzero(where)} of {np.size(where)} results: {message}"
+    # Attribute the warning to the first caller outside this package.
     package = str(Path(__file__).parent.parent)
     frame, depth = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):

@@ -1,7 +1,11 @@
-"""Immutable pytrees that know which of their axes are batch axes.
+"""`Struct`: an immutable pytree that knows which of its axes are batch axes.
 
-`jax.tree_util.register_dataclass` knows nothing of batch axes, and rebuilds through the
-constructor, whose checks would then run on tracers and placeholders.
+Each field declares how many trailing axes belong to one data set: none by default, one with
+`vector`, and two with `matrix`. Any axes before those are batch axes. That lets the functions here
+broadcast any mixture of samples, priors and questions against each other.
+
+`jax.tree_util.register_dataclass` would not do. It knows nothing of batch axes, and it rebuilds an
+object through its constructor, whose checks would then run on tracers and placeholders.
 """
 
 import dataclasses
@@ -17,17 +21,17 @@ from iwjax._core.arrays import Array, Axes, Tree, namespace
 
 
 def static(**options: Any) -> Any:
-    """A field that is part of the pytree's structure, so that changing it compiles anew."""
+    """Declare a field that is part of the pytree's structure, so that changing it recompiles."""
     return dataclasses.field(metadata={"static": True}, **options)
 
 
 def vector(**options: Any) -> Any:
-    """A field whose last axis belongs to one data set. In other fields every axis is batch."""
+    """Declare a field whose last axis belongs to one data set, and is not a batch axis."""
     return dataclasses.field(metadata={"rank": 1}, **options)
 
 
 def matrix(**options: Any) -> Any:
-    """A field whose last two axes belong to one data set."""
+    """Declare a field whose last two axes belong to one data set."""
     return dataclasses.field(metadata={"rank": 2}, **options)
 
 
@@ -45,6 +49,8 @@ def _read_only(value: Any) -> Any:
 
 
 def _then_read_only(constructor: Callable[..., None]) -> Any:
+    """Wrap a constructor so that the arrays that it stores end up read-only."""
+
     @functools.wraps(constructor)
     def construct(self: "Struct", /, *args: Any, **keywords: Any) -> None:
         constructor(self, *args, **keywords)
@@ -102,21 +108,22 @@ class Struct:
         return struct
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
-        """Take these fields, as `pickle` and `copy` give them."""
+        """Store these fields, with their arrays read-only. `pickle` and `copy` call this too."""
         leaves = {name: _read_only(x) for name, x in fields.items() if name in self._leaf_ranks}
         self.__dict__.update(fields, **leaves)
 
     def _set(self, **fields: Any) -> None:
-        """For constructors only."""
+        """Set fields of the frozen object. Only a constructor may call this."""
         self.__dict__.update(fields)
 
     def _ranks(self) -> Iterator[int]:
+        """Yield, for each leaf, the number of its axes that belong to one data set."""
         for name, rank in self._leaf_ranks.items():
             yield from _event_ranks(getattr(self, name), rank)
 
     @property
     def batch_shape(self) -> Axes:
-        """The leading array axes: () for one of its kind."""
+        """The shape of the batch axes, which is () if this is not a batch."""
         return batch_shape(self)
 
 
@@ -124,7 +131,7 @@ Kind = TypeVar("Kind", bound=Struct)
 
 
 def replace(struct: Kind, **fields: Any) -> Kind:
-    """A copy of a Struct with some fields changed, unchecked."""
+    """Return a copy of a Struct with some fields changed, without the constructor's checks."""
     copy = object.__new__(type(struct))
     own = {name: struct.__dict__[name] for name in (*struct._leaf_ranks, *struct._static_names)}
     copy.__setstate__(own | fields)
@@ -132,7 +139,7 @@ def replace(struct: Kind, **fields: Any) -> Kind:
 
 
 def brief(value: Any) -> str:
-    """A short text for a field: a number in full, a long array by its shape."""
+    """Return a field as short text: numbers to seven digits, and a long array as its shape."""
     if not isinstance(value, np.ndarray | np.floating):
         return repr(value)
     if value.ndim == 0:
@@ -143,19 +150,20 @@ def brief(value: Any) -> str:
 
 
 def _event_ranks(tree: Any, rank: int = 0) -> Iterator[int]:
+    """Yield each leaf's number of non-batch axes, which is `rank` for a leaf outside any Struct."""
     for node in jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Struct)):
         yield from node._ranks() if isinstance(node, Struct) else (rank,)
 
 
 def split_shapes(tree: Any) -> Iterator[tuple[Axes, Axes]]:
-    """Each leaf's batch axes, and the axes that belong to one data set."""
+    """Yield each leaf's shape in two parts: the batch axes, and the axes of one data set."""
     for leaf, rank in zip(jax.tree.leaves(tree), _event_ranks(tree), strict=True):
         shape = np.shape(leaf)
         yield shape[: len(shape) - rank], shape[len(shape) - rank :]
 
 
 def batch_shape(tree: Any) -> Axes:
-    """The batch axes of all leaves, broadcast together."""
+    """Return the batch shapes of all the leaves, broadcast together."""
     shapes = {batch for batch, _ in split_shapes(tree)}
     try:
         return np.broadcast_shapes(*shapes)
@@ -168,19 +176,19 @@ def batch_shape(tree: Any) -> Axes:
 
 
 def broadcast(tree: Tree, shape: Axes, *, flat: bool = False) -> Tree:
-    """Give every leaf the batch axes `shape`, or with `flat` one axis of that many items."""
+    """Broadcast every leaf to the batch shape `shape`. With `flat`, merge those axes into one."""
     leaves, structure = jax.tree.flatten(tree)
     target = (math.prod(shape),) if flat else shape
 
-    def spread(leaf: Array, event: Axes) -> Array:
+    def expand(leaf: Array, event: Axes) -> Array:
         return namespace(leaf).broadcast_to(leaf, shape + event).reshape(target + event)
 
     events = (event for _, event in split_shapes(tree))
-    return jax.tree.unflatten(structure, map(spread, leaves, events))
+    return jax.tree.unflatten(structure, map(expand, leaves, events))
 
 
 def with_batch_axis(tree: Tree) -> Tree:
-    """Give a last batch axis of length 1 to every leaf that has batch axes."""
+    """Append a batch axis of length 1 to every leaf that has batch axes."""
     leaves, structure = jax.tree.flatten(tree)
     shapes = zip(leaves, split_shapes(tree), strict=True)
     return jax.tree.unflatten(

@@ -7,7 +7,7 @@ from typing import Any
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[str]], style: str = "simple") -> str:
-    """Cells are set as they are given. `style` is one of tabulate's formats."""
+    """Return a table of the cells, which are not reformatted. `style` is a format of tabulate."""
     from tabulate import tabulate
 
     text = tabulate(rows, header, style, disable_numparse=True)
@@ -15,16 +15,17 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str]], style: str = "si
 
 
 def number(value: float) -> str:
+    """Format a number for people to read: usually to four significant digits, and NaN as "-"."""
     if math.isnan(value):
         return "-"
     if 1e4 <= abs(value) < 1e7:
         return f"{value:,.0f}"
-    # A reliability is read by its distance from 1.
+    # Near 1, add digits: what matters in a reliability is its distance from 1.
     return f"{value:.{4 + int(-math.log10(1 - value)) - 1 if 0.99 < value < 1 else 4}g}"
 
 
 def progress_bar(total: int, noun: str, **options: Any) -> Any:
-    """On standard error. The `options` are tqdm's."""
+    """Return a tqdm progress bar on standard error, counting `noun`. The `options` are tqdm's."""
     from tqdm import tqdm
 
     return tqdm(

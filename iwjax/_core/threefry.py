@@ -1,4 +1,4 @@
-"""The generator behind JAX's keys, in arithmetic that NumPy and JAX both run.
+"""Threefry, the generator behind JAX's keys, in arithmetic that both NumPy and JAX can run.
 
 In NumPy a simulation compiles nothing. In JAX the rounds fuse into one vectorised pass over many
 streams, where `jax.random` would run them as a loop.
@@ -16,7 +16,7 @@ Words = tuple[Array, Array]
 
 
 def threefry(key: Words, counter: Words) -> Words:
-    """Threefry-2x32 with 20 rounds (Salmon et al., 2011)."""
+    """Return the random bits at `counter`, by Threefry-2x32-20 (Salmon et al., 2011)."""
     schedule = (key[0], key[1], key[0] ^ key[1] ^ _PARITY)
     with np.errstate(over="ignore"):
         x, y = counter[0] + schedule[0], counter[1] + schedule[1]
@@ -29,6 +29,7 @@ def threefry(key: Words, counter: Words) -> Words:
 
 
 def as_uniform(bits: Words) -> Array:
-    """The number in [0, 1) that `jax.random.uniform` makes of these bits."""
+    """Return the number in [0, 1) that `jax.random.uniform` makes of these bits."""
     high, low = (word.astype(np.uint64) for word in bits)
+    # The top 52 bits become the mantissa of a float in [1, 2).
     return ((high << 20) | (low >> 12) | _BITS_OF_ONE).view(np.float64) - 1

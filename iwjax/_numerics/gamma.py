@@ -7,12 +7,12 @@ from jax import lax
 
 from iwjax._core.arrays import Array, Axes, Real
 
-# A round rejects under 5% of its proposals, so no draw is ever left after this many.
+# A round rejects under 5% of its proposals, so in practice no draw needs this many rounds.
 _MAX_ROUNDS = 40
 
 
 def log_gamma_draws(key: jax.Array, a: Real, shape: Axes) -> Array:
-    """Logarithms of Gamma(a, 1) draws, by Marsaglia and Tsang (2000). NaN unless a > 0.
+    """Return logarithms of Gamma(a, 1) draws, by Marsaglia and Tsang (2000). NaN unless a > 0.
 
     In logs nothing underflows, though with a = 0.001 half of the draws are below 1e-300.
     """
@@ -32,5 +32,6 @@ def log_gamma_draws(key: jax.Array, a: Real, shape: Axes) -> Array:
 
     start: tuple[Array, ...] = (jnp.full(shape, jnp.nan), (a > 0) & (a < jnp.inf), jnp.int32(0))
     draws = lax.while_loop(lambda s: s[1].any() & (s[2] < _MAX_ROUNDS), propose, start)[0]
+    # The method needs a >= 1. Below that, Gamma(a) is Gamma(a + 1) times Uniform^(1 / a).
     boost = jax.random.exponential(boost_key, shape, np.float64) / a
     return draws - jnp.where(a < 1, boost, 0.0)

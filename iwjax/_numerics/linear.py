@@ -1,7 +1,8 @@
-"""Linear algebra for matrices with a row for each parameter.
+"""Linear algebra for small matrices, with a row for each parameter.
 
-They are written out because `jnp.linalg` cannot repair an indefinite matrix, and calls LAPACK,
-which the interpreter cannot run. The loops are unrolled, so they suit about a dozen rows at most.
+The routines are written out because `jnp.linalg` cannot repair an indefinite matrix, and calls
+LAPACK, which the interpreter cannot run. The loops are unrolled, so they suit about a dozen rows at
+most.
 """
 
 import jax.numpy as jnp
@@ -13,7 +14,8 @@ from iwjax._core.arrays import Array
 def cholesky(matrix: Array) -> tuple[Array, Array]:
     """Return a lower triangular L with L Lᵀ = matrix, and whether the matrix is positive definite.
 
-    If it is not, each pivot is replaced by its size, so that a Newton step still goes uphill.
+    If it is not, each pivot is replaced by its absolute value, so that a Newton step still goes
+    uphill.
     """
     rows, columns, is_definite = np.arange(len(matrix)), [], jnp.bool_(True)
     least = 1e-13 * jnp.abs(matrix * np.eye(len(matrix))).sum(0) + 1e-200

@@ -1,4 +1,11 @@
-"""Maximises a smooth function of a few variables, by Newton's method with a line search."""
+"""The maximum of a smooth function of a few variables, by Newton's method with a line search.
+
+Each iteration computes Newton's step from the exact gradient and Hessian, evaluates the function at
+several multiples of that step, and moves to the best. Where the function is not concave, the
+Hessian is modified so that the step still goes uphill (see `linear.cholesky`). The function is read
+as a log density, so the step's length is measured in standard deviations of Laplace's
+approximation, and the tolerance does not depend on the units of the variables.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -17,11 +24,14 @@ _STEP_LENGTHS = np.array([1.0, 3.0, 0.3, 0.1, 1e-2, 1e-3, 1e-5, 1e-8])
 
 
 class Peak(NamedTuple):
-    """The end of a search.
+    """The result of `maximise`.
 
     Attributes:
-        root: R Rᵀ is the inverse of minus the Hessian, the covariance of Laplace's approximation.
-        is_found: the Hessian is negative definite, and Newton's step was within the tolerance.
+        position: the point at which the search ended.
+        height: the function's value there.
+        root: a matrix R such that R Rᵀ is the inverse of minus the Hessian, which is the covariance
+            of Laplace's approximation.
+        is_found: whether the Hessian is negative definite, and Newton's step within the tolerance.
     """
 
     position: Array
@@ -66,7 +76,7 @@ def maximise(
         is_found = is_concave & (whitened @ whitened <= tolerance**2)
         trials = x + _STEP_LENGTHS[:, None] * (root @ whitened)
         heights = nan_as_lowest(jax.vmap(function)(trials))
-        # At the top the gain is lost in rounding, so the last step is taken on trust.
+        # At the maximum the gain is lost in rounding, so the last step is taken without a test.
         best = jnp.where(is_found, 0, heights.argmax())
         moves = (heights[best] > nan_as_lowest(height)) | (is_found & jnp.isfinite(heights[0]))
         x, height = jnp.where(moves, trials[best], x), jnp.where(moves, heights[best], height)
@@ -78,5 +88,5 @@ def maximise(
 
 
 def nan_as_lowest(heights: Array) -> Array:
-    """Replace NaN by -inf, and +inf too, which comes of an overflow."""
+    """Replace NaN by -inf. Replace +inf too, since it can only come from an overflow."""
     return jnp.where(heights < jnp.inf, heights, -jnp.inf)

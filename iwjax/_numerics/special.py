@@ -1,4 +1,8 @@
-"""Special functions in log space."""
+"""Special functions, mostly in logs, that stay accurate in the far tails.
+
+Several have their own derivative rules, which reuse the value's exponential or avoid a NaN from a
+branch that is not taken.
+"""
 
 import functools
 import math
@@ -9,27 +13,33 @@ from jax import lax
 
 from iwjax._core.arrays import Array, Real
 
-# To rounding, 1 - exp(-z) is z for log z below the first, and 1 for z above the second.
+# To rounding, 1 - exp(-z) equals z if log z is below the first, and 1 if z is above the second.
 _LINEAR_BELOW, _SATURATED_ABOVE = -36.0, 700.0
 _POWER_BITS = 6
 MOST_POWER = 2**_POWER_BITS
 
 
 def log_gumbel_cdf(v: Array, *factors: Array) -> Array:
-    """log(1 - exp(-e^v)) for any v, with a small absolute error. This is the hot path.
+    """Return log(1 - exp(-e^v)), the smallest extreme value's log CDF, for any v.
 
-    Pass the `factors` of e^v if they are at hand.
+    The absolute error is small; for a small relative error use `precise_log_gumbel_cdf`. This one
+    is in the innermost loops. If e^v is already known as a product, pass its `factors` to save an
+    exponential.
     """
     return _log_gumbel_cdf(v, *(factors or [jnp.exp(jnp.minimum(v, 700.0))]))
 
 
 def gumbel_cdf_parts(v: Array, *factors: Array) -> tuple[Array, Array]:
-    """The same as (a, b), for a + log b. A product of a dozen b does not underflow."""
+    """Return (a, b) such that `log_gumbel_cdf(v)` is a + log b.
+
+    A product of a dozen b does not underflow, so a sum of a dozen terms needs only one logarithm.
+    """
     factors = factors or (jnp.exp(jnp.minimum(v, 700.0)),)
     return jnp.minimum(v - _LINEAR_BELOW, 0.0), _gumbel_parts(*factors)[1]
 
 
 def _gumbel_parts(*factors: Array) -> tuple[Array, Array]:
+    """Return the product z of the factors, clipped to where it matters, and 1 - exp(-z)."""
     z = jnp.clip(functools.reduce(jnp.multiply, factors), math.exp(_LINEAR_BELOW), _SATURATED_ABOVE)
     return z, -jnp.expm1(-z)
 
@@ -51,14 +61,14 @@ def _log_gumbel_cdf_jvp(
 
 @jax.jit
 def precise_log_gumbel_cdf(v: Array) -> Array:
-    """The same with a small relative error, also where the result is nearly 0."""
+    """Return `log_gumbel_cdf(v)` with a small relative error, even where it is nearly 0."""
     near_one = -jnp.exp(-jnp.exp(jnp.clip(v, -1.0, 7.0)))
     return jnp.where(v < 0, log_gumbel_cdf(v), jnp.log1p(near_one))
 
 
 @jax.custom_jvp
 def exponential_cdf(z: Array) -> Array:
-    """1 - exp(-z), with derivatives that take no further exponential."""
+    """Return 1 - exp(-z), with derivatives that need no further exponential."""
     return -jnp.expm1(-z)
 
 
@@ -69,20 +79,20 @@ def _exponential_cdf_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple
 
 
 def log1mexp(x: Array) -> Array:
-    """log(1 - exp(-x)) for x > 0."""
+    """Return log(1 - exp(-x)) for x > 0."""
     return precise_log_gumbel_cdf(jnp.log(x))
 
 
 @jax.jit
 def log_neg_log1mexp(x: Array) -> Array:
-    """log(-log(1 - exp(-x))) for x > 0, which tends to -x."""
+    """Return log(-log(1 - exp(-x))) for x > 0. For large x it tends to -x."""
     far = x > -_LINEAR_BELOW
     return jnp.where(far, -x, jnp.log(-log1mexp(jnp.where(far, 1.0, x))))
 
 
 @jax.custom_jvp
 def softplus(x: Array) -> Array:
-    """log(1 + e^x), with derivatives that take no further exponential."""
+    """Return log(1 + e^x), with a derivative that shares the value's exponential."""
     return jnp.maximum(x, 0.0) + jnp.log1p(jnp.exp(-jnp.abs(x)))
 
 
@@ -95,43 +105,55 @@ def _softplus_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array,
 
 
 def logit(p: Array) -> Array:
-    """log(p / (1 - p)), finite even where rounding has pushed p to 0 or 1 or past them."""
+    """Return log(p / (1 - p)), finite even where rounding has pushed p to 0 or 1 or past them."""
     return jnp.log(jnp.maximum(p, 1e-300) / jnp.maximum(1 - p, 1e-17))
 
 
 @jax.jit
 def safe_log(x: Array) -> Array:
-    """log x for x in [0, inf], with a zero derivative at both ends."""
+    """Return log x for x in [0, inf], with a derivative of 0 at both ends."""
     inside = (x > 0) & (x < jnp.inf)
     at_end = jnp.where(x > 0, jnp.inf, -jnp.inf)
     return jnp.where(inside, jnp.log(jnp.where(inside, x, 1.0)), at_end)
 
 
 def rough_normal_quantile(p: Array) -> Array:
-    """By Tukey's lambda distribution: within 0.02 from p = 0.001 on, and never past 5."""
+    """Approximate the standard normal quantile by that of Tukey's lambda distribution.
+
+    The error is under 0.05 for p from 0.001 to 0.999, and the result always lies within ±5.
+    """
     return 4.91 * (p**0.14 - (1 - p) ** 0.14)
 
 
 def log_gamma_height(a: Real, offset: Array) -> Array:
-    """The log density of log G for G ~ Gamma(a, b), at this offset from its mode, where it is 0."""
+    """Return the log density of log G at an offset from its mode, less that at the mode.
+
+    G is a gamma variable with the shape a. Its rate only moves the mode.
+    """
     return a * (offset - jnp.expm1(offset))
 
 
 def log_gamma_cumulants(a: Array) -> Array:
-    """The first three of log G for G ~ Gamma(a, 1), each to a few hundredths from a = 1 on."""
+    """Approximate the first three cumulants of log G, for G ~ Gamma(a, 1).
+
+    Each is accurate to a few hundredths for a >= 1.
+    """
     return jnp.stack([jnp.log(a - 0.44), 1 / (a - 0.4), -1 / (a - 0.36) ** 2])
 
 
 def log_gamma_moment(a: Real, power: Array) -> tuple[Array, Array]:
-    """log E[G^power] for G ~ Gamma(a, 1), and whether it is infinite instead."""
+    """Return log E[G^power] for G ~ Gamma(a, 1), and whether that moment is infinite.
+
+    Where it is infinite, the first result is 0.
+    """
     infinite = a + power <= 0
     return lax.lgamma(a + jnp.where(infinite, 0.0, power)) - lax.lgamma(a), infinite
 
 
 def whole_power(x: Array, n: Array) -> Array:
-    """Return x^n by squaring, for a probability x and a whole n from 1 to `MOST_POWER`.
+    """Return x^n by repeated squaring, for a probability x and a whole n from 1 to `MOST_POWER`.
 
-    It has no derivative in n. That in x divides by x, which is therefore kept from 0.
+    It has no derivative in n. The derivative in x divides by x, so x is kept above 0.
     """
     return _whole_power(x + 1e-100, n)
 

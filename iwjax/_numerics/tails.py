@@ -1,4 +1,8 @@
-"""Binomial and Poisson tails for whole ranks. Every term is positive, so nothing cancels."""
+"""Binomial and Poisson tail probabilities.
+
+A *head* is the lower tail P(X < k). For a small whole k it is summed directly, which is far cheaper
+than the incomplete beta or gamma function. Every term is positive, so nothing cancels.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -10,13 +14,16 @@ from iwjax._numerics.roots import with_slope
 from iwjax._numerics.special import whole_power
 
 MOST_TERMS = 128  # a term costs under a hundredth of one incomplete beta function
-_TERMS_IN_A_PASS = 4  # over the tables, whose loads and stores cost more than one term does
-_LARGEST_MEAN = 1000.0  # past it those terms all underflow
+_TERMS_IN_A_PASS = 4  # loading and storing the arrays costs more than computing one term
+_LARGEST_MEAN = 1000.0  # with a larger mean, the first `MOST_TERMS` terms all underflow
 
 
 @jax.custom_jvp
 def binomial_head(k: Array, m: Array, log_q: Array) -> Array:
-    """P(Binomial(m, 1 - q) < k), for an integer k up to `MOST_TERMS`. It has no derivative in m."""
+    """Return P(Binomial(m, 1 - q) < k), for a whole k up to `MOST_TERMS`.
+
+    It has no derivative in k or m.
+    """
     return _head_and_last_term(k, m, log_q)[0]
 
 
@@ -31,7 +38,7 @@ def _binomial_head_jvp(
 
 @jax.custom_jvp
 def polynomial_binomial_head(k: Array, m: Array, q: Array) -> Array:
-    """The same from q itself, for m up to `MOST_POWER`. It takes no exponential."""
+    """Return `binomial_head` from q itself, with no exponential, for m up to `MOST_POWER`."""
     return whole_power(q, m - k + 1) * _horner_sum(k, m, 1 - q)[0]
 
 
@@ -40,12 +47,13 @@ def _polynomial_binomial_head_jvp(
     primals: tuple[Array, Array, Array], tangents: tuple[Array, Array, Array]
 ) -> tuple[Array, Array]:
     k, m, q = primals
-    shared, slope = with_slope(lambda q: whole_power(q, m - k + 1), q)
+    shared, derivative = with_slope(lambda q: whole_power(q, m - k + 1), q)
     total, last = _horner_sum(k, m, 1 - q)
-    return shared * total, slope * last * tangents[2]
+    return shared * total, derivative * last * tangents[2]
 
 
 def _head_and_last_term(k: Array, m: Array, log_q: Array) -> tuple[Array, Array]:
+    """Return P(X < k) and P(X = k - 1), for X ~ Binomial(m, 1 - q)."""
     log_q = jnp.maximum(log_q, -1e100)
     total, last = _horner_sum(k, m, jnp.minimum(-jnp.expm1(log_q), _LARGEST_MEAN / m))
     shared = jnp.exp((m - k + 1) * log_q)
@@ -53,7 +61,10 @@ def _head_and_last_term(k: Array, m: Array, log_q: Array) -> tuple[Array, Array]
 
 
 def _horner_sum(k: Array, m: Array, p: Array) -> tuple[Array, Array]:
-    """The head and its last term, over the power of q that all terms share; by Horner's rule."""
+    """Return P(X < k) and P(X = k - 1) for X ~ Binomial(m, p), each over (1 - p)^(m - k + 1).
+
+    All the terms share that factor. What remains is a polynomial, summed by Horner's rule.
+    """
 
     def add(j: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         term = state[1] * p * ((m - j + 1) / j)
@@ -70,7 +81,10 @@ def _horner_sum(k: Array, m: Array, p: Array) -> tuple[Array, Array]:
 
 
 def at_least(k: Array, m: Array, log_p: Array, log_q: Array) -> Array:
-    """P(Binomial(m, p) >= k) = I_p(k, m - k + 1), where q = 1 - p, for any k."""
+    """Return P(Binomial(m, p) >= k) for any k, as the incomplete beta I_p(k, m - k + 1).
+
+    The caller gives the logarithms of both p and q = 1 - p.
+    """
     low_side = k <= m - k + 1
     terms = jnp.where(low_side, k, m - k + 1)
     nearer = jnp.exp(jnp.clip(jnp.where(low_side, log_p, log_q), -300.0, -1e-15))
@@ -79,7 +93,7 @@ def at_least(k: Array, m: Array, log_p: Array, log_q: Array) -> Array:
 
 
 def poisson_head(k: Array, mean: Array) -> Array:
-    """P(Poisson(mean) < k), which is P(Gamma(k, 1) > mean)."""
+    """Return P(Poisson(mean) < k), which is also P(Gamma(k, 1) > mean)."""
     mean = jnp.clip(mean, 1e-300, 1e100)
     log_mean = jnp.log(mean)
 

@@ -1,4 +1,15 @@
-"""Finding a density's span from its values alone, a vector of points at a time."""
+"""Finding a density's span (see `span`) from its values alone, with no derivatives.
+
+Each pass evaluates the log density at a few nodes across the current span, and a little beyond it,
+and fits a new span to those values:
+
+- The mode is the top of a parabola through the highest node and its two neighbours.
+- Each end is where the log density has fallen by `depth`. It is interpolated if two nodes lie on
+  either side of that point, and extrapolated if the outermost node is still too high.
+
+So the span moves, shrinks or grows towards the mass, and the passes stop when its ends settle. All
+the nodes of a pass are evaluated in one call, which suits a density that is itself an integral.
+"""
 
 from collections.abc import Callable
 
@@ -10,7 +21,9 @@ from jax import lax
 from iwjax._core.arrays import Array
 from iwjax._numerics.span import Span
 
+# The nodes run to this position, a little beyond the span's ends at ±1.
 _OVERHANG = 1.1
+# The largest factor by which extrapolation may lengthen a side in one pass.
 _MOST_GROWTH = 4.0
 _USUAL_PASSES, _MOST_PASSES = 16, 30
 
@@ -22,13 +35,20 @@ def zoom(
     size: int,
     slack: float,
 ) -> Span:
-    """Redraw a span from the heights along it, until it moves by less than the share `slack`.
+    """Return the span of a density, found by repeatedly refitting a first guess.
 
-    Nothing is promised of the result: whoever integrates over it checks its ends.
+    The result is not guaranteed to hold the mass: the caller must check the density at its ends.
+
+    Args:
+        log_density: maps a vector of points to the log density at each. NaN counts as no mass.
+        start: the first guess.
+        depth: how far the log density falls from the mode to each end.
+        size: the number of nodes in each pass.
+        slack: stop when each end moves by at most this fraction of its distance from the mode.
     """
     positions = np.linspace(-_OVERHANG, _OVERHANG, size)
 
-    def redraw(state: tuple[Span, Array, Array]) -> tuple[Span, Array, Array]:
+    def refit(state: tuple[Span, Array, Array]) -> tuple[Span, Array, Array]:
         span, _, passes = state
         nodes = span.at(positions)
         heights = log_density(nodes)
@@ -37,9 +57,10 @@ def zoom(
         drops = jnp.maximum(peak - heights, 0.0)
         mode = span.at(positions[0] + top * (positions[1] - positions[0]))
         sides = jnp.stack([mode - nodes[::-1], nodes - mode]), jnp.stack([drops[::-1], drops])
-        # One that has not settled swings about a cliff, and must stop at a node past it.
-        least_share = jnp.where(passes < _USUAL_PASSES, 0.25, 1.0)
-        ends = jax.vmap(_end, (0, 0, None, None))(*sides, depth, least_share)
+        # A span that is still unsettled after the usual passes is oscillating about a sudden drop
+        # in the density. From then on, each end is put at the first node beyond the drop.
+        least_fraction = jnp.where(passes < _USUAL_PASSES, 0.25, 1.0)
+        ends = jax.vmap(_end, (0, 0, None, None))(*sides, depth, least_fraction)
         new = Span(mode, ends[0], ends[1])
         moved = jnp.maximum(
             jnp.abs(new.mode - new.left - span.mode + span.left) / new.left,
@@ -50,11 +71,14 @@ def zoom(
     def unsettled(state: tuple[Span, Array, Array]) -> Array:
         return (state[1] > slack) & (state[2] < _MOST_PASSES)
 
-    return lax.while_loop(unsettled, redraw, (start, jnp.float64(np.inf), jnp.int32(0)))[0]
+    return lax.while_loop(unsettled, refit, (start, jnp.float64(np.inf), jnp.int32(0)))[0]
 
 
 def _peak(heights: Array) -> tuple[Array, Array]:
-    """The fractional index and the height of the top of a parabola through the best three."""
+    """Return the fractional index and the height of the peak, by a parabola through three nodes.
+
+    If the highest node is the first or the last, that node is the peak.
+    """
     best = heights.argmax()
     inner = jnp.clip(best, 1, len(heights) - 2)
     fall_left, fall_right = heights[inner] - heights[inner - 1], heights[inner] - heights[inner + 1]
@@ -66,21 +90,30 @@ def _peak(heights: Array) -> tuple[Array, Array]:
     return best + shift, heights[best] + jnp.where(is_inside, gain, 0.0)
 
 
-def _end(distances: Array, drops: Array, depth: float, least_share: Array) -> Array:
-    """How far from the mode, along increasing `distances`, the drop passes `depth` for good. It
-    is at least `least_share` of the way from the node before."""
+def _end(distances: Array, drops: Array, depth: float, least_fraction: Array) -> Array:
+    """Return the distance from the mode at which the log density last falls through `depth`.
+
+    Args:
+        distances: the nodes' signed distances from the mode towards this end, in increasing order.
+        drops: how far the log density at each node is below the peak.
+        depth: the drop that defines the end.
+        least_fraction: an interpolated end lies at least this far from one node to the next.
+    """
     size = len(drops)
     last = jnp.where(drops < depth, np.arange(size), 0).max()
     inside = jnp.minimum(last, size - 2)
     near, far = distances[inside], distances[inside + 1]
     near_drop, far_drop = drops[inside], drops[inside + 1]
 
-    # The square root of the drop is straight for a normal density.
+    # Interpolate in the square root of the drop, which is linear in distance for a normal density.
     start, start_root = jnp.maximum(near, 0.0), jnp.where(near > 0, jnp.sqrt(near_drop), 0.0)
-    share = (jnp.sqrt(depth) - start_root) / (jnp.sqrt(far_drop) - start_root)
-    between = start + (far - start) * jnp.clip(share, least_share, 1.0)
+    fraction = (jnp.sqrt(depth) - start_root) / (jnp.sqrt(far_drop) - start_root)
+    between = start + (far - start) * jnp.clip(fraction, least_fraction, 1.0)
 
-    slope = (far_drop - near_drop) / (far - near)
+    # If even the last node is too high, extrapolate the drop linearly, up to a limit.
+    derivative = (far_drop - near_drop) / (far - near)
     longest = _MOST_GROWTH * jnp.maximum(far, (distances[-1] - distances[0]) / 4)
-    beyond = jnp.where(slope > 0, jnp.minimum(far + (depth - far_drop) / slope, longest), longest)
+    beyond = jnp.where(
+        derivative > 0, jnp.minimum(far + (depth - far_drop) / derivative, longest), longest
+    )
     return jnp.where(last == size - 1, beyond, between)
