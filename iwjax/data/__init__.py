@@ -1,1 +1,1 @@
-"""Samples, the schemes that give them, and estimates that assume no family."""
+"""Samples, the censoring schemes that produce them, and nonparametric estimates of the CDF."""

@@ -1,4 +1,4 @@
-"""Estimates of the CDF that assume no family, for one data set: Kaplan-Meier and Turnbull."""
+"""Nonparametric estimates of one data set's CDF: Kaplan-Meier's, Turnbull's, and for records."""
 
 from typing import NamedTuple
 
@@ -7,13 +7,20 @@ import numpy as np
 from iwjax._core.arrays import Array
 from iwjax.data.sample import Sample
 
+# Turnbull's iteration stops after this many passes, after this many passes times rows, or when a
+# pass changes the CDF by less than this.
 _MAX_PASSES, _MOST_WORK, _SETTLED = 5000, 2e8, 1e-7
 
 
 class Steps(NamedTuple):
-    """The CDF rises to `cdf` somewhere between `start` and `end`; for a failure, they are equal.
+    """An estimated CDF, as a sequence of steps.
 
-    `middle` is the plotting position of each step.
+    Attributes:
+        name: the name of the estimate, for a legend.
+        start: the earliest time at which each step may occur.
+        end: the latest such time. For an exact failure it equals `start`.
+        cdf: the CDF after each step.
+        middle: the plotting position of each step.
     """
 
     name: str
@@ -24,12 +31,18 @@ class Steps(NamedTuple):
 
     @classmethod
     def of(cls, name: str, start: np.ndarray, end: np.ndarray, cdf: np.ndarray) -> "Steps":
+        """Return the steps with finite ends, each with a plotting position halfway up it."""
         seen = end < np.inf
         middle = (cdf + np.r_[0.0, cdf[:-1]]) / 2
         return cls(name, start[seen], end[seen], cdf[seen], middle[seen])
 
 
 def empirical_cdf(sample: Sample) -> Steps:
+    """Return the nonparametric estimate that suits one data set.
+
+    That is Kaplan-Meier's if there is only right censoring and left truncation, plotting positions
+    for records, and otherwise Turnbull's.
+    """
     real = sample.count > 0
     (lower, upper), count = (bound[real] for bound in sample.bounds()), sample.count[real]
     if sample.records is not None:
@@ -42,12 +55,13 @@ def empirical_cdf(sample: Sample) -> Steps:
 
 
 def weight_from(keys: Array, weights: Array, at: Array) -> np.ndarray:
-    """The total weight of the keys that are at least each value."""
+    """Return, for each value in `at`, the total weight of the keys that are at least that value."""
     order = np.argsort(keys)
     return np.r_[np.cumsum(weights[order][::-1])[::-1], 0.0][np.searchsorted(keys[order], at)]
 
 
 def _kaplan_meier(time: Array, failed: Array, count: Array, entry: Array) -> Steps:
+    """Return the product-limit estimate, in which a unit is at risk only after its entry."""
     times, which = np.unique(time[failed], return_inverse=True)
     deaths = np.bincount(which, count[failed], len(times))
     at_risk = weight_from(time, count, times) - weight_from(entry, count, times)
@@ -56,9 +70,10 @@ def _kaplan_meier(time: Array, failed: Array, count: Array, entry: Array) -> Ste
 
 
 def _from_records(times: np.ndarray, descends: bool) -> Steps:
-    """The cumulative hazard at record i, from the side that records come from, is Gamma(i, 1).
+    """Return plotting positions for record values. With `descends` they are lower records.
 
-    Each is plotted where the logarithm of that has its mean.
+    At the i-th upper record the cumulative hazard is Gamma(i, 1), as is -log CDF at the i-th lower
+    record. Each record is plotted where the logarithm of that variable equals its mean, ψ(i).
     """
     hazard = np.exp(np.r_[0.0, np.cumsum(1 / np.arange(1, len(times)))] - np.euler_gamma)
     cdf = np.exp(-hazard[::-1]) if descends else -np.expm1(-hazard)
@@ -66,7 +81,13 @@ def _from_records(times: np.ndarray, descends: bool) -> Steps:
 
 
 def _turnbull(lower: Array, upper: Array, count: Array, entry: Array, limit: Array) -> Steps:
-    """Turnbull's (1976) estimate, on Frydman's (1994) intervals under truncation."""
+    """Return Turnbull's (1976) estimate, on Frydman's (1994) intervals under truncation.
+
+    The nonparametric MLE puts mass only on the innermost intervals: those from an opening of a
+    range to a closing, with no other between. The EM algorithm finds their masses. Each pass
+    divides every row's units among the intervals in its range, in proportion to the current masses,
+    and adds the units that truncation is expected to have hidden.
+    """
     # Each range is (opening, closing]. A failure's opens just before its time.
     opening = np.where(lower == upper, np.nextafter(lower, 0), lower)
     entry = np.minimum(entry, opening)
@@ -74,13 +95,14 @@ def _turnbull(lower: Array, upper: Array, count: Array, entry: Array, limit: Arr
     previous = np.searchsorted(opens, closes) - 1
     innermost = (previous >= 0) & (previous != np.r_[-1, previous[:-1]])
     start, end = opens[previous[innermost]], closes[innermost]
+    # For each row, the slice of intervals in which it failed, and the slice that truncation allows.
     seen, allowed = (
         (np.searchsorted(start, first), np.searchsorted(end, last, "right"))
         for first, last in ((opening, upper), (entry, limit))
     )
 
     def shares(mass: np.ndarray, spans: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, float]:
-        """For each interval, and for all: the sum of count / probability over the rows with it."""
+        """Sum count / P(row's slice) over the rows that cover each interval, and over all rows."""
         running, size = np.r_[0.0, np.cumsum(mass)], len(mass) + 1
         each = count / np.maximum(running[spans[1]] - running[spans[0]], 1e-12)
         changes = np.bincount(spans[0], each, size) - np.bincount(spans[1], each, size)

@@ -1,4 +1,8 @@
-"""One form for every kind of lifetime data."""
+"""`Sample`: one representation for every kind of lifetime data.
+
+Every censoring scheme reduces to rows of (lower, upper, count), so one likelihood serves them all.
+Data sets of different lengths share a batch by padding with rows whose count is 0.
+"""
 
 from collections.abc import Iterable, Iterator
 from typing import Any, Literal
@@ -11,12 +15,12 @@ from iwjax._core.arrays import Array, Real, as_float, is_traced, namespace
 from iwjax._core.checks import Rule, enforce
 from iwjax._core.struct import Struct, brief, replace, static, vector
 
-# What each column holds in a row that says nothing.
+# The value of each column in a row of padding.
 _PADDING = {"lower": 0.0, "upper": np.inf, "count": 0.0, "entry": 0.0, "limit": np.inf}
 
 
 class Sample(Struct, init=False):
-    """Rows, each of `count` units whose lifetimes lie between `lower` and `upper`.
+    """Lifetime data as rows, each of `count` units that failed between `lower` and `upper`.
 
     `lower == upper` is a failure (the default `upper`), `upper == inf` a survivor, `lower == 0`
     a failure before `upper`, and `count == 0` padding. A unit is in the sample only because it
@@ -38,7 +42,8 @@ class Sample(Struct, init=False):
     entry: Array | None = vector()
     limit: Array | None = vector()
     records: Literal["lower", "upper"] | None = static()
-    # In a scheme's life test the oldest survivors are those that were still on test at its end.
+    # Whether a scheme made this sample. If so, its oldest survivors are the units that were still
+    # on test when the test ended.
     _is_from_scheme: bool = static()
 
     def __init__(
@@ -63,7 +68,7 @@ class Sample(Struct, init=False):
         enforce(self.rules(), rows=True)
 
     def rules(self) -> Iterator[Rule]:
-        """What every row but padding must satisfy."""
+        """Yield the rules that the rows must satisfy. The times in padding are not checked."""
         count = self.count
         usable = (count >= 0) & (count < np.inf)
         yield Rule(usable, "count must be finite and not negative, not {}", (count,))
@@ -94,7 +99,10 @@ class Sample(Struct, init=False):
             yield Rule(limit > entry, "limit must be after entry ({}), not {}", (entry, limit))
 
     def bounds(self) -> tuple[Array, Array]:
-        """Each row's lower and upper times, inside its truncation; (0, inf) for padding."""
+        """Return each row's lower and upper times, clipped to its truncation.
+
+        Padding gets (0, inf).
+        """
         xp = namespace(self)
         lower = self.lower if self.entry is None else xp.maximum(self.lower, self.entry)
         upper = self.upper if self.limit is None else xp.minimum(self.upper, self.limit)
@@ -113,7 +121,7 @@ class Sample(Struct, init=False):
 
     @classmethod
     def stack(cls, samples: Iterable["Sample"]) -> "Sample":
-        """One batch from samples of any lengths, the shorter ones padded."""
+        """Combine samples of any lengths into one batch, padding the shorter ones."""
         members = list(samples)
         if not members or not all(isinstance(member, Sample) for member in members):
             raise ValueError("stack takes one or more Samples")
@@ -129,7 +137,7 @@ class Sample(Struct, init=False):
         return jax.tree.map(lambda *columns: namespace(columns).stack(columns), *padded)
 
     def __getitem__(self, index: Any) -> "Sample":
-        """Some of the data sets of a batch."""
+        """Select data sets from a batch. The index applies to the batch axes, not to the rows."""
         if not self.batch_shape:
             raise TypeError("This sample is one data set; only a batch can be indexed.")
         index = (*(index if isinstance(index, tuple) else (index,)), slice(None))
@@ -145,6 +153,7 @@ class Sample(Struct, init=False):
 
 
 def _common_shape(columns: dict[str, Array]) -> tuple[int, ...]:
+    """Return the shape to which the columns broadcast, which must have at least one row."""
     try:
         shape = np.broadcast_shapes((1,), *(column.shape for column in columns.values()))
     except ValueError:
@@ -156,7 +165,7 @@ def _common_shape(columns: dict[str, Array]) -> tuple[int, ...]:
 
 
 def pad_rows(sample: Sample, rows: int, present: Iterable[str] = ()) -> Sample:
-    """The same data in `rows` rows, with the optional columns in `present` filled in."""
+    """Pad a sample to `rows` rows, and add any column in `present` that it lacks."""
     xp = namespace(sample)
     *batch, own_rows = sample.lower.shape
     columns = {}
@@ -171,7 +180,10 @@ def pad_rows(sample: Sample, rows: int, present: Iterable[str] = ()) -> Sample:
 
 
 def without_padding(sample: Sample) -> Sample:
-    """Each data set's real rows first, and only as many rows as the longest needs."""
+    """Move each data set's padding to its end, and drop the rows that no data set needs.
+
+    A traced sample is returned unchanged.
+    """
     if is_traced(sample):
         return sample
     is_padding = sample.count == 0
@@ -182,7 +194,11 @@ def without_padding(sample: Sample) -> Sample:
 
 
 def condensed(sample: Sample) -> Sample:
-    """One data set with its equal rows merged and all in order, however the file had them."""
+    """Return one data set with its rows sorted, equal rows merged, and padding dropped.
+
+    So the result does not depend on the order of a file's rows. A column of truncation that
+    truncates nothing is dropped too. Records are returned unchanged, since their order matters.
+    """
     if sample.records is not None:
         return sample
     real = sample.count > 0
@@ -197,6 +213,7 @@ def condensed(sample: Sample) -> Sample:
 
 
 def check_sample(sample: Any) -> None:
+    """Raise a ValueError unless the argument is a `Sample`."""
     if not isinstance(sample, Sample):
         raise ValueError(
             f"Expected a Sample, not {type(sample).__name__}. "
@@ -205,16 +222,18 @@ def check_sample(sample: Any) -> None:
 
 
 def exact_failures(sample: Sample) -> Array:
+    """Return the number of units in each data set whose time of failure is known exactly."""
     return (sample.count * (sample.lower == sample.upper)).sum(-1)
 
 
 def is_complete(sample: Sample) -> bool:
+    """Return whether every unit has an exact time of failure, and no row is truncated."""
     is_exact = (sample.lower == sample.upper)[sample.count > 0]
     return bool(np.all(is_exact)) and not is_truncated(sample)
 
 
 def is_truncated(sample: Sample) -> bool:
-    """Whether any row is, or under a transform may be."""
+    """Return whether any row is truncated. Traced columns of truncation are assumed to be."""
     ends = (
         getattr(sample, name) != _PADDING[name]
         for name in ("entry", "limit")
@@ -224,9 +243,10 @@ def is_truncated(sample: Sample) -> bool:
 
 
 def for_kernels(sample: Sample) -> Sample:
-    """Return the same data in one of a few forms, so that samples of similar size share kernels.
+    """Return the same data in a standard form, so that similar samples share compiled code.
 
-    It has both columns of truncation or neither, and unless it is traced a round number of rows.
+    The result has both columns of truncation or neither. Unless it is traced, it is padded to the
+    length that `round_rows` gives.
     """
     rows = sample.count.shape[-1]
     truncation = () if sample.entry is None and sample.limit is None else ("entry", "limit")
@@ -235,11 +255,15 @@ def for_kernels(sample: Sample) -> Sample:
 
 
 def round_rows(rows: int) -> int:
+    """Return the padded length for this many rows: 32, 64, 256, or a larger power of two."""
     return next(size for size in (32, 64, 256, 1 << (rows - 1).bit_length()) if size >= rows)
 
 
 def unchecked_sample(lower: Array, upper: Array, count: Real, **others: Any) -> Sample:
-    """A scheme's sample, from times that are checked, or whose faults a status is to report."""
+    """Build a scheme's sample without checking its rows.
+
+    The caller has checked the times already, or leaves it to a status to report invalid ones.
+    """
     sample, xp = Sample([1.0]), namespace(lower, upper, count, others)
     count = xp.broadcast_to(xp.asarray(count, float), lower.shape)
     return replace(sample, lower=lower, upper=upper, count=count, _is_from_scheme=True, **others)

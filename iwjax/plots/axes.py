@@ -1,4 +1,7 @@
-"""What all plots share."""
+"""Colours, figures and credible bands that the plots share.
+
+Matplotlib is imported only when a plot is drawn.
+"""
 
 import io
 import warnings
@@ -14,6 +17,7 @@ _FINER_THAN_A_PIXEL = 1e-3
 
 
 def axes_or_new(ax: Any) -> Any:
+    """Return `ax`, or the axes of a new pyplot figure if it is None."""
     if ax is not None:
         return ax
     import matplotlib.pyplot as plt
@@ -22,7 +26,7 @@ def axes_or_new(ax: Any) -> Any:
 
 
 def new_figure(width: float, height: float) -> Any:
-    """A figure for a file: it opens no window, and leaves pyplot's state alone."""
+    """Return a figure to save to a file. It opens no window, and leaves pyplot's state alone."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
@@ -31,8 +35,9 @@ def new_figure(width: float, height: float) -> Any:
 
 
 def as_png(figure: Any) -> bytes:
+    """Return a figure as the bytes of a PNG file."""
     image = io.BytesIO()
-    # A label in a script that the font lacks is drawn as boxes, and stands in full in the tables.
+    # A label in a script that the font lacks is drawn as boxes. The tables show it in full.
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(
@@ -46,21 +51,24 @@ def as_png(figure: Any) -> bytes:
 
 
 def for_plotting(posterior: Posterior) -> Posterior:
+    """Return the posterior with a tolerance that is enough for a plot."""
     return posterior._within(_FINER_THAN_A_PIXEL)
 
 
 def plotted_band(posterior: Posterior, subject: Any, level: float) -> Band:
+    """Return the pointwise median and credible band of `subject`, accurate enough to plot."""
     return band_of(for_plotting(posterior), subject, level)
 
 
 def draw_band(ax: Any, times: np.ndarray, band: Band, level: float) -> None:
+    """Draw a credible band and its median against time."""
     ends = band.lower.clip(-1e300, 1e300), band.upper.clip(-1e300, 1e300)
     ax.fill_between(times, *ends, color=MODEL, alpha=0.2, label=f"{100 * level:g}% credible band")
     ax.plot(times, band.median, color=MODEL, label="posterior median")
 
 
 def plain_log_ticks(axis: Any, low: float, high: float) -> None:
-    """Ordinary numbers on a logarithmic axis, however short its range."""
+    """Label a logarithmic axis with ordinary numbers, and enough of them even on a short range."""
     from matplotlib import ticker
 
     if high < 6 * low:

@@ -17,14 +17,14 @@ from iwjax.posterior.bands import Band
 from iwjax.posterior.posterior import Posterior, check_posterior
 
 _TIMES, _MOST_MARKS = 40, 2000
-# In the order in which they get a place on the axis.
+# The ticks of a probability plot, in order of priority: one too near an earlier one is left out.
 _PERCENTS = np.array(
     [50, 10, 1, 90, 99, 0.1, 0.01, 99.9, 1e-3, 1e-4, 20, 5, 80, 2, 30, 70, 0.5, 0.2]
 )
 
 
 def plot_probability(posterior: Posterior, ax: Any = None, *, level: float = 0.95) -> Any:
-    """The fraction failed, on axes that make the family a straight line, with a credible band.
+    """Plot the fraction failed, with a credible band, on axes that make the family a line.
 
     A defined family has no such axes, and gets the Weibull's.
 
@@ -62,7 +62,7 @@ def plot_probability(posterior: Posterior, ax: Any = None, *, level: float = 0.9
 
 
 def plot_survival(posterior: Posterior, ax: Any = None, *, level: float = 0.95) -> Any:
-    """The reliability with a credible band, against Kaplan-Meier's estimate or Turnbull's.
+    """Plot the reliability with a credible band, against Kaplan-Meier's or Turnbull's estimate.
 
     Args:
         posterior: from `fit`, for one data set.
@@ -85,7 +85,7 @@ def plot_survival(posterior: Posterior, ax: Any = None, *, level: float = 0.95) 
 
 
 def plot_hazard(posterior: Posterior, ax: Any = None, *, level: float = 0.95) -> Any:
-    """The hazard rate with a credible band.
+    """Plot the hazard rate with a credible band.
 
     Args:
         posterior: from `fit`, for one data set.
@@ -105,7 +105,7 @@ def plot_hazard(posterior: Posterior, ax: Any = None, *, level: float = 0.95) ->
 
 
 def plot_ttt(sample: Sample, ax: Any = None) -> Any:
-    """The scaled total time on test, up to the last failure (Barlow and Campo, 1975).
+    """Plot the scaled total time on test, up to the last failure (Barlow and Campo, 1975).
 
     It is concave if the hazard rises, convex if it falls, and first concave and then convex if it
     has a peak, as the inverse Weibull's does.
@@ -132,26 +132,30 @@ def plot_ttt(sample: Sample, ax: Any = None) -> Any:
 
 
 def _span(sample: Sample) -> tuple[float, float]:
+    """Return the least and greatest of the sample's positive, finite times."""
     times = np.concatenate(sample.bounds())
     times = times[(times > 0) & (times < np.inf)]
     return (times.min(), times.max()) if len(times) else (1.0, 1.0)
 
 
 def _times(sample: Sample, margin: float) -> np.ndarray:
+    """Return log-spaced times that extend beyond the sample's by the factor `margin`."""
     first, last = _span(sample)
     return np.geomspace(first / margin, last * margin, _TIMES)
 
 
 def _from_near_zero(sample: Sample) -> np.ndarray:
+    """Return times for a linear axis: equally spaced, with more among the sample's early times."""
     inner = _times(sample, 1.15)
     return np.unique(np.r_[inner[::2], np.linspace(0, inner[-1], _TIMES)[1:]])
 
 
 def _some(size: int) -> np.ndarray:
-    """Indices of at most a few thousand marks, with all of those near the start."""
-    spread = np.r_[np.linspace(1, size, _MOST_MARKS), np.geomspace(1, max(size, 1), _MOST_MARKS)]
-    return np.unique(spread.round().astype(int) - 1) if size else np.arange(0)
+    """Return at most a few thousand indices below `size`, including all those near the start."""
+    ranks = np.r_[np.linspace(1, size, _MOST_MARKS), np.geomspace(1, max(size, 1), _MOST_MARKS)]
+    return np.unique(ranks.round().astype(int) - 1) if size else np.arange(0)
 
 
 def _thinned(steps: Steps) -> Steps:
+    """Return only as many of the steps as a plot can show."""
     return Steps(steps.name, *(column[_some(len(steps.end))] for column in steps[1:]))  # type: ignore[index]

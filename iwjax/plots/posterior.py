@@ -23,10 +23,10 @@ _CURVES = {"pdf": "Predictive density", "sf": "Chance of more", "cdf": "Chance o
 
 
 def plot_posterior(posterior: Posterior, ax: Any = None) -> Any:
-    """The joint posterior of shape and scale: regions of highest density in their logarithms.
+    """Plot the joint posterior of shape and scale, as highest-density regions of their logs.
 
-    Draws and Sobol points are shown as dots. With a fixed or discrete shape it is the scale's CDF.
-    A defined family's first two free parameters take the place of the two.
+    Draws and Sobol points are shown as dots. With a fixed or discrete shape, the plot is the
+    scale's CDF. For a defined family it shows the first two free parameters.
 
     Args:
         posterior: from `fit`, for one data set.
@@ -78,6 +78,7 @@ def plot_posterior(posterior: Posterior, ax: Any = None) -> Any:
 
 
 def _regions(ax: Any, log_shape: Array, log_scale: Array, weight: Array) -> Array:
+    """Fill a grid's highest-density regions, and return which nodes are in or near them."""
     areas = np.abs(np.gradient(log_shape, axis=1) * np.gradient(log_scale, axis=0))
     density = weight / np.where(areas > 0, areas, np.inf)
     order = np.argsort(-density.ravel())
@@ -93,7 +94,7 @@ def _regions(ax: Any, log_shape: Array, log_scale: Array, weight: Array) -> Arra
 
 
 def _limits(logs: Array, weight: Array) -> np.ndarray:
-    """Nearly all of the mass. The scale's far tail would leave the rest a sliver."""
+    """Return axis limits that hold nearly all the mass. The scale's far tail would dwarf it."""
     low, high = np.quantile(logs, [0.002, 0.998], weights=weight, method="inverted_cdf")
     return np.array([low - 0.15 * (high - low), high + 0.15 * (high - low)])
 
@@ -106,7 +107,7 @@ def plot_prediction(
     curve: Literal["pdf", "sf", "cdf"] = "pdf",
     level: float = 0.95,
 ) -> Any:
-    """The predictive density, survival function or CDF of a future time, with its interval.
+    """Plot the predictive density, survival function or CDF of a future time, and its interval.
 
     Args:
         posterior: from `fit`, for one data set.
@@ -147,7 +148,7 @@ def plot_prediction(
 def plot_forecast(
     posterior: Posterior, horizon: float, ax: Any = None, *, level: float = 0.95
 ) -> Any:
-    """How many of the survivors fail as each of them ages by up to `horizon`.
+    """Plot the predicted number of failures among the survivors, as they age by up to `horizon`.
 
     Args:
         posterior: from `fit`, for one data set.

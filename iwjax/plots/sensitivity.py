@@ -12,7 +12,7 @@ from iwjax.sensitivity.region import Sweep
 
 
 def plot_sensitivity(sensitivity: Sensitivity, ax: Any = None) -> Any:
-    """Bars for the shift of each answer with each hyperparameter. Returns the axes.
+    """Plot bars for the shift of each answer with each hyperparameter, and return the axes.
 
     Args:
         sensitivity: from `prior_sensitivity`, for one data set.
@@ -39,7 +39,7 @@ def plot_sensitivity(sensitivity: Sensitivity, ax: Any = None) -> Any:
 
 
 def plot_sweep(sweep: Sweep, ax: Any = None, *, threshold: float | None = None) -> Any:
-    """A curve for one hyperparameter, or a map for two. Returns the axes.
+    """Plot an answer as a curve over one hyperparameter or a map over two, and return the axes.
 
     A dot marks the posterior's own prior, and a dashed line the `threshold`.
 
@@ -73,4 +73,5 @@ def plot_sweep(sweep: Sweep, ax: Any = None, *, threshold: float | None = None) 
 
 
 def _scale(values: Array) -> str:
+    """Return "log" for an axis whose values are positive and range widely, else "linear"."""
     return "log" if values.min() > 0 and values.max() > 8 * values.min() else "linear"

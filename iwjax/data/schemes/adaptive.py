@@ -12,8 +12,9 @@ from iwjax.data.schemes.stopping import StoppingRule, WithRemovals
 
 
 class AdaptiveProgressive(WithRemovals, init=False):
-    """Progressive Type-II censoring, but no unit is withdrawn at a failure after `threshold`, so
-    that a slow test ends sooner. The rest leave at failure m.
+    """Progressive Type-II censoring that stops withdrawing units after the time `threshold`.
+
+    This makes a slow test end sooner. The units that remain are withdrawn at failure m.
 
     Args:
         removals: one count for each of the m failures that are planned.

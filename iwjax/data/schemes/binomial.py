@@ -22,13 +22,15 @@ from iwjax.families.family import Family
 
 
 class BinomialRemovals(BuiltIn):
-    """At each failure, each unit that can still be spared is withdrawn with chance `p`. The rest
-    leave at failure `m`. The rows are the m failures, and then the removals at each.
+    """Progressive Type-II censoring in which the number withdrawn at each failure is binomial.
+
+    At each failure, each unit that can still be spared is withdrawn with probability `p`. The rest
+    leave at failure `m`. The sample's rows are the m failures, and then the removals at each.
 
     Args:
         n: the number of units on test.
         m: the number of failures, so that n - m units can be spared.
-        p: from 0 to 1.
+        p: the probability of withdrawal, from 0 to 1.
     """
 
     n: int = static()
@@ -43,7 +45,7 @@ class BinomialRemovals(BuiltIn):
         )
 
     def observe(self, times: ArrayLike, removals: ArrayLike) -> Sample:
-        """From the failure times in any order, and the removals from the first failure on."""
+        """Return the sample, given the failure times in any order and the removals in order."""
         ordered, counts = failure_times(self, times, self.m), as_float(removals, "removals")
         if counts.shape[-1:] != (self.m,):
             raise ValueError(f"{self!r} takes {self.m} removals, one for each failure")
@@ -55,13 +57,15 @@ class BinomialRemovals(BuiltIn):
         complaint = f"the removals must add up to {self.n - self.m}, not {{}}"
         enforce([Rule(total == self.n - self.m, complaint, (total,))])
         is_sound = whole.holds & (total == self.n - self.m)[..., None]
-        counts = namespace(counts).where(is_sound, counts, np.nan)  # for a transform
+        # Under a transform nothing was raised, so NaN marks the data set as invalid.
+        counts = namespace(counts).where(is_sound, counts, np.nan)
         return with_censored(ordered, 1.0, ordered, np.inf, counts)
 
     def _simulated(self, keys: Keys, distribution: Family) -> Sample:
         xp, waits = namespace(self, keys), keys.exponentials(self.n)
         p = not_differentiable(self.p, self, "p")
-        # A spare place outlasts each failure with chance 1 - p, so its stage is geometric.
+        # Each of the n - m removals is put off past a failure with probability 1 - p, so the
+        # failure at which it happens is geometric.
         with np.errstate(divide="ignore", invalid="ignore"):
             stages = xp.floor(waits[..., self.m :] / xp.abs(xp.log1p(-p))[..., None])
         stages = xp.fmin(stages, self.m - 1)

@@ -23,6 +23,8 @@ class Type1(StoppingScheme):
 
 
 class _Hybrid(StoppingScheme, abc.ABC):
+    """The fields and checks that the two kinds of hybrid censoring share."""
+
     n: int = static()
     r: int = static()
     stop: Array
@@ -47,8 +49,9 @@ class HybridType2(_Hybrid):
 
 
 class UnifiedHybrid(StoppingScheme):
-    """The test stops at failure `r`, but not before `early` nor after `late`; and in any case it
-    waits for failure `k`.
+    """The test stops at failure `r`, but neither before `early` nor after `late`.
+
+    Whatever the time, it does not stop before failure `k`.
 
     Args:
         n: the number of units on test.

@@ -14,8 +14,10 @@ from iwjax.families.family import Family
 
 
 class ProgressiveInterval(BuiltIn, init=False):
-    """Failures are counted at each inspection, and then a fraction of the survivors, rounded down,
-    is withdrawn. The rows are each period's failures, and then each inspection's removals.
+    """Failures are counted at each inspection, and then a fraction of the survivors is withdrawn.
+
+    The number withdrawn is rounded down. The sample's rows are each period's failures, and then
+    each inspection's removals.
 
     Args:
         n: the number of units on test.
@@ -57,7 +59,7 @@ class ProgressiveInterval(BuiltIn, init=False):
         self._set(n=as_whole(n, "n", 1), inspections=times, fractions=shares)
 
     def observe(self, failures: ArrayLike) -> Sample:
-        """From the number of failures that each inspection found."""
+        """Return the sample, given the number of failures that each inspection found."""
         counts = as_float(failures, "failures")
         if counts.shape[-1:] != self.inspections.shape:
             raise ValueError(f"{self!r} takes {len(self.inspections)} counts of failures")
@@ -95,5 +97,5 @@ class ProgressiveInterval(BuiltIn, init=False):
 
 
 def _share_of(units: Array, fraction: Array) -> Array:
-    """Rounded down, though 0.29 * 100 is just under 29 in floats."""
+    """Return units * fraction, rounded down. The margin is because 0.29 * 100 < 29 in floats."""
     return namespace(units, fraction).floor(units * fraction * (1 + 1e-14))

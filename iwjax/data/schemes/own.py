@@ -27,6 +27,8 @@ _DISCONTINUOUS = {"floor", "ceil", "round", "sign", "rem", "atan2", "reduce_prec
 
 
 class _Vector(Struct):
+    """A wrapper that marks an array's last axis as belonging to one experiment."""
+
     values: Array = vector()
 
 
@@ -39,15 +41,17 @@ class _Dependence(enum.IntEnum):
 
 
 def censored(scheme: Any, lifetimes: Array, keys: Keys) -> Sample:
-    """Return what `scheme.censor` makes of each experiment's lifetimes, along the last axis."""
+    """Apply `scheme.censor` to each experiment's lifetimes, which run along the last axis."""
     with usual_promotion() if is_traced(lifetimes, keys) else own_settings():
         traced, structure = _traced_censor(scheme, lifetimes.shape[-1])
 
     def guarded(value: Array, named: str) -> Array:
+        """Return the value, made to refuse derivatives if the sample may jump with it."""
         is_safe = not is_traced(value) or _is_continuous(traced, value, (lifetimes, None))
         return value if is_safe else not_differentiable(value, scheme, named)
 
-    # A value of the scheme's that belongs to the user's transform must enter as an argument.
+    # If the user's transform traces one of the scheme's own values, that value must be passed to
+    # the kernel as an argument.
     settings = {
         place: _Vector(guarded(value, "the scheme's own values").ravel())
         for place, value in enumerate(traced.consts)
@@ -61,6 +65,7 @@ def censored(scheme: Any, lifetimes: Array, keys: Keys) -> Sample:
 def _evaluate(
     traced: Any, structure: Any, units: _Vector, keys: Keys, settings: dict[int, _Vector]
 ) -> Sample:
+    """Run the traced `censor` on one experiment, with `settings` in place of traced constants."""
     constants = [
         settings[place].values.reshape(value.shape) if place in settings else value
         for place, value in enumerate(traced.consts)
@@ -88,8 +93,11 @@ def _traced_censor(scheme: Any, n: int) -> tuple[Any, Any]:
 
 
 def _is_continuous(traced: Any, source: Array, args: tuple[Any, ...]) -> bool:
-    """Say whether the program's results are known to be continuous in `source`, which is one of
-    its arguments or constants. Sorting, indexing, minima and arithmetic are continuous."""
+    """Return whether a jaxpr's results are known to be continuous in `source`.
+
+    `source` is one of its arguments or constants. Sorting, indexing, minima and arithmetic are
+    continuous. Rounding, comparisons, loops and branches may jump.
+    """
 
     def of_input(value: Any, aval: Any = None) -> _Dependence:
         return _Dependence.CONTINUOUS if value is source else _Dependence.NONE

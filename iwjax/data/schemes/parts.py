@@ -1,4 +1,4 @@
-"""What the schemes are made of: checks of their arguments, ordered times, and rows."""
+"""Pieces that the schemes share: checks of arguments, ordered failure times, and rows."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -15,6 +15,7 @@ from iwjax.families.family import Family, time_at_hazard, time_at_reversed_hazar
 
 
 def as_rank(r: Any, n: int, name: str = "r") -> int:
+    """Return the rank of a failure among n units, as an int from 1 to n."""
     rank = as_whole(r, name, 1)
     if rank > n:
         raise ValueError(
@@ -24,6 +25,7 @@ def as_rank(r: Any, n: int, name: str = "r") -> int:
 
 
 def as_removals(removals: Iterable[int], n: int | None) -> tuple[int, ...]:
+    """Return the removals as a tuple of ints, checking that they agree with `n` if it is given."""
     if not isinstance(removals, Iterable):
         raise ValueError(f"removals must be a list with a count for each failure, not {removals!r}")
     counts = tuple(as_whole(count, "a removal", 0) for count in removals)
@@ -35,16 +37,18 @@ def as_removals(removals: Iterable[int], n: int | None) -> tuple[int, ...]:
 
 
 def as_times(times: ArrayLike) -> Array:
+    """Return times as a float array with at least one axis."""
     array = as_float(times, "times")
     return array[None] if array.ndim == 0 else array
 
 
 def wrong_length(scheme: object, expected: str, times: Array) -> ValueError:
+    """Return the error for a scheme that was given the wrong number of times."""
     return ValueError(f"{scheme!r} takes {expected}, but times has {times.shape[-1]} values")
 
 
 def failure_times(scheme: object, times: ArrayLike, count: int) -> Array:
-    """Just so many, checked and in order."""
+    """Check that there are exactly `count` positive failure times, and return them sorted."""
     values = as_times(times)
     if values.shape[-1] != count:
         raise wrong_length(scheme, f"{count} failure times", values)
@@ -65,23 +69,32 @@ def not_differentiable(inputs: Tree, scheme: object, named: str) -> Tree:
 
 
 def at_risk(n: int, removals: Array) -> Array:
-    """Just before each failure, where so many are withdrawn just after it."""
+    """Return the number of units at risk just before each failure, given the removals at each."""
     return n - np.arange(removals.shape[-1]) - (removals.cumsum(-1) - removals)
 
 
 def ordered_hazards(waits: Array, at_risk: Array) -> Array:
-    """Ordered exponentials without a sort: each wait is exponential over the number at risk."""
+    """Return the cumulative hazard at each failure, from standard exponential `waits`.
+
+    The least of k exponentials is an exponential divided by k, so no sort is needed.
+    """
     return (waits / at_risk).cumsum(-1)
 
 
 def times_at(distribution: Family, hazards: Array, from_above: bool = False) -> Array:
-    """Cumulative hazards, along a last axis, as times."""
+    """Return the times at which the cumulative hazard reaches `hazards`, along a last axis.
+
+    With `from_above` they are values of -log CDF, as lower records need.
+    """
     time_at = time_at_reversed_hazard if from_above else time_at_hazard
     return time_at(with_batch_axis(distribution._distribution()), hazards)
 
 
 def with_censored(times: Array, seen: Real, lower: Array, upper: Real, count: Array) -> Sample:
-    """Failure rows, each of `seen` units, followed by censored rows."""
+    """Return a sample of failure rows followed by censored rows.
+
+    Each of the `times` gets a row of `seen` units. The other arguments describe the censored rows.
+    """
     xp = namespace(times, seen, lower, upper, count)
     batch = np.broadcast_shapes(times.shape[:-1], lower.shape[:-1], count.shape[:-1])
 

@@ -23,6 +23,8 @@ from iwjax.families.family import Family
 
 
 class _Progressive(BuiltIn, init=False):
+    """Progressive Type-II censoring of groups of `_group` units, where a group may be one unit."""
+
     removals: tuple[int, ...] = static()
 
     _has_fixed_counts = True
@@ -37,7 +39,7 @@ class _Progressive(BuiltIn, init=False):
         return len(self.removals) + sum(self.removals)
 
     def observe(self, times: ArrayLike) -> Sample:
-        """From the failure times, in any order."""
+        """Return the sample, given the failure times in any order."""
         return self._rows(failure_times(self, times, len(self.removals)))
 
     def _times_drawn(self) -> int:

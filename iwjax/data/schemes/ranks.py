@@ -1,4 +1,4 @@
-"""Schemes that see the failures of certain ranks."""
+"""Schemes that observe the failures of fixed ranks, such as the first r."""
 
 import abc
 from collections.abc import Iterable
@@ -24,7 +24,7 @@ from iwjax.families.family import Family
 
 
 class _RankScheme(BuiltIn, abc.ABC):
-    """The failures of certain ranks among n are seen."""
+    """A scheme that observes only certain order statistics of n lifetimes."""
 
     n: int = static()
 
@@ -32,10 +32,13 @@ class _RankScheme(BuiltIn, abc.ABC):
 
     @abc.abstractmethod
     def _seen(self) -> np.ndarray:
-        """The ranks that are seen, from 1."""
+        """Return the ranks that are observed, counting from 1."""
 
     def observe(self, times: ArrayLike) -> Sample:
-        """From the observed failure times in any order; or from all n lifetimes, to censor them."""
+        """Return the sample, given the observed failure times in any order.
+
+        Given all n lifetimes instead, it censors them.
+        """
         values, ranks = as_times(times), self._seen()
         if values.shape[-1] not in (len(ranks), self.n):
             raise wrong_length(self, f"{len(ranks)} failure times, or all {self.n}", values)
@@ -49,6 +52,7 @@ class _RankScheme(BuiltIn, abc.ABC):
         return self._rows(times_at(distribution, hazards[..., ranks - 1]))
 
     def _rows(self, times: Array) -> Sample:
+        """Return a row for each observed failure, and a censored row for each run of others."""
         xp = namespace(times)
         missed = np.diff([0, *self._seen(), self.n + 1]) - 1
         gaps = np.flatnonzero(missed)
@@ -101,7 +105,9 @@ class MidType2(_RankScheme):
 
 
 class MultiplyType2(_RankScheme, init=False):
-    """Only the failures of these `ranks` (from 1) are seen. One run is double censoring.
+    """Only the failures of these `ranks`, counted from 1, are seen.
+
+    Consecutive ranks give double censoring.
 
     Args:
         n: the number of units on test.

@@ -16,7 +16,7 @@ from iwjax.families.family import Family
 
 
 class _Records(BuiltIn):
-    """Each record is a draw truncated at the record before it."""
+    """A sequence of n records. Each is a draw that is truncated at the record before it."""
 
     n: int = static()
 
@@ -27,7 +27,7 @@ class _Records(BuiltIn):
         self._set(n=as_whole(self.n, "n", 1))
 
     def observe(self, times: ArrayLike) -> Sample:
-        """From the record values, in the order in which they were set."""
+        """Return the sample, given the record values in the order in which they were set."""
         values = as_times(times)
         if values.shape[-1] != self.n:
             raise wrong_length(self, f"{self.n} records", values)
@@ -42,6 +42,7 @@ class _Records(BuiltIn):
         return self._rows(values)
 
     def _previous(self, values: Array) -> Array:
+        """Return the value that each record had to beat: for the first, 0 or inf."""
         first = np.full((*values.shape[:-1], 1), np.inf if self._descends else 0.0)
         return namespace(values).concatenate([first, values[..., :-1]], axis=-1)
 

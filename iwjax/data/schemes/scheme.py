@@ -38,17 +38,19 @@ class Scheme:
     _has_fixed_counts: ClassVar[bool] = False
 
     def censor(self, lifetimes: jax.Array, key: jax.Array) -> Sample:
-        """What one experiment sees, written with `jax.numpy`. Rows with a count of 0 are padding.
+        """Return the sample that one experiment observes. Write this with `jax.numpy`.
+
+        Rows with a count of 0 are padding.
 
         Args:
-            lifetimes: of the `n` units, in random order: the first that still work are a random
-                choice among those that do.
+            lifetimes: those of the `n` units, in random order. So the first few that still work are
+                a random choice among all that do.
             key: a JAX key, for any other random choice.
         """
         raise ValueError(f"{type(self).__name__} does not define censor(lifetimes, key).")
 
     def simulate(self, key: Any, distribution: Family, size: Size = None) -> Sample:
-        """Run the experiment. Data set i is the same whatever the size.
+        """Simulate the experiment, and return its sample. Data set i is the same at any size.
 
         Args:
             key: a JAX key or an integer seed.
@@ -65,12 +67,12 @@ class Scheme:
         return sample
 
     def _simulated(self, keys: Keys, distribution: Family) -> Sample:
-        """Unchecked."""
+        """Return a simulated data set for each key, without checking the result."""
         lifetimes = times_at(distribution, keys.exponentials(self._times_drawn()))
         return censored(self, lifetimes, keys.fold_in(_STREAM))
 
     def _times_drawn(self) -> int:
-        """For one experiment."""
+        """Return the number of lifetimes that one simulated experiment draws."""
         return as_whole(getattr(self, "n", None), f"{type(self).__name__}'s n", 1)
 
     def __repr__(self) -> str:
@@ -79,7 +81,7 @@ class Scheme:
 
 
 class BuiltIn(Struct, Scheme):
-    """One of ours. It is a pytree, and draws only the times that its experiment can see."""
+    """The base of the built-in schemes, which are pytrees and draw only the times they observe."""
 
 
 def check_scheme(scheme: Any) -> None:

@@ -1,4 +1,4 @@
-"""The one rule of every scheme in which the clock has a say.
+"""One stopping rule for all the schemes that depend on time: Type-I, hybrid and adaptive.
 
 With X_i the i-th failure, the test stops at max(X_k, min(max(X_r, early), late)), and every
 survivor is then withdrawn.
@@ -29,8 +29,17 @@ from iwjax.families.family import Family
 
 
 class StoppingRule(NamedTuple):
-    """`removals[i]` units are withdrawn at failure i + 1, unless that comes after `threshold`.
-    A rank of 0 stands for the start. At `most` so many failures are seen."""
+    """When a test stops, and which units it withdraws before then.
+
+    Attributes:
+        most: the greatest number of failures that the test can observe.
+        k: the failure that the test waits for in any case. A rank of 0 stands for time 0.
+        r: the failure at which the test is planned to stop.
+        early: the earliest time at which it stops.
+        late: the latest, unless it is waiting for failure k.
+        removals: `removals[i]` units are withdrawn at failure i + 1.
+        threshold: if given, no unit is withdrawn at a failure after this time.
+    """
 
     most: int
     k: int = 0
@@ -41,7 +50,7 @@ class StoppingRule(NamedTuple):
     threshold: Real | None = None
 
     def end(self, times: Array) -> tuple[Array, Array]:
-        """When the test ends, and which of the ordered times it sees."""
+        """Return the time at which the test ends, and which of the ordered times it observes."""
         xp = namespace(self, times)
         early, late = (xp.asarray(time)[..., None] for time in (self.early, self.late))
         planned = xp.minimum(xp.maximum(_time_of_rank(times, self.r), early), late)
@@ -49,11 +58,11 @@ class StoppingRule(NamedTuple):
         return end, (times <= end) & (np.arange(times.shape[-1]) < self.most)
 
     def planned(self, failures: int) -> np.ndarray:
-        """The removals at each of so many failures, if the clock cancels none."""
+        """Return the planned removals at each of the first `failures` failures."""
         return np.pad(np.array(self.removals, int), (0, failures - len(self.removals)))
 
     def removed(self, times: Array) -> Array:
-        """The removals at each of the ordered times, if the test lasts so long."""
+        """Return the removals at each of the ordered times, supposing that the test reaches it."""
         planned = self.planned(times.shape[-1])
         if self.threshold is None:
             return planned
@@ -61,20 +70,26 @@ class StoppingRule(NamedTuple):
 
 
 def _time_of_rank(times: Array, rank: int) -> Array:
+    """Return the ordered time of this rank: 0 for rank 0, and inf for a rank past the last."""
     if 1 <= rank <= times.shape[-1]:
         return times[..., rank - 1 : rank]
     return np.full((*times.shape[:-1], 1), np.inf if rank else 0.0)
 
 
 class StoppingScheme(BuiltIn, abc.ABC):
-    """Its rows are the failures, then each planned removal, then the survivors at the end."""
+    """A scheme that is defined by a `StoppingRule`.
+
+    Its sample's rows are the failures, then each planned removal, then the survivors at the end.
+    """
 
     @abc.abstractmethod
     def _rule(self) -> StoppingRule: ...
 
     def observe(self, times: ArrayLike) -> Sample:
-        """From the failure times in any order, padded with inf in a batch. Without removals, also
-        from all n lifetimes, to censor them."""
+        """Return the sample, given the failure times in any order, padded with inf in a batch.
+
+        A scheme with no removals also accepts all n lifetimes, and censors them.
+        """
         values, rule, most = as_times(times), self._rule(), self._times_drawn()
         if values.shape[-1] > most:
             raise wrong_length(
@@ -95,7 +110,8 @@ class StoppingScheme(BuiltIn, abc.ABC):
             complaint = "the failure at {} comes after the test's end, at {}"
             is_in_time = seen | (ordered == np.inf)
             enforce([Rule(is_in_time, complaint, (ordered, end))])
-            ordered = namespace(end, ordered).where(is_in_time, ordered, np.nan)  # for a transform
+            # Under a transform nothing was raised, so NaN marks the data set as invalid.
+            ordered = namespace(end, ordered).where(is_in_time, ordered, np.nan)
         return self._rows(ordered)
 
     def _simulated(self, keys: Keys, distribution: Family) -> Sample:
@@ -107,7 +123,8 @@ class StoppingScheme(BuiltIn, abc.ABC):
             return times_at(distribution, ordered_hazards(waits, at_risk(self.n, removals)))
 
         times = times_under(rule.planned(self._times_drawn()))
-        # Up to the first failure after the threshold, the plan's times are the test's.
+        # The planned times are right up to the first failure after the threshold, so they show
+        # which removals happen. The same waits then give the actual times.
         return scheme._rows(times if rule.threshold is None else times_under(rule.removed(times)))
 
     def _rows(self, times: Array) -> Sample:
@@ -123,7 +140,7 @@ class StoppingScheme(BuiltIn, abc.ABC):
 
 
 class WithRemovals(StoppingScheme, abc.ABC):
-    """The last of the `removals` is made only when the test stops."""
+    """A stopping scheme with progressive removals, the last of which is made when it stops."""
 
     removals: tuple[int, ...] = static()
 
@@ -136,6 +153,6 @@ class WithRemovals(StoppingScheme, abc.ABC):
         return self._rule().most
 
     def _rule_with(self, **changes: Any) -> StoppingRule:
-        """Progressive Type-II censoring, but for these."""
+        """Return the rule of progressive Type-II censoring, with these fields changed."""
         m = len(self.removals)
         return StoppingRule(m, r=m, removals=self.removals[:-1])._replace(**changes)
