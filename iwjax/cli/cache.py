@@ -37,5 +37,6 @@ def use_cache() -> None:
 
 
 def _is_private(folder: Path) -> bool:
+    """Return whether only this user can write to the folder. On Windows that is assumed."""
     status = folder.stat()
     return os.name == "nt" or (status.st_uid == os.getuid() and not status.st_mode & 0o022)

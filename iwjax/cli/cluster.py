@@ -1,4 +1,4 @@
-"""A study's processes: how they join, and how they all end when one is stopped."""
+"""The processes of a distributed study: how they connect, and how all end if one is stopped."""
 
 import contextlib
 import ipaddress
@@ -84,8 +84,11 @@ def _is_own_name_on_loopback(host: str) -> bool:
 
 @contextlib.contextmanager
 def ending_promptly() -> Iterator[None]:
-    """A thread watches for signals and for other processes' stops, since the main one may be inside
-    XLA for many seconds. The checkpoint is always whole, so it may end the process at any time."""
+    """End this process promptly on a signal, or when another process of the study stops.
+
+    A second thread watches for both, since the main one may be inside XLA for many seconds. The
+    checkpoint is always complete, so it is safe to end the process at any time.
+    """
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -112,6 +115,7 @@ def ending_promptly() -> Iterator[None]:
 
 
 def _watch(listening: socket.socket) -> None:
+    """Wait for a signal's number on the socket, and poll for other processes' stops meanwhile."""
     while True:
         try:
             if not (received := listening.recv(1)):

@@ -8,7 +8,7 @@ import click
 import iwjax as iw
 
 _PARAMETERS = ("shape", "scale", "rate")
-_CHANCES: Any = [0.5, 0.025, 0.975]
+_PROBABILITIES: Any = [0.5, 0.025, 0.975]
 
 
 @click.command()
@@ -30,7 +30,7 @@ def _row(label: str, *cells: str) -> None:
     click.echo(f"  {label:<26}" + "".join(f"{cell:>18}" for cell in cells))
 
 
-def _middle(quantiles: Any) -> tuple[str, str]:
+def _median_and_interval(quantiles: Any) -> tuple[str, str]:
     median, lower, upper = quantiles
     return f"{median:.4g}", f"{lower:.4g} to {upper:.4g}"
 
@@ -43,13 +43,17 @@ def _guinea_pigs() -> None:
     best, post = iw.mle(sample, iw.InverseWeibull), iw.fit(sample, iw.InverseWeibull)
     _row("", "MLE", "median", "95% interval")
     for name in _PARAMETERS:
-        _row(name, f"{getattr(best, name):.4g}", *_middle(post.quantile(name, _CHANCES)))
+        _row(
+            name,
+            f"{getattr(best, name):.4g}",
+            *_median_and_interval(post.quantile(name, _PROBABILITIES)),
+        )
     targets: dict[str, Any] = {
         "51st death": iw.Remaining(1),
         "median of 25 new animals": iw.Future(13, 25),
     }
     for label, target in targets.items():
-        _row(label, "", *_middle(post.predict(target).quantile(_CHANCES)))
+        _row(label, "", *_median_and_interval(post.predict(target).quantile(_PROBABILITIES)))
 
 
 def _simulation(data_sets: int) -> None:
@@ -73,5 +77,6 @@ def _simulation(data_sets: int) -> None:
 
 
 def _with_error(values: Any, style: str) -> str:
+    """Format the mean of the values, with its Monte Carlo standard error in brackets."""
     error = values.std() / len(values) ** 0.5
     return f"{values.mean():{style}} ({error:{style.lstrip('+')}})"

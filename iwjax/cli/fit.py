@@ -1,4 +1,4 @@
-"""`iwjax fit`: its flags. `fitting.py` acts on them."""
+"""The flags of `iwjax fit`. `fitting.py` acts on them."""
 
 from pathlib import Path
 from typing import Any
@@ -81,6 +81,7 @@ _model_options = together(
 
 
 def _question(name: str, metavar: str, meaning: str, **options: Any) -> Any:
+    """Declare a flag that may be repeated."""
     return click.option(f"--{name}", metavar=metavar, help=meaning, multiple=True, **options)
 
 

@@ -1,4 +1,4 @@
-"""From the flags of `iwjax fit` to its output."""
+"""Runs `iwjax fit`: reads the file, fits the data or each group, and formats the answers."""
 
 import os
 from collections.abc import Iterable
@@ -28,8 +28,15 @@ _SCHEME_FLAGS = ("n", "r", "stop", "missed", "ranks", "removals", "scheme", "rec
 
 
 class _Output(NamedTuple):
-    """The JSON; what must be said before any answer; the text, which starts with the data; and
-    what a report adds to that."""
+    """The results of `iwjax fit`, before they are formatted.
+
+    Attributes:
+        document: the content of the JSON.
+        cautions: warnings to show before any answer.
+        sections: the text, starting with the section on the data.
+        pictures: the report's plots.
+        brief: the report's opening summary, if it has one.
+    """
 
     document: dict[str, Any]
     cautions: list[str]
@@ -39,6 +46,7 @@ class _Output(NamedTuple):
 
 
 def run(flags: dict[str, Any]) -> str:
+    """Return the text or JSON to print, and write the report if one is asked for."""
     request, report = request_of(flags), flags["report"]
     if report is not None:
         _check_destination(report, flags["file"])
@@ -72,6 +80,7 @@ def _check_destination(report: Path, file: str) -> None:
 
 
 def _observed(sample: Sample, flags: dict[str, Any]) -> tuple[Sample, str]:
+    """Apply the flags' censoring scheme, and return the sample with a sentence describing it."""
     if flags["records"] and flags["scheme"]:
         raise ValueError("Give --records or --scheme, but not both.")
     given = {name: flags[name] for name in ("n", "r", "stop", "missed") if flags[name] is not None}
@@ -83,6 +92,7 @@ def _observed(sample: Sample, flags: dict[str, Any]) -> tuple[Sample, str]:
 
 
 def _check_survivors(sample: Sample, flags: dict[str, Any]) -> None:
+    """Raise an error if a prediction needs survivors that are absent, or ambiguous."""
     for flag in ("remaining", "next_failure"):
         if flags[flag] and is_complete(sample):
             name = flag.replace("_", "-")
@@ -99,7 +109,10 @@ def _check_survivors(sample: Sample, flags: dict[str, Any]) -> None:
 def _deciding_evidence(
     sample: Sample, request: Request, evidence: dict[str, float]
 ) -> dict[str, float]:
-    """Return the log Bayes factors; or if any is missing, all families' log-likelihood ratios."""
+    """Return the log Bayes factors by which to choose the leading family.
+
+    If any is missing and no prior is stated, return the log-likelihood ratios instead.
+    """
     if np.isnan(list(evidence.values())).any() and not request.stated:
         maxima = [maximum_of(sample, family, request) for family in request.families]
         logliks = np.array([best.loglik if best else np.nan for best in maxima])
@@ -108,6 +121,7 @@ def _deciding_evidence(
 
 
 def _one(reading: Reading, request: Request, flags: dict[str, Any]) -> _Output:
+    """Analyse a file that is one data set. If it has no posterior, fall back on the MLE."""
     sample, scheme = _observed(reading.sample, flags)
     source = [*source_lines(reading), *filter(None, [scheme])]
     analysis = analyse(sample, request)
@@ -143,6 +157,7 @@ def _one(reading: Reading, request: Request, flags: dict[str, Any]) -> _Output:
 
 
 def _groups(reading: Reading, request: Request, flags: dict[str, Any]) -> _Output:
+    """Analyse each group of a file that `--by` divides."""
     from iwjax.cli.report.groups import group_summaries
     from iwjax.cli.report.pictures import group_pictures
 
@@ -154,7 +169,7 @@ def _groups(reading: Reading, request: Request, flags: dict[str, Any]) -> _Outpu
             raise ValueError(f"In group {name!r:.60}: {error}") from None
     requests = dict.fromkeys(samples, request) | own_requests(flags, samples)
     groups, evidence = group_summaries(samples, requests, flags["sensitivity"])
-    # Failure modes share their units.
+    # Failure modes share their units, so adding up the groups would count each many times.
     whole = counts_of(data_findings(reading.sample), ())
     parts = [whole] if reading.are_modes else [group["data"] for group in groups]
     totals = {key: sum(part[key] for part in parts) for key in whole}

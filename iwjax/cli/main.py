@@ -30,7 +30,7 @@ def _plain_warnings() -> Iterator[None]:
 
 
 class _Commands(click.Group):
-    """Turns the errors that users can mend into a line on standard error."""
+    """The group of subcommands. It prints errors that a user can fix as one line, with no trace."""
 
     def main(self, *args: Any, **options: Any) -> Any:
         # Windows would write redirected output in a code page that lacks most alphabets.

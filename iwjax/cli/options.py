@@ -10,7 +10,7 @@ import click
 
 Decorator = Callable[[Any], Any]
 PROBABILITY = click.FloatRange(0, 1, min_open=True, max_open=True)
-# The command's families, and what a sentence calls them.
+# Each family's name on the command line, and its name in a sentence.
 FAMILY_NAMES = {
     "weibull": "Weibull",
     "inverse-weibull": "inverse Weibull",
@@ -20,6 +20,8 @@ FAMILY_NAMES = {
 
 
 def together(*decorators: Decorator) -> Decorator:
+    """Combine decorators into one, as if they were written above a function in this order."""
+
     def apply(command: Any) -> Any:
         for decorator in reversed(decorators):
             command = decorator(command)
@@ -29,6 +31,7 @@ def together(*decorators: Decorator) -> Decorator:
 
 
 def _column(name: str, meaning: str) -> Decorator:
+    """Declare a flag that names a column of the file."""
     return click.option(f"--{name}", metavar="COLUMN", help=meaning)
 
 
@@ -108,12 +111,13 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print only J
 
 
 def check_report_folder(report: Path | None) -> None:
+    """Raise an error, before any work is done, if the report's folder does not exist."""
     if report is not None and not report.parent.is_dir():
         raise ValueError(f"--report: there is no folder {report.parent}.")
 
 
 def parsed(flag: str, parse: Callable[..., Any], *args: Any) -> Any:
-    """The complaint about a flag's value names the flag."""
+    """Return `parse(*args)`. If that raises a ValueError, add the flag's name to the message."""
     try:
         return parse(*args)
     except ValueError as error:
@@ -121,6 +125,7 @@ def parsed(flag: str, parse: Callable[..., Any], *args: Any) -> Any:
 
 
 def numbers(flag: str, text: str, sizes: tuple[int, ...] = ()) -> list[float]:
+    """Parse a flag's comma-separated numbers. If `sizes` is given, their count must be in it."""
     from iwjax.io.notation import parse_numbers
 
     values = parsed(flag, parse_numbers, text)
@@ -132,7 +137,10 @@ def numbers(flag: str, text: str, sizes: tuple[int, ...] = ()) -> list[float]:
 
 @contextlib.contextmanager
 def collected_warnings() -> Iterator[Callable[[], list[str]]]:
-    """Warnings about answers become part of the output, and no other reaches the user."""
+    """Capture all warnings, and yield a function that lists the distinct `AnswerWarning`s.
+
+    Those become part of the output. No other warning reaches the user.
+    """
     from iwjax._core.status import AnswerWarning
 
     with warnings.catch_warnings(record=True, action="always") as caught:

@@ -1,4 +1,4 @@
-"""`iwjax plan`: its flags. `planning.py` acts on them."""
+"""The flags of `iwjax plan`. `planning.py` acts on them."""
 
 from pathlib import Path
 from typing import Any
@@ -25,6 +25,7 @@ _POSITIVE = click.FloatRange(0, 1e300, min_open=True)
 def _number(
     name: str, meaning: str, kind: Any = _POSITIVE, metavar: str = "X", **options: Any
 ) -> Any:
+    """Declare a numeric flag, which by default must be positive."""
     return click.option(f"--{name}", type=kind, metavar=metavar, help=meaning, **options)
 
 

@@ -1,4 +1,9 @@
-"""From the flags of `iwjax plan` to its search."""
+"""Runs `iwjax plan`: searches the Type-I tests, by units and duration, for the best one.
+
+The search first tries a coarse geometric grid over the whole range, with a few simulations for each
+test. It then tries two finer grids around the best test so far. `Search` simulates the
+finalists in full, and recommends one.
+"""
 
 import bisect
 import functools
@@ -29,12 +34,14 @@ from iwjax.priors.marginals import Fixed, Gamma
 from iwjax.priors.prior import PARTS, Prior
 from iwjax.studies.truths import check_size
 
-# The first look's step, and its shortest test, as ratios; and the steps of a closer look.
+# The ratio between neighbours on the first grid; its shortest test, as a fraction of --max-time;
+# and the number of points on each axis of a finer grid.
 _STEP, _SHORTEST, _CLOSER = 1.5, 0.02, 13
-_ANY_CHANCE = 1e-9
+_ANY_ASSURANCE = 1e-9
 
 
 def run(flags: dict[str, Any]) -> str:
+    """Return the text or JSON to print, and write the report if one is asked for."""
     report = flags["report"]
     check_report_folder(report)
     stated = {part: text for part in PARTS if (text := flags[f"{part}_prior"])}
@@ -55,6 +62,7 @@ def run(flags: dict[str, Any]) -> str:
 
 
 def _search(flags: dict[str, Any], stated: dict[str, str]) -> Search:
+    """Build the search that the flags describe. `stated` has the text of each part of the prior."""
     family, fraction = parse_family(flags["family"]), flags["b_life"] / 100
     belief = prior_of(stated, fraction)
     truth, (goal, requirement) = _truth(flags, family, belief), _goal(flags)
@@ -76,6 +84,7 @@ def _search(flags: dict[str, Any], stated: dict[str, str]) -> Search:
 
 
 def _truth(flags: dict[str, Any], family: Any, belief: Prior) -> Family | Prior:
+    """Return what to simulate from: the expected distribution, or else the user's proper prior."""
     shape, life = flags["shape"], flags["life"]
     if shape is None and life is not None and isinstance(belief.shape, Fixed):
         shape = float(belief.shape.value)
@@ -94,8 +103,11 @@ def _truth(flags: dict[str, Any], family: Any, belief: Prior) -> Family | Prior:
 
 
 def _prior(flags: dict[str, Any], stated: dict[str, str], belief: Prior) -> Prior:
-    """With no failures the default leaves no posterior. A known shape and a flat prior on the rate
-    give the classical zero-failure test."""
+    """Return the prior with which each simulated test is analysed.
+
+    With no failures the default prior gives no posterior. So `--zero-failures` without a proper
+    prior gets a known shape and a flat prior on the rate, which is the classical zero-failure test.
+    """
     prior, stated = (Prior(), {}) if flags["sceptical"] else (belief, stated)
     if not flags["zero_failures"] or prior.is_proper():
         return prior
@@ -109,6 +121,7 @@ def _prior(flags: dict[str, Any], stated: dict[str, str], belief: Prior) -> Prio
 
 
 def _goal(flags: dict[str, Any]) -> tuple[dict[str, float], Requirement | None]:
+    """Return the goal, as a figure's name and target; and the requirement that `--show` sets."""
     if (flags["precision"] is None) == (flags["show"] is None):
         raise ValueError("Give one goal: --precision RATIO, or --show TIME.")
     if flags["show"] is None:
@@ -117,13 +130,16 @@ def _goal(flags: dict[str, Any]) -> tuple[dict[str, float], Requirement | None]:
                 f"--{extra[0].replace('_', '-')} goes with --show, not with --precision."
             )
         return {"interval_ratio": flags["precision"]}, None
-    most, usual = (0, _ANY_CHANCE) if flags["zero_failures"] else (None, 0.8)
+    most, usual = (0, _ANY_ASSURANCE) if flags["zero_failures"] else (None, 0.8)
     requirement = Requirement(flags["show"], flags["confidence"] or 0.9, most_failures=most)
     return {"assurance": flags["assurance"] or usual}, requirement
 
 
 def _refuse_if_already_met(search: Search) -> None:
-    """The best test would then be none, and would pass any product."""
+    """Raise an error if the prior alone meets the goal.
+
+    The best test would then be no test at all, and would pass any product.
+    """
     question, requirement = search.question, search.question.requirement
     if not question.prior.is_proper():
         return
@@ -134,9 +150,9 @@ def _refuse_if_already_met(search: Search) -> None:
         is_met = upper <= search.goal.value * lower
         fact = f"the ends of its interval are {number(float(lower))} and {number(float(upper))}"
     else:
-        chance = 1 - alone.cdf(question.quantity, requirement.value)
-        is_met = chance >= requirement.probability
-        fact = f"it gives that a probability of {chance:.3f}"
+        probability = 1 - alone.cdf(question.quantity, requirement.value)
+        is_met = probability >= requirement.probability
+        fact = f"it gives that a probability of {probability:.3f}"
     if is_met:
         raise ValueError(
             f"Your prior meets the goal with no test at all: {fact}. Ask for more, or give "
@@ -145,11 +161,14 @@ def _refuse_if_already_met(search: Search) -> None:
 
 
 def _recommend(search: Search, most_units: int, longest: float) -> Recommendation:
-    """A first look over the whole range, and then two closer ones around the best so far."""
-    requirement, looks = search.question.requirement, _Looks(search)
+    """Search a coarse grid of tests, then two finer grids around the best, and recommend one."""
+    requirement, pilots = search.question.requirement, _Pilots(search)
     # More units or more time nearly always help, unless a single failure fails the test.
     is_monotone = requirement is None or requirement.most_failures is None
-    units, times = _ladder(1, most_units, _STEP), _ladder(_SHORTEST * longest, longest, _STEP)
+    units, times = (
+        _geometric_steps(1, most_units, _STEP),
+        _geometric_steps(_SHORTEST * longest, longest, _STEP),
+    )
     units = units[-1:] if search.objective == "duration" and is_monotone else units
     times = times[-1:] if search.objective == "units" and is_monotone else times
     search.check_size(len(units) * len(times), units.sum() * len(times))
@@ -158,52 +177,56 @@ def _recommend(search: Search, most_units: int, longest: float) -> Recommendatio
         stops = [
             longest if np.isclose(x, longest) else min(float(f"{x:.3g}"), longest) for x in times
         ]
-        look = looks.along_the_edge if is_monotone else looks.everywhere
+        explore = pilots.along_the_edge if is_monotone else pilots.everywhere
         sizes = np.unique(units.round().astype(int)).tolist()
-        look(sizes, sorted(set(stops)))
+        explore(sizes, sorted(set(stops)))
         if is_monotone:
-            looks.without_failures(sizes, most_units, longest)
-        best: Any = looks.so_far().schemes[search.winner(looks.so_far())[0]]
+            pilots.without_failures(sizes, most_units, longest)
+        best: Any = pilots.so_far().schemes[search.winner(pilots.so_far())[0]]
         if step and len(units) > 1:
             units = np.geomspace(
                 max(best.n / step - 1, 1), min(best.n * step + 1, most_units), _CLOSER
             )
         if step and len(times) > 1:
             times = np.geomspace(best.stop / step, min(best.stop * step, longest), _CLOSER)
-    return search.recommend(looks.so_far(), search.finalists(looks.so_far()), is_exhaustive=False)
+    return search.recommend(pilots.so_far(), search.finalists(pilots.so_far()), is_exhaustive=False)
 
 
 def _nearby(search: Search, best: Any, flags: dict[str, Any]) -> Plans:
-    """Smaller and larger tests, for the pictures."""
+    """Return rough figures for smaller and larger tests than the best, for the report's plots."""
     units = np.unique(np.clip(best.n * np.array([0.5, 1, 2]), 1, flags["max_units"]).round())
     times = np.unique(np.minimum(best.stop * _STEP ** np.arange(-2, 2.1, 0.5), flags["max_time"]))
     search.wanted |= {"interval_ratio"}
     return search.pilot([Type1(int(n), time) for n in units for time in times])
 
 
-class _Looks:
-    """The rough figures of each test that has been tried, by its units and its time."""
+class _Pilots:
+    """The tests tried so far, by units and duration, with their figures from pilot simulations."""
 
     def __init__(self, search: Search) -> None:
         self.search = search
         self.tried: dict[tuple[int, float], Plans] = {}
 
     def so_far(self) -> Plans:
+        """Return the figures of all the tests that have been tried."""
         return Plans._joined(list(self.tried.values()))
 
     def reaches(self, units: int, time: float) -> bool:
+        """Return whether a test reaches the goal, simulating it unless it has been tried."""
         if (units, time) not in self.tried:
             self.tried[units, time] = self.search.pilot([Type1(units, np.array(time))])
         return bool(self.search.shortfall(self.tried[units, time])[0][0] <= 0)
 
     def everywhere(self, units: list[int], times: list[float]) -> None:
+        """Try every combination of these units and times."""
         for pair in itertools.product(units, times):
             self.reaches(*pair)
 
     def without_failures(self, units: list[int], most_units: int, longest: float) -> None:
         """Try the shortest tests that pass if nothing fails, with these units and with the fewest.
 
-        A good product passes them more often than slightly longer ones, so the edge misses them.
+        A good product passes them more often than slightly longer ones, so `along_the_edge` misses
+        them.
         """
         question = self.search.question
         test, requirement = question.demonstration, question.requirement
@@ -216,7 +239,7 @@ class _Looks:
         fewest = bisect.bisect_left(
             range(most_units + 1), True, key=lambda n: is_enough(n, longest)
         )
-        rounded = {float(f"{x:.3g}") for x in _ladder(_SHORTEST * longest, longest, 1.001)}
+        rounded = {float(f"{x:.3g}") for x in _geometric_steps(_SHORTEST * longest, longest, 1.001)}
         times = [*sorted(x for x in rounded if x < longest), longest]
         for n in sorted({fewest, *units}):
             if fewest <= n <= most_units:
@@ -224,13 +247,17 @@ class _Looks:
                 self.reaches(n, times[shortest])
 
     def along_the_edge(self, units: list[int], times: list[float]) -> None:
-        """From the shortest test with the most units: fewer units while the goal is reached, and
-        more time while it is not."""
+        """Try the tests on the boundary between those that reach the goal and those that do not.
+
+        Start from the shortest test with the most units. Take fewer units while the goal is
+        reached, and more time while it is not.
+        """
         while units and times:
             units, times = (
                 (units[:-1], times) if self.reaches(units[-1], times[0]) else (units, times[1:])
             )
 
 
-def _ladder(low: float, high: float, step: float) -> np.ndarray:
+def _geometric_steps(low: float, high: float, step: float) -> np.ndarray:
+    """Return a geometric sequence from `low` to `high`, with a ratio of at most `step`."""
     return np.geomspace(low, high, 1 + int(np.ceil(np.log(high / low) / np.log(step))))

@@ -1,4 +1,4 @@
-"""Reads the command's file, and turns the reader's question into complete commands."""
+"""Reads the command's file. If that is ambiguous, prints a full command for each reading."""
 
 import os
 import shlex
@@ -55,6 +55,7 @@ def command_with(more: dict[str, Any]) -> str | None:
 
 
 def _words(option: click.Parameter, value: Any) -> Iterator[str]:
+    """Yield the command-line words that give an option this value."""
     if isinstance(value, bool):
         yield (option.opts if value else option.secondary_opts)[0]
     elif value is not None:

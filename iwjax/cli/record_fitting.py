@@ -1,4 +1,4 @@
-"""From the flags of `iwjax records` to its output."""
+"""Runs `iwjax records`: fits one of the three record models, and formats its estimates."""
 
 from typing import Any
 
@@ -26,6 +26,7 @@ from iwjax.records.stick_breaking.chains import stick_breaking
 from iwjax.records.stick_breaking.prior import StickBreakingPrior
 
 _NAMES = ("alpha", "beta", "gamma")
+# The flags that each model accepts, among those that not all do.
 _TAKES = {
     "mle": {"beta"},
     "soland": {"beta", "gamma", "stated", "midpoints", "linex"},
@@ -34,6 +35,7 @@ _TAKES = {
 
 
 def run(flags: dict[str, Any]) -> str:
+    """Return the text or JSON to print."""
     model = flags["model"]
     for name in set.union(*_TAKES.values()) - _TAKES[model]:
         if flags[name]:
@@ -64,6 +66,7 @@ def run(flags: dict[str, Any]) -> str:
 
 
 def _need(flags: dict[str, Any], *names: str) -> None:
+    """Raise an error unless all these flags were given."""
     if missing := [f"--{name}" for name in names if not flags[name]]:
         raise ValueError(f"--model {flags['model']} needs {' and '.join(missing)}.")
 
@@ -71,6 +74,7 @@ def _need(flags: dict[str, Any], *names: str) -> None:
 def _maximum(
     sample: Sample, flags: dict[str, Any], reliabilities: list[Reliability]
 ) -> tuple[Any, str]:
+    """Return the maximum likelihood estimates by name, and a line describing the fit."""
     best = record_mle(sample, beta=numbers("beta", flags["beta"] or "1", (1,))[0])
     found = {name: getattr(best, name) for name in _NAMES}
     found |= {label(each): best.reliability(each.time) for each in reliabilities}
@@ -80,6 +84,7 @@ def _maximum(
 
 
 def _soland(sample: Sample, flags: dict[str, Any]) -> tuple[Posterior, str]:
+    """Return the posterior under Soland's prior, and a line describing the fit."""
     _need(flags, "beta", "gamma")
     if bool(flags["stated"]) == bool(flags["midpoints"]):
         raise ValueError("--model soland needs one of --stated and --midpoints.")
@@ -94,6 +99,7 @@ def _soland(sample: Sample, flags: dict[str, Any]) -> tuple[Posterior, str]:
 
 
 def _stick_breaking(sample: Sample, flags: dict[str, Any]) -> tuple[Posterior, str]:
+    """Return the posterior under the stick-breaking prior, and a line describing the fit."""
     _need(flags, *_NAMES)
     bases = [parsed(name, parse_marginal, flags[name], "shape") for name in _NAMES]
     options = {name: flags[name] for name in ("concentration", "discount", "atoms")}
@@ -109,6 +115,7 @@ def _stick_breaking(sample: Sample, flags: dict[str, Any]) -> tuple[Posterior, s
 def _estimates(
     posterior: Posterior, flags: dict[str, Any], reliabilities: list[Reliability]
 ) -> Any:
+    """Return each quantity's estimates and interval by name, and those of the next record."""
     losses, level = [parsed("linex", Linex, c) for c in flags["linex"]], flags["level"]
 
     def ends(subject: Any) -> dict[str, float]:

@@ -1,4 +1,4 @@
-"""`iwjax records`: its flags. `record_fitting.py` acts on them."""
+"""The flags of `iwjax records`. `record_fitting.py` acts on them."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""What the flags of `iwjax fit` ask for."""
+"""Turns the flags of `iwjax fit` into a `Request`: the families, prior and questions."""
 
 import dataclasses
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -31,7 +31,18 @@ _TARGETS: dict[str, tuple[Callable[..., Target], tuple[int, ...]]] = {
 
 @dataclasses.dataclass(frozen=True)
 class Request:
-    """The prior is for the first of the `families`. `stated` is that prior in the user's words."""
+    """What the user asked `iwjax fit` to compute.
+
+    Attributes:
+        families: the families to fit and compare.
+        prior: the prior for the first family. The others get the default.
+        level: the probability of every interval.
+        method: the method of `fit`.
+        sampling: a sampler's key, draws and chains, as arguments of `fit`.
+        quantities: the B-lives and reliabilities to estimate.
+        targets: the things to predict.
+        stated: each part of the prior as the user typed it. It is empty for the default prior.
+    """
 
     families: Sequence[type[Family]]
     prior: Prior
@@ -43,7 +54,7 @@ class Request:
     stated: dict[str, str]
 
     def for_family(self, family: type[Family]) -> "Request":
-        """A belief about one family's parameters is not one about another's."""
+        """Return the request for one family. The stated prior applies only to the first."""
         is_first = family is self.families[0]
         return self if is_first else dataclasses.replace(self, prior=Prior(), stated={})
 
@@ -54,7 +65,7 @@ class Request:
 
 
 def _stated_priors(flags: dict[str, Any]) -> Iterator[tuple[str | None, str, str]]:
-    """Each one's group, or None for all; its part; and its text."""
+    """Yield each prior flag's group (None for all groups), its parameter, and its text."""
     for part in PARTS:
         texts = flags[f"{part}_prior"]
         if len({text.rpartition("=")[0].strip() for text in texts}) < len(texts):
@@ -67,7 +78,7 @@ def _stated_priors(flags: dict[str, Any]) -> Iterator[tuple[str | None, str, str
 
 
 def prior_of(stated: dict[str, str], fraction: float) -> Prior:
-    """From the text of each part. A prior on a life is on the one by which `fraction` fail."""
+    """Parse the text of each part into a `Prior`. `fraction` says which B-life "life" means."""
     parts = {
         part: parsed(f"{part}-prior", parse_marginal, text, part) for part, text in stated.items()
     }
@@ -75,6 +86,8 @@ def prior_of(stated: dict[str, str], fraction: float) -> Prior:
 
 
 def request_of(flags: dict[str, Any], group: str | None = None) -> Request:
+    """Return the request that the flags make, for all the data or for one group."""
+
     def each(flag: str) -> list[float]:
         return [x for text in flags[flag.replace("-", "_")] for x in numbers(flag, text, (1,))]
 
@@ -108,6 +121,6 @@ def request_of(flags: dict[str, Any], group: str | None = None) -> Request:
 
 
 def own_requests(flags: dict[str, Any], groups: Collection[str]) -> dict[str, Request]:
-    """For the groups that have a prior of their own."""
+    """Return a request for each group that has a prior of its own."""
     named = sorted({name for name, _, _ in _stated_priors(flags) if name is not None})
     return {one_of(name, groups, "group in a prior:"): request_of(flags, name) for name in named}

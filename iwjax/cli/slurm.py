@@ -9,7 +9,14 @@ _FIRST_PORT, _PORTS = 61440, 4096
 
 
 class Task(NamedTuple):
-    """`gpus` indexes the GPUs that the task can see. None means all of them."""
+    """One task's place in a SLURM job.
+
+    Attributes:
+        coordinator: the HOST:PORT at which process 0 listens.
+        processes: the number of tasks.
+        process_id: this task's number, from 0.
+        gpus: which of its visible GPUs it should use, or None for all.
+    """
 
     coordinator: str
     processes: int
@@ -42,7 +49,10 @@ def _first_node(nodes: str) -> str:
 
 
 def _tasks_on_this_node(tasks: int) -> int:
-    """SLURM writes "2(x3),1" for three nodes with two tasks and then one with one."""
+    """Return the number of tasks on this node.
+
+    SLURM writes "2(x3),1" for three nodes with two tasks and then one node with one.
+    """
     runs = re.findall(r"(\d+)(?:\(x(\d+)\))?", os.environ.get("SLURM_STEP_TASKS_PER_NODE", ""))
     counts = [int(count) for count, times in runs for _ in range(int(times or 1))]
     if not counts:

@@ -1,1 +1,1 @@
-"""Users' files and text."""
+"""Reading users' files (start at `read`), and the text notation for priors and schemes."""

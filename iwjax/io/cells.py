@@ -1,4 +1,4 @@
-"""A table as its cells, before anything is known of their meaning."""
+"""The reader's containers (`Grid`, `Column`, `Table`), and tests of what a cell holds."""
 
 import dataclasses
 import re
@@ -14,7 +14,7 @@ from iwjax.io.names import UNITS
 Cell = str | float
 
 MOST_ROWS = 1_000_000
-TITLE_ROWS = 100  # the header is sought among the first so many
+TITLE_ROWS = 100  # the header must lie within this many rows of the top
 
 _MISSING = {"", "*", "na", "n/a", "nan", "null", "none", ".", "-", "#n/a", "<na>", "nat"}
 _NUMBER = r"[.,]?\d[\d.,'’\s]*(?:[eE][-+]?\d+)?"
@@ -37,9 +37,13 @@ TOTAL = re.compile(
 
 
 class Grid(NamedTuple):
-    """The rows of a file that are not blank, and the line number of each.
+    """A file's cells, before the header has been found.
 
-    `delimiter` is empty for a workbook. `merged` are the columns in which a number spans rows.
+    Attributes:
+        rows: the rows that are not blank.
+        lines: the line number of each.
+        delimiter: the character between cells; empty for a workbook.
+        merged: the indices of columns in which a merged cell spans several rows with one number.
     """
 
     rows: list[list[Cell]]
@@ -48,12 +52,21 @@ class Grid(NamedTuple):
     merged: frozenset[int] = frozenset()
 
     def keeping(self, kept: Sequence[int]) -> "Grid":
+        """Return the grid with only the rows at these indices."""
         return self._replace(rows=[self.rows[i] for i in kept], lines=[self.lines[i] for i in kept])
 
 
 @dataclasses.dataclass(eq=False)
 class Column:
-    """A column's cells, and what they show of its kind. `number` is its place, from 1."""
+    """A column's cells, with cached tests of what kind of values they are.
+
+    Attributes:
+        name: its heading.
+        number: its position, from 1.
+        cells: a cell for each row of the table.
+        is_merged: whether a merged cell spans several of its rows with one number.
+        results: the cache for `once_per_column`.
+    """
 
     name: str
     number: int
@@ -72,10 +85,15 @@ class Column:
 
     @cached_property
     def filled(self) -> np.ndarray:
+        """Whether each cell has a value: it is not empty, nor a marker such as "NA"."""
         return ~np.array(self.each(is_missing), bool)
 
     def _mostly(self, test: Callable[[Cell], bool]) -> bool:
-        """A spoiled cell is better reported by its line than taken for another kind of column."""
+        """Return whether at least half of a sample of the filled cells pass the test.
+
+        It does not ask for all, so that a malformed cell is later reported by its line, and does
+        not change the kind of the column.
+        """
         rows = np.flatnonzero(self.filled)
         tried = [test(self.cells[row]) for row in rows[:: len(rows) // 200 + 1]]
         return 2 * sum(tried) >= len(tried) > 0
@@ -90,18 +108,18 @@ class Column:
 
     @cached_property
     def values(self) -> np.ndarray:
-        """The numbers, or NaN. They are read loosely, and serve only to tell the column's kind."""
+        """The cells as numbers, or NaN. They are parsed loosely, only to classify the column."""
         return np.array(self.each(_loose_number if self.has_numbers else lambda _: np.nan), float)
 
     @cached_property
     def is_whole(self) -> bool:
-        """Whether it holds only whole numbers from 0, as counts are."""
+        """Whether the column holds only whole numbers from 0 up, as counts are."""
         values = self.values[self.filled]
         return self.has_numbers and bool(np.all((values >= 0) & (np.floor(values) == values)))
 
     @cached_property
     def is_code(self) -> bool:
-        """Whether it holds a few small numbers over and over, or zeros and ones."""
+        """Whether the column looks like a code: a few small numbers repeated, or 0 and 1."""
         values = self.values[self.filled]
         is_small = self.has_numbers and np.isin(values, [-1, 0, 1, 2, 3]).all()
         return bool(is_small and (len(set(values)) < len(values) or set(values) == {0, 1}))
@@ -115,7 +133,7 @@ class Column:
 
 
 def once_per_column(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Keep a function's results with its column, since a question tries many readings of it."""
+    """Cache a function's results on its column, as one question tries many readings of a file."""
 
     def cached(column: Column, *arguments: Any) -> Any:
         if (key := (function, *arguments)) not in column.results:
@@ -126,8 +144,16 @@ def once_per_column(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 class Table(NamedTuple):
-    """Named columns. `place` is what `lines` count, "Line" or "Row". `titles` are the lines of
-    text that were passed over. Between semicolons, a point may separate thousands."""
+    """A file's data as named columns.
+
+    Attributes:
+        columns: the columns, all of one length.
+        lines: the line number of each row, for messages.
+        has_header: whether the file names its columns.
+        titles: the lines of text that were passed over, such as titles and comments.
+        has_semicolons: whether semicolons divide the cells. If so, a point may separate thousands.
+        place: the word for what `lines` count: "Line" or "Row".
+    """
 
     columns: list[Column]
     lines: list[int]
@@ -137,6 +163,7 @@ class Table(NamedTuple):
     place: str = "Line"
 
     def at(self, row: int, complaint: str) -> str:
+        """Return the complaint, prefixed with the line number of this row."""
         return f"{self.place} {self.lines[row]}: {complaint}"
 
     def refuse(self, where: Any, complaint: str) -> None:
@@ -145,11 +172,13 @@ class Table(NamedTuple):
             raise ValueError(self.at(int(where.argmax()), complaint))
 
     def keeping(self, kept: Sequence[int]) -> "Table":
+        """Return the table with only the rows at these indices."""
         columns = [dataclasses.replace(c, cells=[c.cells[i] for i in kept]) for c in self.columns]
         return self._replace(columns=columns, lines=[self.lines[i] for i in kept])
 
 
 def _loose_number(cell: Cell) -> float:
+    """Return the first number in a cell, guessing its decimal mark, or NaN if it has none."""
     text = as_text(cell)
     if re.fullmatch(r"\d{1,3}(,\d{3})+(\.\d+)?", text):
         text = text.replace(",", "")
@@ -160,7 +189,7 @@ def _loose_number(cell: Cell) -> float:
 
 
 def is_numeral(cell: Cell) -> bool:
-    """Whether the cell is a number in some locale, as are 96+, 96 h, 96:30 and 0-96."""
+    """Return whether the cell is a number in some locale, as are 96+, 96 h, 96:30 and 0-96."""
     if not isinstance(cell, str) or _NUMERAL.fullmatch(cell):
         return True
     return len(cell) < 60 and _NUMERAL.fullmatch(UNIT.sub("", cell)) is not None
@@ -179,11 +208,13 @@ def as_text(cell: Cell) -> str:
 
 
 def quoted(cell: Cell) -> str:
+    """Return a cell in quotes for a message, shortened if it is long."""
     text = as_text(cell)
     return repr(text if len(text) <= 40 else f"{text[:37]}...")
 
 
 def listed(cells: Sequence[Cell], most: int = 6) -> str:
+    """Return the first few cells, quoted and separated by commas, for a message."""
     return ", ".join(map(quoted, cells[:most])) + ", ..." * (len(cells) > most)
 
 

@@ -1,4 +1,4 @@
-"""Dates of entering service and of failure to ages in days."""
+"""Parses dates as day numbers, whose differences are ages in days."""
 
 import datetime
 import re
@@ -10,26 +10,28 @@ from iwjax.io.cells import DATE, Cell, Column, Table, as_text, is_missing, quote
 from iwjax.io.names import words
 from iwjax.io.questions import Option, Question
 
-# The first letters of each month's name, in the five languages.
+# The first letters of each month in English, German, French, Spanish and Portuguese.
 _MONTHS = (
     *("jan|ene", "fe[bv]", "mar|mrz|maer", "a[pvb]r", "ma[yi]", "jun|juin", "jul|juil"),
     *("aug|aou|ago", "se[pt]", "o[ckt]t|out", "nov", "de[cz]|dic"),
 )
-# Spreadsheets store a date as the days since this one. These are the years 1954 to 2091.
+# Spreadsheets store a date as the days since this epoch. The range covers 1954 to 2091.
 _EPOCH, _SERIAL_DATES = datetime.datetime(1899, 12, 30), (20_000, 70_000)
 
 
 def may_be_serial_dates(column: Column) -> bool:
-    """Whether every number could be a date as a spreadsheet stores it. An empty column could."""
+    """Return whether every number could be a spreadsheet's date. It is true of an empty column."""
     values = column.values[column.filled]
     return bool(np.all((values > _SERIAL_DATES[0]) & (values < _SERIAL_DATES[1])))
 
 
 def month_called(name: str) -> int | None:
+    """Return the number, from 1, of the month with this name, or None."""
     return next((n for n, start in enumerate(_MONTHS, 1) if re.match(start, words(name))), None)
 
 
 def as_date(day: float) -> str:
+    """Format a day number as YYYY-MM-DD."""
     return (_EPOCH + datetime.timedelta(int(day))).date().isoformat()
 
 
@@ -50,6 +52,7 @@ def days_of(table: Table, columns: Sequence[Column], order: str | None) -> list[
 
 
 def day_of_flag(value: object) -> float:
+    """Return the day number of the `--as-of` date, or raise a ValueError."""
     day = day_of(str(value), None)
     if day is None:
         raise ValueError(f"--as-of takes a date such as 2024-12-31, not {value!r:.40}.")
@@ -57,7 +60,7 @@ def day_of_flag(value: object) -> float:
 
 
 def _order_shown(table: Table, columns: Sequence[Column]) -> str | None:
-    """Return whether the day or the month comes first, where a number above 12 shows it."""
+    """Return "dmy" or "mdy", as a number above 12 shows. Ask if it matters and is not shown."""
     orders, doubtful = set(), None
     for column in columns:
         for row, cell in enumerate(column.cells):
@@ -77,6 +80,7 @@ def _order_shown(table: Table, columns: Sequence[Column]) -> str | None:
 
 
 def day_of(cell: Cell, order: str | None) -> float | None:
+    """Return a cell's date as days since the epoch, or None if it is no date in this `order`."""
     text = as_text(cell).strip()
     if re.fullmatch(r"[2-6]\d{4}([.,]\d+)?", text):
         return float(text.replace(",", "."))

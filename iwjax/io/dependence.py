@@ -1,4 +1,4 @@
-"""Whether the lifetimes depend on a column: an analysis of variance of one score for each row.
+"""Tests whether the lifetimes depend on a column, by analysis of variance of a score per row.
 
 The score is the log time where all survivors outlasted the failures. Otherwise it is the log-rank
 score, the failures less the cumulative hazard, which allows for censoring and late entry.
@@ -9,14 +9,16 @@ import numpy as np
 from iwjax.data.nonparametric import weight_from
 from iwjax.data.sample import Sample
 
-# A huge sample shows the slightest effect. This is one of about a tenth in the hazard.
+# In a huge sample the slightest effect is significant. So an effect is ignored if it explains less
+# than this many residual variances per failure: a change of about a tenth in the hazard.
 _LEAST_VARIANCE = 0.01
 
 
 def p_value(sample: Sample, groups: np.ndarray, values: np.ndarray, *, is_trend: bool) -> float:
-    """Return the p-value for an effect of `values` within the `groups`, or 1 if it is slight.
+    """Return the F test's p-value for an effect of `values` within `groups`, or 1 if it is slight.
 
-    Rows whose value is NaN are left out. Values are levels, or if `is_trend` a regressor.
+    Rows whose value is NaN are left out. The values are the levels of a factor; or with `is_trend`,
+    their ranks among the distinct values are a regressor.
     """
     from scipy.special import fdtrc
 
@@ -37,15 +39,18 @@ def p_value(sample: Sample, groups: np.ndarray, values: np.ndarray, *, is_trend:
     else:
         cells = np.unique(groups * (levels.max() + 1) + levels, return_inverse=True)[1]
         after, freedom = residual(scores, cells), cells.max() - groups.max()
-    spare = weight.sum() - groups.max() - 1 - freedom
-    if freedom < 1 or spare < 1:
+    residual_freedom = weight.sum() - groups.max() - 1 - freedom
+    if freedom < 1 or residual_freedom < 1:
         return 1.0
-    ratio = (weight @ (before - after) ** 2 / freedom) / (weight @ after**2 / spare + 1e-12)
+    ratio = (weight @ (before - after) ** 2 / freedom) / (
+        weight @ after**2 / residual_freedom + 1e-12
+    )
     is_slight = freedom * (ratio - 1) < _LEAST_VARIANCE * sample.failures
-    return 1.0 if is_slight else float(fdtrc(freedom, spare, ratio))
+    return 1.0 if is_slight else float(fdtrc(freedom, residual_freedom, ratio))
 
 
 def _scores(sample: Sample) -> np.ndarray:
+    """Return each row's score. An interval of failure is taken at its midpoint."""
     failed = sample.upper < np.inf
     time = np.where(failed, (sample.lower + sample.upper) / 2, sample.lower)
     entry = np.zeros_like(time) if sample.entry is None else sample.entry

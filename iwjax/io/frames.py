@@ -1,4 +1,4 @@
-"""Data that are already in Python: pandas, Polars, SciPy's CensoredData, dicts and arrays."""
+"""Makes a `Table` of data in memory: pandas, Polars, SciPy's CensoredData, dicts and arrays."""
 
 import datetime
 import numbers
@@ -11,6 +11,7 @@ from iwjax.io.cells import MOST_ROWS, Cell, Column, Table, too_many_rows
 
 
 def as_cell(value: Any) -> Cell:
+    """Convert a Python value to a cell. A duration becomes hours, and NaN or None is empty."""
     if isinstance(value, datetime.timedelta):
         return f"{value / datetime.timedelta(hours=1):.15g} h"
     if isinstance(value, bool | np.bool_):
@@ -47,7 +48,7 @@ def table_of_object(data: Any) -> Table:
 
 
 def _censored_columns(data: Any) -> dict[str, np.ndarray]:
-    """SciPy gives no public access to these four."""
+    """Return a `CensoredData` as lower and upper times. SciPy has no public access to them."""
     exact, left, right, between = data._uncensored, data._left, data._right, data._interval
     return {
         "lower": np.concatenate([exact, np.zeros_like(left), right, between[:, 0]]),

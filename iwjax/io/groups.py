@@ -1,4 +1,4 @@
-"""Groups of rows, each with a sample of its own.
+"""Splits a sample into groups of rows, each with a sample of its own.
 
 Groups are usually separate populations. Failure modes are not: they compete in every unit, so for
 one mode a unit that failed by another is a survivor.
@@ -18,7 +18,7 @@ from iwjax.io.layout import Layout
 from iwjax.io.outcomes import NO_FAILURE, STILL_WORKING, codes_in
 from iwjax.io.questions import Option, Question
 
-_MOST_MODES = 100  # each one's sample has every row
+_MOST_MODES = 100  # each mode's sample has every row, so this limits memory
 
 
 def labels_of(table: Table, columns: Sequence[Column]) -> tuple[list[str], np.ndarray]:
@@ -38,7 +38,7 @@ def labels_of(table: Table, columns: Sequence[Column]) -> tuple[list[str], np.nd
 
 
 def describes_failures(sample: Sample, labels: np.ndarray) -> bool:
-    """Whether there are survivors, and none shares a label with a failure."""
+    """Return whether there are survivors, none of which shares a label with a failure."""
     survived = sample.upper == np.inf
     return bool(survived.any() and not np.isin(labels[survived], labels[~survived]).any())
 
@@ -64,13 +64,14 @@ def groups_of(layout: Layout, sample: Sample, source: np.ndarray) -> tuple[dict[
 
 
 def _populations(sample: Sample, index: np.ndarray) -> dict[int, Sample]:
+    """Split the rows by their group's `index`, leaving out groups with no units."""
     order = np.argsort(index, kind="stable")
     members = np.split(order, np.flatnonzero(np.diff(index[order])) + 1)
     return {index[rows[0]]: _rows_at(sample, rows) for rows in members if sample.count[rows].any()}
 
 
 def _modes(sample: Sample, index: np.ndarray, population: np.ndarray) -> dict[int, Sample]:
-    """Each mode's sample has all units of its population, and only its own failures."""
+    """Return a sample for each mode, with all its population's units but only its own failures."""
     failed = (sample.upper < np.inf) & (sample.count > 0)
     if np.any(failed & (sample.lower < sample.upper)) or sample.limit is not None:
         raise ValueError("Failure modes can be fitted one by one only from exact failure times.")
@@ -85,7 +86,7 @@ def _modes(sample: Sample, index: np.ndarray, population: np.ndarray) -> dict[in
 
 
 def _check_for_survivors(layout: Layout, column: Column) -> None:
-    """Where nothing else marks the survivors, a "mode" such as "none" may."""
+    """Ask if a label such as "none" may mark survivors, in a file where nothing else does."""
     is_named = names.role_of(column.name) != "group"
     codes = [
         c

@@ -1,4 +1,4 @@
-"""A grid to named columns: where the header is, and what lies above it.
+"""Finds the header of a `Grid`, and returns a `Table` of named columns.
 
 The data start at the first row with a number that follows a known heading, or else at the first
 row with a number at all. The row above them is the header, and the rows above that are titles.
@@ -69,7 +69,10 @@ def table_of(grid: Grid, given: Collection[str], is_wrapped: bool) -> Table:
 
 
 def _is_comment(row: Row) -> bool:
-    """Not so a header such as "# of units", a serial number such as "#12", or Excel's "#N/A"."""
+    """Return whether a row is a comment, which starts with "#".
+
+    A header such as "# of units" is not one, nor a serial number such as "#12", nor Excel's "#N/A".
+    """
     first = as_text(row[0])
     if not re.match(r"#($|[\s#]|[a-zA-Z][a-z])", first) or _is_error(row):
         return False
@@ -80,13 +83,16 @@ def _is_comment(row: Row) -> bool:
 
 
 def _is_error(row: Row) -> bool:
-    """Hashes are an error value if they stand alone, or before a status."""
+    """Return whether a row starts with a spreadsheet's error value, alone or before a status."""
     is_sentence = any(code_of(cell) not in WORDS for cell in row[1:] if cell != "")
     return bool(_ERROR.fullmatch(as_text(row[0]))) and not is_sentence
 
 
 def _is_rule(row: Row) -> bool:
-    """A line of hashes is a rule above the data. Among them it is a number too wide to be shown."""
+    """Return whether a row is only hashes.
+
+    Above the data that is a dividing line. Among the data it is a number too wide to be shown.
+    """
     return not "".join(map(as_text, row)).strip("#")
 
 
@@ -95,6 +101,7 @@ def _is_unit(cell: Cell) -> bool:
 
 
 def _is_wide(row: Row) -> bool:
+    """Return whether a row has more than one cell that is not empty."""
     return sum(cell != "" for cell in row) > 1
 
 
@@ -103,11 +110,12 @@ def _has_number(row: Row) -> bool:
 
 
 def _is_spoiled(cell: Cell) -> bool:
-    """Whether it stands where a number should, as "12x" or "NA" do, and so is no name."""
+    """Return whether a cell looks like a bad or missing number, such as "12x" or "NA"."""
     return is_missing(cell) or any(form.fullmatch(as_text(cell)) for form in (_ERROR, _SPOILED))
 
 
 def _is_header(row: Row, wanted: set[str]) -> bool:
+    """Return whether a row has no number, and has a known heading or a name that the user gave."""
     texts = [cell for cell in row if isinstance(cell, str)]
     is_wanted = any(names.words(text) in wanted for text in texts)
     has_heading = any(names.is_heading(text) and code_of(text) not in WORDS for text in texts)
@@ -115,6 +123,7 @@ def _is_header(row: Row, wanted: set[str]) -> bool:
 
 
 def _first_row_of_data(rows: list[Row], wanted: set[str]) -> int:
+    """Return the index of the first row of data, counting rows whose numbers are malformed."""
     top = rows[: TITLE_ROWS + 3]
     headers = [_is_header(row, wanted) for row in top]
     starts = [i for i, row in enumerate(top) if _has_number(row)]
@@ -137,7 +146,7 @@ def _numeric_places(row: Row) -> list[int]:
 
 
 def _check_above(above: list[tuple[Row, int]], data: list[Row], wanted: set[str]) -> None:
-    """Ask about a row that is taken for a title or the header, but may be a unit's."""
+    """Ask about any row that was taken for a title or the header, but may be data."""
     numeric = _numeric_places(next(filter(_has_number, data)))
 
     def names_numbers(row: Row) -> bool:
@@ -158,8 +167,11 @@ def _check_above(above: list[tuple[Row, int]], data: list[Row], wanted: set[str]
 
 
 def _is_list(rows: list[Row], header: list[str]) -> bool:
-    """Several numbers a line are a list if there is one line, if they run in order, or if lines
-    end in a delimiter until a shorter one."""
+    """Return whether rows with several numbers each are one wrapped list of times.
+
+    They are if there is only one line, if the numbers run in order, or if each line ends in a
+    delimiter until a shorter last one.
+    """
     cells = (cell for row in rows for cell in row if cell != "")
     if len(rows[0]) < (3 if header else 2) or not all(map(is_numeral, cells)):
         return False
@@ -178,7 +190,7 @@ def _is_list(rows: list[Row], header: list[str]) -> bool:
 def _lined_up(
     header: list[str], rows: list[Row], lines: list[int], delimiter: str
 ) -> tuple[list[str], list[Row]]:
-    """Put a name over each column, in spite of padding, or of the row labels of R and pandas."""
+    """Align the header with the rows, in spite of padding or the row labels of R and pandas."""
     named = list(filter(None, header))
     if delimiter == "\t" and any(len(row) != len(header) for row in rows):
         packed = [[cell for cell in row if cell != ""] for row in rows]
@@ -200,7 +212,7 @@ def _lined_up(
 
 
 def _filled_down(column: Column) -> Column:
-    """A stress or a supplier that is written once for each block of rows holds for the block."""
+    """Fill in a stress or group that is written only in the first row of each block."""
     if names.role_of(column.name) in ("stress", "group") and column.cells[0] != "":
         written = [cell for cell in column.cells if cell != ""]
         if 2 * len(written) <= len(column.cells) and len(set(written)) == len(written):
@@ -212,6 +224,7 @@ def _filled_down(column: Column) -> Column:
 def _columns(
     header: list[str], rows: list[Row], lines: list[int], merged: frozenset[int]
 ) -> list[Column]:
+    """Return the rows as named columns. Ask if a row has more cells than the header."""
     width = len(header) or max(map(len, rows))
     if width > _MOST_COLUMNS or width * len(rows) > 50 * MOST_ROWS:
         raise ValueError(f"There are {width:,} columns. Keep only those that matter.")

@@ -1,4 +1,4 @@
-"""What the user says of a file: the keywords of `read`, which are also the command's flags."""
+"""Hints: what the user says about a file, as keywords of `read` or flags of the command."""
 
 import dataclasses
 from typing import Any
@@ -18,7 +18,10 @@ _COMPLETE = ({"time", "status"}, {"lower", "upper"}, {"start_date", "end_date"})
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Hints:
-    """A column is given by its name, or by its number from 1. `read` explains each field."""
+    """The user's hints about one file. `read` explains each field.
+
+    A column is given by its name, or by its number from 1.
+    """
 
     time: Any = None
     lower: Any = None
@@ -80,15 +83,17 @@ class Hints:
             raise ValueError("In a Nevada chart only --count, the units shipped, can be named.")
 
     def adding(self, more: dict[str, Any]) -> "Hints":
-        """Return these hints with more. A list, given as a tuple, extends the one that is there."""
+        """Return these hints with more. A tuple extends the existing list; other values replace."""
         joined = {k: getattr(self, k) + v for k, v in more.items() if isinstance(v, tuple)}
         return dataclasses.replace(self, **more | joined)
 
     def columns(self) -> dict[str, str]:
+        """Return the column that the user named for each role."""
         return {role: str(getattr(self, role)) for role in ROLES if getattr(self, role) is not None}
 
     @property
     def statuses(self) -> tuple[tuple[str, ...], ...]:
+        """The statuses that the user gave for each outcome, in the order of `Outcome`."""
         return self.failed, self.survived, self.failed_before, self.failed_between
 
     @property

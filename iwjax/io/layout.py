@@ -1,4 +1,7 @@
-"""Which column is which. A column gets a role from the user, or from a name that leaves no doubt.
+"""Decides which column has which role, such as the time, the status or the count.
+
+A column gets a role from the user's hints, or from a name that leaves no doubt. If several columns
+could fill a role, the reader asks.
 
 The times are in "time"; or in "lower" and "upper"; or in "start_date" and "end_date". With none of
 these, "failures" and "survivors" are two lists of times. Otherwise they are counts.
@@ -38,7 +41,7 @@ _MEANINGS = {
 
 
 def own_sample(table: Table, hints: Hints) -> Table:
-    """Cut off the longer samples that stand beside the one whose times the user has named."""
+    """Drop any longer samples that stand beside the one whose times the user has named."""
     named = [column_called(table, name) for name in hints.columns().values()]
     length = max((np.flatnonzero(c.filled).max(initial=-1) + 1 for c in named), default=0)
     longer = {column.number: column for column in table.columns if column.filled[length:].any()}
@@ -52,21 +55,23 @@ def own_sample(table: Table, hints: Hints) -> Table:
 
 
 def _may_be_times(column: Column) -> bool:
+    """Return whether a column has numbers, and nothing shows them to be other than times."""
     is_other = names.role_of(column.name) in ("unit", "stress", "mode", "share") or _counts(column)
     return column.has_numbers and not (column.is_code or column.is_serial or is_other)
 
 
 def _are_periods(column: Column) -> bool:
-    """Whether, beside counts, a column of 1, 2, 3 could be their times and not their numbers."""
+    """Return whether a column of 1, 2, 3 could be the times of counts, and not row numbers."""
     return column.is_serial and names.role_of(column.name) is None and column.name != "column 1"
 
 
 def _counts(column: Column) -> bool:
+    """Return whether a column has numbers, and a name that suggests counts."""
     return column.has_numbers and (names.is_of_counts(column.name) or column.name == "n")
 
 
 def _is_timed(column: Column) -> bool:
-    """Whether both its name and its values allow the column to be the times."""
+    """Return whether both its name and its values allow a column to be the times."""
     if not (names.speaks_of_time(column.name) and column.has_numbers):
         return False
     values = column.values[column.filled]
@@ -76,6 +81,7 @@ def _is_timed(column: Column) -> bool:
 
 
 def _is_status(column: Column) -> bool:
+    """Return whether a column's name or its values show it to be a status."""
     codes = codes_in(column) - {""}
     is_named = names.status_kind(column.name) and names.role_of(column.name) not in (
         "mode",
@@ -88,7 +94,15 @@ def _is_status(column: Column) -> bool:
 
 
 class Layout:
-    """The column in each role, the columns that form groups, and those that are `unused`."""
+    """The role of each column in a table. The constructor finds them, or raises a `Question`.
+
+    Attributes:
+        table: the table.
+        hints: what the user said of it.
+        roles: the column in each role that is filled.
+        by: the columns that form groups.
+        unused: the columns that have no role, and that the user did not ask to ignore.
+    """
 
     def __init__(self, table: Table, hints: Hints) -> None:
         self.table, self.hints = table, hints
@@ -113,6 +127,7 @@ class Layout:
             raise ValueError("Give only one of --time, --lower with --upper, and two dates.")
 
     def has(self, *roles: str) -> bool:
+        """Return whether any of these roles is filled."""
         return any(role in self.roles for role in roles)
 
     def has_all(self, *roles: str) -> bool:
@@ -132,16 +147,20 @@ class Layout:
         return Option(meaning, hints | {"time": None} if "lower" in hints else hints)
 
     def _where(self, fits: Callable[[Column], Any]) -> list[Column]:
+        """Return the unused columns that pass a test."""
         return list(filter(fits, self.unused))
 
     def _named(self, role: str) -> list[Column]:
+        """Return the unused columns, numeric or empty, whose names suggest this role."""
         named = self._where(lambda column: names.role_of(column.name) == role)
         return [column for column in named if column.has_numbers or not column.filled.any()]
 
     def _own(self, role: str) -> list[Column]:
+        """Return the column that has this role, or else those whose names suggest it."""
         return [self.roles[role]] if self.has(role) else self._named(role)
 
     def _take(self, role: str, candidates: list[Column]) -> None:
+        """Give a role that is still open to its only candidate. Ask if there are several."""
         if self.has(role) or not candidates:
             return
         if len(candidates) > 1:
@@ -152,6 +171,8 @@ class Layout:
         self.unused = self._where(lambda column: column is not candidates[0])
 
     def _find_dates(self) -> None:
+        """Find the dates of entering service and of failure, if the ages come from dates."""
+
         def dated() -> list[Column]:
             return self._where(lambda column: column.has_dates or may_be_serial_dates(column))
 
@@ -169,6 +190,7 @@ class Layout:
                 raise ValueError("Name two columns of dates, with --start-date and --end-date.")
 
     def _find_bounds(self) -> None:
+        """Find the columns for the two ends of intervals of failure, if there are any."""
         is_given, lower, upper = self.has("lower", "upper"), self._own("lower"), self._own("upper")
         timed = [column for column in self._where(_is_timed) if column not in lower + upper]
         # R writes "time, time2", and Weibull++ "Last Inspected, State End Time".
@@ -186,7 +208,10 @@ class Layout:
         self._take("upper", upper)
 
     def _check_start(self, start: Column, end: Column) -> None:
-        """Inspections share their times. Starts that all differ may be of service instead."""
+        """Ask whether a column called "start" opens an interval of failure, if that is in doubt.
+
+        Inspections share their times. Starts that all differ may be the starts of service instead.
+        """
         has_status = self.has("status") or any(map(_is_status, self.unused))
         are_dates = may_be_serial_dates(start) and may_be_serial_dates(end)
         are_shared = (
@@ -217,7 +242,10 @@ class Layout:
             self._take("at risk", [] if survivors or inspected else self._named("at risk"))
 
     def _are_outcomes(self, failures: list[Column], survivors: list[Column]) -> bool:
-        """Whether columns with such names hold the outcomes, and are no status."""
+        """Return whether columns named for failures and survivors hold counts or times.
+
+        Otherwise such a column may be a status.
+        """
         is_worded = any(_is_status(column) and not column.has_numbers for column in self.unused)
         if (
             self.has("status", "start_date")
@@ -244,7 +272,10 @@ class Layout:
         return bool(survivors) and not any(column.is_code for column in pair)
 
     def _find_counts_of_lists(self) -> None:
-        """A list's counts stand beside it, on the same side for both, and end where it does."""
+        """Pair each list of times with its counts, if it has any.
+
+        A list's counts stand beside it, on the same side for both lists, and end where it does.
+        """
         counts = self._where(_counts)
         lists = {role: self.roles[role] for role in ("failures", "survivors")}
         for side in (1, -1):
@@ -290,34 +321,38 @@ class Layout:
             self._take("count", list(filter(is_count, candidates)))
 
     def _find_time(self) -> None:
+        """Find the one column that can be the times. Ask if there are several."""
         if self.has_times:
             return
-        rivals, numeric = self._where(_is_timed), self._where(lambda column: column.has_numbers)
-        if any(names.is_plainly_time(column.name) for column in rivals):
-            rivals = [
+        candidates, numeric = self._where(_is_timed), self._where(lambda column: column.has_numbers)
+        if any(names.is_plainly_time(column.name) for column in candidates):
+            candidates = [
                 c
-                for c in rivals
+                for c in candidates
                 if names.is_plainly_time(c.name) or not names.is_of_calendar(c.name)
             ]
         else:
             others = (c for c in self._where(_may_be_times) if names.role_of(c.name) != "group")
-            rivals += [column for column in others if column not in rivals]
-            if all(c.is_whole and np.nanmin(c.values) <= SMALL_COUNT for c in rivals):
-                rivals += [column for column in self._where(_are_periods) if column not in rivals]
-        if not self.table.has_header or not rivals:
-            rivals = [c for c in numeric if not (c.is_code and self.table.has_header)]
-        if len(rivals) > 1:
-            cause = f"Any of {listed([column.name for column in rivals])} could be the time."
+            candidates += [column for column in others if column not in candidates]
+            if all(c.is_whole and np.nanmin(c.values) <= SMALL_COUNT for c in candidates):
+                candidates += [
+                    column for column in self._where(_are_periods) if column not in candidates
+                ]
+        if not self.table.has_header or not candidates:
+            candidates = [c for c in numeric if not (c.is_code and self.table.has_header)]
+        if len(candidates) > 1:
+            cause = f"Any of {listed([column.name for column in candidates])} could be the time."
             no_header = "There is no header. " * (not self.table.has_header)
-            raise Question(no_header + cause, self._readings_of_time(rivals))
-        self._take("time", rivals or self.unused * (len(self.unused) == 1))
+            raise Question(no_header + cause, self._readings_of_time(candidates))
+        self._take("time", candidates or self.unused * (len(self.unused) == 1))
         if not self.has_times:
             known = listed([column.name for column in self.table.columns], 12)
             raise ValueError(f"Name the times with --time. There are {known}.")
 
-    def _readings_of_time(self, rivals: list[Column]) -> Iterator[Option]:
-        yield from (self.option(time=column) for column in rivals if not column.is_code)
-        for first, second in itertools.permutations(rivals[:6], 2):
+    def _readings_of_time(self, candidates: list[Column]) -> Iterator[Option]:
+        """Yield each way in which these columns could give the times."""
+        yield from (self.option(time=column) for column in candidates if not column.is_code)
+        for first, second in itertools.permutations(candidates[:6], 2):
             if may_be_serial_dates(first) and may_be_serial_dates(second):
                 yield self.option(start_date=first, end_date=second)
             if not second.filled.all():
@@ -326,5 +361,5 @@ class Layout:
                 yield self.option(failures=first, survivors=second)
         if not self.table.has_header:
             yield Option("every number is a time", {"wrapped": True})
-            for mark in ("comma", "point") * (self.hints.decimal is None and len(rivals) == 2):
+            for mark in ("comma", "point") * (self.hints.decimal is None and len(candidates) == 2):
                 yield Option(f"each line is one number, with a decimal {mark}", {"decimal": mark})

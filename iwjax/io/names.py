@@ -9,6 +9,7 @@ import unicodedata
 
 
 def _phrases(text: str) -> frozenset[str]:
+    """Return a set of phrases, from text with spaces between phrases and hyphens within them."""
     return frozenset(phrase.replace("-", " ") for phrase in text.split())
 
 
@@ -64,7 +65,7 @@ _THINGS = _phrases(
     "unit units item items part parts piece pieces specimens samples cases obs observations "
     "subjects state group total teile einheiten unites unidades piezas pecas"
 )
-# The whole name, but for its words of time.
+# These must match the whole name, once its words of time are removed.
 _BOUNDS = {
     "entry": "entry at-entry enter tl ltrunc left-truncation eintritt entree entrada",
     "limit": "tr rtrunc right-truncation",
@@ -79,7 +80,7 @@ _BOUNDS = {
         "fim superior limite-superior"
     ),
 }
-# The whole name, but for its words of counting.
+# These must match the whole name, once its words of counting are removed.
 _COUNTED = {
     "failures": _FAILURES,
     "survivors": _SURVIVORS,
@@ -89,7 +90,7 @@ _COUNTED = {
     ),
     "at risk": _phrases("risk entering"),
 }
-# Any word of the name, tried in this order.
+# These may match any word of the name. They are tried in this order.
 _DESCRIBING = {
     "mode": _phrases(
         "mode modes cause causes reason mechanism defect fault ursache ausfallursache ausfallart "
@@ -122,8 +123,10 @@ _FAILING = re.compile(r"fail|return|death|claim|ausfall|panne|defaill|\bfall[oa]
 
 @functools.lru_cache(4096)
 def words(name: str, *, whole: bool = False) -> str:
-    """Return the name in lower case, without accents or punctuation; unless `whole`, also without
-    what is in brackets and without a unit at its end."""
+    """Return a name in lower case, without accents or punctuation.
+
+    Unless `whole` is true, also drop anything in brackets, and a unit at the end.
+    """
     text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:200])
     text = re.sub(r"#(?![a-zA-Z]{3})|\bS/N\b", " no ", text)
     text = "".join(
@@ -149,35 +152,44 @@ def _is_of_time(word: str) -> bool:
 
 
 def speaks_of_time(name: str) -> bool:
+    """Return whether a name has a word for time, age or use, or a unit of one."""
     return words(name) in ("t", "x") or any(map(_is_of_time, _tokens(name) + _tokens(name.lower())))
 
 
 def is_plainly_time(name: str) -> bool:
-    """Whether it can only name lifetimes, as "hours to failure" does, but "age" does not."""
+    """Return whether a name can only mean lifetimes, as "hours to failure" can but not "age"."""
     parts = set(_tokens(name)) - _FILLERS - _MULTIPLES
     known = _TIME | _USE | UNITS.keys() | _OF_LIFE
     return speaks_of_time(name) and parts <= known and not parts <= _CALENDAR | {"survival"}
 
 
 def has_count_word(name: str) -> bool:
+    """Return whether a name has a word such as "quantity", or starts like "number of"."""
     parts = words(name).split()
     return any(map(_COUNT.fullmatch, parts)) or (len(parts) > 1 and parts[0] in _NUMBER)
 
 
 def is_of_counts(name: str) -> bool:
-    """Whether it may count something other than time, or weigh the rows."""
+    """Return whether a name suggests counts or weights, and does not speak of time."""
     is_size = re.search(r"^weights?$|(sample|lot|batch|group) size|on test$", words(name))
     return bool(is_size or has_count_word(name)) and not speaks_of_time(name)
 
 
 def is_of_calendar(name: str) -> bool:
-    """Whether its only word of time is one such as "week" or "age", which often describe a unit."""
+    """Return whether a name's only words of time are such as "week" or "age".
+
+    Those often describe a unit, and not its lifetime.
+    """
     return set(filter(_is_of_time, _tokens(name))) <= _CALENDAR | {"age"}
 
 
 @functools.lru_cache(4096)
 def role_of(name: str) -> str | None:
-    """Return what the name says that the column is, or None if it says nothing that we know."""
+    """Return the role that a column's name suggests, or None.
+
+    It is a key of `_BOUNDS`, `_COUNTED` or `_DESCRIBING`; "count"; or "share", for fractions and
+    running totals.
+    """
     if re.search(
         r"%|percent|prozent|fraction|reliab|^[frs]\(t\)|[ck]umul|\bcum\b", name.lower()
     ) and not speaks_of_time(name):
@@ -218,8 +230,10 @@ def unit_in(name: str) -> str | None:
 
 
 def status_kind(name: str) -> str | None:
-    """For the name of a status: "failed" if 1 is a failure, "censored" if true is a survivor, and
-    otherwise "unsure"."""
+    """Return how a status column with this name is coded, or None if it names no status.
+
+    It is "failed" if 1 is a failure, "censored" if true is a survivor, and otherwise "unsure".
+    """
     phrase = words(name.lower(), whole=True)
     parts = set(_tokens(name))
     if _CENSORED.search(phrase):
@@ -240,6 +254,6 @@ def is_of_dates(name: str) -> bool:
 
 
 def is_heading(name: str) -> bool:
-    """Whether it could head a column of times or dates."""
+    """Return whether a name could head a column of times or dates."""
     roles = ("lower", "upper", "failures", "survivors")
     return speaks_of_time(name) or is_of_dates(name) or role_of(name) in roles

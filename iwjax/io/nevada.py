@@ -1,4 +1,4 @@
-"""A Nevada chart: a row for each period's shipments, and a column for each period's returns.
+"""Reads a Nevada chart: a row for each period's shipments, a column for each period's returns.
 
 The columns are periods of the calendar, or else of age. A row's k-th return failed at an age
 between k - 1 and k periods. Its other units survive until the chart or their warranty ends.
@@ -25,11 +25,11 @@ from iwjax.io.periods import is_period, periods_of
 from iwjax.io.questions import Option, Question
 
 _SHAPE = "A Nevada chart has a header, a column of periods, one of units shipped, and the returns."
-_SURPRISING = 7  # where so many returns are expected, none come once in a thousand times
+_SURPRISING = 7  # if this many returns are expected, the probability of none is 0.001
 
 
 def looks_like_nevada(grid: Grid) -> bool:
-    """Whether the empty cells of the last rows form a triangle."""
+    """Return whether the empty cells of the last rows form a triangle."""
     rows = grid.rows[-3:]
     if len(grid.rows) > 1000 or len(rows) < 3 or len(rows[0]) < 5:
         return False
@@ -76,7 +76,10 @@ def table_of_nevada(grid: Grid, hints: Hints) -> Table:
 
 
 def _chart(grid: Grid, hints: Hints) -> Table:
-    """The header is the first row that is filled to most of the chart's width."""
+    """Return the chart as a table, without rows of totals or columns that the user ignores.
+
+    The header is the first row that is filled to most of the chart's width.
+    """
     filled = [sum(cell != "" for cell in row) for row in grid.rows]
     first = next((i for i, count in enumerate(filled) if count > max(2, 0.7 * max(filled))), None)
     if first is None or first + 1 == len(filled) or grid.delimiter == " ":
@@ -96,12 +99,13 @@ def _chart(grid: Grid, hints: Hints) -> Table:
 
 
 def _age_in(name: str) -> int | None:
+    """Return the age in a heading such as "Month 3", or None if it has none or is a date."""
     numbers = re.findall(r"\d+", name)
     return int(numbers[-1]) if numbers and not is_period(name) and len(name) < 30 else None
 
 
 def _columns_of_returns(chart: Table) -> list[Column]:
-    """Return those that are headed by periods or by ages; or failing that, all but two."""
+    """Return the columns headed by periods or ages; failing that, those after the first two."""
     dated = [column for column in chart.columns if is_period(column.name)]
     aged = [column for column in chart.columns[1:] if _age_in(column.name) is not None]
     if periods := periods_of([column.name for column in dated]):
@@ -114,6 +118,7 @@ def _columns_of_returns(chart: Table) -> list[Column]:
 
 
 def _shipped(chart: Table, others: list[Column], totals: np.ndarray, hints: Hints) -> Column:
+    """Return the column that counts the units shipped, or ask. `totals` are each row's returns."""
     if hints.count is not None:
         return column_called(chart, str(hints.count))
     fitting = [
@@ -168,7 +173,11 @@ def _by_age(
 def _from_calendar(
     chart: Table, cells: np.ndarray, start: np.ndarray, lag: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The first column is `lag` periods after the first shipment."""
+    """Do the work of `_by_age` for a chart whose columns are periods of the calendar.
+
+    `start` is each row's period of shipment, and `lag` the first column's period, both counted from
+    the first shipment.
+    """
     if lag > 1:
         raise ValueError(
             f"The returns start {lag} periods after the first shipment. Add the columns between, "
@@ -205,7 +214,7 @@ def _end_by_age(cells: np.ndarray, start: np.ndarray) -> int:
 
 
 def _per_period(returns: np.ndarray, hints: Hints) -> np.ndarray:
-    """Undo running totals. Counts that never fall in any row may be such."""
+    """Return the returns in each period. Ask if they may be running totals, which never fall."""
     steps = np.diff(returns, axis=1, prepend=0.0)
     rises = steps[:, 1:][~np.isnan(steps[:, 1:])]
     if hints.cumulative is None and len(rises) >= 6 and np.all(rises >= 0) and np.any(rises > 0):
@@ -220,7 +229,7 @@ def _per_period(returns: np.ndarray, hints: Hints) -> np.ndarray:
 
 
 def _ask_for_warranty(returns: np.ndarray, ages: np.ndarray, shipped: np.ndarray) -> None:
-    """Ask if returns stop at some age: the cells past it are blank, or zero against the odds."""
+    """Ask if the returns stop at some age: past it the cells are blank, or improbably all 0."""
     filled = int(np.flatnonzero(~np.isnan(returns).all(0)).max(initial=-1)) + 1
     last = int(np.flatnonzero((returns > 0).any(0)).max(initial=-1)) + 1
     exposure = np.nan_to_num(shipped) @ (np.arange(returns.shape[1]) < ages[:, None])
@@ -239,13 +248,16 @@ def _ask_for_warranty(returns: np.ndarray, ages: np.ndarray, shipped: np.ndarray
 
 
 def _are_blanks_zeros(returns: np.ndarray) -> bool:
-    """Whether the chart shows it: it has no zeros, and some row has returns after a blank."""
+    """Return whether blanks plainly mean 0: there are no zeros, and returns follow a blank."""
     has_returns_later = np.logical_or.accumulate(returns[:, ::-1] > 0, 1)[:, ::-1]
     return bool((np.isnan(returns) & has_returns_later).any() and not (returns == 0).any())
 
 
 def _check_blanks(chart: Table, returns: np.ndarray, seen: np.ndarray, *, is_told: bool) -> None:
-    """Refuse a blank that may not be a zero. One past all returns is, if the warranty covers it."""
+    """Raise an error for a blank that may not mean 0.
+
+    A blank at an age past all the returns does mean 0 if the user gave a warranty that covers it.
+    """
     is_past_all = ~np.logical_or.accumulate(~np.isnan(returns).all(0)[::-1])[::-1]
     if not _are_blanks_zeros(returns):
         complaint = "a blank could be no returns, or returns not recorded. For none, write 0."

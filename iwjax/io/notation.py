@@ -1,5 +1,6 @@
-"""How families, schemes, priors, losses, quantities and targets are spelled in files and flags.
+"""The text notation for families, schemes, priors, losses, quantities and targets.
 
+The `parse_` functions read it from study files and flags, and the `spell_` functions write it.
 Checkpoints are matched to their study by these spellings, so none may change.
 """
 
@@ -99,6 +100,7 @@ _TARGETS: Vocabulary = {
 
 
 def one_of(word: Any, choices: Collection[str], what: str) -> str:
+    """Return `word` if it is among the choices. Otherwise raise an error that suggests one."""
     if isinstance(word, str) and word in choices:
         return word
     close = difflib.get_close_matches(str(word)[:80].lower(), choices, 1)
@@ -109,6 +111,7 @@ def one_of(word: Any, choices: Collection[str], what: str) -> str:
 def checked_table(
     table: Any, what: str, required: Collection[str] = (), optional: Collection[str] = ()
 ) -> Mapping[str, Any]:
+    """Return a TOML table, after checking that it has the required keys and no unknown ones."""
     if not isinstance(table, Mapping):
         raise ValueError(f"{what} must be a table, as in {{ key = value }}, not {table!r:.80}")
     for key in table:
@@ -119,6 +122,7 @@ def checked_table(
 
 
 def plain_number(value: Any, name: str) -> float:
+    """Return the value, after checking that it is a number: not a bool, text or infinite."""
     if isinstance(value, bool) or not isinstance(value, int | float) or abs(value) > 1e308:
         raise ValueError(f"{name} must be a finite number, not {value!r:.80}")
     return value
@@ -132,6 +136,7 @@ def parse_numbers(text: str) -> list[float]:
 
 
 def _split(text: Any, words: Collection[str], what: str) -> tuple[str, str]:
+    """Split "word:rest" at the colon, and check that the word is one of `words`."""
     if not isinstance(text, str):
         raise ValueError(f"A {what} is written as text, in quotes, not as {text!r:.80}")
     word, _, rest = text.partition(":")
@@ -139,6 +144,7 @@ def _split(text: Any, words: Collection[str], what: str) -> tuple[str, str]:
 
 
 def _build(word: str, numbers: list[float], vocabulary: Vocabulary) -> Any:
+    """Construct the class that `word` names, with the numbers as its arguments."""
     kind, names = vocabulary[word]
     if len(numbers) != len(names):
         raise ValueError(f"{word} takes {', '.join(names) or 'no numbers'}; {len(numbers)} given")
@@ -150,7 +156,11 @@ def parse_family(text: Any) -> type[Family]:
 
 
 def parse_marginal(text: Any, part: str) -> marginals.Marginal:
-    """As "gamma:2,1"; or "range:1.5,3", which holds the parameter with probability 0.9."""
+    """Parse the prior on the parameter `part`, such as "gamma:2,1".
+
+    "range:1.5,3" is the prior that puts probability 0.9 on that range: a gamma for a shape or a
+    rate, and otherwise a log-normal.
+    """
     word, rest = _split(text, [*_MARGINALS, "discrete", "range"], "prior")
     if word == "discrete":
         values, _, weights = rest.partition(";")
@@ -168,6 +178,7 @@ def parse_marginal(text: Any, part: str) -> marginals.Marginal:
 
 
 def parse_prior(table: Any, family: type[Family]) -> Prior:
+    """Parse a table that has the text of a prior for each parameter that it names."""
     if not issubclass(family, LocationScale):
         named = checked_table(table, "a prior", optional=family.parameters)
         return prior_for(
@@ -187,6 +198,7 @@ def parse_loss(text: Any) -> losses.Loss:
 
 
 def parse_quantity(text: Any, family: type[Family]) -> Any:
+    """Parse a parameter's name, a B-life such as "b10", or text such as "reliability:100"."""
     if isinstance(text, str) and text in family._supports:  # a defined family may have a "b1"
         return text
     if isinstance(text, str) and (percent := re.fullmatch(r"[bB](\d+\.?\d*)", text)):
@@ -198,6 +210,7 @@ def parse_quantity(text: Any, family: type[Family]) -> Any:
 
 
 def parse_target(table: Any) -> targets.Target:
+    """Parse a thing to predict, from a table such as { future = [1, 10] }."""
     given = dict(checked_table(table, "a prediction", optional=[*_TARGETS, "row", "age"]))
     units: dict[str, Any] = {
         name: plain_number(given.pop(name), name) for name in ("row", "age") if name in given
@@ -213,6 +226,7 @@ def parse_target(table: Any) -> targets.Target:
 
 
 def parse_scheme(table: Any) -> Scheme:
+    """Parse a scheme, from a table such as { kind = "type2", n = 40, r = 20 }."""
     # Its other keys are checked once its kind is known.
     word = one_of(checked_table(table, "a scheme", ["kind"], table)["kind"], SCHEMES, "scheme")
     kind, names = SCHEMES[word]
@@ -228,6 +242,7 @@ def parse_scheme(table: Any) -> Scheme:
 
 
 def _entry(thing: Any, vocabulary: Vocabulary) -> tuple[str, dict[str, Any]]:
+    """Return an object's word in the vocabulary, and its arguments by name."""
     for word, (kind, names) in vocabulary.items():
         if type(thing) is kind:
             given = (name for name in names if getattr(thing, name) is not None)
@@ -245,7 +260,7 @@ def _spell(thing: Any, vocabulary: Vocabulary) -> str:
 
 
 def spell_family(family: type[Family]) -> str:
-    """A user's own has no word, and goes by its name."""
+    """Return a built-in family's word, or the class name of a user's own."""
     words = (word for word, name in FAMILIES.items() if name == family.__name__)
     return next((word for word in words if parse_family(word) is family), family.__name__)
 

@@ -1,4 +1,4 @@
-"""Cells to numbers, in whichever way the file writes them."""
+"""Parses cells as numbers: with either decimal mark, units, ranges and survivors' marks."""
 
 import re
 from collections.abc import Sequence
@@ -37,9 +37,14 @@ _TO_PYTHON = {
 
 
 class Numbers(NamedTuple):
-    """The range that each cell states, or NaN where it is empty, and the unit that the cells state.
+    """A column's cells, each parsed as a range of times.
 
     The ends are equal for 96, (96, inf) for 96+ or >96, and (0, 96) for <96 or 0-96.
+
+    Attributes:
+        lower: the lower end of each cell's range, or NaN for an empty cell.
+        upper: the upper end, likewise.
+        unit: the unit that the cells state, if any.
     """
 
     lower: np.ndarray
@@ -54,7 +59,7 @@ class Numbers(NamedTuple):
 
 
 def decimal_mark(table: Table, columns: Sequence[Column], stated: str | None) -> str:
-    """Return the mark that every cell allows. Where both do, and it matters, ask."""
+    """Return the decimal mark that every cell allows. If both fit, and it matters, ask."""
     if stated:
         return {"point": ".", "comma": ","}[stated]
     proofs: dict[str, str] = {}
@@ -81,7 +86,7 @@ def decimal_mark(table: Table, columns: Sequence[Column], stated: str | None) ->
 
 @once_per_column
 def _separators_in(column: Column) -> tuple[dict[str, str], dict[str, str]]:
-    """Return, by mark, a number that proves it decimal, and one in which it could be either."""
+    """Return examples by mark: numbers that prove it the decimal mark, and ambiguous numbers."""
     proofs: dict[str, str] = {}
     doubts: dict[str, str] = {}
     cells = "\n".join(cell for cell in column.distinct if isinstance(cell, str))
@@ -98,6 +103,7 @@ def _separators_in(column: Column) -> tuple[dict[str, str], dict[str, str]]:
 
 
 def _number(text: str, decimal: str) -> float:
+    """Parse one number, or a duration as hours. Raise a ValueError if it is neither."""
     text = text.strip().replace("−", "-")
     if text.lower() in _INFINITE:
         return _INFINITE[text.lower()]
@@ -129,6 +135,10 @@ def _parsed(cell: Cell, decimal: str, mark: str | None) -> tuple[float, float, s
 
 
 def numbers_of(table: Table, column: Column, decimal: str, mark: str | None = None) -> Numbers:
+    """Parse a column. Ask about any cell that is no number, and refuse a mixture of units.
+
+    `mark` is the user's mark for a survivor's time.
+    """
     lower, upper, units, spoiled = _parsed_column(column, decimal, mark)
     if len(spoiled):
         text = as_text(column.cells[spoiled[0]])
@@ -136,7 +146,8 @@ def numbers_of(table: Table, column: Column, decimal: str, mark: str | None = No
         complaint = f"{quoted(text)} in {quoted(column.name)} is {what or 'not a number'}."
         marks = re.findall(r"^[\d.,]+\s?([^\d\s.,kKM]\D{0,14})$", text)
         lines = tuple(table.lines[row] for row in spoiled[:4])
-        # Any other spoiled cell is more likely a unit's, and to drop it would bias the fit.
+        # Offer to skip only a few cells that look like notes. Any other is more likely a unit's,
+        # and to drop it would bias the fit.
         is_note = len(lines) < 4 and not re.match(r"\W*\d|#\w", text)
         skip = Option(
             f"no unit is in {table.place.lower()} {', '.join(map(str, lines))}",

@@ -1,4 +1,4 @@
-"""A status column to what became of each row's units."""
+"""Interprets a status column: whether each row's units failed or survived."""
 
 import enum
 import functools
@@ -14,7 +14,10 @@ from iwjax.io.questions import Option, Question
 
 
 class Outcome(enum.IntEnum):
-    """The values are surpyval's codes. The order is that of `Hints.statuses`."""
+    """What became of a row's units. The values are surpyval's codes.
+
+    The members are in the same order as `Hints.statuses`.
+    """
 
     FAILED = 0
     SURVIVED = 1
@@ -80,13 +83,14 @@ def codes_in(column: Column) -> set[str]:
 
 
 def is_in_words(codes: set[str]) -> bool:
-    """Whether, whatever its name, the column can hardly be anything but a status."""
+    """Return whether the codes are all words for outcomes, so a status under any name."""
     if all(map(_SIDES.fullmatch, codes)):  # these may be the sides of a machine
         return False
     return codes <= WORDS.keys() and (len(codes) > 1 or codes == {"f"} or len(min(codes)) > 1)
 
 
 def outcomes_of(table: Table, column: Column, hints: Hints) -> np.ndarray:
+    """Return each row's `Outcome`, or ask if the meaning of any code is in doubt."""
     codes = set(map(code_of, column.distinct))
     meanings = _as_told(column, codes, hints) if any(hints.statuses) else _as_known(column, codes)
     # A legend such as "0 = failed" may overrule the column's name.
@@ -150,7 +154,8 @@ def _as_told(column: Column, codes: set[str], hints: Hints) -> dict[str, Outcome
         implied = {}
     else:
         implied = dict.fromkeys(rest, Outcome.SURVIVED)
-    # Of two codes, the one not named would be the opposite, so its word must not say otherwise.
+    # With two codes, the one that the user did not name would get the opposite meaning. If its word
+    # says otherwise, leave it unknown, so that the reader asks.
     if len(codes) == 2 and len(named) == 1 and named & set(known.values()):
         return meanings
     return implied | known | meanings | inexact

@@ -1,4 +1,4 @@
-"""Labels of calendar periods, such as 2024-01, Jan 24 or Q1, to consecutive numbers."""
+"""Parses labels of calendar periods, such as 2024-01, Jan 24 or Q1, as consecutive numbers."""
 
 import re
 from collections.abc import Sequence
@@ -13,8 +13,13 @@ _YEAR = r"(?:19|20)\d\d"
 
 
 class Periods(NamedTuple):
-    """`numbers` count periods, of which a year has `per_year`. Labels that state no year count on
-    from the first."""
+    """A sequence of calendar periods.
+
+    Attributes:
+        numbers: the number of each period. Consecutive periods differ by 1.
+        per_year: the number of periods in a year.
+        has_years: whether the labels state years. If not, the numbers count on from the first.
+    """
 
     numbers: np.ndarray
     per_year: int
@@ -53,7 +58,10 @@ def is_period(cell: Cell) -> bool:
 
 
 def _days_or_weeks(labels: Sequence[Cell]) -> Periods | None:
-    """Dates that are less than a month apart, in whichever order of day and month shows it."""
+    """Return the periods if the labels are dates a day or some weeks apart, and else None.
+
+    Both orders of day and month are tried.
+    """
     for order in ("dmy", "mdy"):
         days = np.array(
             [day_of(label, order) if is_date(label) else None for label in labels], float
@@ -72,7 +80,7 @@ def _days_or_weeks(labels: Sequence[Cell]) -> Periods | None:
 
 
 def periods_of(labels: Sequence[Cell]) -> Periods | None:
-    """Return None unless the labels are all days, all weeks, all months or all quarters."""
+    """Return the labels' periods, or None unless all are days, weeks, months or quarters alike."""
     if found := _days_or_weeks(labels):
         return found
     parsed = [found for found in map(_period, labels) if found is not None]

@@ -1,4 +1,4 @@
-"""How the reader asks, where a file could mean several things.
+"""How the reader asks the user, when a file could mean several things.
 
 Any stage may raise a `Question`, with the hints that would settle each reading. `answered` then
 tries each of them: it drops those that fail, and follows those that meet another question. So the
@@ -19,14 +19,17 @@ _MOST_ROWS_TRIED = 3_000_000  # over all tries, so that a huge file is not read 
 
 
 class Option(NamedTuple):
-    """A reading, in words, and the hints that choose it. A `Blank` is for the user to fill in."""
+    """One way to read the file: its `meaning` in words, and the `hints` that choose it."""
 
     meaning: str
     hints: dict[str, Any]
 
 
 class Blank(str):
-    """A date that stands in for one that only the user knows."""
+    """A placeholder for a date that only the user knows.
+
+    Its value lets the reading be tried. It is shown as YYYY-MM-DD, for the user to fill in.
+    """
 
 
 def as_shown(value: Any) -> Any:
@@ -34,7 +37,14 @@ def as_shown(value: Any) -> Any:
 
 
 class Question(ValueError):
-    """The file could be read in several ways. `advice` tells of readings that are not listed."""
+    """The error for a file that could be read in several ways.
+
+    Attributes:
+        cause: what is ambiguous.
+        options: the possible readings.
+        advice: a sentence on any readings that are not listed.
+        given: the hints that the user has already given.
+    """
 
     def __init__(self, cause: str, options: Iterable[Option] = (), advice: str = "") -> None:
         super().__init__(cause)
@@ -52,6 +62,7 @@ class Question(ValueError):
         return "\n".join(self.lines(self._as_call))
 
     def _as_call(self, more: dict[str, Any]) -> str:
+        """Return the Python call that has the user's hints and these further ones."""
         hints, unsaid = vars(self.given.adding(more)), vars(Hints())
         shown = (
             f"{name}={list(value) if isinstance(value, tuple) else as_shown(value)!r}"
@@ -89,6 +100,7 @@ def answered(read: Callable[[Hints], Any], hints: Hints, rows: Callable[[], int]
         except ValueError as error:
             errors.append(str(error))
         else:
+            # Readings that give the same sample and groups are offered only once.
             sample = condensed(reading.sample)
             result = (*reading.groups, reading.are_modes, *map(bytes, jax.tree.leaves(sample)))
             counts = f"{sample.units:,.15g} units, {sample.failures:,.15g} failed"
@@ -103,6 +115,7 @@ def answered(read: Callable[[Hints], Any], hints: Hints, rows: Callable[[], int]
 
 
 def _joined(meaning: str, hints: dict[str, Any], then: Option) -> Option:
+    """Return the option that answers one question by `hints`, and the next one by `then`."""
     lists = {
         k: tuple(dict.fromkeys(hints.get(k, ()) + v))
         for k, v in then.hints.items()

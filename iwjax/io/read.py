@@ -1,7 +1,15 @@
 """`read`: from a user's file or data frame to a `Sample`.
 
-A file becomes a grid of cells, and that a table of named columns. The columns get their roles, and
-give the sample. Whatever is left over must be harmless, or the reader asks (`questions.py`).
+The stages are:
+
+1. `text` or `workbook` splits a file into a grid of cells.
+2. `header` finds the column names, which gives a table. `frames` makes one from data in memory, and
+   `nevada` from a Nevada chart.
+3. `layout` gives the columns their roles, such as time and status.
+4. `rows` builds the sample from those columns, and `groups` splits it if asked to.
+
+`totals`, `unused` and `run_outs` look for signs that this reading is wrong. Wherever the file could
+mean several things, the reader asks and does not guess (see `questions`).
 """
 
 import functools
@@ -32,9 +40,16 @@ _PARSING = ("sheet", "encoding", "decimal", "skip", "skip_line")
 
 
 class Reading(NamedTuple):
-    """What a file gave. `groups` is empty unless some were asked for, and `are_modes` tells whether
-    they are competing failure modes. `columns` names the column behind each role, and `left_out`
-    describes what was not used. `unit` is that of time, if the file states it."""
+    """The result of reading a file.
+
+    Attributes:
+        sample: all the data.
+        groups: each group's sample. It is empty unless groups were asked for.
+        are_modes: whether the groups are competing failure modes.
+        columns: the name of the column in each role.
+        left_out: descriptions of what was not used.
+        unit: the unit of time, if the file states it.
+    """
 
     sample: Sample
     groups: dict[str, Sample]
@@ -95,6 +110,7 @@ def read_groups(source: Any, by: Any, **hints: Any) -> dict[str, Sample]:
 
 
 def _hints_of(given: dict[str, Any]) -> Hints:
+    """Return the keywords as `Hints`, or raise a TypeError for an unknown one."""
     if unknown := [name for name in given if name not in Hints.__dataclass_fields__]:
         raise TypeError(
             f"read has no keyword {unknown[0]!r}; help(iwjax.read) lists them. To add the "
@@ -104,6 +120,7 @@ def _hints_of(given: dict[str, Any]) -> Hints:
 
 
 def reading_of(source: Any, hints: Hints) -> Reading:
+    """Read a path, an open file or data in memory. Raise a `Question` if it is ambiguous."""
     if isinstance(source, str | os.PathLike):
         with open(source, "rb") as file:
             return reading_of(file, hints)
@@ -121,6 +138,7 @@ def reading_of(source: Any, hints: Hints) -> Reading:
 
 
 def _reading(whole: Table, hints: Hints, *, asks_about_covariates: bool) -> Reading:
+    """Take a table through the stages from roles to groups, under one set of hints."""
     if not whole.lines:
         raise ValueError("There are no rows of data.")
     if hints.nevada:
@@ -147,6 +165,7 @@ def _reading(whole: Table, hints: Hints, *, asks_about_covariates: bool) -> Read
 
 
 def _tables_of_object(source: Any) -> Callable[[Hints], Table]:
+    """Return a function from hints to the table, for data in memory."""
     table = table_of_object(source)
 
     def table_for(hints: Hints) -> Table:

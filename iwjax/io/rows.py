@@ -1,4 +1,4 @@
-"""Columns with their roles to the rows of a `Sample`."""
+"""Builds a `Sample` from a table's columns, once they have their roles."""
 
 from typing import NamedTuple
 
@@ -22,7 +22,13 @@ _Parts = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
 class Rows(NamedTuple):
-    """`source` gives, for each row of the sample, its row in the table. `unit` is that of time."""
+    """A sample, and where its rows came from.
+
+    Attributes:
+        sample: the sample.
+        source: for each row of the sample, the index of its row in the table.
+        unit: the unit of time, if the file states it.
+    """
 
     sample: Sample
     source: np.ndarray
@@ -30,6 +36,7 @@ class Rows(NamedTuple):
 
 
 def rows_of(layout: Layout) -> Rows:
+    """Build the sample. An error about an invalid row names its line in the file."""
     reader = _Reader(layout)
     if not layout.has_times:
         lower, upper, count, source = reader.two_lists()
@@ -59,6 +66,8 @@ def rows_of(layout: Layout) -> Rows:
 
 
 class _Reader:
+    """Parses the columns that have roles, with a method for each way of giving the times."""
+
     def __init__(self, layout: Layout) -> None:
         self.layout, self.roles, self.hints = layout, layout.roles, layout.hints
         table, self.refuse = layout.table, layout.table.refuse
@@ -79,9 +88,11 @@ class _Reader:
         return quoted(self.roles[role].name)
 
     def plain(self, role: str) -> np.ndarray:
+        """Return the numbers of the column in this role, which may have no marks or ranges."""
         return self.numbers[role].plain(self.layout.table, self.roles[role])
 
     def counts(self, role: str, *, may_be_empty: bool = False) -> np.ndarray:
+        """Return the counts in this role, or ones if no column has it. An allowed blank is 0."""
         if role not in self.roles:
             return np.ones(len(self.layout.table.lines))
         if self.roles[role].is_merged:
@@ -94,6 +105,7 @@ class _Reader:
         return np.where(np.isnan(counts), 0.0, counts)
 
     def unit(self) -> str | None:
+        """Return the unit that the cells or headings state. Raise an error if they disagree."""
         if "start_date" in self.roles:
             return "days"
         timed = [role for role in _TIMES if role in self.roles] or ["failures", "survivors"]
@@ -104,6 +116,7 @@ class _Reader:
         return units.pop() if units else None
 
     def bounds(self) -> _Bounds:
+        """Return each row's lower and upper times."""
         if self.hints.run_out is not None and "time" not in self.roles:
             raise ValueError("--run-out goes with one column of times.")
         if "time" in self.roles:
@@ -111,6 +124,7 @@ class _Reader:
         return self.intervals() if "lower" in self.roles else self.dates()
 
     def times(self) -> _Bounds:
+        """Return the bounds from one column of times, with its marks and any status."""
         lower, upper, _ = self.numbers["time"]
         self.refuse(np.isnan(lower), f"{self.name('time')} has no value.")
         if (lower < 0).any():
@@ -130,7 +144,7 @@ class _Reader:
         return lower, np.where(lower >= (self.hints.run_out or np.inf), np.inf, upper)
 
     def _check_classes(self, lower: np.ndarray, upper: np.ndarray) -> None:
-        """Classes such as 1-3, 4-6 may mean (0, 3] and (3, 6], or [1, 4) and [4, 7)."""
+        """Refuse ranges such as 1-3, 4-6, which may mean (0, 3], (3, 6] or [1, 4), [4, 7)."""
         is_range = (lower < upper) & (upper < np.inf)
         starts, ends = np.unique(lower[is_range]), np.unique(upper[is_range])
         if len(starts) == len(ends) > 2 and np.all(starts[1:] - ends[:-1] == 1):
@@ -141,6 +155,7 @@ class _Reader:
             )
 
     def intervals(self) -> _Bounds:
+        """Return the bounds from columns of lower and upper times, and any status."""
         lower, upper = self.plain("lower"), self.plain("upper")
         no_start, no_end = ~np.isfinite(lower), ~np.isfinite(upper)
         self.refuse(no_start & no_end, "there is neither a lower nor an upper time.")
@@ -164,7 +179,10 @@ class _Reader:
         return lower, np.where(survived, np.inf, upper)
 
     def _check_censored_intervals(self, doubtful: np.ndarray) -> None:
-        """In lifelines' files an event of 0 marks any row that is not an exact failure."""
+        """Ask whether a censored row with two times survived, or failed between them.
+
+        In lifelines' files an event of 0 marks any row that is not an exact failure.
+        """
         status = self.roles["status"]
         is_worded = any(code.startswith(("s", "right")) for code in codes_in(status))
         if doubtful.any() and not (self.hints.survived or is_worded):
@@ -179,6 +197,7 @@ class _Reader:
             )
 
     def dates(self) -> _Bounds:
+        """Return the bounds in days, from dates of entering service and of failure."""
         columns = [self.roles[role] for role in ("start_date", "end_date")]
         start, end = days_of(self.layout.table, columns, self.hints.date_order)
         is_open = np.isnan(end)
@@ -241,7 +260,10 @@ class _Reader:
         return lower[kept], upper[kept], count[kept], kept % len(failed)
 
     def _withdrawn(self, failed: np.ndarray, survived: np.ndarray) -> np.ndarray:
-        """Survivors that fall by each row's failures are the same units, who leave at the end."""
+        """Return the number of survivors that leave at each row of a life table.
+
+        If the survivors fall by each row's failures, they are the same units, and leave at the end.
+        """
         if np.all(np.diff(survived) == -failed[1:]):
             return survived * (np.arange(len(failed)) == len(failed) - 1)
         if (
@@ -257,6 +279,7 @@ class _Reader:
         return survived
 
     def _passed(self, failed: np.ndarray) -> np.ndarray:
+        """Return the units that passed each inspection. Ask if they may be the same units."""
         if not self.layout.has_all("failures", "time"):
             raise ValueError("--inspected goes with --time and --failures.")
         inspected = self.counts("inspected")
@@ -274,6 +297,7 @@ class _Reader:
         return passed
 
     def two_lists(self) -> _Parts:
+        """Read a column of failure times and a separate column of survivors' times."""
         if others := self.roles.keys() & {"entry", "limit"}:
             raise ValueError(
                 f"{self.name(others.pop())} could belong to the failures or to the survivors. Use "

@@ -1,4 +1,4 @@
-"""Signs that a list of times has survivors in it, or has left them out."""
+"""Looks for signs that a plain list of times includes survivors (run-outs), or omits them."""
 
 import re
 
@@ -25,7 +25,7 @@ def check_run_outs(layout: Layout, sample: Sample, groups: dict[str, Sample]) ->
     if is_told or not layout.has("time") or np.any(sample.lower < sample.upper):
         return
     times, (*others, last) = _tally(sample)
-    # Coarse times tie by chance, but less often at the largest than elsewhere.
+    # Rounded times tie by accident, but less often at the largest time than elsewhere.
     is_tied = bool(others) and np.median(others) < last >= min(max(others), sum(others[-2:]) + 1)
     digits = list(map(_significant_digits, times[-99:]))
     is_round = digits[-1] == 1 and len(digits) > 3 and np.median(digits) >= 3
@@ -52,8 +52,10 @@ def check_run_outs(layout: Layout, sample: Sample, groups: dict[str, Sample]) ->
 
 
 def _tally(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
-    """Return the distinct times, and the units at each. A machine stops a few cycles after its
-    limit, so those very near the largest count as one."""
+    """Return the distinct times, and the number of units at each.
+
+    A machine stops a few cycles after its limit, so times very near the largest count as one.
+    """
     is_last = sample.lower >= max((1 - 1e-4) * sample.lower.max(), 1.1 * sample.lower.min())
     rounded = np.where(is_last, sample.lower[is_last].min(initial=np.inf), sample.lower)
     times, which = np.unique(rounded, return_inverse=True)

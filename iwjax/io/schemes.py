@@ -1,4 +1,4 @@
-"""A file that lists only failure times, and flags that say what else happened."""
+"""Applies a censoring scheme, given by flags, to a file that lists only the failure times."""
 
 from typing import Any
 
@@ -13,7 +13,10 @@ _IMPLIED = {"removals": "progressive-type2", "ranks": "multiply-type2", "missed"
 
 
 def under_scheme(sample: Sample, kind: str | None, given: dict[str, Any]) -> tuple[Sample, str]:
-    """The sample of the whole experiment, and a sentence on what was added or left out."""
+    """Return the sample of the whole experiment, and a sentence that describes its scheme.
+
+    `given` has the scheme's arguments. If `kind` is None, they imply it.
+    """
     if kind is None and not given:
         return sample, ""
     kind = kind or _implied(given)
@@ -47,6 +50,7 @@ def under_scheme(sample: Sample, kind: str | None, given: dict[str, Any]) -> tup
 
 
 def _implied(given: dict[str, Any]) -> str:
+    """Return the kind of scheme that these arguments imply."""
     if "stop" in given and "r" in given:
         raise ValueError("With --r and --stop, give --scheme hybrid-type1 or hybrid-type2.")
     implied = (kind for name, kind in _IMPLIED.items() if name in given)

@@ -1,4 +1,4 @@
-"""A text file to a grid of cells: its encoding, and which character divides its columns."""
+"""Splits a text file into a `Grid` of cells, after detecting its encoding and delimiter."""
 
 import csv
 import io
@@ -15,7 +15,8 @@ _ONE_NUMBER_WITH_COMMAS = re.compile(
 )
 # A list as R, Python or MATLAB write it: c(1, 2), x = np.array([1, 2]) or [1 2].
 _BRACKETED = re.compile(r"(\s*(?:[\w.]+ *(?:=|<-) *)?(?:[\w.]*[(\[{])+)([^(){}\[\]]*)[)\]};\s]+")
-# Among all encodings, a short Western file is often taken for one that swallows its delimiters.
+# Detection is limited to these. Given every encoding to choose from, it often takes a short Western
+# file for one that swallows the delimiters.
 _ENCODINGS = (
     *("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"),
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949"),
@@ -23,6 +24,7 @@ _ENCODINGS = (
 
 
 def decode(content: bytes, encoding: str | None) -> str:
+    """Return the file's text, detecting the encoding if it is None."""
     import chardet
 
     content = content.removesuffix(b"\x1a")  # DOS programs end a file with Ctrl-Z
@@ -66,13 +68,14 @@ def grid_of_text(text: str, decimal: str | None, skip: int) -> Grid:
 
 
 def _grid_of_list(text: str, first_line: int) -> Grid:
+    """Return a grid of one column, from values divided by spaces, commas or semicolons."""
     numbered = enumerate(text.split("\n"), first_line)
     cells = [(line, cell) for line, row in numbered for cell in re.findall(r"[^\s,;]+", row)]
     return Grid([[cell] for _, cell in cells], [line for line, _ in cells])
 
 
 def _is_aligned(lines: list[str]) -> bool:
-    """Whether it takes two spaces to divide cells, as where a name or a value has several words."""
+    """Return whether it takes two spaces to divide cells, as when a cell has several words."""
     rows = [re.split(r"\s\s+", line.strip()) for line in lines]
     tabled = list(itertools.takewhile(lambda row: len(row) == len(rows[-1]), rows[::-1]))
     has_header = len(tabled) > 1 and len(rows[-1]) > 1 and not any(map(is_numeral, tabled[-1]))
@@ -80,6 +83,7 @@ def _is_aligned(lines: list[str]) -> bool:
 
 
 def _split(text: str, delimiter: str) -> tuple[list[list[Cell]], list[int]]:
+    """Return the cells of each row that is not blank, and the line on which the row starts."""
     source = map(str.strip, io.StringIO(text)) if delimiter == " " else io.StringIO(text)
     reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
     rows: list[list[Cell]] = []
@@ -101,7 +105,7 @@ def _split(text: str, delimiter: str) -> tuple[list[list[Cell]], list[int]]:
 
 
 def _check_quotes(row: list[str], delimiter: str, line: int) -> None:
-    """A cell may span lines, but a stray quote would swallow rows of data in the same way."""
+    """Raise an error if a cell that spans lines looks like rows swallowed by a stray quote."""
     for inner in (part for cell in row for part in cell.split("\n")[1:]):
         cells = inner.split(delimiter)
         if len(cells) >= len(row) and any(is_numeral(cell.strip()) for cell in cells):
@@ -141,7 +145,7 @@ def _has_decimal_commas_and_spaces(line: str) -> bool:
 
 
 def _is_one_column(lines: list[str], decimal: str | None) -> bool:
-    """Whether the commas or spaces in these lines lie within numbers."""
+    """Return whether the commas or spaces in these lines lie within numbers."""
     titles = list(itertools.takewhile(lambda line: not is_numeral(line.strip()), lines))
     data = [line.strip() for line in lines[len(titles) :]]
     for mark, number in ((",", _ONE_NUMBER_WITH_COMMAS), (" ", _SPACED_THOUSANDS)):

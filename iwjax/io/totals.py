@@ -1,4 +1,4 @@
-"""Rows that may be totals or means, and no unit's."""
+"""Finds rows that may be totals or means, which must not be read as units."""
 
 import re
 
@@ -24,6 +24,7 @@ def check_totals(table: Table, hints: Hints) -> None:
 
 
 def _suspects(table: Table) -> np.ndarray:
+    """Return whether each row may be a total or a mean."""
     first, *rest = table.columns
     size = len(table.lines)
     is_odd = _breaks_pattern(first) & bool(rest)
@@ -47,7 +48,7 @@ def _suspects(table: Table) -> np.ndarray:
 
 
 def _breaks_pattern(column: Column) -> np.ndarray:
-    """Where a column numbers or names the rows, a summary has a word or nothing there."""
+    """Return which rows break a column's pattern of numbers or names, as a row of totals does."""
     if column.has_numbers:
         is_odd = np.isnan(column.values)
         numbers = Column("", 0, column.values[~is_odd].tolist())
@@ -58,7 +59,7 @@ def _breaks_pattern(column: Column) -> np.ndarray:
 
 
 def _sums_up(above: np.ndarray, value: float) -> bool:
-    """Whether the value is their sum or their mean, to too many digits for chance."""
+    """Return whether a value is the sum or mean of those above, too exactly to be an accident."""
     above = above[np.isfinite(above)]
     if len(above) < 3 or not np.isfinite(value):
         return False

@@ -1,4 +1,4 @@
-"""Columns with no role. Each plainly cannot matter, or the reader asks about it.
+"""Checks the columns that have no role. The reader asks about any that could matter.
 
 A column cannot matter if it is constant or an identifier; or if it could not be a status, a count
 or a bound on the times, and the lifetimes do not depend on it.
@@ -20,7 +20,8 @@ from iwjax.io.rows import Rows
 
 _COUNTS = ("count", "failures", "survivors", "inspected")
 _DESCRIPTIONS = ("unit", "group", "stress")
-# How often a column with no effect is asked about. A stress is expected to have one.
+# The significance levels: how often a column with no effect is asked about. A stress gets a higher
+# one, since it is expected to have an effect.
 _FALSE_ALARMS, _FALSE_ALARMS_FOR_STRESS = 0.01, 0.05
 _MANY_ROWS = 20
 _LEAST_ENTRY = 0.05  # ages at entry below this share of the times would change little
@@ -48,7 +49,7 @@ def _is_monotone(steps: np.ndarray) -> bool:
 
 
 class _Unused:
-    """One column, set beside the sample that the others gave."""
+    """Tests of whether one unused column could change the sample that the others gave."""
 
     def __init__(self, column: Column, layout: Layout, rows: Rows, asks: bool) -> None:
         self.column, self.layout, self.asks_about_covariates = column, layout, asks
@@ -92,6 +93,7 @@ class _Unused:
         return labels_of(self.layout.table, [*self.layout.by, *columns])[1][self.source]
 
     def _is_identifier(self) -> bool:
+        """Return whether the column only numbers or names the rows."""
         column = self.column
         is_unique = len(column.distinct) == len(column.cells)
         tags = (re.fullmatch(r"[^\d\s]* ?\S*\d\S*", as_text(cell)) for cell in column.cells[:200])
@@ -99,7 +101,7 @@ class _Unused:
         return column.is_serial or (is_unique and (self.role == "unit" or are_tags))
 
     def _is_another_sample(self) -> bool:
-        """Whether it is a shorter list of times, beside the one that the user has named."""
+        """Return whether it is a shorter list of times, beside the one that the user named."""
         column, changes = self.column, np.diff(self.column.filled.astype(int))
         is_list = (
             column.has_numbers and not column.is_code and changes[changes != 0].tolist() == [-1]
@@ -107,6 +109,7 @@ class _Unused:
         return bool(self.layout.hints.time and is_list and self.role is None)
 
     def _has_several_units(self) -> bool:
+        """Return whether the column gives different units of time within one group."""
         texts = [as_text(cell).rstrip(".") for cell in self.column.distinct[:100] if cell != ""]
         # Capital letters alone may be the names of machines.
         if not all(text.lower() in names.UNITS for text in texts) or "".join(texts).isupper():
@@ -117,6 +120,7 @@ class _Unused:
         return len(stated) > len(dict(stated))
 
     def _may_count(self) -> bool:
+        """Return whether the column's name or values suggest that it counts units."""
         column, layout = self.column, self.layout
         if not (column.has_numbers and np.any(self.values > 1)) or self.role == "share":
             return False
@@ -132,8 +136,10 @@ class _Unused:
         return bool(column.is_whole and is_full and not is_other and self._looks_like_counts())
 
     def _looks_like_counts(self) -> bool:
-        """Judge whole numbers by their pattern. The more columns the user has named, the clearer it
-        must be."""
+        """Return whether whole numbers have the pattern of counts.
+
+        The more columns the user has named, the clearer the pattern must be.
+        """
         counts, failed, layout = self.values, self.failed, self.layout
         least, most = np.nanmin(counts), np.nanmax(counts)
         # Under any name: few units fail at a time, and many survive.
@@ -152,7 +158,7 @@ class _Unused:
         return bool(is_small and (layout.has("failures") or is_usual or are_few))
 
     def _contradicts_failures(self) -> bool:
-        """Whether words such as "suspended" stand in a row that was read as a failure."""
+        """Return whether a word such as "suspended" is in a row that was read as a failure."""
         is_told = self.layout.hints.all_failed or not self.asks_about_covariates
         if self.column.has_numbers or is_told:
             return False
@@ -160,6 +166,7 @@ class _Unused:
         return bool(np.any(np.array(says_so)[self.source] & self.failed))
 
     def _may_be_status(self) -> bool:
+        """Return whether the column may mark survivors, in a file where nothing else does."""
         column, layout = self.column, self.layout
         # A date of leaving service shows that a unit left, but not that it failed.
         end = layout.roles.get("end_date")
@@ -189,6 +196,7 @@ class _Unused:
         return ["upper", "limit"] if is_later else []
 
     def _is_repeated_unit(self) -> bool:
+        """Return whether the column may identify units that failed several times."""
         if self.role not in ("unit", None) or self.layout.has("renewed", *_COUNTS):
             return False
         # With ages at entry, a unit may have a row for each stretch of its life.
@@ -198,11 +206,12 @@ class _Unused:
         steps = np.diff(self.time[order])[np.diff(unit[order]) == 0]
         if re.search(r"\b(id|serial|sn)\b", names.words(self.column.name)):
             return len(steps) > 0 and (self.asks_about_covariates or _is_monotone(steps))
-        # Each one's times add up, which is no sign if the whole file is in order.
+        # A repaired unit's times run in order, but that is no sign if the whole file is sorted.
         is_sorted = self.role is None and np.all(np.diff(self.time[self.failed]) >= 0)
         return len(steps) > 3 and _is_monotone(steps) and not is_sorted
 
     def _shifts_lifetimes(self) -> bool:
+        """Return whether the lifetimes depend on the column, by their order or by an F test."""
         column, values, filled = self.column, self.values, self.column.filled[self.source]
         labels = self._labels(column)
         # What only failures have, such as a cause or a cost, describes no population.

@@ -1,4 +1,4 @@
-"""A workbook (xlsx, xls or ods) to a grid of cells.
+"""Reads a workbook (xlsx, xls or ods) as a `Grid` of cells.
 
 python-calamine reads all three. It takes a formula with no saved value for an empty cell, which
 could pass for a survivor, and it holds a sheet densely. So the file is checked before it is read.
@@ -25,7 +25,7 @@ _UNSAVED = "{} has no saved value. Open the workbook in a spreadsheet, and save 
 
 
 class _Refusal(ValueError):
-    """A complaint of ours, as against the many errors of a damaged workbook."""
+    """An error raised here on purpose, whose message is kept, unlike a damaged workbook's."""
 
 
 def is_workbook(content: bytes) -> bool:
@@ -45,10 +45,11 @@ def grid_of_workbook(content: bytes, wanted: str | None) -> Grid:
 
 
 def _grid(content: bytes, wanted: str | None) -> Grid:
+    """Check the workbook, choose its sheet, and return that sheet's cells."""
     import python_calamine as calamine
 
     def cells(sheet: calamine.CalamineSheet, most: int | None = None) -> list[list[Cell]]:
-        """An error such as #DIV/0! stays text: as an empty cell it could pass for a survivor."""
+        """Return a sheet's cells. #DIV/0! stays text: if empty it could pass for a survivor."""
         rows = sheet.to_python(skip_empty_area=most is not None, nrows=most, preserve_errors=True)
         return [[as_cell(getattr(value, "value", value)) for value in row] for row in rows]
 
@@ -97,7 +98,10 @@ def _parts(content: bytes) -> dict[str, bytes]:
 
 
 def _check_formulas(parts: dict[str, bytes], sheet: int) -> None:
-    """openpyxl saves no value for a formula, and XlsxWriter saves 0. Empty text is a value."""
+    """Refuse an xlsx sheet that has a formula with no saved value.
+
+    openpyxl saves no value for a formula, and XlsxWriter saves 0. Empty text counts as a value.
+    """
     book, links = parts["xl/workbook.xml"], parts["xl/_rels/workbook.xml.rels"]
     key = re.findall(rb'<(?:\w+:)?sheet [^>]*\w:id=("[^"]+")', book)[sheet]
     link = next(link for link in links.split(b"<") if b" Id=" + key in link)
@@ -110,6 +114,7 @@ def _check_formulas(parts: dict[str, bytes], sheet: int) -> None:
 
 
 def _check_ods(xml: bytes) -> None:
+    """Refuse an ods file with unsaved formulas, cells merged over rows, or huge repeats."""
     for cell in re.findall(rb"<table:table-cell [^>]*>", xml):
         has_value = b"office:value-type" in cell or b"office:string-value" in cell
         if b"table:formula=" in cell and not has_value:
@@ -122,7 +127,10 @@ def _check_ods(xml: bytes) -> None:
 
 
 def _filled_in(rows: list[list[Cell]], merged: Any) -> Grid:
-    """A merged value fills its rows. A number fills its columns too; text there is a title."""
+    """Return the grid with each merged cell's value copied into all its rows.
+
+    A number is copied across its columns too. Text is not, since across columns it is a title.
+    """
     kept = [index for index, row in enumerate(rows) if any(cell != "" for cell in row)]
     filled_down: set[int] = set()
     for (top, left), (bottom, right) in merged:

@@ -1,6 +1,6 @@
-"""What `iwjax fit` finds: numbers in nested dicts, which the text, the JSON and the page all show.
+"""Fits each family and answers the request, for the text, the JSON and the page alike.
 
-Every leaf is an array over the batch, or text that the batch shares.
+The answers, called *findings*, are nested dicts whose leaves are arrays over the batch.
 """
 
 import contextlib
@@ -29,7 +29,13 @@ STRONG = 20  # the Bayes factor from which Kass and Raftery (1995) call evidence
 
 
 class FamilyFit(NamedTuple):
-    """`best` is None if one data set has no MLE."""
+    """One family's fit.
+
+    Attributes:
+        posterior: its posterior.
+        best: its MLE, or None if the sample is one data set and has none.
+        findings: the answers to the request.
+    """
 
     posterior: Posterior
     best: MaximumLikelihood | None
@@ -37,8 +43,14 @@ class FamilyFit(NamedTuple):
 
 
 class Analysis(NamedTuple):
-    """`evidence` has each family's log Bayes factor against the first, under the default prior, or
-    NaN. `refused` says why a family has no fit."""
+    """The fits of all the families in a request. Each dict is keyed by the family's name.
+
+    Attributes:
+        request: what was asked.
+        fits: the families that could be fitted.
+        evidence: each log Bayes factor against the first family, under the default prior, or NaN.
+        refused: why each of the other families has no fit.
+    """
 
     request: Request
     fits: dict[str, FamilyFit]
@@ -51,13 +63,14 @@ def leading_family(request: Request, evidence: dict[str, float]) -> str:
 
     With few failures the likelier family is a coin toss, and their answers differ widely.
     """
-    rivals = {name: factor for name, factor in evidence.items() if factor >= np.log(STRONG)}
-    if request.stated or not rivals:
+    favoured = {name: factor for name, factor in evidence.items() if factor >= np.log(STRONG)}
+    if request.stated or not favoured:
         return spell_family(request.families[0])
-    return max(rivals, key=rivals.__getitem__)
+    return max(favoured, key=favoured.__getitem__)
 
 
 def analyse(sample: Sample, request: Request) -> Analysis:
+    """Fit each family in the request, recording the reason for any that has no answer."""
     fits, refused = {}, {}
     for family in request.families:
         own = request.for_family(family)
@@ -81,6 +94,8 @@ def analyse(sample: Sample, request: Request) -> Analysis:
 def _evidence(
     sample: Sample, request: Request, fits: dict[str, FamilyFit]
 ) -> dict[str, np.ndarray]:
+    """Return each family's log Bayes factor against the first, reusing fits where possible."""
+
     @functools.cache
     def by_default(family: type[Family]) -> Posterior:
         found = fits.get(spell_family(family))
@@ -96,6 +111,7 @@ def _evidence(
 
 
 def maximum_of(sample: Sample, family: type[Family], request: Request) -> MaximumLikelihood | None:
+    """Return the MLE, with the shape fixed if the prior fixes it, or None if there is none."""
     known = request.prior.shape.value if isinstance(request.prior.shape, Fixed) else None
     with contextlib.suppress(NoAnswerError):
         return mle(sample, family, shape=known)
@@ -103,6 +119,8 @@ def maximum_of(sample: Sample, family: type[Family], request: Request) -> Maximu
 
 
 def _posterior_findings(posterior: Posterior, request: Request) -> dict[str, Any]:
+    """Return the median and interval of every parameter, quantity and prediction asked for."""
+
     def band(subject: Any) -> Band:
         return band_of(posterior, subject, request.level)
 
@@ -133,6 +151,7 @@ def _exp(logarithms: Band) -> Band:
 
 
 def mle_findings(best: MaximumLikelihood | None, request: Request) -> dict[str, Any]:
+    """Return the MLE of each parameter and quantity by name, or NaN if there is no MLE."""
     names = ("shape", "scale", "rate", "log_rate", "loglik") + ("mu", "sigma") * bool(
         best and "mu" in best.family.parameters
     )
@@ -143,13 +162,14 @@ def mle_findings(best: MaximumLikelihood | None, request: Request) -> dict[str, 
 
 
 def of_one(findings: Any, index: tuple[int, ...]) -> Any:
-    """One data set's findings, in the order in which they were made."""
+    """Return one data set's findings as Python scalars, keeping the order of the keys."""
     if isinstance(findings, dict):
         return {name: of_one(part, index) for name, part in findings.items()}
     return np.asarray(findings)[index].item()
 
 
 def data_findings(sample: Sample) -> dict[str, Any]:
+    """Return the number of units of each kind, such as failures and survivors."""
     lower, upper = sample.bounds()
     kinds = {
         "units": True,
@@ -167,7 +187,10 @@ def data_findings(sample: Sample) -> dict[str, Any]:
 
 
 def horizons(posterior: Posterior, request: Request) -> Iterator[float]:
-    """Those asked for, or else about half the survivors' mean age; none without survivors."""
+    """Yield the horizons for forecasts of failures, or nothing if no forecast is possible.
+
+    They are those asked for, or else about half the survivors' mean age.
+    """
     sample, survivors = posterior.sample, whole_survivors(posterior.sample)
     if survivors is not None and sample.limit is None:
         asked = [float(t.horizon) for t in request.targets if isinstance(t, FailuresWithin)]
@@ -176,6 +199,6 @@ def horizons(posterior: Posterior, request: Request) -> Iterator[float]:
 
 
 def whole_survivors(sample: Sample) -> Array | None:
-    """The count in each row; None if there are none, or parts of one."""
+    """Return the survivors in each row, or None if there are none or any count is fractional."""
     survivors = sample.count * (sample.bounds()[1] == np.inf)
     return survivors if survivors.any() and not np.any(survivors % 1) else None

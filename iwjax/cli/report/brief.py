@@ -1,4 +1,4 @@
-"""The report's first screen: what an engineer came to learn, in plain words."""
+"""The report's opening summary, in plain words: wear-out, the B10 life and failures ahead."""
 
 from typing import Any
 
@@ -28,7 +28,11 @@ def brief_section(
     request: Request,
     unit: str | None,
 ) -> Section:
-    """`read` says what was read, and `verdict` which family the data favour."""
+    """Return the section "In brief".
+
+    `read` is the sentence on what was read, `verdict` any on which family the data favour, and
+    `unit` the unit of time.
+    """
     after, level = f" {unit}" if unit else "", request.level
 
     def interval(band: Band) -> str:
@@ -75,11 +79,12 @@ def brief_section(
 
 
 def _wear(posterior: Posterior, shape: Band) -> str:
+    """Return a sentence on whether the hazard rises or falls with age."""
     if posterior.family is LogLogistic and shape.lower <= 1:
-        chance = 1 - posterior.cdf("shape", 1.0)
+        probability = 1 - posterior.cdf("shape", 1.0)
         return (
             "The rate of failure falls among old units; the chance that it rises at first is "
-            f"{chance:.0%}."
+            f"{probability:.0%}."
         )
     if posterior.family is not Weibull:
         return "The rate of failure rises at first, and falls among old units."

@@ -1,4 +1,4 @@
-"""What a reader must know before trusting an answer: misfit, and extrapolation."""
+"""Tests for two reasons to distrust an answer: misfit, and extrapolation."""
 
 import math
 from typing import Any
@@ -17,13 +17,16 @@ _FAR = 2.0  # an answer is far beyond the data if it lies this factor outside th
 
 
 def is_misfit(statistic: float, request: Request, data_sets: int) -> bool:
-    """Whether the statistic shows misfit. Among many data sets, some are extreme by chance."""
+    """Return whether the goodness-of-fit statistic shows misfit.
+
+    The threshold rises with the number of data sets, since among many some are extreme at random.
+    """
     least = _MISFIT_WITH_KNOWN_SHAPE if isinstance(request.prior.shape, Fixed) else _MISFIT
     return bool(statistic > least * (1 + math.log(data_sets) / 4))
 
 
 def is_beyond_data(sample: Sample, asked: Any, median: float) -> bool:
-    """Whether an answer is about an age far outside those in one data set."""
+    """Return whether an answer concerns an age far outside those in one data set."""
     real, failed = sample.count > 0, sample.upper < np.inf
     oldest = np.where(failed, sample.upper, sample.lower)[real].max()
     earliest = sample.upper[real & failed].min(initial=oldest)

@@ -1,4 +1,4 @@
-"""Whether the family fits, which one the data favour, and how far that matters, in words."""
+"""Sentences on whether a family fits, which one the data favour, and how much that matters."""
 
 import math
 from typing import Any
@@ -10,7 +10,7 @@ from iwjax.cli.report.sections import Section, asked_in, from_logarithm
 from iwjax.cli.report.summary import ranking_of
 from iwjax.io.cells import listed
 
-# Kass and Raftery's (1995) words, by the Bayes factor that earns them.
+# Kass and Raftery's (1995) grades of evidence, each with its least Bayes factor.
 _EVIDENCE = ((150, "very strong"), (STRONG, "strong"), (3, "positive"))
 _PARAMETERS = ("shape", "scale", "rate", "mu", "sigma")
 _MUCH = 1.25  # answers that differ by this factor would lead to different decisions
@@ -19,7 +19,10 @@ Summary = dict[str, Any]
 
 
 def cautions(found: list[Summary], evidence: dict[str, float]) -> list[str]:
-    """Return what must be said before any answer. `found` has a summary for each group."""
+    """Return warnings of misfit, and of answers that depend on a family the data cannot choose.
+
+    `found` has a summary for each group.
+    """
     family, lines = found[0]["family"], []
     if misfits := [summary.get("group", "") for summary in found if summary["misfit"]]:
         data = f"the group(s) {listed(misfits)}" if "group" in found[0] else "these data"
@@ -51,26 +54,28 @@ def _standing(evidence: dict[str, float]) -> list[str]:
 
 
 def _questions(summary: Summary) -> list[str]:
+    """Return the names of the answers to compare across families: all but the parameters."""
     return [name for name in asked_in(summary) if name not in _PARAMETERS] * (
         "comparison" in summary
     )
 
 
 def _medians(summary: Summary, name: str, families: list[str]) -> dict[str, float]:
+    """Return one answer's median under each of these families that has one."""
     fits = summary["comparison"]["families"]
     found = {f: (x["posterior"] | x["predictions"])[name]["median"] for f, x in fits.items()}
     return {f: median for f, median in found.items() if f in families and not math.isnan(median)}
 
 
 def _ratio(name: str, medians: dict[str, float]) -> float:
-    """Return the largest over the least. A reliability is judged by its distance from 1."""
+    """Return the largest median over the least. A reliability is judged by its distance from 1."""
     values = [1 - x if name.startswith("R(") else x for x in medians.values()] or [0.0]
     least = 1.0 if name.startswith("failures within") else 1e-300
     return max(values) / max(min(values), least)
 
 
 def verdict(found: list[Summary], evidence: dict[str, float]) -> str:
-    """Say which family the data favour, and why another leads, if it does."""
+    """Say which family the data favour, and why another is shown first, if one is."""
     best, second, *_ = ranking_of(evidence)
     name, lead = FAMILY_NAMES[best["family"]], FAMILY_NAMES[found[0]["family"]]
     size = -second["log_bayes_factor"]
@@ -98,6 +103,7 @@ def verdict(found: list[Summary], evidence: dict[str, float]) -> str:
 
 
 def comparison_section(summary: Summary, evidence: dict[str, float]) -> Section:
+    """Return the section "Which family", with a table if more than two are ranked."""
     comparison, families = summary["comparison"], summary["comparison"]["families"]
     lines = [verdict([summary], evidence)]
     lines += [

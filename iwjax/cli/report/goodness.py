@@ -9,6 +9,7 @@ from iwjax.posterior.goodness import ks_test, predictive_check
 
 
 def goodness_section(analysis: Analysis, seed: int) -> Section:
+    """Return each family's predictive p-value, and for complete data its K-S distance."""
     rows, notes = [], ["A predictive p-value below 0.1 is a sign of misfit."]
     for name, (posterior, best, _) in analysis.fits.items():
         try:
@@ -16,7 +17,8 @@ def goodness_section(analysis: Analysis, seed: int) -> Section:
         except NoAnswerError as error:
             return Section("Goodness of fit", [str(error)])
         if best is not None and is_complete(posterior.sample):
-            # Its p-value would be too large, since the distribution was fitted to these data.
+            # Give only the distance. The test's p-value would be too large, since the distribution
+            # was fitted to these data.
             rows[-1].append(f"{ks_test(posterior.sample, best.distribution).distance:.4f}")
     header = ["family", "predictive p-value", "K-S distance at the MLE"]
     return Section("Goodness of fit", [], header[: len(rows[0])], rows, notes)

@@ -1,4 +1,4 @@
-"""The command's `--by`: a summary for each group, from as few batches as their sizes allow."""
+"""Fits the groups of `--by` in as few batches as their sizes allow, and summarises each."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -46,7 +46,10 @@ def group_summaries(
 
 
 def _batches(samples: dict[str, Sample], requests: dict[str, Request]) -> Iterator[list[str]]:
-    """Groups with one prior and of like size, or one large group would set the memory of all."""
+    """Yield lists of groups that share a prior and have similar numbers of rows.
+
+    A batch is padded to its longest member, so one large group would set the memory used by all.
+    """
     classes: dict[tuple[int, str], list[str]] = {}
     for name, sample in samples.items():
         classes.setdefault((round_rows(len(sample.count)), str(requests[name].stated)), []).append(

@@ -1,4 +1,4 @@
-"""The report: one page that holds its own pictures and fetches nothing."""
+"""The HTML report: one self-contained page, which embeds its pictures and fetches nothing."""
 
 import base64
 import importlib.resources
@@ -21,7 +21,7 @@ def page(
     unit: str | None = None,
     brief: Section | None = None,
 ) -> str:
-    """The `brief` stands first, beside the first picture."""
+    """Return the page's HTML. The `brief` comes first, beside the first picture."""
     import jinja2
 
     template = importlib.resources.files(__package__).joinpath("page.html").read_text("utf-8")
@@ -38,6 +38,7 @@ def page(
 
 
 def _figure(picture: Picture, unit: str | None) -> dict[str, str]:
+    """Draw a picture as a base64 PNG. If it has no answer, return the reason as its caption."""
     figure = new_figure(5.6, 4.0)
     try:
         picture.draw(ax=(ax := figure.subplots()))

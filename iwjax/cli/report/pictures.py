@@ -27,7 +27,7 @@ _MOST_GROUPS = 40
 
 
 class Picture(NamedTuple):
-    """`draw` takes the axes as `ax`."""
+    """A plot for the report, not yet drawn. `draw(ax=...)` draws it on matplotlib axes."""
 
     title: str
     caption: str
@@ -35,6 +35,7 @@ class Picture(NamedTuple):
 
 
 def fit_pictures(analysis: Analysis, family: str, check: PriorCheck | None) -> Iterator[Picture]:
+    """Yield the plots for one data set, with `family` as the leading family."""
     request, posterior = analysis.request, analysis.fits[family].posterior
     sample, name = posterior.sample, FAMILY_NAMES[family]
     for shown in dict.fromkeys([family, *analysis.fits]):
@@ -64,6 +65,7 @@ def fit_pictures(analysis: Analysis, family: str, check: PriorCheck | None) -> I
 
 
 def _predictions(posterior: Posterior, request: Request) -> Iterator[Picture]:
+    """Yield plots of the times that were asked for, or of a default one; then the forecast."""
     sample, level = posterior.sample, request.level
     has_survivors = whole_survivors(sample) is not None
     usual: Target = NextRecord() if sample.records else NextFailure() if has_survivors else Future()
@@ -82,6 +84,8 @@ def _predictions(posterior: Posterior, request: Request) -> Iterator[Picture]:
 
 
 def group_pictures(groups: list[dict[str, Any]]) -> Iterator[Picture]:
+    """Yield, for each answer but the rate, a plot of every group's median and interval."""
+
     def draw(name: str, ax: Any) -> None:
         ends = np.array([list(group["posterior"][name].values()) for group in groups])
         known = np.flatnonzero((ends > 0).all(1) & (ends < np.inf).all(1))

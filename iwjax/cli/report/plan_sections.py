@@ -1,4 +1,4 @@
-"""What `iwjax plan` found: in a sentence, a table, JSON and pictures."""
+"""The result of `iwjax plan`, as sentences, a table, JSON and pictures."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -22,10 +22,12 @@ _LEAST = {"units": "fewest units", "duration": "shortest test", "cost": "lowest 
 
 
 def _test(scheme: Any) -> str:
+    """Describe a Type-I test by its units and duration."""
     return f"{scheme.n:,} unit{'s' * (scheme.n != 1)} for a time of {number(float(scheme.stop))}"
 
 
 def _outcome(search: Search, plans: Plans) -> str:
+    """Return a clause on what the first of the plans achieves: its assurance, or its precision."""
     question, name = search.question, label(search.question.quantity)
     if (requirement := question.requirement) is not None:
         return (
@@ -45,6 +47,7 @@ def _outcome(search: Search, plans: Plans) -> str:
 def sections(
     search: Search, found: Recommendation, flags: dict[str, Any], stated: dict[str, str]
 ) -> list[Section]:
+    """Return the recommendation, the figures of the best and tied tests, and the assumptions."""
     figures, question = found.figures, search.question
     outcome = _outcome(search, figures)
     if found.reached:
@@ -130,6 +133,7 @@ def _demonstration_lines(search: Search, without_posterior: float) -> list[str]:
 
 
 def _assumptions(search: Search, flags: dict[str, Any], stated: dict[str, str]) -> list[str]:
+    """Say how the lifetimes were simulated, and with which prior the outcomes were analysed."""
     question, family = search.question, FAMILY_NAMES[flags["family"]]
     belief = (
         prior_line({"fraction": flags["b_life"] / 100}, stated).removeprefix("Prior: ")
@@ -149,7 +153,7 @@ def _assumptions(search: Search, flags: dict[str, Any], stated: dict[str, str]) 
 
 
 def document(search: Search, found: Recommendation, sentence: str) -> dict[str, Any]:
-    """Its keys are a format: add to them, and no more."""
+    """Return the JSON document. Programs rely on its keys, so add but never change them."""
 
     def entry(plans: Plans, index: int) -> dict[str, Any]:
         scheme: Any = plans.schemes[index]
@@ -184,6 +188,7 @@ def document(search: Search, found: Recommendation, sentence: str) -> dict[str, 
 
 
 def pictures(search: Search, found: Recommendation, nearby: Plans) -> Iterator[Picture]:
+    """Yield plots of precision and assurance against cost or failures, and against duration."""
     figures = {
         "interval_ratio": "Precision",
         **({"assurance": "Assurance"} if search.question.requirement else {}),
@@ -199,6 +204,7 @@ def pictures(search: Search, found: Recommendation, nearby: Plans) -> Iterator[P
 
 
 def _draw(search: Search, best: Plans, nearby: Plans, effort: str, figure: str, ax: Any) -> None:
+    """Plot `figure` against `effort`, with a line for each number of units, and mark the best."""
     x, y = getattr(nearby, effort), getattr(nearby, figure)
     shown = np.isfinite(y) & (x > 0) & (y <= 10 * np.min(y[np.isfinite(y)], initial=np.inf) + 1)
     if not shown.any():

@@ -1,4 +1,4 @@
-"""The command's `--sensitivity`: how much of its answers is the prior."""
+"""The command's `--sensitivity`: how much its answers depend on the prior."""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -23,18 +23,28 @@ _POWER = (
 
 
 class PriorCheck(NamedTuple):
+    """The two checks of sensitivity to the prior.
+
+    Attributes:
+        local: the derivatives of the answers in each hyperparameter.
+        power: the effects of raising the prior, or the likelihood, to a power.
+        request: what the user asked for.
+    """
+
     local: Sensitivity
     power: PowerScaling
     request: Request
 
     @classmethod
     def of(cls, posterior: Posterior, request: Request) -> "PriorCheck":
+        """Check the medians of parameters and predicted times, and the quantities' lower bounds."""
         parameters = posterior._free_parameters()
         answers = [Answer.quantile(subject, 0.5) for subject in (*parameters, *request.times)]
         answers += [Answer.lower(quantity, request.level) for quantity in request.quantities]
         return cls(prior_sensitivity(posterior, answers), power_scaling(posterior), request)
 
     def findings(self, index: tuple[int, ...]) -> dict[str, Any]:
+        """Return one data set's part of the JSON document."""
         rows = [self.local._row(index + i) for i in np.ndindex(self.local.status.shape[-2:])]
         figures = ("prior", "likelihood", "prior_shift", "likelihood_shift", "diagnosis")
         columns = {name: getattr(self.power, name)[index].tolist() for name in figures}
@@ -51,7 +61,7 @@ class PriorCheck(NamedTuple):
 
     @property
     def shown(self) -> Sensitivity:
-        """Without the hyperparameters of a default, which the user never set."""
+        """The local sensitivity, limited to the parts of the prior that the user stated."""
         local = self.local
         kept = [
             i
@@ -65,6 +75,7 @@ class PriorCheck(NamedTuple):
         )
 
     def sections(self) -> list[Section]:
+        """Return a table for each check, or one line if the prior is the default."""
         title, shown = "Sensitivity to the prior", self.shown
         if not self.request.stated:
             return [Section(title, ["The prior is the default, which has nothing to tune."])]

@@ -1,4 +1,4 @@
-"""Summaries in words and tables, which the terminal and the page each set in their own way."""
+"""Turns summaries into sentences and tables, which the terminal and the page each format."""
 
 import math
 from collections.abc import Iterator
@@ -21,6 +21,16 @@ BEYOND_DATA = (
 
 
 class Section(NamedTuple):
+    """One part of the output.
+
+    Attributes:
+        title: its heading, which only the page shows.
+        lines: sentences before the table.
+        header: the table's column names.
+        rows: the table's cells; empty if there is no table.
+        notes: sentences after the table.
+    """
+
     title: str
     lines: list[str]
     header: list[str] = []
@@ -29,6 +39,8 @@ class Section(NamedTuple):
 
 
 def as_text(sections: list[Section]) -> str:
+    """Format sections for a terminal, with control characters escaped."""
+
     def block(section: Section) -> Iterator[str]:
         yield from map(printable, section.lines)
         if section.rows:
@@ -40,7 +52,7 @@ def as_text(sections: list[Section]) -> str:
 
 
 def from_logarithm(log_value: float) -> str:
-    """Also where the number itself is beyond the range of floats."""
+    """Format a number given its logarithm, even if the number is beyond the range of floats."""
     if not 600 < abs(log_value) < math.inf:
         return number(math.exp(log_value))
     power, fraction = divmod(log_value / math.log(10), 1)
@@ -52,6 +64,7 @@ def _count(value: float, noun: str) -> str:
 
 
 def data_section(data: dict[str, Any], source: list[str]) -> Section:
+    """Return the section that counts the units of each kind, followed by the `source` lines."""
     kinds = ", ".join(f"{data[key]:,.15g} {words}" for key, words in _KINDS.items() if data[key])
     if data["records"]:
         line = f"Read {_count(data['units'], data['records'] + ' record')}."
@@ -64,6 +77,7 @@ def data_section(data: dict[str, Any], source: list[str]) -> Section:
 
 
 def prior_line(prior: dict[str, Any], stated: dict[str, str]) -> str:
+    """Return a sentence that describes the prior, in the user's terms if it was stated."""
     if not stated:
         power = 1 - float(prior["shape"].removeprefix("gamma:").split(",")[0])
         return f"Prior: the default, 1 / ({f'shape^{power:g} * ' * (power != 0)}rate)."
@@ -75,6 +89,7 @@ def prior_line(prior: dict[str, Any], stated: dict[str, str]) -> str:
 
 
 def _in_words(stated: str) -> str:
+    """Describe one part of a prior, such as "range:1.5,3", in words."""
     kind, _, rest = stated.partition(":")
     kind, values = kind.strip().lower(), [value.strip() for value in rest.split(",")]
     if kind == "range":
@@ -83,6 +98,7 @@ def _in_words(stated: str) -> str:
 
 
 def _cells(found: dict[str, Any], name: str) -> list[str]:
+    """Return the table's cells for one answer: its MLE, its median and its interval."""
     show, key = (from_logarithm, "log_rate") if name == "rate" else (number, name)
     ends = (found["posterior"] | found["predictions"])[key]
     best = show(found["mle"][key]) if key in found["mle"] else ""
@@ -93,6 +109,7 @@ def _cells(found: dict[str, Any], name: str) -> list[str]:
 
 
 def asked_in(found: dict[str, Any]) -> list[str]:
+    """Return the names of the answers to show from a summary."""
     return [name for name in (*found["posterior"], *found["predictions"]) if name != "log_rate"]
 
 
@@ -101,6 +118,7 @@ def _title(family: str) -> str:
 
 
 def family_section(family: str, found: dict[str, Any], summary: dict[str, Any]) -> Section:
+    """Return one family's table of answers. `summary` is the leading family's summary."""
     title = _title(family)
     lines = [f"{title}: {found['formula']}", prior_line(found["prior"], found["stated_prior"])]
     if "diagnostics" in found:
@@ -118,6 +136,7 @@ def family_section(family: str, found: dict[str, Any], summary: dict[str, Any]) 
 
 
 def maximum_section(summary: dict[str, Any]) -> Section:
+    """Return the table for a data set that has an MLE but no posterior."""
     best = summary["mle"]
     rows = [
         [name, from_logarithm(best["log_rate"]) if name == "rate" else number(value)]
@@ -130,6 +149,7 @@ def maximum_section(summary: dict[str, Any]) -> Section:
 
 
 def groups_section(groups: list[dict[str, Any]], by: str, are_modes: bool) -> Section:
+    """Return the table with a row of medians and intervals for each group."""
     first = groups[0]
     asked = asked_in(first)
 

@@ -1,4 +1,7 @@
-"""One data set's findings as a JSON document. Its keys are a format: add to them, and no more."""
+"""One data set's findings as a JSON document.
+
+Programs rely on its keys, so keys may be added, but never changed or removed.
+"""
 
 import json
 import math
@@ -29,9 +32,9 @@ FORMAT = 1
 
 
 def summaries(analysis: Analysis, data_sets: int = 1) -> list[dict[str, dict[str, Any]]]:
-    """Return, for each data set, the summary that each family would lead.
+    """Return, for each data set, a summary for each choice of the leading family.
 
-    `data_sets` is how many the command fits in all.
+    `data_sets` is how many the command fits in all, which sets the threshold for misfit.
     """
     request, found = analysis.request, []
     sample = next(iter(analysis.fits.values())).posterior.sample
@@ -65,7 +68,7 @@ def summaries(analysis: Analysis, data_sets: int = 1) -> list[dict[str, dict[str
 
 
 def ranking_of(evidence: dict[str, float]) -> list[dict[str, Any]]:
-    """Return each family's Bayes factor against the best, and its posterior probability."""
+    """Rank the families, with each one's log Bayes factor against the best and its probability."""
     known = {name: value for name, value in evidence.items() if not math.isnan(value)}
     order = [
         *sorted(known, key=lambda name: -known[name]),
@@ -109,12 +112,14 @@ def _head(counts: dict[str, Any], family: str, request: Request) -> dict[str, An
 
 
 def counts_of(data: dict[str, Any], index: tuple[int, ...]) -> dict[str, Any]:
+    """Return one data set's counts of units, as ints where they are whole."""
     return {kind: int(n) if n.is_integer() else n for kind, n in of_one(data, index).items()}
 
 
 def _of_family(
     fit: FamilyFit, index: tuple[int, ...], sample: Sample, request: Request
 ) -> dict[str, Any]:
+    """Return the part of one data set's summary that belongs to one family."""
     findings, family = of_one(fit.findings, index), fit.posterior.family
     prior = jax.tree.map(lambda leaf: leaf[index], fit.posterior.prior)
     status, best = Status(findings.pop("status")), findings.pop("mle")
@@ -137,12 +142,13 @@ def _of_family(
 
 
 def _spelled(prior: Prior) -> dict[str, Any]:
+    """Return each part of a prior in the notation of the command line."""
     parts = {name: spell_marginal(getattr(prior, name)) for name in PARTS if getattr(prior, name)}
     return parts if prior.fraction is None else parts | {"fraction": float(prior.fraction)}
 
 
 def to_json(document: dict[str, Any]) -> str:
-    """Strict JSON: what is missing is null, and what is infinite is "Infinity" or "-Infinity"."""
+    """Return the document as strict JSON: NaN is null, and ±inf is "Infinity" or "-Infinity"."""
 
     def strict(value: Any) -> Any:
         if isinstance(value, dict):
