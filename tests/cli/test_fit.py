@@ -295,6 +295,7 @@ def test_a_cache_that_others_can_write_to_is_not_used(tmp_path):
     tmp_path.chmod(0o777)
     arguments = [sys.executable, "-m", "iwjax", "fit", "-", "--family", "weibull"]
     environment = os.environ | {"IWJAX_CACHE_DIR": str(tmp_path)}
+    environment.pop("JAX_COMPILATION_CACHE_DIR", None)
     done = subprocess.run(arguments, input=CORDS, env=environment, capture_output=True, text=True)
     assert (done.returncode, done.stderr.count("Others can write")) == (0, 1)
     assert not list(tmp_path.iterdir())

@@ -141,12 +141,12 @@ def test_a_ridge_and_an_improper_posterior_are_statuses():
         ),
         (lambda: define("x", ["a"], logsf=lambda t, a: -np.exp(a * t)), "jax.numpy"),
         (lambda: define("x", ["a", "b"], logsf=lambda t, a: -a * t), r"function of \(t, a, b\)"),
-        (lambda: define("x", ["a", "b", "c"], logsf=max), "one or two names"),
+        (lambda: define("x", list("abcdefghijklm"), logsf=max), "12"),
         (lambda: define("x", ["mean"], logsf=max), "cannot be a parameter's name"),
         (lambda: define("x", ["a"]), "exactly one"),
         (lambda: OWN(k=1.0), "takes k and lam"),
         (lambda: iw.fit(mixed(), OWN, GAMMAS), "can name k, lam"),
-        (lambda: iw.fit(mixed(), OWN, {"lam": iw.Fixed(1.0)}), "cannot be fixed"),
+        (lambda: iw.fit(mixed(), OWN, {"lam": iw.Fixed(-1.0)}), "must be positive"),
         (lambda: iw.fit(mixed(), OWN, method="ars", key=0), "does not promise"),
         (lambda: iw.fit(mixed(), OWN, PRIOR).mean("shape"), "Expected 'k', 'lam'"),
     ],
@@ -161,12 +161,14 @@ def test_a_function_that_takes_the_parameters_in_another_order_is_refused():
         iw.families.define("w", ["shape", "rate"], logsf=lambda t, rate, shape: -rate * t**shape)
 
 
-def test_a_shape_that_is_not_the_first_parameter_cannot_be_known():
+def test_any_parameter_can_be_known():
     family = iw.families.define(
         "w", ["scale", "shape"], logsf=lambda t, scale, shape: -((t / scale) ** shape)
     )
-    with pytest.raises(ValueError, match="Only the first parameter"):
-        iw.mle(mixed(), family, shape=2.0)
+    right = iw.mle(mixed(), iw.Weibull, shape=2.0).scale
+    assert iw.mle(mixed(), family, shape=2.0).scale == pytest.approx(right, rel=1e-8)
+    best = iw.mle(mixed(), iw.Weibull)
+    assert iw.mle(mixed(), family, scale=best.scale).shape == pytest.approx(best.shape, rel=1e-8)
 
 
 GAMMA = define("gamma", ["a", "b"], logsf=lambda t, a, b: jnp.log(gammaincc(a, b * t)))

@@ -73,7 +73,7 @@ def test_the_posterior_is_a_density_of_both_logarithms(prior, log_prior):
         (lambda: iw.Gamma(1, -1), "b must be finite and not negative, not -1"),
         (lambda: iw.LogNormal(0, 0), "sigma must be positive"),
         (lambda: iw.Uniform(3, 2), "lower 3 and upper 2"),
-        (lambda: iw.Fixed(0), "fixed shape must be positive"),
+        (lambda: iw.Prior(iw.Fixed(0)), "fixed shape must be positive"),
         (lambda: iw.Prior(shape=2.0), "such as Gamma"),
         (lambda: iw.Prior(rate=iw.Fixed(1.0)), "for the shape, not for the rate"),
         (lambda: iw.Prior(rate=iw.Gamma(1, 1), scale=iw.Gamma(1, 1)), "only one of"),

@@ -8,7 +8,7 @@ import iwjax as iw
 from iwjax import fitting
 from iwjax.models.fewer_ages import with_fewer_ages
 from iwjax.models.one_sample import model_of
-from iwjax.models.predictions import survivors
+from iwjax.models import fewer_ages
 
 RNG = np.random.default_rng(0)
 FLEETS = {
@@ -51,7 +51,7 @@ def test_the_posterior_is_that_of_all_the_ages(name):
 def test_a_stand_in_that_is_too_coarse_is_passed_over(monkeypatch):
     sample = fleet(*FLEETS["few failures"])
     expected = iw.fit(sample, iw.InverseWeibull).mean("shape")
-    monkeypatch.setattr(survivors, "_RULES", ((1, 4.0), (6, 1.5)))
+    monkeypatch.setattr(fewer_ages, "_RULES", ((1, 4.0), (6, 1.5)))
     coarse = next(with_fewer_ages(sample, model_of(iw.InverseWeibull)))
     assert fitting._change_in_likelihood(iw.fit(coarse, iw.InverseWeibull), sample) > 1e-4
     assert iw.fit(sample, iw.InverseWeibull).mean("shape") == expected

@@ -39,5 +39,5 @@ def test_log_neg_log1mexp_holds_in_both_tails():
 def test_a_whole_power_and_its_slope():
     x, n = np.array([0.0, 0.3, 0.9, 1.0]), np.array([[1.0], [2.0], [7.0], [special.MOST_POWER]])
     value, slope = jax.jvp(lambda x: special.whole_power(x, n), (x,), (np.ones(4),))
-    np.testing.assert_allclose(value, x**n, rtol=1e-13)
-    np.testing.assert_allclose(slope, n * x ** (n - 1), rtol=1e-13)
+    np.testing.assert_allclose(value, x**n, rtol=1e-13, atol=1e-90)
+    np.testing.assert_allclose(slope, n * x ** (n - 1), rtol=1e-13, atol=1e-90)

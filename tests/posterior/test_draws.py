@@ -118,9 +118,9 @@ def test_arviz_gets_the_chains_and_agrees_with_the_diagnostics():
 
 
 def test_what_only_the_other_kind_of_method_has_is_refused():
-    with pytest.raises(ValueError, match="quadrature"):
+    with pytest.raises(ValueError, match="default method"):
         exact().pdf("shape", 2.0)
-    with pytest.raises(ValueError, match="quadrature"):
+    with pytest.raises(ValueError, match="default method"):
         _ = exact().log_marginal_likelihood
     post = iw.fit(cords(), iw.Weibull, GAMMAS)
     for ask in (

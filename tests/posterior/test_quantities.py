@@ -16,6 +16,7 @@ from iwjax._runtime import batched
 from iwjax.inference.grid.finite_moments import surely_finite
 from iwjax.inference.grid.problem import _diverges
 from iwjax.inference.methods import problem_of
+from iwjax.models import one_sample
 from iwjax.models.quantities import as_quantity
 from iwjax.models.variables import Tilt
 from iwjax.priors.stated import prior_for
@@ -147,7 +148,7 @@ def test_a_proof_that_a_moment_is_finite_never_contradicts_the_search(family):
     proved = infinite = 0
     for shape, level, on in itertools.product(parts, parts, ["rate", "scale"]):
         prior = iw.Prior(shape, **{on: level})
-        problem = problem_of(model_of(family), sample, prior)
+        problem = problem_of(one_sample.model_of(family), sample, prior)
         for quantity in ["shape", "rate", "scale", iw.BLife(0.1), iw.BLife(0.9)]:
             tilt = Tilt(as_quantity(quantity, family), powers, True)
             is_proved = surely_finite(tilt, sample, prior, problem.parametrisation) & np.ones(

@@ -166,7 +166,7 @@ def test_a_posterior_that_may_not_be_log_concave_is_refused(sample, prior, metho
 @pytest.mark.parametrize(
     ("options", "complaint"),
     [
-        ({"method": "gibbs"}, "one of 'quadrature', 'ars'"),
+        ({"method": "gibbs"}, "one of 'quadrature', 'sobol', 'ars'"),
         ({"method": "ars"}, "needs a key"),
         ({"method": "ars", "key": 0.5}, "key must be"),
         ({"method": "nuts", "key": 0, "draws": 3}, "draws must be"),

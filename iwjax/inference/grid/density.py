@@ -74,7 +74,12 @@ class Density(Struct):
     parametrisation: Parametrisation
     tilt: Tilt | None
     start: Span | None
-    is_conjugate: bool = static()
+    has_conjugate_prior: bool = static()
+
+    @property
+    def is_conjugate(self) -> bool:
+        """Whether the rate is gamma for each shape. A tilt can spoil that."""
+        return self.has_conjugate_prior and self.tilt is None
 
     def points(self, log_shape: Array, u: Array) -> Points:
         """Return the model's parameters and distribution."""

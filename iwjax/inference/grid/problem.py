@@ -122,9 +122,8 @@ class GridProblem(Problem):
                 units=self.power * rows.units, costly=rows.costly._replace(are_single=False)
             )
         likelihood = likelihood_of(self.parametrisation, rows)
-        is_conjugate = self.is_conjugate and self.tilt is None
         return Density(
-            likelihood, self.prior, self.parametrisation, self.tilt, self.start, is_conjugate
+            likelihood, self.prior, self.parametrisation, self.tilt, self.start, self.is_conjugate
         )
 
     def screened(
