@@ -23,7 +23,7 @@ def simulated_further_lives(post, law):
     """Every survivor's further life, in order, in many futures. SciPy draws the lives."""
     rng, sample = np.random.default_rng(0), post.sample
     named, weight = nodes_of(post)
-    log_shape, log_rate, weight = (x.ravel() for x in (named["shape"], named["rate"], weight))
+    log_shape, log_rate, weight = (x.ravel() for x in (*map(named.get, post.family._names), weight))
     drawn = rng.choice(len(weight), (FUTURES, 1), p=weight / weight.sum())
     life = law(np.exp(log_shape[drawn]), np.exp(log_rate[drawn]))
     units = np.where(sample.upper == np.inf, sample.count, 0).astype(int)
