@@ -1,4 +1,13 @@
-"""Families of lifetime distributions, and `define`, which makes more."""
+"""Families of lifetime distributions, and `define`, which makes more.
+
+A user meets a `Family` (`family.py`), which checks its arguments and works in plain times. The rest
+of the package computes with the family's `Distribution` (`distribution.py`), which has only the
+formulas, in log time. There are two kinds of each:
+
+- Families with a location and a scale in log time: the Weibull, the inverse Weibull, the log-normal
+  and the log-logistic. See `location_scale.py` and `log_location_scale.py`.
+- Families that `define` makes from one function. See `defined.py` and `defined_distribution.py`.
+"""
 
 import importlib
 from typing import Any
@@ -9,7 +18,7 @@ from iwjax.families.log_logistic import LogLogistic
 from iwjax.families.log_normal import LogNormal
 from iwjax.families.weibull import Weibull
 
-# Defining a family traces and checks it, so each waits in its module until it is used.
+# Defining a family traces and checks it, so these are imported only when they are first used.
 _DEFINED = {
     "BurrXII": "burr_xii",
     "Chen": "chen",

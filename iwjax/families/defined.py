@@ -1,4 +1,10 @@
-"""`define`: a family from one function."""
+"""`define`, which makes a family from its log survival function or its log CDF.
+
+The user's functions are traced and kept as `Formulas`, on a new subclass of `Defined`. They are
+then evaluated at a few values of the parameters, to check that they describe a distribution of
+positive times, and to find any parameter that moves the range of those times. The class is made at
+run time, so this module also tells pickle how to make it again in another process.
+"""
 
 import abc
 import copyreg
@@ -27,7 +33,7 @@ from iwjax.families.parameters import Parameters, Support
 
 Function = Callable[..., Any]
 MOST_PARAMETERS = 12
-# The values at which a new family is checked.
+# The values of the parameters, and the times, at which a new family is checked.
 _TRIED = {Support.POSITIVE: (0.6, 1.0, 1.7), Support.REAL: (-0.4, 0.3, 0.9)}
 _TIMES = 10.0 ** np.r_[-300, -100, -30, -10, np.linspace(-5, 5, 41) + 0.01, 10, 30, 100, 300]
 # A family that is unpickled in a process that has it already is the same class.
@@ -39,7 +45,7 @@ class _DefinedType(abc.ABCMeta):
 
 
 class Defined(Family, init=False):
-    """The base of the classes that `define` makes."""
+    """The base of the classes that `define` makes. Each parameter is an attribute."""
 
     _formulas: ClassVar[Formulas]
 
@@ -73,6 +79,7 @@ class Defined(Family, init=False):
 
 
 def _listed(names: Sequence[str]) -> str:
+    """Join names as in a sentence: "a, b and c"."""
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
@@ -85,18 +92,22 @@ def define(
     logpdf: Function | None = None,
     quantile: Function | None = None,
 ) -> type[Defined]:
-    """A family of lifetimes, to use wherever `Weibull` can be used.
+    """Return a new family of lifetimes, to use wherever `Weibull` can be used.
 
     Each function is written with `jax.numpy`, for single numbers. It takes a time, or for the
-    quantile a fraction, and then the parameters in their order.
+    quantile a probability, and then the parameters in their order. The functions are checked at a
+    few values, and a ValueError says if they do not describe a distribution of positive times.
+
+    By default `fit` uses quadrature for one or two free parameters, all positive, and otherwise the
+    method "sobol".
 
     Args:
-        name: for tables and messages.
+        name: the family's name in tables and messages.
         parameters: a list of the names of positive parameters; or a dict from names to "positive"
-            or "real". At most 12.
-        logsf, logcdf: exactly one of the logarithms of 1 - F(t) and F(t).
-        logpdf: the log density; by default it comes from differentiation.
-        quantile: the inverse of F, which shortens the search for it.
+            or "real". There may be 1 to 12.
+        logsf, logcdf: log(1 - F(t)) and log F(t). Give exactly one of them.
+        logpdf: the log density. By default it is found by differentiation.
+        quantile: the inverse of F. It is optional, and only shortens the search for a quantile.
 
     >>> import iwjax as iw
     >>> rayleigh = iw.families.define("rayleigh", ["s"], logsf=lambda t, s: -((t / s) ** 2) / 2)
@@ -122,12 +133,14 @@ def define(
 
 
 def _as_supports(parameters: Any) -> dict[str, Support]:
+    """Check the `parameters` of `define`, and return the range of each by name."""
     names = tuple(parameters) if isinstance(parameters, list | tuple | Mapping) else ()
     if not 1 <= len(names) <= MOST_PARAMETERS or len(set(map(repr, names))) < len(names):
         raise ValueError(
             f"parameters must be a list of 1 to {MOST_PARAMETERS} different names, or a dict from "
             f'them to "positive" or "real", not {parameters!r:.80}'
         )
+    # A parameter becomes an attribute of distributions and of MLEs, and a key of a prior's dict.
     taken = {
         *dir(Defined),
         "family",
@@ -151,6 +164,7 @@ def _as_supports(parameters: Any) -> dict[str, Support]:
 
 
 def _as_closure(function: Any, names: tuple[str, ...]) -> Closure:
+    """Check that a user's function takes a time and then these parameters, and trace it."""
     try:
         inspect.signature(function).bind(*range(1 + len(names)))
     except TypeError:
@@ -167,6 +181,7 @@ def _as_closure(function: Any, names: tuple[str, ...]) -> Closure:
 
 
 def _new_family(name: str, formulas: Formulas) -> type[Defined]:
+    """Create the class for these formulas, and register it so that unpickling can find it."""
     supports = dict(formulas.supports)
     names = tuple(supports)
 
@@ -201,6 +216,7 @@ def _reduced(family: Any) -> str | tuple[Any, ...]:
 
 
 def _restored(name: str, formulas: Formulas) -> Any:
+    """Return the class of an unpickled family, which is created only if this process lacks it."""
     return _families.get(formulas.log_tail.program.token) or _new_family(name, formulas)
 
 
@@ -208,9 +224,10 @@ copyreg.pickle(_DefinedType, _reduced)
 
 
 def _tried(family: type[Defined]) -> tuple[np.ndarray, DefinedDistribution]:
-    """Return a few sets of the parameters, one in each row, and their distributions.
+    """Return the sets of parameters to check, one in each row, and their distributions.
 
-    Beyond three parameters, each is varied alone.
+    Up to three parameters, these are all combinations of their values in `_TRIED`. With more, each
+    parameter is varied alone while the others keep their middle values.
     """
     choices = np.array([_TRIED[support] for support in family._supports.values()])
     picks = np.array([*itertools.product(range(3), repeat=min(len(choices), 3))])
@@ -235,7 +252,11 @@ def _moving_edges(family: type[Defined]) -> tuple[str, ...]:
 
 
 def _check_distribution(family: type[Defined]) -> None:
-    """At a few values of the parameters. Far out, a formula may overflow to NaN."""
+    """Raise a ValueError unless the formulas describe a distribution of positive times.
+
+    Only a few values of the parameters are tried. NaN counts as a fault only at times between 0.01
+    and 100, since a correct formula may overflow further out.
+    """
     formulas, (values, distribution) = family._formulas, _tried(family)
     given = "logsf" if formulas.is_survival else "logcdf"
     with np.errstate(all="ignore"):
@@ -262,7 +283,7 @@ def _check_distribution(family: type[Defined]) -> None:
     for fault, where in faults.items():
         if where.any():
             row, column = np.argwhere(where)[0]
-            at = f" at t = {_TIMES[column]:.3g}" * (not where[row].all())
+            at = "" if where[row].all() else f" at t = {_TIMES[column]:.3g}"
             raise ValueError(
                 f"{family(*values[row])!r} is not a distribution of positive times: {fault}{at}."
             )

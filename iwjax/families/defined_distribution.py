@@ -1,7 +1,8 @@
 """The distribution of a family that is known by one function: its log survival function or log CDF.
 
-The density comes from differentiating that function, the quantile from a search, and moments from a
-sum over quantiles.
+That function is called the *tail* here. The density comes from differentiating it, and a quantile
+from a search for the time at which it has a given value. A moment is the integral of a power of the
+quantile over the probability, which is summed by the double exponential rule.
 """
 
 import jax
@@ -17,18 +18,22 @@ from iwjax._numerics.special import log1mexp, log_neg_log1mexp, safe_log
 from iwjax.families.distribution import Distribution, Fraction
 from iwjax.families.parameters import Parameters, Support
 
-_LAST = 700.0  # the largest log time
-# A moment is a sum over these logits of the fraction failed, each with its weight.
+_LAST = 700.0  # the largest log time whose exponential is safely within float64
+# A moment is a sum over these logits of the fraction failed, p. A weight is the step between
+# positions, 1 / 16, times the derivative of p in the position.
 _POSITIONS = np.linspace(-6.5, 6.5, 209)
 _LOGITS = 2 * np.sinh(_POSITIONS)
 _LOG_WEIGHTS = np.log(2 * np.cosh(_POSITIONS) / 16) - np.logaddexp(0, [_LOGITS, -_LOGITS]).sum(0)
 
 
 class Formulas(Struct):
-    """What `define` was given. Each function takes a time, or a fraction, and then the parameters.
+    """The functions that `define` was given.
+
+    Each takes a time, or a probability, and then the parameters.
 
     Attributes:
         log_tail: log(1 - F) if `is_survival`, and otherwise log F.
+        logpdf, quantile: the log density and the inverse of F, or None where not given.
         supports: each parameter's name and range, in order.
         moving: the parameters on which the range of possible times depends.
     """
@@ -59,11 +64,11 @@ class DefinedDistribution(Distribution):
         return [support.constrain(self.parameters[n]) for n, support in self.formulas.supports]
 
     def tail(self, log_time: Real) -> Array:
-        """Return the function that defines the family."""
+        """Return the function that defines the family, log(1 - F) or log F, at this log time."""
         return self.formulas.log_tail(jnp.exp(log_time), *self.values())
 
     def _in_order(self, tail: Array, other: Array) -> tuple[Array, Array]:
-        """The tail that was defined and the other, as (log F, log S); or back again."""
+        """Reorder the defined tail and the other as (log F, log S). The map is its own inverse."""
         return (other, tail) if self.formulas.is_survival else (tail, other)
 
     def fraction_at(self, log_time: Real) -> Fraction:
@@ -71,33 +76,41 @@ class DefinedDistribution(Distribution):
         return Fraction(*self._in_order(tail, log1mexp(-tail)))
 
     def log_sf_at(self, log_time: Real) -> Array:
+        """Return the log probability of surviving past this log time."""
         if self.formulas.is_survival:
             return self.tail(log_time)
         return jnp.log(-jnp.expm1(self.tail(log_time)))
 
-    def _tail_and_log_slope(self, log_time: Real) -> tuple[Array, Array]:
-        tail, slope = with_slope(lambda x: self.tail(x), jnp.asarray(log_time))
-        return tail, jnp.log(-slope if self.formulas.is_survival else slope)
+    def _tail_and_log_derivative(self, log_time: Real) -> tuple[Array, Array]:
+        """Return the tail, and the log of the absolute value of its derivative in log time."""
+        tail, derivative = with_slope(lambda x: self.tail(x), jnp.asarray(log_time))
+        return tail, jnp.log(-derivative if self.formulas.is_survival else derivative)
 
     def log_pdf_at(self, log_time: Real) -> Array:
         if self.formulas.logpdf is not None:
             return self.formulas.logpdf(jnp.exp(log_time), *self.values()) + log_time
-        tail, log_slope = self._tail_and_log_slope(log_time)
-        # The slope can overflow just before the tail does.
-        return jnp.where((tail == -jnp.inf) | (log_slope == jnp.inf), -jnp.inf, tail + log_slope)
+        tail, log_derivative = self._tail_and_log_derivative(log_time)
+        # The derivative can overflow just before the tail does.
+        return jnp.where(
+            (tail == -jnp.inf) | (log_derivative == jnp.inf), -jnp.inf, tail + log_derivative
+        )
 
     def log_hazard_at(self, log_time: Real) -> Array:
         if self.formulas.is_survival:
-            return self._tail_and_log_slope(log_time)[1]
+            return self._tail_and_log_derivative(log_time)[1]
         return self.log_pdf_at(log_time) - self.fraction_at(log_time).log_q
 
     def log_hazard_limit(self, end: int) -> Real:
-        """From two times far out: infinite if it is still moving there."""
+        """Estimate the limit from two extreme times. It is ±inf if they give different hazards."""
         far, near = (self.log_hazard_at(x) - x for x in (end * 60.0, end * 50.0))
         return jnp.where(jnp.abs(far - near) > 1e-6, jnp.sign(far - near) * jnp.inf, far)
 
     def log_moment_at(self, order: Real) -> tuple[Array, Array]:
-        """NaN where the terms die out too slowly to be summed."""
+        """Sum the moment over quantiles, leaving out those beyond the range of float64.
+
+        The logarithm is NaN unless the first and last terms are negligible. The moment is taken to
+        be infinite if one of those is the largest term.
+        """
         axes = jnp.broadcast_shapes(self.axes, jnp.shape(order))
         logits, log_weights = (x.reshape(-1, *[1] * len(axes)) for x in (_LOGITS, _LOG_WEIGHTS))
         failed = Fraction(-np.logaddexp(0, -logits), -np.logaddexp(0, logits))
@@ -116,12 +129,17 @@ class DefinedDistribution(Distribution):
         return jnp.log(-tail) if self.formulas.is_survival else -jnp.log(-tail)
 
     def log_time_at(self, failed: Fraction) -> Array:
+        """Search for the log time at which the tail has the wanted `score`.
+
+        The result is ±inf where the time is beyond the range of float64. Its derivatives come from
+        the implicit function theorem, and not from the search.
+        """
         tail, other = self._in_order(*failed)
         wanted = jnp.where(other < -1, log_neg_log1mexp(-other), jnp.log(-tail))
         wanted = wanted if self.formulas.is_survival else -wanted
         guess = jnp.zeros(jnp.broadcast_shapes(self.axes, jnp.shape(wanted)))
         if self.formulas.quantile is not None:
-            # It takes p itself, which rounds near 1, so it only starts the search.
+            # The user's quantile takes p itself, which rounds near 1, so it only starts the search.
             p = jnp.minimum(jnp.exp(failed.log_p), 1 - 1e-15)
             given = safe_log(self.formulas.quantile(p, *self.values()))
             guess = without_derivatives(jnp.where(jnp.abs(given) < _LAST, given, 0.0))
@@ -138,4 +156,5 @@ class DefinedDistribution(Distribution):
 
 
 def _excess(log_time: Array, distribution: DefinedDistribution, wanted: Array) -> Array:
+    """Return the score at this log time less the wanted score. Its root is the quantile."""
     return distribution.score(distribution.tail(jnp.clip(log_time, -_LAST, _LAST))) - wanted

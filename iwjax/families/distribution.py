@@ -1,4 +1,4 @@
-"""The formulas of a lifetime distribution, as kernels use them.
+"""The formulas of a lifetime distribution, as the rest of the package computes with them.
 
 A `Distribution` holds arrays of parameters, such as all the nodes of a grid, and every formula
 broadcasts over them. Times are in logs, and densities are those of the log time. Users meet the
@@ -15,11 +15,17 @@ from iwjax._core.arrays import Array, Axes, Real
 from iwjax._core.struct import Struct
 from iwjax._numerics.special import log1mexp, whole_power
 
-_LOG_2, _OPEN = math.log(2), 1e100
+_LOG_2, _OPEN = math.log(2), 1e100  # a log time beyond ±_OPEN stands for an open end
 
 
 class Period(NamedTuple):
-    """The log times between which a unit is known to fail. An open end is huge, and not flagged."""
+    """The log times between which a unit is known to fail.
+
+    Attributes:
+        lower, upper: the two ends. An open end is a huge finite number.
+        has_lower, has_upper: whether that end may be closed. False means that it is open for the
+            whole batch, so that formulas can leave it out.
+    """
 
     lower: Array
     upper: Array
@@ -28,13 +34,17 @@ class Period(NamedTuple):
 
 
 class Fraction(NamedTuple):
-    """log p and log(1 - p), each accurate where the other is nearly 0."""
+    """A probability p, as log p and log q, where q = 1 - p.
+
+    Both are kept because either one rounds to 0 in the tail where the other is still accurate.
+    """
 
     log_p: Array
     log_q: Array
 
     @classmethod
     def of(cls, p: Real) -> "Fraction":
+        """Return the two logarithms of a plain probability."""
         return cls(jnp.log(p), jnp.log1p(-p))
 
 
@@ -68,14 +78,14 @@ class Distribution(Struct, abc.ABC):
 
     @abc.abstractmethod
     def log_hazard_limit(self, end: int) -> Real:
-        """Return the limit of the log hazard of the time itself, at 0 (`end` -1) or at inf (+1)."""
+        """Return the limit of the log hazard in plain time, at 0 (`end` = -1) or at inf (+1)."""
 
     @abc.abstractmethod
     def log_moment_at(self, order: Real) -> tuple[Array, Array]:
         """Return log E[T^order], and whether that is infinite instead."""
 
     def fraction_by(self, period: Period, log_time: Array) -> Fraction:
-        """Of the units that fail within the period, those that do so by this time."""
+        """Return the CDF at this log time, given that the unit fails within the period."""
         now = self.fraction_at(log_time)
         if not (period.has_lower or period.has_upper):
             return now
@@ -88,9 +98,10 @@ class Distribution(Struct, abc.ABC):
         return Fraction(*(jnp.where(whole > -jnp.inf, part - whole, -_LOG_2) for part in parts))
 
     def log_time_by(self, period: Period, failed: Fraction) -> Array:
-        """The inverse of `fraction_by`."""
+        """Return the inverse of `fraction_by`: a quantile, given failure within the period."""
         if not (period.has_lower or period.has_upper):
             return self.log_time_at(failed)
+        # Unconditionally, F = q F(start) + p F(end), and likewise for 1 - F.
         mixed = (
             jnp.logaddexp(failed.log_q + at_start, failed.log_p + at_end)
             for at_start, at_end in zip(*self._ends(period), strict=True)
@@ -98,14 +109,22 @@ class Distribution(Struct, abc.ABC):
         return jnp.clip(self.log_time_at(Fraction(*mixed)), period.lower, period.upper)
 
     def surviving(self, period: Period, log_time: Array) -> Array:
-        """1 - `fraction_by`, with a small absolute error. It may need no logarithm."""
+        """Return 1 less the probability in `fraction_by`, as a plain number.
+
+        Only its absolute error need be small, so a subclass may compute it without logarithms.
+        """
         return jnp.exp(self.fraction_by(period, log_time).log_q)
 
     def none_by(self, period: Period, log_time: Array, units: Array) -> Array:
-        """`surviving`^units, for a whole number up to `MOST_POWER`."""
+        """Return the probability that none of several units in the period fails by this time.
+
+        That is `surviving` to the power `units`, a whole number up to `MOST_POWER`.
+        """
         return whole_power(self.surviving(period, log_time), units)
 
     def _ends(self, period: Period) -> tuple[Fraction, Fraction]:
+        """Return the CDF at the two ends of a period, which is 0 or 1 at an open end."""
+
         def at(log_time: Array, may_be_closed: bool, if_open: tuple[float, float]) -> Fraction:
             if not may_be_closed:
                 return Fraction(*map(jnp.float64, if_open))
@@ -120,7 +139,7 @@ class Distribution(Struct, abc.ABC):
 
 
 def log_difference(earlier: Fraction, later: Fraction) -> Array:
-    """The log of the share that fails in between, from whichever tail is nearer."""
+    """Return log(F(later) - F(earlier)), subtracting in the smaller tail for accuracy."""
     is_late = earlier.log_q < later.log_p
     larger = jnp.where(is_late, earlier.log_q, later.log_p)
     smaller = jnp.where(is_late, later.log_q, earlier.log_p)
@@ -128,4 +147,5 @@ def log_difference(earlier: Fraction, later: Fraction) -> Array:
 
 
 def _unless_both_vanish(log_part: Array, log_whole: Array) -> Array:
+    """Return log(part / whole), which is -inf and not NaN where the whole is 0."""
     return jnp.where(log_whole > -jnp.inf, log_part - log_whole, -jnp.inf)

@@ -1,4 +1,8 @@
-"""A lifetime distribution, as users meet it."""
+"""`Family`: a lifetime distribution as users meet it.
+
+Its methods check their arguments, call the formulas of a `Distribution`, and supply the limits at
+the times 0 and infinity.
+"""
 
 import abc
 from collections.abc import Callable
@@ -21,19 +25,24 @@ from iwjax.families.gumbel import InverseWeibullDistribution
 from iwjax.families.parameters import Parameters, Support
 
 Size = int | tuple[int, ...] | None
-# What a fit, a simulation and a likelihood take from the `Distribution`, and never from a subclass.
+# Fits, simulations and likelihoods take these from the `Distribution`, and would ignore a
+# subclass's overrides. So `check_distribution` refuses a subclass that has any.
 _FORMULAS = ("logpdf", "logcdf", "logsf", "loghazard", "pdf", "cdf", "sf", "hazard", "quantile")
 
 
 class Family(Struct, abc.ABC, init=False):
-    """A family is a class, and a distribution is an instance of it.
+    """The base of all families. A family is a class, and a distribution is an instance of it.
 
     The parameters may be arrays, which broadcast with each other and with every argument.
+
+    Attributes:
+        formula: the family's definition, or for a defined family its name and parameters, as text.
+        parameters: the usual names of its parameters, in order.
     """
 
     # Every name that a user can ask about, and its range.
     _supports: ClassVar[dict[str, Support]]
-    _names: ClassVar[tuple[str, ...]]  # those that `Parameters` of this family hold
+    _names: ClassVar[tuple[str, ...]]  # the keys of this family's `Parameters`
     formula: ClassVar[str]
     parameters: ClassVar[tuple[str, ...]]
 
@@ -43,77 +52,85 @@ class Family(Struct, abc.ABC, init=False):
     @classmethod
     @abc.abstractmethod
     def _from_parameters(cls, parameters: Parameters) -> Self:
-        """Make a distribution without checks, since a result is NaN where there is none."""
+        """Make a distribution from values on the real line, unchecked, since they may be NaN."""
 
     @abc.abstractmethod
     def _parameters(self) -> Parameters:
-        """Return the argument of `_from_parameters`."""
+        """Return the parameters on the real line, as `_from_parameters` takes them."""
 
     @abc.abstractmethod
     def _arguments(self) -> dict[str, Array]:
-        """Keywords that would make it again."""
+        """Return the keyword arguments that would construct this distribution again."""
 
     @abc.abstractmethod
     def _distribution(self) -> Distribution:
-        """Return the distribution as kernels take it."""
+        """Return the formulas at these values of the parameters."""
 
     def __repr__(self) -> str:
         shown = (f"{name}={brief(value)}" for name, value in self._arguments().items())
         return f"{type(self).__name__}({', '.join(shown)})"
 
     def logpdf(self, time: ArrayLike) -> Array:
-        """The logarithm of the density."""
+        """Return the logarithm of the density at `time`."""
         return _at_time(_logpdf, self, time)
 
     def logcdf(self, time: ArrayLike) -> Array:
-        """The logarithm of the probability of failing by `time`."""
+        """Return the logarithm of the probability of failing by `time`."""
         return _at_time(_logcdf, self, time)
 
     def logsf(self, time: ArrayLike) -> Array:
-        """The logarithm of the probability of surviving past `time`."""
+        """Return the logarithm of the probability of surviving past `time`."""
         return _at_time(_logsf, self, time)
 
     def loghazard(self, time: ArrayLike) -> Array:
-        """The logarithm of the hazard rate."""
+        """Return the logarithm of the hazard rate at `time`."""
         return _at_time(_loghazard, self, time)
 
     def pdf(self, time: ArrayLike) -> Array:
-        """The density."""
+        """Return the density at `time`."""
         return _exp(self.logpdf(time))
 
     def cdf(self, time: ArrayLike) -> Array:
-        """The probability of failing by `time`."""
+        """Return the probability of failing by `time`."""
         return _exp(self.logcdf(time))
 
     def sf(self, time: ArrayLike) -> Array:
-        """The probability of surviving past `time`: the reliability."""
+        """Return the reliability: the probability of surviving past `time`."""
         return _exp(self.logsf(time))
 
     def hazard(self, time: ArrayLike) -> Array:
-        """The density over the survival function."""
+        """Return the hazard rate at `time`: the density divided by the survival function."""
         return _exp(self.loghazard(time))
 
     def quantile(self, p: ArrayLike) -> Array:
-        """The time by which a fraction `p` has failed."""
+        """Return the time by which a fraction `p` of the units has failed."""
         fraction = as_float(p, "p")
         in_range = (fraction >= 0) & (fraction <= 1)
         enforce([Rule(in_range, "p must lie between 0 and 1, not {}", (fraction,))])
         return _quantile(self._distribution(), fraction)
 
     def moment(self, order: ArrayLike) -> Array:
-        """E[T^order], or inf where that diverges."""
+        """Return E[T^order], or inf where that diverges.
+
+        A defined family's moment is a numerical sum, and is NaN where that converges too slowly.
+        """
         return _moment(self._distribution(), as_number(order, "order"))
 
     def mean(self) -> Array:
-        """The mean life. The inverse Weibull's and the log-logistic's are inf for shape <= 1."""
+        """Return the mean life: for the inverse Weibull and log-logistic, inf if shape <= 1."""
         return self.moment(1.0)
 
     def variance(self) -> Array:
-        """The variance. The inverse Weibull's and the log-logistic's are inf for shape <= 2."""
+        """Return the variance: for the inverse Weibull and log-logistic, inf if shape <= 2."""
         return _variance(self._distribution())
 
     def draw(self, key: Any, size: Size = None) -> Array:
-        """Independent lifetimes. `size` broadcasts with the parameters' axes."""
+        """Return independent random lifetimes.
+
+        Args:
+            key: a JAX key or an integer seed.
+            size: the axes of the result, which broadcast with those of the parameters.
+        """
         axes, words = self.batch_of(size), key_data(key)
         places = np.arange(np.prod(axes, dtype=int), dtype=np.uint32).reshape(axes)
         uniform = as_uniform(threefry((words[0], words[1]), (0 * places, places)))
@@ -122,7 +139,7 @@ class Family(Struct, abc.ABC, init=False):
         return times
 
     def batch_of(self, size: Size) -> Axes:
-        """The axes of `size` draws from this distribution."""
+        """Return the axes of `draw(key, size)`: `size` broadcast with the parameters' axes."""
         sizes = () if size is None else size if isinstance(size, tuple | list) else (size,)
         axes = tuple(as_whole(length, "size", 0) for length in sizes)
         try:
@@ -139,6 +156,7 @@ def is_fittable(family: type) -> bool:
 
 
 def check_family(family: Any) -> None:
+    """Raise a ValueError unless the argument is a family's class that can be fitted."""
     if not (isinstance(family, type) and issubclass(family, Family) and is_fittable(family)):
         raise ValueError(
             "family must be the class Weibull or InverseWeibull, another of iwjax.families, "
@@ -147,6 +165,7 @@ def check_family(family: Any) -> None:
 
 
 def check_distribution(distribution: Any) -> None:
+    """Raise a ValueError unless the argument is a distribution with no formula overridden."""
     if not isinstance(distribution, Family):
         raise ValueError(
             f"Expected a distribution such as Weibull(shape=2, scale=1), not {distribution!r}"
@@ -160,6 +179,7 @@ def check_distribution(distribution: Any) -> None:
 
 
 def require_representable(times: Array) -> None:
+    """Raise a ValueError if a simulated time has overflowed, or underflowed to 0."""
     if not is_traced(times) and not np.all((times > 0) & (times < np.inf)):
         raise ValueError(
             "A simulated time is beyond the range of float64 (1e-308 to 1e308): the shape is too "
@@ -194,7 +214,10 @@ def _at_time(
 def _with_limits(
     time: Array, formula: Callable[[Array], Array], before: Real, at_zero: Real, at_inf: Real
 ) -> Array:
-    """The formula of log time, kept away from the ends so that gradients stay finite there."""
+    """Return a formula of the log time, or the given values at t < 0, t = 0 and t = inf.
+
+    The formula is not evaluated at those times, so that its gradients stay finite there.
+    """
     ends = [time < 0, time == 0, time == jnp.inf]
     inside = formula(jnp.log(jnp.where(ends[0] | ends[1] | ends[2], 1.0, time)))
     return jnp.select(ends, [before, at_zero, at_inf], inside)
@@ -202,6 +225,7 @@ def _with_limits(
 
 @elementwise
 def _logpdf(distribution: Distribution, time: Array) -> Array:
+    # All units survive to the time 0, so the density there equals the hazard.
     at_zero = without_derivatives(distribution).log_hazard_limit(-1)
     return _with_limits(time, lambda x: distribution.log_pdf_at(x) - x, -jnp.inf, at_zero, -jnp.inf)
 
@@ -242,7 +266,10 @@ def _variance(distribution: Distribution) -> Array:
 
 @elementwise
 def _drawn(distribution: Distribution, uniform: Array) -> Array:
-    """The uniform is the probability of a later time; for the inverse Weibull, of an earlier one."""
+    """Turn uniform variables into lifetimes by inversion.
+
+    The uniform is the probability of a later time, or for the inverse Weibull of an earlier one.
+    """
     beyond = jnp.maximum(uniform, np.finfo(float).tiny)
     logs = jnp.log1p(-beyond), jnp.log(beyond)
     is_inverse = isinstance(distribution, InverseWeibullDistribution)

@@ -1,4 +1,4 @@
-"""The Gompertz, whose hazard is lam exp(beta t)."""
+"""The Gompertz family, whose hazard is lam exp(beta t)."""
 
 import jax.numpy as jnp
 

@@ -1,8 +1,12 @@
-"""The two Weibull distributions, in which z(T) is a standard exponential.
+"""The Weibull and the inverse Weibull, in which z(T) is a standard exponential variable.
 
-For the Weibull z rises with time, and exp(-z) is the survival function. For the inverse Weibull z
-falls, and exp(-z) is the CDF. So formulas that both share order the two ends of a period by z, as
-`near` and `far`, and its two parts as `passed` (smaller z) and `ahead`.
+So log z has Gumbel's smallest extreme value distribution. For the Weibull z rises with time, and
+exp(-z) is the survival function. For the inverse Weibull z falls, and exp(-z) is the CDF.
+
+To serve both, the formulas here put things in the order of z and not of time. The end of a period
+with the smaller z is `near`, and the other is `far`. Of the log probabilities on the two sides of a
+time, that of a smaller z is `passed`, and that of a larger z is `ahead`. The exponential has no
+memory, so conditioning on a period needs only differences in z, which are called *steps*.
 """
 
 import abc
@@ -30,7 +34,7 @@ _LEAST_Z, _LONGEST = 1e-50, 1e200
 
 
 class Gumbel(LogLocationScale, abc.ABC):
-    """What the Weibull and the inverse Weibull share."""
+    """The formulas that the Weibull and the inverse Weibull share."""
 
     deviation = math.pi / math.sqrt(6)
 
@@ -71,7 +75,7 @@ class Gumbel(LogLocationScale, abc.ABC):
 
     @classmethod
     def _by_z(cls, earlier: Tree, later: Tree) -> tuple[Tree, Tree]:
-        """Put a pair that is in the order of time in the order of z; or back again."""
+        """Reorder a pair from the order of time to that of z. The map is its own inverse."""
         return (earlier, later) if cls.direction > 0 else (later, earlier)
 
     def _near_and_far(self, period: Period) -> tuple[Any, Any]:
@@ -80,7 +84,10 @@ class Gumbel(LogLocationScale, abc.ABC):
         return self._by_z(lower if has_lower else None, upper if has_upper else None)
 
     def _step(self, start: Array | None, end: Array) -> tuple[Array, Array]:
-        """Return the logarithm of z(end) - z(start), and that difference. None is where z is 0."""
+        """Return the step z(end) - z(start), as its logarithm and as a plain number.
+
+        Both arguments are log times. A `start` of None stands for the time at which z is 0.
+        """
         shift = self.shift_to(end)
         if start is not None:
             log_width = jnp.log(jnp.maximum(self.direction * (end - start), 1e-300))
@@ -91,7 +98,7 @@ class Gumbel(LogLocationScale, abc.ABC):
 
 
 class WeibullDistribution(Gumbel):
-    """S(t) = exp(-z)."""
+    """The Weibull's formulas: S(t) = exp(-z)."""
 
     @staticmethod
     def log_cdf(log_z: Array) -> Array:
@@ -117,7 +124,7 @@ class WeibullDistribution(Gumbel):
 
 
 class InverseWeibullDistribution(Gumbel):
-    """F(t) = exp(-z)."""
+    """The inverse Weibull's formulas: F(t) = exp(-z)."""
 
     direction = -1.0
 
@@ -144,7 +151,7 @@ class InverseWeibullDistribution(Gumbel):
         z = self._step(None, log_time)[1]
         if not period.has_lower:
             return 1 - jnp.exp(-z)
-        # Where z underflows, the probabilities of surviving to the two times are as their z are.
+        # Where z underflows, 1 - exp(-z) is z, so the answer is the ratio of z at the two times.
         ratio = jnp.exp(-self.shape * jnp.clip(log_time - period.lower, 0.0, _LONGEST))
         at_start = jnp.maximum(self._step(None, period.lower)[1], _LEAST_Z)
         return exponential_cdf(jnp.maximum(z, ratio * _LEAST_Z)) * (1 / exponential_cdf(at_start))

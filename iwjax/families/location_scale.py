@@ -14,7 +14,14 @@ from iwjax.families.parameters import Parameters, Support
 
 
 class LocationScale(Family, init=False):
-    """log z(t) = log rate ± shape * log t = ±(log t - mu) / sigma."""
+    """The base of the families whose CDF depends on time only through one variable, z.
+
+        log z(t) = log rate ± shape * log t = ±(log t - mu) / sigma
+
+    The sign is minus for the inverse Weibull only. Beside the shape, a distribution keeps whichever
+    of the rate, the scale, the log rate and mu it was given, so that this value comes back exactly.
+    The others are computed from it on demand.
+    """
 
     _law: ClassVar[Law]
     _supports = {
@@ -25,7 +32,7 @@ class LocationScale(Family, init=False):
     parameters: ClassVar[tuple[str, ...]] = ("shape", "rate")
 
     shape: Array
-    _level: Array
+    _level: Array  # the value of the parameter that `_given` names
     _given: str = static()
 
     def __init__(
@@ -59,6 +66,7 @@ class LocationScale(Family, init=False):
 
     @classmethod
     def _unchecked(cls, shape: Array, log_rate: Array) -> Self:
+        """Make a distribution without checking its parameters, which may be NaN."""
         return replace(cls(1.0, log_rate=0.0), shape=shape, _level=log_rate)
 
     def _parameters(self) -> Parameters:
@@ -84,10 +92,12 @@ class LocationScale(Family, init=False):
 
     @property
     def rate(self) -> Array:
+        """The value of z at the time 1. It can underflow or overflow where `log_rate` does not."""
         return self._level if self._given == "rate" else namespace(self).exp(self.log_rate)
 
     @property
     def scale(self) -> Array:
+        """The time at which z is 1."""
         return self._level if self._given == "scale" else namespace(self).exp(self.mu)
 
     @property

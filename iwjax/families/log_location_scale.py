@@ -14,15 +14,21 @@ from iwjax._core.arrays import Array, Axes, Real
 from iwjax._core.struct import replace
 from iwjax.families.distribution import Distribution, Fraction, Period
 
-Law: TypeAlias = type["LogLocationScale"]  # one such family, without values for its parameters
+Law: TypeAlias = type["LogLocationScale"]  # a subclass: a family, with no values of parameters
 
 
 class LogLocationScale(Distribution, abc.ABC):
-    """log z(t) = u + direction * shape * (log t - centre).
+    """A distribution in which log z(t) = u + direction * shape * (log t - centre).
 
-    With `centre` among the observed log times, u is nearly independent of the shape, and nothing
-    overflows where the rate would. On a grid, e^u can be a factor for each column, exp(base), times
-    a factor for each row. `split` then holds (base, row factor), which saves exponentials.
+    With `centre` among the observed log times, u is nearly independent of the shape in the
+    posterior, and nothing overflows where the rate would.
+
+    Attributes:
+        log_shape, shape: the shape in both forms, so that neither is computed twice.
+        u: log z at the centre. With a centre of 0 it is the log rate.
+        centre: the log time from which others are measured.
+        split: on a grid where e^u = exp(base) * factor, with a base for each column and a factor
+            for each row, the pair (base, factor). It saves an exponential at every node.
     """
 
     log_shape: Array
@@ -134,7 +140,7 @@ class LogLocationScale(Distribution, abc.ABC):
         return -jnp.inf
 
     def log_power_limit(self, end: int) -> Array:
-        """Return the limit of log(shape * rate * t^(shape - 1)), as in `log_hazard_limit`."""
+        """Return `log_hazard_limit` for a hazard that tends to shape * rate * t^(shape - 1)."""
         return jnp.where(self.shape == 1, self.log_z(0.0), jnp.sign(self.shape - 1) * end * jnp.inf)
 
     def log_moment_at(self, order: Real) -> tuple[Array, Array]:
@@ -144,7 +150,7 @@ class LogLocationScale(Distribution, abc.ABC):
 
 
 class Symmetric(LogLocationScale, abc.ABC):
-    """A distribution in which log z and -log z are alike, so that one tail serves for both."""
+    """A distribution in which log z is symmetric about 0, so that one tail serves for both."""
 
     is_symmetric = True
 
@@ -160,7 +166,7 @@ class Symmetric(LogLocationScale, abc.ABC):
 
     @classmethod
     def log_pdf_change(cls, x: Array, step: Array) -> Array:
-        """Return `log_pdf(x + step) - log_pdf(x)`."""
+        """Return `log_pdf(x + step) - log_pdf(x)`. A subclass may avoid the cancellation."""
         return cls.log_pdf(x + step) - cls.log_pdf(x)
 
     def surviving(self, period: Period, log_time: Array) -> Array:

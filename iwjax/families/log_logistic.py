@@ -12,6 +12,8 @@ from iwjax.families.log_location_scale import Symmetric
 
 
 class Logistic(Symmetric):
+    """The log-logistic's formulas: log z is standard logistic, and z is the odds of failure."""
+
     deviation = math.pi / math.sqrt(3)
     rough_quantile = staticmethod(logit)
 
@@ -53,11 +55,12 @@ class Logistic(Symmetric):
 
 
 class LogLogistic(LocationScale, init=False):
-    """F(t) = 1 / (1 + (t / scale)^-shape). The odds of failure are rate * t^shape.
+    """The log-logistic: F(t) = 1 / (1 + (t / scale)^-shape). Its odds are rate * t^shape.
 
     Args:
-        shape: the power of time; or `sigma`, its reciprocal.
-        rate, scale, log_rate, mu: exactly one of them, by name. All may be arrays.
+        shape: the power of time; or give `sigma`, its reciprocal, by name.
+        rate, scale, log_rate, mu: exactly one of them, by name; mu = log(scale). All arguments may
+            be arrays.
     """
 
     _law = Logistic

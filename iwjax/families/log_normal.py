@@ -14,6 +14,8 @@ from iwjax.families.log_location_scale import Symmetric
 
 
 class Gaussian(Symmetric):
+    """The log-normal's formulas: log z is standard normal."""
+
     deviation = 1.0
     log_pdf = staticmethod(normal.log_pdf)  # type: ignore[assignment]
     log_sf = staticmethod(normal.log_sf)
@@ -47,7 +49,9 @@ class Gaussian(Symmetric):
 
 
 class LogNormal(LocationScale, init=False):
-    """F(t) = Φ((log t - mu) / sigma). Its shape is 1 / sigma, and its scale exp(mu), the median.
+    """The log-normal: F(t) = Φ((log t - mu) / sigma).
+
+    Its shape is 1 / sigma, and its scale is exp(mu), the median.
 
     Args:
         mu, sigma: the mean and the standard deviation of log time, by name. All may be arrays.

@@ -2,16 +2,19 @@
 
 A Pareto's times start at a parameter, and a uniform's end at one. Beyond such an edge a tail's
 probability is exactly 0, and just inside it grows as a power of the distance. A formula that only
-underflows or rounds to 0 has no such growth.
+underflows or rounds to 0 has no such growth, which is how the two are told apart.
+
+The edges are found by bracketing, for several sets of parameters. A parameter moves an edge if two
+sets that differ only in that parameter have different edges.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
-_RANGE = 12.0  # edges are sought between these log times, ±
+_RANGE = 12.0  # edges are sought at log times from -_RANGE to _RANGE
 _POINTS, _ROUNDS = 50, 8  # each round narrows the bracket 49 times
-_DISTANCES = np.array([1e-10, 1e-5])  # inside an edge, in log time
+_DISTANCES = np.array([1e-10, 1e-5])  # how far inside an edge the growth is measured, in log time
 
 
 def moves_an_edge(

@@ -5,11 +5,12 @@ from iwjax.families.location_scale import LocationScale
 
 
 class Weibull(LocationScale, init=False):
-    """F(t) = 1 - exp(-rate * t^shape) = 1 - exp(-(t / scale)^shape).
+    """The Weibull: F(t) = 1 - exp(-rate * t^shape) = 1 - exp(-(t / scale)^shape).
 
     Args:
-        shape: the power of time.
-        rate, scale, log_rate: exactly one of them, by name. All may be arrays.
+        shape: the power of time; or give `sigma`, its reciprocal, by name.
+        rate, scale, log_rate, mu: exactly one of them, by name; mu = log(scale). All arguments may
+            be arrays.
     """
 
     _law = WeibullDistribution
