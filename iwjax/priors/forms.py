@@ -1,7 +1,7 @@
-"""A prior on one parameter, as kernels take it: a log density on the real line.
+"""A prior on one parameter, as inference computes with it: a log density on the real line.
 
-All the named priors are numbers in one of two forms, so that changing from a gamma to a log-normal
-prior needs no new kernel.
+Every named prior becomes a set of numbers in one of two forms, `SmoothForm` or `AtomsForm`. So
+changing from a gamma to a log-normal prior changes only numbers, and need not compile anything.
 """
 
 from collections.abc import Sequence
@@ -23,11 +23,11 @@ _ZERO = np.float64(0)
 
 
 class SmoothForm(Struct):
-    """The log density a y - b e^y - (y - mu)² / 2 sigma², for y within the `bounds`.
+    """The log density a y - b e^y - (y - mu)² / (2 sigma²), for y within the `bounds`.
 
-    For a positive parameter y is its logarithm, and this covers the gamma, the log-normal and the
-    uniform. For a real one y is the parameter, and a and b are 0. A user's `function` of the
-    parameter adds to the log density.
+    For a positive parameter y is its logarithm, and the density includes the Jacobian. This covers
+    the gamma, the log-normal and the uniform (a = 1). For a real parameter y is the parameter
+    itself, and a and b are 0. A user's `function` of the parameter adds to the log density.
     """
 
     a: Real = _ZERO
@@ -42,7 +42,7 @@ class SmoothForm(Struct):
         """Return the log density inside the bounds, up to a constant. Pass e^y if it is at hand."""
         total = -(((y - self.mu) * self.inverse_sigma) ** 2) / 2
         if self.support is Support.POSITIVE:
-            # With b = 0 the product must be 0 where e^y overflows, and still have a derivative in b.
+            # With b = 0, b e^y must be 0 where e^y overflows, and still have a derivative in b.
             top = jnp.where(self.b == 0, _LARGEST_LOG, jnp.inf)
             x = jnp.exp(jnp.minimum(y, top)) if exp_y is None else jnp.minimum(exp_y, jnp.exp(top))
             total += self.a * y - self.b * x
@@ -52,14 +52,14 @@ class SmoothForm(Struct):
 
 
 class AtomsForm(Struct):
-    """The parameter takes only these points of the real line."""
+    """A prior that gives all its probability to a few points of the real line."""
 
     points: Array = vector()
     log_probabilities: Array = vector()
 
     @property
     def bounds(self) -> Bounds:
-        """It needs none."""
+        """No bounds, since the points already restrict the parameter."""
         return Bounds()
 
     def log_kernel(self, y: Array) -> Array:
@@ -69,9 +69,10 @@ class AtomsForm(Struct):
 
 
 def user_log_density(function: Closure, supports: Sequence[Support], ys: Sequence[Array]) -> Array:
-    """Return a user's log density of the parameters, from their points on the real line.
+    """Return a user's log density of the parameters, from their points `ys` on the real line.
 
-    Where the last parameter would overflow, the density is continued as a power law.
+    No Jacobian is added. The logarithms of positive parameters are clipped so that nothing
+    overflows. Beyond that limit in the last parameter, the density is continued as a power law.
     """
     ys = jnp.broadcast_arrays(*ys)
     *others, last = (

@@ -21,9 +21,8 @@ from iwjax.priors.forms import AtomsForm, SmoothForm
 class Marginal(Struct, abc.ABC):
     """A prior on one parameter x. Its hyperparameters may be arrays: a batch of priors."""
 
-    _supports: ClassVar[tuple[Support, ...]] = (
-        Support.POSITIVE,
-    )  # of the parameters that it suits
+    # The kinds of parameter for which this can be the prior.
+    _supports: ClassVar[tuple[Support, ...]] = (Support.POSITIVE,)
 
     def __post_init__(self) -> None:
         self._set(**{name: as_float(getattr(self, name), name) for name in self._leaf_ranks})
@@ -32,7 +31,7 @@ class Marginal(Struct, abc.ABC):
 
     @abc.abstractmethod
     def rules(self) -> Iterator[Rule]:
-        """What the hyperparameters must satisfy."""
+        """Yield the rules that the hyperparameters must satisfy."""
 
     def rules_on(self, support: Support, name: str) -> Iterator[Rule]:
         """Yield what the hyperparameters must also satisfy for a parameter with this range."""
@@ -40,23 +39,25 @@ class Marginal(Struct, abc.ABC):
 
     @abc.abstractmethod
     def _form(self, support: Support = Support.POSITIVE) -> SmoothForm | AtomsForm:
-        """Return the prior as kernels take it."""
+        """Return the prior as a log density on the real line, for a parameter with this range."""
 
     @abc.abstractmethod
     def log_constant(self) -> Real:
-        """What normalises the kernel, where the prior is proper."""
+        """Return the term that normalises the log density, where the prior is proper."""
 
     def is_proper(self) -> Mask:
-        """Whether the density is known to integrate to 1."""
+        """Return whether the density is known to integrate to 1."""
         return np.True_
 
 
 class Gamma(Marginal):
-    """Density proportional to x^(a-1) exp(-b x). It is improper unless a > 0 and b > 0.
+    """A prior on a positive parameter x, with density proportional to x^(a-1) exp(-b x).
+
+    It is improper unless a > 0 and b > 0. `Gamma(0, 0)` is flat in log x.
 
     Args:
-        a: any finite number.
-        b: the rate, not the scale; 0 or more.
+        a: the gamma's shape, which may be any finite number.
+        b: its rate, not its scale; 0 or more.
     """
 
     a: Real
@@ -78,7 +79,7 @@ class Gamma(Marginal):
 
 
 class LogNormal(Marginal):
-    """log x is normal.
+    """A prior on a positive parameter x, under which log x is normal.
 
     Args:
         mu: the mean of log x.
@@ -100,7 +101,7 @@ class LogNormal(Marginal):
 
 
 class Normal(Marginal):
-    """x is normal. It is for a real parameter of a defined family.
+    """A normal prior, for a parameter that a defined family declares to be "real".
 
     Args:
         mu: the mean.
@@ -141,6 +142,7 @@ def _flat_form(lower: Real | None, upper: Real | None, support: Support) -> Smoo
         window = Window.between(
             -np.inf if lower is None else lower, np.inf if upper is None else upper
         )
+        # The map into the bounds bends over a quarter of a finite range.
         length = window.upper - window.lower
         bounds = Bounds(window, xp.where(length < 1e100, length / 4, 1.0))
         return SmoothForm(bounds=bounds, support=support)
@@ -151,6 +153,7 @@ def _flat_form(lower: Real | None, upper: Real | None, support: Support) -> Smoo
             inside, xp.log(xp.where(inside, end, 1.0)), xp.where(end > 0, np.inf, -np.inf)
         )
 
+    # A density that is constant in x is proportional to e^y in y = log x, so a is 1.
     if lower is None and upper is None:
         return SmoothForm(np.ones(()))
     logs = -np.inf if lower is None else log(lower), np.inf if upper is None else log(upper)
@@ -158,11 +161,11 @@ def _flat_form(lower: Real | None, upper: Real | None, support: Support) -> Smoo
 
 
 class Uniform(Marginal):
-    """A constant density.
+    """A prior with a constant density between two bounds, on a positive or a real parameter.
 
     Args:
         lower: the least value; for a positive parameter, 0 or more.
-        upper: the greatest. With inf the prior is improper.
+        upper: the greatest value. If either bound is infinite, the prior is improper.
     """
 
     lower: Real
@@ -188,19 +191,20 @@ class Uniform(Marginal):
 
 
 def as_closure(function: Callable[..., Array], arity: int) -> Closure:
-    """Return the function as it is now. One that comes from another prior has been traced."""
+    """Trace a user's function with the values that it now refers to, unless it is traced."""
     return (
         function if isinstance(function, Closure) else Closure.of(function, arity).with_snapshot()
     )
 
 
 class LogDensity(Marginal, init=False):
-    """Any log density of x.
+    """A prior given by any log density of a positive or a real parameter x.
 
     Args:
-        function: written with `jax.numpy`, for one number.
-        lower, upper: it must be smooth between these, and is never called outside them.
-        normalized: whether it integrates to 1, which marginal likelihoods need.
+        function: the log density of x itself, written with `jax.numpy` for one number.
+        lower, upper: the prior's bounds, by default those of the parameter. The function must be
+            smooth between them, and the density is 0 outside them.
+        normalized: whether the density integrates to 1, which marginal likelihoods need.
     """
 
     function: Closure
@@ -246,7 +250,7 @@ class Atoms(Marginal, abc.ABC):
 
     @abc.abstractmethod
     def atoms(self) -> tuple[Array, Array]:
-        """The values, along an axis of their own, and their log probabilities."""
+        """Return the allowed values, along a last axis, and their log probabilities."""
 
     def _form(self, support: Support = Support.POSITIVE) -> AtomsForm:
         values, log_probabilities = self.atoms()
@@ -257,10 +261,10 @@ class Atoms(Marginal, abc.ABC):
 
 
 class Fixed(Atoms):
-    """A known value.
+    """A prior that fixes a parameter at a known value.
 
     Args:
-        value: that of the parameter.
+        value: the value of the parameter.
     """
 
     value: Real
@@ -278,11 +282,14 @@ class Fixed(Atoms):
 
 
 class Discrete(Atoms, init=False):
-    """A positive parameter is one of a list.
+    """A prior under which a positive parameter takes one of a list of values.
+
+    The method "sobol" cannot use it. At most one other parameter may be free, and that one must be
+    positive.
 
     Args:
         values: the list, along the last axis.
-        weights: proportional to their chances; by default equal.
+        weights: numbers proportional to the values' probabilities; by default equal.
     """
 
     values: Array = vector()
@@ -290,13 +297,13 @@ class Discrete(Atoms, init=False):
 
     def __init__(self, values: ArrayLike, weights: ArrayLike | None = None) -> None:
         points = as_float(values, "values")
-        chances = np.ones(points.shape[-1:]) if weights is None else as_float(weights, "weights")
-        if points.shape[-1:] in ((), (0,)) or chances.shape[-1:] != points.shape[-1:]:
+        masses = np.ones(points.shape[-1:]) if weights is None else as_float(weights, "weights")
+        if points.shape[-1:] in ((), (0,)) or masses.shape[-1:] != points.shape[-1:]:
             raise ValueError(
                 "Discrete takes a list of values and as many weights, not arrays of shapes "
-                f"{points.shape} and {chances.shape}"
+                f"{points.shape} and {masses.shape}"
             )
-        self._set(values=points, weights=chances)
+        self._set(values=points, weights=masses)
         self.__post_init__()
 
     def rules(self) -> Iterator[Rule]:
@@ -308,7 +315,7 @@ class Discrete(Atoms, init=False):
 
 
 def has_moment(part: Marginal | None, power: Real) -> Mask:
-    """Return whether a proper named prior on a positive x has the moment E[x^power]."""
+    """Return whether a proper named prior on a positive x is known to have a finite E[x^power]."""
     if isinstance(part, Gamma):
         return part.a + power > 0
     has_all = part.lower > 0 if isinstance(part, Uniform) else isinstance(part, LogNormal | Atoms)

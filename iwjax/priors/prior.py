@@ -22,25 +22,30 @@ MarginalLike = Marginal | Callable[[Array], Array]
 
 
 class Prior(Struct, init=False):
-    """Independent priors on the shape and on one of the rate, the scale and a B-life.
+    """A prior made of independent parts, one for each parameter, and perhaps a joint factor.
 
-    A function stands for `LogDensity(function)`. A part left out gets its default: `Gamma(0, 0)`
-    on the rate, and on the shape `Gamma(a, 0)` with `a` = -1, or up to 1 where the data need it.
+    This constructor is for the Weibull, the inverse Weibull, the log-normal and the log-logistic.
+    It takes a prior on the shape, and one on the rate, the scale or a B-life. For a defined family,
+    give `fit` a dict from the parameters' names to their priors. `posterior.prior` is a `Prior` for
+    any family, and `prior["name"]` is its part for that parameter.
 
-    For a defined family, give `fit` a dict by name. `prior["name"]` is the part for any parameter.
+    A function stands for `LogDensity(function)`. A part left out gets its default: `Gamma(0, 0)` on
+    the rate, and on the shape `Gamma(a, 0)` with `a` = -1, or up to 1 where the data need it.
+    Beside `joint`, a part left out is constant instead.
 
     Args:
         shape: the prior on the shape.
         rate, scale, life: the prior on at most one of these.
-        fraction: `life` is the time by which this share of the units fails.
+        fraction: `life` is the time by which this fraction of the units fails.
         joint: a log density of (shape, rate). It stands alone, or multiplies the other parts.
     """
 
     _marginals: tuple[Marginal, ...]
     fraction: Array | None
     joint: Closure | None
-    _supports: tuple[tuple[str, Support], ...] = static()  # of the marginals' parameters
-    _lacks_shape: bool = static()  # whether the shape's default, which the data decide, is to come
+    _supports: tuple[tuple[str, Support], ...] = static()  # each marginal's name and range
+    # Whether the shape awaits its default prior, which depends on the data.
+    _lacks_shape: bool = static()
 
     def __init__(
         self,
@@ -81,6 +86,7 @@ class Prior(Struct, init=False):
     def _fill(
         self, parts: Mapping[str, Any], supports: Mapping[str, Support], fraction: Any, joint: Any
     ) -> None:
+        """Set and check the fields of a new prior, with its parts in the order of `supports`."""
         marginals = (_as_marginal(parts[name], name, own) for name, own in supports.items())
         self._set(_marginals=tuple(marginals), _supports=tuple(supports.items()))
         self._set(_lacks_shape=False)
@@ -121,11 +127,14 @@ class Prior(Struct, init=False):
 
     @property
     def level(self) -> Marginal:
-        """The last part: that on whichever of the rate, the scale and a B-life has one."""
+        """The last part: in a location-scale family, that on the rate, the scale or a B-life."""
         return self._marginals[-1]
 
     def _with(self, parts: Mapping[str, Marginal]) -> "Prior":
-        """Return a copy with some parts replaced, unchecked. New ones are positive, and go first."""
+        """Return a copy with some parts replaced or added, without checking them.
+
+        An added part is taken to be for a positive parameter, and goes first, as the shape does.
+        """
         supports = {name: Support.POSITIVE for name in parts if name not in self._parts}
         supports |= dict(self._supports)
         marginals = tuple((self._parts | dict(parts))[name] for name in supports)
@@ -133,11 +142,11 @@ class Prior(Struct, init=False):
         return replace(self, **changes, _lacks_shape=self._lacks_shape and "shape" not in parts)
 
     def _forms(self) -> dict[str, SmoothForm | AtomsForm]:
-        """Return the parts as kernels take them."""
+        """Return each part as a log density on the real line, by name."""
         return {name: self[name]._form(support) for name, support in self._supports}
 
     def rules(self) -> Iterator[Rule]:
-        """Yield what the hyperparameters must satisfy."""
+        """Yield the rules that the hyperparameters must satisfy."""
         for name, support in self._supports:
             yield from self[name].rules()
             yield from self[name].rules_on(support, name)
@@ -152,11 +161,11 @@ class Prior(Struct, init=False):
         return functools.reduce(operator.and_, (part.is_proper() for part in self._marginals))
 
     def log_constant(self) -> Real:
-        """Return what normalises the parts' densities, where the prior is proper."""
+        """Return the term that normalises the log density, where the prior is proper."""
         return sum(part.log_constant() for part in self._marginals)
 
     def has_user_function(self) -> bool:
-        """Return whether any of it is a function of the user's."""
+        """Return whether the prior has a joint factor or a `LogDensity`."""
         return self.joint is not None or any(isinstance(p, LogDensity) for p in self._marginals)
 
     def __repr__(self) -> str:
@@ -166,6 +175,10 @@ class Prior(Struct, init=False):
 
 
 def _as_marginal(part: Any, name: str, support: Support) -> Marginal:
+    """Return what the user gave as a `Marginal` that suits the parameter, or raise a ValueError.
+
+    A `LogDensity` with only one bound gets the end of the parameter's range as the other.
+    """
     if callable(part) and not isinstance(part, type):
         part = LogDensity(part)
     if not isinstance(part, Marginal):
@@ -185,7 +198,10 @@ def _as_marginal(part: Any, name: str, support: Support) -> Marginal:
 
 
 def is_valid(prior: Prior) -> Mask:
-    """Return for each prior of a batch whether it is valid. Only a transform builds others."""
+    """Return for each prior of a batch whether its hyperparameters satisfy their rules.
+
+    The constructors check the same rules, but cannot raise for values traced by a JAX transform.
+    """
     valid: Mask = np.True_
     for name, support in prior._supports:
         for rule in (*prior[name].rules(), *prior[name].rules_on(support, name)):
@@ -195,7 +211,7 @@ def is_valid(prior: Prior) -> Mask:
 
 
 def fixed_values(prior: Prior) -> Parameters:
-    """Return the parameters that the prior fixes."""
+    """Return the values, on the real line, of the parameters that the prior fixes."""
     parts = ((name, support, prior[name]) for name, support in prior._supports)
     return {
         name: own.unconstrain(part.value) for name, own, part in parts if isinstance(part, Fixed)

@@ -1,4 +1,7 @@
-"""A prior as the user states it, by the names of the family's parameters."""
+"""Turns a prior as the user states it into a `Prior` with the family's own names.
+
+The user may give a `Prior`, a dict by the parameters' names, or None for the default.
+"""
 
 import inspect
 from collections.abc import Mapping
@@ -20,6 +23,7 @@ PriorLike = Prior | Mapping[str, Any] | None
 
 
 def prior_for(family: type[Family], prior: PriorLike) -> Prior:
+    """Return the user's prior as a `Prior` for this family, or raise a ValueError."""
     found = _as_prior(family, prior)
     if found.joint is not None and inspect.isfunction(found.joint.source):
         _check_joint(family, argument_names(found.joint.source))
@@ -27,7 +31,11 @@ def prior_for(family: type[Family], prior: PriorLike) -> Prior:
 
 
 def _check_joint(family: type[Family], arguments: list[str]) -> None:
-    """A density of other parameters would need a Jacobian too, so their names cannot choose."""
+    """Raise a ValueError if a joint prior's arguments name other parameters than it is given.
+
+    A quantity's arguments may choose parameters by name, but a density's may not: a change of
+    parameters would need a Jacobian too.
+    """
     taken = family._names
     pairs = zip(arguments, taken, strict=False)
     if any(name in family._supports and name != meant for name, meant in pairs):
@@ -54,7 +62,7 @@ def _as_prior(family: type[Family], prior: PriorLike) -> Prior:
 
 
 def _is_for_location_scale(prior: Prior) -> bool:
-    """Return whether the constructor could have made it, and not only `_for_defined`."""
+    """Return whether `Prior(...)` could have made this prior, and not only `_for_defined`."""
     *others, (level, _) = prior._supports
     return (
         (prior._lacks_shape or [name for name, _ in others] == ["shape"])
@@ -74,7 +82,7 @@ def _for_defined(family: type[Family], prior: PriorLike) -> Prior:
     ):
         return prior
     given = _by_name(prior) if isinstance(prior, Prior) else prior or {}
-    _checked(family, given, [*supports, *["joint"] * (len(supports) > 1)])
+    _checked(family, given, [*supports, "joint"] if len(supports) > 1 else [*supports])
     defaults = flat_parts(supports, on_real_line="joint" not in given)
     found = Prior._of({**defaults, **given}, supports, given.get("joint"))
     if all(isinstance(part, Atoms) for part in found._marginals):
@@ -85,7 +93,11 @@ def _for_defined(family: type[Family], prior: PriorLike) -> Prior:
 
 
 def flat_parts(supports: Mapping[str, Support], on_real_line: bool = True) -> dict[str, Marginal]:
-    """Return constant priors: for a positive parameter, on its logarithm or else on itself."""
+    """Return a flat prior for each parameter.
+
+    That of a positive parameter is flat in its logarithm if `on_real_line`, and otherwise in the
+    parameter itself.
+    """
     of_positive = Gamma(0 if on_real_line else 1, 0)
     return {
         name: of_positive if support is Support.POSITIVE else Uniform(-np.inf, np.inf)
@@ -94,7 +106,7 @@ def flat_parts(supports: Mapping[str, Support], on_real_line: bool = True) -> di
 
 
 def _by_name(prior: Prior) -> dict[str, Any]:
-    """Return what was stated, without the default that the constructor gives the rate."""
+    """Return a prior's parts as a dict, without the default that the constructor gives the rate."""
     given: dict[str, Any] = prior._parts
     if _is_default(given.get("rate"), 0 if prior.joint is None else 1):
         del given["rate"]
@@ -102,12 +114,14 @@ def _by_name(prior: Prior) -> dict[str, Any]:
 
 
 def _is_default(part: Marginal | None, a: float) -> bool:
+    """Return whether a part is known to be `Gamma(a, 0)`."""
     if not isinstance(part, Gamma) or is_traced(part):
         return False
     return bool(np.all((part.a == a) & (part.b == 0)))
 
 
 def _checked(family: type[Family], given: Mapping[str, Any], names: list[str]) -> Mapping[str, Any]:
+    """Return the user's dict, or raise a ValueError if it has a key that is not among the names."""
     if unknown := [name for name in given if name not in names]:
         raise ValueError(
             f"A prior for {family.__name__} can name {', '.join(names)}, not {unknown[0]!r:.60}."
@@ -116,8 +130,11 @@ def _checked(family: type[Family], given: Mapping[str, Any], names: list[str]) -
 
 
 def guard_edges(family: type[Family], prior: Prior) -> Prior:
-    """Return the same prior, with a NaN derivative in each hyperparameter at the end of its range,
-    where no set of points could find the true one."""
+    """Return the same prior, with a NaN derivative in each hyperparameter at the end of its range.
+
+    Such are a bound at 0 or infinity, and the b = 0 of a gamma prior on the scale or a B-life. No
+    finite set of points could find the true derivative there.
+    """
 
     def except_at(value: Real, edge: float) -> Real:
         return withhold(value, value == edge, edge) if is_traced(value) else value
