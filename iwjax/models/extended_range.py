@@ -17,7 +17,7 @@ from iwjax._core.arrays import Array
 from iwjax._core.jaxprs import bind, walk
 
 _LARGEST, _SMALLEST = 1e290, 1e-290
-_CANCELLED = 1e-11  # a sum that is smaller than this share of its terms is mostly rounding
+_CANCELLED = 1e-11  # a sum smaller than this share of its terms is mostly rounding error
 
 
 class Extended(NamedTuple):
@@ -29,28 +29,29 @@ class Extended(NamedTuple):
 
     @classmethod
     def exactly(cls, value: Any) -> "Extended":
-        """A number that is as it seems, even if it is 0 or infinite."""
+        """Convert a number whose value is trusted, even if it is 0 or infinite."""
         real = jnp.asarray(value, np.float64)
         return cls(value, jnp.where(real < 0, -1.0, 1.0), jnp.log(jnp.abs(real)))
 
     @classmethod
     def computed(cls, value: Array) -> "Extended":
-        """A result that may have overflowed or underflowed."""
+        """Convert a result that may have overflowed or underflowed: its logarithm is then NaN."""
         number = cls.exactly(value)
         return number._replace(log=jnp.where(is_in_range(value), number.log, jnp.nan))
 
     def where(self, condition: Array, other: "Extended") -> "Extended":
-        """This number where the condition holds, and elsewhere the other."""
+        """Return this number where the condition holds, and elsewhere the other."""
         return Extended(*(jnp.where(condition, *both) for both in zip(self, other, strict=True)))
 
 
 def is_in_range(value: Array) -> Array:
+    """Return whether a number is far from both overflow and underflow. 0 and NaN are not."""
     size = jnp.abs(jnp.asarray(value, np.float64))
     return (size > _SMALLEST) & (size < _LARGEST)
 
 
 def evaluate(function: Callable[..., Array], *args: Array) -> Extended:
-    """The function's result for arguments that are themselves in range."""
+    """Trace the function and run it on `Extended` numbers. The arguments are taken as exact."""
     inputs = list(map(Extended.exactly, args))
     traced = jax.make_jaxpr(function)(*args)
     return walk(traced, inputs, _apply, lambda value, _: _constant(value))[0]
@@ -67,15 +68,21 @@ def _is_number(value: Any) -> bool:
 
 
 def _constant(value: Any) -> Extended:
+    """Convert an exact value. One that is no number, such as a random key, is only carried."""
     return Extended.exactly(value) if _is_number(value) else Extended(value, value, value)
 
 
 def _apply(equation: Any, inputs: list[Extended]) -> list[Extended]:
+    """Run one step of the traced function, and find the signs and logarithms of its results.
+
+    A step without a rule keeps JAX's own result, whose logarithm is known only if it is in range.
+    """
     name, plain = equation.primitive.name, bind(equation, [x.value for x in inputs])
     if equation.primitive.multiple_results:
         return [Extended.computed(x) if _is_real(x) else _constant(x) for x in plain]
     if name == "eq" and _is_real(inputs[0].value):
-        # Two computed numbers are equal only by rounding, as a probability is to 0 or 1.
+        # Two computed numbers are equal only by rounding, as a probability is to 0 or 1. A NaN
+        # logarithm marks the condition, so that an infinity that it selects is not trusted.
         return [_constant(plain)._replace(log=jnp.where(plain, jnp.nan, -jnp.inf))]
     if not (_is_real(plain) and any(_is_real(x.value) for x in inputs)):
         return [_constant(plain)]
@@ -92,7 +99,10 @@ def _apply(equation: Any, inputs: list[Extended]) -> list[Extended]:
 
 
 def _from_logarithm(plain: Array, sign: Array, log: Array, *inputs: Extended) -> Extended:
-    """Keeps JAX's own result, to the last digit, if that and all its inputs are in range."""
+    """Return the number sign * exp(log), given also JAX's own result, `plain`.
+
+    If `plain` and all its inputs are in range, it is kept to the last digit.
+    """
     is_usual = is_in_range(plain)
     for number in inputs:
         is_usual &= is_in_range(number.value) | jnp.isinf(number.log) | jnp.isnan(log)
@@ -105,6 +115,7 @@ def _negative(x: Extended) -> Extended:
 
 
 def _sum(plain: Array, x: Extended, y: Extended) -> Extended:
+    """Add two numbers in logs. If they cancel, the sum is 0 with an unknown logarithm."""
     larger, smaller = x.where(x.log >= y.log, y), y.where(x.log >= y.log, x)
     ratio = jnp.where(smaller.log == -jnp.inf, 0.0, jnp.exp(smaller.log - larger.log))
     share = 1 + x.sign * y.sign * ratio
@@ -113,6 +124,7 @@ def _sum(plain: Array, x: Extended, y: Extended) -> Extended:
 
 
 def _power(plain: Array, x: Extended, y: Extended) -> Extended:
+    """Return x^y. Its logarithm is unknown if x is negative and y is not whole, or if y is huge."""
     is_whole, is_odd = y.value == jnp.floor(y.value), y.value / 2 != jnp.floor(y.value / 2)
     log = jnp.where((x.sign > 0) | is_whole, y.value * x.log, jnp.nan)
     log = jnp.where(y.log > np.log(_LARGEST), jnp.nan, log)
@@ -130,7 +142,7 @@ def _log(plain: Array, x: Extended) -> Extended:
 
 
 def _near_identity(rule: Callable[[Array, Extended], Extended]) -> Callable[..., Extended]:
-    """The rule for expm1 or log1p: x itself for a tiny x, and exp or log for a huge one."""
+    """Return the rule for expm1 or log1p: x itself for a tiny x, and `rule` for a huge one."""
 
     def apply(plain: Array, x: Extended) -> Extended:
         huge = rule(plain, x).where(x.value > 100, Extended.computed(plain))
@@ -140,6 +152,7 @@ def _near_identity(rule: Callable[[Array, Extended], Extended]) -> Callable[...,
 
 
 def _larger(x: Extended, y: Extended) -> Extended:
+    """Return the larger of two numbers, by their logarithms if their values are tied."""
     is_tied = x.value == y.value  # as are any two that overflow
     return y.where(
         (y.value > x.value) | (is_tied & (y.sign * y.log > x.sign * x.log)) | (y.value != y.value),

@@ -1,8 +1,9 @@
-"""Thousands of survivors' ages as a few that give the same likelihood.
+"""Replaces thousands of survivors' ages by a few that give nearly the same likelihood.
 
-Where each age costs a pass over the grid, the ages are cut into bands, and each band is replaced
-by the Gauss rule of its own log ages: a few ages, with counts that are not whole, on which every
-polynomial of low degree has the same sum. Bands are narrow among the oldest, who say most.
+In some families each age costs a pass over all the posterior's points. There the ages are cut into
+bands, and each band is replaced by the Gauss quadrature rule of its own log ages: a few ages, with
+counts that are not whole, on which every polynomial of low degree has the same sum. Bands are
+narrowest among the oldest units, which carry the most information.
 """
 
 from collections.abc import Iterator
@@ -14,13 +15,18 @@ from iwjax.data.sample import Sample
 from iwjax.models.model import Model
 
 MANY_AGES = 512
-# Ages in each band; and how much further from the oldest a band may end than it starts.
+# Each rule is the number of ages that replace a band, and the greatest ratio of the distances of a
+# band's two ends from the oldest age. The coarser rule is tried first.
 _RULES = ((6, 1.5), (10, 1.15))
 _WIDEST = 0.75  # in log age
 
 
 def with_fewer_ages(sample: Sample, model: Model) -> Iterator[Sample]:
-    """Ever closer stand-ins for one data set, if it needs any. The caller must check each."""
+    """Yield shorter samples that approximate this one ever more closely.
+
+    The caller must check that the one it uses is close enough. Nothing is yielded for a batch, for
+    a traced or truncated sample, or for one with at most `MANY_AGES` expensive rows of survivors.
+    """
     if is_traced(sample) or sample.batch_shape or sample.count.size <= MANY_AGES:
         return
     lower, upper = sample.bounds()
@@ -45,7 +51,11 @@ def with_fewer_ages(sample: Sample, model: Model) -> Iterator[Sample]:
 
 
 def _bands(distance: np.ndarray, count: np.ndarray, size: int, growth: float) -> Iterator[slice]:
-    """None is wide for its distance from the oldest age, or holds more units than all before it."""
+    """Yield the bands as slices of the ages, which are sorted from the oldest.
+
+    A band ends before it gets wide for its distance from the oldest age, and before it holds more
+    units than all the bands before it. But it has at least `size` ages, where so many remain.
+    """
     start, running = 0, np.cumsum(count)
     while start < len(distance):
         farthest = min(growth * distance[start], distance[start] + _WIDEST)
@@ -54,7 +64,10 @@ def _bands(distance: np.ndarray, count: np.ndarray, size: int, growth: float) ->
 
 
 def _gauss_rule(x: np.ndarray, mass: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """By Lanczos' process, and the eigenvectors of its matrix (Golub and Welsch, 1969)."""
+    """Return the nodes and weights of the Gauss rule with `size` nodes for masses at x.
+
+    They come from Lanczos' process and the eigenvectors of its matrix (Golub and Welsch, 1969).
+    """
     x, which = np.unique(x, return_inverse=True)
     mass = np.bincount(which, mass)
     if len(x) <= size:

@@ -26,7 +26,7 @@ _ROWS_AT_ONCE = 1 << 20
 
 
 def log_likelihood(sample: Sample, distribution: Family) -> Array:
-    """The log-likelihood, without the scheme's combinatorial constant.
+    """Return the log-likelihood, without the scheme's combinatorial constant.
 
     Args:
         sample: one data set or a batch.
@@ -39,10 +39,13 @@ def log_likelihood(sample: Sample, distribution: Family) -> Array:
 
 
 def log_posterior(sample: Sample, distribution: Family, prior: PriorLike = None) -> Array:
-    """The log posterior density of (log shape, log rate), up to a constant. For a defined
-    family it is that of its parameters, with each positive one in logs.
+    """Return the log posterior density of the parameters on the real line, up to a constant.
 
-    The Jacobian of both logarithms is included, so a sampler can move freely in them:
+    For the Weibull, the inverse Weibull, the log-normal and the log-logistic it is the density of
+    (log shape, log rate). For a defined family it is that of all its parameters, with each positive
+    one in logs.
+
+    The Jacobian of the logarithms is included, so a sampler can move freely in them:
     `log_posterior(sample, Weibull(jnp.exp(x[0]), log_rate=x[1]), prior)`.
 
     Args:
@@ -58,11 +61,13 @@ def log_posterior(sample: Sample, distribution: Family, prior: PriorLike = None)
 
 
 def _one_likelihood(sample: Sample, model: Model, parameters: Parameters) -> Array:
+    """Return the log-likelihood of one data set, or NaN if its rows are invalid."""
     value = model.log_likelihood(parameters, for_kernels(sample))
     return jnp.where(all_hold(sample.rules()), value, jnp.nan)
 
 
 def _one_posterior(sample: Sample, model: Model, parameters: Parameters, prior: Prior) -> Array:
+    """Return one log posterior: -inf outside the prior's bounds, and NaN for invalid inputs."""
     prior = with_defaults(prior, model, model.evidence(sample))
     value = _one_likelihood(sample, model, parameters)
     if prior.joint is not None:
@@ -80,7 +85,10 @@ def _one_posterior(sample: Sample, model: Model, parameters: Parameters, prior: 
 
 
 def _over_batch(function: Callable[..., Array], sample: Sample, *rest: Any) -> Array:
-    """Under a transform it is ordinary JAX code, which reverse mode can go through."""
+    """Apply a function of one data set to each of a batch.
+
+    Under a JAX transform this is ordinary JAX code, so that reverse mode can go through it.
+    """
     check_sample(sample)
     if not is_traced(sample, rest):
         return batched(function, for_kernels(sample), *rest)
@@ -90,6 +98,7 @@ def _over_batch(function: Callable[..., Array], sample: Sample, *rest: Any) -> A
 
 @functools.partial(jax.jit, static_argnums=0)
 def _mapped(function: Callable[..., Array], sample: Sample, *rest: Any) -> Array:
+    """Map a function over a batch, in blocks of data sets small enough to bound the memory."""
     shape = batch_shape((sample, rest))
     if not shape:
         return function(sample, *rest)

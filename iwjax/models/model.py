@@ -38,11 +38,16 @@ class Points(NamedTuple):
 
 
 class Evidence(NamedTuple):
-    """What one data set can settle without a prior.
+    """The facts about one data set that decide whether it can have an estimate or a posterior.
+
+    This is not the marginal likelihood, which is also called the evidence.
 
     Attributes:
-        bounded_failures: the units known to fail between two positive, finite times.
-        one_time: one time is consistent with every row.
+        valid: the rows satisfy the sample's rules.
+        bounded_failures: the number of units known to fail between two positive, finite times. It
+            is 0 if truncation keeps the likelihood from vanishing at shape 0.
+        has_failures: some unit is known to fail by a finite time.
+        one_time: a single time is consistent with every row.
     """
 
     valid: Array
@@ -52,6 +57,7 @@ class Evidence(NamedTuple):
 
     @classmethod
     def of(cls, sample: Sample, law: Law | None) -> "Evidence":
+        """Read the facts from one data set. `law` is None unless the family is location-scale."""
         lower, upper = sample.bounds()
         bounded = jnp.where((lower > 0) & (upper < jnp.inf), sample.count, 0.0).sum()
         # If truncation cuts z = 0 off every row, the likelihood does not vanish at shape 0: it
@@ -68,7 +74,7 @@ class Evidence(NamedTuple):
         )
 
     def reason(self, otherwise: Status) -> Array:
-        """The plainest cause of there being no answer."""
+        """Return the status that best explains why there is no answer, or else `otherwise`."""
         causes = [~self.has_failures, self.one_time]
         return namespace(self).select(
             causes, [int(Status.NO_FAILURES), int(Status.ONE_TIME)], int(otherwise)
@@ -108,7 +114,7 @@ class Model(Struct, abc.ABC):
         return Points(parameters, self.distribution(parameters))
 
     def evidence(self, sample: Sample) -> Evidence:
-        """Return what the sample can settle without a prior."""
+        """Return the facts about the sample that decide whether it can have a posterior."""
         return Evidence.of(sample, None)
 
     def for_prior(self, prior: Prior) -> "Model":
@@ -116,7 +122,7 @@ class Model(Struct, abc.ABC):
         return self
 
     def log_joint_prior(self, joint: Closure, parameters: Parameters) -> Array:
-        """Return a user's joint log prior density."""
+        """Return a user's joint log prior density of the parameters, with no Jacobian added."""
         values = [parameters[name] for name in self.supports]
         return user_log_density(joint, list(self.supports.values()), values)
 

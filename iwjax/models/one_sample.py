@@ -44,8 +44,13 @@ def model_of(family: type[Family]) -> Model:
 class LocationScaleModel(Model):
     """One sample from a family with a location and a scale in log time.
 
-    Its parameters are the shape and the `level`: the "rate", the "scale", or the "life" by which
-    a `fraction` of the units fail.
+    It has two parameters: the shape, and one that is called the *level* because it sets how long
+    the lives are. The level is whichever the prior is put on.
+
+    Attributes:
+        law: the family's formulas.
+        level: the second parameter's name: "rate", "scale" or "life".
+        fraction: for "life", the fraction of the units that fail by that time.
     """
 
     law: Law = static()
@@ -63,7 +68,7 @@ class LocationScaleModel(Model):
         return self.law(log_shape, jnp.exp(log_shape), self.log_z(), level)
 
     def log_z(self) -> Array:
-        """Return log z at the scale or the life."""
+        """Return log z at the scale, where it is 0, or at the life that is the level."""
         return (
             jnp.zeros(())
             if self.fraction is None
@@ -71,14 +76,18 @@ class LocationScaleModel(Model):
         )
 
     def parameters_of(self, distribution: LogLocationScale) -> Parameters:
-        """Return the inverse of `distribution`."""
+        """Return the parameters that give this distribution: the inverse of `distribution`."""
         level = (
             distribution.log_z(0.0) if self.level == "rate" else distribution.log_time(self.log_z())
         )
         return {"shape": distribution.log_shape, self.level: level}
 
     def likelihood(self, rows: Rows, reversible: bool) -> GumbelLikelihood | SymmetricLikelihood:
-        """Return the rows, prepared for a likelihood that takes each shape and then u."""
+        """Return the family's likelihood of these rows.
+
+        It is evaluated in two stages: `shape_terms` for each shape, and then `log_value` for each
+        u. If it is `reversible`, reverse-mode derivatives can go through it.
+        """
         if issubclass(self.law, Symmetric):
             return SymmetricLikelihood.of(rows, self.law, reversible)
         return GumbelLikelihood.of(rows, self.law.direction, reversible)
@@ -98,8 +107,11 @@ class LocationScaleModel(Model):
         return self.parameters_of(self.law(terms.log_shape, terms.shape, u, likelihood.centre))
 
     def default_prior(self, evidence: Evidence) -> dict[str, Marginal]:
-        """Return 1 / (shape² rate), the right Haar prior, with the power of the shape raised only
-        as far as keeps the posterior proper at 0."""
+        """Return the right Haar prior, 1 / (shape² rate).
+
+        With fewer than two bounded failures, the power of the shape is raised just enough to keep
+        the posterior proper at shape 0.
+        """
         a = namespace(evidence).maximum(-1.0, 1.0 - evidence.bounded_failures)
         return {"shape": replace(Gamma(0, 0), a=a), "rate": Gamma(0, 0)}
 
@@ -110,7 +122,7 @@ class LocationScaleModel(Model):
         return LocationScaleModel(self.law, list(prior._parts)[-1], prior.fraction)
 
     def log_joint_prior(self, joint: Closure, parameters: Parameters) -> Array:
-        """A joint prior is a function of the shape and the rate, whatever the level is."""
+        """Evaluate the joint prior at the shape and the rate, whichever parameter the level is."""
         logs = [self.points(parameters).parameter(name) for name in ("shape", "rate")]
         return user_log_density(joint, [Support.POSITIVE] * 2, logs)
 
@@ -134,6 +146,8 @@ class LocationScaleModel(Model):
         return self.parameters_of(distribution), 0.0 if self.level == "rate" else -log_shape
 
     def is_costly(self, lower: Array, upper: Array) -> Array:
+        # Sums that depend on the shape alone cover the exact failures of both Weibulls and of the
+        # log-normal, the Weibull's survivors, and the inverse Weibull's left-censored units.
         if issubclass(self.law, Gumbel):
             return (lower != upper) & (upper < np.inf if self.law.direction > 0 else lower > 0)
         return super().is_costly(lower, upper) & ((lower != upper) | (self.law is not Gaussian))
@@ -160,8 +174,12 @@ class DefinedModel(Model):
         return DefinedLikelihood.of(Rows.of(sample), not distribution.axes).log_value(distribution)
 
     def guess(self, sample: Sample) -> Parameters:
-        """Nothing is known of a parameter's unit, so each is tried near 1, near a typical time, and
-        near its reciprocal; or if it is real, near 0, the log time and the time."""
+        """Return many starting points, since nothing is known of a parameter's unit.
+
+        A positive parameter is tried near 1, near a typical time, and near its reciprocal. A real
+        one is tried near 0, near ± the time, and near the log time. The choices are random, with a
+        fixed seed.
+        """
         log_time, random = typical_log_time(sample), np.random.default_rng(0)
 
         def tried(support: Support) -> Array:
@@ -203,7 +221,7 @@ def keeps_log_concavity(sample: Sample, law: Law | None) -> bool:
 
 
 def log_z_at(law: Law, fraction: Real) -> Array:
-    """Return log z at the time by which this fraction of the units has failed."""
+    """Return log z at the time by which this fraction of the units has failed, for a batch."""
     return batched(
         LocationScaleModel.log_z,
         LocationScaleModel(law, "life", cast(Array, fraction)),

@@ -1,4 +1,8 @@
-"""The quantities that one can ask about: a parameter, a life, a reliability, a hazard, a function."""
+"""The quantities that one can ask about, and `as_quantity`, which reads what a user asked.
+
+A quantity is a parameter, a B-life, a reliability, a hazard or a user's function. `variables.py`
+explains the *coordinate* through which each is computed.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -55,10 +59,10 @@ class Parameter(Quantity):
 
 
 class BLife(Quantity):
-    """The time by which a share of all units fail.
+    """The time by which a given fraction of all units fail.
 
     Args:
-        fraction: that share: 0.1 for the B10 life.
+        fraction: that fraction: 0.1 for the B10 life.
     """
 
     fraction: Real
@@ -108,12 +112,15 @@ class Reliability(Quantity):
 
 
 class StandardReliability(Reliability):
-    """The reliability in a location-scale family. Its coordinate, ∓log z, is linear in the log rate."""
+    """The reliability in a location-scale family.
+
+    Its coordinate is -log z, or for the inverse Weibull log z. Either is linear in the log rate.
+    """
 
     law: Law = static()
 
     def __post_init__(self) -> None:
-        """The time was checked as a `Reliability`, which a transform may since have batched."""
+        """Skip the check. The time passed it as a `Reliability`, and may be batched since."""
 
     def coordinate(self, points: Points) -> Array:
         assert isinstance(points.distribution, LogLocationScale)
@@ -149,7 +156,7 @@ class Hazard(Quantity):
 
     time: Real
 
-    zero_below = -746.0
+    zero_below = -746.0  # the log hazard at which float64 underflows
 
     def __post_init__(self) -> None:
         self._set(time=as_positive(self.time, "time"))
@@ -176,9 +183,13 @@ def as_quantity(quantity: Any, family: type[Family]) -> Quantity:
 
 
 def _of_parameters(function: Callable[..., Array], family: type[Family]) -> Closure:
+    """Wrap a user's function as one of the family's own parameters, each on the real line.
+
+    The user's function takes either one distribution, or one argument for each parameter.
+    """
     arguments, usual = argument_names(function), family.parameters
     if len(arguments) not in (1, len(usual)):
-        either_way = f"({', '.join(usual)}), or " * (len(usual) > 1)
+        either_way = f"({', '.join(usual)}), or " if len(usual) > 1 else ""
         raise ValueError(f"The function must take {either_way}one distribution.")
     if len(arguments) == 1 and (name := arguments[0]) in family._supports:
         raise ValueError(f"One argument is the distribution: write lambda life: life.{name}.")
@@ -192,7 +203,11 @@ def _of_parameters(function: Callable[..., Array], family: type[Family]) -> Clos
 
 
 def _parameters_for(arguments: list[str], family: type[Family]) -> Sequence[str]:
-    """Each gets the parameter that it names, or else the one in its place, if that is clear."""
+    """Return the name of the parameter to pass for each argument of a user's function.
+
+    An argument that is named after a parameter gets that one. Any other gets the parameter in its
+    position, or raises a ValueError if the user may well have meant another.
+    """
     pairs = list(zip(arguments, family.parameters, strict=True))
     is_standard = issubclass(family, LocationScale)
     # Of a log-normal's two, (a, b) could be (mu, sigma) as well as the usual (shape, rate).

@@ -1,7 +1,8 @@
-"""What has a posterior distribution: above all, a function of the parameters.
+"""Variables: the things that have a posterior distribution, above all functions of the parameters.
 
-Each works through a *coordinate*: an increasing transform of its value, such as the logarithm,
-that ranges over the whole line and is smooth in the parameters.
+Each is computed through a *coordinate*: an increasing transform of its value, such as the
+logarithm, that ranges over the whole real line and is smooth in the parameters. Quantiles are found
+in the coordinate, where nothing overflows, and are mapped back to values at the end.
 """
 
 import abc
@@ -24,33 +25,39 @@ SMALLEST_TAIL = 1e-3
 
 
 class Variable(Struct, abc.ABC):
-    """Anything with a posterior distribution. Unless it says otherwise, it works in logs."""
+    """Anything with a posterior distribution. By default its coordinate is its logarithm."""
 
-    # For one whose tail is too long to search: the coordinate below which its value underflows.
+    # The coordinate below which the value underflows, if the lower tail is too long to search.
     zero_below: ClassVar[float | None] = None
 
     def support(self) -> tuple[Real, Real]:
+        """Return the two ends of the variable's range."""
         return 0.0, jnp.inf
 
     def value(self, coordinate: Array) -> Array:
+        """Return the value at a coordinate."""
         return jnp.exp(self.log_value(coordinate))
 
     def log_value(self, coordinate: Array) -> Array:
+        """Return the logarithm of the value at a coordinate."""
         return coordinate
 
     def coordinate_of(self, value: Array) -> Array:
-        """The inverse of `value`; infinite outside the range."""
+        """Return the coordinate of a value, which is infinite outside the variable's range."""
         return safe_log(value)
 
     def log_slope(self, coordinate: Array) -> Array:
-        """The logarithm of the derivative of `value`, which may itself overflow."""
-        logarithm, slope = with_slope(self.log_value, coordinate)
-        return logarithm + jnp.log(slope)
+        """Return the log derivative of `value`, which is finite even where that overflows."""
+        logarithm, derivative = with_slope(self.log_value, coordinate)
+        return logarithm + jnp.log(derivative)
 
     def relative_error(self, coordinate: Array, error: Array) -> Array:
-        """An error in the coordinate as one in log value, relative to that where it exceeds 1."""
-        logarithm, slope = with_slope(self.log_value, coordinate)
-        return error * slope / jnp.maximum(1.0, jnp.abs(logarithm))
+        """Convert an error in the coordinate to the error that is held to the tolerance.
+
+        By default that is the error in the log value, divided by |log value| where that exceeds 1.
+        """
+        logarithm, derivative = with_slope(self.log_value, coordinate)
+        return error * derivative / jnp.maximum(1.0, jnp.abs(logarithm))
 
 
 class Quantity(Variable):
@@ -62,24 +69,31 @@ class Quantity(Variable):
         return True
 
     @abc.abstractmethod
-    def coordinate(self, points: Points) -> Array: ...
+    def coordinate(self, points: Points) -> Array:
+        """Return the quantity's coordinate at each of the points."""
 
     def for_points(self, points: Points, weight: Array) -> Self:
-        """The same quantity, with a coordinate that suits these weighted points."""
+        """Return the same quantity, with a coordinate that suits these weighted points."""
         return self
 
     def at(self, points: Points) -> Array:
+        """Return the quantity's value at each of the points."""
         return self.value(self.coordinate(points))
 
     def log_at(self, points: Points) -> Array:
-        """The logarithm of the value."""
+        """Return the logarithm of the quantity's value at each of the points."""
         return self.log_value(self.coordinate(points))
 
 
 class Function(Quantity):
-    """A user's function of the parameters with these `names`, each on the real line.
+    """A user's function of the parameters.
 
-    Its coordinate is asinh(value / unit), which is smooth through 0 and logarithmic far from it.
+    Its sign is unknown, so its coordinate is asinh(value / unit), which is smooth through 0 and
+    logarithmic far from it.
+
+    Attributes:
+        function: takes the parameters in `names`, in that order, each on the real line.
+        log_unit: the logarithm of the unit, which `for_points` chooses.
     """
 
     function: Closure
@@ -100,7 +114,11 @@ class Function(Quantity):
         return self.function(*map(points.parameter, self.names))
 
     def for_points(self, points: Points, weight: Array) -> Self:
-        """With a tiny unit the coordinate is a logarithm, which suits values of one sign."""
+        """Take the geometric mean of the absolute values as the unit.
+
+        If nearly all the weight is on values of one sign, the unit is made tiny instead. The
+        coordinate is then in effect a logarithm.
+        """
         values = self.at(points)
         log_size = jnp.log(jnp.clip(jnp.abs(values), 1e-200, 1e200))
         typical = jnp.where(jnp.isnan(values), 0.0, weight * log_size).sum()
@@ -126,7 +144,10 @@ class Function(Quantity):
 
 
 class ExtendedFunction(Function):
-    """The same function, at several times the cost, with a value where a step of it overflows."""
+    """A user's function that has a value even where one of its steps overflows.
+
+    It costs several times as much as a `Function`. See `extended_range.py`.
+    """
 
     @classmethod
     def of(cls, plain: Function) -> "ExtendedFunction":
@@ -134,6 +155,7 @@ class ExtendedFunction(Function):
         return cls(plain.function, plain.names)
 
     def extended(self, points: Points) -> Extended:
+        """Return the function's value at each of the points, with its sign and its logarithm."""
         arguments = jnp.broadcast_arrays(*map(points.parameter, self.names))
         return evaluate(self.function, *arguments)
 
@@ -163,13 +185,18 @@ class Logarithm(Quantity):
 
 
 class Tilt(Struct):
-    """The logarithm of g^power, or if not `in_logs` of exp(power * g), for a quantity g."""
+    """A term to add to a log density, so that its integral gives an expectation.
+
+    For a quantity g, the term is power * log g if `in_logs`, which gives E[g^power]. Otherwise it
+    is power * g, which gives E[exp(power * g)].
+    """
 
     quantity: Quantity
     power: Real
     in_logs: bool = static()
 
     def base(self, points: Points) -> Array:
+        """Return what the power multiplies: log g, or g."""
         return self.quantity.log_at(points) if self.in_logs else self.quantity.at(points)
 
     def __call__(self, points: Points) -> Array:

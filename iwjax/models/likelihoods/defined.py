@@ -12,7 +12,14 @@ from iwjax.models.likelihoods.rows import Ranges, Rows, RowSet, Times
 
 
 class DefinedLikelihood(NamedTuple):
-    """One data set, in log time. Truncation is a range with a negative count."""
+    """One data set, with its rows sorted by kind and its times in logs.
+
+    Attributes:
+        log_jacobian: turns the exact failures' densities of log time into densities of time.
+        exact, survivors: the rows of exact failures, and of right-censored units.
+        ranges: the other censored rows. Truncation divides by the probability of a range, so it is
+            here too, with a negative count.
+    """
 
     log_jacobian: Array
     exact: RowSet
@@ -21,7 +28,7 @@ class DefinedLikelihood(NamedTuple):
 
     @classmethod
     def of(cls, rows: Rows, reversible: bool) -> "DefinedLikelihood":
-        """Sort the rows by kind. Loops visit only their own kind, unless it must be `reversible`."""
+        """Sort the rows by kind. If `reversible`, reverse mode can go through the sums."""
         units, low, high = jnp.where(rows.units > 0, rows.units, 0.0), *map(safe_log, rows[:2])
         has_high, is_exact = high < jnp.inf, rows.lower == rows.upper
         exact = Times.of(units, low, is_exact)

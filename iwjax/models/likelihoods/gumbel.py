@@ -1,16 +1,17 @@
-"""The Weibull families' one likelihood, behind every scheme.
+"""The likelihood of the Weibull and the inverse Weibull, for any censoring and truncation.
 
-Order each row's bounds by z, as `near` and `far`. The chance of such a range is
+Order each row's bounds by z, as `near` and `far`. The probability of such a range is
 
     exp(-z_near) * (1 - exp(-(z_far - z_near))),
 
 with the density's factor in place of the second for an exact failure. Truncation divides by the
-chance of its own range. Since z = e^u w(shape),
+probability of its own range. Since z = e^u w(shape),
 
     log L = constant(shape) + failures * u - e^u * exposure(shape)
             + Σ count * log(1 - exp(-e^u * gap(shape))),
 
-so only the *gaps*, rows with a finite `far`, cost anything for each value of u.
+where the *exposure* is Σ count * w_near and a row's *gap* is w_far - w_near. So only the censored
+rows with a finite `far`, which are also called gaps, cost anything for each value of u.
 """
 
 from typing import NamedTuple
@@ -27,12 +28,18 @@ from iwjax._numerics.special import gumbel_cdf_parts, log_gumbel_cdf, safe_log
 from iwjax.families.log_location_scale import LogLocationScale
 from iwjax.models.likelihoods.rows import Rows, RowSet, ShapeTerms
 
-# More rows than the first are summed in blocks, as far as the last that is no padding.
+# Beyond _ROWS_AT_ONCE rows, the exposure is summed in blocks, up to the last exposed row.
 _ROWS_AT_ONCE, _LEAST_BLOCK, _LARGEST_BLOCK = 32, 16, 1024
 
 
 class _Exposed(NamedTuple):
-    """Units exposed up to `near`, over a range of log time of `log_width` (None: from z = 0)."""
+    """The rows that add to the exposure.
+
+    Attributes:
+        near: the time up to which the units were exposed.
+        log_width: the logarithm of the length in log time of that exposure, which truncation can
+            shorten. None if every row's starts from z = 0.
+    """
 
     units: Array
     near: Array
@@ -40,7 +47,12 @@ class _Exposed(NamedTuple):
 
 
 class _Gaps(NamedTuple):
-    """Ranges that end at `far`, with a `log_width` as above. Truncation has a negative count."""
+    """The rows that have a gap, and with a negative count the ranges of truncation that do.
+
+    Attributes:
+        far: the time at which the range ends.
+        log_width: the logarithm of its length in log time. None if every range starts from z = 0.
+    """
 
     units: Array
     far: Array
@@ -48,7 +60,16 @@ class _Gaps(NamedTuple):
 
 
 class GumbelLikelihood(Struct):
-    """One data set, with times as direction * (log t - centre), so that w = exp(shape * time)."""
+    """One data set, with times as direction * (log t - centre), so that w = exp(shape * time).
+
+    Attributes:
+        centre: the log time at which the distribution's u must be given.
+        failures, time_sum: the number of exact failures, and the sum of their times.
+        log_jacobian: turns their densities of log time into densities of time.
+        exposed, gaps: the rows of the two sums in the formula above.
+        last_exposed: the index of the last exposed row, or None to sum all rows at once.
+        has_single_gaps: each gap is one unit, so that several can share a logarithm.
+    """
 
     centre: Array
     failures: Array
@@ -61,7 +82,11 @@ class GumbelLikelihood(Struct):
 
     @classmethod
     def of(cls, rows: Rows, direction: float, reversible: bool) -> "GumbelLikelihood":
-        """Loops visit just the rows that matter, unless it must be `reversible`."""
+        """Prepare the rows of one data set.
+
+        The sums are loops that skip the rows that add nothing. Reverse mode cannot go through those
+        loops, so a `reversible` likelihood sums all its rows at once.
+        """
         lower, upper = rows.lower, rows.upper
         near, far = _by_z(lower, upper, direction)
         count = jnp.where(rows.units > 0, rows.units, 0.0)
@@ -91,7 +116,7 @@ class GumbelLikelihood(Struct):
         exposed = _Exposed(count * is_exposed, jnp.where(is_exposed, near - top, 0.0), log_width)
         most, has_intervals, are_single = rows.costly
         gaps = _Gaps(gaps.units, gaps.far - top, gaps.log_width if has_intervals else None)
-        if most in (0, 1):
+        if most in (0, 1):  # keep only the row that has a gap, if there can be one
             gaps = jax.tree.map(lambda x: x[gaps.units.argmax(), None][:most], gaps)
         gap_rows = RowSet.of(gaps, at_once=reversible or most is not None)
         log_jacobian = -direction * (time_sum + failures * top)
@@ -114,8 +139,10 @@ class GumbelLikelihood(Struct):
         return ShapeTerms(log_shape, shape, constant, log_exposure)
 
     def log_value(self, terms: ShapeTerms, distribution: LogLocationScale) -> Array:
+        """Return the log-likelihood of distributions whose centre is this likelihood's."""
+
         def gap_in_z(gap: _Gaps) -> tuple[Array, ...]:
-            """Its logarithm, and its factors if they cost no table of exponentials."""
+            """Return log(z_far - z_near), and then that difference's factors if e^u is split."""
             shift = terms.shape * gap.far
             if gap.log_width is not None:
                 shift += log_gumbel_cdf(terms.log_shape + gap.log_width)
@@ -131,8 +158,12 @@ class GumbelLikelihood(Struct):
         return self.gaps.add(lambda gap: log_gumbel_cdf(*gap_in_z(gap)), total)
 
     def likely_u(self, terms: ShapeTerms, a: Real, log_b: Array) -> Array:
-        """Expected events over exposure. A unit below z counts as z / (e^z - 1) events, and the
-        share of the units that are exposed is about e^-z."""
+        """Return a first guess at the mode of u for each shape: log(events / exposure).
+
+        A unit that is known only to lie below z counts as z / (e^z - 1) events. That z is estimated
+        from the share of the units that are exposed, which is about e^-z. A gamma prior on e^u
+        counts as `a` more events and an exposure of at least exp(`log_b`).
+        """
         in_gaps, exposed = self.gaps.columns.units.sum(), self.exposed.units.sum()
         share = jnp.clip(exposed / jnp.maximum(exposed + in_gaps, 1e-300), 1e-3, 0.9)
         events = jnp.maximum(self.failures + in_gaps * jnp.log(share) / (1 - 1 / share) + a, 0.5)
@@ -140,13 +171,14 @@ class GumbelLikelihood(Struct):
         return jnp.log(events) - jnp.where(log_exposure > -jnp.inf, log_exposure, 0.0)
 
     def likely_log_shape(self) -> Array:
-        """A first guess at the log shape, from the spread of the log times."""
+        """Return a first guess at the log shape, from the standard deviation of the log times."""
         weight = jnp.concatenate([self.exposed.units, self.gaps.columns.units]) > 0
         times = jnp.concatenate([self.exposed.near, self.gaps.columns.far])
-        spread = jnp.std(times, where=weight)
-        return jnp.where(spread > 1e-12, -jnp.log(spread), 0.0)
+        deviation = jnp.std(times, where=weight)
+        return jnp.where(deviation > 1e-12, -jnp.log(deviation), 0.0)
 
     def _log_exposure(self, log_shape: Array) -> Array:
+        """Return the logarithm of the exposure for each shape, by one pass over the rows."""
         shape = jnp.exp(log_shape)
         # Under truncation the exposure is proportional to a tiny shape: take that factor out.
         factor = 0.0 if self.exposed.log_width is None else jnp.clip(log_shape, -600.0, 0.0)
@@ -178,12 +210,13 @@ def _row(table: Array, index: Array) -> Array:
 
 
 def _by_z(lower: Array, upper: Array, direction: float) -> tuple[Array, Array]:
-    """Signed log times, the one with the smaller z first."""
+    """Return a range's ends as direction * log t, the one with the smaller z first."""
     low, high = safe_log(lower), safe_log(upper)
     return (low, high) if direction > 0 else (-high, -low)
 
 
 def _log_width(start: Array, end: Array, used: Array) -> Array:
+    """Return log(end - start), or a huge number for a range that is open or not used."""
     closed = used & (start > -jnp.inf)
     return jnp.where(closed, jnp.log(jnp.where(closed, end - start, 1.0)), 1e300)
 

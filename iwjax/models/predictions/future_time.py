@@ -1,8 +1,12 @@
 """The time of a future failure or record, given the parameters.
 
-It lies in a period of time. With p the chance of failing by that time, given the period, p is a
-*pivot*, whose distribution is free of the parameters: Beta(k, m - k + 1) for the k-th of m units,
-and that of a product of k uniforms, in p or in 1 - p, for the k-th record to come.
+The time is known to lie in some period. Let p be the probability that one unit fails by that time,
+given that it fails in the period. Then p is a *pivot*: its distribution is free of the parameters.
+For the k-th failure among m units it is Beta(k, m - k + 1). For the k-th record to come, p or 1 - p
+is a product of k uniform variables.
+
+So the time's CDF, given the parameters, is the pivot's CDF at p. The predictive CDF is the
+posterior mean of that.
 """
 
 import abc
@@ -29,16 +33,20 @@ from iwjax.families.distribution import Fraction, Period
 from iwjax.models.model import Points
 from iwjax.models.variables import Variable
 
-# The end of the ranks from which few are counted to reach a failure's, if there is one.
+# Whether a failure is among the first few or the last few of its units, so that its CDF is a short
+# sum of binomial terms. None means neither, or not known.
 End = Literal["first", "last", None]
 
 
 class OrderPivot(Struct):
-    """Of failure k among m. Its `place` is counted from the nearer `end`.
+    """The pivot of failure k among m units: p ~ Beta(k, m - k + 1).
 
-    A batch shares a number of one byte, and with it the length of the loop over the terms.
-    The flags say what is known of the whole batch: that k is 1, and that the CDF is a polynomial
-    of a degree that is cheap to multiply out.
+    Attributes:
+        place: the failure's rank counted from the nearer `end`, which is the number of terms in the
+            CDF. It is one byte, so that a batch shares it, and with it the length of the loop.
+        is_first: k is 1 throughout the batch.
+        has_low_degree: throughout the batch, the CDF is a polynomial that is cheap to multiply out.
+        end: the end of the ranks that the whole batch is near.
     """
 
     k: Array
@@ -56,9 +64,11 @@ class OrderPivot(Struct):
 
     @property
     def is_extreme(self) -> bool:
+        """Whether the failure is known to be among the first few or the last few."""
         return self.end is not None
 
     def cdf(self, failed: Fraction) -> Array:
+        """Return the probability that at least k of the m units fail, if each does with this p."""
         if self.end is None:
             return at_least(self.k, self.m, *failed)
         if self.end == "last":
@@ -66,15 +76,20 @@ class OrderPivot(Struct):
         return 1 - binomial_head(self.place, self.m, failed.log_q)
 
     def at(self, logit: Array) -> Fraction:
+        """Return the pivot that has this logit."""
         return Fraction(jax.nn.log_sigmoid(logit), jax.nn.log_sigmoid(-logit))
 
     def cumulants(self) -> Array:
-        """The first three of the argument of `at`, roughly."""
+        """Return approximations to the first three cumulants of logit p."""
         below, above = map(log_gamma_cumulants, (self.k, self.m - self.k + 1))
         return below + np.array([-1, 1, -1]) * above
 
     def rule(self, size: int, depth: float) -> tuple[Fraction, Array]:
-        """Nodes and weights, placed in logit p: the difference of two log-gamma variables."""
+        """Return the nodes and weights of a quadrature rule for a mean over the pivot.
+
+        The `size` nodes are placed in logit p, which is the difference of two log-gamma variables.
+        They reach about as far as where the log density has fallen by `depth`.
+        """
         a, b = self.k, self.m - self.k + 1
         first, second = log_gamma_span(jnp.log(a), a, depth), log_gamma_span(jnp.log(b), b, depth)
         left, right = jnp.hypot(first.left, second.right), jnp.hypot(first.right, second.left)
@@ -84,7 +99,11 @@ class OrderPivot(Struct):
 
 
 class RecordPivot(Struct):
-    """Of record k among those to come."""
+    """The pivot of record k among those to come.
+
+    For lower records, which is when it `descends`, -log p is a Gamma(k, 1) variable. For upper
+    records, -log(1 - p) is.
+    """
 
     k: Array
     descends: bool = static()
@@ -92,29 +111,41 @@ class RecordPivot(Struct):
     is_extreme = True
 
     def cdf(self, failed: Fraction) -> Array:
+        """Return the probability that the pivot is at most this p."""
         fewer = poisson_head(self.k, -(failed.log_p if self.descends else failed.log_q))
         return fewer if self.descends else 1 - fewer
 
     def at(self, log_gamma: Array) -> Fraction:
+        """Return the pivot at which the gamma variable has this logarithm."""
         beyond, before = -jnp.exp(log_gamma), log_gumbel_cdf(log_gamma)
         return Fraction(beyond, before) if self.descends else Fraction(before, beyond)
 
     def cumulants(self) -> Array:
+        """Return approximations to the first three cumulants of the gamma variable's logarithm."""
         return log_gamma_cumulants(self.k)
 
     def rule(self, size: int, depth: float) -> tuple[Fraction, Array]:
+        """Return the nodes and weights of a quadrature rule, as `OrderPivot.rule` does."""
         log_gamma, log_width = log_gamma_span(jnp.log(self.k), self.k, depth).nodes(size)
         log_weight = self.k * log_gamma - jnp.exp(log_gamma) + log_width
         return self.at(log_gamma), jax.nn.softmax(log_weight)
 
 
 def period_between(lower: Array, upper: Array, has_lower: bool, has_upper: bool) -> Period:
+    """Return the `Period` between two plain times, which may be 0 and infinity."""
     return Period(*Window.between(safe_log(lower), safe_log(upper)), has_lower, has_upper)
 
 
 class PredictedTime(Variable):
-    """A time that lies between `lower` and `upper`. The flags say which of those may be more than
-    0 and less than inf."""
+    """A future time that is known to lie between two bounds.
+
+    Its coordinate is its logarithm, with any bounds mapped smoothly to ±inf.
+
+    Attributes:
+        lower, upper: the bounds, in plain time.
+        has_lower, has_upper: False if that bound is known to be 0, or infinity, for the whole
+            batch.
+    """
 
     pivot: OrderPivot | RecordPivot
     lower: Array
@@ -126,7 +157,10 @@ class PredictedTime(Variable):
     def between(
         cls, pivot: OrderPivot | RecordPivot, lower: Array | None, upper: Array | None, *others: Any
     ) -> Self:
-        """None is an end that is known to be open. The `others` are a subclass's own fields."""
+        """Return the time between two bounds, either of which is None if known to be open.
+
+        The `others` are the values of a subclass's own fields.
+        """
         has = lower is not None, upper is not None
         ends = (
             np.zeros(()) if lower is None else lower,
@@ -136,11 +170,11 @@ class PredictedTime(Variable):
 
     @abc.abstractmethod
     def conditional_cdf(self, points: Points, log_time: Array) -> Array:
-        """The CDF of the time, given the parameters."""
+        """Return the CDF at this log time, given the parameters at each of the points."""
 
     @abc.abstractmethod
     def rough_log_time(self, points: Points, pivot: Fraction) -> Array:
-        """The log time at this value of the pivot, well enough to start a search from."""
+        """Return the log time at this value of the pivot, accurately enough to start a search."""
 
     def _log_bounds(self) -> Bounds:
         return Bounds(Window(*self._period()[:2]) if self.has_lower or self.has_upper else None)
@@ -158,6 +192,7 @@ class PredictedTime(Variable):
         )
 
     def coordinate_of_log(self, log_time: Array) -> Array:
+        """Return the coordinate of a log time: the inverse of `log_value`."""
         return self._log_bounds().free(log_time)
 
     def support(self) -> tuple[Array, Array]:
@@ -169,7 +204,7 @@ class FutureTime(PredictedTime):
 
     @property
     def is_linear(self) -> bool:
-        """Whether, given the pivot, log time is linear in u."""
+        """Whether it has no bounds. In a location-scale family its log is then linear in u."""
         return not (self.has_lower or self.has_upper)
 
     def conditional_cdf(self, points: Points, log_time: Array) -> Array:
@@ -181,6 +216,7 @@ class FutureTime(PredictedTime):
         return 1 - polynomial_binomial_head(pivot.place, pivot.m, distribution.surviving(*by_then))
 
     def log_time(self, points: Points, pivot: Fraction) -> Array:
+        """Return the log time at this value of the pivot, for each of the points."""
         return points.distribution.log_time_by(self._period(), pivot)
 
     def rough_log_time(self, points: Points, pivot: Fraction) -> Array:

@@ -1,7 +1,7 @@
 """The time of failure k among survivors whose ages or right-truncation limits differ.
 
-Failure k has come within a further time h just if at least k survivors fail within h. So its CDF
-is the upper tail of their count, which `counts.py` gives.
+Failure k comes within a further time h exactly when at least k survivors fail within h. So its CDF
+is the upper tail of the number that fail, whose distribution `survivors.py` gives.
 """
 
 from collections.abc import Callable
@@ -23,17 +23,24 @@ _FIRST_STEP, _REACH = 2.0, 700.0  # in log time
 
 
 class SurvivorTime(PredictedTime):
-    """The time `lower` is now. The `pivot` is that of failure k among as many units that are all
-    alike, and `is_first` says that k is 1 throughout the batch."""
+    """The time of failure k among these survivors, on a clock that now reads `lower`.
+
+    The survivors differ, so there is no true pivot. The `pivot` is that of as many units that are
+    all alike; it holds k, and gives starting points for searches.
+
+    Attributes:
+        is_first: k is 1 throughout the batch, so that the CDF is 1 less a product.
+    """
 
     survivors: Survivors
     is_first: bool = static()
 
     def compacted(self) -> Self:
+        """Return the same variable, with its survivors in few rows."""
         return replace(self, survivors=self.survivors.compacted())
 
     def survivors_by(self, log_time: Array) -> Survivors:
-        """The survivors, with the horizon that ends at this time."""
+        """Return the survivors, with the horizon that ends at this time."""
         return replace(self.survivors, horizon=jnp.maximum(jnp.exp(log_time) - self.lower, 0.0))
 
     def conditional_cdf(self, points: Points, log_time: Array) -> Array:
@@ -43,7 +50,7 @@ class SurvivorTime(PredictedTime):
         return 1 - survivors.failures(points).cdf(self.pivot.k - 1)
 
     def rough_log_time(self, points: Points, pivot: Fraction) -> Array:
-        """The log time by which the pivot's share of the survivors is expected to have failed."""
+        """Return the log time by which the pivot's share of the survivors is expected to fail."""
 
         def share_failed(log_time: Array) -> Array:
             expected = self.survivors_by(log_time).total(points, lambda log_q: -jnp.expm1(log_q))
@@ -57,14 +64,17 @@ class SurvivorTime(PredictedTime):
         return jnp.minimum(found, jnp.log(0.1 * self.lower + 0.9 * self.upper))
 
     def conditional_log_quantile(self, points: Points, p: Array) -> Array:
-        """The inverse of `conditional_cdf`."""
+        """Return the log time at which `conditional_cdf` is p, for each of the points."""
         guess = self.rough_log_time(points, self.pivot.at(self.pivot.cumulants()[0]))
         return self._reaching(lambda x: self.conditional_cdf(points, x), p, guess, _EXACT_RESIDUAL)
 
     def _reaching(
         self, cdf: Callable[[Array], Array], p: Array, guess: Array, residual: float
     ) -> Array:
-        """The log time at which each element of `cdf` reaches p, or a bound on the way to it."""
+        """Search for the log time at which each element of `cdf` reaches p.
+
+        If that is beyond the search's reach, the result is a bound on the way to it.
+        """
 
         def excess(coordinate: Array) -> tuple[Array, None]:
             return logit(cdf(self.log_value(coordinate))) - logit(p), None

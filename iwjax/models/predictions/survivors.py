@@ -20,7 +20,13 @@ _AGES = (4, 8, 12, 16, 24, 32, MOST_AGES)  # the numbers of ages that compacted 
 
 
 class Survivors(Struct):
-    """Rows of `count` units of one `age`, which are known to fail by the age `limit`, if any."""
+    """The number of survivors that fail within a further time.
+
+    Attributes:
+        age, count: each row has `count` survivors of one `age`.
+        limit: the age by which each row's units are known to fail, or None if there is none.
+        horizon: the further time, by which every unit ages.
+    """
 
     age: Array = vector()
     count: Array = vector()
@@ -28,14 +34,20 @@ class Survivors(Struct):
     horizon: Array
 
     def support(self) -> tuple[Real, Real]:
+        """Return the least and the greatest number that can fail."""
         return 0.0, self.count.sum(-1)
 
     def ages(self) -> Array:
-        """The number of rows that have survivors."""
+        """Return the number of rows that have survivors."""
         return (self.count > 0).sum()
 
     def compacted(self) -> "Survivors":
-        """In few rows, if that leaves none out. If all have one age and no limit, in one."""
+        """Return the same survivors in fewer rows, for a batch that is not traced.
+
+        If each data set's survivors have one age and no limit, they become one row. Otherwise the
+        empty rows are dropped, and the rest are padded to one of a few lengths, so that different
+        samples can share compiled code.
+        """
         age, count = np.broadcast_arrays(np.where(self.count > 0, self.age, 0.0), self.count)
         oldest = age.max(-1, keepdims=True)
         if self.limit is None and np.all((age == oldest) | (count == 0)):
@@ -53,7 +65,7 @@ class Survivors(Struct):
         return replace(self, age=in_order(age), count=in_order(count), limit=limit)
 
     def log_survival(self, points: Points, row: Array) -> Array:
-        """The logarithm of the probability that a unit of this row outlives the horizon."""
+        """Return the log probability that a unit of this row outlives the horizon."""
         age, has_limit = self.age[row], self.limit is not None
         limit = np.array(np.inf) if self.limit is None else self.limit[row]
         period = period_between(age, limit, True, has_limit)
@@ -65,7 +77,7 @@ class Survivors(Struct):
         return jnp.where(end < limit, log_q, LEAST_LOG_MASS)
 
     def total(self, points: Points, function: Callable[[Array], Array]) -> Array:
-        """The sum over all units of a function of `log_survival`."""
+        """Return the sum over all units of a function of their `log_survival`."""
         rows = len(self.count)
         at_once = min(rows, MOST_AGES)
 
@@ -79,12 +91,12 @@ class Survivors(Struct):
         return lax.fori_loop(0, -(-rows // at_once), add_rows, self._zeros(points))
 
     def binomial(self, points: Points, index: Array) -> tuple[Array, Array]:
-        """The units in the `index`-th row that has any, and the probability that one fails."""
+        """Return the count of the `index`-th nonempty row, and each unit's probability to fail."""
         row = ((self.count > 0).cumsum() <= index).sum()
         return self.count[row], -jnp.expm1(self.log_survival(points, row))
 
     def failures(self, points: Points) -> BinomialSum:
-        """The distribution of their number, at each of the points."""
+        """Return the distribution of the number that fail, at each of the points."""
         binomial = functools.partial(self.binomial, points)
         return BinomialSum.of(binomial, self.ages(), self._zeros(points))
 
