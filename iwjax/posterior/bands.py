@@ -19,16 +19,18 @@ class Band(NamedTuple):
 
 
 def marginal_of(posterior: Posterior, subject: Any) -> MarginalPosterior:
+    """Return the posterior distribution of a quantity, or the predictive one of a target."""
     if isinstance(subject, Target):
         return posterior.predict(subject)._marginal
     return posterior._marginal(subject)
 
 
-def quantiles_of(posterior: Posterior, subject: Any, chances: list[Real]) -> Array:
-    """One for each chance, along a new first axis."""
-    found = marginal_of(posterior, subject).quantiles(np.array(chances))
+def quantiles_of(posterior: Posterior, subject: Any, probabilities: list[Real]) -> Array:
+    """Return a quantity's or a target's quantile at each probability, along a new first axis."""
+    found = marginal_of(posterior, subject).quantiles(np.array(probabilities))
     return namespace(found).moveaxis(found, -1, 0)
 
 
 def band_of(posterior: Posterior, subject: Any, level: float) -> Band:
+    """Return a quantity's or a target's median, and its interval with this probability."""
     return Band(*quantiles_of(posterior, subject, [0.5, *equal_tails(level)]))

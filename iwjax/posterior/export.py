@@ -10,7 +10,10 @@ from iwjax._core.arrays import Array
 
 
 def to_arviz(groups: Mapping[str, Mapping[str, Array]]) -> Any:
-    """From groups of arrays of axes (*batch, chains, draws). ArviZ puts the batch axes last."""
+    """Convert groups of named draws, each of axes (*batch, chains, draws), to ArviZ's form.
+
+    ArviZ wants the chains and the draws first, so the batch axes are moved to the end.
+    """
     try:
         arviz = importlib.import_module("arviz")
     except ModuleNotFoundError as error:

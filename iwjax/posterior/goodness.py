@@ -1,4 +1,10 @@
-"""Whether the family fits one data set."""
+"""Checks whether a family fits one data set.
+
+`ks_test` is for complete samples. `predictive_check` and `departures` take any censoring, through
+the total time on test: measure time by the cumulative hazard that all units have run while at risk.
+On that clock a correct model's failures are a Poisson process, so their times as shares of the
+whole test are uniform. The Anderson-Darling statistic measures how far they are from that.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -18,14 +24,19 @@ from iwjax.posterior.nodes import nodes_of
 from iwjax.posterior.posterior import Posterior, check_posterior
 
 _MOST_FAILURES = 2_000_000
-_MOST_WORK = 2e7
-# Past this size the law of the Anderson-Darling statistic no longer changes.
+_MOST_WORK = 2e7  # draws of the parameters, times the number of rows and failures
+# Past this size the distribution of the Anderson-Darling statistic no longer changes.
 _REPLICATE_SIZE, _REPLICATES = 200, 10_000
-_FEWEST, _THINNED = 5, 500
+_FEWEST, _THINNED = 5, 500  # `departures` needs so many failures, and thins them to so many
 
 
 class KolmogorovSmirnov(NamedTuple):
-    """`p_value` takes the distribution as given. For one fitted to the sample, it is too large."""
+    """The result of `ks_test`.
+
+    Attributes:
+        distance: the largest gap between the two CDFs.
+        p_value: takes the distribution as given. For one fitted to the sample, it is too large.
+    """
 
     distance: float
     p_value: float
@@ -39,7 +50,7 @@ class PredictiveCheck(NamedTuple):
 
 
 def ks_test(sample: Sample, distribution: Family) -> KolmogorovSmirnov:
-    """The largest gap between a complete sample's CDF and a distribution's.
+    """Return the Kolmogorov-Smirnov test of a complete sample against a distribution.
 
     Args:
         sample: one data set of exact failures.
@@ -59,16 +70,17 @@ def ks_test(sample: Sample, distribution: Family) -> KolmogorovSmirnov:
 
 
 def predictive_check(posterior: Posterior, key: Any, draws: int = 1000) -> PredictiveCheck:
-    """How often data from the fitted model would depart from it more than these data do.
+    """Return the probability that data from the fitted model fit it worse than these data do.
 
     Time is measured by the hazard that all units have run while at risk. On that clock, whatever
-    the censoring, a right model's failures come evenly; the Anderson-Darling statistic says how
-    unevenly these came. Like all such p-values it is cautious: one below 0.1 is a sign of misfit.
+    the censoring, a correct model's failures come evenly; the Anderson-Darling statistic says how
+    unevenly these came. Like all posterior predictive p-values this one is conservative: a value
+    below 0.1 is a sign of misfit.
 
     Args:
-        posterior: of one data set.
+        posterior: the result of `fit` for one data set, by any method.
         key: a JAX key or an integer seed.
-        draws: of the parameters. A large sample gets fewer.
+        draws: how many values of the parameters to draw. A large sample gets fewer.
     """
     check_posterior(posterior, single=True)
     sample, rng = posterior.sample, np.random.default_rng(key_data(key))
@@ -100,11 +112,15 @@ def predictive_check(posterior: Posterior, key: Any, draws: int = 1000) -> Predi
 
 
 def departures(samples: Sequence[Sample], distributions: Family) -> np.ndarray:
-    """Return the Anderson-Darling statistic of `predictive_check` for each sample, at one fitted
-    distribution for each.
+    """Return each sample's Anderson-Darling statistic, at its own fitted distribution.
 
-    It is cheap, and meant to find gross misfit only. A large sample is thinned evenly, since no
-    family fits it exactly, and tied failures count as rounded. With too few failures it is NaN.
+    The statistic is that of `predictive_check`. This is cheap, and meant to find gross misfit only.
+    A large sample is thinned evenly, since no family fits it exactly, and tied failures count as
+    rounded. With too few failures the result is NaN.
+
+    Args:
+        samples: the data sets.
+        distributions: a batch with one distribution for each.
     """
     clocks = [_thinned_clock(sample, type(distributions)) for sample in samples]
     # One call gives every sample's hazards, from a table with a column for each.
@@ -123,6 +139,7 @@ def departures(samples: Sequence[Sample], distributions: Family) -> np.ndarray:
 
 
 def _thinned_clock(sample: Sample, family: type[Family]) -> "_Clock":
+    """Return the clock of a sample whose counts are scaled to about `_THINNED` failures at most."""
     sample = _unrounded(condensed(sample))
     has_failed = (sample.upper < np.inf) | (sample.limit is not None)
     count = sample.count * min(1.0, _THINNED / max(sample.count @ has_failed, 1.0))
@@ -132,7 +149,7 @@ def _thinned_clock(sample: Sample, family: type[Family]) -> "_Clock":
 
 
 def _unrounded(sample: Sample) -> Sample:
-    """Widen each tie to the usual step between the times."""
+    """Turn tied failures into intervals as wide as the median step between the distinct times."""
     is_exact = sample.lower == sample.upper
     steps = np.diff(np.unique(sample.lower[is_exact]))
     if sample.records or not len(steps):
@@ -142,6 +159,14 @@ def _unrounded(sample: Sample) -> Sample:
 
 
 class _Clock:
+    """Measures one sample's failure times by the total hazard that its units have run.
+
+    Attributes:
+        times: the lower bound, the upper bound, the entry and any limit, along the first axis, for
+            each row that is not padding.
+        count, failures: the number of units in each of those rows, and of failures.
+    """
+
     def __init__(self, sample: Sample, family: type[Family], failures: Array) -> None:
         real = sample.count > 0
         entry = np.zeros_like(sample.count) if sample.entry is None else sample.entry
@@ -159,13 +184,18 @@ class _Clock:
             yield from -self.family._from_parameters(some).logsf(self.times)
 
     def shares(self, uniforms: np.ndarray, hazards: np.ndarray) -> np.ndarray:
-        """Each failure's time on the clock, as a share of the whole test's."""
+        """Return each failure's time on the clock, as a share of the whole test's.
+
+        Args:
+            uniforms: one for each failure, to place it within its interval.
+            hazards: the cumulative hazards at `times`.
+        """
         lower, upper, entry, *limit = np.repeat(hazards, self.failures, axis=1)
         # A failure that is known only to lie in a range is drawn from within it.
         within = -np.log1p(uniforms * np.expm1(lower - upper))
         failed = lower + np.nan_to_num(within)
         if limit:
-            # Under right truncation nobody is at risk in the usual sense, but each is uniform.
+            # Right truncation leaves no usual risk set, but each unit's conditional CDF is uniform.
             return np.expm1(entry - failed) / np.expm1(entry - limit[0])
         alive = self.failures == 0
         marks = np.r_[failed, hazards[0, alive], hazards[2]]
@@ -178,6 +208,7 @@ class _Clock:
 
 
 def _anderson_darling(shares: np.ndarray) -> np.ndarray:
+    """Return the Anderson-Darling statistic against a uniform, along the last axis."""
     size = shares.shape[-1]
     ordered = np.sort(shares, axis=-1).clip(0.1 / size**2, 1 - 0.1 / size**2)
     logs = np.log(ordered) + np.log1p(-ordered[..., ::-1])

@@ -16,6 +16,7 @@ from iwjax.posterior.prediction.targets import (
 
 
 def label(thing: Any) -> str:
+    """Return a short name for a quantity, a target or a loss, such as "B10" or "R(500)"."""
     match thing:
         case str():
             return thing

@@ -14,8 +14,10 @@ from iwjax.models.variables import Quantity
 
 
 class Loss(Struct, abc.ABC):
+    """The cost of an estimate's error, which decides the Bayes estimate."""
+
     def __call__(self, estimate: ArrayLike, truth: ArrayLike) -> Array:
-        """The loss of `estimate` when the quantity is `truth`."""
+        """Return the loss of `estimate` when the quantity's true value is `truth`."""
         return self._loss(as_float(estimate, "estimate"), as_float(truth, "truth"))
 
     @abc.abstractmethod
@@ -23,13 +25,15 @@ class Loss(Struct, abc.ABC):
 
 
 class MomentLoss(Loss, abc.ABC):
-    """Its Bayes estimate is a function of a posterior expectation."""
+    """A loss whose Bayes estimate is a function of a posterior expectation."""
 
     @abc.abstractmethod
-    def _moment(self, quantity: Quantity) -> Moment: ...
+    def _moment(self, quantity: Quantity) -> Moment:
+        """Return the moment of the quantity that is its Bayes estimate."""
 
 
 def moment_for(loss: MomentLoss, quantity: Quantity) -> Moment:
+    """Return the moment that is the Bayes estimate. An entropy loss refuses a real parameter."""
     moment = loss._moment(quantity)
     is_real = isinstance(quantity, Parameter) and not quantity.is_positive
     if isinstance(moment, ExponentialMean) and moment.in_logs and is_real:
@@ -40,14 +44,15 @@ def moment_for(loss: MomentLoss, quantity: Quantity) -> Moment:
 
 
 class QuantileLoss(Loss, abc.ABC):
-    """Its Bayes estimate is a posterior quantile."""
+    """A loss whose Bayes estimate is a posterior quantile."""
 
     @abc.abstractmethod
-    def _probability(self) -> Real: ...
+    def _probability(self) -> Real:
+        """Return the posterior probability below the Bayes estimate."""
 
 
 class Squared(MomentLoss):
-    """(estimate - truth)². The Bayes estimate is the mean."""
+    """The loss (estimate - truth)². The Bayes estimate is the mean."""
 
     def _loss(self, estimate: Array, truth: Array) -> Array:
         return (estimate - truth) ** 2
@@ -57,7 +62,7 @@ class Squared(MomentLoss):
 
 
 class Absolute(QuantileLoss):
-    """|estimate - truth|. The Bayes estimate is the median."""
+    """The loss |estimate - truth|. The Bayes estimate is the median."""
 
     def _loss(self, estimate: Array, truth: Array) -> Array:
         return cast(Array, abs(estimate - truth))
@@ -67,7 +72,7 @@ class Absolute(QuantileLoss):
 
 
 class AsymmetricLinear(QuantileLoss):
-    """`under` for each unit too low, `over` for each too high.
+    """A loss of `under` for each unit that the estimate is too low, and `over` for each too high.
 
     The Bayes estimate is the quantile at under / (under + over).
 
@@ -96,12 +101,13 @@ def _as_asymmetry(value: ArrayLike, name: str) -> Array:
 
 
 class Linex(MomentLoss):
-    """exp(c d) - c d - 1, with d = estimate - truth (Varian, 1975). c > 0 fears overestimates.
+    """The loss exp(c d) - c d - 1, with d = estimate - truth (Varian, 1975).
 
     The Bayes estimate is -log E[exp(-c θ)] / c.
 
     Args:
-        c: the asymmetry, in the reciprocal of the quantity's unit; not 0.
+        c: the asymmetry, in the reciprocal of the quantity's unit; not 0. If it is positive, an
+            overestimate costs more than an underestimate.
     """
 
     c: Real
@@ -118,12 +124,13 @@ class Linex(MomentLoss):
 
 
 class GeneralEntropy(MomentLoss):
-    """r^a - a log r - 1, with r = estimate / truth. Kundu and Raqab call this LINEX.
+    """The loss r^a - a log r - 1, with r = estimate / truth. Kundu and Raqab call this LINEX.
 
     The Bayes estimate is E[θ^-a]^(-1 / a).
 
     Args:
-        a: the asymmetry; not 0. A positive one fears overestimates.
+        a: the asymmetry; not 0. If it is positive, an overestimate by some factor costs more than
+            an underestimate by that factor.
     """
 
     a: Real
@@ -141,7 +148,7 @@ class GeneralEntropy(MomentLoss):
 
 
 class Entropy(MomentLoss):
-    """r - log r - 1, with r = estimate / truth. The Bayes estimate is 1 / E[1 / θ]."""
+    """The loss r - log r - 1, with r = estimate / truth. The Bayes estimate is 1 / E[1 / θ]."""
 
     def _loss(self, estimate: Array, truth: Array) -> Array:
         return GeneralEntropy(1.0)(estimate, truth)

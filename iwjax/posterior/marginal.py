@@ -1,4 +1,4 @@
-"""One variable's distribution over a whole batch."""
+"""The posterior distribution of one variable, for each data set of a batch."""
 
 from typing import Any, Literal
 
@@ -22,11 +22,16 @@ Side = Literal["both", "lower", "upper"]
 
 
 def equal_tails(level: Real) -> tuple[Real, Real]:
-    """The chances below the two ends of an interval."""
+    """Return the probabilities below the two ends of an interval with equal tails."""
     return (1 - level) / 2, (1 + level) / 2
 
 
 class MarginalPosterior(Struct):
+    """A variable together with a fit, which answers questions about the variable's distribution.
+
+    `Posterior` and `Predictive` pass their questions here, and document the arguments.
+    """
+
     fitted: Fitted
     variable: AnyVariable
 
@@ -42,7 +47,7 @@ class MarginalPosterior(Struct):
         return self.quantiles(as_probability(p, "p")[..., None])[..., 0][()]
 
     def quantiles(self, p: Array) -> Array:
-        """Several along a last axis, from one pass over each data set's points."""
+        """Return the quantiles at the probabilities along p's last axis, in one pass."""
         return self._ask("quantiles", Probabilities(p))
 
     def interval(self, level: ArrayLike, hpd: bool, side: Side) -> tuple[Array, Array]:
@@ -60,6 +65,7 @@ class MarginalPosterior(Struct):
         return ends[..., 0][()], ends[..., 1][()]
 
     def draw(self, key: Any) -> Array:
+        """Simulate a predicted variable once for each of a sampler's draws of the parameters."""
         draws = draws_of(self.fitted, of_fit=False).unweighted()
         step = Step(simulated, (draws.cloud, QUERY, QUERY + 1), size=draws.count)
         query = self.variable, Keys.of(key, self.batch_shape)
@@ -68,10 +74,11 @@ class MarginalPosterior(Struct):
         )
 
     def spread(self) -> "MarginalPosterior":
-        """With all the batch axes on every leaf, so that it can pass through a user's vmap."""
+        """Give every leaf all the batch axes if traced, so that a user's `vmap` can return it."""
         return broadcast(self, self.batch_shape) if is_traced(self) else self
 
     def _one_sided(self, mass: Array, side: Side) -> tuple[Array, Array]:
+        """Return the interval between a one-sided bound and the far end of the variable's range."""
         bound = self.quantile(1 - mass if side == "lower" else mass)
         bottom, top = self.variable.support()
         edge = top if side == "lower" else bottom
@@ -79,6 +86,7 @@ class MarginalPosterior(Struct):
         return (bound, edge) if side == "lower" else (edge, bound)
 
     def _ask(self, question: Question, argument: Any) -> Array:
+        """Put a question to the fit. The answer is NaN where it cannot be trusted."""
         variable = self.variable
         if isinstance(variable, Survivors | SurvivorTime) and not is_traced(self, argument):
             variable = variable.compacted()

@@ -1,4 +1,4 @@
-"""One posterior's weighted points, brought out to NumPy."""
+"""One posterior's weighted points as NumPy arrays, for plots and for checks of fit."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from iwjax.families.parameters import Parameters
 from iwjax.inference.weighted import WeightedPoints
 from iwjax.posterior.posterior import Posterior
 
-_SMOOTH_ENOUGH_TO_PLOT = 2  # a level
+_SMOOTH_ENOUGH_TO_PLOT = 2  # the coarsest level of refinement to use
 
 
 class Nodes(NamedTuple):
@@ -22,7 +22,10 @@ class Nodes(NamedTuple):
 
 
 def nodes_of(posterior: Posterior, names: Sequence[str] | None = None) -> Nodes:
-    """Return the parameters with these names, by default the family's own, at the posterior's points."""
+    """Return one posterior's points and their weights.
+
+    The points hold the parameters with these names, by default the family's own.
+    """
     fitted = posterior._fitted
     each, least = fitted.source.weighted_points().few, max(fitted.start, _SMOOTH_ENOUGH_TO_PLOT)
     level, points, *_ = next((attempt for attempt in each if attempt.level >= least), each[-1])

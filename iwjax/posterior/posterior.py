@@ -43,14 +43,21 @@ from iwjax.priors.stated import guard_edges
 class Posterior(Struct):
     """The result of `fit`, for one data set or a batch.
 
-    A *quantity* is "shape", "rate", "scale", "log_rate", "mu" or "sigma", or for a defined family
-    the name of a parameter; a `BLife`, a `Reliability` or a `Hazard`; or a `jax.numpy` function of
-    the parameters, which its arguments name, or of one distribution. Other arguments broadcast
-    with the batch axes.
+    Its methods ask about a *quantity*, which is one of these:
 
-    `status` is 0 for each data set that has a posterior, and `error` estimates the relative
-    error of its integral. For "sobol", `error` is that of the ends of the parameters' 95% intervals,
-    in posterior standard deviations. For a sampler it is 1 / sqrt(effective sample size).
+    - The name of a parameter. A defined family has its own names. The other families have "shape",
+      "rate", "scale", "log_rate", "mu" and "sigma".
+    - A `BLife`, a `Reliability` or a `Hazard`.
+    - A `jax.numpy` function of the parameters, which its arguments name, or of one distribution.
+
+    Other arguments broadcast with the batch axes.
+
+    Attributes:
+        family: the family that was fitted.
+        status: a code of `Status` for each data set, which is 0 where all is well.
+        error: for "quadrature", the estimated relative error of the posterior's integral. For
+            "sobol", the largest estimated error in the ends of the parameters' 95% intervals, in
+            posterior standard deviations. For a sampler, 1 / sqrt(effective sample size).
     """
 
     family: type[Family] = static()
@@ -76,7 +83,11 @@ class Posterior(Struct):
 
     @property
     def log_marginal_likelihood(self) -> Array:
-        """log ∫ likelihood * prior, without the scheme's combinatorial constant."""
+        """The logarithm of ∫ likelihood * prior, without the scheme's combinatorial constant.
+
+        It needs a proper prior, and the method "quadrature" or "sobol". It is NaN where `status` is
+        not 0, as it is where "sobol" fell back on NUTS.
+        """
         log_integral = self._log_integral()
         improper = ~cast(Array, self.prior.is_proper())
         if not is_traced(improper) and np.all(improper):
@@ -90,10 +101,12 @@ class Posterior(Struct):
 
     @property
     def draws(self) -> Mapping[str, Array]:
-        """A sampler's draws of "shape", "rate", "scale" and "log_rate": (*batch, chains, draws).
+        """A sampler's draws of each parameter by name, of axes (*batch, chains, draws).
 
-        A defined family's are of its parameters. They have equal weights.
-        Importance draws are resampled here; estimates use the weights.
+        The names are a defined family's own. Other families have "shape", "rate", "scale" and
+        "log_rate", and the log-normal also "mu" and "sigma". The draws have equal weights:
+        importance draws are resampled here, while estimates use their weights. The methods
+        "quadrature" and "sobol" have no draws.
         """
         return NamedDraws(draws_of(self._fitted, of_fit=False).unweighted(), self.family)
 
@@ -103,7 +116,7 @@ class Posterior(Struct):
         return cast(Diagnostics, draws_of(self._fitted).diagnostics)
 
     def monte_carlo_error(self, quantity: QuantityLike) -> Array:
-        """The standard error of a sampler's `mean`. Where the variance is infinite, inf.
+        """Return the standard error of a sampler's `mean`, or inf where the variance is infinite.
 
         Args:
             quantity: a name such as "shape", or any other quantity that `Posterior` lists.
@@ -117,14 +130,17 @@ class Posterior(Struct):
         return error
 
     def to_arviz(self) -> Any:
-        """The draws as ArviZ's `InferenceData` (0.x) or `DataTree` (1.x), batch axes last."""
+        """Return a sampler's draws as ArviZ's `InferenceData` (0.x) or `DataTree` (1.x).
+
+        Any batch axes come last.
+        """
         groups, source = {"posterior": self.draws}, draws_of(self._fitted)
         if source.divergent is not None:
             groups["sample_stats"] = {"diverging": source.by_chain(source.divergent)}
         return to_arviz(groups)
 
     def mean(self, quantity: QuantityLike) -> Array:
-        """The posterior mean. Where it is infinite, as it often is for the scale, inf.
+        """Return the posterior mean, or inf where it is infinite, as the scale's often is.
 
         Args:
             quantity: a name such as "shape", or any other quantity that `Posterior` lists.
@@ -132,7 +148,7 @@ class Posterior(Struct):
         return self._possibly_infinite(Mean(self._resolve(quantity)), "mean")
 
     def variance(self, quantity: QuantityLike) -> Array:
-        """The posterior variance. Where it is infinite, inf.
+        """Return the posterior variance, or inf where it is infinite.
 
         Args:
             quantity: a name such as "shape", or any other quantity that `Posterior` lists.
@@ -140,11 +156,11 @@ class Posterior(Struct):
         return self._possibly_infinite(Variance(self._resolve(quantity)), "variance")
 
     def cdf(self, quantity: QuantityLike, value: ArrayLike) -> Array:
-        """The posterior probability that the quantity is `value` or less."""
+        """Return the posterior probability that the quantity is `value` or less."""
         return self._marginal(quantity).cdf(value)
 
     def pdf(self, quantity: QuantityLike, value: ArrayLike) -> Array:
-        """The posterior density of the quantity.
+        """Return the posterior density of the quantity. A sampler's draws give none.
 
         Args:
             quantity: a name such as "shape", or any other quantity that `Posterior` lists.
@@ -153,7 +169,7 @@ class Posterior(Struct):
         return self._marginal(quantity).density(value)
 
     def quantile(self, quantity: QuantityLike, p: ArrayLike) -> Array:
-        """The value below which the quantity lies with probability `p`."""
+        """Return the value below which the quantity lies with posterior probability `p`."""
         return self._marginal(quantity).quantile(p)
 
     def interval(
@@ -164,23 +180,26 @@ class Posterior(Struct):
         hpd: bool = False,
         side: Side = "both",
     ) -> tuple[Array, Array]:
-        """The ends of a credible interval.
+        """Return the lower and upper ends of a credible interval.
 
         Args:
-            quantity: what it is for.
-            level: its probability.
-            hpd: the shortest, in place of the one with equal tails.
-            side: "lower" gives a lower bound and the top of the range; "upper" the bottom of
-                the range and an upper bound.
+            quantity: a name such as "shape", or any other quantity that `Posterior` lists.
+            level: the interval's posterior probability.
+            hpd: whether to give the shortest interval, in place of the one with equal tails.
+            side: "lower" gives a lower bound and the top of the quantity's range; "upper" gives the
+                bottom of the range and an upper bound.
         """
         return self._marginal(quantity).interval(level, hpd, side)
 
     def estimate(self, quantity: QuantityLike, loss: Loss | None = None) -> Array:
-        """The Bayes estimate: the value with the least expected loss.
+        """Return the Bayes estimate: the value with the least posterior expected loss.
+
+        Under `Linex` or an entropy loss, the expected loss may be infinite for every value. One
+        data set then raises `NoAnswerError`, and in a batch it gets NaN and a warning.
 
         Args:
-            quantity: what to estimate.
-            loss: such as `Linex(0.5)`; by default `Squared()`.
+            quantity: a name such as "shape", or any other quantity that `Posterior` lists.
+            loss: a loss such as `Linex(0.5)`; by default `Squared()`.
         """
         if loss is None or isinstance(loss, Squared):
             return self.mean(quantity)
@@ -191,7 +210,9 @@ class Posterior(Struct):
         moment = moment_for(loss, self._resolve(quantity))
         value, infinite = self._moment(moment)
         may_be_negative = moment.tilt(1.0).in_logs and not moment.quantity.is_positive
-        cause = "is infinite" + ", or the quantity can be negative" * bool(may_be_negative)
+        cause = "is infinite"
+        if may_be_negative:
+            cause += ", or the quantity can be negative"
         reason = f"the expected loss under {loss!r} {cause}, so no estimate exists"
         if np.shape(value) == () and not is_traced(value) and infinite:
             raise NoAnswerError(f"For this quantity {reason}. Absolute() always has one.")
@@ -208,7 +229,7 @@ class Posterior(Struct):
     def predict(self, target: Target) -> Any: ...
 
     def predict(self, target: Any) -> Predictive | PredictiveCount:
-        """The predictive distribution of something not yet seen.
+        """Return the predictive distribution of a failure time, a record or a number of failures.
 
         Args:
             target: a `NextFailure`, `Remaining`, `Future`, `NextRecord` or `FailuresWithin`.
@@ -236,12 +257,16 @@ class Posterior(Struct):
         return cast(Any, self._fitted.source).problem
 
     def _log_integral(self) -> Array:
-        """Without the prior's constant."""
+        """Return log ∫ likelihood * prior, without the term that normalises the prior."""
         (value, _), error = self._fitted.attempt(self._fitted.source.integrals())
         return withhold(value, ~self._fitted.is_reached(error))
 
     def _at(self, sample: Sample, prior: Prior, power: Array | None = None) -> "Posterior":
-        """This posterior, as a function of inputs of the same value: derivatives need no fit."""
+        """Return this posterior as a function of its inputs, for derivatives without a new fit.
+
+        The sample and the prior must have the values that were fitted, and `power`, to which the
+        likelihood is raised, the value 1. Only their derivatives are new.
+        """
         prior = guard_edges(self.family, prior)
         source = replace(
             self._fitted.source, problem=self._problem.with_inputs(sample, prior, power)
@@ -251,7 +276,7 @@ class Posterior(Struct):
         )
 
     def _within(self, tolerance: float) -> "Posterior":
-        """This posterior, content with a looser tolerance."""
+        """Return this posterior with the given tolerance, if that is looser than its own."""
         looser = np.maximum(self._fitted.tolerance, tolerance)
         return replace(self, _fitted=replace(self._fitted, tolerance=looser))
 
@@ -266,19 +291,24 @@ class Posterior(Struct):
         return as_quantity(quantity, self.family)
 
     def _view(self, quantity: Quantity) -> tuple[Fitted, Quantity]:
-        """Where to ask about it, and as what. A model's own parameter has a source of its own."""
+        """Return the fit to ask about a quantity, and the quantity as that fit knows it.
+
+        The record models override this, since their own parameters have sources of their own.
+        """
         return self._fitted, quantity
 
     def _marginal(self, quantity: QuantityLike) -> MarginalPosterior:
         return MarginalPosterior(*self._view(self._resolve(quantity)))
 
     def _moment(self, moment: Moment) -> tuple[Array, Mask]:
+        """Return a moment's value, and where it is infinite."""
         value = self._fitted.trusted(
             expectation(self._fitted, self._problem, moment, self._sample, self._prior)
         )
         return value, abs(value) == np.inf
 
     def _possibly_infinite(self, moment: Moment, name: str) -> Array:
+        """Return a moment, with a warning and a NaN derivative where it is infinite."""
         value, infinite = self._moment(moment)
         warn(infinite, f"The posterior {name} is infinite. Report the median and an interval.")
         return withhold(value, infinite, value)
@@ -289,6 +319,7 @@ class Posterior(Struct):
 
 
 def check_posterior(posterior: Any, *, single: bool = False) -> None:
+    """Raise a ValueError unless this is an untraced result of `fit`; if `single`, not a batch."""
     if type(posterior) is not Posterior:
         raise ValueError(f"Expected a posterior from fit, not {type(posterior).__name__}.")
     if is_traced(posterior):

@@ -10,7 +10,11 @@ from iwjax.posterior.marginal import MarginalPosterior, Side
 
 
 class _Predictive(Struct):
-    """Arguments broadcast with the batch axes. `status` is 0 where there is a prediction."""
+    """What the predictive distributions of a time and of a count share.
+
+    Arguments broadcast with the batch axes. `status` is a code of `Status` for each data set: that
+    of the posterior, or `NOTHING_TO_PREDICT` where the sample lacks the target's units.
+    """
 
     status: Array
     _marginal: MarginalPosterior
@@ -20,32 +24,32 @@ class _Predictive(Struct):
         return self._marginal.batch_shape
 
     def cdf(self, value: ArrayLike) -> Array:
-        """The probability of `value` or less."""
+        """Return the probability of `value` or less."""
         return self._marginal.cdf(value)
 
     def sf(self, value: ArrayLike) -> Array:
-        """The probability of more than `value`."""
+        """Return the probability of more than `value`."""
         return 1 - self.cdf(value)
 
     def quantile(self, p: ArrayLike) -> Array:
-        """The least value whose CDF reaches `p`."""
+        """Return the least value at which the CDF reaches `p`."""
         return self._marginal.quantile(p)
 
     def interval(
         self, level: ArrayLike = 0.95, *, hpd: bool = False, side: Side = "both"
     ) -> tuple[Array, Array]:
-        """The ends of a prediction interval.
+        """Return the lower and upper ends of a prediction interval.
 
         Args:
-            level: its probability.
-            hpd: the shortest, in place of the one with equal tails.
-            side: "lower" gives a lower bound and the top of the range; "upper" the bottom of
+            level: the interval's probability.
+            hpd: whether to give the shortest interval, in place of the one with equal tails.
+            side: "lower" gives a lower bound and the top of the range; "upper" gives the bottom of
                 the range and an upper bound.
         """
         return self._marginal.interval(level, hpd, side)
 
     def draw(self, key: Any) -> Array:
-        """One outcome for each of a sampler's `draws`, of axes (*batch, chains, draws).
+        """Return one outcome for each of a sampler's `draws`, of axes (*batch, chains, draws).
 
         Outcomes of different targets share those parameters, but are not draws of one future.
 
@@ -59,7 +63,7 @@ class Predictive(_Predictive):
     """The predictive distribution of a failure time or a record."""
 
     def pdf(self, value: ArrayLike) -> Array:
-        """The density."""
+        """Return the predictive density at `value`."""
         return self._marginal.density(value)
 
 
@@ -67,5 +71,5 @@ class PredictiveCount(_Predictive):
     """The predictive distribution of a number of failures. Intervals include both ends."""
 
     def pmf(self, value: ArrayLike) -> Array:
-        """The probability of exactly `value` failures."""
+        """Return the probability of exactly `value` failures."""
         return self._marginal.density(value)

@@ -21,6 +21,11 @@ _LEAST_UNIFORM = 1e-12  # the CDF of a count is not known further into its tail
 
 
 def simulated(cloud: Cloud, variable: FutureTime | SurvivorTime | Survivors, keys: Keys) -> Array:
+    """Draw the variable once for each of one data set's points.
+
+    A count is a sum of binomial draws. A time among survivors that differ is found by inverting its
+    CDF, and any other time from a draw of its pivot.
+    """
     key, points = jax.random.fold_in(keys.key, _STREAM), cloud.points
     if isinstance(variable, Survivors):
         return _failures(key, variable, points)
@@ -33,6 +38,7 @@ def simulated(cloud: Cloud, variable: FutureTime | SurvivorTime | Survivors, key
 
 
 def _pivots(key: jax.Array, pivot: OrderPivot | RecordPivot, shape: Axes) -> Fraction:
+    """Draw pivots through log-gamma variables, which keep both tails accurate."""
     if isinstance(pivot, RecordPivot):
         return pivot.at(log_gamma_draws(key, pivot.k, shape))
     parameters = jnp.stack([pivot.k, pivot.m - pivot.k + 1])[:, None]
@@ -41,6 +47,8 @@ def _pivots(key: jax.Array, pivot: OrderPivot | RecordPivot, shape: Axes) -> Fra
 
 
 def _failures(key: jax.Array, survivors: Survivors, points: Points) -> Array:
+    """Draw the number of failures, as one binomial for each row of survivors."""
+
     def add_row(index: Array, total: Array) -> Array:
         row_key, binomial = jax.random.fold_in(key, index), survivors.binomial(points, index)
         return total + jax.random.binomial(row_key, *binomial, dtype=np.float64)

@@ -19,13 +19,18 @@ _SAME_AGE = 1e-9  # a relative difference that rounding can make
 
 
 class Target(Struct, abc.ABC):
+    """Something to predict, as the user names it. With a sample it becomes a variable."""
+
     @abc.abstractmethod
     def _bind(self, sample: Sample) -> tuple[FutureTime | SurvivorTime | Survivors, Rule]:
-        """The variable to predict, and what a data set needs for it to exist."""
+        """Return the variable to predict, and the rule that a data set must meet to have it."""
 
 
 def _facts(k: Array, m: Array | None = None) -> tuple[bool, End]:
-    """Whether every rank given is the first; and the end that all are near."""
+    """Return whether every rank k is 1, and the end of the m ranks that all of them are near.
+
+    These choose cheaper formulas for a whole batch. Nothing is known of traced ranks.
+    """
     if is_traced(k, m):
         return False, None
     first, last = np.max(k, initial=1), np.inf if m is None else np.max(m - k + 1, initial=1)
@@ -35,11 +40,12 @@ def _facts(k: Array, m: Array | None = None) -> tuple[bool, End]:
 
 
 def _unless_open(end: Array, open_value: float) -> Array | None:
+    """Return a bound, or None if it is known to be open (`open_value`) in every data set."""
     return None if not is_traced(end) and np.all(end == open_value) else end
 
 
 class Future(Target, init=False):
-    """The time of a failure among new units.
+    """The time of failure `k` among `m` new units.
 
     Args:
         k: the failure's rank, from 1.
@@ -65,7 +71,7 @@ class Future(Target, init=False):
 
 
 def _survivors(sample: Sample, target: Target) -> tuple[Survivors, Rule]:
-    """All of the sample's survivors, with a horizon of 0."""
+    """Return all the sample's survivors, with a horizon of 0, and the rule that counts be whole."""
     name = type(target).__name__
     if sample.records is not None:
         raise ValueError(f"Records have no survivors, which {name} is about. Use NextRecord(k).")
@@ -80,7 +86,7 @@ def _survivors(sample: Sample, target: Target) -> tuple[Survivors, Rule]:
 def _failure_among(
     survivors: Survivors, k: Array, is_first: bool, now: Array | None
 ) -> SurvivorTime:
-    """The time of failure k, on a clock that reads `now` at present, or else 0."""
+    """Return the time of failure k, on a clock that now reads `now`, or 0 if that is None."""
     latest, xp = None, namespace(survivors, k)
     if survivors.limit is not None:
         # It has come by the time that k survivors have reached their limits.
@@ -170,7 +176,7 @@ class Remaining(Target, init=False):
         return time, Rule(holds, complaint, values)
 
     def _rows(self, sample: Sample) -> tuple[Array, str]:
-        """Which rows hold the units, and words for them."""
+        """Return which rows hold the target's units, and a description of them for messages."""
         xp = namespace(sample)
         lowers, uppers = sample.bounds()
         is_censored = (lowers < uppers) & (sample.count > 0)
@@ -228,7 +234,7 @@ class NextRecord(Target, init=False):
 
 
 class FailuresWithin(Target):
-    """How many of the survivors fail within a further time.
+    """The number of the sample's survivors that fail within a further time.
 
     Args:
         horizon: the time by which each of them ages.
