@@ -1,4 +1,4 @@
-"""Which of two families the data favour."""
+"""Bayes factors between families with a location and a scale in log time."""
 
 from typing import cast
 
@@ -18,14 +18,15 @@ from iwjax.priors.prior import Prior
 
 
 def compare_families(sample: Sample, prior: Prior | None = None) -> Array:
-    """The log Bayes factor of the Weibull against the inverse Weibull: positive favours it.
+    """Return the log Bayes factor of the Weibull against the inverse Weibull.
 
-    In log time both families have a location and a scale, so the default prior's unknown constant
-    is the same for both, and cancels (Berger, Pericchi and Varshavsky, 1998).
+    A positive value favours the Weibull. In log time both families have a location and a scale, so
+    the default prior's unknown constant is the same for both, and cancels (Berger, Pericchi and
+    Varshavsky, 1998).
 
     Args:
         sample: one data set or a batch.
-        prior: for both families. It must be proper, or leave the rate at its default.
+        prior: the prior for both families. It must be proper, or leave the rate at its default.
     """
     factor = log_bayes_factor(fit(sample, Weibull, prior), fit(sample, InverseWeibull, prior))
     warn(factor != factor, "There is no Bayes factor (NaN): give a proper prior, or the default.")
@@ -33,14 +34,20 @@ def compare_families(sample: Sample, prior: Prior | None = None) -> Array:
 
 
 def log_bayes_factor(first: Posterior, second: Posterior) -> Array:
-    """For quadrature under one prior; NaN where that prior's constant does not cancel."""
+    """Return the log Bayes factor of the first posterior's family against the second's.
+
+    Both must be location-scale families, fitted by quadrature to one sample under one prior. The
+    result is NaN where that prior's constant does not cancel, or where either fit has a non-zero
+    status.
+    """
     prior, change = first.prior, 0.0
     cancels = prior.is_proper()
     if isinstance(prior.rate, Gamma) and prior.joint is None:
         cancels = cancels | ((prior.rate.a == 0) & (prior.rate.b == 0))
     if isinstance(prior.shape, Gamma) and isinstance(second.prior.shape, Gamma):
         cancels = cancels & (prior.shape.a == second.prior.shape.a)
-        # A power of the shape is the same prior for both only as one of the spread of log time.
+        # The same shape means a different standard deviation of log time in each family. An
+        # improper power of the shape has one constant for both only in that standard deviation.
         ours, theirs = (
             cast(type[LocationScale], each.family)._law.deviation for each in (first, second)
         )

@@ -43,18 +43,19 @@ class Approximation(Struct, abc.ABC):
         return np.shape(self.status)
 
     @abc.abstractmethod
-    def _approximate(self, moment: Moment) -> Array: ...
+    def _approximate(self, moment: Moment) -> Array:
+        """Return the method's value for a moment, which may be outside the moment's range."""
 
     def mean(self, quantity: QuantityLike) -> Array:
-        """The approximate posterior mean."""
+        """Return the approximate posterior mean."""
         return self.estimate(quantity)
 
     def variance(self, quantity: QuantityLike) -> Array:
-        """The approximate mean square, less the square of the approximate mean."""
+        """Return the approximate mean square, less the square of the approximate mean."""
         return self._within(Variance(as_quantity(quantity, self.family)), 0.0, np.inf)
 
     def estimate(self, quantity: QuantityLike, loss: Loss | None = None) -> Array:
-        """The approximate Bayes estimate.
+        """Return the approximate Bayes estimate.
 
         Args:
             quantity: what to estimate.
@@ -69,12 +70,19 @@ class Approximation(Struct, abc.ABC):
         return self._within(moment_for(loss, asked), *asked.support())
 
     def interval(self, quantity: QuantityLike, level: ArrayLike = 0.95) -> tuple[Array, Array]:
-        """That of a normal with this mean and variance, cut off at the quantity's range."""
+        """Return the interval of a normal distribution with the approximate mean and variance.
+
+        It has equal tails, and is then cut off at the ends of the quantity's range.
+        """
         moments = self.mean(quantity), self.variance(quantity)
         asked, mass = as_quantity(quantity, self.family), as_probability(level, "level")
         return batched(_normal_interval, asked, *moments, mass, is_formula=True)
 
     def _within(self, moment: Moment, bottom: Any, top: Any) -> Array:
+        """Return an approximate moment, or NaN where it is not finite and in (bottom, top].
+
+        A variance may also be 0. For one data set, a value out of range raises `NoAnswerError`.
+        """
         value = self._approximate(moment)
         is_out = (
             ~((value > bottom) | (isinstance(moment, Variance) & (value == 0)))
@@ -99,6 +107,7 @@ def _normal_interval(
 
 
 def screened_for_approximation(sample: Sample, family: type[Family], prior: PriorLike) -> Screened:
+    """Check the arguments, fill in the prior's defaults, and find which posteriors exist."""
     check_sample(sample)
     check_family(family)
     check_smooth(stated := prior_for(family, prior))
@@ -106,5 +115,6 @@ def screened_for_approximation(sample: Sample, family: type[Family], prior: Prio
 
 
 def check_smooth(prior: Prior) -> None:
+    """Raise a ValueError if the prior has a `Discrete` part, which has no derivatives."""
     if any(isinstance(part, Discrete) for part in prior._marginals):
         raise ValueError("The approximation needs a smooth prior, not a Discrete one. Use fit.")

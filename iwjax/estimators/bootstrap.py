@@ -1,4 +1,7 @@
-"""The parametric bootstrap: the experiment again and again, under the MLE."""
+"""The parametric bootstrap: repeat the experiment many times under the MLE, and refit each.
+
+The resamples of all the data sets are simulated and fitted as one batch, along a new last axis.
+"""
 
 import warnings
 from collections.abc import Iterator
@@ -35,10 +38,12 @@ _STREAM = 0x626F6F74
 
 
 class Bootstrap(Struct):
-    """The result of `bootstrap`. Its quantities are a `Posterior`'s.
+    """The result of `bootstrap`. Its methods take the same quantities as a `Posterior`'s.
 
-    `mle` is the sample's own. `failed` counts each data set's resamples that have no MLE; every
-    answer is from the others.
+    Resamples that have no MLE are left out of every answer, and `failed` counts them.
+
+    Attributes:
+        mle: the fit to the sample itself.
     """
 
     mle: MaximumLikelihood
@@ -51,24 +56,25 @@ class Bootstrap(Struct):
 
     @property
     def status(self) -> Array:
-        """That of the sample's own MLE."""
+        """The status of the sample's own MLE."""
         return self.mle.status
 
     @property
     def failed(self) -> Array:
+        """The number of each data set's resamples that have no MLE."""
         return (self._statuses != Status.OK).sum(-1)
 
     def estimates(self, quantity: QuantityLike) -> Array:
-        """Each resample's MLE, along a last axis; NaN where it has none."""
+        """Return each resample's MLE of the quantity, along a last axis; NaN where it has none."""
         asked = as_quantity(quantity, self.mle.family)
         return batched(estimate_at, self._maxima, with_batch_axis(asked), is_formula=True)
 
     def mean(self, quantity: QuantityLike) -> Array:
-        """Of the resamples' estimates. Its excess over the MLE estimates the MLE's bias."""
+        """Return the resamples' mean estimate. Its excess over the MLE estimates the bias."""
         return _over_resamples("nanmean", self.estimates(quantity))
 
     def standard_error(self, quantity: QuantityLike) -> Array:
-        """The standard deviation of the resamples' estimates."""
+        """Return the standard deviation of the resamples' estimates."""
         return _over_resamples("nanstd", self.estimates(quantity), ddof=1)
 
     def interval(
@@ -78,13 +84,13 @@ class Bootstrap(Struct):
         *,
         method: Literal["percentile", "t"] = "percentile",
     ) -> tuple[Array, Array]:
-        """The ends of a confidence interval.
+        """Return the lower and upper ends of a confidence interval.
 
         Args:
-            quantity: what it is for.
-            level: its confidence.
-            method: "percentile" takes the quantiles of the resamples' estimates. "t" takes those
-                of their errors over their standard errors, on the scale of a Wald interval.
+            quantity: a name such as "shape", or any other quantity that `Posterior` lists.
+            level: the confidence level.
+            method: "percentile" takes the quantiles of the resamples' estimates. "t" takes those of
+                their errors divided by their standard errors, on the scale of a Wald interval.
         """
         if method not in ("percentile", "t"):
             raise ValueError(f'method must be "percentile" or "t", not {method!r}')
@@ -98,7 +104,8 @@ class Bootstrap(Struct):
             _pivot, self._maxima, with_batch_axis(asked), with_batch_axis(own), is_formula=True
         )
         upper, lower = (
-            batched(_end, own, asked, _quantile(pivots, p), is_formula=True) for p in tails
+            batched(_t_interval_end, own, asked, _quantile(pivots, p), is_formula=True)
+            for p in tails
         )
         return lower, upper
 
@@ -110,14 +117,14 @@ class Bootstrap(Struct):
 def bootstrap(
     sample: Sample, family: type[Family], scheme: Scheme, *, key: Any, resamples: int = 1000
 ) -> Bootstrap:
-    """The parametric bootstrap of the MLE, for one data set or a batch.
+    """Return the parametric bootstrap of the MLE, for one data set or a batch.
 
     Args:
         sample: the data.
         family: a class such as `Weibull`, from `iwjax.families`.
         scheme: the experiment that gave the data, which each resample repeats.
         key: a JAX key or an integer seed.
-        resamples: how many for each data set.
+        resamples: the number of resamples for each data set.
 
     >>> import iwjax as iw
     >>> scheme = iw.Type2(n=8, r=5)
@@ -151,7 +158,10 @@ def bootstrap(
 
 
 def _same_test(sample: Sample, again: Sample, scheme: BuiltIn, where: Array) -> Iterator[Rule]:
-    """What the resamples must share with the sample, if it came from that scheme."""
+    """Yield the rules that the sample and its resamples meet if the scheme gave the sample.
+
+    Records or truncation that the scheme could not have given raise a ValueError at once.
+    """
     if sample.records not in (None, again.records):
         raise ValueError(f"The sample is of {sample.records} records, which {scheme!r} is not.")
     if not is_traced(sample) and sample.records is None and is_truncated(sample):
@@ -163,12 +173,16 @@ def _same_test(sample: Sample, again: Sample, scheme: BuiltIn, where: Array) -> 
 
 
 def _over_resamples(name: str, values: Array, **options: Any) -> Array:
+    """Apply the NumPy reduction with this name along the last axis."""
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # where all are NaN
         return getattr(namespace(values), name)(values, axis=-1, **options)[()]
 
 
 def _quantile(values: Array, p: Any) -> Array:
-    """Of those that are not NaN. Unlike NumPy's, it takes a p for each data set."""
+    """Return the quantile along the last axis, ignoring NaN.
+
+    Unlike NumPy's `nanquantile`, it takes a different p for each data set.
+    """
     xp = namespace(values, p)
     last = xp.maximum((values == values).sum(-1) - 1, 0)
     place = (p * last)[..., None]
@@ -179,18 +193,20 @@ def _quantile(values: Array, p: Any) -> Array:
 
 
 def _studentised(maximum: Maximum, quantity: Quantity) -> tuple[Array, Array]:
-    """The estimate and its standard error, on the scale of a Wald interval."""
+    """Return the estimate and its standard error, on the scale of a Wald interval."""
     quantity, coordinate, error = coordinate_at(maximum, quantity)
     as_it_stands = quantity.value(coordinate), error * jnp.exp(quantity.log_slope(coordinate))
     return (coordinate, error) if quantity.is_positive else as_it_stands
 
 
 def _pivot(resampled: Maximum, quantity: Quantity, own: Maximum) -> Array:
+    """Return a resample's t statistic: its error about the MLE, over its own standard error."""
     estimate, error = _studentised(resampled, quantity)
     return (estimate - _studentised(own, quantity)[0]) / error
 
 
-def _end(maximum: Maximum, quantity: Quantity, pivot: Array) -> Array:
+def _t_interval_end(maximum: Maximum, quantity: Quantity, pivot: Array) -> Array:
+    """Return the end of a bootstrap-t interval that this quantile of the t statistic gives."""
     estimate, error = _studentised(maximum, quantity)
     end = estimate - pivot * error
     return quantity.value(end) if quantity.is_positive else end

@@ -29,7 +29,13 @@ from iwjax.priors.stated import PriorLike
 
 
 class Lindley(Approximation):
-    """`_shift` has the two brackets of the formula: the posterior mean of the coordinates."""
+    """Lindley's approximation, which expands about the MLE.
+
+    Attributes:
+        _maximum: the MLE, with the coordinates of the formula above.
+        _shift: the formula's bracket, ρ_i + Σ L_ijj / 2, for each coordinate i. It approximates the
+            posterior mean of that coordinate.
+    """
 
     _maximum: Maximum
     _shift: tuple[Array, ...]
@@ -40,12 +46,12 @@ class Lindley(Approximation):
 
 
 def lindley(sample: Sample, family: type[Family], prior: PriorLike = None) -> Approximation:
-    """Lindley's approximation to the Bayes estimates, for one data set or a batch.
+    """Return Lindley's approximation to the Bayes estimates, for one data set or a batch.
 
     Args:
         sample: the data, which must have an MLE within the prior's range.
-        family: a class such as `Weibull`, from `iwjax.families`.
-        prior: as for `fit`.
+        family: a class such as `Weibull`, from `iwjax.families`, with any number of parameters.
+        prior: as for `fit`, but with no `Discrete` part.
 
     >>> import iwjax as iw
     >>> sample = iw.Sample(iw.datasets.guinea_pigs())
@@ -67,13 +73,13 @@ def lindley(sample: Sample, family: type[Family], prior: PriorLike = None) -> Ap
 
 
 def _shift(problem: Problem, maximum: Maximum) -> tuple[tuple[Array, ...], Array]:
-    """Return the two brackets of the formula, and whether the prior allows the MLE."""
+    """Return the formula's bracket for each coordinate, and whether the prior allows the MLE."""
 
     def log_likelihood(offset: Array) -> Array:
         return problem.log_likelihood(maximum.moved(offset))
 
     def brackets(offset: Array) -> Array:
-        # The likelihood is level at its maximum, so the posterior's gradient is the prior's.
+        # The likelihood's gradient is 0 at its maximum, so the posterior's is the prior's.
         return problem.log_posterior(maximum.moved(offset)) + _half_laplacian(
             log_likelihood, offset
         )
@@ -83,6 +89,8 @@ def _shift(problem: Problem, maximum: Maximum) -> tuple[tuple[Array, ...], Array
 
 
 def _half_laplacian(function: Callable[[Array], Array], point: Array) -> Array:
+    """Return half the sum of the function's second derivatives along the axes."""
+
     def curvature(axis: Array) -> Array:
         return jax.jvp(lambda x: jax.jvp(function, (x,), (axis,))[1], (point,), (axis,))[1]
 
@@ -90,6 +98,11 @@ def _half_laplacian(function: Callable[[Array], Array], point: Array) -> Array:
 
 
 def _expanded(maximum: Maximum, shift: tuple[Array, ...], moment: Moment) -> Array:
+    """Return a moment from Lindley's formula for each expectation in it.
+
+    A variance or an exponential is centred on its value at the MLE first, so that it neither
+    cancels nor overflows.
+    """
     origin, at_maximum = jnp.zeros_like(maximum.position), maximum.points()
 
     def expected(function: Callable[[Points], Array]) -> Array:

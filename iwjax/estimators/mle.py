@@ -1,4 +1,9 @@
-"""Maximum likelihood, with standard errors and Wald and profile-likelihood intervals."""
+"""Maximum likelihood, with standard errors and Wald and profile-likelihood intervals.
+
+The MLE is the mode of a posterior whose prior is flat on the real line, with known parameters
+fixed. So the search, and the profile likelihood, are those of an inference `Problem`. Standard
+errors and Wald intervals come from the normal approximation there, the `Maximum`.
+"""
 
 from collections.abc import Callable, Mapping
 from typing import Any, Literal
@@ -32,7 +37,7 @@ _SIDES = np.array([-1.0, 1.0])
 
 
 class _AsAttributes:
-    """Each of the family's parameters is an attribute. A defined family has its own names."""
+    """Makes each of the family's parameters an attribute, whatever its name is."""
 
     shape: Array
     rate: Array
@@ -47,9 +52,15 @@ class _AsAttributes:
 
 
 class MaximumLikelihood(Struct, _AsAttributes):
-    """The result of `mle` or `mps`. Where `status` is not 0, every number is NaN.
+    """The result of `mle` or `mps`, for one data set or a batch.
 
-    The family's parameters are attributes. Its methods take the same quantities as a `Posterior`'s.
+    The estimate of each of the family's parameters is an attribute with that name. The methods take
+    the same quantities as a `Posterior`'s.
+
+    Attributes:
+        family: the family that was fitted.
+        loglik: the log-likelihood at the maximum, without the scheme's combinatorial constant.
+        status: a code of `Status` for each data set. Where it is not 0, every number is NaN.
     """
 
     family: type[Family] = static()
@@ -59,7 +70,8 @@ class MaximumLikelihood(Struct, _AsAttributes):
     _parameters: Parameters
     _problem: Problem
     _maximum: Maximum
-    _is_concave: bool = static()  # whether the log-likelihood is known to be, in a free shape and u
+    # Whether the log-likelihood is known to be concave in the shape and the log rate.
+    _is_concave: bool = static()
 
     @property
     def batch_shape(self) -> Axes:
@@ -71,11 +83,11 @@ class MaximumLikelihood(Struct, _AsAttributes):
         return self.family._from_parameters(self._parameters)
 
     def estimate(self, quantity: QuantityLike) -> Array:
-        """The quantity at the maximum."""
+        """Return the quantity's value at the maximum."""
         return self._ask(estimate_at, quantity)
 
     def standard_error(self, quantity: QuantityLike) -> Array:
-        """From the observed information, by the delta method."""
+        """Return the standard error from the observed information, by the delta method."""
         return self._ask(delta_method, quantity)
 
     def interval(
@@ -85,13 +97,16 @@ class MaximumLikelihood(Struct, _AsAttributes):
         *,
         method: Literal["profile", "wald"] = "profile",
     ) -> tuple[Array, Array]:
-        """The ends of a confidence interval.
+        """Return the lower and upper ends of a confidence interval.
 
         Args:
-            quantity: what it is for.
-            level: its confidence.
-            method: "profile" gives the quantity's range where the log-likelihood is within χ²/2
-                of its maximum. "wald" is symmetric in the logarithm; for a reliability, in log z.
+            quantity: a name such as "shape", or any other quantity that `Posterior` lists.
+            level: the confidence level.
+            method: "profile" gives the quantity's range where the log-likelihood is within χ²/2 of
+                its maximum. "wald" is symmetric in the logarithm of a positive parameter, a life or
+                a hazard, and in the value of a real parameter or a function. For a reliability it
+                is symmetric in log(-log R) for a defined family, and otherwise in the standardised
+                log time, (log t - mu) / sigma.
         """
         if method not in ("profile", "wald"):
             raise ValueError(f'method must be "profile" or "wald", not {method!r}')
@@ -103,10 +118,12 @@ class MaximumLikelihood(Struct, _AsAttributes):
         return ends[..., 0][()], ends[..., 1][()]
 
     def _ask(self, formula: Callable[..., Array], quantity: QuantityLike, *rest: Array) -> Array:
+        """Apply a formula of the maximum and a quantity to each data set that has a maximum."""
         inputs = self._maximum, as_quantity(quantity, self.family), *rest
         return batched(formula, *inputs, where=self.status == Status.OK, is_formula=True)
 
     def _profile(self, quantity: QuantityLike, level: Array) -> Array:
+        """Return the two ends of the profile-likelihood interval, along a last axis."""
         asked, drop = (
             as_quantity(quantity, self.family),
             batched(half_chi_square, level, is_formula=True),
@@ -128,16 +145,16 @@ class MaximumLikelihood(Struct, _AsAttributes):
 def mle(
     sample: Sample, family: type[Family], *, shape: ArrayLike | None = None, **known: ArrayLike
 ) -> MaximumLikelihood:
-    """The maximum likelihood estimate, for one data set or a batch.
+    """Return the maximum likelihood estimate, for one data set or a batch.
 
-    One data set with no maximum raises `NoAnswerError`. In a batch, or under a transform, it
-    gets a non-zero `status` and NaN.
+    One data set with no maximum raises `NoAnswerError`. In a batch, or under a transform, it gets a
+    non-zero `status` and NaN.
 
     Args:
         sample: the data.
-        family: a class such as `Weibull`, from `iwjax.families`.
-        shape: its value, if it is known.
-        known: likewise, the values of any of a defined family's parameters, by name.
+        family: a class such as `Weibull`, from `iwjax.families`, with any number of parameters.
+        shape: the value of the shape, if it is known.
+        known: the values of any of a defined family's parameters that are known, by name.
 
     >>> import iwjax as iw
     >>> best = iw.mle(iw.Type1(n=105, stop=6.0).observe([1.0, 2.0, 3.0, 4.0, 5.0]), iw.Weibull)
@@ -154,9 +171,10 @@ def mle(
 def maximum_likelihood(
     sample: Sample, family: type[Family], known: Mapping[str, Any], near: Problem | None = None
 ) -> MaximumLikelihood:
-    """Return the MLE with a status, and raise no `NoAnswerError`.
+    """Return the MLE as `mle` does, but with a status in place of any `NoAnswerError`.
 
     Args:
+        known: the values of the parameters that are known, by name.
         near: a problem of the same kind whose mode is known to be close.
     """
     model = model_of(family)
@@ -198,27 +216,33 @@ def estimate_at(maximum: Maximum, quantity: Quantity) -> Array:
 
 
 def coordinate_at(maximum: Maximum, quantity: Quantity) -> tuple[Quantity, Array, Array]:
-    """The quantity's coordinate at the maximum, and its standard error."""
+    """Return the quantity, its coordinate at the maximum, and that coordinate's standard error.
+
+    The quantity is returned because a user's function gets a coordinate that suits its size there.
+    """
     quantity = quantity.for_points(maximum.points(), jnp.ones(()))
 
     def coordinate(offset: Array) -> tuple[Array, Array]:
         return (quantity.coordinate(maximum.points(offset)),) * 2
 
+    # The offsets are independent with unit variance, so the standard error is the gradient's norm.
     gradient, value = jax.jacfwd(coordinate, has_aux=True)(jnp.zeros_like(maximum.position))
     return quantity, value, jnp.sqrt((gradient**2).sum())
 
 
 def delta_method(maximum: Maximum, quantity: Quantity) -> Array:
+    """Return the standard error of the quantity's value at the maximum."""
     quantity, coordinate, error = coordinate_at(maximum, quantity)
     return error * jnp.exp(quantity.log_slope(coordinate))
 
 
 def half_chi_square(level: Array) -> Array:
-    """Half the quantile of χ² with one degree of freedom."""
+    """Return half the quantile at `level` of χ² with one degree of freedom."""
     return lax.erf_inv(level) ** 2
 
 
 def _wald(maximum: Maximum, quantity: Quantity, level: Array) -> Array:
+    """Return the two ends of the Wald interval."""
     quantity, coordinate, error = coordinate_at(maximum, quantity)
     reach = _SIDES * jnp.sqrt(2 * half_chi_square(level)) * error
     # Nothing is known of a signed quantity's range, so its interval is symmetric as it stands.

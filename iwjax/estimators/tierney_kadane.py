@@ -1,5 +1,8 @@
 """Tierney and Kadane's (1986) approximation: an expectation as the ratio of two Laplace integrals.
 
+For a positive g, E[g] = ∫ g posterior / ∫ posterior. Each integrand is replaced by the normal curve
+that has the same mode and curvature, and the leading errors of the two integrals cancel.
+
 The result depends on the coordinates. As in the papers that use it, they are the parameters
 that the prior is put on, and not their logarithms.
 """
@@ -25,11 +28,17 @@ from iwjax.models.variables import Tilt
 from iwjax.priors.marginals import Atoms
 from iwjax.priors.stated import PriorLike
 
-_STEP = 3e-3  # in 1 / standard deviations
-_MOST_SHIFT = 1.0  # in standard deviations
+_STEP = 3e-3  # the step in s for the derivatives of log E[exp(s g)], times g's standard deviation
+_MOST_SHIFT = 1.0  # how far the Jacobian may move the mode with no warning, in standard deviations
 
 
 class TierneyKadane(Approximation):
+    """Tierney and Kadane's approximation, which finds a new mode for each expectation.
+
+    Attributes:
+        _mode, _log_integral: the posterior's own mode and log integral, the common denominator.
+    """
+
     _problem: Problem
     _mode: Maximum
     _log_integral: Array
@@ -37,7 +46,7 @@ class TierneyKadane(Approximation):
     def _approximate(self, moment: Moment) -> Array:
         value = self._from_integrals(moment)
         if isinstance(moment, Variance):
-            # A function of fixed parameters has no variance. The integrals give rounding of any sign.
+            # A function of fixed parameters has no variance, but the integrals give rounding error.
             value = namespace(value).where(self._deviation(moment) == 0, 0.0, value)[()]
         return value
 
@@ -47,6 +56,7 @@ class TierneyKadane(Approximation):
         return without_derivatives(batched(delta_method, *inputs, is_formula=True))
 
     def _from_integrals(self, moment: Moment) -> Array:
+        """Return a moment from the ratios of Laplace integrals that it needs."""
         quantity, xp = moment.quantity, namespace(self, moment)
         if quantity.is_positive or isinstance(moment, ExponentialMean):
             log_means = [self._log_mean(moment.tilt(n + 1.0)) for n in range(moment.order)]
@@ -60,6 +70,7 @@ class TierneyKadane(Approximation):
         )
 
     def _log_mean(self, tilt: Tilt) -> Array:
+        """Return the approximation to log E[exp(tilt)]."""
         return _laplace(self._problem, tilt, self.status == Status.OK)[1] - self._log_integral
 
 
@@ -68,12 +79,12 @@ def _from_log_means(moment: Moment, log_means: tuple[Array, ...]) -> Array:
 
 
 def tierney_kadane(sample: Sample, family: type[Family], prior: PriorLike = None) -> Approximation:
-    """Tierney and Kadane's approximation to the Bayes estimates, for one data set or a batch.
+    """Return Tierney and Kadane's approximate Bayes estimates, for one data set or a batch.
 
     Args:
         sample: the data. The posterior must have a mode within the prior's range.
-        family: a class such as `Weibull`, from `iwjax.families`.
-        prior: as for `fit`.
+        family: a class such as `Weibull`, from `iwjax.families`, with any number of parameters.
+        prior: as for `fit`, but with no `Discrete` part.
 
     >>> import iwjax as iw
     >>> sample = iw.Sample(iw.datasets.guinea_pigs())
@@ -81,7 +92,7 @@ def tierney_kadane(sample: Sample, family: type[Family], prior: PriorLike = None
     1.4006
     """
     prior, problem, status, _ = screened_for_approximation(sample, family, prior)
-    # A tilt of nothing, so that this integral shares its kernel with that of a mean.
+    # A tilt with the power 0, so that this integral shares its compiled code with that of a mean.
     nothing = Tilt(
         as_quantity(family._names[-1], family),
         np.zeros(()),
@@ -97,7 +108,11 @@ def tierney_kadane(sample: Sample, family: type[Family], prior: PriorLike = None
 
 
 def _warn_of_the_unit(problem: Problem, mode: Maximum, has_mode: Array) -> None:
-    """Far from a time of 1 the rate is tied to the shape, and its Jacobian drags the mode away."""
+    """Warn if the unit of time makes the approximation poor.
+
+    When the times are far from 1, the rate depends strongly on the shape. The mode in the rate is
+    then far from the mode in the log rate, where the posterior is closer to normal.
+    """
     in_log_rate = _laplace(problem, Tilt(Parameter("rate"), np.ones(()), True), has_mode)[0]
     # The first coordinate is the log shape.
     shift = np.abs(mode.position - in_log_rate.position)[..., 0] / in_log_rate.root[..., 0, 0]
@@ -109,11 +124,12 @@ def _warn_of_the_unit(problem: Problem, mode: Maximum, has_mode: Array) -> None:
 
 
 def _laplace(problem: Problem, tilt: Tilt, needed: Array) -> tuple[Maximum, Array]:
+    """Return the mode and the log Laplace integral of the tilted posterior, where `needed`."""
     return batched(_one_integral, replace(problem, tilt=tilt), where=needed, size=4 * problem.rows)
 
 
 def _one_integral(problem: Problem) -> tuple[Maximum, Array]:
-    """The mode, and the logarithm of the integral up to a constant; NaN if there is no mode."""
+    """Return the mode, and the log integral up to a constant; NaN if no mode is within bounds."""
     mode, found = problem.posterior_mode()
     log_integral = problem.log_posterior(mode.position) + mode.log_volume()
     return mode, jnp.where(found & problem.allows(mode.position), log_integral, jnp.nan)
