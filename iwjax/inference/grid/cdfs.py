@@ -1,9 +1,11 @@
-"""Ways to a variable's posterior CDF. Each maps a coordinate to the CDF and its error.
+"""The posterior CDF of a variable, by integrating a grid along one axis.
 
-A plain weighted sum is right when the variable has a smooth CDF given the parameters. Otherwise
-that sum would be a staircase, so one axis is integrated exactly, up to where the variable crosses
-the value, and the sum runs over the other axes. It works best along the axis on which the
-variable changes most.
+The CDF of a quantity is the mean of an indicator, so a plain weighted sum would be a staircase.
+Instead, each column is integrated by its cosine series, up to where the quantity crosses the given
+value. Those masses are smooth in the shape, and are summed over the columns. The same can be done
+with the rows. It works best along the axis on which the quantity changes most.
+
+Each public function returns a `Cdf`, which maps a coordinate to the CDF and its estimated error.
 """
 
 from collections.abc import Callable
@@ -42,7 +44,7 @@ _NODES_AT_ONCE = 1 << 18
 
 
 def along_shape(summary: Summary, quantity: Quantity) -> Cdf:
-    """For the shape itself or its reciprocal, from its marginal."""
+    """Return the CDF of the shape or its reciprocal, from the shape's marginal."""
     outer, series = summary.outer, cdf_series(summary.weight)
     is_inverse = summary.parametrisation.kind(quantity) is Kind.SIGMA
     assert outer is not None
@@ -56,22 +58,27 @@ def along_shape(summary: Summary, quantity: Quantity) -> Cdf:
 
 
 def along_u(grid: Grid, variable: Quantity | FutureTime) -> Cdf:
-    """For a variable that is linear in u, where the crossing has a closed form."""
+    """Return the CDF of a variable that is linear in u, whose crossings have a closed form."""
     return _over_pivot(_along_u(grid), variable, grid, grid.weight.size)
 
 
 def by_convolution(grid: Grid, time: FutureTime) -> Cdf:
-    """For a time that is linear in u, given its pivot. Their difference is one variable."""
+    """Return the CDF of a future time whose logarithm is linear in u, given its pivot.
+
+    The log time depends on u and on the pivot's log z only through their difference. So the grid is
+    convolved once, in place of a sum over the pivot at every value.
+    """
     rows, _, depth, *_ = grid.resolution
-    pivots, chances = time.pivot.rule(rows * 3 // 4, depth)
+    pivots, probabilities = time.pivot.rule(rows * 3 // 4, depth)
     log_z = cast(Law, grid.columns.parametrisation.law).log_z_at(pivots)
-    mean = without_derivatives(chances @ log_z)
-    return _along_u(convolved(grid, mean - log_z, chances))(
+    mean = without_derivatives(probabilities @ log_z)
+    return _along_u(convolved(grid, mean - log_z, probabilities))(
         lambda points: cast(LogLocationScale, points.distribution).log_time(mean)
     )
 
 
 def _along_u(grid: Grid) -> CdfOf:
+    """Return the map from a function that is linear in u to its CDF."""
     series, columns = cdf_series(grid.weight), grid.weight.sum(0)
 
     def cdf_of(function: Callable[[Points], Array]) -> Cdf:
@@ -90,16 +97,20 @@ def _along_u(grid: Grid) -> CdfOf:
 
 
 def along_either(grid: Grid, variable: Quantity | FutureTime) -> Cdf:
-    """For any variable. A square grid is integrated both ways, and the better is kept."""
+    """Return the CDF of any variable, with a search for its crossings.
+
+    A square grid is integrated along both its columns and its rows, and the result with the smaller
+    estimated error is kept. Any other grid is integrated along its columns.
+    """
     is_square = grid.outer is not None and grid.resolution.rows == grid.resolution.columns
     ways = ("columns", "rows") if is_square else ("columns",)
 
     def orient(table: Array) -> Array:
-        """A view for each way, to be integrated along its first axis."""
+        """Stack a view of the table for each way, to be integrated along its first axis."""
         return jnp.stack([table.T if way == "rows" else table for way in ways])
 
-    # A row that just touches it, or meets it only as the shape tends to 0, leaves a kink in the sum
-    # over the rows.
+    # A row that just touches the variable's contour, or meets it only as the shape tends to 0,
+    # leaves a kink in the sum over the rows. The error of such a sum is judged more cautiously.
     levels_off = grid.columns.parametrisation.may_level_off(variable)
     is_kinked = {"rows": True, "columns": levels_off and grid.outer is not None}
     across = [kinked_sum_error if is_kinked[way] else grid.outer_error for way in ways]
@@ -122,11 +133,15 @@ def along_either(grid: Grid, variable: Quantity | FutureTime) -> Cdf:
 
 
 def _over_pivot(cdf_of: CdfOf, variable: Quantity | FutureTime, grid: Grid, nodes: int) -> Cdf:
-    """Given its pivot, a future time is a function of the parameters like any other."""
+    """Return the CDF of a quantity, or that of a future time averaged over its pivot.
+
+    Given its pivot, a future time is a function of the parameters like any other. `nodes` is the
+    size of the tables for one value of the pivot, and limits how many values are taken at once.
+    """
     if isinstance(variable, Quantity):
         return cdf_of(variable.coordinate)
     size, depth = min(grid.resolution.rows, 40), min(grid.resolution.depth, 24.0)
-    pivots, chances = variable.pivot.rule(size, depth)
+    pivots, probabilities = variable.pivot.rule(size, depth)
 
     def cdf(coordinate: Array) -> tuple[Array, Array]:
         def given(pivot: Fraction) -> tuple[Array, Array]:
@@ -134,7 +149,7 @@ def _over_pivot(cdf_of: CdfOf, variable: Quantity | FutureTime, grid: Grid, node
 
         at_once = size * nodes <= _NODES_AT_ONCE
         values, errors = jax.vmap(given)(pivots) if at_once else lax.map(given, pivots)
-        terms = chances * values
-        return terms.sum(), chances @ errors + sum_error(terms)
+        terms = probabilities * values
+        return terms.sum(), probabilities @ errors + sum_error(terms)
 
     return cdf

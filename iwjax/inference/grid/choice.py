@@ -1,12 +1,20 @@
-"""Which methods answer a question on which grids, from the cheapest that may serve.
+"""Chooses the methods and grids that answer a question about one variable's distribution.
 
-| variable                    | rough grids (levels 0 to 2) | careful grids (3 and 4) |
-| --------------------------- | --------------------------- | ----------------------- |
-| the shape                   | its marginal                | its marginal            |
-| a quantity linear in u      | a series; along u           | along either axis       |
-| any other quantity          | a series                    | a series; either axis   |
-| a failure near first or last| a weighted sum              | a sum; either axis      |
-| a failure of middle rank    | convolution                 | along u; either axis    |
+The result is a list of attempts, cheapest first. A data set stops at the first whose estimated
+error is within the tolerance. So the choice affects speed, and how many answers are withheld, but
+each answer is checked in the same way. The main cases are:
+
+| variable                     | rough grids (levels 0 to 2) | careful grids (3 and 4)     |
+| ---------------------------- | --------------------------- | --------------------------- |
+| the shape                    | its marginal                | its marginal                |
+| a quantity linear in u       | a series; along u           | along either axis           |
+| any other quantity           | a series                    | a series; along either axis |
+| a failure near first or last | a weighted sum              | a sum; along either axis    |
+| a failure of middle rank     | convolution                 | along u; along either axis  |
+
+The series is in `expansion.py`, the weighted sum in `marginals/methods.py`, and the rest are in
+`cdfs.py`. A future time is *sharp* if, given the parameters, its CDF rises within a few cells of
+the grid. A weighted sum of that CDF is then nearly a staircase.
 """
 
 from collections.abc import Iterator
@@ -46,12 +54,14 @@ from iwjax.models.quantities import Hazard
 from iwjax.models.variables import Quantity
 from iwjax.priors.forms import SmoothForm
 
-_LIGHT_FROM = 7  # the power of the shape, in its density near 0, from which a life has light tails
+# A life has light tails if the log shape's density falls near shape 0 as this power or faster.
+_LIGHT_FROM = 7
 
 
 def _from_series(
     series: Expansion, quantity: Quantity, asked: Array, question: Question
 ) -> tuple[Array, Array]:
+    """Answer a question from a quantity's cosine series."""
     if question == "quantiles":
         return series.quantiles(quantity, asked)
     return ask_smooth(series.marginal(quantity), asked, question)
@@ -70,7 +80,11 @@ CONVOLUTION = Method(from_cdf, (by_convolution,))
 
 
 class Choice(NamedTuple):
-    """One question to one batch. `problem` is None for a `GammaMixture`."""
+    """One question about one variable, for which to choose the attempts.
+
+    Attributes:
+        problem: the batch's problem, or None for a `GammaMixture`.
+    """
 
     parametrisation: Parametrisation
     problem: GridProblem | None
@@ -100,10 +114,14 @@ class Choice(NamedTuple):
 
     @property
     def _is_discrete(self) -> bool:
+        """Whether the variable takes only separate values."""
         return self._kind is Kind.FIXED or (self._kind.is_constant_in_u and self._has_atoms)
 
     def _on_grid(self, grid: Attempt) -> Iterator[Attempt]:
-        """On a rough grid, each data set gets only the methods that are likely to serve it."""
+        """Yield the attempts on one grid.
+
+        On a rough grid, each data set gets only the methods that are likely to serve it.
+        """
         methods, question, is_rough = self._methods(grid.level), self.question, grid.level < CAREFUL
         if is_rough and (is_sharp := self._is_sharp()) is not False:
             yield CONVOLUTION.attempt(grid, question, Use.PLAIN_ONLY, is_sharp)
@@ -112,11 +130,12 @@ class Choice(NamedTuple):
                 yield method.attempt(grid, question, Use.PLAIN_ONLY, self._has_light_tails())
             else:
                 yield method.attempt(grid, question)
-        # Along u it is mostly the shapes that are too few, and a careful grid has no more.
+        # A CDF along u mostly fails for lack of shapes, and the first careful grid has no more.
         if grid.level == LAST_ROUGH and ALONG_U in methods and not self._has_atoms:
             yield ALONG_U.attempt(grid._replace(step=grid_step(WIDE)), question, Use.PLAIN_ONLY)
 
     def _last_resorts(self) -> Iterator[Attempt]:
+        """Yield the attempts on the largest grids. A prior with atoms gets none."""
         if self._has_atoms:
             return
         has_kink = self.parametrisation.may_level_off(self.variable)
@@ -125,6 +144,7 @@ class Choice(NamedTuple):
                 yield method.attempt(last_resort(resolution), self.question)
 
     def _methods(self, level: int) -> list[Method]:
+        """Return the methods for the grid of this level, in the order in which to try them."""
         if isinstance(self.variable, FutureTime):
             return self._for_time(self.variable, level)
         is_linear = self._kind is not Kind.OTHER
@@ -144,7 +164,7 @@ class Choice(NamedTuple):
         return [SERIES, ALONG_U] if is_linear or is_weibull_hazard else [SERIES]
 
     def _for_time(self, time: FutureTime, level: int) -> list[Method]:
-        """Given the parameters, a middle rank of many units is too sharp for a weighted sum."""
+        """Return the methods for a future time. A middle rank among many units is sharp."""
         is_extreme = time.pivot.is_extreme
         if level == LAST_LEVEL:
             return [WEIGHTED_SUM, ALONG_EITHER] if is_extreme else [ALONG_EITHER, WEIGHTED_SUM]
@@ -152,7 +172,7 @@ class Choice(NamedTuple):
         if not is_extreme:
             first = sharp if self._is_linear(time) else WEIGHTED_SUM
             return [first, ALONG_EITHER] if level == CAREFUL else [first]
-        # On the first grids it is more often the shapes that are too few.
+        # On the first grids, a large error more often means too few shapes than a sharp time.
         return (
             [WEIGHTED_SUM, sharp]
             if self._may_be_sharp(time) and level >= LAST_ROUGH
@@ -161,19 +181,24 @@ class Choice(NamedTuple):
 
     @property
     def _can_convolve(self) -> bool:
+        """Whether rough grids can be convolved, which needs an unbounded prior along u."""
         return self.problem is not None and not self.problem.prior.level.bounds.is_bounded
 
     def _is_linear(self, time: FutureTime) -> bool:
         return time.is_linear and self.parametrisation.law is not None
 
     def _may_be_sharp(self, time: FutureTime) -> bool:
+        """Return whether this is a rank near one end that may be sharp, and is linear in u."""
         pivot = time.pivot
         if not (isinstance(pivot, OrderPivot) and pivot.is_extreme):
             return False
         return not (pivot.is_first and pivot.has_low_degree) and self._is_linear(time)
 
     def _is_sharp(self) -> Mask:
-        """Return whether a rank near one end is still far higher than the number of failures."""
+        """Return for each data set whether a rank near one end is likely to be sharp.
+
+        It is if the rank, counted from that end, is far above the number of observed failures.
+        """
         time = self.variable
         if not (isinstance(time, FutureTime) and self._may_be_sharp(time) and self._can_convolve):
             return False
@@ -182,7 +207,10 @@ class Choice(NamedTuple):
         return time.pivot.place > 3 * self.problem.failures
 
     def _has_light_tails(self) -> Mask:
-        """A life gets heavy ones from the small shapes, unless the prior or the failures shun those."""
+        """Return for each data set whether a life has tails light enough for a series.
+
+        Heavy tails come from small shapes, unless the prior or the failures make those unlikely.
+        """
         assert self.problem is not None
         shape = self.problem.prior.shape
         if not isinstance(shape, SmoothForm) or shape.bounds.is_bounded:

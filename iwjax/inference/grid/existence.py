@@ -1,4 +1,10 @@
-"""Whether a posterior, or a moment of it, exists. No finite set of nodes can tell."""
+"""Decides whether a built-in family's posterior is proper.
+
+A grid always gives a finite sum, so it cannot tell. `surely_proper` settles the usual cases from
+the form of the prior and the data. For the rest, `diverges` looks at the density from very small
+shapes to very large ones, and asks whether its mass falls at both ends. Applied to a tilted
+density, it tells whether a moment exists.
+"""
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,15 +19,22 @@ from iwjax.priors.marginals import Gamma
 from iwjax.priors.prior import Prior
 
 _PROBE_DEPTH = 10.0
-# Log shapes, from the data's own: two far below, a run around it, and two far above.
+# Log shapes, as offsets from the likely one: two far below, a run around it, and two far above.
 PROBES = np.array([-28.0, -20.0, *np.arange(-6.0, 6.5, 0.75), 13.0, 14.0])
+# The index of each outermost probe, and of its neighbour.
 _ENDS = (0, 1), (-1, -2)
+# A log density that falls by less than this between two probes counts as level.
 LEAST_FALL = 1e-3
 PROBE_SIZE = 32 * len(PROBES)
 
 
 def surely_proper(sample: Sample, law: Law | None, prior: Prior, evidence: Evidence) -> Mask:
-    """A cheap test that spares the usual cases `diverges`. False means unknown."""
+    """Return which data sets are known to have a proper posterior. False means unknown.
+
+    A proper prior is enough. Otherwise the likelihood must be log-concave, the data must not be
+    consistent with a single time, the density must vanish at shape 0, and the prior on the rate
+    must be gamma: either proper, or with a = 0.
+    """
     proper = prior.is_proper()
     shape, rate = prior.shape, prior.rate
     if (
@@ -39,10 +52,11 @@ def surely_proper(sample: Sample, law: Law | None, prior: Prior, evidence: Evide
 
 
 def diverges(density: Density) -> Array:
-    """Whether the density's integral is infinite.
+    """Return whether the density's integral is infinite.
 
-    It is if some slice fails to fall at one end, or if the slices' mass fails to fall toward
-    shape 0 or infinity, however small it has become by then. Each slice must have one mode.
+    It is if the density fails to fall at either end of u for some shape. It is too if the mass of a
+    column fails to fall toward shape 0 or infinity, however small it has become by then. The
+    density must have one mode in u for each shape.
     """
     slices = probe_slices(density)
     span, mode, closed = slices.span(_PROBE_DEPTH, 1e-5)
@@ -58,7 +72,10 @@ def diverges(density: Density) -> Array:
 
 
 def probe_slices(density: Density, is_near: bool = False) -> Slices:
-    """The density at the shapes of `PROBES`; if it `is_near`, only at those around the data's."""
+    """Return the density at the shapes of `PROBES`, or at the prior's atoms if it has any.
+
+    With `is_near`, only every second probe of the run around the likely shape is used.
+    """
     if density.prior.has_atoms:
         return density.atom_slices()
     probes = PROBES[2:-2:2] if is_near else PROBES

@@ -1,7 +1,11 @@
-"""A quantity's marginal as a cosine series, whose terms are weighted sums over the grid.
+"""A quantity's marginal distribution as a cosine series.
 
-It suits a smooth quantity without heavy tails, however that changes with the shape. The series is
-small, and every question to it is one of a single dimension.
+Map the range of the quantity's coordinate to an angle θ in [0, π]. The coefficients of the density
+of θ are the posterior means of cos(mθ), and each is a weighted sum over the grid. See
+`_numerics/series.py`.
+
+This suits any smooth quantity without heavy tails, whichever axis it changes along. The series is
+short, so the search for a quantile makes no further pass over the grid.
 """
 
 from typing import NamedTuple
@@ -22,7 +26,16 @@ _MOST_TERMS, _ROUNDING = 48, 1e-7
 
 
 class Expansion(NamedTuple):
-    """If the quantity's coordinate had to be suited to the points, it is kept as `adapted`."""
+    """The cosine series of one quantity's CDF.
+
+    Attributes:
+        span: the range of the coordinate that the series covers.
+        series: the coefficients.
+        error: the estimated error of the CDF, which includes `left_out`.
+        left_out: the weight that was ignored in finding the span.
+        outline: rough moments, for the first guess at a quantile.
+        adapted: the quantity that `for_points` gave, if that is not the one asked for.
+    """
 
     span: Span
     series: Array
@@ -41,6 +54,7 @@ class Expansion(NamedTuple):
 
     @classmethod
     def of(cls, grid: Grid, asked: Quantity) -> "Expansion":
+        """Return the series of a quantity on this grid."""
         quantity, (rows, _, depth, *_) = asked.for_points(grid.points, grid.weight), grid.resolution
         values = jnp.broadcast_to(quantity.coordinate(grid.points), grid.weight.shape)
         is_linear = grid.columns.parametrisation.kind(quantity) is not Kind.OTHER
@@ -57,14 +71,20 @@ class Expansion(NamedTuple):
         return cls(span, series, error, left_out, outline, quantity if adapted else None)
 
     def cdf(self, coordinate: Array) -> tuple[Array, Array]:
+        """Return the CDF at a coordinate, and its estimated error."""
         return series_cdf(self.series, rough_position(self.span, coordinate)), self.error
 
     def marginal(self, asked: Quantity) -> SmoothMarginal:
+        """Return the marginal that answers questions from this series."""
         quantity = asked if self.adapted is None else self.adapted
         return SmoothMarginal(self, quantity, lambda series, _: series.cdf, self.outline)
 
     def quantiles(self, asked: Quantity, p: Array) -> tuple[Array, Array]:
-        """A hazard can level off until it is constant to rounding, and has no CDF to invert."""
+        """Return the quantiles at p, and their error, allowing for a constant quantity.
+
+        A hazard can level off until it is constant to rounding. It then has no CDF to invert, and
+        every quantile is that constant.
+        """
         marginal, (middle, left, right) = self.marginal(asked), self.span
         found, error = marginal.quantiles(p)
         is_constant = (left + right < _ROUNDING) & (self.left_out < jnp.minimum(p, 1 - p)).all()
@@ -74,8 +94,12 @@ class Expansion(NamedTuple):
 
 
 def _span_of_linear(grid: Grid, quantity: Quantity, depth: float) -> tuple[Span, Array]:
-    """As `span_of_points`, with no pass over the nodes: the extremes lie on a contour."""
-    (points, counts), masses = grid.contour(depth), grid.weight.sum(0)
-    values, kept = quantity.coordinate(points), jnp.where(counts, masses, 0.0)
-    middle = jnp.where(counts, masses * values[1], 0.0).sum() / kept.sum()
-    return span_about(middle, values, counts), (masses - kept).sum()
+    """Return the span of a quantity that is linear in u, and the weight left out of it.
+
+    Unlike `span_of_points` it does not evaluate the quantity at every node, since the extremes lie
+    on a contour of the density.
+    """
+    (points, is_counted), masses = grid.contour(depth), grid.weight.sum(0)
+    values, kept = quantity.coordinate(points), jnp.where(is_counted, masses, 0.0)
+    middle = jnp.where(is_counted, masses * values[1], 0.0).sum() / kept.sum()
+    return span_about(middle, values, is_counted), (masses - kept).sum()

@@ -1,4 +1,9 @@
-"""Proofs that E[exp(tilt)] is finite, which spare the usual cases a search. False means unknown."""
+"""Sufficient conditions for a posterior moment to be finite.
+
+A moment is E[exp(tilt)], where exp(tilt) is g^power or exp(power · g) for a quantity g. These tests
+read only the form of the prior and simple counts from the data, and spare the usual cases the
+numerical check in `moment_tails.py`. Throughout, False means unknown, not infinite.
+"""
 
 import numpy as np
 
@@ -40,7 +45,11 @@ def surely_finite(
 def is_log_concave(
     tilt: Tilt, sample: Sample, prior: Prior, parametrisation: Parametrisation
 ) -> Mask:
-    """Return whether the integrand is, and so never rises again once a grid has seen it die out."""
+    """Return whether the moment's integrand is known to be log-concave.
+
+    Such an integrand never rises again once a grid has seen it die out, so a sum that has converged
+    proves the moment finite.
+    """
     kind, law, shape = parametrisation.kind(tilt.quantity), parametrisation.law, prior.shape
     if not (
         (kind is Kind.SHAPE or (tilt.in_logs and kind in (Kind.SIGMA, Kind.RATE)))
@@ -61,8 +70,11 @@ def is_log_concave(
 def _prior_has_moment(
     quantity: Quantity, kind: Kind, power: Real, sample: Sample, prior: Prior, law: Law | None
 ) -> Mask:
-    """The likelihood is below a polynomial in the shape, and a proper named prior has all
-    positive moments."""
+    """Return whether the prior alone makes E[quantity^power] finite.
+
+    The likelihood is bounded by a polynomial in the shape, and a proper prior of a named kind has
+    all its positive moments. So the posterior has a moment if such a prior does.
+    """
     shape = prior.shape
     if prior.has_user_function() or (is_truncated(sample) and not sample.records):
         return np.False_
@@ -73,12 +85,16 @@ def _prior_has_moment(
         return exists & (kind is Kind.RATE and prior.rate is not None)
     # A life is the scale times c^(1 / shape).
     log_c = law.direction * log_z_at(law, quantity.fraction) if isinstance(quantity, BLife) else 0.0
-    shuns_zero = shape.lower > 0 if isinstance(shape, Uniform) else isinstance(shape, Atoms)
-    return exists & ((power * log_c <= 0) | shuns_zero)
+    avoids_zero = shape.lower > 0 if isinstance(shape, Uniform) else isinstance(shape, Atoms)
+    return exists & ((power * log_c <= 0) | avoids_zero)
 
 
 def _prior_has_exponential_moment(kind: Kind, power: Real, sample: Sample, prior: Prior) -> Mask:
-    """Of the shape or the rate. As above, but a gamma prior has it only for a power below its b."""
+    """Return whether the prior alone makes E[exp(power · g)] finite, for the shape or the rate.
+
+    The argument is that of `_prior_has_moment`. A gamma prior has this moment for a power below its
+    b.
+    """
     part = prior.shape if kind is Kind.SHAPE else prior.rate if kind is Kind.RATE else None
     if not isinstance(part, Gamma) or prior.has_user_function() or is_truncated(sample):
         return np.False_
@@ -86,8 +102,12 @@ def _prior_has_exponential_moment(kind: Kind, power: Real, sample: Sample, prior
 
 
 def _data_give_moment(power: Real, sample: Sample, prior: Prior, law: Law | None) -> Mask:
-    """Of the shape. Each exact failure gives the likelihood a factor of the shape near 0, of which
-    a prior on a life can take one back; and two different ones make it fall exponentially."""
+    """Return whether the data make E[shape^power] finite, though the prior may not.
+
+    Near shape 0, each exact failure gives the likelihood a factor of the shape, of which a flat
+    prior on a log life takes one back. At large shapes, two different exact failures make the
+    likelihood fall exponentially.
+    """
     shape, level = prior.shape, prior.level
     is_plain = keeps_log_concavity(sample, law) and not prior.has_user_function()
     if not (is_plain and isinstance(shape, Gamma)):
@@ -104,10 +124,11 @@ def _data_give_moment(power: Real, sample: Sample, prior: Prior, law: Law | None
 
 
 def _has_inverse_moment(time: Real, c: Real, sample: Sample, prior: Prior, law: Law) -> Mask:
-    """Of E[R(time)^-c], for the inverse Weibull.
+    """Return whether E[R(time)^-c] is known to be finite, for the inverse Weibull's reliability R.
 
     1 / R < 1 + 1 / z(time), and censored rows only lower the density. Without them the rate
-    integrates out, and leaves a gamma density in the shape as a bound.
+    integrates out, and leaves a gamma density in the shape as a bound. That has a finite integral
+    if its exponent's rate of `growth` is negative.
     """
     shape, rate = prior.shape, prior.rate
     is_plain = law.direction < 0 and not is_truncated(sample) and prior.joint is None

@@ -1,4 +1,8 @@
-"""Grids for a posterior that is known in closed form: a few shapes, each with a gamma rate."""
+"""Grids for a posterior that is known in closed form: a few shapes, each with a gamma rate.
+
+Such a grid needs no search. Each component is a column, whose mode and span are those of a
+log-gamma density. The grid then answers questions by the same methods as any other.
+"""
 
 import jax.numpy as jnp
 
@@ -24,7 +28,16 @@ _RULES = {1: (40, 22.0), 2: (64, 28.0), 3: (128, 36.0), 4: (288, 60.0)}
 
 
 class GammaMixture(Source):
-    """With probability exp(log_weight), z(exp(centre)) is Gamma(a, exp(log_b))."""
+    """A finite mixture, in each component of which the shape is fixed and e^u is gamma.
+
+    Attributes:
+        log_weight: the log probability of each component.
+        a: the shape parameter of its gamma distribution.
+        log_b: the logarithm of the rate parameter of that distribution.
+        shape: its value of the family's shape.
+        centre: the log time at which log z is u.
+        law: the family.
+    """
 
     log_weight: Array = vector()
     a: Array = vector()
@@ -62,6 +75,7 @@ class GammaMixture(Source):
 
 
 def _grid(mixture: GammaMixture, rule: tuple[int, float]) -> Grid:
+    """Return the mixture's grid for one of `_RULES`. Each column sums to its component's weight."""
     a, mode = mixture.a, jnp.log(mixture.a) - mixture.log_b
     resolution = Resolution(rule[0], len(a), rule[1], is_careful=True)
     reach, axis = (

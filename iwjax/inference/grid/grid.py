@@ -1,4 +1,7 @@
-"""Weighted points: a grid of them, or a plain list."""
+"""A grid of weighted nodes: a column for each shape, with rows along u.
+
+Every table has the axes (rows, columns). `placement.py` builds the grid of a density.
+"""
 
 from typing import NamedTuple
 
@@ -20,9 +23,14 @@ from iwjax.models.model import Points
 
 
 class Resolution(NamedTuple):
-    """Nodes along u and the shape, and how far below its peak the log density is followed.
+    """The size of a grid, and how it is placed.
 
-    On a rough grid all columns have the span of a typical one. A careful one solves for every end.
+    Attributes:
+        rows: the number of nodes along u.
+        columns: the number of shapes, unless the prior fixes them.
+        depth: how far below its peak the log density is followed.
+        is_careful: the ends of every column are solved for. Otherwise the grid is *rough*, and all
+            columns have the span of a typical one.
     """
 
     rows: int
@@ -32,13 +40,20 @@ class Resolution(NamedTuple):
 
     @property
     def size(self) -> int:
+        """The number of nodes."""
         return self.rows * self.columns
 
 
 class Columns(Struct):
-    """Each column of a grid has one shape, and its inner coordinate at `mode + unit * reach`.
+    """Where a grid's nodes lie. A column's inner coordinates are `mode + unit * offset`.
 
-    On a rough grid all share one `reach`, which is in units of u.
+    Attributes:
+        log_shape: the log shape of each column.
+        mode: the inner coordinate at which each column's density peaks.
+        unit: 1 on a careful grid. On a rough one it converts from u to the inner coordinate.
+        reach: the span of the offsets. On a rough grid all columns share one, in units of u.
+        axis: the map from the inner coordinate to u.
+        centre: the log time at which log z is u.
     """
 
     log_shape: Array
@@ -51,9 +66,11 @@ class Columns(Struct):
     resolution: Resolution = static()
 
     def nodes(self) -> tuple[Array, Array, tuple[Array, Array] | None]:
-        """Return the inner coordinates, the log heights of their cells, and e^u split in two.
+        """Return the inner coordinates, the log heights of their cells, and the `split` of e^u.
 
-        On a rough grid without bounds, e^u is a factor for each column times one for each row.
+        On a rough grid without bounds, e^u is a factor for each column times one for each row,
+        which saves an exponential at every node. The split holds the logarithm of the first factor,
+        and the second factor. It is None on a careful grid.
         """
         offsets, log_heights = self.reach.nodes(self.resolution.rows)
         inner, split = self.mode + self.unit * offsets, None
@@ -72,12 +89,21 @@ class Columns(Struct):
         )
 
     def position(self, u: Array) -> Array:
-        """Where u lies in each column, from -1 to 1."""
+        """Return the position of u in each column's span, from -1 to 1."""
         return self.reach.position((self.axis.inner(u) - self.mode) / self.unit)
 
 
 class Grid(NamedTuple):
-    """The shapes lie along the span `outer`; or that is None, and they are the prior's atoms."""
+    """The posterior of one data set as `WeightedPoints` on a grid.
+
+    Attributes:
+        columns: where the nodes lie.
+        weight: the posterior probability of each node's cell.
+        log_total: the log integral of the density before it was normalised.
+        error: the estimated error of the weights, which is added to that of every answer.
+        outer: the span across which the shapes lie, or None if they are the prior's atoms.
+        outer_bounds: the prior's bounds, which map a point of that span to a log shape.
+    """
 
     columns: Columns
     weight: Array
@@ -105,7 +131,7 @@ class Grid(NamedTuple):
         return self.columns.resolution
 
     def integrate(self, values: Array) -> tuple[Array, Array]:
-        """The weighted sum, and an estimate of its error."""
+        """Return the weighted sum of values at the nodes, and an estimate of its error."""
         terms = self.weight * values
         columns = terms.sum(0)
         total = columns.sum()
@@ -113,17 +139,20 @@ class Grid(NamedTuple):
         return total, error + self.error * without_derivatives(jnp.abs(total))
 
     def outer_error(self, columns: Array) -> Array:
-        """The error of a sum over the shapes."""
+        """Estimate the error of a sum with one term for each column. Over atoms it is exact."""
         return jnp.zeros(()) if self.outer is None else sum_error(columns)
 
     def roughness(self) -> Array:
-        """The error of what it can give along both axes, in the weights' own unit."""
+        """Estimate the error of a CDF along u plus that of one along the shape, as a weight."""
         along_u = cdf_error(self.weight)
         return along_u + (0 if self.outer is None else cdf_error(self.weight.sum(0)))
 
     def contour(self, depth: float) -> tuple[Points, Array]:
-        """For each column: its mode, between the two points that are about `depth` below the
-        grid's peak; and whether it rises above that."""
+        """Return points on the contour `depth` below the peak, and which columns rise above it.
+
+        Each column gives three points: about where the contour crosses it below the mode, the mode,
+        and the crossing above.
+        """
         columns, masses = self.columns, self.weight.sum(0)
         left = depth + jnp.log(masses / masses.max())
         # The log density is about quadratic in the position.
@@ -133,13 +162,16 @@ class Grid(NamedTuple):
         return columns.points(u), left > 0
 
     def thinned(self, side: int) -> Cloud:
-        """At most `side` x `side` of the nodes, and a quarter of them, for first guesses."""
+        """Return every few rows and columns, at most `side` of each, for a first guess.
+
+        It takes every second one at most, except that all of a prior's atoms are kept.
+        """
         strides = [max(-(-n // side), 2) for n in self.weight.shape]
         if self.outer is None:
             strides[1] = 1
 
         def some(table: Array) -> Array:
-            """What the rows or the columns share stays shared."""
+            """Thin a table. An axis of length 1, which broadcasts, stays as it is."""
             axes = zip(jnp.shape(table), strides[2 - jnp.ndim(table) :], strict=True)
             steps = [stride if length > 1 else 1 for length, stride in axes]
             return lax.optimization_barrier(
@@ -155,7 +187,7 @@ class Grid(NamedTuple):
 
 
 def derivative_error(change: Grid) -> Array:
-    """The relative error of a grid's derivative."""
+    """Estimate the relative error of a grid's derivative, which is itself given as a `Grid`."""
     # A change that only rescales the density leaves nothing but rounding in the weights.
     error = change.roughness()
     size = jnp.abs(change.weight).sum() + 1e-7 * jnp.abs(change.log_total)

@@ -1,4 +1,9 @@
-"""The likelihood as a grid takes it: terms for each shape first, and then a value for each u."""
+"""The likelihood in the form that a grid needs.
+
+Whatever depends on the shape alone is computed once for each column, as `ShapeTerms`. Only the rest
+is computed at every node. The location-scale families' likelihoods in `models/likelihoods/` have
+this form already, and this module adapts a defined family's to it.
+"""
 
 from typing import Any, NamedTuple, Protocol
 
@@ -45,7 +50,7 @@ def likelihood_of(parametrisation: Parametrisation, rows: Rows) -> Likelihood:
         return parametrisation.model.likelihood(rows, reversible=False)
     units, high = jnp.maximum(rows.units, 0.0), safe_log(rows.upper)
     latest = jnp.where(high < jnp.inf, high, safe_log(rows.lower)).max()
-    return _OfDefined(
+    return _DefinedOnGrid(
         parametrisation,
         DefinedLikelihood.of(rows, reversible=False),
         jnp.zeros(()),
@@ -55,8 +60,14 @@ def likelihood_of(parametrisation: Parametrisation, rows: Rows) -> Likelihood:
     )
 
 
-class _OfDefined(NamedTuple):
-    """A defined family's likelihood. `share_failed` of the units have failed by the `latest` time."""
+class _DefinedOnGrid(NamedTuple):
+    """A defined family's likelihood as a `Likelihood`. It has no terms in the shape alone.
+
+    Attributes:
+        sums: the likelihood itself.
+        latest: the logarithm of the latest finite time in the sample.
+        share_failed: the fraction of units that have failed by then, shrunk away from 0 and 1.
+    """
 
     parametrisation: Parametrisation
     sums: DefinedLikelihood
@@ -73,7 +84,10 @@ class _OfDefined(NamedTuple):
         return terms.constant + self.sums.log_value(distribution)
 
     def likely_u(self, terms: ShapeTerms, a: Real, log_b: Array) -> Array:
-        """Return the u at which the share that has failed by the latest time is the sample's."""
+        """Return the u at which the CDF at the latest time is `share_failed`.
+
+        It is capped near the largest u that a Gamma(a, b) prior on e^u makes likely.
+        """
 
         def excess(u: Array) -> Array:
             distribution = self.parametrisation.points(
@@ -85,14 +99,15 @@ class _OfDefined(NamedTuple):
             return distribution.score(distribution.tail(self.latest)) - distribution.score(wanted)
 
         zero, reach = jnp.zeros_like(terms.shape), self.parametrisation.reach
-        # The parameter may be a rate or a scale. Far from its own size, the formula may underflow.
+        # The parameter may be a rate or a scale, so `excess` may rise or fall. Test which near the
+        # values that each would have, since far from them the formula may underflow.
         sizes = zero + jnp.stack([-self.latest, self.latest]).reshape(2, *[1] * zero.ndim)
-        way = jnp.where((excess(sizes - 3) > excess(sizes + 3)).any(0), -1.0, 1.0)
-        equation = differentiated(lambda u: (way * excess(u), None))
+        sign = jnp.where((excess(sizes - 3) > excess(sizes + 3)).any(0), -1.0, 1.0)
+        equation = differentiated(lambda u: (sign * excess(u), None))
         root = find_root(equation, zero, 4.0, 1e-4, reach=reach, max_steps=24)
         most = jnp.log(self.failures + jnp.maximum(a, 0) + 1) - log_b
         return jnp.minimum(jnp.where(jnp.abs(root.x) < reach, root.x, 0.0), most)
 
     def likely_log_shape(self) -> Array:
-        """Nothing is known, so a survey finds where to start."""
+        """Return 0. Nothing is known of the family, so `survey.py` finds where to start."""
         return jnp.zeros(())

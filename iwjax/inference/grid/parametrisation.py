@@ -19,7 +19,10 @@ from iwjax.priors.prior import Prior, fixed_values
 
 
 class Kind(enum.Enum):
-    """How a quantity lies on the grid. All but `OTHER` have a coordinate that is linear in u."""
+    """How a quantity depends on the two axes, which decides the methods that suit it.
+
+    All kinds but `OTHER` have a coordinate that is linear in u, for a given shape.
+    """
 
     SHAPE = enum.auto()  # the outer parameter
     SIGMA = enum.auto()  # its reciprocal
@@ -33,7 +36,7 @@ class Kind(enum.Enum):
 
     @property
     def is_constant_in_u(self) -> bool:
-        """Whether the shape's marginal is enough for it."""
+        """Whether the quantity is free of u, so that the shape's marginal is enough for it."""
         return self in (Kind.SHAPE, Kind.SIGMA, Kind.FIXED)
 
 
@@ -46,10 +49,15 @@ _LOCATION_SCALE_KINDS = {
 
 
 class Parametrisation(Struct):
-    """The log shape is the parameter `outer`, if there is one, and u stands for `inner`.
+    """Which of a model's parameters lie on the grid's two axes.
 
-    For a location-scale model u is log z at a time `centre`. For any other it is the logarithm of
-    the inner parameter, and further parameters may be `fixed`.
+    For a location-scale model, u is log z at the log time `centre`. For any other it is the
+    logarithm of the inner parameter.
+
+    Attributes:
+        fixed: a defined family's parameters that the prior fixes.
+        outer: the parameter that serves as the shape, or None if only one is free.
+        inner: the parameter that u stands for.
     """
 
     model: Model
@@ -59,7 +67,11 @@ class Parametrisation(Struct):
 
     @classmethod
     def of(cls, model: Model, prior: Prior) -> "Parametrisation | None":
-        """Return the axes for this prior, or None if the grid cannot serve it."""
+        """Return the axes for this prior, or None if a grid cannot serve it.
+
+        A grid takes at most two free parameters, both positive. One with a `Discrete` prior is the
+        outer one.
+        """
         if law_of(model) is not None:
             return cls(model, {}, "shape", "rate")
         parts = prior._parts
@@ -82,12 +94,12 @@ class Parametrisation(Struct):
 
     @property
     def has_gamma_rate(self) -> bool:
-        """Whether, given the shape, e^u is about gamma. For a right-censored Weibull it is."""
+        """Whether e^u is roughly gamma given the shape, as it is for the two Weibull families."""
         return self.law is not None and issubclass(self.law, Gumbel)
 
     @property
     def reach(self) -> float:
-        """How far from its first guess u is sought."""
+        """How far from its first guess a search for u may go."""
         return 600.0 if self.law is None else 1e9
 
     def points(
@@ -107,7 +119,7 @@ class Parametrisation(Struct):
         return log_shape, inner + self.direction * jnp.exp(log_shape) * centre
 
     def exp_inner(self, points: Points) -> Array:
-        """Return the inner parameter itself, with as few exponentials as may be."""
+        """Return the inner parameter itself, not its logarithm, reusing the `split` of e^u."""
         distribution = points.distribution
         if isinstance(distribution, LogLocationScale):
             return distribution.exp_u_plus(distribution.shift_to(0.0))
@@ -135,7 +147,10 @@ class Parametrisation(Struct):
         return Kind.OTHER
 
     def may_level_off(self, variable: Any) -> bool:
-        """Return whether it may tend to a limit along u, which leaves a kink in a sum over shapes."""
+        """Return whether the variable may tend to a finite limit along u.
+
+        Some columns then never reach a given value, which leaves a kink in a sum over the shapes.
+        """
         return isinstance(variable, Quantity) and self.kind(variable) is Kind.OTHER
 
 

@@ -1,6 +1,10 @@
-"""Laying a grid: the shapes along one span, and for each shape u along its own.
+"""Builds the grid of a density, in two steps.
 
-Where the nodes lie does not change an integral, so `place` carries no derivatives; `weigh` does.
+`place` searches for the span of the shape's marginal, and for the mode and span in u at each of the
+shapes across it. `weigh` evaluates the density at the nodes, and normalises.
+
+An integral does not depend on where the nodes lie. So the searches in `place` need no derivatives,
+and only `weigh` is differentiated.
 """
 
 from typing import Any
@@ -18,14 +22,22 @@ from iwjax._numerics.zoom import zoom
 from iwjax.inference.grid.density import Density, Slices
 from iwjax.inference.grid.grid import Columns, Grid, Resolution
 
-# In standard deviations. Integrating along the shape needs modes that are smooth in it: rough ones
-# are, since every column takes the same steps. A mode's height is right long before its place is.
+# Tolerances for the columns' modes, in standard deviations. The sum over the shapes needs modes
+# that are smooth in the shape. Rough ones are, since every column takes the same Newton steps. The
+# first is for when only the density at the mode is needed, which converges sooner.
 _HEIGHT_TOLERANCE, _ROUGH_TOLERANCE, _CAREFUL_TOLERANCE = 2.0, 1.0, 1e-6
 
 
 class Placement(Struct):
-    """What it takes a search, or a pass over the rows, to find. `log_peak` is near the logarithm
-    of the greatest mass."""
+    """The results of the searches, and of the pass over the data, that `weigh` needs.
+
+    Attributes:
+        outer: the span of the shape's marginal, or None if the prior has atoms.
+        mode: each column's mode, in the inner coordinate.
+        reach: the span of the offsets from those modes. See `Columns`.
+        log_exposure: that of `ShapeTerms`, kept so that the data are not summed again.
+        log_peak: roughly the log mass of the heaviest column. Subtracting it prevents overflow.
+    """
 
     outer: Span | None
     mode: Array = vector()
@@ -35,6 +47,7 @@ class Placement(Struct):
 
 
 def place(density: Density, resolution: Resolution) -> Placement:
+    """Find where the nodes of a grid with this resolution should lie."""
     density = _narrowed(density)
     outer = None if density.prior.has_atoms else _outer_span(density, resolution)
     slices, log_widths = _slices(density, outer, resolution)
@@ -52,7 +65,11 @@ def place(density: Density, resolution: Resolution) -> Placement:
 def _shared_reach(
     density: Density, slices: Slices, mode: Root, outer: Span | None, depth: float
 ) -> Span:
-    """The span in u of a typical column."""
+    """Return the span in u of a typical column, which all columns of a rough grid share.
+
+    If e^u is about gamma, it is the span of a log-gamma with the columns' mean curvature. Otherwise
+    it is that of the middle column, or for atoms the widest on each side.
+    """
     if density.parametrisation.has_gamma_rate:
         curvatures = jax.nn.softmax(mode.extra) * mode.slope / slices.axis.slope**2
         typical = curvatures.sum(keepdims=True)
@@ -69,6 +86,7 @@ def _shared_reach(
 
 
 def weigh(density: Density, placement: Placement, resolution: Resolution) -> Grid:
+    """Return the grid with these nodes, weighted by the density times the area of each cell."""
     density, outer = _narrowed(density), placement.outer
     mode, reach, log_exposure = placement.mode, placement.reach, placement.log_exposure
     slices, log_widths = _slices(density, outer, resolution, log_exposure)
@@ -90,7 +108,8 @@ def weigh(density: Density, placement: Placement, resolution: Resolution) -> Gri
     slices = slices.times(log_widths - reference)
     mass = jnp.exp(slices.log_density(inner, split) + log_heights)
     if density.parametrisation.law is None:
-        # A user's formula may be NaN where it underflows. If that matters, the grid is rough.
+        # A user's formula may be NaN where it underflows. If real mass is lost here, the jump in
+        # the weights shows in the grid's error.
         mass = jnp.where(mass > 0, mass, 0.0)
     total = mass.sum(0).sum()
     log_total = reference + jnp.log(total)
@@ -99,6 +118,8 @@ def weigh(density: Density, placement: Placement, resolution: Resolution) -> Gri
 
 
 def _narrowed(density: Density) -> Density:
+    """Return the density with `Bounds.narrowed` applied to each of its prior's bounds."""
+
     def narrowed(node: Any) -> Any:
         return node.narrowed() if isinstance(node, Bounds) else node
 
@@ -107,13 +128,14 @@ def _narrowed(density: Density) -> Density:
 
 
 def _unit(slices: Slices, resolution: Resolution) -> Real:
+    """Return the `unit` of `Columns`."""
     return 1.0 if resolution.is_careful else 1 / slices.axis.slope
 
 
 def _slices(
     density: Density, outer: Span | None, resolution: Resolution, log_exposure: Array | None = None
 ) -> tuple[Slices, Real]:
-    """The columns, and the logarithms of their widths."""
+    """Return the density in each column, and the logarithms of the columns' widths."""
     if outer is None:
         return density.atom_slices(log_exposure), 0.0
     nodes, log_widths = outer.nodes(resolution.columns)
@@ -121,13 +143,13 @@ def _slices(
 
 
 def _outer_span(density: Density, resolution: Resolution) -> Span:
-    """The span of the shape's marginal."""
+    """Return the span of the shape's marginal."""
     depth = resolution.depth
     if resolution.is_careful:
         return density.outer_span(depth, size=24, slack=0.05)
 
     def log_mass(outer: Array) -> Array:
-        """By Laplace's approximation."""
+        """Return each column's log integral up to a constant, by Laplace's approximation."""
         mode = density.slices(outer).mode(_HEIGHT_TOLERANCE, is_rough=True)
         return mode.extra - jnp.log(jnp.maximum(mode.slope, 1e-30)) / 2
 

@@ -1,4 +1,12 @@
-"""`method="quadrature"`: a batch keeps its problems, and builds grids when it is asked a question."""
+"""The entrance to `method="quadrature"`, and its moments.
+
+A fit keeps each data set's problem, and builds grids when it is asked a question. `by_quadrature`
+integrates each posterior once, to give the status and to learn which grid to start from.
+
+A moment is a weighted sum over the posterior's grid. That fails if the integrand, g times the
+posterior density, has its mass far out in the posterior's tail. The integrand then gets a grid of
+its own, as a *tilted* density, and the moment is the ratio of the two grids' integrals.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -30,11 +38,12 @@ from iwjax.models.predictions.survivor_time import SurvivorTime
 from iwjax.models.predictions.survivors import Survivors
 from iwjax.models.variables import Function, Quantity
 
-_ERROR_OF_A_JUMP = 1e-4  # a prior's function that leaves more on the finest grid may have a jump
+# A user's prior that leaves a larger error than this on the finest grid may have a jump.
+_ERROR_OF_A_JUMP = 1e-4
 
 
 class Quadrature(Source):
-    """The source of a problem's grids."""
+    """The `Source` that builds a problem's grids on demand."""
 
     problem: GridProblem
 
@@ -60,6 +69,7 @@ class Quadrature(Source):
             each = Attempts(*([g for g in own if g.level < CAREFUL] or own for own in each))
 
         def summed_over(grid: Step) -> Step:
+            """Return the step that sums the moment, from the grid's summary if that is enough."""
             if isinstance(moment, Mean) and kind is Kind.RATE:
                 return Step(_mean_rate, (summary_step(grid),), is_formula=True)
             if kind.is_constant_in_u:
@@ -89,7 +99,8 @@ class Quadrature(Source):
     def integrals(self) -> Attempts:
         def attempts(own: Sequence[Attempt]) -> Iterator[Attempt]:
             for grid in own:
-                # The first grid of a list says nothing of whether a coarser one would do.
+                # The level is where later questions start. Success on the first grid of a list does
+                # not show that a coarser one would fail, so it is reported as 0.
                 options = (0 if grid is own[0] else grid.level,)
                 yield grid._replace(
                     step=Step(_log_total, (summary_step(grid.step),), options, is_formula=True)
@@ -108,16 +119,21 @@ def _mean_rate(summary: Summary) -> Estimate:
 
 
 def _tilted(source: Quadrature, moment: Moment, multiple: float) -> Quadrature:
+    """Return the source whose density is multiplied by the moment's integrand, to a power."""
     return Quadrature(replace(source.problem, tilt=moment.tilt(multiple)))
 
 
 def _from_totals(moment: Moment, plain: Grid, *tilted: Grid) -> Estimate:
+    """Return a moment from the integrals of the posterior and of its tilted densities."""
     log_means = jnp.stack([grid.log_total - plain.log_total for grid in tilted])
     return moment.from_log_means(log_means, sum((grid.error for grid in tilted), plain.error))
 
 
 def by_quadrature(screened: Screened, tolerance: Array) -> tuple[Fitted, Array, Array]:
-    """Integrate each posterior. Return the fit, the status, and the integral's relative error."""
+    """Integrate each posterior, and return the fit, the status and the integral's relative error.
+
+    For one data set in a plain call, a shortfall is raised or warned of here.
+    """
     problem, is_proper = screened.problem, screened.status == Status.OK
     assert isinstance(problem, GridProblem)
     start = start_where(is_proper, first_level(screened.evidence.bounded_failures))
@@ -131,7 +147,8 @@ def by_quadrature(screened: Screened, tolerance: Array) -> tuple[Fitted, Array, 
     # Across an edge or a jump the estimate of the error is too small, so no answer is given.
     if has_edge or problem.prior.has_user_function:
         error = xp.where(unreached & (has_edge | (error > _ERROR_OF_A_JUMP)), np.inf, error)[()]
-    # Under a transform the questions do not wait for this, so a program without `status` drops it.
+    # Later questions start from the level that the integral needed. Under a transform they do not
+    # depend on it, so a program that never reads `status` can drop the integral.
     if not is_traced(status, error, level):
         fitted = replace(fitted, start=start_where(error < np.inf, np.maximum(start, level)))
         if np.shape(status) == ():

@@ -1,4 +1,7 @@
-"""What nearly every user wants of a grid. It is small enough to keep for a batch of any size."""
+"""The part of a grid that answers the commonest questions.
+
+It has one number for each column, not each node, so a batch of any size can store it.
+"""
 
 import functools
 
@@ -18,9 +21,14 @@ from iwjax.models.model import Points
 
 
 class Summary(Struct):
-    """The integral, the shape's marginal, and the mean of the rate with its error.
+    """A grid's integral, the marginal of its shape, and the mean of its rate.
 
-    For a function of the shape alone, it is `WeightedPoints`.
+    For a function of the shape alone, it serves as `WeightedPoints`. The fields are the `Grid`'s
+    own, except these.
+
+    Attributes:
+        weight: the total weight of each column.
+        mean_rate: the posterior mean of the inner parameter, and its estimated error.
     """
 
     log_total: Array

@@ -1,7 +1,14 @@
-"""A look over the whole plane, for a family that promises neither one mode nor thin tails.
+"""Explores a defined family's density, which promises neither one mode nor light tails.
 
-Heights are taken along the ridge and across it, at distances from the peak that grow
-geometrically. So a second mode shows as a rise on the way out, however narrow the modes are.
+The survey first climbs to the peak. It then tabulates the log density, here called the *height*, at
+distances from the peak that grow geometrically: *along* the ridge of modes, with a column for each
+value of the outer parameter, and *across* it within each column. In that table:
+
+- A rise on the way out shows a second mode, however narrow the modes are.
+- A height that is level or rising at the edge shows an improper posterior.
+- A height that is falling there, but is not yet negligible, shows a ridge too long for a grid.
+
+The survey also gives later searches their starting point.
 """
 
 from typing import NamedTuple
@@ -19,16 +26,27 @@ from iwjax.inference.grid.density import MOST_ORDER, START_DEPTH, Density, Slice
 
 # Steps on each side, and how far they go, in the logarithms of the two parameters.
 _ALONG, _ACROSS = (14, 60.0), (11, 100.0)
-_NEGLIGIBLE = 20.0  # below the peak
+_NEGLIGIBLE = 20.0  # a height this far below the peak does not matter
+# A smaller change of height between two steps counts as no fall, or as no rise.
 _LEAST_FALL, _LEAST_RISE = 1e-3, 0.05
+# The most passes of the climb, and the tolerance of a column's mode in standard deviations.
 _MOST_PASSES, _TOLERANCE = 8, 0.05
 _ROUNDED = 1e6  # a depth at which rounding hides whether the density falls
-_LARGEST_LOG = 710.0
+_LARGEST_LOG = 710.0  # about the logarithm of the largest float
 SURVEY_COLUMNS = 2 * _ALONG[0] + 1
 
 
 class Survey(NamedTuple):
-    """`peak` is the greatest log density that was seen. See `GridProblem` for the first and last."""
+    """What a survey found.
+
+    Attributes:
+        start: the outer coordinate's span within `START_DEPTH` of the peak.
+        peak: the greatest log density that was seen.
+        has_second_mode: the density rises again away from its peak.
+        never_falls: the density is level or rising at an edge of the table.
+        falls_slowly: it is not negligible at an edge, it ends rising, or its peak is not finite.
+        has_moments: both parameters have moments of every order up to ± `MOST_ORDER`.
+    """
 
     start: Span
     peak: Array
@@ -38,6 +56,7 @@ class Survey(NamedTuple):
     has_moments: Array
 
     def status(self) -> Array:
+        """Return the status for the gravest trouble that was found."""
         troubles = {
             Status.IMPROPER: self.never_falls,
             Status.RIDGE: self.falls_slowly,
@@ -47,16 +66,25 @@ class Survey(NamedTuple):
 
 
 class _Ridge(NamedTuple):
-    """For each column: its mode, and the height and the standard deviation there."""
+    """The mode of each of the survey's columns.
+
+    Attributes:
+        outer: the column's outer coordinate.
+        inner: the inner coordinate of its mode.
+        height: the log density there.
+        deviation: the standard deviation that the curvature there implies.
+        is_found: the search for the mode converged.
+    """
 
     outer: Array
     inner: Array
     height: Array
-    spread: Array
+    deviation: Array
     is_found: Array
 
     @classmethod
     def of(cls, density: Density, span: Span, is_rough: bool) -> "_Ridge":
+        """Find the modes of columns that go outwards from the middle of this span."""
         outer = span.mode + _outwards(span.left / 2, span.right / 2, *_ALONG)
         mode = _slices(density, outer).mode(_TOLERANCE, is_rough=is_rough)
         is_found = mode.value**2 <= _TOLERANCE**2 * mode.slope
@@ -64,20 +92,23 @@ class _Ridge(NamedTuple):
         return cls(outer, mode.x, height, lax.rsqrt(jnp.clip(mode.slope, 1e-2, 1e12)), is_found)
 
     def across(self) -> Array:
-        """Inner coordinates for each column, with its mode in the middle."""
-        first = jnp.minimum(1.5 * self.spread, 1.0)
+        """Return the table's inner coordinates, with each column's mode in the middle row."""
+        first = jnp.minimum(1.5 * self.deviation, 1.0)
         return self.inner + _outwards(first, first, *_ACROSS)
 
     def log_mass(self, heights: Array) -> Array:
-        """Of each column, from its greatest height, with the middle one's width as the unit."""
-        return heights + jnp.log(self.spread / self.spread[len(self.spread) // 2])
+        """Return each column's rough log mass from its greatest height.
+
+        The unit of width is that of the middle column.
+        """
+        return heights + jnp.log(self.deviation / self.deviation[len(self.deviation) // 2])
 
     def peak(self) -> Span:
-        """From a parabola through the highest column and its neighbours."""
+        """Return the peak's span, from a parabola through the top column and its neighbours."""
         best = jnp.clip(self.height.argmax(), 1, len(self.outer) - 2)
         x, y = (lax.dynamic_slice_in_dim(each, best - 1, 3) for each in (self.outer, self.height))
         gaps = jnp.diff(x)
-        # Beside a cliff, a parabola would say nothing of the peak.
+        # The clip is for a sudden drop, beside which a parabola would say nothing of the peak.
         slopes = jnp.clip(jnp.nan_to_num(jnp.diff(y)), -50, 50) / gaps
         curvature = jnp.maximum(2 * (slopes[0] - slopes[1]) / gaps.sum(), 1.0)
         shift = jnp.clip(slopes[0] / curvature - gaps[0] / 2, -gaps[0] / 2, gaps[1] / 2)
@@ -94,25 +125,31 @@ def _nan_as_lowest(heights: Array) -> Array:
 
 
 def _outwards(left: Array, right: Array, steps: int, farthest: float) -> Array:
-    """Offsets along a new first axis, with 0 in the middle and these two beside it."""
+    """Return geometrically growing offsets on both sides of 0, along a new first axis.
+
+    The nearest are -`left` and `right`, and the last on each side is at the distance `farthest`.
+    """
     share = np.linspace(0, 1, steps).reshape(-1, *[1] * jnp.ndim(left))
     below, above = (near * jnp.exp(share * jnp.log(farthest / near)) for near in (left, right))
     return jnp.concatenate([-below[::-1], 0 * above[:1], above])
 
 
 def survey(density: Density, is_rough: bool) -> Estimate:
-    """Survey one density. A rough survey that sees any trouble has the error 1, and otherwise 0."""
+    """Return the `Survey` of a density, with an error that says whether to repeat it.
+
+    The error is 1 if a rough survey saw any trouble or did not converge, and otherwise 0.
+    """
     span, ridge, is_settled = _climb(density, is_rough)
     heights = _slices(density, ridge.outer).log_density(ridge.across())
     peak = _nan_as_lowest(heights).max()
     heights -= peak
-    along = _along(ridge, heights, density.prior.has_atoms)
+    along = _ridge_heights(ridge, heights, density.prior.has_atoms)
     mass = ridge.log_mass(along)
     found = Survey(
         span,
         peak,
         has_second_mode=_rises(heights) | _rises(along),
-        never_falls=_is_open(_telling(heights)) | _is_open(mass),
+        never_falls=_never_falls(_relevant(heights)) | _never_falls(mass),
         falls_slowly=_is_high(heights) | _is_high(mass) | _ends_rising(mass) | ~jnp.isfinite(peak),
         has_moments=_has_moments(ridge, heights, along, density.prior.has_atoms),
     )
@@ -122,8 +159,12 @@ def survey(density: Density, is_rough: bool) -> Estimate:
 
 
 def tilted_tails(density: Density) -> tuple[Array, Array]:
-    """Whether the tilted density fails to fall on the way out from the surveyed one's peak; and
-    whether, short of that, it has mass that a grid could miss."""
+    """Judge the tails of a surveyed density once it is tilted, for the existence of a moment.
+
+    Returns:
+        Whether the tilted density fails to fall on the way out from the untilted one's peak, so
+            that the moment is infinite; and whether it has mass that a grid could miss.
+    """
     assert density.start is not None
     ridge = _Ridge.of(replace(density, tilt=None), density.start, is_rough=False)
     heights = _slices(density, ridge.outer).log_density(ridge.across())
@@ -135,23 +176,27 @@ def tilted_tails(density: Density) -> tuple[Array, Array]:
     # The tilt may grow fastest away from the ridge.
     greatest = ridge.log_mass(jnp.where(jnp.isnan(along), jnp.nan, _nan_as_lowest(heights).max(0)))
     is_unknown |= has_far_peak(_nan_as_lowest(greatest), jnp.zeros(())) | _ends_rising(greatest)
-    is_open = _is_open(_telling(heights)) | _is_open(mass) | _is_open(greatest)
-    # A life is known only within the range of floats, and its power levels off past that. By then
-    # the integrand itself, and not just the life, is more than a float times its central value.
+    is_open = _never_falls(_relevant(heights)) | _never_falls(mass) | _never_falls(greatest)
+    # A life is computed only within the range of floats, so its power seems to level off beyond
+    # that. Such a moment counts as infinite if the integrand itself has by then grown from its
+    # central value by more than the largest float.
     assert density.tilt is not None
     is_past_floats = jnp.any(heights > _LARGEST_LOG) & density.tilt.in_logs
     return is_open | is_past_floats, is_unknown
 
 
 def has_far_peak(heights: Array, peak: Array) -> Array:
-    """Whether mass that matters lies beyond a valley, along the first axis, where a grid stops."""
+    """Return whether, along the first axis, mass that matters lies beyond a deep valley.
+
+    A grid would stop at the valley, and miss that mass.
+    """
     rim = jnp.minimum(*(lax.cummax(jnp.asarray(heights), reverse=way) for way in (False, True)))
     is_valley = (heights > -jnp.inf) & (heights < peak - 1.5 * _NEGLIGIBLE)
     return jnp.any(is_valley & (rim > peak - _NEGLIGIBLE / 1.5))
 
 
 def _climb(density: Density, is_rough: bool) -> tuple[Span, _Ridge, Array]:
-    """Lays the columns about the peak again, until it stays where it is."""
+    """Move the columns to the peak until it stays put. Return its span, the ridge, and success."""
     start = Span(density.likely_outer(), jnp.float64(0.6), jnp.float64(0.6))
     if density.prior.has_atoms:
         return start, _Ridge.of(density, start, is_rough), jnp.bool_(True)
@@ -168,14 +213,18 @@ def _climb(density: Density, is_rough: bool) -> tuple[Span, _Ridge, Array]:
     return lax.while_loop(lambda s: ~s[2] & (s[3] < _MOST_PASSES), again, first)[:3]
 
 
-def _along(ridge: _Ridge, heights: Array, has_atoms: bool) -> Array:
-    """Each column's greatest height, or NaN where that is in doubt and negligible."""
+def _ridge_heights(ridge: _Ridge, heights: Array, has_atoms: bool) -> Array:
+    """Return each column's greatest height.
+
+    It is NaN for a negligible column whose mode was not found, and throughout if the columns are
+    atoms, which form no ridge.
+    """
     top = _nan_as_lowest(heights).max(0)
     return jnp.where((ridge.is_found | (top > -_NEGLIGIBLE)) & (not has_atoms), top, jnp.nan)
 
 
 def _has_moments(ridge: _Ridge, heights: Array, along: Array, has_atoms: bool) -> Array:
-    """Whether the tails stay negligible under any power of either parameter up to `MOST_ORDER`."""
+    """Return whether the tails stay negligible under either parameter's powers to `MOST_ORDER`."""
     middle = len(ridge.inner) // 2
     distance = jnp.abs(ridge.across() - ridge.inner[middle])
     if not has_atoms:
@@ -185,15 +234,21 @@ def _has_moments(ridge: _Ridge, heights: Array, along: Array, has_atoms: bool) -
     return ~(matters.any() | _is_high(tilted) | _is_high(on_ridge) | _ends_rising(on_ridge))
 
 
-def _telling(heights: Array) -> Array:
-    """Far along the ridge a column may be too wide to fall, and yet count for nothing."""
+def _relevant(heights: Array) -> Array:
+    """Return the heights with NaN in the negligible columns away from the middle.
+
+    Such a column may be too wide to fall within the table, and yet count for nothing.
+    """
     columns = heights.shape[1]
     is_central = np.abs(np.arange(columns) - columns // 2) <= 2
     return jnp.where(is_central | (heights > -3 * _NEGLIGIBLE).any(0), heights, jnp.nan)
 
 
 def _rises(heights: Array) -> Array:
-    """Away from the top, to a peak that may matter: between steps it could be as high again."""
+    """Return whether the heights rise, on the way out from their top, to a peak that may matter.
+
+    Between two steps, the true peak is allowed to be higher by as much again as the rise.
+    """
     top = _nan_as_lowest(heights).argmax(0)
     is_after = np.arange(len(heights) - 1).reshape(-1, *[1] * top.ndim) >= top
     rise = jnp.where(is_after, 1, -1) * jnp.diff(heights, axis=0)
@@ -202,8 +257,13 @@ def _rises(heights: Array) -> Array:
 
 
 def _last_step(heights: Array) -> tuple[Array, Array, Array]:
-    """Each way out from the middle: its last known height, the step to it, and whether that is
-    the end of the way. Far out a formula overflows or cancels, which says nothing."""
+    """Describe the end of each of the two ways out from the middle of the first axis.
+
+    Far out a formula overflows or cancels, so a height of NaN or -inf counts as unknown.
+
+    Returns:
+        The last known height, the change from the one before, and whether it is at the edge.
+    """
     middle = len(heights) // 2
     ways = jnp.stack([heights[middle::-1], heights[middle:]], axis=1)
     places = np.arange(len(ways)).reshape(-1, *[1] * heights.ndim)
@@ -212,18 +272,24 @@ def _last_step(heights: Array) -> tuple[Array, Array, Array]:
     return end, jnp.where(last > 0, end - before, jnp.nan), last == middle
 
 
-def _is_open(heights: Array) -> Array:
+def _never_falls(heights: Array) -> Array:
+    """Return whether either way out ends level, infinite, or rising at the table's edge."""
     end, step, is_end = _last_step(heights)
     fails = (jnp.abs(step) < _LEAST_FALL) | (is_end & (step > 0)) | (end == jnp.inf)
     return jnp.any(fails & (end > -_ROUNDED))
 
 
 def _ends_rising(heights: Array) -> Array:
+    """Return whether either way out is rising at its last known height."""
     end, step, _ = _last_step(heights)
     return jnp.any((step > 0) & (end > -_ROUNDED))
 
 
 def _is_high(heights: Array) -> Array:
-    """At the end of the way; or where nothing more is known, and it has not begun to fall fast."""
+    """Return whether either way out ends at a height that is not negligible.
+
+    If the known heights end before the table's edge, a steep last fall is given the benefit of the
+    doubt.
+    """
     end, step, is_end = _last_step(heights)
     return jnp.any((end > -_NEGLIGIBLE) & (is_end | (step > -1)))

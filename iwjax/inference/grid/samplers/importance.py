@@ -1,4 +1,4 @@
-"""Importance weights, and whether they can be trusted."""
+"""Normalises importance weights, and judges whether they can be trusted."""
 
 from typing import NamedTuple
 
@@ -16,13 +16,24 @@ _TAILS = np.array([0.05, 0.95])
 
 
 class Proposed(Struct):
+    """One data set's proposals, with their log weights before normalising."""
+
     log_weight: Array = vector()
     log_shape: Array = vector()
     log_rate: Array = vector()
 
 
 class Weighed(NamedTuple):
-    """The weights sum to 1, and are left unsmoothed, as published."""
+    """Importance weights, with their diagnostics.
+
+    Attributes:
+        weight: the weights, which sum to 1. They are left unsmoothed, as in the published
+            algorithm.
+        ess: the effective sample size, 1 / Σ weight².
+        ess_tail: the least of that and the effective sizes for the parameters' 5% tails.
+        pareto_k: the tail index of the weights.
+        status: `UNEVEN_WEIGHTS` if these figures fail their limits, and otherwise `OK`.
+    """
 
     weight: Array
     ess: Array
@@ -32,6 +43,7 @@ class Weighed(NamedTuple):
 
 
 def weigh(proposed: Proposed) -> Weighed:
+    """Return the normalised weights and their diagnostics."""
     weight = jax.nn.softmax(proposed.log_weight)
     ess, pareto_k = 1 / (weight**2).sum(), psis_weights(proposed.log_weight)[1]
     both = jnp.stack([proposed.log_shape, proposed.log_rate])
@@ -44,9 +56,10 @@ def weigh(proposed: Proposed) -> Weighed:
 
 
 def _tail_sizes(values: Array, weight: Array) -> Array:
-    """Effective sizes for the chance of each tail, where the heavy weights tend to gather.
+    """Return the effective sample size for the probability of each 5% tail of these values.
 
-    NaN for a tail that holds no draw, as with a known shape.
+    The heavy weights tend to gather in a tail. The size is NaN for a tail that holds no draw, as
+    with a known shape.
     """
     order = jnp.argsort(values)
     reached = (weight[order].cumsum() < _TAILS[:, None]).sum(1)

@@ -35,6 +35,13 @@ def by_independent_draws(screened: Screened, sampler: Sampler, keys: Keys) -> tu
 def _independent(
     problem: GridProblem, prior: Prior, needed: Array, sampler: Sampler, keys: Keys
 ) -> Run:
+    """Draw for the `needed` data sets, each by the sampler that suits it.
+
+    The two Weibull families use `conjugate_draws`, and the others `envelope_draws`. But "ars" uses
+    the first only where the rate is exactly gamma given the shape, which needs a gamma prior and no
+    costly rows.
+    """
+
     def attempt(level: int, function: Any) -> Attempt:
         size = max(BLOCK * min(problem.rows, 16), sampler.total)
         return Attempt(level, Step(function, (0, 1, 2), (sampler.total,), size))
@@ -44,7 +51,9 @@ def _independent(
     if not problem.parametrisation.has_gamma_rate:
         attempts = [attempt(0, envelope_draws)]
     elif sampler.method == "ars":
-        attempts = attempts * isinstance(prior.rate, Gamma) + [attempt(1, envelope_draws)]
+        if not isinstance(prior.rate, Gamma):
+            attempts = []
+        attempts.append(attempt(1, envelope_draws))
         level = problem.model.is_costly(*problem.sample.bounds()).any(-1).astype(int)
     rejects, start = np.bool_(sampler.method != "importance"), start_where(needed, level)
     run = refine(Attempts.of(*attempts), problem, keys, rejects, start=start).value
@@ -52,6 +61,7 @@ def _independent(
 
 
 def _weighted(run: Run) -> Run:
+    """Return the run with its log weights normalised, and with their diagnostics and status."""
     # BlackJAX takes a second to import.
     from iwjax.inference.grid.samplers.importance import Proposed, weigh
 

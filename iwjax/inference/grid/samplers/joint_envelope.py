@@ -31,8 +31,14 @@ _SIDES = np.array([[-1.0], [1.0]])
 
 
 class _Pieces(NamedTuple):
-    """`apex` gives the inner coordinate of each piece's crest, and `mass` the logarithm of its
-    integral, as lines in the shape. Its sides fall by 1 over the widths `left` and `right`."""
+    """The pieces of the envelope. Along the inner coordinate, each is a two-sided exponential.
+
+    Attributes:
+        apex: the inner coordinate of each piece's crest, as a line in the shape.
+        mass: the logarithm of its integral along the inner coordinate, as a line in the shape.
+        left: the distance below the crest over which its logarithm falls by 1.
+        right: the same distance above the crest.
+    """
 
     apex: Lines
     mass: Lines
@@ -41,16 +47,19 @@ class _Pieces(NamedTuple):
 
 
 def _at_shapes(density: Density, shape: Array) -> Slices:
-    """Slices of the density of the shape itself, in which it is concave, not of its logarithm."""
+    """Return slices of the density of the shape itself, not of its logarithm.
+
+    It is in the shape itself that the log density is concave.
+    """
     log_shape = jnp.log(shape)
     return density.slices_at(log_shape, density.prior.shape.log_kernel(log_shape) - log_shape)
 
 
 def _touching_points(slices: Slices) -> Array:
-    """On each side of the mode, where the tangent rises by 1 on its way back to the mode.
+    """Return where each slice's two tangents should touch, one on each side of its mode.
 
-    Such a piece holds at most e times the mass of any log-concave slice, and 1.32 times that of
-    a normal one.
+    Each is the point whose tangent rises by 1 on its way back to the mode. Such a piece holds at
+    most e times the mass of any log-concave slice, and 1.32 times that of a normal one.
     """
     mode = slices.mode(1e-2)
 
@@ -64,10 +73,14 @@ def _touching_points(slices: Slices) -> Array:
     )
 
 
-def _pieces(slices: Slices, shape_slopes: Callable[[Array], Array]) -> _Pieces:
+def _pieces(slices: Slices, shape_derivatives: Callable[[Array], Array]) -> _Pieces:
+    """Return a piece for each slice, from the tangent planes at its two touching points.
+
+    `shape_derivatives` maps inner coordinates to the log density's derivatives in the shape.
+    """
     inner, shape = _touching_points(slices), slices.terms.shape
     height, slope = with_slope(slices.log_density, inner)
-    across = shape_slopes(inner)
+    across = shape_derivatives(inner)
 
     # The two planes meet along the crest.
     bend = slope[0] - slope[1]
@@ -79,31 +92,34 @@ def _pieces(slices: Slices, shape_slopes: Callable[[Array], Array]) -> _Pieces:
     return _Pieces(Lines(shape, inner[0] + to_crest, drift), mass, left, right)
 
 
-# Maps two vectors of uniforms to pieces, slices under them, and the pieces' log masses there.
+# Draws shapes from the envelope. It maps two vectors of uniforms to the index of each draw's piece,
+# the density's slice at its shape, and the piece's log mass at that shape.
 _Placer = Callable[[Array, Array], tuple[Array, Slices, Array]]
 
 
 def _over_atoms(density: Density) -> tuple[_Pieces, _Placer, Array]:
+    """Return the pieces at the prior's atoms, their `_Placer`, and whether their mass is finite."""
     slices = density.atom_slices()
     pieces = _pieces(slices, jnp.zeros_like)
-    chances = jax.nn.softmax(pieces.mass.height)
+    probabilities = jax.nn.softmax(pieces.mass.height)
 
     def place(which: Array, _: Array) -> tuple[Array, Slices, Array]:
-        atom = choose(chances.cumsum() - chances, which)
+        atom = choose(probabilities.cumsum() - probabilities, which)
         own = (slices.terms, slices.log_shape_prior, slices.axis)
         own = jax.tree.map(lambda leaf: leaf[atom] if jnp.ndim(leaf) else leaf, own)
         return atom, Slices(density, *own), pieces.mass.height[atom]
 
-    return pieces, place, jnp.isfinite(chances).all()
+    return pieces, place, jnp.isfinite(probabilities).all()
 
 
 def _over_shapes(density: Density, outer: Array) -> tuple[_Pieces, _Placer, Array]:
+    """Return the same as `_over_atoms` for a continuous shape, with pieces at these coordinates."""
     shapes = jnp.exp(density.prior.shape.bounds.inside(outer))
 
-    def shape_slopes(inner: Array) -> Array:
+    def shape_derivatives(inner: Array) -> Array:
         return with_slope(lambda shape: _at_shapes(density, shape).log_density(inner), shapes)[1]
 
-    pieces = _pieces(_at_shapes(density, shapes), shape_slopes)
+    pieces = _pieces(_at_shapes(density, shapes), shape_derivatives)
     envelope = Envelope.under(pieces.mass, *shape_range(density))
 
     def place(which: Array, where: Array) -> tuple[Array, Slices, Array]:
@@ -116,6 +132,7 @@ def _over_shapes(density: Density, outer: Array) -> tuple[_Pieces, _Placer, Arra
 def _propose(
     pieces: _Pieces, place: _Placer, rejects: Array, key: jax.Array, _: None
 ) -> tuple[Proposals, None]:
+    """Return a block of proposals, each as (log shape, u, log weight). It keeps no state."""
     uniforms = jax.random.uniform(key, (4, BLOCK), np.float64)
     piece, slices, log_mass = place(uniforms[0], uniforms[1])
 
@@ -128,6 +145,7 @@ def _propose(
     inner, ceiling = (inner, log_mass - jnp.log(pieces.left + pieces.right)[piece] - fall)
 
     excess = slices.log_density(inner) - ceiling
+    # A density above its envelope cannot be log-concave.
     pierced = excess > rounding_slack(ceiling, slices.density.likelihood.failures * inner)
     fault = fault_where(jnp.isnan(excess).any(), pierced.any())
     values = slices.terms.log_shape, slices.axis.u(inner), jnp.where(rejects, 0.0, excess)
@@ -135,8 +153,11 @@ def _propose(
 
 
 def envelope_draws(problem: GridProblem, keys: Keys, rejects: Array, count: int) -> Run:
-    """Its arguments are those of `conjugate_draws`, for the data sets and families that that cannot
-    serve. Unless it `rejects`, it keeps every proposal, and `weight` holds their log weights."""
+    """Return `count` draws for a data set or a family that `conjugate_draws` cannot serve.
+
+    If it `rejects`, the draws are exact. Otherwise it keeps every proposal, and the run's `weight`
+    holds their log importance weights.
+    """
     density = problem.density()
     pieces, place, is_proper = (
         _over_atoms(density)

@@ -1,8 +1,11 @@
 """Kundu and Howlader's (2010) two algorithms, and the proposal that they share.
 
-Leave out the gaps of the likelihood, the factors h = Π (1 - exp(-z))^count <= 1. Under a gamma
-prior the rate is then gamma given the shape (their g1), and the shape has a log-concave marginal
-in closed form (their g2). Algorithm 1 accepts each proposal with chance h, and Algorithm 2
+A censored row contributes a factor (1 - exp(-z))^count to the likelihood if its range of z is
+finite, where z is the width of that range. Call such rows *gaps*, and the product of their factors
+h, which is at most 1. Leave h out, and put a gamma prior on the rate. The rate is then gamma given
+the shape (their g1), and the shape has a log-concave marginal in closed form (their g2).
+
+That is the proposal. Algorithm 1 accepts each draw from it with probability h, and Algorithm 2
 weights it by h. With no gaps h is 1, so every proposal is an exact draw.
 """
 
@@ -31,6 +34,8 @@ from iwjax.priors.forms import SmoothForm
 
 
 class _Proposal(NamedTuple):
+    """The posterior without its factor h, in which e^u is gamma given the shape."""
+
     density: Density
 
     @property
@@ -43,30 +48,30 @@ class _Proposal(NamedTuple):
 
     @property
     def events(self) -> Array:
-        """The first parameter of the gamma law of e^u."""
+        """The shape parameter of that gamma distribution: the failures plus the prior's a."""
         return self.likelihood.failures + self.rate_prior.a
 
     def _offset(self, terms: ShapeTerms) -> Array:
-        """u - log rate."""
+        """Return u - log rate for each shape."""
         return self.density.parametrisation.direction * terms.shape * self.likelihood.centre
 
     def log_exposure(self, terms: ShapeTerms) -> Array:
-        """The logarithm of its second parameter."""
+        """Return the logarithm of that gamma distribution's rate parameter, for each shape."""
         return jnp.logaddexp(terms.log_exposure, safe_log(self.rate_prior.b) - self._offset(terms))
 
     def log_integral(self, terms: ShapeTerms) -> Array:
-        """The logarithm of the integral over the rate, up to a constant."""
+        """Return the log integral of the likelihood times the rate's prior, up to a constant."""
         prior_part = self.rate_prior.a * self._offset(terms)
         return terms.constant - prior_part - self.events * self.log_exposure(terms)
 
     def log_marginal(self, shape: Array) -> Array:
-        """log g2."""
+        """Return log g2, the log marginal density of the shape, up to a constant."""
         terms = self.likelihood.shape_terms(jnp.log(shape))
         log_prior = self.density.prior.shape.log_kernel(terms.log_shape) - terms.log_shape
         return self.log_integral(terms) + log_prior
 
     def log_gaps(self, terms: ShapeTerms, u: Array) -> Array:
-        """log h: the likelihood with its other terms set to nothing."""
+        """Return log h, as the log-likelihood with its other terms set to 0."""
         nothing = jnp.zeros_like(u)
         terms = terms._replace(constant=nothing, log_exposure=nothing - jnp.inf)
         likelihood = replace(self.likelihood, failures=0.0)
@@ -76,18 +81,24 @@ class _Proposal(NamedTuple):
 
 
 def _shape_sampler(proposal: _Proposal) -> tuple[Any, Any, Array]:
-    """A proposer of `ShapeTerms` for `collect`, its first state, and a `Fault`."""
+    """Return a function that proposes `ShapeTerms` from g2, its first state, and a `Fault`.
+
+    Atoms are drawn directly, and a continuous shape by adaptive rejection.
+    """
     density = proposal.density
     if density.prior.has_atoms:
         slices = density.atom_slices()
-        chances = jax.nn.softmax(slices.log_shape_prior + proposal.log_integral(slices.terms))
+        probabilities = jax.nn.softmax(slices.log_shape_prior + proposal.log_integral(slices.terms))
 
         def from_atoms(key: jax.Array, _: None) -> tuple[Proposals, None]:
-            atom = choose(chances.cumsum() - chances, jax.random.uniform(key, (BLOCK,), np.float64))
+            atom = choose(
+                probabilities.cumsum() - probabilities,
+                jax.random.uniform(key, (BLOCK,), np.float64),
+            )
             terms = jax.tree.map(lambda column: column[atom], slices.terms)
             return Proposals(terms, jnp.ones(BLOCK, bool), BLOCK, int(Fault.NONE)), None
 
-        return from_atoms, None, fault_where(jnp.isnan(chances).any(), False)
+        return from_atoms, None, fault_where(jnp.isnan(probabilities).any(), False)
 
     def from_hull(key: jax.Array, state: hull.Hull) -> tuple[Proposals, hull.Hull]:
         shapes, state = hull.propose(proposal.log_marginal, key, state)
@@ -98,6 +109,7 @@ def _shape_sampler(proposal: _Proposal) -> tuple[Any, Any, Array]:
 
 
 def shape_range(density: Density) -> tuple[Array, Array]:
+    """Return the least and the greatest shape that the prior allows."""
     lower, upper = density.prior.shape.bounds.ends
     return jnp.exp(lower), jnp.exp(upper)
 
@@ -105,7 +117,10 @@ def shape_range(density: Density) -> tuple[Array, Array]:
 def _propose(
     proposal: _Proposal, propose_shapes: Any, rejects: Array, key: jax.Array, state: Any
 ) -> tuple[Proposals, Any]:
-    """The state also sums h, whose mean is the acceptance rate even if nothing is accepted."""
+    """Return a block of proposals, each as (log shape, u, log h), and the next state.
+
+    The state also sums h, whose mean is the acceptance rate even if nothing is accepted.
+    """
     shape_state, total, proposed = state
     shape_key, rate_key, test_key = jax.random.split(key, 3)
     shapes, shape_state = propose_shapes(shape_key, shape_state)
@@ -122,7 +137,10 @@ def _propose(
 
 
 def conjugate_draws(problem: GridProblem, keys: Keys, rejects: Array, count: int) -> Run:
-    """Algorithm 1 if it `rejects`, else Algorithm 2; `weight` holds log h."""
+    """Return `count` draws by Algorithm 1 if it `rejects`, and otherwise by Algorithm 2.
+
+    The run's `weight` holds log h.
+    """
     proposal = _Proposal(problem.density())
     propose_shapes, shape_state, fault = _shape_sampler(proposal)
     fault = jnp.where(proposal.events > 0, fault, int(Fault.NO_ENVELOPE))

@@ -1,4 +1,4 @@
-"""Which posteriors the exact and the published samplers accept. The chains accept all."""
+"""Which posteriors "ars", "rejection" and "importance" accept. The Markov chains accept all."""
 
 import numpy as np
 
@@ -19,6 +19,7 @@ def check_scope(method: str, sample: Sample, family: type[Family], prior: Prior)
 
 
 def _unmet_need(method: str, sample: Sample, family: type[Family], prior: Prior) -> str | None:
+    """Return, in words, the first requirement of the method that is not met, or None."""
     if not issubclass(family, LocationScale):
         return "a log-concave posterior, which a defined family does not promise"
     if not keeps_log_concavity(sample, family._law):
@@ -42,7 +43,10 @@ def _unmet_need(method: str, sample: Sample, family: type[Family], prior: Prior)
 
 
 def is_concave_in_shape(sample: Sample, prior: Prior) -> Mask:
-    """Whether the power of the shape, from its prior and the exact failures, is not negative."""
+    """Return for each data set whether its factor shape^power is log-concave.
+
+    It is if the power, from a gamma prior and the exact failures, is not negative.
+    """
     if not isinstance(prior.shape, Gamma):
         return np.True_
     return prior.shape.a - 1 + exact_failures(sample) >= 0

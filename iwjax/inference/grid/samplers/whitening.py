@@ -22,34 +22,42 @@ _DEVIATIONS = 3.0
 _DEPTH = _DEVIATIONS**2 / 2
 # Where the ridge is measured, in standard deviations of the shape.
 _KNOTS = np.linspace(-4.5, 4.5, 7)
+# The half-width of a `_Warp`'s bend, in standard deviations.
 _RADIUS = 2.0
 _MOST_SKEW = 0.9
 
 
 class _Warp(NamedTuple):
-    """A hyperbola: its slope goes from spread * (1 - skew) on the left to spread * (1 + skew)."""
+    """A smooth, increasing map from a standard normal variable to a skewed coordinate.
+
+    Its graph is a hyperbola through (0, centre). Its derivative goes from scale * (1 - skew) on the
+    far left to scale * (1 + skew) on the far right.
+    """
 
     centre: Array
-    spread: Array
+    scale: Array
     skew: Array
 
     @classmethod
     def fitting(cls, span: Span) -> "_Warp":
-        """Through the span's ends; and through its mode, unless that is hard against a wall."""
-        spread = (span.left + span.right) / (2 * _DEVIATIONS)
+        """Return the map that sends ±`_DEVIATIONS` to the span's ends.
+
+        It sends 0 to the mode, unless that is so near one end that the skew is clipped.
+        """
+        scale = (span.left + span.right) / (2 * _DEVIATIONS)
         lean, bend = (span.right - span.left) / 2, np.hypot(_DEVIATIONS, _RADIUS) - _RADIUS
-        skew = jnp.clip(lean / (spread * bend), -_MOST_SKEW, _MOST_SKEW)
-        return cls(span.mode + lean - spread * skew * bend, spread, skew)
+        skew = jnp.clip(lean / (scale * bend), -_MOST_SKEW, _MOST_SKEW)
+        return cls(span.mode + lean - scale * skew * bend, scale, skew)
 
     def __call__(self, z: Array) -> tuple[Array, Array]:
-        """The coordinate, and its derivative."""
+        """Return the coordinate at z, and its derivative."""
         radius = jnp.sqrt(z**2 + _RADIUS**2)
         offset = z + self.skew * (radius - _RADIUS)
-        return self.centre + self.spread * offset, self.spread * (1 + self.skew * z / radius)
+        return self.centre + self.scale * offset, self.scale * (1 + self.skew * z / radius)
 
 
 class _Polyline(NamedTuple):
-    """Straight between its knots, and beyond them as its end segments are."""
+    """A piecewise linear function, whose end segments continue beyond its knots."""
 
     first: Array
     knots: Array
@@ -69,13 +77,20 @@ class _Polyline(NamedTuple):
 
 
 class Plane(NamedTuple):
-    """Both parameters, from positions with a last axis of length 2."""
+    """The `Whitened` posterior of two continuous parameters. A position has length 2.
+
+    Attributes:
+        outer_warp: maps the first element of a position to the outer coordinate.
+        inner_warp: skews the second element, before it is scaled and shifted.
+        ridge: the centre of the inner coordinate, as a function of `_straightening`.
+        scale: the scale of the inner coordinate, as a function of the outer one.
+    """
 
     density: Density
     outer_warp: _Warp
     inner_warp: _Warp
     ridge: _Polyline
-    spread: _Polyline
+    scale: _Polyline
 
     @property
     def dimensions(self) -> int:
@@ -83,25 +98,26 @@ class Plane(NamedTuple):
 
     @classmethod
     def of(cls, density: Density, outer: Span) -> "Plane":
+        """Fit the maps to a density, whose outer coordinate has this span."""
         outer_warp = _Warp.fitting(outer)
-        # Far beyond a wall on the right, the density would overflow.
+        # Far beyond a steep fall on the right, the density would overflow.
         knots = jnp.minimum(outer_warp(_KNOTS)[0], outer.mode + 1.5 * outer.right)
         slices = density.slices(knots)
         spans = slices.rough_span(_DEPTH)[0]
         warps = _Warp.fitting(spans)
         ridge = _Polyline.through(_straightening(slices), warps.centre)
-        spread = _Polyline.through(knots, warps.spread)
+        scale = _Polyline.through(knots, warps.scale)
         inner_warp = _Warp(jnp.zeros(()), jnp.ones(()), warps.skew[len(_KNOTS) // 2])
-        return cls(density, outer_warp, inner_warp, ridge, spread)
+        return cls(density, outer_warp, inner_warp, ridge, scale)
 
     def _place(self, position: Array) -> tuple[Slices, Array, Array]:
-        """Slices, inner coordinates, and the Jacobian."""
-        outer, outer_slope = self.outer_warp(position[..., 0])
-        inner, inner_slope = self.inner_warp(position[..., 1])
+        """Return the slices and inner coordinates at these positions, and the map's Jacobian."""
+        outer, outer_derivative = self.outer_warp(position[..., 0])
+        inner, inner_derivative = self.inner_warp(position[..., 1])
         slices = self.density.slices(outer)
-        spread = self.spread(jnp.clip(outer, self.spread.knots[0], self.spread.knots[-1]))
-        inner = self.ridge(_straightening(slices)) + spread * inner
-        return slices, inner, outer_slope * inner_slope * spread
+        scale = self.scale(jnp.clip(outer, self.scale.knots[0], self.scale.knots[-1]))
+        inner = self.ridge(_straightening(slices)) + scale * inner
+        return slices, inner, outer_derivative * inner_derivative * scale
 
     def log_density(self, position: Array) -> Array:
         slices, inner, jacobian = self._place(position)
@@ -115,13 +131,19 @@ class Plane(NamedTuple):
 
 
 def _straightening(slices: Slices) -> Array:
-    """A function of the shape in which the ridge is straight, whether data or prior fix it."""
+    """Return the function of the shape in which the ridge is nearly straight.
+
+    It is the shape itself if the prior is on the rate, and -1 / shape if it is on a life.
+    """
     shape = slices.terms.shape
     return -1 / jnp.maximum(shape, 1e-100) if slices.density.prior.is_on_life else shape
 
 
 class Line(NamedTuple):
-    """The inner coordinate alone, for a shape with atoms. The chains sum over those."""
+    """The `Whitened` posterior for a shape with atoms. A position is the inner coordinate alone.
+
+    The chains run on the density summed over the atoms, and each draw's atom is drawn afterwards.
+    """
 
     slices: Slices
     warp: _Warp
@@ -132,11 +154,12 @@ class Line(NamedTuple):
 
     @classmethod
     def of(cls, density: Density) -> "Line":
+        """Fit a map to the density at each atom."""
         slices = density.atom_slices()
         return cls(slices, _Warp.fitting(slices.rough_span(_DEPTH)[0]))
 
     def _place(self, position: Array) -> tuple[Array, Array]:
-        """Inner coordinates and log densities, with the atoms along the last axis."""
+        """Return the inner coordinates and log densities, with the atoms along the last axis."""
         inner, slope = self.warp(position)
         return inner, self.slices.log_density(inner) + jnp.log(slope)
 
@@ -154,15 +177,16 @@ class Line(NamedTuple):
 def _with_monitored(
     density: Density, log_shape: Array, u: Array, first: Array
 ) -> tuple[Parameters, Array]:
-    """Return the parameters; and for the diagnostics, `first` and the inner parameter."""
+    """Return the parameters, and the variables to monitor: `first` and the inner parameter."""
     parameters = density.points(log_shape, u).parameters
     return parameters, jnp.stack([first, parameters[density.parametrisation.inner]])
 
 
 def bulk(density: Density) -> Span:
-    """The span of the shape's marginal."""
+    """Return the span of the shape's marginal, to about `_DEVIATIONS` standard deviations."""
     return density.outer_span(_DEPTH, size=12, slack=0.1)
 
 
 def whiten(density: Density) -> Plane | Line:
+    """Return the density in coordinates for a Markov chain."""
     return Line.of(density) if density.prior.has_atoms else Plane.of(density, bulk(density))
