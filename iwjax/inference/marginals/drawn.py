@@ -1,7 +1,8 @@
 """Quantiles of draws, with the derivatives of the smooth distribution that they came from.
 
-The draws' own quantiles are a staircase in the weights. So derivatives are taken from a local
-quadratic through the ordered draws, against the normal scores of their ranks.
+A quantile of the draws is a step function of their weights, so its own derivative is useless. The
+value is kept, and the derivative is taken from a smoothed quantile function: a local quadratic
+regression of the sorted draws on the normal scores of their ranks.
 """
 
 from typing import NamedTuple
@@ -20,7 +21,7 @@ from iwjax.inference.weighted import Cloud
 from iwjax.models.variables import Quantity
 
 _BANDWIDTH = 0.5  # in normal scores
-_EDGE = 1e-9
+_EDGE = 1e-9  # probabilities are kept this far from 0 and 1
 
 
 class DrawnMarginal(NamedTuple):
@@ -47,6 +48,8 @@ class DrawnMarginal(NamedTuple):
         return self._ask("shortest", level)
 
     def _ask(self, question: str, asked: Array) -> tuple[Array, Array]:
+        """Return the empirical answer and its error, with the smoothed answer's derivatives."""
+
         def smoothly(marginal: DrawnMarginal, asked: Array, found: Array) -> Array:
             return getattr(_Smoothed.of(*marginal), question)(asked, found)
 
@@ -56,7 +59,15 @@ class DrawnMarginal(NamedTuple):
 
 
 class _Smoothed(NamedTuple):
-    """Each method takes a question and its empirical answer. Only its derivative is of use."""
+    """The smoothed distribution of the draws.
+
+    Each question takes what was asked and the empirical answer. Only the derivative of its result
+    is of use.
+
+    Attributes:
+        coordinates: the quantity's coordinate at each draw, in increasing order.
+        scores: the normal score of each draw's weighted rank.
+    """
 
     empirical: EmpiricalMarginal
     quantity: Quantity
@@ -74,9 +85,9 @@ class _Smoothed(NamedTuple):
         return cls(without_derivatives(empirical), quantity, coordinates[order], scores)
 
     def probability(self, value: Array, p: Array) -> Array:
-        coordinate, slope = self._curve(p)
+        coordinate, derivative = self._curve(p)
         gap = self.quantity.coordinate_of(value) - coordinate
-        return gap * without_derivatives(norm.pdf(_score(p)) / slope)
+        return gap * without_derivatives(norm.pdf(_score(p)) / derivative)
 
     def quantiles(self, p: Array, found: Array) -> Array:
         return self._smooth_quantiles(p)
@@ -89,8 +100,10 @@ class _Smoothed(NamedTuple):
             return jnp.diff(jax.vmap(self._log_sparsity)(below + offsets))[0]
 
         # The ends keep equal densities, unless one of them is at the edge of the support.
-        excess, slope = with_slope(imbalance, below)
-        slide = jnp.where(slope > 0, -excess / without_derivatives(slope), jnp.nan * excess)
+        excess, derivative = with_slope(imbalance, below)
+        slide = jnp.where(
+            derivative > 0, -excess / without_derivatives(derivative), jnp.nan * excess
+        )
         slide = jnp.select([ends[0] == values[0], ends[1] == values[-1]], [0.0, -level], slide)
         return self._smooth_quantiles(below + change_in(slide) + offsets)
 
@@ -98,12 +111,12 @@ class _Smoothed(NamedTuple):
         return self.quantity.value(jax.vmap(self._curve)(p)[0])
 
     def _log_sparsity(self, p: Array) -> Array:
-        """The logarithm of 1 / density at a quantile, up to a constant."""
-        coordinate, slope = self._curve(p)
-        return jnp.log(slope) + self.quantity.log_slope(coordinate) + _score(p) ** 2 / 2
+        """Return the logarithm of 1 / density at the quantile p, up to a constant."""
+        coordinate, derivative = self._curve(p)
+        return jnp.log(derivative) + self.quantity.log_slope(coordinate) + _score(p) ** 2 / 2
 
     def _curve(self, p: Array) -> tuple[Array, Array]:
-        """The coordinate at a probability, and its slope against the normal score."""
+        """Return the smoothed coordinate at p, and its derivative in the normal score."""
         reach = without_derivatives(jnp.where(self.empirical.weight > 0, self.scores, 0.0))
         offsets = self.scores - jnp.clip(_score(p), reach.min(), reach.max())
         kernel = self.empirical.weight * jnp.exp(-((offsets / _BANDWIDTH) ** 2) / 2)
@@ -116,4 +129,5 @@ class _Smoothed(NamedTuple):
 
 
 def _score(p: Array) -> Array:
+    """Return the standard normal quantile at p."""
     return ndtri(jnp.clip(p, _EDGE, 1 - _EDGE))

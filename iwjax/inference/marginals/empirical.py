@@ -1,4 +1,7 @@
-"""The same answers for a quantity that takes only the values of its weighted points."""
+"""The distribution of a quantity that takes only its values at the weighted points.
+
+This is exact for a discrete parameter, and is the empirical distribution for draws.
+"""
 
 from typing import NamedTuple
 
@@ -13,7 +16,13 @@ _ROUNDING = 1e-12
 
 
 class EmpiricalMarginal(NamedTuple):
-    """Ordered values, their weights, and the error in those."""
+    """A discrete distribution. Each answer is returned with its error.
+
+    Attributes:
+        values: the quantity's values, in increasing order.
+        weight: the probability of each.
+        error: the estimated error of those probabilities.
+    """
 
     values: Array
     weight: Array
@@ -29,17 +38,20 @@ class EmpiricalMarginal(NamedTuple):
 
     @classmethod
     def ordered(cls, values: Array, weight: Array, error: Real) -> "EmpiricalMarginal":
+        """Return the distribution of sorted values. If any is NaN, so is the error."""
         return cls(values, weight, jnp.where(jnp.isnan(values).any(), jnp.nan, error))
 
     def probability(self, value: Array) -> tuple[Array, Array]:
+        """Return the probability of this value or less."""
         below = self.values <= value + _ROUNDING * jnp.abs(value)
         return self.weight @ below, jnp.where(jnp.isnan(value), jnp.nan, self.error)
 
     def quantiles(self, p: Array) -> tuple[Array, Array]:
+        """Return the least value at which the CDF reaches each p."""
         return self.values[self._reaching(p)], self.error
 
     def shortest(self, level: Array) -> tuple[Array, Array]:
-        """The shortest run of values with weight `level`, as in Chen and Shao (1999)."""
+        """Return the shortest run of values with weight `level`, as in Chen and Shao (1999)."""
         before = jnp.cumsum(self.weight) - self.weight
         uppers = self.values[self._reaching(before + level)]
         fits = before + level <= 1 + _ROUNDING
@@ -49,5 +61,6 @@ class EmpiricalMarginal(NamedTuple):
         return jnp.stack([self.values[best], uppers[best]]), self.error
 
     def _reaching(self, p: Array) -> Array:
+        """Return the index of the first value at which the CDF reaches each p."""
         index = jnp.searchsorted(jnp.cumsum(self.weight), p - _ROUNDING)
         return jnp.minimum(index, len(self.values) - 1)

@@ -1,4 +1,11 @@
-"""Probabilities, densities and quantiles from a smooth CDF."""
+"""Probabilities, densities and quantiles from a smooth CDF.
+
+The CDF is a function of the variable's *coordinate*, an increasing transform such as the logarithm,
+and gives its own estimated error. A density is its derivative. A quantile is the root of logit CDF
+= logit p, an equation that is nearly linear even in the tails, so Newton's method needs few steps
+from a guess based on three moments. The CDF's error, divided by its derivative, becomes the
+quantile's.
+"""
 
 import functools
 from collections.abc import Callable
@@ -17,29 +24,34 @@ from iwjax.inference.weighted import Cdf, WeightedPoints
 from iwjax.models.predictions.future_time import PredictedTime
 from iwjax.models.variables import SMALLEST_TAIL, Quantity
 
-# The residual in logit p, which the last Newton step squares. A rough grid gets a short search,
-# since a long one means a CDF that it does not resolve.
+# The residual in logit p at which a search stops; the last Newton step squares it. A rough grid
+# gets a short search, since a long one means a CDF that it does not resolve.
 ROUGH_RESIDUAL, CAREFUL_RESIDUAL = 1e-3, 1e-5
-# A CDF's error oscillates on the scale of the nodes, so its slope is about this many times the
-# error over the spread.
-_WAVES_IN_A_SPREAD = 4
-# Values further from the middle than this many mean deviations of the core would swamp the moments.
+# A CDF's error oscillates on the scale of the nodes. So the error of its derivative is about this
+# many times its own, divided by the standard deviation.
+_WAVES_IN_A_DEVIATION = 4
+# An `Outline` clips values at this many mean absolute deviations of the highest-weighted points.
+# Values further out would swamp the moments.
 _TRIMMED_AT = 20
-# On a riser of an unresolved staircase the slope is huge, and makes a quantile's error look small.
-# So its relative error is taken to be at least this share of the error in logit p.
+# An unresolved CDF is a staircase. On a step its derivative is huge, and makes a quantile's error
+# look small. So the relative error is taken to be at least this fraction of the error in logit p.
 _SHARE_OF_LOGIT_ERROR = 0.01
-_MARGIN = 10  # estimated errors, by which a CDF must exceed p to be surely above it
-# The density over the tail probability of a normal at 2.5%: what turns an error in that probability
-# into one in standard deviations.
+# A CDF is surely above p if it exceeds p by this many times its estimated error.
+_MARGIN = 10
+# A normal's density divided by its tail probability, at 2.5%. Dividing a tail probability's
+# relative error by this gives an error in standard deviations.
 _TAIL_RATE = 2.34
-# Gauss-Hermite rules for a standard normal.
+# Gauss-Hermite rules for a standard normal, with seven nodes and with three.
 _SCORES, _MASSES = np.polynomial.hermite_e.hermegauss(7)
 _MASSES /= _MASSES.sum()
 _HERMITE_NODES, _HERMITE_WEIGHTS = np.sqrt(3) * np.arange(-1, 2), np.array([1, 4, 1]) / 6
 
 
 class Outline(NamedTuple):
-    """Rough moments of a coordinate, for the first guess at a quantile."""
+    """The rough mean, standard deviation (`spread`) and skewness of a variable's coordinate.
+
+    They give a search its first guess and its scale.
+    """
 
     mean: Array
     spread: Array
@@ -47,6 +59,10 @@ class Outline(NamedTuple):
 
     @classmethod
     def of(cls, weighted: WeightedPoints, variable: Quantity | PredictedTime) -> "Outline":
+        """Compute the moments from a subset of the points.
+
+        A predicted time is also averaged over three values of its pivot.
+        """
         if isinstance(variable, Quantity):
             points, weight = weighted.thinned(8)
             return cls._of_values(variable.coordinate(points), weight)
@@ -58,8 +74,9 @@ class Outline(NamedTuple):
 
     @classmethod
     def _of_values(cls, values: Array, weight: Array) -> "Outline":
+        """Return the moments of weighted values, with outliers clipped."""
         values = jnp.clip(jnp.where(jnp.isnan(values), 0.0, values), -1e50, 1e50)
-        # Along one axis: a side is too short to vectorise.
+        # Flatten first, since one side of the table is too short to vectorise.
         values, weight = lax.optimization_barrier(
             (jnp.broadcast_to(values, weight.shape).ravel(), weight.ravel())
         )
@@ -72,18 +89,24 @@ class Outline(NamedTuple):
         return cls(middle + mean, spread, (weight * ((offsets - mean) / spread) ** 3).sum())
 
     def at(self, z: Array) -> Array:
-        """The value with this normal score, by the Cornish-Fisher expansion."""
+        """Return the coordinate with this normal score, by the Cornish-Fisher expansion."""
         return self.mean + self.spread * (z + jnp.clip(self.skew, -1.0, 1.0) * (z**2 - 1) / 6)
 
     def quantile(self, p: Array) -> Array:
+        """Return a first guess at the coordinate's quantiles."""
         return self.at(jnp.clip(rough_normal_quantile(p), -4.0, 4.0))
 
 
 class SmoothMarginal(NamedTuple):
-    """One variable's posterior. Every answer comes with its estimated error.
+    """One variable's posterior, from a smooth CDF. Every answer comes with its estimated error.
 
-    `method(weighted, variable)` gives the CDF. A search runs on a copy without derivatives, and its
-    root then gets those of the implicit function theorem.
+    A search runs on a copy without derivatives, and its root then gets those of the implicit
+    function theorem.
+
+    Attributes:
+        weighted: the weighted points, or a summary or series made from them.
+        method: `method(weighted, variable)` gives the `Cdf`.
+        outline: rough moments of the variable's coordinate.
     """
 
     weighted: Any
@@ -138,12 +161,16 @@ class SmoothMarginal(NamedTuple):
         return p, _where_valid(inside, error, value)
 
     def density(self, value: Array) -> tuple[Array, Array]:
-        """Return the density. A Monte Carlo error is that of the standardised coordinate's."""
+        """Return the density at this value.
+
+        The error is relative, except that a Monte Carlo error is an absolute one in the density of
+        the standardised coordinate.
+        """
         coordinate = self.variable.coordinate_of(value)
         inside = jnp.isfinite(coordinate)
         coordinate = jnp.where(inside, coordinate, self.outline.mean)
         _, slope, error = differentiated(self.cdf())(coordinate, None)
-        error *= _WAVES_IN_A_SPREAD
+        error *= _WAVES_IN_A_DEVIATION
         if not self.weighted.is_monte_carlo:
             error /= jnp.maximum(slope * self.outline.spread, SMALLEST_TAIL)
         density = jnp.maximum(slope, 0.0) * jnp.exp(-self.variable.log_slope(coordinate))
@@ -161,20 +188,24 @@ class SmoothMarginal(NamedTuple):
             root = _root_above(self.variable.zero_below, cdf, target, *start)
         error, floor = quantile_errors(root.value, root.slope, target, root.extra)
         error = jnp.maximum(still.scaled_error(root.x, error), floor)
-        equation = functools.partial(_cdf_less, self.method)
+        equation = functools.partial(_cdf_minus_p, self.method)
         return self.variable.value(
             implicit(equation, root.x, self.weighted, self.variable, p)
         ), error.max()
 
 
-def _cdf_less(
+def _cdf_minus_p(
     method: Callable[..., Cdf], coordinate: Array, weighted: Any, variable: Any, p: Array
 ) -> Array:
+    """Return the residual that is 0 at the quantiles, for their implicit derivatives."""
     return jax.vmap(method(weighted, variable))(coordinate)[0] - p
 
 
 def _excess(cdf: Cdf, p: Array) -> Equation:
-    """logit CDF - logit p, and the CDF's error. The CDF is of a vector, as long as p."""
+    """Return the equation logit CDF - logit p, with the CDF's error as its by-product.
+
+    `cdf` takes a vector as long as p.
+    """
 
     def excess(coordinate: Array) -> tuple[Array, Array]:
         below, error = cdf(coordinate)
@@ -184,14 +215,18 @@ def _excess(cdf: Cdf, p: Array) -> Equation:
 
 
 def _root_above(least: float, cdf: Cdf, p: Array, guess: Array, scale: Array) -> Root:
-    """A quantile that is surely below `least` is 0, and any place there gives that exactly."""
+    """Search for quantiles of a variable whose value underflows below the coordinate `least`.
+
+    A quantile that is surely below `least` is 0. Any coordinate there gives that value exactly, so
+    the search stops at the first that it tries.
+    """
 
     def cut_off(coordinate: Array) -> tuple[Array, Array]:
         below, error = cdf(jnp.maximum(coordinate, least))
         is_zero = (coordinate < least) & (below - _MARGIN * error > p)
         return jnp.where(is_zero, p, below), jnp.where(is_zero, 0.0, error)
 
-    # Such a tail swamps the moments from which these come.
+    # So long a tail swamps the moments from which the guess and the scale come.
     guess, scale = jnp.clip(guess, least - 1, -least), jnp.minimum(scale, -least)
     root = find_root(_excess(cut_off, p), guess, scale, CAREFUL_RESIDUAL, extra=0 * p)
     is_zero = (root.x < least) & root.found & (root.extra == 0)
@@ -201,7 +236,14 @@ def _root_above(least: float, cdf: Cdf, p: Array, guess: Array, scale: Array) ->
 def quantile_errors(
     residual: Array, slope: Array, p: Array, cdf_error: Array
 ) -> tuple[Array, Array]:
-    """After Newton's step to logit CDF = logit p: the error, and a floor on the relative error."""
+    """Return the error of a quantile's coordinate, and a floor on its relative error.
+
+    Args:
+        residual: logit CDF - logit p, before the last Newton step.
+        slope: the derivative of that residual in the coordinate.
+        p: the quantile's probability.
+        cdf_error: the estimated error of the CDF there.
+    """
     # Newton's last step leaves the residual squared, times a curvature that is at most about 1/4.
     logit_error = cdf_error / (p * (1 - p)) + residual**2 / 4
     error = jnp.where(slope > 0, logit_error / slope, jnp.inf)
@@ -209,4 +251,5 @@ def quantile_errors(
 
 
 def _where_valid(inside: Array, error: Array, value: Array) -> Array:
+    """Return the error, but 0 for a value outside the support, and NaN for a value of NaN."""
     return jnp.where(jnp.isnan(value), jnp.nan, jnp.where(inside, error, 0.0))

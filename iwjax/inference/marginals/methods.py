@@ -1,6 +1,8 @@
 """Methods that answer a question about one variable from any weighted points.
 
-A grid has better ones for most variables, in `grid/choice.py`.
+A `Method` pairs a way of answering with what the runtime needs to know of its cost, and turns the
+attempts that make points into attempts that make answers. A grid has better methods for most
+variables, in `grid/choice.py`.
 """
 
 from collections.abc import Callable
@@ -29,12 +31,12 @@ from iwjax.models.predictions.survivor_time import SurvivorTime
 from iwjax.models.predictions.survivors import MOST_AGES, Survivors
 from iwjax.models.variables import Quantity
 
-CONDENSED_SIZE = 64  # roughly, of a grid's summary or a series
+CONDENSED_SIZE = 64  # roughly the number of elements in a grid's summary or a series
 _Answer = tuple[Array, Array]
 
 
 class Probabilities(Struct):
-    """Several, whose quantiles share one pass over the points."""
+    """A vector of probabilities, whose quantiles are found in one search."""
 
     p: Array = vector()
 
@@ -43,9 +45,11 @@ class Method(NamedTuple):
     """A way to answer any `Question`.
 
     Attributes:
-        answer: `answer(points, variable, argument, question, *options)` gives a value and its error.
+        answer: `answer(points, variable, asked, question, *options)` gives a value and its error.
+        options: hashable constants for `answer`.
         width: its arrays are so many times as large as those of the points.
-        condense: maps the step that gives the points to a smaller input for `answer`.
+        condense: maps the step that gives the points to one that gives a smaller input for
+            `answer`.
     """
 
     answer: Callable[..., _Answer]
@@ -94,17 +98,19 @@ def from_cdf(points: Any, variable: Any, asked: Array, question: Question, cdf: 
 def _from_ordering(
     points: Any, quantity: Quantity, asked: Array, question: Question, kind: Any
 ) -> _Answer:
+    """Answer from a quantity's sorted values, with the marginal class `kind`."""
     return getattr(kind.of(points, quantity), question)(asked)
 
 
 def _from_counts(
     points: Any, survivors: Survivors, asked: Array, question: Question, cdf: Any
 ) -> _Answer:
+    """Answer for a number of failures, whose CDF `cdf` computes."""
     return getattr(CountMarginal.of(points, survivors, cdf, question, asked), question)(asked)
 
 
 def by_weighted_sum(weighted: WeightedPoints, time: PredictedTime) -> Cdf:
-    """Return the posterior mean of a predicted time's CDF given the parameters."""
+    """Return a predicted time's CDF, as the posterior mean of its CDF given the parameters."""
     points = weighted.points
 
     def cdf(coordinate: Array) -> tuple[Array, Array]:
@@ -115,7 +121,10 @@ def by_weighted_sum(weighted: WeightedPoints, time: PredictedTime) -> Cdf:
 
 
 def by_counting_failures(weighted: WeightedPoints, time: SurvivorTime) -> Cdf:
-    """For an early failure among survivors, from the probabilities of the counts below its rank."""
+    """Return the CDF of the time of an early failure among survivors.
+
+    Failure k has come by a time unless fewer than k units have failed by then.
+    """
     before = time.pivot.k - 1
 
     def cdf(coordinate: Array) -> tuple[Array, Array]:

@@ -1,6 +1,13 @@
-"""The shortest interval of a smooth CDF: ends of equal density, or one at the support's edge.
+"""The shortest interval with a given probability, from a smooth CDF.
 
-Of the mass outside the interval, the share sigmoid(s) lies below it. The search is over s.
+There are three kinds. A *balanced* interval has equal densities at its two ends. The others start
+at the bottom of the support, or end at its top.
+
+Of the probability outside the interval, let the fraction sigmoid(s) lie below it. Each s then gives
+the two ends as quantiles, and the search is for the s at which their log densities are equal. On a
+rough grid, Newton's method moves s and both ends at once, and reports a large error if it does not
+settle. Otherwise all three kinds are found by bracketed searches, and the shortest is kept. The
+ends get their derivatives from the implicit function theorem.
 """
 
 import functools
@@ -29,11 +36,12 @@ from iwjax.models.variables import Variable
 
 # An interval that leaves less than this outside one end reaches the edge of the support.
 _EDGE_MASS = 1e-7
-_IMBALANCE = 1e-4  # of the two log densities; the last Newton step squares it
-# The ends follow the density, whose error is a few times the CDF's.
+# The search stops at this difference of the two log densities. The last Newton step squares it.
+_IMBALANCE = 1e-4
+# The ends depend on the density, whose error is about this many times the CDF's.
 _ERROR_OF_ENDS = 3.0
-# An end near the edge need be right only to this many tolerances of the interval's width, and
-# within the second share of that width it is the edge.
+# An end may instead be judged by its error relative to the first fraction of the interval's width.
+# An end that belongs at the support's edge is moved there if it is within the second fraction.
 _SHARE_OF_WIDTH, _SNAPS_WITHIN = 0.01, 1e-3
 _LONGEST_STEP = 3.0  # in s
 _FIRST_GUESSES = np.sinh(np.linspace(-2.0, 2.0, 25))  # of s
@@ -49,7 +57,14 @@ class _Curve(NamedTuple):
 
 
 class _Candidate(NamedTuple):
-    """Its ends' coordinates, their errors, and floors on their relative errors."""
+    """An interval that may be the shortest.
+
+    Attributes:
+        kind: `_BALANCED`, `_FROM_BOTTOM` or `_TO_TOP`.
+        coordinates: those of its two ends.
+        errors: the errors of those coordinates.
+        floors: floors on the ends' relative errors, which are NaN if the search failed.
+    """
 
     kind: Array
     coordinates: Array
@@ -58,16 +73,26 @@ class _Candidate(NamedTuple):
 
 
 class _Local(NamedTuple):
-    """At both ends: logit CDF and the log density, each with its slope; and the CDF's error."""
+    """What Newton's method needs at the two ends. Derivatives are in the coordinate.
+
+    Attributes:
+        logit: the logit of the CDF.
+        slope: its derivative.
+        log_density: the log density of the variable itself, not of its coordinate.
+        log_density_derivative: its derivative.
+        error: the estimated error of the CDF.
+    """
 
     logit: Array
     slope: Array
     log_density: Array
-    rise: Array
+    log_density_derivative: Array
     error: Array
 
     @classmethod
     def at(cls, cdf: Cdf, variable: Variable, coordinates: Array) -> "_Local":
+        """Evaluate the CDF and its first two derivatives at these coordinates."""
+
         def heights(x: Array) -> tuple[tuple[Array, Array], Array]:
             below, density, error = differentiated(jax.vmap(cdf))(x, None)
             return (
@@ -75,20 +100,24 @@ class _Local(NamedTuple):
                 jnp.log(jnp.maximum(density, 1e-300)) - variable.log_slope(x),
             ), error
 
-        values, slopes, error = differentiated(heights)(coordinates, None)
-        return cls(values[0], slopes[0], values[1], slopes[1], error)
+        values, derivatives, error = differentiated(heights)(coordinates, None)
+        return cls(values[0], derivatives[0], values[1], derivatives[1], error)
 
     def move_to(self, p: Array) -> Array:
-        """Newton's step to the quantiles at p."""
+        """Return Newton's step towards the quantiles at p."""
         return (logit(p) - self.logit) / jnp.maximum(self.slope, 1e-300)
 
-    def imbalance(self, p: Array, p_slope: Array) -> tuple[Array, Array]:
-        """The difference of the log densities at those quantiles, and its slope as p moves."""
-        log_density = self.log_density + self.rise * self.move_to(p)
-        change = self.rise * p_slope / (p * (1 - p) * self.slope)
+    def imbalance(self, p: Array, p_derivative: Array) -> tuple[Array, Array]:
+        """Return the difference of the log densities at the quantiles p, and its derivative.
+
+        The derivative is in s, given that of p.
+        """
+        log_density = self.log_density + self.log_density_derivative * self.move_to(p)
+        change = self.log_density_derivative * p_derivative / (p * (1 - p) * self.slope)
         return log_density[0] - log_density[1], change[0] - change[1]
 
     def errors(self, p: Array) -> tuple[Array, Array]:
+        """Return the `quantile_errors` of the ends, as the quantiles at p."""
         return quantile_errors(self.logit - logit(p), self.slope, p, self.error)
 
 
@@ -125,14 +154,16 @@ def _conditions(
         coordinates
     )
     balanced = jnp.stack([below[1] - below[0] - level, log_density[0] - log_density[1]])
-    return jnp.where(kind == _BALANCED, balanced, below - _chances(level, kind, jnp.zeros(())))
+    return jnp.where(kind == _BALANCED, balanced, below - _cdf_at_ends(level, kind, jnp.zeros(())))
 
 
 def _solve(conditions: Callable[[Array], Array], coordinates: Array, right: Array) -> Array:
+    """Solve the linear system whose matrix is the Jacobian of the two conditions."""
     return solve_two(jax.jacfwd(conditions)(coordinates), right)
 
 
 def _width(ends: Array) -> Array:
+    """Return the width of each interval: at most 1e308, or inf if it is undefined."""
     width = ends[..., 1] - ends[..., 0]
     return jnp.where(jnp.isnan(width), jnp.inf, jnp.minimum(width, 1e308))
 
@@ -142,32 +173,38 @@ def _support(variable: Variable) -> Array:
 
 
 def _is_near_support(variable: Variable, ends: Array) -> Array:
+    """Return for each end whether it is close enough to the support's edge to be moved there."""
     return jnp.abs(ends - _support(variable)) < _SNAPS_WITHIN * _width(ends)
 
 
 def _edge_end(kind: Array) -> Array:
+    """Return for each end whether this kind of interval puts it at the support's edge."""
     return kind == np.array([_FROM_BOTTOM, _TO_TOP])
 
 
 def _farthest(level: Array) -> Array:
-    """The s that leaves `_EDGE_MASS` on one side."""
+    """Return the largest s, which leaves about `_EDGE_MASS` on one side of the interval."""
     return jnp.log(jnp.maximum((1 - level) / _EDGE_MASS, 10.0))
 
 
 def _kind_at(level: Array, s: Array) -> Array:
+    """Return the kind of interval at s, which is balanced until s reaches ±`_farthest`."""
     return jnp.where(
         jnp.abs(s) < _farthest(level), _BALANCED, jnp.where(s < 0, _FROM_BOTTOM, _TO_TOP)
     )
 
 
-def _chances(level: Array, kind: Array, s: Array) -> Array:
-    """Those below the two ends."""
+def _cdf_at_ends(level: Array, kind: Array, s: Array) -> Array:
+    """Return the probability below each of the two ends. Only a balanced interval reads s."""
     lower = jnp.where(kind == _BALANCED, jax.nn.sigmoid(s), kind == _TO_TOP) * (1 - level)
     return lower + np.array([0, 1]) * level + _edge_end(kind) * np.array([1, -1]) * _EDGE_MASS
 
 
 def _by_newton(marginal: _Curve, level: Array) -> _Candidate:
-    """From the shortest interval of the outline; and once more from an edge, if an interval from there is shorter."""
+    """Search by Newton's method, from the shortest interval that the outline suggests.
+
+    If an interval from an edge of the support then proves shorter, search once more from there.
+    """
 
     def search(state: tuple[_Candidate, Array, Array]) -> tuple[_Candidate, Array, Array]:
         first = jnp.where(state[2] == 0, guess, state[1] * _farthest(level))
@@ -176,7 +213,7 @@ def _by_newton(marginal: _Curve, level: Array) -> _Candidate:
     def goes_on(state: tuple[_Candidate, Array, Array]) -> Array:
         return (state[2] == 0) | ((state[2] == 1) & (state[1] != 0))
 
-    tails = _chances(level, jnp.asarray(_BALANCED), _FIRST_GUESSES[:, None])
+    tails = _cdf_at_ends(level, jnp.asarray(_BALANCED), _FIRST_GUESSES[:, None])
     widths = _width(marginal.variable.value(marginal.outline.quantile(tails)))
     guess = jnp.asarray(_FIRST_GUESSES)[widths.argmin()]
     blank = _Candidate(jnp.asarray(_BALANCED), *jnp.zeros((3, 2)))
@@ -185,21 +222,25 @@ def _by_newton(marginal: _Curve, level: Array) -> _Candidate:
 
 
 def _newton_from(marginal: _Curve, level: Array, first: Array) -> tuple[_Candidate, Array]:
-    """Moves s and both ends at once. Where that does not settle, the error is large. Also gives -1
-    if the interval from the bottom is shorter, 1 if that to the top is, and otherwise 0."""
-    variable, spread, farthest = marginal.variable, marginal.outline.spread, _farthest(level)
+    """Move s and both ends at once, from s = `first`.
 
-    def chances(s: Array) -> Array:
-        return _chances(level, _kind_at(level, s), s)
+    Returns:
+        The interval, whose error is large if the steps did not settle; and -1 if the interval from
+            the bottom is shorter, 1 if that to the top is, and otherwise 0.
+    """
+    variable, deviation, farthest = marginal.variable, marginal.outline.spread, _farthest(level)
+
+    def probabilities(s: Array) -> Array:
+        return _cdf_at_ends(level, _kind_at(level, s), s)
 
     def advance(state: tuple[Array, Array]) -> tuple[Array, Array]:
         (s, _), x = state[0][:2]
         local = _Local.at(marginal.cdf, variable, x)
-        value, slope = local.imbalance(*with_slope(chances, s))
+        value, slope = local.imbalance(*with_slope(probabilities, s))
         step = jnp.clip(-value / jnp.maximum(slope, 1e-300), -_LONGEST_STEP, _LONGEST_STEP)
         s = jnp.clip(s + jnp.where(jnp.abs(s) < farthest, step, 0.0), -farthest, farthest)
-        p = chances(s)
-        x += jnp.clip(local.move_to(p), -2 * spread, 2 * spread)
+        p = probabilities(s)
+        x += jnp.clip(local.move_to(p), -2 * deviation, 2 * deviation)
         is_free = _edge_end(_kind_at(level, s)) & _is_near_support(variable, variable.value(x))
         residual = jnp.where(is_free, 0.0, jnp.abs(local.logit - logit(p)))
         return jnp.stack([s + 0 * x, x, residual, *local.errors(p)]), state[1] + 1
@@ -207,25 +248,28 @@ def _newton_from(marginal: _Curve, level: Array, first: Array) -> tuple[_Candida
     def goes_on(state: tuple[Array, Array]) -> Array:
         return (state[0][2] > ROUGH_RESIDUAL).any() & (state[1] < NEWTON_STEPS + 4)
 
-    guess, zeros = marginal.outline.quantile(chances(first)), jnp.zeros(2)
+    guess, zeros = marginal.outline.quantile(probabilities(first)), jnp.zeros(2)
+    # The state has a column for each end. Its rows are s, the coordinate, the residual, the error
+    # and the floor.
     rows = jnp.stack([zeros + first, guess, zeros + 1, zeros, zeros])
     start: tuple[Array, Array] = rows, jnp.int32(0)
     (s, _), x, _, errors, floors = lax.while_loop(goes_on, advance, start)[0]
 
-    # That is the shortest among its neighbours. One as wide from an edge must not hold more.
+    # That interval is the shortest only among its neighbours. It is not the shortest of all if one
+    # of the same width from an edge holds more probability.
     kind, support = _kind_at(level, s), _support(variable)
-    rivals = variable.coordinate_of(support + np.array([1, -1]) * _width(variable.value(x)))
-    below = jax.vmap(marginal.cdf)(jnp.where(jnp.isfinite(rivals), rivals, x))[0]
-    held = jnp.where(jnp.isfinite(rivals), np.array([0, 1]) + np.array([1, -1]) * below, 0.0)
+    other_ends = variable.coordinate_of(support + np.array([1, -1]) * _width(variable.value(x)))
+    below = jax.vmap(marginal.cdf)(jnp.where(jnp.isfinite(other_ends), other_ends, x))[0]
+    held = jnp.where(jnp.isfinite(other_ends), np.array([0, 1]) + np.array([1, -1]) * below, 0.0)
     beats = (held > level + _EDGE_MASS) & ~_edge_end(kind)
     edge = jnp.where(beats[0], -1.0, beats[1])
     return _Candidate(kind, x, errors, jnp.where(edge == 0, floors, jnp.nan)), edge
 
 
 def _best_of_three(marginal: _Curve, level: Array) -> _Candidate:
-    """The balanced interval, the one from the bottom and the one to the top."""
+    """Return the shortest of the balanced interval, that from the bottom, and that to the top."""
     each = lax.map(functools.partial(_candidate, marginal, level), np.arange(3))
-    # Where two are all but one, the balanced interval has the smoother derivatives.
+    # A near tie goes to the balanced interval, which has the smoother derivatives.
     widths = _width(marginal.variable.value(each.coordinates)) * np.array([1 - 1e-6, 1, 1])
     choice = jnp.where(each.kind == np.arange(3), widths, jnp.inf).argmin()
     best = _Candidate(*(field[choice] for field in each))
@@ -236,36 +280,41 @@ def _best_of_three(marginal: _Curve, level: Array) -> _Candidate:
 
 
 def _candidate(marginal: _Curve, level: Array, kind: Array) -> _Candidate:
-    """With a bracket for s, and for each s one for each end. At an edge, s stays where it is."""
-    spread, farthest = marginal.outline.spread, _farthest(level)
+    """Find one kind of interval, by a bracketed search for s with one for each end inside it.
 
-    def chances(s: Array) -> Array:
-        return _chances(level, kind, jnp.clip(s, -farthest, farthest))
+    For an interval at an edge, s does not matter, and stays where it is.
+    """
+    deviation, farthest = marginal.outline.spread, _farthest(level)
+
+    def probabilities(s: Array) -> Array:
+        return _cdf_at_ends(level, kind, jnp.clip(s, -farthest, farthest))
 
     def ends_at(p: Array, x: Array, local: _Local) -> Array:
-        return x + jnp.clip(local.move_to(p), -2 * spread, 2 * spread)
+        return x + jnp.clip(local.move_to(p), -2 * deviation, 2 * deviation)
 
     def imbalance(
         s: Array, last: tuple[Array, _Local]
     ) -> tuple[Array, Array, tuple[Array, _Local]]:
-        p, p_slope = with_slope(chances, s)
+        p, p_derivative = with_slope(probabilities, s)
 
         def excess(x: Array, _: object) -> tuple[Array, Array, tuple[Array, _Local]]:
             local = _Local.at(marginal.cdf, marginal.variable, x)
             return local.logit - logit(p), local.slope, (x, local)
 
-        x, local = find_root(excess, ends_at(p, *last), spread, CAREFUL_RESIDUAL, extra=last).extra
-        difference, slope = local.imbalance(p, p_slope)
+        x, local = find_root(
+            excess, ends_at(p, *last), deviation, CAREFUL_RESIDUAL, extra=last
+        ).extra
+        difference, slope = local.imbalance(p, p_derivative)
         return difference, slope, (x, local)
 
-    p, ones = chances(jnp.zeros(())), jnp.ones(2)
+    p, ones = probabilities(jnp.zeros(())), jnp.ones(2)
     first = marginal.outline.quantile(p), _Local(logit(p), ones, ones, ones, ones)
     reach = jnp.where(kind == _BALANCED, farthest, 0.0)
     root = find_root(
         imbalance, jnp.zeros(()), 2.0, _IMBALANCE, extra=first, reach=reach, max_steps=60
     )
 
-    p, reached = chances(root.x), jnp.where(kind == _BALANCED, _kind_at(level, root.x), kind)
+    p, reached = probabilities(root.x), jnp.where(kind == _BALANCED, _kind_at(level, root.x), kind)
     errors, floors = root.extra[1].errors(p)
     floors += jnp.where(reached == _BALANCED, jnp.where(root.found, root.value**2, jnp.nan), 0.0)
     return _Candidate(reached, ends_at(p, *root.extra), errors, floors)
