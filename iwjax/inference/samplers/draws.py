@@ -1,4 +1,9 @@
-"""What a sampler leaves for each data set: its draws, and how far to trust them."""
+"""What a sampler leaves for each data set: its draws, and how far to trust them.
+
+Draws are weighted points, so they answer the same questions as a grid. Drawing has no derivative.
+Answers get theirs by treating the draws as importance samples of a slightly changed posterior: the
+draws stay, and their weights respond to the prior and the data.
+"""
 
 from collections.abc import Iterator, Mapping
 from typing import Self
@@ -33,15 +38,21 @@ from iwjax.priors.prior import Prior
 
 # The limits that Vehtari et al. advise: for chains in 2021, for importance weights in 2024.
 MOST_RHAT, LEAST_ESS, MOST_PARETO_K = 1.01, 400, 0.7
-_LEAST_EFFECTIVE_SHARE = 0.01  # of the effective sample size, once a sum's terms weight the draws
+# A sum is withheld if weighting the draws by its terms leaves less than this fraction of their
+# effective sample size.
+_LEAST_EFFECTIVE_SHARE = 0.01
 
 
 class Diagnostics(Struct):
     """A sampler's report on each data set. A figure that does not apply to the method is NaN.
 
-    `rhat`, the bulk effective sample size `ess`, and `ess_tail` are the worst among the
-    parameters. `divergences` counts the divergent transitions of NUTS, `acceptance` is the
-    mean chance of accepting a proposal, and `pareto_k` the tail index of importance weights.
+    Attributes:
+        rhat: the largest R-hat among the parameters.
+        ess: the smallest bulk effective sample size among them.
+        ess_tail: the smallest tail effective sample size.
+        divergences: the number of divergent transitions of NUTS.
+        acceptance: the mean probability of accepting a proposal.
+        pareto_k: the tail index of the importance weights.
     """
 
     rhat: Array
@@ -52,14 +63,21 @@ class Diagnostics(Struct):
     pareto_k: Array
 
     def _summary(self) -> str:
+        """Return one data set's figures as text, for a warning."""
         figures = ((name, getattr(self, name)) for name in self._leaf_ranks)
         return ", ".join(f"{name} {value:.4g}" for name, value in figures if not np.isnan(value))
 
 
 class Draws(Source):
-    """The draws of all chains, one chain after another. `weight` is None if all are equal.
+    """The draws of all chains, one chain after another.
 
-    Those of `fit` keep their `problem`, for derivatives and to tell which moments exist.
+    Attributes:
+        parameters: the draws of each parameter, along the last axis.
+        weight: their weights, or None if all are equal.
+        problem: the posterior, for derivatives and to tell which moments exist. The draws of `fit`
+            keep it.
+        divergent: which draws followed a divergent transition of NUTS.
+        diagnostics: the sampler's report, for the draws of `fit`.
     """
 
     model: Model
@@ -120,7 +138,10 @@ class Draws(Source):
 
 
 def draws_of(fitted: Fitted, of_fit: bool = True) -> Draws:
-    """Return the draws behind a posterior, or raise a ValueError. Those `of_fit` have diagnostics."""
+    """Return the draws behind a posterior, or raise a ValueError if it has none.
+
+    With `of_fit`, they must come from one of `fit`'s samplers, and so have diagnostics.
+    """
     source = fitted.source
     if not isinstance(source, Draws) or (of_fit and source.diagnostics is None):
         raise ValueError('This needs a sampler of fit: method="ars" or "nuts", and a key.')
@@ -128,6 +149,7 @@ def draws_of(fitted: Fitted, of_fit: bool = True) -> Draws:
 
 
 def _cloud(draws: Draws) -> Cloud:
+    """Return the draws as weighted points, with the derivatives of `_reweighted` if it applies."""
     equal = jnp.full(draws.count, 1 / draws.count)
     found = draws.parameters, equal if draws.weight is None else draws.weight
     if draws.problem is not None:
@@ -148,6 +170,7 @@ def _reweighted(problem: Problem, draws: Parameters, weight: Array) -> tuple[Par
 
 
 def _resample(draws: Draws) -> Array:
+    """Return the indices of the draws that systematic resampling picks, with no randomness."""
     assert draws.weight is not None
     count = len(draws.weight)
     picks = jnp.searchsorted(draws.weight.cumsum(), (np.arange(count) + 0.5) / count)
@@ -155,7 +178,10 @@ def _resample(draws: Draws) -> Array:
 
 
 def _sum_over_draws(cloud: Cloud, moment: Moment) -> Estimate:
-    """A sum that rests on a few of the draws falls far short of the integral, and is withheld."""
+    """Return an exponential mean, with an error of NaN if a few draws dominate its sum.
+
+    Such a sum falls far short of the integral.
+    """
     value, error = moment.from_points(cloud)
     terms = jax.nn.softmax(jnp.log(cloud.weight) + moment.tilt(1.0)(cloud.points))
     is_even = _LEAST_EFFECTIVE_SHARE * (terms**2).sum() <= (cloud.weight**2).sum()
@@ -163,7 +189,7 @@ def _sum_over_draws(cloud: Cloud, moment: Moment) -> Estimate:
 
 
 def standard_error(fitted: Fitted, variance: Moment, sample: Sample, prior: Prior) -> Estimate:
-    """Return the Monte Carlo error of a sampler's mean. Where the variance is infinite, so is it."""
+    """Return the Monte Carlo error of a sampler's mean, which is infinite if the variance is."""
     draws = draws_of(fitted)
     assert draws.problem is not None
     step = Step(_standard_error, (DATA, draws.cloud, QUERY), size=draws.count)
@@ -172,6 +198,7 @@ def standard_error(fitted: Fitted, variance: Moment, sample: Sample, prior: Prio
 
 
 def _standard_error(draws: Draws, cloud: Cloud, variance: Moment) -> Estimate:
+    """Return the standard error of a weighted mean, inflated for a chain's autocorrelation."""
     assert draws.diagnostics is not None
     values, weight = variance.quantity.at(cloud.points), cloud.weight
     # Offsets from one of the values make the error of a constant exactly 0.
@@ -204,7 +231,8 @@ class NamedDraws(Struct, Mapping[str, Array]):
         return name in tuple(self)
 
     def __iter__(self) -> Iterator[str]:
-        # The log-normal's names repeat the others, so only it has them.
+        # "mu" and "sigma" only restate the scale and the shape, so they are listed only for a
+        # family that is defined by them.
         hidden = {"mu", "sigma"}.difference(self._family.parameters)
         return (name for name in self._family._supports if name not in hidden)
 
@@ -213,7 +241,10 @@ class NamedDraws(Struct, Mapping[str, Array]):
 
     def __repr__(self) -> str:
         draws = self._draws
-        return f"<draws of {', '.join(self)}: {(*draws.batch_shape, draws.chains, draws.count // draws.chains)}>"
+        return (
+            f"<draws of {', '.join(self)}: "
+            f"{(*draws.batch_shape, draws.chains, draws.count // draws.chains)}>"
+        )
 
 
 def _at_draws(draws: Draws, quantity: Quantity) -> Array:

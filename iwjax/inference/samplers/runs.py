@@ -1,4 +1,4 @@
-"""What all samplers share: the result of one run."""
+"""The result of one sampler's run on one data set, in a form that all samplers share."""
 
 from typing import NamedTuple
 
@@ -19,7 +19,13 @@ _FAULT_STATUS = {
 
 
 class Run(NamedTuple):
-    """One data set's draws, chain after chain."""
+    """One data set's draws, chain after chain.
+
+    Attributes:
+        weight: importance weights, if the sampler has any. They are in logs until it normalises
+            them.
+        divergent: which draws followed a divergent transition of NUTS.
+    """
 
     parameters: Parameters
     status: Array
@@ -29,7 +35,7 @@ class Run(NamedTuple):
 
     @classmethod
     def of(cls, parameters: Parameters, status: Array, **diagnostics: Real) -> "Run":
-        """Diagnostics that are left out do not apply, and are NaN."""
+        """Return a run with its draws flattened. Diagnostics that are left out are NaN."""
         figures = {name: diagnostics.get(name, jnp.nan) for name in Diagnostics._leaf_ranks}
         diagnosed = Diagnostics(**{name: jnp.asarray(x, float) for name, x in figures.items()})
         draws = jnp.broadcast_arrays(*parameters.values())
@@ -38,4 +44,5 @@ class Run(NamedTuple):
 
 
 def status_of(fault: Array) -> Array:
+    """Return the `Status` that reports a rejection sampler's `Fault`."""
     return jnp.array([int(_FAULT_STATUS[each]) for each in Fault])[fault]

@@ -17,14 +17,18 @@ from iwjax.inference.samplers.draws import Diagnostics, Draws
 from iwjax.inference.samplers.runs import Run
 
 SAMPLERS, CHAINS = ("ars", "nuts", "rwmh", "rejection", "importance"), ("nuts", "rwmh")
-_LONG = 16_000  # draws, beyond which optimised code repays its compiling
+# Beyond this many draws, optimised code saves more time than compiling it takes.
+_LONG = 16_000
 
 # These leave draws that answer questions, though not reliably.
 DOUBTFUL = (Status.POOR_MIXING, Status.DIVERGENT, Status.UNEVEN_WEIGHTS)
+# These mean that the method cannot serve the data set, and leave no draws.
 _REFUSED = (Status.NOT_LOG_CONCAVE, Status.NO_ENVELOPE, Status.NO_PROPOSAL)
 
 
 class Sampler(NamedTuple):
+    """The user's choice of `method`, the number of `chains`, and the `draws` in each."""
+
     method: str
     chains: int
     draws: int
@@ -53,7 +57,10 @@ def by_sampling(
     key: Any,
     tolerance: Array,
 ) -> tuple[Fitted, Array, Array]:
-    """Draw from each posterior. Return the fit, the status, and 1 / √(effective sample size)."""
+    """Draw from each posterior. Return the fit, the status, and 1 / √(effective sample size).
+
+    `draw` is the sampler itself, such as `by_chains`.
+    """
     # Derivatives come later, from the weights of the draws.
     keys, problem = Keys.of(key, np.shape(screened.status)), screened.problem
     run, status = draw(without_derivatives(screened), sampler, keys)
@@ -68,6 +75,7 @@ def by_sampling(
 
 
 def _announce(status: Array, diagnostics: Diagnostics) -> None:
+    """Warn once of each kind of trouble. For a single data set, a refusal is raised instead."""
     if is_traced(status):
         return
     is_single = np.shape(status) == ()

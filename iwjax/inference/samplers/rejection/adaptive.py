@@ -24,8 +24,11 @@ from iwjax.inference.samplers.runs import status_of
 class ExactDraws(Struct):
     """The result of `adaptive_rejection`.
 
-    `draws` has axes (*batch, draws), and is NaN where `status` is not 0. `acceptance` is the
-    share of proposals kept, and `evaluations` the number that the squeeze left to the density.
+    Attributes:
+        draws: the draws, of axes (*batch, draws). They are NaN where `status` is not 0.
+        status: the `Status` of each density.
+        acceptance: the fraction of proposals that were accepted.
+        evaluations: the number of proposals for which the density had to be evaluated.
     """
 
     draws: Array = vector()
@@ -42,7 +45,7 @@ def adaptive_rejection(
     key: Any,
     draws: int = 1000,
 ) -> ExactDraws:
-    """Independent, exact draws from a log-concave density between `lower` and `upper`.
+    """Return independent, exact draws from a log-concave density between `lower` and `upper`.
 
     The sampler (Gilks and Wild, 1992) finds its own starting points.
 
@@ -51,10 +54,10 @@ def adaptive_rejection(
     evaluated and a few dozen far into each tail, so it cannot find a narrow bump between them.
 
     Args:
-        log_density: of one number, up to a constant, written with `jax.numpy`.
+        log_density: a function of one number, up to a constant, written with `jax.numpy`.
         lower, upper: the support. Arrays are a batch; for a batch of densities, use `jax.vmap`.
         key: a JAX key or an integer seed.
-        draws: how many, for each density.
+        draws: the number of draws for each density.
 
     >>> import iwjax as iw
     >>> tail = iw.adaptive_rejection(lambda x: -(x**2) / 2, 10.0, key=0, draws=10_000)

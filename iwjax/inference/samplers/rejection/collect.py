@@ -10,14 +10,14 @@ from jax import lax
 
 from iwjax._core.arrays import Array, Mask
 
-BLOCK = 512
+BLOCK = 512  # proposals made at once
 LEAST_ACCEPTANCE = 1e-3
-# Giving up waits until this many acceptances are overdue.
+# A sampler gives up only once it is this many acceptances short of `LEAST_ACCEPTANCE`.
 _GRACE = 16
 
 
 class Fault(enum.IntEnum):
-    """Why a rejection sampler stopped short."""
+    """Why a rejection sampler stopped short. Of two faults, the greater is reported."""
 
     NONE = 0
     TOO_SLOW = 1
@@ -26,12 +26,20 @@ class Fault(enum.IntEnum):
 
 
 def fault_where(no_envelope: Mask, not_concave: Mask) -> Array:
+    """Return the `Fault` for these conditions. If both hold, it is `NOT_CONCAVE`."""
     faults = [int(Fault.NOT_CONCAVE), int(Fault.NO_ENVELOPE)]
     return jnp.select([not_concave, no_envelope], faults, int(Fault.NONE))
 
 
 class Proposals(NamedTuple):
-    """A pytree of vectors; which of them are accepted; and how many were tried."""
+    """One block of proposals.
+
+    Attributes:
+        values: a pytree of vectors of length `BLOCK`.
+        accepted: which of the proposals are accepted.
+        tried: how many count as tried, since a block may end early.
+        fault: the `Fault` that was seen, if any.
+    """
 
     values: Any
     accepted: Array
@@ -40,7 +48,14 @@ class Proposals(NamedTuple):
 
 
 class Collected(NamedTuple):
-    """`state` is the proposer's last. After a fault the values are NaN."""
+    """The result of `collect`.
+
+    Attributes:
+        values: the accepted proposals, which are all NaN after a fault.
+        accepted: how many were accepted, including any surplus in the last block.
+        tried: how many were tried.
+        state: the proposer's last state.
+    """
 
     values: Any
     accepted: Array
@@ -60,10 +75,11 @@ def collect(
     count: int,
     fault: Array,
 ) -> Collected:
-    """The first `count` accepted proposals, unless there is a `fault` already.
+    """Return the first `count` accepted proposals, unless there is a `fault` already.
 
-    The loop ends once acceptance is below `LEAST_ACCEPTANCE`. That rule reads only counts,
-    which are independent of the accepted values, so it biases nothing.
+    `propose(key, state)` gives a block and the next state. The loop gives up once acceptance is
+    below `LEAST_ACCEPTANCE`. That rule reads only counts, which are independent of the accepted
+    values, so it biases nothing.
     """
 
     def is_active(so_far: Collected) -> Array:
@@ -91,4 +107,5 @@ def collect(
 
 
 def running_count(flags: Array) -> Array:
+    """Return how many of the flags are true, up to and including each."""
     return jnp.cumsum(flags, dtype=jnp.int32)

@@ -1,4 +1,8 @@
-"""A piecewise exponential density under lines that each bound a log density from above."""
+"""The envelope of rejection sampling: a piecewise exponential density.
+
+Each of several lines bounds a log density from above, so their minimum does too. Its exponential is
+a row of truncated exponential *pieces*, from which it is easy to draw.
+"""
 
 from typing import NamedTuple
 
@@ -9,24 +13,30 @@ from iwjax._core.arrays import Array, Real
 
 
 class Lines(NamedTuple):
-    """Lines through (x, height), along the last axis."""
+    """Straight lines, each through (x, height) with a slope. They run along the last axis."""
 
     x: Array
     height: Array
     slope: Array
 
     def at(self, x: Array) -> Array:
+        """Return each line's height at x."""
         return self.height + self.slope * (x - self.x)
 
     def take(self, index: Array | slice | tuple[Array, Array]) -> "Lines":
+        """Return the lines at this index."""
         return Lines(*(column[index] for column in self))
 
 
 class Envelope(NamedTuple):
-    """Piece j follows line j, and falls at `decay` from the height `top` at its end `anchor`.
+    """A piecewise exponential density, whose piece j follows line j.
 
-    `share` is the part of an untruncated exponential that lies within the piece, and `before`
-    the chance of the pieces before it. It is NaN if the total mass is not finite.
+    Attributes:
+        anchor: the end of each piece at which it is highest.
+        top: the log envelope there.
+        decay: the rate at which the log envelope falls as x increases.
+        share: the fraction of the untruncated exponential that lies within the piece.
+        before: the probability of the pieces before it. NaN if the total mass is not finite.
     """
 
     anchor: Array
@@ -37,9 +47,9 @@ class Envelope(NamedTuple):
 
     @classmethod
     def under(cls, lines: Lines, lower: Array, upper: Array) -> "Envelope":
-        """For lines in order of x, which may repeat.
+        """Return the envelope between `lower` and `upper`, under lines sorted by x.
 
-        Each line is a bound everywhere, so a misplaced crossing costs only efficiency.
+        Lines may repeat. Each is a bound everywhere, so a misplaced crossing costs only efficiency.
         """
         left, right = lines.take(slice(-1)), lines.take(slice(1, None))
         spacing = right.x - left.x
@@ -52,25 +62,26 @@ class Envelope(NamedTuple):
         # A level line gets a slope that is far below rounding over its whole width.
         steepness = jnp.maximum(jnp.abs(lines.slope), 1e-30 / jnp.maximum(width, 1e-270))
         top, share = lines.at(anchor), -jnp.expm1(-steepness * width)
-        chances = jax.nn.softmax(top + jnp.log(share) - jnp.log(steepness))
+        probabilities = jax.nn.softmax(top + jnp.log(share) - jnp.log(steepness))
         decay = jnp.where(rises, -steepness, steepness)
-        return cls(anchor, top, decay, share, jnp.cumsum(chances) - chances)
+        return cls(anchor, top, decay, share, jnp.cumsum(probabilities) - probabilities)
 
     def is_proper(self) -> Array:
+        """Return whether the envelope has a finite mass, so that it can be drawn from."""
         return jnp.isfinite(self.before).all() & jnp.isfinite(self.anchor).all()
 
     def invert(self, which: Array, where: Array) -> tuple[Array, Array, Array]:
-        """From two vectors of uniforms: pieces, points in them, and the log envelope there."""
+        """Turn two vectors of uniforms into pieces, points in them, and the log envelope there."""
         piece = choose(self.before, which)
         fall = -jnp.log1p(-where * self.share[piece])
         return piece, self.anchor[piece] + fall / self.decay[piece], self.top[piece] - fall
 
 
 def choose(before: Array, uniforms: Array) -> Array:
-    """Draws from a short list, given the chance of the entries before each."""
+    """Turn uniforms into indices of a short list, given the probability before each entry."""
     return (before[1:, None] <= uniforms).sum(0, dtype=jnp.int32)
 
 
 def rounding_slack(*magnitudes: Array) -> Real:
-    """How far rounding alone may put a log density on the wrong side of a bound."""
+    """Return how far rounding in terms of these sizes may carry a log density past a bound."""
     return 1e-6 + 1e-11 * sum(jnp.abs(magnitude) for magnitude in magnitudes)

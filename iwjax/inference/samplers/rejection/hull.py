@@ -1,7 +1,9 @@
-"""Adaptive rejection (Gilks and Wild, 1992), a block of proposals at a time.
+"""Adaptive rejection sampling (Gilks and Wild, 1992), a block of proposals at a time.
 
-Tangents bound a concave log density from above, and chords from below. A proposal under the
-chords is accepted unseen. Any other needs the density, and its tangent joins the hull.
+Tangents bound a concave log density from above, and form the *hull* from which proposals are drawn.
+Chords between the touching points bound it from below, and form the *squeeze*. A proposal under the
+squeeze is accepted without evaluating the density. Any other needs the density, and its tangent
+then joins the hull, so that both bounds tighten.
 """
 
 from typing import NamedTuple
@@ -18,19 +20,27 @@ from iwjax.inference.samplers.rejection.collect import BLOCK, Proposals, fault_w
 from iwjax.inference.samplers.rejection.envelope import Envelope, Lines, rounding_slack
 from iwjax.inference.samplers.rejection.peak import find_peak
 
-CAPACITY = 40
+CAPACITY = 40  # the most tangents in a hull
 _EVALUATIONS_IN_BLOCK = 12
-_START_DROP = 0.7
-# A tangent further below the peak would lose too many digits on its way up.
+_START_DROP = 0.7  # the first tangent on each side is at least this far below the peak, if possible
+# A tangent further than this below the peak would lose too many digits on its way up.
 _DEEPEST = 1e6
 # Distances from the peak, in its widths, among which the starting points are chosen. The next
-# few check concavity at once, since proposals would never get as far as a distant second mode.
+# `_PROBES` of them check concavity, since proposals would never reach a distant second mode.
 _DISTANCES = 1.4 ** np.arange(56.0)
 _PROBES = 20
 
 
 class Hull(NamedTuple):
-    """`CAPACITY` tangents in the order found. Those not found yet repeat the first."""
+    """The state of the sampler.
+
+    Attributes:
+        tangents: `CAPACITY` tangents in the order found. Those not found yet repeat the first.
+        size: how many have been found.
+        evaluations: how many proposals have needed the density.
+        lower: the lower end of the support.
+        upper: its upper end.
+    """
 
     tangents: Lines
     size: Array
@@ -48,7 +58,7 @@ def _is_finite(lines: Lines) -> Array:
 
 
 def _exceeds(points: Lines, bounds: Lines) -> Mask:
-    """Whether any point lies above any of the lines."""
+    """Return whether any point lies above any of the lines, by more than rounding."""
     x, height = points.x[..., None], points.height[..., None]
     slack = rounding_slack(height, bounds.height, bounds.slope * x, bounds.slope * bounds.x)
     return (height > bounds.at(x) + slack).any()
@@ -57,9 +67,10 @@ def _exceeds(points: Lines, bounds: Lines) -> Mask:
 def first_hull(
     log_density: LogDensity, lower: Array, upper: Array, guess: Array
 ) -> tuple[Hull, Array]:
-    """Tangents at and around the mode of an elementwise log density, and a `Fault`.
+    """Return a hull of three tangents, at the mode and on each side of it, and a `Fault`.
 
-    The search runs through a `Window`, whose Jacobian moves a mode on the boundary inside.
+    `log_density` must be elementwise. The search runs through a `Window`, whose Jacobian moves a
+    mode on the boundary inside.
     """
     window = Window.between(lower, upper)
 
@@ -88,7 +99,7 @@ def first_hull(
 
 
 def propose(log_density: LogDensity, key: jax.Array, hull: Hull) -> tuple[Proposals, Hull]:
-    """One block of proposals from the hull, and the hull that has learnt from them."""
+    """Return one block of proposals, and the hull with the tangents that they added."""
     tangents = _in_order(hull.tangents)
     envelope = Envelope.under(tangents, hull.lower, hull.upper)
     uniforms = jax.random.uniform(key, (3, BLOCK), np.float64)
@@ -109,6 +120,7 @@ def propose(log_density: LogDensity, key: jax.Array, hull: Hull) -> tuple[Propos
 
     usable = _is_finite(new) & (new.height > tangents.height.max() - _DEEPEST)
     as_bounds = new._replace(height=jnp.where(usable, new.height, jnp.inf))
+    # A log-concave density cannot be 0 between two points where it is positive.
     hole = real & (new.height == -jnp.inf) & (new.x > tangents.x[0]) & (new.x < tangents.x[-1])
     not_concave = _exceeds(new, tangents) | _exceeds(tangents, as_bounds) | hole.any()
     proper = envelope.is_proper()
@@ -117,14 +129,14 @@ def propose(log_density: LogDensity, key: jax.Array, hull: Hull) -> tuple[Propos
 
 
 def _in_order(lines: Lines) -> Lines:
-    """For so few, counting the smaller ones is much faster than XLA's sort."""
+    """Return the lines sorted by x. For so few, counting is much faster than XLA's sort."""
     x, index = lines.x, np.arange(CAPACITY)
     rank = ((x[:, None] < x) | ((x[:, None] == x) & (index[:, None] < index))).sum(0)
     return Lines(*(jnp.zeros_like(column).at[rank].set(column) for column in lines))
 
 
 def _squeeze(tangents: Lines, piece: Array, x: Array) -> Array:
-    """The chord under each x, which lies next to tangent `piece`; -inf beyond the outermost."""
+    """Return the chord under each x, which is next to tangent `piece`, or -inf beyond the last."""
     chords = jnp.diff(tangents.height) / jnp.diff(tangents.x)
     chords = jnp.concatenate([np.array([np.inf]), chords, np.array([-np.inf])])
     near = tangents.take(piece)
@@ -132,6 +144,7 @@ def _squeeze(tangents: Lines, piece: Array, x: Array) -> Array:
 
 
 def _extended(hull: Hull, new: Lines, usable: Array, evaluations: Array) -> Hull:
+    """Return the hull with the `usable` new tangents added, as far as it has room."""
     slots = jnp.where(usable, hull.size + running_count(usable) - 1, CAPACITY)
     return hull._replace(
         tangents=jax.tree.map(lambda old, x: old.at[slots].set(x, mode="drop"), hull.tangents, new),

@@ -1,4 +1,9 @@
-"""The peak of a unimodal log density and its width, from values alone and at any scale."""
+"""Finds the peak of a unimodal log density and its width, from values alone and at any scale.
+
+Each pass evaluates a row of equally spaced points, and moves to the highest. The spacing grows if
+that point is at an end of the row or the row is nearly level, and shrinks if the density falls
+steeply beside it.
+"""
 
 from collections.abc import Callable
 
@@ -15,11 +20,11 @@ _State = tuple[Array, Array, Array, Array]
 
 
 def find_peak(log_density: Callable[[Array], Array], guess: Array) -> tuple[Array, Array]:
-    """A point near the peak, and a distance within which the density falls by under a factor e.
+    """Return a point near the peak, and a distance within which the log density falls by under 1.
 
-    On one side at least it falls further within a few such distances. Slopes are of no use here:
-    they overflow on a steep wall, and say nothing at a kink. Nothing is promised of the result
-    if there is no peak.
+    On at least one side it falls further within a few such distances. Derivatives are of no use
+    here: they overflow where the density is very steep, and say nothing at a kink. If there is no
+    peak, the result means nothing.
     """
 
     def look(state: _State) -> _State:
