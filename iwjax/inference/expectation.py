@@ -1,4 +1,9 @@
-"""Posterior moments: a sum over the points, and a check that the moment exists at all."""
+"""Computes a posterior moment, and checks that it exists at all.
+
+A sum over points is finite even where the integral is not. So the problem gives a `Verdict` on the
+integrand's tails, which overrides the sum. A finite moment whose sum misses the tolerance gets the
+source's `heavy_sums`, if it has any.
+"""
 
 import numpy as np
 
@@ -20,9 +25,11 @@ def expectation(
     """Return a moment of the posterior. One that does not exist is infinite, with no error."""
     quantity, source = moment.quantity, fitted.source
     if isinstance(quantity, Function):
+        # Nothing is known of a user's function, so its existence is checked before any sum.
         verdict = problem.existence(moment, sample, prior, fitted.has_posterior, np.False_)
         fitted = fitted.only(verdict.value == 0)
-        # A step of a user's function may overflow though its result does not.
+        # An operation within a user's function may overflow though its result does not. The
+        # extended form allows for that, at several times the cost.
         plain, moment = moment, replace(moment, quantity=ExtendedFunction.of(quantity))
         if is_traced(fitted, moment):  # each further attempt would be compiled, needed or not
             return judged(fitted.attempt(source.sums(moment), moment), verdict)
@@ -34,7 +41,7 @@ def expectation(
         has_converged = (found.error <= fitted.tolerance) & source.shows_tails
         verdict = problem.existence(moment, sample, prior, fitted.has_posterior, has_converged)
     if (heavy := source.heavy_sums(moment)) is not None:
-        # These take the logarithm of the integrand.
+        # These take the logarithm of the integrand, which must therefore not be negative.
         is_positive = np.True_ ^ (verdict.has_negative & moment.tilt(1.0).in_logs)
         found = _improved(fitted.only(is_positive & (verdict.value == 0)), found, heavy, moment)
     return judged(found, verdict)

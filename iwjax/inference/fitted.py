@@ -1,4 +1,8 @@
-"""A fitted batch: puts questions to a method's points, and withholds answers that miss the tolerance."""
+"""Puts questions to a method's points, and withholds the answers that miss the tolerance.
+
+A `Source` lists the *attempts* at each kind of question, cheapest first. `Fitted` makes them in
+turn for each data set, until one's estimated error is within the tolerance.
+"""
 
 import abc
 import functools
@@ -29,7 +33,7 @@ class Accuracy(NamedTuple):
     Attributes:
         lenience: refinement aims at the tolerance, but an answer is accepted up to this multiple.
         still_usable: up to this error, one data set gets its answer with a warning.
-        describe: words for an error of the size in braces.
+        describe: the wording of an error in a warning, as a format string.
     """
 
     lenience: float
@@ -93,8 +97,11 @@ def summed(weighted: WeightedPoints, moment: Moment) -> Estimate:
 
 
 class Fitted(Struct):
-    """A source with a tolerance. `start` is the coarsest level to try for each data set, or `SKIP`
-    if it has no posterior."""
+    """The result of a method for a batch: a source of points, and the tolerance for its answers.
+
+    Attributes:
+        start: for each data set, the coarsest level to try, or `SKIP` if it has no posterior.
+    """
 
     source: Source
     start: Array
@@ -102,7 +109,7 @@ class Fitted(Struct):
 
     @property
     def has_posterior(self) -> Array:
-        """Which data sets are asked at all."""
+        """Whether each data set has a posterior, and so is asked questions at all."""
         return self.start < SKIP
 
     def only(self, usable: Mask) -> "Fitted":
@@ -142,6 +149,7 @@ class Fitted(Struct):
 
 
 def _shortfall(error: float, tolerance: float, accuracy: Accuracy) -> str:
+    """Return the warning for one data set's answer that missed the tolerance."""
     if np.isnan(error):
         return "The moment could not be computed: it lies far out in a tail, and may be infinite."
     if error == np.inf:

@@ -1,4 +1,10 @@
-"""Posterior means, variances and exponential means, each with its relative error."""
+"""Posterior means, variances and exponential means, each with its relative error.
+
+Each can be computed in two ways. `from_points` is a weighted sum over the posterior's points.
+`from_log_means` builds it from integrals of the posterior times exp(tilt), where the *tilt* is the
+logarithm of the integrand, such as g or g² for a quantity g. That serves when the integrand's mass
+lies beyond the posterior's own points.
+"""
 
 import abc
 from typing import ClassVar
@@ -14,6 +20,8 @@ from iwjax.inference.weighted import Cloud, WeightedPoints
 from iwjax.models.quantities import Reliability
 from iwjax.models.variables import Function, Quantity, Tilt
 
+# A sum below the first may have underflowed. The exponential of ± the second is near the limits of
+# a float.
 _UNDERFLOW, _LARGEST_LOG = 1e-280, 708.0
 
 
@@ -25,23 +33,27 @@ class Moment(Struct, abc.ABC):
     quantity: Quantity
 
     def tilt(self, multiple: float) -> Tilt:
+        """Return the tilt times this multiple. By default, exp(tilt) is the quantity itself."""
         return Tilt(self.quantity, np.float64(multiple), True)
 
     @abc.abstractmethod
     def from_points(self, weighted: WeightedPoints) -> Estimate:
-        """From a sum over the points."""
+        """Return the moment, and its relative error, from weighted sums over the points."""
 
     @abc.abstractmethod
     def from_log_means(self, log_means: Array, error: Array) -> Estimate:
-        """From log E[exp(n * tilt)] for n = 1, ..., order."""
+        """Return the moment from log E[exp(n * tilt)] for n = 1, ..., order, and their error."""
 
     def _unless_underflown(self, weighted: WeightedPoints, size: Real, error: Array) -> Array:
+        """Apply `unless_underflown` to a positive quantity's error, unless the points are draws."""
         if isinstance(weighted, Cloud):
             return error
         return unless_underflown(size, error) if self.quantity.is_positive else error
 
 
 class Mean(Moment):
+    """The posterior mean. Its error is relative to the mean of the absolute value."""
+
     def from_points(self, weighted: WeightedPoints) -> Estimate:
         values = self.quantity.at(weighted.points)
         mean, error = weighted.integrate(values)
@@ -53,6 +65,8 @@ class Mean(Moment):
 
 
 class Variance(Moment):
+    """The posterior variance."""
+
     order = 2
 
     def from_points(self, weighted: WeightedPoints) -> Estimate:
@@ -71,7 +85,10 @@ class Variance(Moment):
 
 
 class ExponentialMean(Moment):
-    """E[g^power]^(1 / power), or if not `in_logs` log E[exp(power * g)] / power."""
+    """E[g^power]^(1 / power) for a quantity g; or if not `in_logs`, log E[exp(power * g)] / power.
+
+    These are the Bayes estimates under the general entropy loss and the LINEX loss.
+    """
 
     power: Real
     in_logs: bool = static()
@@ -81,6 +98,8 @@ class ExponentialMean(Moment):
 
     def from_points(self, weighted: WeightedPoints) -> Estimate:
         base = self.tilt(1.0).base(weighted.points)
+        # Centring the exponent keeps the sum from overflowing, and keeps its digits at a small
+        # power.
         middle = without_derivatives((weighted.weight * base).sum())
         excess, error = weighted.integrate(jnp.expm1(self.power * (base - middle)))
         value = middle + jnp.log1p(excess) / self.power
@@ -106,11 +125,15 @@ class ExponentialMean(Moment):
 
 
 def relative(error: Array, size: Real) -> Array:
+    """Return the error divided by the size. It is NaN unless the size is finite, and 0 / 0 is 0."""
     return jnp.where(size < jnp.inf, jnp.where(error == 0, 0.0, error / size), jnp.nan)
 
 
 def unless_underflown(size: Real, error: Array) -> Array:
-    """A sum of zeros looks exact, yet the true terms may be rising toward the grid's end."""
+    """Return the error, or inf if the sum's size is so small that it may have underflowed.
+
+    A sum of zeros looks exact, yet the true terms may be rising toward the grid's end.
+    """
     return jnp.where(size < _UNDERFLOW, jnp.inf, error)
 
 
@@ -123,6 +146,6 @@ def is_bounded(tilt: Tilt) -> Mask:
 
 
 def is_of_logarithm(moment: Moment) -> bool:
-    """Return whether it is the mean or the variance of a real parameter or of a logarithm."""
+    """Return whether the moment is the mean or variance of a real parameter or of a logarithm."""
     is_real = not (moment.quantity.is_positive or isinstance(moment.quantity, Function))
     return is_real and not isinstance(moment, ExponentialMean)

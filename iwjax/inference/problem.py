@@ -31,7 +31,10 @@ class Maximum(Struct):
     """The mode of a likelihood or a posterior, and the normal approximation there.
 
     Attributes:
+        position: the mode.
         root: a triangular R, where R Rᵀ is the covariance of the position.
+        height: the log-likelihood, or the log density, at the mode.
+        coordinates: the map from a position to the parameters.
     """
 
     position: Array = vector()
@@ -64,8 +67,10 @@ class Whitened(Protocol):
         """Return the log density of one position, up to a constant."""
 
     def draws(self, key: jax.Array, positions: Array) -> tuple[Parameters, Array]:
-        """Return the parameters at positions, which run along the last axis; and, along a new first
-        axis, the variables by which to judge whether the chains have mixed."""
+        """Return the parameters at these positions, and the variables to monitor for mixing.
+
+        Each position lies along the last axis. The variables are stacked along a new first axis.
+        """
 
 
 class Verdict(NamedTuple):
@@ -103,9 +108,13 @@ class Verdict(NamedTuple):
 class Problem(Struct, abc.ABC):
     """A model, a sample and a prior, for a batch of data sets.
 
-    The likelihood is raised to `power`, and the density is multiplied by exp(`tilt`), if those are
-    given. Where a method takes the `sample` or the `prior` again, it reads what kernels never see:
-    the kind of each prior, and whether the rows are records.
+    Some methods take the `sample` or the `prior` again. They read what the problem's own arrays no
+    longer show: the kind of each prior, and whether the rows are records.
+
+    Attributes:
+        power: if it is given, the likelihood is raised to it.
+        tilt: if it is given, the density is multiplied by exp(tilt), which makes it the integrand
+            of a moment.
     """
 
     model: Model
@@ -124,8 +133,10 @@ class Problem(Struct, abc.ABC):
     def screened(
         self, sample: Sample, prior: Prior, evidence: Evidence, valid: Array
     ) -> tuple[Self, Array]:
-        """Find which of the `valid` data sets have a posterior. Return the problem, with whatever
-        was learnt of where its mass lies, and the status of each data set."""
+        """Return the problem, and a status that says which `valid` data sets have a posterior.
+
+        The problem that is returned keeps whatever was learnt of where the mass lies.
+        """
 
     @abc.abstractmethod
     def with_inputs(self, sample: Sample, prior: Prior, power: Array | None) -> Self:
@@ -151,10 +162,15 @@ class Problem(Struct, abc.ABC):
 
     @abc.abstractmethod
     def profile(self, quantity: Quantity, is_concave: bool) -> Attempts:
-        """Return the attempts at a profile-likelihood interval. Each takes (problem, maximum), the
-        quantity, and how far the log-likelihood may drop."""
+        """Return the attempts at a profile-likelihood interval.
 
-    # These are kernels' functions of one data set. A position is that of a `Maximum`.
+        Each takes (problem, maximum), the quantity, and how far the log-likelihood may drop.
+
+        Args:
+            is_concave: the log-likelihood is known to be concave, which allows a faster method.
+        """
+
+    # These take one data set. A position is a vector in the coordinates of a `Maximum`.
 
     @abc.abstractmethod
     def log_likelihood(self, position: Array) -> Array:
@@ -170,8 +186,11 @@ class Problem(Struct, abc.ABC):
 
     @abc.abstractmethod
     def posterior_mode(self) -> tuple[Maximum, Array]:
-        """Return the mode of the density of the parameters that the prior is put on, and not of
-        their logarithms; and whether there is one."""
+        """Return the posterior mode, and whether there is one.
+
+        It is the mode of the density of the parameters that the prior is put on, and not of their
+        logarithms.
+        """
 
     @abc.abstractmethod
     def whitened(self) -> Whitened:
@@ -179,8 +198,11 @@ class Problem(Struct, abc.ABC):
 
     @abc.abstractmethod
     def following(self, draws: Parameters) -> tuple[Parameters, Array]:
-        """Return the same draws, made to move with fixed values and with the prior's bounds, and
-        their log density. Only the derivatives of the results are of use."""
+        """Return the same draws and their log density, as functions of this problem's inputs.
+
+        A draw must move with a fixed value or a bound of the prior, which no reweighting could
+        express. Only the derivatives of the results are of use.
+        """
 
 
 class Screened(NamedTuple):

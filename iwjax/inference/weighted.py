@@ -25,17 +25,17 @@ class WeightedPoints(Protocol):
 
     @property
     def is_rough(self) -> bool:
-        """Whether finer points are at hand, so that a search may give up early."""
+        """Whether finer points can be tried next, so that a search may give up early."""
 
     @property
     def is_monte_carlo(self) -> bool:
-        """Whether errors are stated in posterior standard deviations, and not relative."""
+        """Whether errors are stated in posterior standard deviations, and not as relative ones."""
 
     def integrate(self, values: Array) -> tuple[Array, Array]:
         """Return the posterior mean of values at the points, and its estimated error."""
 
     def thinned(self, side: int) -> "Cloud":
-        """Return some of the points, about `side`² or more, for a first guess."""
+        """Return a subset of the points for a first guess. `side`² is a guide to its size."""
 
 
 class Cloud(NamedTuple):

@@ -1,10 +1,11 @@
 """Quadrature on a grid, and everything else that needs one or two free parameters.
 
-**Coordinates.** Each built-in family is a fixed distribution of z(t) = rate · t^(±shape). The
-grid's axes are the log shape, and u = log z at a time among the data. These two are nearly
-independent in the posterior, and neither overflows. The code calls the axes "shape" and "u" for any
-model: for a defined family they are its first (*outer*) and second (*inner*) free parameter, in
-logs. With one free parameter the grid has a single column.
+**Coordinates.** A location-scale family, such as the Weibull or the log-normal, is a fixed
+distribution of z(t) = rate · t^(±shape). The grid's axes are the log shape, and u = log z at a time
+among the data. These two are nearly independent, and neither overflows. The code calls the axes
+"shape" and "u" for any model: for a family made by `define`, they are the logarithms of its two
+free parameters, the *outer* and the *inner*. With one free parameter the grid has a single column.
+A fixed or discrete shape has a column for each of its values, which are called *atoms*.
 
 **The method**, for one data set:
 
@@ -39,7 +40,7 @@ the ends of every column. A batch tries the rough ones first.
 |                   | `cdfs`            | CDFs by integrating along one axis                    |
 |                   | `expansion`       | CDFs as a cosine series in the quantity itself        |
 |                   | `convolution`     | the grid of u plus an independent variable            |
-| existence         | `existence`       | whether a built-in family's posterior is proper       |
+| existence         | `existence`       | whether a location-scale posterior is proper          |
 |                   | `survey`          | the same for a defined family, and where its mass is  |
 |                   | `finite_moments`  | proofs that a moment is finite                        |
 |                   | `moment_tails`    | a numerical check, where there is no proof            |

@@ -1,7 +1,11 @@
 """The log-posterior of one data set, in coordinates that range over the whole plane.
 
-The *outer* coordinate is the log shape. The *inner* one is the log of whatever the prior is put
-on, signed so that u rises with it. Both pass through a `Window` where the prior is bounded.
+The *outer* coordinate is the log shape. The *inner* one is the logarithm of whatever the second
+prior is put on (the rate, the scale or a B-life), signed so that u rises with it. Where a prior is
+bounded, a smooth map from the whole line onto its range comes first.
+
+`Density` is the function of both. `Slices` is the same function at a given set of shapes, with
+everything that depends on the shape alone already computed. A grid's column is one slice.
 """
 
 from typing import NamedTuple
@@ -24,14 +28,20 @@ from iwjax.models.model import Points
 from iwjax.models.variables import Tilt
 from iwjax.priors.forms import AtomsForm, SmoothForm
 
-START_DEPTH, MOST_ORDER = 2.0, 2.0  # see `GridProblem`
+# A survey reports the outer span within the first of the peak, in log density, and checks for
+# moments up to the order of the second.
+START_DEPTH, MOST_ORDER = 2.0, 2.0
 
 
 class PriorForm(Struct):
     """The prior as the grid takes it.
 
-    `level` is the prior on the rate; or if it `is_on_life`, on the time at which log z is `log_z`,
-    which is 0 for the scale.
+    Attributes:
+        shape: the prior on the shape.
+        level: the prior on the parameter that sets the level of the times: the rate, or a life.
+        log_z: the value of log z at that life. It is 0 for the scale, and for a prior on the rate.
+        joint: a user's function of both parameters, which adds to the log density.
+        is_on_life: `level` is the prior on a life, not on the rate.
     """
 
     shape: SmoothForm | AtomsForm
@@ -53,7 +63,11 @@ class PriorForm(Struct):
 
 
 class InnerAxis(NamedTuple):
-    """u = offset + slope * bounds.inside(inner), for each shape."""
+    """The map from the inner coordinate to u, for each shape.
+
+    It is u = offset + slope * bounds.inside(inner). The slope is the shape if the prior is on a
+    life, and otherwise 1.
+    """
 
     offset: Real
     slope: Real
@@ -67,7 +81,13 @@ class InnerAxis(NamedTuple):
 
 
 class Density(Struct):
-    """Likelihood times prior, up to the prior's constant. See `GridProblem` for the fields."""
+    """The likelihood times the prior, up to the prior's constant.
+
+    Attributes:
+        tilt: if it is given, it is added to the log density, to give the integrand of a moment.
+        start: the outer span that a survey found, for a defined family.
+        has_conjugate_prior: without the tilt, the rate is gamma given the shape.
+    """
 
     likelihood: Likelihood
     prior: PriorForm
@@ -91,28 +111,32 @@ class Density(Struct):
         return self.likelihood.log_value(terms, self.points(log_shape, u).distribution)
 
     def log_value(self, log_shape: Array, u: Array) -> Array:
-        """The density of the log shape and the inner coordinate, were neither prior bounded."""
+        """Return the log density of the log shape and the inner coordinate, at (log shape, u).
+
+        The priors' bounds are ignored.
+        """
         slices = self.slices_at(log_shape, self.prior.shape.log_kernel(log_shape))
         axis = slices.axis._replace(bounds=Bounds())
         return slices._replace(axis=axis).log_density(axis.inner(u))
 
     def log_posterior(self, log_shape: Array, u: Array) -> Array:
-        """The same for the log shape and u."""
+        """Return the log density of the log shape and u, ignoring the priors' bounds."""
         return self.log_value(log_shape, u) - (log_shape if self.prior.is_on_life else 0.0)
 
     def allows(self, log_shape: Array, u: Array) -> Array:
-        """Whether the point is within the priors' bounds."""
+        """Return whether the point is within the priors' bounds."""
         axis = self.slices_at(log_shape, 0.0).axis
         inner, outer = (u - axis.offset) / axis.slope, self.prior.shape.bounds
         return (outer.clip(log_shape) == log_shape) & (axis.bounds.clip(inner) == inner)
 
     def likely_outer(self) -> Array:
+        """Return a first guess at the outer coordinate of the mode."""
         if self.start is not None:
             return without_derivatives(self.start.mode)
         return self.prior.shape.bounds.clip(self.likelihood.likely_log_shape())
 
     def likely_span(self, depth: float) -> Span:
-        """A first guess at the range of the shape's marginal."""
+        """Return a first guess at the span of the shape's marginal."""
         if self.start is not None:
             mode, left, right = without_derivatives(self.start)
             ratio = np.sqrt(depth / START_DEPTH)
@@ -120,7 +144,7 @@ class Density(Struct):
         return log_gamma_span(self.likely_outer(), jnp.maximum(self.likelihood.failures, 2), depth)
 
     def outer_span(self, depth: float, size: int, slack: float) -> Span:
-        """That range itself, from `size` slices at a time, to the share `slack` of its length."""
+        """Return the span of the shape's marginal. `size` and `slack` are those of `zoom`."""
 
         def log_mass(outer: Array) -> Array:
             return self.slices(outer).rough_span(depth)[1]
@@ -128,13 +152,13 @@ class Density(Struct):
         return zoom(log_mass, self.likely_span(depth), depth, size, slack)
 
     def slices(self, outer: Array, log_exposure: Array | None = None) -> "Slices":
-        """The density at these outer coordinates, as a function of the inner one."""
+        """Return the density at these outer coordinates, as a function of the inner one."""
         log_shape, log_jacobian = self.prior.shape.bounds.inside_with_jacobian(outer)
         log_prior = self.prior.shape.log_kernel(log_shape) + log_jacobian
         return self.slices_at(log_shape, log_prior, log_exposure)
 
     def atom_slices(self, log_exposure: Array | None = None) -> "Slices":
-        """The same for each value that a fixed or discrete shape can take."""
+        """Return the slices at each value that a fixed or discrete shape can take."""
         atoms = self.prior.shape
         assert isinstance(atoms, AtomsForm)
         return self.slices_at(atoms.points, atoms.log_probabilities, log_exposure)
@@ -142,6 +166,10 @@ class Density(Struct):
     def slices_at(
         self, log_shape: Array, log_prior: Real, log_exposure: Array | None = None
     ) -> "Slices":
+        """Return the slices at these log shapes, given the log prior of each.
+
+        Passing their `log_exposure`, if it is known, saves a pass over the data.
+        """
         terms, prior = self.likelihood.shape_terms(log_shape, log_exposure), self.prior
         offset = (
             terms.shape * (self.parametrisation.direction * self.likelihood.centre) + prior.log_z
@@ -159,7 +187,15 @@ class Density(Struct):
 
 
 class Slices(NamedTuple):
-    """The density along the inner coordinate. Its last axes match those of the shapes."""
+    """The density along the inner coordinate, at each of an array of shapes.
+
+    The last axes of an array of inner coordinates must match those of the shapes.
+
+    Attributes:
+        terms: the likelihood's terms in the shape alone.
+        log_shape_prior: the rest of the log density that depends on the shape alone.
+        axis: the map from the inner coordinate to u.
+    """
 
     density: Density
     terms: ShapeTerms
@@ -167,6 +203,7 @@ class Slices(NamedTuple):
     axis: InnerAxis
 
     def points(self, inner: Array) -> Points:
+        """Return the model's parameters and distribution at these inner coordinates."""
         return self._points(self.axis.u(inner))
 
     def _points(self, u: Array, split: tuple[Array, Array] | None = None) -> Points:
@@ -176,7 +213,7 @@ class Slices(NamedTuple):
         )
 
     def times(self, log_factor: Real) -> "Slices":
-        """With a factor for each shape."""
+        """Return the slices multiplied by a factor for each shape, given its logarithm."""
         return self._replace(log_shape_prior=self.log_shape_prior + log_factor)
 
     def log_density(self, inner: Array, split: tuple[Array, Array] | None = None) -> Array:
@@ -196,19 +233,25 @@ class Slices(NamedTuple):
         return total if density.tilt is None else total + density.tilt(points)
 
     def gamma_part(self) -> tuple[Array, Array]:
-        """The failures and the log exposure of e^u, each with those of its gamma prior."""
+        """Return a and log b for the factor of the density that is Gamma(a, b) in e^u.
+
+        They are the failures and the log exposure, each with the share of a gamma prior added.
+        """
         a, log_b = self._of_gamma_prior()
         return self.density.likelihood.failures + a, jnp.logaddexp(self.terms.log_exposure, log_b)
 
     def _of_gamma_prior(self) -> tuple[Real, Array]:
-        """A gamma prior on the rate counts as so many failures and so much log exposure of e^u."""
+        """Return the failures and the log exposure of e^u that a gamma prior on the rate adds."""
         prior = self.density.prior
         a, b = (0.0, 0.0) if prior.is_on_life else (prior.level.a, prior.level.b)
         return a, jnp.log(b) - self.axis.offset
 
     def mode(self, tolerance: float, *, is_rough: bool = False) -> Root:
-        """The inner mode of each slice, to `tolerance` standard deviations. A rough search is
-        a small program, and promises nothing."""
+        """Find the mode of each slice in the inner coordinate, to `tolerance` standard deviations.
+
+        The result's `x` is the mode, its `slope` the curvature there, and its `extra` the log
+        density. A rough search takes only a few Newton steps, and may stop short.
+        """
         axis, density = self.axis, self.density
         if density.is_conjugate:
             events, log_exposure = self.gamma_part()
@@ -230,7 +273,7 @@ class Slices(NamedTuple):
         return find_mode(self.log_density, guess, scale, tolerance, reach)
 
     def span(self, depth: float, tolerance: float) -> tuple[Span, Root, Array]:
-        """Each slice's range within `depth` of its peak, its mode, and whether it has both ends."""
+        """Return each slice's span to this depth, its mode, and whether both ends were found."""
         mode = self.mode(tolerance)
         if self.density.is_conjugate:
             span = log_gamma_span(mode.x, jnp.where(mode.found, mode.slope, 1.0), depth)
@@ -239,11 +282,12 @@ class Slices(NamedTuple):
         return span, mode, closed
 
     def rough_span(self, depth: float) -> tuple[Span, Array]:
-        """Each slice's range, and the logarithm of its mass, up to a factor near 1."""
+        """Return each slice's span, and its log mass as that of its peak times its length."""
         span, mode, _ = self.span(depth, 1e-2)
         return span, mode.extra + jnp.log(span.left + span.right)
 
     def _reach(self) -> Array:
+        """Return how far a search may go in the inner coordinate."""
         return self.density.parametrisation.reach * jnp.maximum(
             1 / self.axis.slope, 1 + jnp.abs(self.axis.offset)
         )

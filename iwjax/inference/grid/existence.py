@@ -1,4 +1,4 @@
-"""Decides whether a built-in family's posterior is proper.
+"""Decides whether a location-scale family's posterior is proper.
 
 A grid always gives a finite sum, so it cannot tell. `surely_proper` settles the usual cases from
 the form of the prior and the data. For the rest, `diverges` looks at the density from very small
@@ -31,9 +31,9 @@ PROBE_SIZE = 32 * len(PROBES)
 def surely_proper(sample: Sample, law: Law | None, prior: Prior, evidence: Evidence) -> Mask:
     """Return which data sets are known to have a proper posterior. False means unknown.
 
-    A proper prior is enough. Otherwise the likelihood must be log-concave, the data must not be
-    consistent with a single time, the density must vanish at shape 0, and the prior on the rate
-    must be gamma: either proper, or with a = 0.
+    A proper prior is enough. Otherwise the likelihood must be log-concave, and the data must not be
+    consistent with a single time. The shape's prior must be proper, or else a gamma whose pole at 0
+    the failures cancel. The rate's prior must be a gamma that is proper or has a = 0.
     """
     proper = prior.is_proper()
     shape, rate = prior.shape, prior.rate

@@ -1,10 +1,10 @@
-"""Whether a posterior expectation exists, judged from the tails of its integrand.
+"""Judges whether a posterior expectation exists, from the tails of its integrand.
 
 A user's function, a hazard or an exponential can outgrow the posterior beyond a deep valley, where
-no search for a mode would go. So the integrand is tabulated: at shapes from far below the data's
-own to far above it, and for each shape at growing distances from the mode in u. The integral is
+no search for a mode would go. So the integrand is tabulated: at shapes from far below the likely
+one to far above it, and for each shape at growing distances from the mode in u. The integral is
 infinite if the integrand fails to fall at an edge of that table. A defined family's formula cannot
-be followed so far, and there the survey judges the tails instead.
+be followed so far, and there `survey.py` judges the tails instead.
 """
 
 from typing import NamedTuple
@@ -31,8 +31,14 @@ _ROUNDED = 1e9  # a size of log density at which rounding can hide a fall
 
 
 class Tails(NamedTuple):
-    """Whether the integral diverges upwards, or downwards; whether the table cannot tell; and
-    whether the function is negative anywhere in it."""
+    """What the tails of an integrand show.
+
+    Attributes:
+        rises: the integral diverges to +inf.
+        falls: the integral of the function's negative part diverges, to -inf.
+        is_unknown: the table cannot tell whether the integral is finite.
+        has_negative: the function is negative somewhere in the table.
+    """
 
     rises: Array
     falls: Array
@@ -57,7 +63,12 @@ class _Part(Quantity):
 
 
 class _Table(NamedTuple):
-    """Each column has one shape, and its mode in the middle row."""
+    """The posterior at the probes. Each column has one shape, and its mode in the middle row.
+
+    Attributes:
+        log_width: the logarithm of each column's standard deviation, which turns a log density into
+            a rough log mass.
+    """
 
     points: Points
     log_density: Array
@@ -65,6 +76,7 @@ class _Table(NamedTuple):
 
     @classmethod
     def of(cls, density: Density) -> "_Table":
+        """Tabulate the density at geometrically growing distances from each column's mode."""
         slices = probe_slices(density, is_near=density.start is not None)
         mode = slices.mode(1e-3)
         deviation = lax.rsqrt(jnp.maximum(mode.slope, (slices.axis.slope / 10) ** 2))
@@ -75,7 +87,7 @@ class _Table(NamedTuple):
         return cls(slices.points(inner), slices.log_density(inner), jnp.log(deviation))
 
     def tails(self, tilt: Tilt, has_atoms: bool) -> tuple[Array, Array]:
-        """Whether the density times exp(tilt) has an infinite integral, or that is unknown."""
+        """Return whether the tilted density's integral is infinite, and whether that is unknown."""
         density = jnp.where(self.log_density < jnp.inf, self.log_density, -jnp.inf)
         heights = jnp.where(density > -jnp.inf, density + tilt(self.points), jnp.nan)
         known = jnp.where(jnp.isnan(heights), -jnp.inf, heights)
@@ -96,8 +108,14 @@ class _Table(NamedTuple):
 
 
 def _at_last_step(heights: Array, density: Array) -> tuple[Array, Array]:
-    """For each way out from the middle of the first axis: whether the last known step is in the
-    density's tail and yet fails to fall; and whether the way ends there."""
+    """Judge the last known step on each of the two ways out from the middle of the first axis.
+
+    `heights` is the log integrand, and `density` the log-posterior at the same places.
+
+    Returns:
+        Whether that step is in the posterior's tail and yet the integrand fails to fall; and
+            whether the way ends there.
+    """
     middle = len(heights) // 2
     ways, below = (jnp.stack([x[middle::-1], x[middle:]], 1) for x in (heights, density))
     places = np.arange(len(ways)).reshape(-1, *[1] * heights.ndim)
@@ -115,8 +133,11 @@ def _at_last_step(heights: Array, density: Array) -> tuple[Array, Array]:
 
 
 def tails_of(density: Density, tilt: Tilt, by_sign: bool) -> Tails:
-    """The tails of exp(tilt) times the posterior. For a mean or a variance, they are taken
-    `by_sign`: those of a function's positive part, and those of its negative part."""
+    """Return the tails of exp(tilt) times the posterior.
+
+    For a mean or a variance, a user's function is taken `by_sign`: its positive part and its
+    negative part are judged separately.
+    """
     no = jnp.bool_(False)
     if not isinstance(tilt.quantity, Function):
         rises, is_unknown = _judge(density, tilt)
@@ -130,7 +151,8 @@ def tails_of(density: Density, tilt: Tilt, by_sign: bool) -> Tails:
         rises, is_unknown = _judge(density, replace(tilt, quantity=function), table)
         return Tails(rises, no, is_unknown, has_negative)
     mass = jnp.where(is_known, table.log_density + table.log_width, -jnp.inf)
-    # Above the function wherever the posterior has mass, so that its shape there is no second mode.
+    # The floor is above the function wherever the posterior has mass, so that the function's own
+    # variation there is not taken for a second mode.
     floor = jnp.where(mass > mass.max() - _NEGLIGIBLE, log, -_FAR).max()
 
     def of_part(side: Array) -> tuple[Array, Array]:
@@ -141,7 +163,7 @@ def tails_of(density: Density, tilt: Tilt, by_sign: bool) -> Tails:
 
 
 def _judge(density: Density, tilt: Tilt, table: _Table | None = None) -> tuple[Array, Array]:
-    """Whether the integral is infinite; and, if it is not seen to be, whether that is unknown."""
+    """Return whether the tilted density's integral is infinite, and whether that is unknown."""
     tilted = replace(density, tilt=tilt)
     if density.start is not None:
         return tilted_tails(tilted)

@@ -1,4 +1,9 @@
-"""The `Problem` of a model with one or two free parameters, all positive."""
+"""The `Problem` of a model with one or two free parameters, all positive.
+
+The rest of the package reaches this folder's checks, maxima, profiles and coordinates through
+`GridProblem`. Its methods decide for a whole batch what needs computing, and hand the runtime the
+functions of one data set at the end of this file.
+"""
 
 import functools
 from typing import Self, cast
@@ -48,7 +53,8 @@ from iwjax.priors.forms import AtomsForm, SmoothForm
 from iwjax.priors.marginals import Gamma
 from iwjax.priors.prior import Prior
 
-_MANY_SINGLE = 6  # rows, from which one logarithm for the product of ten pays
+# From this many costly rows of one unit each, it pays to take one logarithm for a product of ten.
+_MANY_SINGLE = 6
 
 
 class GridProblem(Problem):
@@ -56,9 +62,10 @@ class GridProblem(Problem):
 
     Attributes:
         fixed, outer, inner: those of its `Parametrisation`.
+        costly_rows: what is known of the rows that the likelihood must evaluate at every node.
+        is_conjugate: given the shape, the rate is known to be gamma.
         start: from the survey of a defined family: the outer span within `START_DEPTH` of the peak.
         has_moments: from that survey too: both parameters have moments up to ± `MOST_ORDER`.
-        is_conjugate: given the shape, the rate is known to be gamma.
     """
 
     prior: PriorForm
@@ -146,7 +153,10 @@ class GridProblem(Problem):
         return self, status
 
     def _surveyed(self, needed: Mask = True) -> tuple[Self, Survey]:
-        """Survey a defined family. In a batch a rough survey goes first, and trouble is confirmed."""
+        """Survey a defined family, and return the problem with the findings, and the survey.
+
+        A batch gets a rough survey first, and a careful one where that sees trouble.
+        """
         size = 2 * SURVEY_COLUMNS * min(self.rows, 16)
         rough, careful = (Step(_survey, (DATA,), (is_rough,), size) for is_rough in (True, False))
         attempts = Attempts(
@@ -167,6 +177,7 @@ class GridProblem(Problem):
     def existence(
         self, moment: Moment, sample: Sample, prior: Prior, needed: Mask, has_converged: Mask
     ) -> Verdict:
+        """Try the proofs of `finite_moments.py`, and examine the tails where none applies."""
         parametrisation, tilt = self.parametrisation, moment.tilt(float(moment.order))
         kind, prior = parametrisation.kind(moment.quantity), parametrisation.on_axes(prior)
         if is_of_logarithm(moment):
@@ -191,7 +202,11 @@ class GridProblem(Problem):
         return batched(_verdict, *inputs, where=needed, size=TABLE_SIZE).only(needed)
 
     def _of_log_life(self, moment: Moment, sample: Sample, prior: Prior, needed: Mask) -> Verdict:
-        """A log life has the tails of sigma, unless it is mu and the prior holds the scale itself."""
+        """Judge whether a log life has a mean or a variance.
+
+        A log life is mu plus a multiple of sigma, and has the tails of sigma. The exception is mu
+        itself under a proper prior on the scale, whose moments are taken to be finite.
+        """
         is_b_life = isinstance(getattr(moment.quantity, "quantity", None), BLife)
         if prior.scale is not None and not is_b_life:
             needed = needed & (np.True_ ^ prior.scale.is_proper())
@@ -241,7 +256,7 @@ class GridProblem(Problem):
 
     def posterior_mode(self) -> tuple[Maximum, Array]:
         def of_parameter(form: SmoothForm | AtomsForm) -> SmoothForm | AtomsForm:
-            """Return the density of x in place of that of log x."""
+            """Return the prior density of x in place of that of log x, without its bounds."""
             return (
                 form
                 if isinstance(form, AtomsForm)
@@ -269,7 +284,7 @@ class GridProblem(Problem):
 
 
 def _costly_rows(sample: Sample, model: Model) -> CostlyRows:
-    """Of a sample with no truncation."""
+    """Describe the rows that cost a pass over the grid, for a sample with no truncation."""
     lower, upper = sample.lower, sample.upper
     is_costly = model.is_costly(lower, upper) & (sample.count > 0)
     most = int(is_costly.sum(-1).max(initial=0))
@@ -294,6 +309,10 @@ def _verdict(problem: GridProblem, moment: Moment) -> Verdict:
 
 
 def _maximum_likelihood(problem: GridProblem, surveyed: Survey | None) -> tuple[Maximum, Array]:
+    """Return one data set's MLE and its status.
+
+    A maximum that is lower than the survey's peak is only a local one, and counts as not found.
+    """
     evidence = problem.model.evidence(problem.sample)
     hopeless = ~evidence.has_failures
     if problem.parametrisation.law is not None and not problem.prior.has_atoms:
@@ -312,16 +331,19 @@ def _maximum_likelihood(problem: GridProblem, surveyed: Survey | None) -> tuple[
 def _profile_by_tangents(
     fit: tuple[GridProblem, Maximum], quantity: Quantity, drop: Array
 ) -> Estimate:
+    """Return the ends of a profile interval, with an error of NaN if they were not found."""
     ends, is_found = tangent_range(fit[0].density(), fit[1], quantity, drop)
     return Estimate(quantity.value(ends), jnp.where(is_found, 0.0, jnp.nan))
 
 
 def _profile_of_shape(fit: tuple[GridProblem, Maximum], quantity: Quantity, drop: Array) -> Array:
+    """Return the ends of the profile interval of the shape, or of its reciprocal."""
     ends = shape_range(fit[0].density(), fit[1], drop)
     return jnp.exp(-ends[::-1] if fit[0].parametrisation.kind(quantity) is Kind.SIGMA else ends)
 
 
 def _profile(fit: tuple[GridProblem, Maximum], quantity: Quantity, drop: Array) -> Array:
+    """Return the ends of any quantity's profile interval, by a search around the contour."""
     problem, maximum = fit
     quantity = quantity.for_points(without_derivatives(maximum.points()), jnp.ones(()))
     return quantity.value(profile_range(problem.density(), maximum, quantity, drop))

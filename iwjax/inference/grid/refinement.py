@@ -24,7 +24,7 @@ RESOLUTIONS = (
     Resolution(288, 288, 42.0, is_careful=True),
 )
 LAST_ROUGH, CAREFUL, LAST_LEVEL = 2, 3, 4
-# For a CDF along u that needs more shapes than a careful grid has. See `choice.py`.
+# For a CDF along u that needs more shapes than the first careful grid has. See `choice.py`.
 WIDE = RESOLUTIONS[LAST_ROUGH]._replace(columns=192)
 # The last resorts: for a sudden drop in any direction, and for a kink in the sum over the shapes.
 FOR_CLIFF = RESOLUTIONS[LAST_LEVEL]._replace(rows=576, columns=576)
