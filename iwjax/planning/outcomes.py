@@ -16,7 +16,7 @@ from iwjax.planning.verdicts import passes, posterior_of
 from iwjax.priors.prior import Prior
 from iwjax.studies.engine import Cell, Chunk
 from iwjax.studies.measures import Sums
-from iwjax.studies.tally import Tally
+from iwjax.studies.tally import OF_TEST, Tally
 from iwjax.studies.truths import Replicates
 
 # Replicate i is in batch i mod this. The batches' means give the error of a paired difference.
@@ -46,7 +46,7 @@ def run_chunk(
     for name, values in figures.items():
         # An infinite one is left out here, and so is counted: see `Plans`.
         known = np.where(np.isfinite(values), values, np.nan)[:count]
-        tally.sums["", "", "", name] = Sums.of(known)
+        tally.sums[*OF_TEST, name] = Sums.of(known)
         if name in COMPARED:
             totals = (
                 np.bincount(batch, x, BATCHES) for x in (known == known, np.nan_to_num(known))

@@ -14,7 +14,7 @@ from iwjax.io.notation import one_of
 from iwjax.planning.outcomes import BATCHES, COMPARED
 from iwjax.studies.measures import Sums
 from iwjax.studies.spelling import scheme_label
-from iwjax.studies.tally import Tally
+from iwjax.studies.tally import OF_TEST, Tally
 
 PRECISIONS = ("log_variance", "interval_ratio")
 
@@ -89,7 +89,7 @@ class Plans:
         unanswered = Figures(
             *(
                 np.array([replicates - int(each.answered) for each in sums(name)])
-                * (("", "", "", name) in tallies[0].sums)
+                * ((*OF_TEST, name) in tallies[0].sums)
                 for name in Figures._fields
             )
         )

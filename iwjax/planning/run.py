@@ -14,10 +14,10 @@ from iwjax.models.quantities import BLife, QuantityLike
 from iwjax.planning.outcomes import run_chunk
 from iwjax.planning.plans import Figures, Plans
 from iwjax.planning.question import Question, Requirement
-from iwjax.planning.verdicts import PASSING_RULE
 from iwjax.priors.stated import PriorLike
 from iwjax.studies.engine import Cell, Job, finished
-from iwjax.studies.folder import RULE, Folder
+from iwjax.studies.folder import Folder
+from iwjax.studies.migrations import PASSING_RULE, RULE
 from iwjax.studies.processes import stopping_together
 from iwjax.studies.spelling import scheme_label, spell_scheme
 from iwjax.studies.truths import check_size

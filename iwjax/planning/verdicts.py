@@ -27,7 +27,6 @@ from iwjax.priors.prior import Prior
 
 # Far below the Monte Carlo error of any number of replicates that is worth running.
 TOLERANCE = 1e-3
-PASSING_RULE = 2  # its version, as a plan's folder records it
 ENOUGH_FAILURES = 10
 # With a margin of 10, the assurance of 1,000 units in a short test still fell as lives grew.
 CLEAR_MARGIN = 4

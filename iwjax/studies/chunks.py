@@ -9,15 +9,12 @@ from iwjax._core.status import Status
 from iwjax.data.sample import pad_rows
 from iwjax.posterior.labels import label
 from iwjax.studies.design import Design
-from iwjax.studies.engine import Cell, Chunk, Job, chunk_size
+from iwjax.studies.engine import Cell, Chunk, Job
 from iwjax.studies.estimating import all_estimates
 from iwjax.studies.measures import Sums, statistics
-from iwjax.studies.tally import Tally
+from iwjax.studies.tally import OF_TEST, Tally
 from iwjax.studies.truths import Replicates
 from iwjax.studies.user_functions import user_functions
-
-Key = tuple[str, ...]
-_OF_TEST: Key = ("", "", "")  # a measure with no prior, estimator or quantity
 
 
 def job_of(design: Design) -> Job:
@@ -28,7 +25,7 @@ def job_of(design: Design) -> Job:
         cells,
         design.replicates,
         functools.partial(_run_chunk, design),
-        complete=functools.partial(_add_course, design),
+        simulate=functools.partial(_replicates, design),
         functions=functools.partial(user_functions, *parts),
     )
 
@@ -50,12 +47,12 @@ def _run_chunk(design: Design, cell: Cell, first: int, size: int, count: int) ->
         else:
             for measure, statistic in statistics(values, truths[quantity], design.losses).items():
                 tally.sums[prior, estimator, quantity, measure] = Sums.of(statistic[:count])
-        if np.ndim(values[0]) == 1:  # as the statuses of a bootstrap's resamples are not
+        if np.ndim(values[0]) == 1:  # a bootstrap's resamples have an axis more, and are not kept
             name = " | ".join(filter(None, (prior, estimator, quantity or "status")))
             ends = [""] if len(values) == 1 else [" | lower", " | upper"]
             columns |= {name + end: column for end, column in zip(ends, values, strict=True)}
     for name, statistic in replicates.course().items():
-        tally.sums[*_OF_TEST, name] = Sums.of(statistic[:count])
+        tally.sums[*OF_TEST, name] = Sums.of(statistic[:count])
     kept = {name: np.asarray(column)[:count] for name, column in columns.items()}
     return Chunk(tally, kept if design.keep_replicates else {})
 
@@ -63,13 +60,3 @@ def _run_chunk(design: Design, cell: Cell, first: int, size: int, count: int) ->
 def _replicates(design: Design, cell: Cell, first: int, size: int) -> Replicates:
     keys = Keys(key_data(design.seed)).fold_in(first + np.arange(size))
     return Replicates.of(design.family, cell.scheme, cell.truth, keys)
-
-
-def _add_course(design: Design, cell: Cell, tally: Tally) -> None:
-    """A checkpoint may lack the failures and durations of its replicates, which take no fit."""
-    if not any(key[1] == "" for key in tally.sums):
-        size = chunk_size(design.replicates, cell, 1, None)
-        for first in range(0, tally.done, size):
-            course = _replicates(design, cell, first, size).course().items()
-            sums = {(*_OF_TEST, name): Sums.of(x[: tally.done - first]) for name, x in course}
-            tally.add(Tally(*cell.labels, sums=sums))

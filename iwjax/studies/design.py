@@ -69,13 +69,8 @@ class Design:
         check_family(self.family)
         if self.quantities is None:
             self.quantities = self.family.parameters
-        for name, least in (
-            ("replicates", 2),
-            ("seed", 0),
-            ("draws", 4),
-            ("chains", 1),
-            ("resamples", 2),
-        ):
+        minima = {"replicates": 2, "seed": 0, "draws": 4, "chains": 1, "resamples": 2}
+        for name, least in minima.items():
             setattr(self, name, as_whole(getattr(self, name), name, least))
             if name != "seed" and getattr(self, name) > _MOST_REPLICATES:
                 raise ValueError(f"{name} is too large: {getattr(self, name)}")
@@ -83,14 +78,7 @@ class Design:
         for name in ("mle", "keep_replicates"):
             if not isinstance(getattr(self, name), bool):
                 raise ValueError(f"{name} must be true or false, not {getattr(self, name)!r:.80}")
-        for name in (
-            "truths",
-            "schemes",
-            "quantities",
-            "predict",
-            "losses",
-            "intervals",
-        ):
+        for name in ("truths", "schemes", "quantities", "predict", "losses", "intervals"):
             setattr(self, name, _as_list(getattr(self, name), name))
         self.quantities = [
             notation.parse_quantity(each, self.family) if isinstance(each, str) else each
@@ -122,7 +110,7 @@ class Design:
             check_scheme(scheme)
         if not all(map(callable, self.estimators.values())):
             raise ValueError("Each estimator must be a function of one Sample.")
-        _ = self.settings()
+        self.settings()  # which refuses whatever cannot be spelled
         asked = [each for each in (*self.quantities, *self.predict) if not callable(each)]
         ours = [scheme for scheme in self.schemes if isinstance(scheme, BuiltIn)]
         if batch_shape((self.truths, ours, list(self.priors.values()), self.losses, asked)):
@@ -176,7 +164,7 @@ class Design:
     def cells(self) -> list[Cell]:
         """All estimators in a cell see the same simulated samples."""
         samples = self.resamples if "bootstrap" in self.methods else 1
-        draws = self.draws * self.chains * self.has_sampler
+        draws = self.draws * self.chains if self.has_sampler else 0
         return [
             Cell(
                 scheme,
@@ -213,9 +201,7 @@ class Design:
 
     def settings(self) -> dict[str, Any]:
         """All that decides the results but the user's functions, in the words of a study file."""
-        # Left out where it decides nothing, so that the folders of earlier releases still match.
-        idle = () if "bootstrap" in self.methods else ("resamples",)
-        names = (field.name for field in dataclasses.fields(self) if field.name not in idle)
+        names = (field.name for field in dataclasses.fields(self))
         return {name: getattr(self, name) for name in names} | {
             "family": spell_family(self.family),
             "truths": list(map(spell_truth, self.truths)),

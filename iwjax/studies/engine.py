@@ -1,6 +1,7 @@
 """Runs every cell of a study or a plan, a chunk at a time, and keeps its place."""
 
 import contextlib
+import functools
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -16,10 +17,12 @@ from iwjax._runtime import COMPILED_FROM, hardware
 from iwjax.data.schemes.scheme import Scheme
 from iwjax.families.family import Family
 from iwjax.priors.prior import Prior
+from iwjax.studies import migrations
 from iwjax.studies.fingerprints import Call, Fingerprint, Match, matching
 from iwjax.studies.folder import Folder, versions
 from iwjax.studies.processes import from_all, on_first
 from iwjax.studies.tally import Tally
+from iwjax.studies.truths import Replicates
 
 _SECONDS_BETWEEN_SAVES = 1.0
 _WORTH_COMPILING = 20_000  # replicates, in all cells together
@@ -52,7 +55,7 @@ class Job(NamedTuple):
     cells: list[Cell]
     replicates: int
     run: Callable[[Cell, int, int, int], Chunk]
-    complete: Callable[[Cell, Tally], None] | None = None
+    simulate: Callable[[Cell, int, int], Replicates] | None = None
     functions: Callable[[], Iterable[tuple[str, Call]]] = tuple
 
     def chunk(self, cell: Cell, first: int, size: int) -> Chunk:
@@ -112,21 +115,16 @@ def _fingerprints(job: Job) -> dict[str, Fingerprint]:
 
 def _resumed(job: Job, folder: Folder, fresh: list[Tally]) -> list[Tally]:
     tallies = folder.tallies() or fresh
-    if len(tallies) != len(fresh) or not all(map(_is_same_cell, tallies, fresh)):
+    for tally, cell in zip(tallies, job.cells, strict=False):
+        migrations.upgrade_label(tally, cell.labels[0])
+    if [(tally.scheme, tally.truth) for tally in tallies] != [cell.labels for cell in job.cells]:
         raise ValueError(f"The checkpoint in {folder.path} is from a different study.")
-    for tally, cell in zip(tallies, job.cells, strict=True):
-        tally.scheme = cell.labels[0]
     folder.drop_replicates_after(tallies)
     for cell, tally in zip(job.cells, tallies, strict=True):
-        if job.complete is not None and tally.done:
-            job.complete(cell, tally)
+        if job.simulate is not None:
+            size = chunk_size(job.replicates, cell, 1, None)
+            migrations.add_missing_course(tally, functools.partial(job.simulate, cell), size)
     return tallies
-
-
-def _is_same_cell(stored: Tally, fresh: Tally) -> bool:
-    """A scheme's label is compared up to its first function, which format 1 spelled otherwise."""
-    schemes = {tally.scheme.partition("=function ")[0] for tally in (stored, fresh)}
-    return len(schemes) == 1 and stored.truth == fresh.truth
 
 
 def _run(
@@ -139,7 +137,7 @@ def _run(
     """In each round, process i takes the i-th chunk. All then add up all of them, in order."""
     saved = time.monotonic()
     for index, (cell, tally) in enumerate(zip(job.cells, tallies, strict=True)):
-        # The processes' devices may differ, and with unlike sizes their chunks would overlap.
+        # The processes' devices may differ, and with different sizes their chunks would overlap.
         size = min(from_all(chunk_size(job.replicates, cell, jax.process_count(), chunk)))
         while (done := tally.done) < job.replicates:
             first = done + size * jax.process_index()

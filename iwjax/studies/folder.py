@@ -11,7 +11,6 @@ import importlib.metadata
 import io
 import json
 import platform
-import re
 import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -23,13 +22,13 @@ import numpy as np
 from iwjax._core.escaping import in_spreadsheet
 from iwjax._core.files import write_whole
 from iwjax._version import __version__
+from iwjax.studies import migrations
 from iwjax.studies.fingerprints import Fingerprint, Match, matching
 from iwjax.studies.lock import locked
+from iwjax.studies.migrations import CHECKPOINT, SETTINGS
 from iwjax.studies.tally import Tally
 
-SETTINGS, CHECKPOINT, REPLICATES = "study.json", "checkpoint.json", "replicates"
-FORMATS = {SETTINGS: (1, 2), CHECKPOINT: (1,)}
-RULE = "passing_rule"  # a plan's setting, which format 1 lacks
+REPLICATES = "replicates"
 OUTPUTS = ("summary.csv", "summary.md", "summary.tex", "coverage.png", "risk.png")
 
 
@@ -37,16 +36,6 @@ def versions() -> dict[str, str]:
     found = {name: importlib.metadata.version(name) for name in ("jax", "blackjax", "numpy")}
     here = {"python": platform.python_version(), "backend": jax.default_backend()}
     return {"iwjax": __version__, **found, **here}
-
-
-def _has_earlier_rule(stored: dict[str, Any], settings: dict[str, Any]) -> bool:
-    """Return whether the folder holds this plan's question, judged by another rule for passing.
-
-    The candidates may differ, since a search chooses each run's from the results of the last.
-    """
-    of_run = (RULE, "plan", "figures", "replicates", "key")
-    is_same_question = all(stored.get(key) == settings[key] for key in settings.keys() - of_run)
-    return RULE in settings and RULE not in stored and is_same_question
 
 
 class Folder:
@@ -67,8 +56,8 @@ class Folder:
 
     def _record(self, settings: dict[str, Any], functions: Mapping[str, Fingerprint]) -> None:
         stored = self._stored()
-        if stored and _has_earlier_rule(stored["settings"], settings):
-            self._set_aside()
+        if stored and migrations.has_earlier_rule(stored["settings"], settings):
+            migrations.set_aside(self.path)
             stored = {}
         if stored:
             unverified = self._compare(stored, settings, functions)
@@ -78,11 +67,13 @@ class Folder:
             unverified = []
 
         used = stored.get("versions", [])
-        content = {"settings": settings, "versions": used + [versions()] * (versions() not in used)}
+        if versions() not in used:
+            used = [*used, versions()]
+        content: dict[str, Any] = {"settings": settings, "versions": used}
         if functions:
             content["functions"] = {name: each._asdict() for name, each in functions.items()}
             content["unverified"] = unverified
-        content = {"format": 2 if functions or RULE in settings else 1, **content}
+        content = {"format": migrations.lowest_format(content), **content}
         if content != stored:
             self._write(SETTINGS, content)
         if unverified:
@@ -98,11 +89,12 @@ class Folder:
         self, stored: dict[str, Any], settings: dict[str, Any], functions: Mapping[str, Fingerprint]
     ) -> list[str]:
         """Refuse a different study. Return the functions that cannot be shown to be unchanged."""
-        earlier, fingerprints = stored["settings"], stored.get("functions", {})
-        changed = [key for key in settings if earlier.get(key) != settings[key]]
-        changed = changed or matching(Match.DIFFERENT, functions, fingerprints)
-        if not changed and stored["format"] > 1:  # a family may have gained or lost a formula
-            changed = sorted(functions.keys() ^ fingerprints.keys())
+        fingerprints = stored.get("functions", {})
+        changed = (
+            migrations.changed_settings(stored["settings"], settings)
+            or matching(Match.DIFFERENT, functions, fingerprints)
+            or migrations.changed_functions(stored, functions)  # as when a family gains a formula
+        )
         if changed:
             raise ValueError(
                 f"{self.path} holds a different study (it differs in {', '.join(changed)}). "
@@ -118,23 +110,10 @@ class Folder:
         if not (self.path / SETTINGS).exists():
             return {}
         with self._reading(SETTINGS) as stored:
-            text = json.dumps(dict(stored["settings"]))
-            if stored["format"] == 1:  # it put a digest of the source after each function's name
-                text = re.sub(r"(function [^\"]+?) [0-9a-f]{12}\b", r"\1", text)
+            settings = migrations.upgraded_settings(stored)
             for fields in stored.get("functions", {}).values():
-                Fingerprint(**fields)
-            return stored | {"settings": json.loads(text), "versions": list(stored["versions"])}
-
-    def _set_aside(self) -> None:
-        """Sums of passes under two rules must not be added, so the plan starts again."""
-        for name in (CHECKPOINT, SETTINGS):  # in this order, an interruption here is harmless
-            if (path := self.path / name).exists():
-                path.replace(path.with_suffix(".earlier.json"))
-        warnings.warn(
-            "The folder's plan is from a release that failed every test without failures, so it is "
-            "simulated again. The earlier files are kept, with the ending .earlier.json.",
-            stacklevel=1,
-        )
+                Fingerprint(**fields)  # which fails if the record is damaged
+            return stored | {"settings": settings, "versions": list(stored["versions"])}
 
     def settings(self) -> tuple[dict[str, Any], list[dict[str, str]]]:
         """The settings, and each set of versions that has worked on the study."""
@@ -148,7 +127,8 @@ class Folder:
             return list(map(Tally.from_json, stored["cells"]))
 
     def save(self, tallies: list[Tally]) -> None:
-        self._write(CHECKPOINT, {"format": 1, "cells": [tally.to_json() for tally in tallies]})
+        cells = [tally.to_json() for tally in tallies]
+        self._write(CHECKPOINT, {"format": migrations.CHECKPOINT_FORMAT, "cells": cells})
 
     def keep_replicates(self, cell: int, first: int, columns: Mapping[str, np.ndarray]) -> None:
         text = io.StringIO()
@@ -173,7 +153,7 @@ class Folder:
         path = self.path / name
         try:
             stored = json.loads(path.read_bytes())
-            if stored["format"] in FORMATS[name]:
+            if stored["format"] in migrations.READABLE_FORMATS[name]:
                 yield stored
                 return
         except (ValueError, LookupError, TypeError):

@@ -6,6 +6,9 @@ from typing import Any
 
 from iwjax.studies.measures import Sums
 
+# The prior, estimator and quantity of a measure of the test itself, such as its duration.
+OF_TEST = ("", "", "")
+
 
 @dataclasses.dataclass
 class Tally:
