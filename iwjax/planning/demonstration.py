@@ -1,10 +1,11 @@
 """The demonstration test, which judges outcomes with too few failures to estimate the shape.
 
-It takes the shape as known; for a defined family, every parameter but the last.
- The *borderline* product has that shape, and only just fails the
-requirement. Add up its cumulative hazard over the time that each unit was on test, and call the sum
-E. On that scale its failures arrive as a Poisson process of rate 1. So r failures show the
-requirement with the confidence P(Poisson(E) > r).
+It takes the shape as known. In a defined family, "the shape" is every parameter but the last.
+
+The *borderline* product has that shape, and only just fails the requirement. Add up its cumulative
+hazard over the time that each unit was on test, and call the sum E, the *exposure*. On that scale
+its failures arrive as a Poisson process of rate 1. So r failures show the requirement with the
+confidence P(Poisson(E) > r).
 
 With no failures that is the success-run formula, 1 - R^n, in any family. For a Weibull it is the
 usual chi-squared bound, with 2r + 2 degrees of freedom.
@@ -31,9 +32,11 @@ from iwjax.models.model import Model, Points
 from iwjax.models.one_sample import model_of
 from iwjax.models.variables import Quantity
 
+_FRACTIONS_CHECKED = (0.01, 0.5, 0.99)
+
 
 class Demonstration(NamedTuple):
-    """`borderline` is a batch of equally likely distributions: one for each shape, in order."""
+    """A demonstration test. Its `borderline` is a batch of equally likely products, by shape."""
 
     borderline: Family
 
@@ -41,8 +44,11 @@ class Demonstration(NamedTuple):
     def of(
         cls, planned: Family, quantity: Quantity, value: float, side: str
     ) -> "Demonstration | None":
-        """Return the test for the `planned` shapes, or None unless a longer life is what meets the
-        requirement. Survivors cannot show a shape, or that a life is short."""
+        """Return the test for the `planned` shapes, or None if survivors cannot show the
+        requirement.
+
+        They can show only that a life is long: not a shape, and not that a life is short.
+        """
         borderline = borderline_of(planned, quantity, value)
         if borderline is None:
             return None
@@ -82,14 +88,10 @@ def borderline_of(planned: Family, quantity: Quantity, value: float) -> Family |
     """Return the distribution of the same shape whose quantity equals the value, if any does."""
     parameters, model = planned._parameters(), model_of(type(planned))
     last = batched(_last_parameter_at, model, parameters, quantity, np.float64(value))
-    parameters = dict(
-        zip(
-            planned._names,
-            np.broadcast_arrays(*(parameters[n] for n in planned._names[:-1]), last),
-            strict=True,
-        )
-    )
-    return None if np.isnan(last).any() else planned._from_parameters(parameters)
+    if np.isnan(last).any():
+        return None
+    values = np.broadcast_arrays(*(parameters[name] for name in planned._names[:-1]), last)
+    return planned._from_parameters(dict(zip(planned._names, values, strict=True)))
 
 
 def _along_last(model: Model, parameters: Parameters) -> tuple[Callable[[Array], Points], Array]:
@@ -101,32 +103,48 @@ def _along_last(model: Model, parameters: Parameters) -> tuple[Callable[[Array],
 def _last_parameter_at(
     model: Model, parameters: Parameters, quantity: Quantity, value: Array
 ) -> Array:
+    """Return the last parameter, on the real line, at which the quantity has this value; or NaN."""
     points_at, now = _along_last(model, parameters)
 
     def excess(x: Array) -> Array:
         return quantity.coordinate(points_at(x)) - quantity.coordinate_of(value)
 
-    way = jnp.sign(with_slope(excess, now)[1])
-    root = find_root(differentiated(lambda x: (way * excess(x), None)), now, 1.0, 1e-10, reach=1e4)
-    return jnp.where(root.found & (way != 0), root.x, jnp.nan)
+    direction = jnp.sign(with_slope(excess, now)[1])
+    root = find_root(
+        differentiated(lambda x: (direction * excess(x), None)), now, 1.0, 1e-10, reach=1e4
+    )
+    return jnp.where(root.found & (direction != 0), root.x, jnp.nan)
 
 
 def _trend_with_life(model: Model, parameters: Parameters, quantity: Quantity) -> Array:
-    """Return a number that is positive if the quantity rises as lives grow longer."""
+    """Return a number whose sign says whether the quantity rises or falls as lives grow longer.
+
+    It is 0 if the last parameter lengthens some lives and shortens others, as a shape does. Fewer
+    failures are then no evidence of a better product.
+    """
     points_at, now = _along_last(model, parameters)
-    log_median = points_at(now).distribution.log_time_at(Fraction.of(0.5))
-    of_survival = with_slope(
-        lambda x: points_at(x).distribution.fraction_at(log_median).log_q, now
-    )[1]
-    return with_slope(lambda x: quantity.coordinate(points_at(x)), now)[1] * of_survival
+    log_times = points_at(now).distribution.log_time_at(Fraction.of(jnp.array(_FRACTIONS_CHECKED)))
+
+    def log_survival(x: Array) -> Array:
+        return points_at(x).distribution.fraction_at(log_times).log_q
+
+    signs = jnp.sign(with_slope(log_survival, now)[1])
+    of_quantity = with_slope(lambda x: quantity.coordinate(points_at(x)), now)[1]
+    return jnp.where((signs == signs[0]).all(), of_quantity * signs[0], 0.0)
 
 
 class _Products(Struct):
+    """The borderline products, whose axis is not one of the batch of data sets."""
+
     parameters: Parameters = vector()
 
 
 def _exposures(sample: Sample, products: _Products, model: Model) -> Array:
-    """A failure within an interval counts from the interval's start, which is the cautious end."""
+    """Return one data set's exposure for each product.
+
+    A unit that fails within an interval is exposed until the interval's start, which is
+    conservative.
+    """
     distribution = model.distribution({name: x[:, None] for name, x in products.parameters.items()})
 
     def hazard_until(time: Array) -> Array:

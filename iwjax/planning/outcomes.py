@@ -1,4 +1,4 @@
-"""One chunk of one candidate's simulated tests: what each would cost, and what it would show."""
+"""Simulates one chunk of a candidate's tests, and sums what each would cost and would show."""
 
 from collections.abc import Collection
 
@@ -6,7 +6,6 @@ import numpy as np
 
 from iwjax._core.arrays import Array
 from iwjax._core.keys import Keys
-from iwjax._core.status import Status
 from iwjax.data.sample import without_padding
 from iwjax.data.schemes.scheme import Scheme
 from iwjax.models.quantities import as_quantity
@@ -34,9 +33,12 @@ def run_chunk(
     size: int,
     count: int,
 ) -> Chunk:
-    """Of the figures that take a question to each posterior, only those that are `wanted`.
+    """Simulate `size` tests from number `first` on, and sum the figures of the first `count`.
 
-    `timed` has the ids of the schemes whose outcomes the demonstration test helps to judge.
+    Args:
+        wanted: the figures that are needed. Of those that put a question to each posterior, only
+            these are computed.
+        timed: the ids of the schemes whose outcomes the demonstration test helps to judge.
     """
     numbers = first + np.arange(size)
     figures = _figures(
@@ -44,12 +46,12 @@ def run_chunk(
     )
     tally, batch = Tally(*cell.labels, done=count), numbers[:count] % BATCHES
     for name, values in figures.items():
-        # An infinite one is left out here, and so is counted: see `Plans`.
+        # Infinite values are left out of the sums. `Plans` counts them as unanswered.
         known = np.where(np.isfinite(values), values, np.nan)[:count]
         tally.sums[*OF_TEST, name] = Sums.of(known)
         if name in COMPARED:
             totals = (
-                np.bincount(batch, x, BATCHES) for x in (known == known, np.nan_to_num(known))
+                np.bincount(batch, x, BATCHES) for x in (~np.isnan(known), np.nan_to_num(known))
             )
             for index, (answered, total) in enumerate(zip(*totals, strict=True)):
                 tally.sums["", "", str(index), name] = Sums(float(answered), float(total))
@@ -59,6 +61,7 @@ def run_chunk(
 def _figures(
     question: Question, wanted: Collection[str], scheme: Scheme, keys: Keys, is_timed: bool
 ) -> dict[str, Array]:
+    """Return each figure, with a value for the test that each key simulates."""
     tests = Replicates.of(question.family, scheme, question.truth, keys)
     units, failures = tests.sample.units, tests.sample.failures
     quantity, posterior = question.quantity, posterior_of(question, without_padding(tests.sample))
@@ -74,7 +77,8 @@ def _figures(
         "cost": sum(
             (cost * amounts[name] for name, cost in question.costs.items() if cost), 0 * units
         ),
-        "no_posterior": 1.0 * (posterior.status != Status.OK),
+        # The status would not do: the Sobol method has some that come with an answer.
+        "no_posterior": 1.0 * ~posterior._fitted.has_posterior,
     }
     if "log_variance" in wanted:
         figures["log_variance"] = posterior.variance(
@@ -89,7 +93,7 @@ def _figures(
     figures["assurance"] = passed = passes(question, posterior, is_timed)
     if isinstance(question.truth, Prior):
         figures["false_pass"] = np.where(
-            question.requirement.is_met(tests.true_value(quantity)), np.nan, passed
+            question.requirement._is_met(tests.true_value(quantity)), np.nan, passed
         )
     elif "false_pass" in wanted and question.borderline is not None:
         bad = Replicates.of(question.family, scheme, question.borderline, keys)

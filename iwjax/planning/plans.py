@@ -20,7 +20,7 @@ PRECISIONS = ("log_variance", "interval_ratio")
 
 
 class Figures(NamedTuple):
-    """One entry for each candidate. See `Plans`."""
+    """An array for each figure, with one entry for each candidate. `Plans` defines the figures."""
 
     log_variance: np.ndarray
     interval_ratio: np.ndarray
@@ -35,20 +35,25 @@ class Figures(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Plans:
-    """The result of `plan`: expectations over the simulated tests, with an entry for each of the
-    `schemes`. Print it for a table.
+    """The result of `plan`: means over the simulated tests. Print it for a table.
+
+    Each figure is an attribute, with an entry for each of the `schemes`:
 
     - `log_variance`: the posterior variance of the quantity's logarithm.
     - `interval_ratio`: the upper end of its credible interval over the lower.
     - `units`, `failures`, `duration` and `cost`.
-    - `assurance`: the chance of passing the requirement.
-    - `false_pass`: that chance for a product that does not meet it: among such truths, if they are
-      drawn; otherwise for the one of the same shape that just fails.
-    - `no_posterior`: the chance of an outcome that leaves no posterior. A demonstration test
+    - `assurance`: the probability of passing the requirement.
+    - `false_pass`: that probability for a product that does not meet it: among such truths, if they
+      are drawn; otherwise for the one of the same shape that just fails.
+    - `no_posterior`: the probability of an outcome that leaves no posterior. A demonstration test
       judges it, where a clock ends the test.
 
-    The first two are inf if any outcome gives no finite value. `answered` has the figures of the
-    other outcomes, and `unanswered` counts those left out. `error` has the Monte Carlo errors.
+    The first two are inf if any outcome gives no finite value.
+
+    Attributes:
+        answered: the figures over the outcomes that give a finite value.
+        error: their Monte Carlo standard errors.
+        unanswered: for each figure, the number of outcomes that `answered` leaves out.
     """
 
     schemes: list[Scheme]
@@ -69,6 +74,8 @@ class Plans:
 
     @classmethod
     def _of(cls, schemes: list[Scheme], tallies: list[Tally]) -> "Plans":
+        """Return the figures from the tally of each scheme."""
+
         def sums(name: str, batch: str = "") -> list[Sums]:
             return [tally.sums.get(("", "", batch, name), Sums()) for tally in tallies]
 
@@ -86,25 +93,18 @@ class Plans:
             for name in COMPARED
         }
         mean, error = figures(lambda each: each.mean), figures(lambda each: each.error)
-        unanswered = Figures(
-            *(
-                np.array([replicates - int(each.answered) for each in sums(name)])
-                * ((*OF_TEST, name) in tallies[0].sums)
-                for name in Figures._fields
-            )
-        )
-        return cls(
-            schemes,
-            replicates,
-            mean,
-            error,
-            unanswered,
-            batches,
-        )
+
+        def left_out(name: str) -> np.ndarray:
+            if (*OF_TEST, name) not in tallies[0].sums:  # the figure was not computed
+                return np.zeros(len(tallies), int)
+            return np.array([replicates - int(each.answered) for each in sums(name)])
+
+        unanswered = Figures(*map(left_out, Figures._fields))
+        return cls(schemes, replicates, mean, error, unanswered, batches)
 
     @classmethod
     def _joined(cls, parts: list["Plans"]) -> "Plans":
-        """Of runs with the same key and replicates."""
+        """Return the candidates of several runs, which must share their key and replicates."""
         arrays = [(each.answered, each.error, each.unanswered, each._batches) for each in parts]
         joined = jax.tree.map(lambda *columns: np.concatenate(columns, -1), *arrays)
         return cls(
@@ -112,8 +112,11 @@ class Plans:
         )
 
     def difference(self, figure: str, reference: int) -> tuple[np.ndarray, np.ndarray]:
-        """Each candidate's figure less that of one of them, and the error of that difference. It is
-        smaller than theirs, since all candidates have the same random numbers.
+        """Return each candidate's figure less that of one of them, and the error of that
+        difference.
+
+        The error is smaller than those of the figures, since all candidates have the same random
+        numbers.
 
         Args:
             figure: such as "log_variance".
@@ -134,6 +137,7 @@ class Plans:
         return f"{head}\n\n{table(header, [list(map(printable, row)) for row in rows])}"
 
     def _cells(self, hidden: Collection[str] = ()) -> tuple[list[str], list[list[str]]]:
+        """Return the table's header and rows, without the figures that say nothing."""
         shown = [
             name
             for name in Figures._fields
@@ -148,12 +152,13 @@ class Plans:
         return ["scheme", *(name.replace("_", " ") for name in shown)], rows
 
     def _cell(self, name: str, index: int) -> str:
+        """Return one candidate's figure as text, with its error."""
         value, error, lost = (
             getattr(x, name)[index] for x in (self.answered, self.error, self.unanswered)
         )
-        text = number(value) + f" ({number(float(f'{error:.2g}'))})" * bool(
-            error > 1e-9 * abs(value)
-        )
+        text = number(value)
+        if error > 1e-9 * abs(value):
+            text += f" ({number(float(f'{error:.2g}'))})"
         if name in PRECISIONS and lost:
-            return f"inf in {lost:,}" + f"; else {text}" * bool(lost < self.replicates)
+            return f"inf in {lost:,}" + (f"; else {text}" if lost < self.replicates else "")
         return text

@@ -1,4 +1,4 @@
-"""What a plan is to be judged by, checked before any work."""
+"""What a plan's candidates are judged by: the truth, prior, quantity and requirement."""
 
 import dataclasses
 import functools
@@ -24,6 +24,7 @@ from iwjax.priors.stated import prior_for
 from iwjax.studies.spelling import spell_family, spell_prior, spell_quantity, spell_truth
 from iwjax.studies.truths import as_truth, drawn_parameters
 
+# A prior on the shape is represented by so many quantiles, each the median of so many sorted draws.
 _SHAPES, _DRAWS_FOR_EACH = 32, 31
 
 
@@ -56,7 +57,8 @@ class Requirement:
                 self, "most_failures", as_whole(self.most_failures, "most_failures", 0)
             )
 
-    def is_met(self, values: Array) -> Array:
+    def _is_met(self, values: Array) -> Array:
+        """Return whether these true values of the quantity meet the requirement."""
         return values > self.value if self.side == "above" else values < self.value
 
 
@@ -68,7 +70,7 @@ def _single(number: Array, name: str) -> float:
 
 @dataclasses.dataclass
 class Question:
-    """The arguments of `plan` that are the same for every candidate."""
+    """Holds the arguments of `plan` that are the same for every candidate, and checks them."""
 
     truth: Any
     family: Any
@@ -111,8 +113,11 @@ class Question:
 
     @functools.cached_property
     def borderline(self) -> Family | None:
-        """Beside one true distribution, the one that just fails the requirement: it has the same
-        shape, unless the shape is what is required."""
+        """The product that only just fails the requirement, or None if the truth is drawn.
+
+        It differs from the truth in the last parameter; or in another, if the requirement is on
+        that one. It is also None if no value of the last parameter gives the required value.
+        """
         if self.requirement is None or isinstance(self.truth, Prior):
             return None
         asked, value = as_quantity(self.quantity, self.family), np.float64(self.requirement.value)
@@ -126,15 +131,19 @@ class Question:
     @property
     def has_default_level(self) -> bool:
         """Whether the prior says nothing of how long the product lives."""
-        level = self.prior.level
-        if isinstance(level, Uniform) and bool(level.lower == -np.inf):
-            return not level.is_proper() and self.prior.joint is None
-        is_flat_in_logs = isinstance(level, Gamma) and bool(level.a == level.b == 0)
+        *_, last = self.prior._parts.values()
+        if isinstance(last, Uniform) and bool(last.lower == -np.inf):
+            return not last.is_proper() and self.prior.joint is None
+        is_flat_in_logs = isinstance(last, Gamma) and bool(last.a == last.b == 0)
         return is_flat_in_logs and self.prior.joint is None
 
     @functools.cached_property
     def demonstration(self) -> Demonstration | None:
-        """The test that judges outcomes with too few failures, unless the prior can."""
+        """The test that helps to judge outcomes with few failures, or None.
+
+        There is none if the prior states both the shape and the life, since the posterior then
+        judges every outcome.
+        """
         states_shape = len(self._stated_shapes) == len(self.family._names) - 1
         if self.requirement is None or (states_shape and not self.has_default_level):
             return None
@@ -184,6 +193,7 @@ class Question:
         )
 
     def settings(self) -> dict[str, Any]:
+        """Return the question as JSON values, for a folder and for the command's output."""
         return {
             "family": spell_family(self.family),
             "truth": spell_truth(self.truth),

@@ -1,4 +1,4 @@
-"""The best removals for a progressive test of n units and m failures."""
+"""Searches for the best removals in a progressive test of n units and m failures."""
 
 import itertools
 import math
@@ -14,7 +14,9 @@ from iwjax.data.schemes.scheme import Scheme
 from iwjax.planning.search import Recommendation, Search
 
 Removals = tuple[int, ...]
-_MOST_LISTED, _MOST_MOVES, _MOST_TARGETS = 500, 30, 12
+_MOST_LISTED = 500  # schemes in an exhaustive search
+_MOST_MOVES = 30  # steps of a local search
+_MOST_TARGETS = 12  # evenly spaced failures to which a step may move units
 
 
 def best_removals(
@@ -26,7 +28,8 @@ def best_removals(
     goal: dict[str, float] | None = None,
     **options: Any,
 ) -> Recommendation:
-    """The `ProgressiveType2` scheme with the least of one figure, among those that reach a goal.
+    """Return the `ProgressiveType2` scheme with the least of one figure, among those that reach a
+    goal.
 
     Up to 500 schemes are all tried. Beyond that the search starts from the best of a few usual
     ones, and moves units from one failure to another for as long as that helps.
@@ -58,7 +61,7 @@ def best_removals(
 
 
 def every_removal(n: int, m: int) -> Iterator[Removals]:
-    """Each is a way to cut the n units into m runs."""
+    """Yield every list of removals. Each is a way to cut a row of n units into m runs."""
     for cuts in itertools.combinations(range(1, n), m - 1):
         yield tuple((np.diff([0, *cuts, n]) - 1).tolist())
 
@@ -68,17 +71,22 @@ def _as_schemes(removals: list[Removals]) -> list[Scheme]:
 
 
 def _stages(m: int) -> set[int]:
+    """Return the indices of a few evenly spaced failures, from the first to the last."""
     return set(np.linspace(0, m - 1, min(m, _MOST_TARGETS)).round().astype(int).tolist())
 
 
 def _starts(spare: int, m: int) -> list[Removals]:
-    """All at one failure, or spread evenly."""
+    """Return schemes that remove all `spare` units at one failure, and one that does so evenly."""
     at_once = [tuple(spare * (i == stage) for i in range(m)) for stage in sorted(_stages(m))]
     return [*at_once, tuple(np.diff(np.arange(m + 1) * spare // m).tolist())]
 
 
 def _neighbours(removals: Removals) -> Iterator[Removals]:
-    """One unit, half or all of one of the largest removals, moved next door or far away."""
+    """Yield the schemes that are one move away.
+
+    A move takes one unit, half or all of one of the four largest removals, to an adjacent failure
+    or to one of the `_stages`.
+    """
     m = len(removals)
     for source in sorted(np.flatnonzero(removals), key=lambda stage: -removals[stage])[:4]:
         targets = (_stages(m) | {max(source - 1, 0), min(source + 1, m - 1)}) - {source}

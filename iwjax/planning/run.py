@@ -27,7 +27,7 @@ B10 = BLife(0.1)
 
 
 class Runner(NamedTuple):
-    """How the simulations are run."""
+    """Holds the arguments of `plan` that say how to run the simulations."""
 
     key: Keys
     out: Path | None
@@ -47,8 +47,13 @@ class Runner(NamedTuple):
         wanted: Collection[str] = Figures._fields,
         follows_timed: bool = False,
     ) -> Plans:
-        """The rule for passing bears on timed tests, and on a run that `follows_timed` ones in a
-        search, since their results chose its candidates."""
+        """Simulate each scheme, or resume from the folder, and return the figures.
+
+        Args:
+            wanted: the figures that are needed.
+            follows_timed: whether an earlier run of the same search had timed tests. Their results
+                chose these schemes, so the rule for passing is a setting of this run too.
+        """
         settings = question.settings() | {
             "plan": list(map(spell_scheme, schemes)),
             "figures": sorted(wanted),
@@ -68,11 +73,7 @@ class Runner(NamedTuple):
             {},
         )
         job = Job(
-            settings,
-            cells,
-            replicates,
-            run,
-            functions=functools.partial(user_functions, *parts),
+            settings, cells, replicates, run, functions=functools.partial(user_functions, *parts)
         )
         folder = None if self.out is None else Folder(self.out)
         with finished(job, folder, self.chunk, self.progress) as tallies:
@@ -80,6 +81,7 @@ class Runner(NamedTuple):
 
 
 def as_schemes(schemes: Iterable[Scheme]) -> list[Scheme]:
+    """Return the candidates as a list, checked."""
     candidates = list(schemes) if isinstance(schemes, Iterable) else [schemes]
     if not candidates:
         raise ValueError("Give at least one scheme.")
@@ -107,8 +109,9 @@ def plan(
     chunk: int | None = None,
     progress: bool = False,
 ) -> Plans:
-    """What each candidate test would cost and show, from the exact posterior of each of its
-    simulated outcomes. All candidates get the same random numbers.
+    """Return what each candidate test would cost and show.
+
+    Each simulated outcome gets its own posterior. All candidates get the same random numbers.
 
     Args:
         truth: a distribution, or a proper prior to draw each test's from.

@@ -1,4 +1,9 @@
-"""The best of many candidates. A few replicates rule most of them out, and the rest get all."""
+"""Searches for the best of many candidates, in three runs.
+
+1. The *pilot* gives every candidate a few replicates, which rule most of them out.
+2. The rest, the *finalists*, get all the replicates, and the best of them wins.
+3. The winner is simulated with fresh random numbers, since those that it won by flatter it.
+"""
 
 import dataclasses
 from collections.abc import Iterable
@@ -26,12 +31,14 @@ _FRESH_STREAM = 0x66726573
 class Recommendation:
     """The result of `best_plan` or `best_removals`. Print it for a summary.
 
-    `scheme` is the winner; or if the goal was not `reached`, the one that comes nearest. Its
-    `figures` are from fresh replicates, since those that it won by flatter it. `ties` are the
-    others that may be as good, within two standard errors. `pilot` has rough figures for all the
-    candidates, and `finalists` precise ones for those that it left in; in both, a figure that the
-    search did not need is NaN. Unless the search `is_exhaustive`, the winner is only known to beat
-    its neighbours.
+    Attributes:
+        scheme: the winner; or if the goal was not `reached`, the candidate that comes nearest.
+        figures: its figures from fresh replicates, since those that it won by flatter it.
+        ties: the other candidates that may be as good, within two standard errors.
+        finalists: precise figures for the candidates that the pilot left in.
+        pilot: rough figures for the candidates. Here and in `finalists`, a figure that the search
+            did not need is NaN.
+        is_exhaustive: if false, the winner is only known to beat its neighbours.
     """
 
     scheme: Scheme
@@ -48,20 +55,20 @@ class Recommendation:
     def __str__(self) -> str:
         verdict = "Best" if self.reached else "No candidate reaches the goal. Nearest"
         lines = [f"{verdict}: {scheme_label(self.scheme)}."]
-        lines += [f"Tied within error: {'; '.join(map(scheme_label, self.ties))}."] * bool(
-            self.ties
-        )
+        if self.ties:
+            lines.append(f"Tied within error: {'; '.join(map(scheme_label, self.ties))}.")
         return "\n".join([*map(printable, lines), str(self.figures)])
 
 
 class Goal(NamedTuple):
-    """The figure must be at most `value`; an assurance, at least."""
+    """A bound on a figure: a precision must be at most `value`, and an assurance at least that."""
 
     figure: str
     value: float
 
     @classmethod
     def of(cls, goal: Any, question: Question) -> "Goal | None":
+        """Return the goal that a dict states, or None if none is given."""
         if goal is None:
             return None
         if len(checked_table(goal, "goal", optional=(*PRECISIONS, "assurance"))) != 1:
@@ -74,17 +81,20 @@ class Goal(NamedTuple):
         )
 
     def shortfall(self, plans: Plans) -> tuple[np.ndarray, np.ndarray]:
-        """By how much each candidate misses it, and the error of that."""
+        """Return by how much each candidate misses the goal, and the standard error of that."""
         values = getattr(plans, self.figure)
         if self.figure != "assurance":
             return values - self.value, np.nan_to_num(getattr(plans.error, self.figure))
-        return self.value - values, 0 * values + np.sqrt(
-            self.value * (1 - self.value) / plans.replicates
-        )
+        # The binomial error at the goal. The observed one is 0 if every test passes, or none.
+        error = np.sqrt(self.value * (1 - self.value) / plans.replicates)
+        return self.value - values, np.where(np.isnan(values), np.nan, error)
 
 
 class Search:
-    """Each run has a folder of its own, so a search resumes by making the same runs again."""
+    """Runs the steps of a search, and compares its candidates.
+
+    Each run has a numbered folder of its own, so a search resumes by making the same runs again.
+    """
 
     def __init__(self, truth: Any, minimize: str, goal: Any, options: dict[str, Any]) -> None:
         known = plan.__kwdefaults__ or {}
@@ -100,7 +110,9 @@ class Search:
         self.runs, self.has_timed = 0, False
 
     def check_size(self, candidates: float, lifetimes: float) -> None:
-        """`lifetimes` are those of one test of every candidate."""
+        """Refuse a search that is too large. `lifetimes` counts those in one test of every
+        candidate.
+        """
         tests, drawn = candidates * self.replicates, lifetimes * self.replicates
         if tests > _MOST_TESTS or drawn > _MOST_LIFETIMES:
             raise ValueError(
@@ -112,6 +124,7 @@ class Search:
             )
 
     def run(self, schemes: list[Scheme], replicates: int, is_fresh: bool = False) -> Plans:
+        """Simulate the schemes. A fresh run has other random numbers, and computes every figure."""
         runner, self.runs = self.runner, self.runs + 1
         key = runner.key.fold_in(_FRESH_STREAM) if is_fresh else runner.key
         is_shown = runner.progress and len(schemes) * replicates > _PILOT
@@ -121,17 +134,24 @@ class Search:
         return runner.run(self.question, schemes, replicates, wanted, self.has_timed)
 
     def pilot(self, schemes: list[Scheme]) -> Plans:
+        """Return rough figures, from a few replicates."""
         return self.run(schemes, min(self.replicates, _PILOT))
 
     def shortfall(self, plans: Plans) -> tuple[np.ndarray, np.ndarray]:
+        """Return `Goal.shortfall`, or zeros if there is no goal."""
         zero = np.zeros(len(plans.schemes))
         return (zero, zero) if self.goal is None else self.goal.shortfall(plans)
 
     def never_passes(self, plans: Plans) -> np.ndarray:
+        """Return which candidates passed no simulated test, if the goal is an assurance."""
         return (self.goal is not None and self.goal.figure == "assurance") & (plans.assurance == 0)
 
     def winner(self, plans: Plans) -> tuple[int, bool]:
-        """Its index, and whether it reaches the goal."""
+        """Return the index of the best candidate, and whether it reaches the goal.
+
+        The best has the least objective among those that reach the goal. If none does, it has the
+        least shortfall. Of equals, the one with fewer unanswered outcomes wins.
+        """
         values = np.nan_to_num(getattr(plans, self.objective), nan=np.inf, posinf=np.inf)
         shortfall = self.shortfall(plans)[0]
         if not (shortfall <= 0).any():
@@ -139,15 +159,12 @@ class Search:
             # Where none ever passes, the largest test is the nearest.
             values = np.where(self.never_passes(plans), -plans.units * plans.duration, values)
             return int(np.lexsort((values, lost, shortfall))[0]), False
-        best = int(
-            np.lexsort(
-                (shortfall, getattr(plans.unanswered, self.objective), values, shortfall > 0)
-            )[0]
-        )
+        lost = getattr(plans.unanswered, self.objective)
+        best = int(np.lexsort((shortfall, lost, values, shortfall > 0))[0])  # by the last key first
         return best, bool(values[best] < np.inf)
 
     def contenders(self, plans: Plans, errors: float) -> np.ndarray:
-        """Those that could be the winner, were each figure wrong by so many standard errors."""
+        """Return which candidates could win, were each figure wrong by so many standard errors."""
         (best, reached), (shortfall, error) = self.winner(plans), self.shortfall(plans)
         is_best = np.arange(len(shortfall)) == best
         may_reach, surely = shortfall <= errors * error, shortfall <= -errors * error
@@ -156,16 +173,18 @@ class Search:
             return is_best | may_reach | (np.abs(gap) <= errors * gap_error)
         if not surely.any():
             return is_best | may_reach
-        rival = int(np.where(surely, getattr(plans, self.objective), np.inf).argmin())
-        gap, gap_error = plans.difference(self.objective, rival)
+        leader = int(np.where(surely, getattr(plans, self.objective), np.inf).argmin())
+        gap, gap_error = plans.difference(self.objective, leader)
         return is_best | (may_reach & (gap <= errors * gap_error))
 
     def finalists(self, pilot: Plans) -> Plans:
+        """Return precise figures for the candidates that the pilot does not rule out."""
         if pilot.replicates == self.replicates:
             return pilot
         kept = self.contenders(pilot, _SURE)
         final = self.run([pilot.schemes[i] for i in np.flatnonzero(kept)], self.replicates)
-        # A rare outcome with no posterior can undo every favourite, and so bring the rest back.
+        # A rare outcome with no posterior, which the pilot missed, can make the figure of every
+        # finalist infinite. The candidates that they had beaten then get all the replicates too.
         shortfall, error = self.shortfall(pilot)
         wider = kept | ((shortfall <= _SURE * error) & np.isfinite(getattr(pilot, self.objective)))
         if self.winner(final)[1] or (wider == kept).all():
@@ -173,6 +192,7 @@ class Search:
         return self.run([pilot.schemes[i] for i in np.flatnonzero(wider)], self.replicates)
 
     def recommend(self, pilot: Plans, final: Plans, is_exhaustive: bool = True) -> Recommendation:
+        """Choose the winner and its ties from the finalists, and simulate the winner afresh."""
         best, reached = self.winner(final)
         is_tied = self.contenders(final, _TIED) & ~self.never_passes(final)
         ties = [final.schemes[i] for i in np.flatnonzero(is_tied) if i != best]
@@ -190,7 +210,7 @@ def best_plan(
     goal: dict[str, float] | None = None,
     **options: Any,
 ) -> Recommendation:
-    """The candidate with the least of one figure, among those that reach a goal.
+    """Return the candidate with the least of one figure, among those that reach a goal.
 
     Args:
         truth: a distribution, or a proper prior to draw each test's from.

@@ -1,4 +1,4 @@
-"""Whether a simulated test passes its requirement.
+"""Decides whether a simulated test passes its requirement.
 
 The posterior decides, unless a clock can end the test with few failures. Under the default prior,
 no failure then leaves no posterior, and a few leave the shape almost unknown. By the posterior
@@ -9,6 +9,8 @@ test, which takes the planned shape as known, has a say:
 - It must agree with the posterior, unless there are `ENOUGH_FAILURES`.
 - It decides alone if it would also reject a product with 1 / `CLEAR_MARGIN` of the borderline's
   hazard. This keeps a wide posterior from failing a product that is far better than required.
+
+Folders store counts of passes, so any change of this rule must raise `migrations.PASSING_RULE`.
 """
 
 import numpy as np
@@ -68,7 +70,7 @@ def passes(question: Question, posterior: Posterior, is_timed: bool) -> Array:
             return confidence(failures, exposures) >= requirement.probability
 
         if question.has_default_level:
-            # The posterior already allows for doubt of the shape, so the middle one is enough
+            # The posterior already allows for an uncertain shape, so the median shape is enough
             # here, provided that the same test would pass with no failure.
             middle = exposures[..., exposures.shape[-1] // 2, None]
             agrees = shows(failures, middle) & shows(0.0, exposures)
@@ -86,6 +88,7 @@ def passes(question: Question, posterior: Posterior, is_timed: bool) -> Array:
 
 
 def _probability_met(question: Question, posterior: Posterior) -> Array:
+    """Return the posterior probability that the requirement is met, or NaN without a posterior."""
     assert question.requirement is not None
     below = posterior.cdf(question.quantity, question.requirement.value)
     return 1 - below if question.requirement.side == "above" else below

@@ -1,4 +1,4 @@
-"""A reported number, as a function of the posterior that knows what it is a number about."""
+"""`Answer`: a number that is reported from a posterior, with its label and its subject."""
 
 import dataclasses
 import warnings
@@ -41,47 +41,48 @@ class Answer:
 
     @classmethod
     def mean(cls, quantity: Any) -> "Answer":
-        """The posterior mean."""
+        """Return the answer that is the posterior mean."""
         return cls(f"mean of {label(quantity)}", lambda p: p.mean(quantity), quantity, "moment")
 
     @classmethod
     def estimate(cls, quantity: Any, loss: Loss) -> "Answer":
-        """The Bayes estimate under a loss."""
+        """Return the answer that is the Bayes estimate under a loss."""
         kind = "quantile" if isinstance(loss, QuantileLoss) else "moment"
         name = f"{label(loss)} of {label(quantity)}"
         return cls(name, lambda post: post.estimate(quantity, loss), quantity, kind)
 
     @classmethod
     def quantile(cls, subject: Any, p: float) -> "Answer":
-        """A quantile: at 0.5 the median, at 0.05 the 95% lower bound."""
+        """Return the answer that is a quantile: at 0.5 the median, at 0.05 the 95% lower bound."""
         share = float(as_probability(p, "p"))
         name = "median" if share == 0.5 else f"{100 * share:g}% quantile"
         return cls._about(subject, name, "quantile", lambda marginal: marginal.quantile(share))
 
     @classmethod
     def lower(cls, subject: Any, level: float = 0.95, *, hpd: bool = False) -> "Answer":
-        """The lower end of a two-sided interval."""
+        """Return the answer that is the lower end of a two-sided interval."""
         return cls._end(subject, level, hpd, 0)
 
     @classmethod
     def upper(cls, subject: Any, level: float = 0.95, *, hpd: bool = False) -> "Answer":
-        """The upper end of a two-sided interval."""
+        """Return the answer that is the upper end of a two-sided interval."""
         return cls._end(subject, level, hpd, 1)
 
     @classmethod
     def probability(cls, subject: Any, value: float) -> "Answer":
-        """The probability that the subject is `value` or less."""
+        """Return the answer that is the probability that the subject is `value` or less."""
         bound = float(as_number(value, "value"))
         name = f"P({label(subject)} <= {bound:g})"
         return cls(name, lambda post: marginal_of(post, subject).cdf(bound), subject, "probability")
 
     @classmethod
     def log_marginal_likelihood(cls) -> "Answer":
-        """The logarithm of the marginal likelihood."""
+        """Return the answer that is the logarithm of the marginal likelihood."""
         return cls("log marginal likelihood", lambda post: post.log_marginal_likelihood)
 
     @classmethod
     def _end(cls, subject: Any, level: float, hpd: bool, end: int) -> "Answer":
+        """Return the answer that is the lower (0) or the upper (1) end of an interval."""
         mass = float(as_probability(level, "level"))
         name = f"{('lower', 'upper')[end]} {100 * mass:g}% {'HPD ' if hpd else ''}end"
         if hpd:
@@ -93,11 +94,13 @@ class Answer:
 
     @classmethod
     def _about(cls, subject: Any, name: str, kind: str, ask: Callable[[Any], Array]) -> "Answer":
+        """Return the answer that `ask` gets from the subject's marginal distribution."""
         return cls(
             f"{name} of {label(subject)}", lambda p: ask(marginal_of(p, subject)), subject, kind
         )
 
     def _is_stepwise(self, posterior: Posterior) -> bool:
+        """Return whether this is a quantile of something discrete, and so moves only in jumps."""
         name = self._subject if isinstance(self._subject, str) else ""
         if name == "sigma" and issubclass(posterior.family, LocationScale):
             name = "shape"
@@ -105,8 +108,13 @@ class Answer:
         has_steps = is_discrete or isinstance(self._subject, FailuresWithin)
         return has_steps and self._kind == "quantile"
 
-    def _spread(self, posterior: Posterior, value: Array) -> tuple[Real, Mask]:
-        """The subject's standard deviation; or else its 95% interval's width, and True."""
+    def _uncertainty(self, posterior: Posterior, value: Array) -> tuple[Real, Mask]:
+        """Return the unit in which to measure a change of the answer, and where that is a width.
+
+        The unit is the subject's posterior standard deviation. Where that is not finite, and for a
+        target, it is the width of the 95% interval. For a probability it is the standard deviation
+        of the event's indicator, and for a user's function NaN.
+        """
         if self._kind == "other":
             return np.nan * value, np.False_
         if self._kind == "probability":
@@ -127,6 +135,7 @@ Answers = AnswerLike | Iterable[AnswerLike] | Mapping[str, AnswerLike]
 
 
 def as_answer(answer: Any) -> Answer:
+    """Return an `Answer` as it is, and a function of the posterior as an `Answer`."""
     if isinstance(answer, Answer):
         return answer
     if callable(answer) and not isinstance(answer, type):
@@ -138,6 +147,7 @@ def as_answer(answer: Any) -> Answer:
 
 
 def as_answers(answers: Answers) -> list[Answer]:
+    """Return a list of answers from one, from several, or from a dict whose keys relabel them."""
     if isinstance(answers, Mapping):
         found = [dataclasses.replace(as_answer(a), label=name) for name, a in answers.items()]
     else:

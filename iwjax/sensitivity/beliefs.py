@@ -1,4 +1,9 @@
-"""Priors that say what someone believes."""
+"""Finds a prior that says what someone believes.
+
+A belief states quantiles of one quantity. One or two quantiles of a parameter fix a gamma, a normal
+or a log-normal prior directly. Other beliefs are met by iteration: a fit to no data gives the
+prior's own quantiles and their derivatives, and Gauss-Newton steps move the hyperparameters.
+"""
 
 import dataclasses
 from collections.abc import Iterable
@@ -22,11 +27,11 @@ from iwjax.posterior.labels import label
 from iwjax.priors.marginals import Gamma, LogNormal, Normal
 from iwjax.priors.prior import Prior
 from iwjax.priors.stated import PriorLike, prior_for
-from iwjax.sensitivity.slopes import value_and_slopes
+from iwjax.sensitivity.derivatives import value_and_derivatives
 from iwjax.sensitivity.tuning import Tuning
 
 _MAX_STEPS = 40
-_MET = 1e-5  # in the logarithm of a quantile
+_MET = 1e-5  # the largest miss that counts as none, on the scale of `_gap`
 _NO_DATA = Sample([1.0], count=[0.0])
 
 
@@ -36,7 +41,7 @@ class Belief:
 
     Args:
         quantity: what it is about.
-        values, chances: its prior has these values as its quantiles at these chances.
+        values, chances: its prior has these values as its quantiles at these probabilities.
     """
 
     quantity: Any
@@ -53,7 +58,10 @@ class Belief:
 
     @classmethod
     def between(cls, quantity: Any, lower: float, upper: float, level: float = 0.9) -> "Belief":
-        """The quantity lies between these with probability `level`, and equal tails."""
+        """Return the belief that the quantity lies between these, with probability `level`.
+
+        The two tails are equally likely.
+        """
         ends = float(as_number(lower, "lower")), float(as_number(upper, "upper"))
         if not ends[0] < ends[1]:
             raise ValueError(f"lower must be below upper, not {lower} and {upper}")
@@ -62,7 +70,7 @@ class Belief:
 
     @classmethod
     def near(cls, quantity: Any, value: Real) -> "Belief":
-        """The quantity is as likely to be above `value` as below."""
+        """Return the belief that the quantity's median is `value`."""
         return cls(quantity, (float(as_number(value, "value")),), (0.5,))
 
 
@@ -73,14 +81,15 @@ def match_prior(
     *,
     free: Iterable[str] | None = None,
 ) -> Prior:
-    """A prior that meets all the beliefs, or else `NoAnswerError`.
+    """Return a prior that meets all the beliefs, or raise `NoAnswerError`.
 
     Args:
         family: a class such as `Weibull`.
         beliefs: a list of `Belief`.
         start: a proper prior, whose form the result has. Without one the shape is gamma, and the
             first belief about the rate, the scale, a B-life or a reliability gets a prior of its
-            own; what no belief mentions keeps its default.
+            own; what no belief mentions keeps its default. In a defined family each belief must
+            then name a parameter, which gets a gamma prior, or a normal one if it is real.
         free: the hyperparameters that may move, such as "shape.a". They move the least they can.
 
     >>> import iwjax as iw
@@ -101,15 +110,9 @@ def match_prior(
             raise ValueError(
                 "For a defined family, give a value or a range for each parameter, or a start."
             )
-        return prior_for(
-            family,
-            {
-                name: (gamma_for if family._supports[name] is Support.POSITIVE else normal_for)(
-                    belief
-                )
-                for name, belief in about.items()
-            },
-        )
+        forms = {Support.POSITIVE: gamma_for, Support.REAL: normal_for}
+        parts = {name: forms[family._supports[name]](belief) for name, belief in about.items()}
+        return prior_for(family, parts)
     if start is None:
         start, unmet = _direct(list(map(_about_shape_or_scale, stated)))
         if not unmet:
@@ -118,6 +121,7 @@ def match_prior(
 
 
 def _about_shape_or_scale(belief: Belief) -> Belief:
+    """Restate a belief about sigma as one about the shape, and one about mu as about the scale."""
     quantity, values, chances = belief.quantity, np.array(belief.values), np.array(belief.chances)
     if isinstance(quantity, str) and quantity == "sigma":
         return Belief("shape", tuple(1 / values[::-1]), tuple(1 - chances[::-1]))
@@ -126,34 +130,35 @@ def _about_shape_or_scale(belief: Belief) -> Belief:
 
 
 def _direct(beliefs: list[Belief]) -> tuple[Prior, list[Belief]]:
-    """A prior that meets the beliefs that have a closed form, and those that it may not meet."""
+    """Return a prior that meets the beliefs with a closed form, and those that it may miss."""
     on_shape = next((belief for belief in beliefs if belief.quantity == "shape"), None)
-    on_level = next((belief for belief in beliefs if _is_about_level(belief.quantity)), None)
+    on_life = next((belief for belief in beliefs if _is_about_life(belief.quantity)), None)
     unmet = [
         belief
         for belief in beliefs
-        if (belief is not on_shape and belief is not on_level) or len(belief.values) > 2
+        if (belief is not on_shape and belief is not on_life) or len(belief.values) > 2
     ]
     parts: dict[str, Any] = {"shape": on_shape and gamma_for(on_shape)}
-    if on_level is not None:
-        quantity = on_level.quantity
+    if on_life is not None:
+        quantity = on_life.quantity
         if isinstance(quantity, Reliability):
-            # R(t) has the median r if t is the median of the life that the share r outlives.
+            # R(t) has the median r if t is the median of the time by which 1 - r have failed.
             life = log_normal_for(Belief.near(quantity, quantity.time))
-            parts |= {"life": life, "fraction": 1 - np.mean(on_level.values)}
-            unmet += [on_level] if tuple(on_level.chances) != (0.5,) else []
+            parts |= {"life": life, "fraction": 1 - np.mean(on_life.values)}
+            if tuple(on_life.chances) != (0.5,):
+                unmet.append(on_life)
         elif isinstance(quantity, BLife):
-            parts |= {"life": log_normal_for(on_level), "fraction": quantity.fraction}
+            parts |= {"life": log_normal_for(on_life), "fraction": quantity.fraction}
         else:
-            parts[quantity] = (gamma_for if quantity == "rate" else log_normal_for)(on_level)
+            parts[quantity] = (gamma_for if quantity == "rate" else log_normal_for)(on_life)
     if unmet:
-        if on_level is None:
+        if on_life is None:
             raise ValueError("Add a belief about the scale or a B-life, or give a starting prior.")
         parts["shape"] = parts["shape"] or Gamma(_WIDE, _WIDE / 2)
     return Prior(**parts), unmet
 
 
-def _is_about_level(quantity: Any) -> bool:
+def _is_about_life(quantity: Any) -> bool:
     return quantity in ("rate", "scale") or isinstance(quantity, BLife | Reliability)
 
 
@@ -162,6 +167,9 @@ _WIDE = 2.0
 
 
 def gamma_for(belief: Belief) -> Gamma:
+    """Return the gamma prior that meets a belief. The ratio of its ends fixes a, and then b scales
+    it.
+    """
     from scipy import optimize, special
 
     def excess(log_a: float) -> float:
@@ -192,40 +200,49 @@ def normal_for(belief: Belief) -> Normal:
 
 
 def _matched(family: type[Family], beliefs: list[Belief], tuning: Tuning) -> Prior:
-    """Gauss-Newton, by the shortest steps that would meet the beliefs."""
+    """Return the prior that meets the beliefs, by Gauss-Newton steps within a trust region.
+
+    There may be more hyperparameters than beliefs, so each step is the shortest that would meet
+    them.
+    """
     if not tuning.start.is_proper():
         raise ValueError("The starting prior must be proper.")
 
     def misses(point: Array) -> Array:
         alone = fit(_NO_DATA, family, tuning.prior(point))
 
-        def miss(belief: Belief, value: Real, chance: float) -> Array:
+        def miss(belief: Belief, value: Real, probability: float) -> Array:
             subject = belief.quantity
             if isinstance(subject, Reliability):
                 # The same event, without the reliability's rounding to 1.
                 subject, value = BLife(1 - value), belief.quantity.time
-            quantity, found = as_quantity(subject, family), alone.quantile(subject, chance)
+            quantity, found = as_quantity(subject, family), alone.quantile(subject, probability)
             return batched(_gap, quantity, found, np.float64(value), is_formula=True)
 
         pairs = ((b, *pair) for b in beliefs for pair in zip(b.values, b.chances, strict=True))
         return jnp.stack([miss(*pair) for pair in pairs])
 
-    point, reach = tuning.origin(), 1.0
-    miss, slopes = value_and_slopes(misses, point)
+    point, radius = tuning.origin(), 1.0
+    miss, derivatives = value_and_derivatives(misses, point)
     for _ in range(_MAX_STEPS):
         if (
             np.abs(miss).max() < _MET
-            or reach < 1e-3
-            or not np.isfinite([*miss, *slopes.ravel()]).all()
+            or radius < 1e-3
+            or not np.isfinite([*miss, *derivatives.ravel()]).all()
         ):
             break
-        step = np.linalg.lstsq(slopes, -miss, rcond=1e-6)[0]
-        step *= min(1.0, reach / max(np.abs(step).max(), 1e-300))
-        new_miss, new_slopes = value_and_slopes(misses, point + step)
-        if new_miss @ new_miss < miss @ miss and np.isfinite(new_slopes).all():
-            point, miss, slopes, reach = point + step, new_miss, new_slopes, min(2 * reach, 2.0)
+        step = np.linalg.lstsq(derivatives, -miss, rcond=1e-6)[0]
+        step *= min(1.0, radius / max(np.abs(step).max(), 1e-300))
+        new_miss, new_derivatives = value_and_derivatives(misses, point + step)
+        if new_miss @ new_miss < miss @ miss and np.isfinite(new_derivatives).all():
+            point, miss, derivatives, radius = (
+                point + step,
+                new_miss,
+                new_derivatives,
+                min(2 * radius, 2.0),
+            )
         else:
-            reach = np.abs(step).max() / 3
+            radius = np.abs(step).max() / 3
     if not np.abs(miss).max() < _MET:
         owners = [belief for belief in beliefs for _ in belief.values]
         worst = owners[np.argmax(np.nan_to_num(np.abs(miss), nan=np.inf))]
@@ -237,4 +254,7 @@ def _matched(family: type[Family], beliefs: list[Belief], tuning: Tuning) -> Pri
 
 
 def _gap(quantity: Quantity, found: Array, wanted: Array) -> Array:
+    """Return the difference of two values on the quantity's working scale, as its logarithm for a
+    life.
+    """
     return quantity.coordinate_of(found) - quantity.coordinate_of(wanted)

@@ -11,19 +11,20 @@ from iwjax.families.family import Family, check_family
 from iwjax.fitting import fit
 from iwjax.priors.prior import Prior
 from iwjax.priors.stated import PriorLike, prior_for
-from iwjax.sensitivity.slopes import value_and_slopes
+from iwjax.sensitivity.derivatives import value_and_derivatives
 from iwjax.sensitivity.tuning import Tuning
 
 _MAX_STEPS = 200
-_REACH = 12.0  # in the logarithm of a hyperparameter
+_REACH = 12.0  # the bound on each coordinate of the `Tuning`
 _FLAT = 1e-3  # a gain in the log marginal likelihood that is not worth having
+# The step in a coordinate that divides a prior's relative standard deviation by about e.
 _SHARPER = {"a": 2.0, "sigma": -1.0}
 
 
 def empirical_bayes(
     sample: Sample, family: type[Family], start: PriorLike, *, free: Iterable[str] | None = None
 ) -> Prior:
-    """The prior, of the form of `start`, with the greatest marginal likelihood over a batch.
+    """Return the prior, of the form of `start`, with the greatest marginal likelihood over a batch.
 
     If the data sets differ no more than by chance, the best prior is a single point, and there is
     an `AnswerWarning`.
@@ -33,7 +34,7 @@ def empirical_bayes(
         family: a class such as `Weibull`.
         start: a proper prior.
         free: the hyperparameters to fit, such as "shape.a"; by default those of every `Gamma`,
-            `LogNormal` and `Fixed` part.
+            `LogNormal`, `Normal` and `Fixed` part.
     """
     from scipy.optimize import minimize
 
@@ -47,9 +48,9 @@ def empirical_bayes(
         return fit(sample, family, tuning.prior(point)).log_marginal_likelihood
 
     def loss(point: np.ndarray) -> tuple[Real, Array]:
-        value, slopes = value_and_slopes(lambda x: -evidence(x).mean(), point)
-        usable = np.isfinite(value) and np.isfinite(slopes).all()
-        return (value, slopes) if usable else (1e100, np.zeros_like(point))
+        value, derivatives = value_and_derivatives(lambda x: -evidence(x).mean(), point)
+        usable = np.isfinite(value) and np.isfinite(derivatives).all()
+        return (value, derivatives) if usable else (1e100, np.zeros_like(point))
 
     if (missing := np.isnan(evidence(tuning.origin()))).any():
         raise NoAnswerError(
@@ -61,6 +62,7 @@ def empirical_bayes(
         loss, tuning.origin(), jac=True, method="L-BFGS-B", bounds=bounds, options=options
     )
 
+    # If a narrower prior is no worse, the optimum is a single point.
     sharp = [
         each.parameter
         for each, axis in zip(tuning.varied, np.eye(len(bounds)), strict=True)

@@ -1,4 +1,4 @@
-"""A prior's numbers by name: "shape.a", "scale.mu", "shape.weights[2]"."""
+"""Reads and sets a prior's hyperparameters by name: "shape.a", "scale.mu", "shape.weights[2]"."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
@@ -14,22 +14,33 @@ from iwjax.priors.prior import Prior
 
 
 class Hyperparameter(NamedTuple):
+    """The place of one number in a prior.
+
+    Attributes:
+        parameter: the one whose prior holds it, such as "shape".
+        field: its name in that prior, such as "a".
+        position: its index, if the field is a list of values or weights.
+    """
+
     parameter: str
     field: str
-    position: int | None = None  # in a list of values or weights
+    position: int | None = None
 
     @property
     def name(self) -> str:
-        return f"{self.parameter}.{self.field}" + (
-            "" if self.position is None else f"[{self.position}]"
-        )
+        index = "" if self.position is None else f"[{self.position}]"
+        return f"{self.parameter}.{self.field}{index}"
+
+    def is_real(self, prior: Prior) -> bool:
+        """Return whether it belongs to the prior of a parameter that may be negative."""
+        return dict(prior._supports)[self.parameter] is Support.REAL
 
     def value(self, prior: Prior) -> Array:
         stored = getattr(prior[self.parameter], self.field)
         return stored if self.position is None else stored[..., self.position]
 
     def set(self, prior: Prior, value: Array) -> Prior:
-        """A changed copy of the prior, unchecked."""
+        """Return a copy of the prior with this value, unchecked."""
         part = prior[self.parameter]
         if self.position is not None:
             others = getattr(part, self.field)
@@ -38,21 +49,27 @@ class Hyperparameter(NamedTuple):
         return prior._with({self.parameter: replace(part, **{self.field: value})})
 
     def step(self, prior: Prior) -> Real:
-        """A change worth asking about: its own size; sigma for a mu; 1 for an a of 0."""
+        """Return the change for which a shift is reported.
+
+        That is the hyperparameter's own size; but sigma for a mu, and 1 for an a of 0. For any
+        other hyperparameter of 0 it is NaN.
+        """
         part, size = prior[self.parameter], np.abs(self.value(prior))
         if isinstance(part, LogNormal | Normal):
             return part.sigma
         return np.where(size == 0, 1.0 if self.field == "a" else np.nan, size)
 
     def is_at_edge(self, prior: Prior) -> Mask:
+        """Return whether a gamma's a or b is 0, or a bound is at the end of its range."""
         part, value = prior[self.parameter], self.value(prior)
         if isinstance(part, Gamma) or self.field in ("lower", "upper"):
-            bottom = 0.0 if dict(prior._supports)[self.parameter] is Support.POSITIVE else -np.inf
+            bottom = -np.inf if self.is_real(prior) else 0.0
             return (value == bottom) | (value == np.inf)
         return np.False_
 
 
 def hyperparameters(prior: Prior) -> list[Hyperparameter]:
+    """Return all the numbers of the prior's parts. Those within a user's function have no names."""
     found = []
     for parameter, part in prior._parts.items():
         for field, rank in part._leaf_ranks.items():
@@ -64,6 +81,7 @@ def hyperparameters(prior: Prior) -> list[Hyperparameter]:
 
 
 def named(prior: Prior, names: Iterable[str]) -> list[Hyperparameter]:
+    """Return the hyperparameters with these names. Refuse an unknown name, and an empty list."""
     known, wanted = {each.name: each for each in hyperparameters(prior)}, list(names)
     for name in wanted or [None]:  # type: ignore[list-item]
         if name not in known:
@@ -75,6 +93,7 @@ def named(prior: Prior, names: Iterable[str]) -> list[Hyperparameter]:
 
 
 def with_values(prior: Prior, values: Mapping[Hyperparameter, Array]) -> Prior:
+    """Return a copy of the prior with these values, unchecked."""
     for hyperparameter, value in values.items():
         prior = hyperparameter.set(prior, value)
     return prior

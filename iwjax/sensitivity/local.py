@@ -1,4 +1,4 @@
-"""The local view: each answer's derivative in each hyperparameter, and in each row's weight."""
+"""Differentiates answers in each hyperparameter of the prior, and in each row's count."""
 
 import dataclasses
 from typing import Any
@@ -13,8 +13,8 @@ from iwjax._core.text import table
 from iwjax.models.quantities import BLife
 from iwjax.posterior.posterior import Posterior, check_posterior
 from iwjax.sensitivity.answers import Answer, AnswerLike, Answers, as_answer, as_answers
+from iwjax.sensitivity.derivatives import jackknife_error, value_and_derivatives
 from iwjax.sensitivity.hyperparameters import hyperparameters, with_values
-from iwjax.sensitivity.slopes import jackknife_error, value_and_slopes
 
 _NOTES = {Status.NO_DERIVATIVE: "none", Status.AT_EDGE: "edge", Status.STEPWISE: "steps"}
 
@@ -23,13 +23,19 @@ _NOTES = {Status.NO_DERIVATIVE: "none", Status.AT_EDGE: "edge", Status.STEPWISE:
 class Sensitivity:
     """The result of `prior_sensitivity`. Print it for a table.
 
-    `value` and `in_widths` have axes (*batch, answers), and the other arrays
-    (*batch, answers, hyperparameters).
+    `value` and `in_widths` have axes (*batch, answers), and the other arrays (*batch, answers,
+    hyperparameters).
 
-    `elasticity` is the answer's change in percent for 1% in the hyperparameter. `shift` is its
-    change, at the present slope, if the hyperparameter grew by its own size (a mu by sigma, an a
-    of 0 by 1). That is in posterior standard deviations, or where `in_widths` in widths of the
-    95% interval. `monte_carlo_error` is the derivative's, and 0 for quadrature.
+    Attributes:
+        answers, hyperparameters: the labels of those axes.
+        value: the answer under the posterior's own prior.
+        derivative: that of the answer in the hyperparameter.
+        elasticity: the answer's change in percent, for 1% in the hyperparameter.
+        shift: its change, to first order, if the hyperparameter grew by its own size (a mu by
+            sigma, an a of 0 by 1). It is in posterior standard deviations.
+        in_widths: true where the shift is in widths of the 95% interval instead.
+        monte_carlo_error: that of the derivative, and 0 for quadrature.
+        status: a code of `Status` for each derivative.
     """
 
     answers: tuple[str, ...]
@@ -68,9 +74,12 @@ class Sensitivity:
         return "\n".join([table(*self._cells()), *self._notes()])
 
     def _notes(self) -> list[str]:
+        """Return a line to explain each note that the table uses."""
         return [f"{word}: {s.message}" for s, word in _NOTES.items() if (self.status == s).any()]
 
     def _cells(self) -> tuple[list[str], list[list[str]]]:
+        """Return the table's header and rows."""
+
         def shown(value: float, style: str, unit: str = "") -> str:
             return "-" if np.isnan(value) else f"{value:{style}}{unit}"
 
@@ -92,23 +101,25 @@ class Sensitivity:
 
 
 def default_answers(posterior: Posterior) -> list[Answer]:
-    *shapes, level = posterior._free_parameters()
+    """Return the last free parameter's median, the others' means, and B10's 5% quantile."""
+    *shapes, last = posterior._free_parameters()
     return [
         *map(Answer.mean, shapes),
-        Answer.quantile(level, 0.5),
+        Answer.quantile(last, 0.5),
         Answer.quantile(BLife(0.1), 0.05),
     ]
 
 
 def prior_sensitivity(posterior: Posterior, answers: Answers | None = None) -> Sensitivity:
-    """How each answer responds to each hyperparameter of the prior.
+    """Return the derivative of each answer in each hyperparameter of the prior.
 
     Those from draws or Sobol points are covariances over them, and have Monte Carlo errors.
 
     Args:
         posterior: from `fit`, for one data set or a batch.
         answers: an `Answer`, a list of them, or a dict from labels. By default the mean of the
-            shape, the median of the scale, and the 95% lower bound on B10.
+            shape, the median of the scale, and the 95% lower bound on B10. In a defined family
+            the last free parameter stands for the scale, and each other one for the shape.
     """
     check_posterior(posterior)
     asked = default_answers(posterior) if answers is None else as_answers(answers)
@@ -118,13 +129,17 @@ def prior_sensitivity(posterior: Posterior, answers: Answers | None = None) -> S
         raise ValueError("This prior has no named hyperparameters. Use power_scaling.")
 
     def differentiate(post: Posterior) -> tuple[Array, Array]:
-        """All data sets take the same steps, so one pass gives each its own derivatives."""
+        """Return the answers and their derivatives.
+
+        The same step is added to every data set's hyperparameter, so one pass gives each data set
+        its own derivatives.
+        """
 
         def changed(steps: Array) -> Array:
             values = {each: each.value(post.prior) + steps[i] for i, each in enumerate(varied)}
             return _stacked(asked, post._at(post.sample, with_values(post.prior, values)))
 
-        return value_and_slopes(changed, np.zeros(len(varied)))
+        return value_and_derivatives(changed, np.zeros(len(varied)))
 
     value, derivative = differentiate(posterior)
     error: Array = 0.0 * np.abs(derivative)
@@ -134,13 +149,15 @@ def prior_sensitivity(posterior: Posterior, answers: Answers | None = None) -> S
     def columns(parts: Any) -> np.ndarray:
         return np.stack([np.broadcast_to(part, posterior.batch_shape) for part in parts], -1)
 
-    spreads = (answer._spread(posterior, value[..., i]) for i, answer in enumerate(asked))
-    spread, in_widths = map(columns, zip(*spreads, strict=True))
+    uncertainties = (
+        answer._uncertainty(posterior, value[..., i]) for i, answer in enumerate(asked)
+    )
+    uncertainty, in_widths = map(columns, zip(*uncertainties, strict=True))
     sizes = columns(each.value(prior) for each in varied)[..., None, :]
     steps = columns(each.step(prior) for each in varied)[..., None, :]
     with np.errstate(divide="ignore", invalid="ignore"):
         elasticity = derivative * np.where(sizes == 0, np.nan, sizes) / value[..., None]
-        shift = derivative * steps / np.where(spread > 0, spread, np.nan)[..., None]
+        shift = derivative * steps / np.where(uncertainty > 0, uncertainty, np.nan)[..., None]
     reasons = {
         Status.NO_DERIVATIVE: ~np.isfinite(derivative),
         Status.STEPWISE: columns(answer._is_stepwise(posterior) for answer in asked)[..., None],
@@ -152,7 +169,8 @@ def prior_sensitivity(posterior: Posterior, answers: Answers | None = None) -> S
 
 
 def influence(posterior: Posterior, answer: AnswerLike) -> np.ndarray:
-    """The answer's derivative in each row's count, with axes (*batch, rows); NaN for padding.
+    """Return the answer's derivative in each row's count, with axes (*batch, rows); NaN for
+    padding.
 
     Leaving one unit of a row out of the likelihood changes the answer by about minus this. The
     work grows with the square of the number of rows.
@@ -168,13 +186,14 @@ def influence(posterior: Posterior, answer: AnswerLike) -> np.ndarray:
         sample = replace(posterior.sample, count=count + steps)
         return _stacked([asked], posterior._at(sample, posterior.prior))[..., 0]
 
-    slopes = value_and_slopes(changed, np.zeros(count.shape[-1]))[1]
-    warn((np.isnan(slopes) & (count > 0)).any(-1), Status.NO_DERIVATIVE.message)
+    derivatives = value_and_derivatives(changed, np.zeros(count.shape[-1]))[1]
+    warn((np.isnan(derivatives) & (count > 0)).any(-1), Status.NO_DERIVATIVE.message)
     warn(asked._is_stepwise(posterior), Status.STEPWISE.message)
-    return np.where(count > 0, slopes, np.nan)
+    return np.where(count > 0, derivatives, np.nan)
 
 
 def _stacked(answers: list[Answer], posterior: Posterior) -> Array:
+    """Return the answers' values along a last axis."""
     values = [answer(posterior) for answer in answers]
     for answer, value in zip(answers, values, strict=True):
         if isinstance(value, tuple) or np.shape(value) != posterior.batch_shape:

@@ -1,4 +1,9 @@
-"""Power-scaling (Kallioinen, Paananen, Bürkner and Vehtari, 2024), by exact derivatives."""
+"""Power-scaling (Kallioinen, Paananen, Bürkner and Vehtari, 2024), by exact derivatives.
+
+Raise the prior, or the likelihood, to a power near 1, and measure how far a quantity's posterior
+moves. The paper reweights draws. Here the posterior's quantiles are differentiated in the base-2
+logarithm of each power, and the distance between the two CDFs is taken to first order.
+"""
 
 import dataclasses
 import statistics
@@ -16,22 +21,29 @@ from iwjax.posterior.labels import label
 from iwjax.posterior.posterior import Posterior, check_posterior
 from iwjax.priors.marginals import Discrete, Gamma, LogDensity, LogNormal, Marginal, Normal
 from iwjax.priors.prior import Prior
-from iwjax.sensitivity.slopes import value_and_slopes
+from iwjax.sensitivity.derivatives import value_and_derivatives
 
 THRESHOLD = 0.05
-# The distance depends on the range that it is taken over. This is that of 4,000 draws.
+# The normal scores of the quantiles that are compared. The distance depends on the range that it is
+# taken over, and this is the range of 4,000 draws.
 _SCORES = np.linspace(-3.6, 3.6, 19)
-_CHANCES = np.array([statistics.NormalDist().cdf(score) for score in _SCORES])
+_PROBABILITIES = np.array([statistics.NormalDist().cdf(score) for score in _SCORES])
 _TOLERANCE = 1e-4
+# In standard deviations. Few Sobol points lie near the outermost quantiles, which count little.
+_SOBOL_TOLERANCE = 0.3
 
 
 @dataclasses.dataclass(frozen=True)
 class PowerScaling:
     """The result of `power_scaling`, with axes (*batch, quantities). Print it for a table.
 
-    `prior` and `likelihood` are the cumulative Jensen-Shannon distances that the posterior moves
-    as each one's power doubles, at the present rate. `prior_shift` and `likelihood_shift` are
-    the signed moves of its mean, in standard deviations. All are of the quantity's logarithm.
+    Each figure is a first-order change as a power doubles. It is that of the quantity's logarithm,
+    if the quantity is positive.
+
+    Attributes:
+        quantities: the labels of the last axis.
+        prior, likelihood: the cumulative Jensen-Shannon distance that the posterior moves.
+        prior_shift, likelihood_shift: the signed move of its mean, in standard deviations.
     """
 
     quantities: tuple[str, ...]
@@ -42,7 +54,11 @@ class PowerScaling:
 
     @property
     def diagnosis(self) -> np.ndarray:
-        """ "conflict" if both distances reach 0.05, "strong prior" if only the prior's, or "ok"."""
+        """The verdict for each quantity.
+
+        It is "conflict" if both distances reach 0.05, "strong prior" if only the prior's does,
+        "unknown" if either is missing, and otherwise "ok".
+        """
         moved = self.prior >= THRESHOLD
         cases = [
             np.isnan(self.prior + self.likelihood),
@@ -70,21 +86,22 @@ class PowerScaling:
 
 
 def power_scaling(posterior: Posterior, quantities: Iterable[Any] | None = None) -> PowerScaling:
-    """How far each quantity's posterior moves as the prior or the likelihood gains weight.
+    """Return how far each quantity's posterior moves as the prior or the likelihood gains weight.
 
     If both move it, they pull against each other. A part of the prior that is a pure power, as
     the default's are, prefers no value, and is left as it is.
 
     Args:
         posterior: from `fit`, for one data set or a batch.
-        quantities: by default the shape, unless it is fixed or discrete, and the scale.
+        quantities: by default the shape, unless it is fixed or discrete, and the scale. In a
+            defined family, every parameter that is neither.
     """
     check_posterior(posterior)
     if quantities is None:
         quantities = posterior._free_parameters()
     is_one = isinstance(quantities, str) or not isinstance(quantities, Iterable)
     asked = [quantities] if is_one else list(quantities)
-    p = _CHANCES.reshape(-1, *[1] * len(posterior.batch_shape))
+    p = _PROBABILITIES.reshape(-1, *[1] * len(posterior.batch_shape))
 
     def coordinates(post: Posterior) -> Array:
         def of(quantity: Any) -> Array:
@@ -93,22 +110,29 @@ def power_scaling(posterior: Posterior, quantities: Iterable[Any] | None = None)
 
         return jnp.stack(list(map(of, asked)), -1)
 
+    is_sobol = posterior._fitted.source.method == "sobol"
+    looser = posterior._within(_SOBOL_TOLERANCE if is_sobol else _TOLERANCE)
+
     def changed(steps: Array) -> Array:
         prior_power, power = 2**steps
-        looser = posterior._within(_TOLERANCE)
         return coordinates(
             looser._at(posterior.sample, _raised(posterior.prior, prior_power), power)
         )
 
-    values, slopes = value_and_slopes(changed, np.zeros(2))
-    distances, shifts = _movement(values[..., None], slopes, p[..., None, None])
+    values, derivatives = value_and_derivatives(changed, np.zeros(2))
+    distances, shifts = _movement(values[..., None], derivatives, p[..., None, None])
     return PowerScaling(
         tuple(map(label, asked)), *np.moveaxis(distances, -1, 0), *np.moveaxis(shifts, -1, 0)
     )
 
 
-def _movement(quantiles: Array, slopes: Array, p: Array) -> tuple[np.ndarray, np.ndarray]:
-    """From quantiles at `_SCORES`, along the first axis, and their derivatives."""
+def _movement(quantiles: Array, derivatives: Array, p: Array) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distance that a distribution moves, and the shift of its mean.
+
+    Args:
+        quantiles: those at the probabilities `p`, along the first axis.
+        derivatives: how fast each quantile moves.
+    """
     mass = np.exp(-(_SCORES**2) / 2).reshape(p.shape)
     mass /= mass.sum()
     mean = (mass * quantiles).sum(0)
@@ -118,21 +142,26 @@ def _movement(quantiles: Array, slopes: Array, p: Array) -> tuple[np.ndarray, np
 
     # A CDF P that changes by d moves by a squared distance of ∫ d² / P over 8 log 2 ∫ P.
     def squared_distance(tail: Array) -> Array:
-        change = (mass / lengths * slopes) ** 2 / tail
+        change = (mass / lengths * derivatives) ** 2 / tail
         return (change * lengths).sum(0) / (8 * np.log(2) * (ends_halved * tail * lengths).sum(0))
 
     with np.errstate(divide="ignore", invalid="ignore"):
         distance = np.sqrt(np.maximum(squared_distance(p), squared_distance(1 - p)))
-        return distance, (mass * slopes).sum(0) / deviation
+        return distance, (mass * derivatives).sum(0) / deviation
 
 
 def _raised(prior: Prior, power: Array) -> Prior:
+    """Return the prior raised to a power."""
     raised = prior._with({name: _raised_part(part, power) for name, part in prior._parts.items()})
     arity = len(prior._marginals)
     return replace(raised, joint=prior.joint and _times(prior.joint, power, arity))
 
 
 def _raised_part(part: Marginal, power: Array) -> Marginal:
+    """Return the prior whose density is proportional to this one's, raised to a power.
+
+    A uniform or a fixed part is its own power. A gamma with b = 0 is left as it is.
+    """
     match part:
         case Gamma():
             a = jnp.where(part.b > 0, 1 + power * (part.a - 1), part.a)
@@ -150,4 +179,5 @@ def _raised_part(part: Marginal, power: Array) -> Marginal:
 
 
 def _times(function: Closure, factor: Array, arity: int) -> Closure:
+    """Return a log density times a factor, which raises the density to that power."""
     return Closure.of(lambda *values: factor * function(*values), arity, function.source)

@@ -1,4 +1,8 @@
-"""Beyond the local view: an answer over many priors, its range, and where a decision flips."""
+"""Refits under many priors: an answer over a grid, its range over a box, and where it flips.
+
+The priors are fitted as one batch. A search first tries priors all over the box, and then follows
+the gradient from the best of them.
+"""
 
 import contextlib
 import dataclasses
@@ -17,24 +21,30 @@ from iwjax.inference.methods import TOLERANCES, default_method
 from iwjax.posterior.posterior import Posterior, check_posterior
 from iwjax.priors.prior import Prior
 from iwjax.sensitivity.answers import Answer, AnswerLike, as_answer
+from iwjax.sensitivity.derivatives import value_and_derivatives
 from iwjax.sensitivity.hyperparameters import Hyperparameter, named, with_values
-from iwjax.sensitivity.slopes import value_and_slopes
 
 Box = Mapping[str, tuple[float, float]]
 
-_SCATTERED = 2048
+_SCATTERED = 2048  # priors that are tried inside a box
 _MOST_SIDES = 12
 _MAX_STEPS = 60
-_PARTS, _ROUNDS = 32, 6  # a ray is cut into so many parts, so often
-# Toward priors with no answer there is no extreme to converge on.
+_PARTS, _ROUNDS = 32, 6  # a crossing is found by cutting a ray into so many parts, so often
+# A descent stops after so many priors with no answer: toward them there is no extreme to reach.
 _MOST_MISSES = 12
 
 
 @dataclasses.dataclass(frozen=True)
 class Sweep:
-    """The result of `sweep`. `values` has an axis for each of `axes`, and then the batch's.
+    """The result of `sweep`.
 
-    `baseline` is the answer under the posterior's own prior, whose hyperparameters are `origin`.
+    Attributes:
+        answer: its label.
+        axes: the values of each hyperparameter, by name.
+        values: the answer, with an axis for each of `axes`, and then the batch's.
+        status: that of each fit.
+        baseline: the answer under the posterior's own prior.
+        origin: the values of the swept hyperparameters in that prior.
     """
 
     answer: str
@@ -53,6 +63,7 @@ class Extreme(NamedTuple):
 
 
 def _refit(posterior: Posterior, values: Mapping[Hyperparameter, Array]) -> Posterior:
+    """Fit the posterior's sample again, with these values of the hyperparameters."""
     prior = with_values(posterior.prior, values)
     enforce(prior.rules())
     # A sampler has no key here, so its posterior is fitted again by the default method.
@@ -65,7 +76,9 @@ def _refit(posterior: Posterior, values: Mapping[Hyperparameter, Array]) -> Post
 
 
 def sweep(posterior: Posterior, answer: AnswerLike, axes: Mapping[str, ArrayLike]) -> Sweep:
-    """The answer under every combination of these hyperparameters' values, by quadrature.
+    """Return the answer under every combination of these hyperparameters' values.
+
+    Each prior is fitted by the posterior's method; or if that was a sampler, by the default method.
 
     Args:
         posterior: from `fit`.
@@ -85,7 +98,11 @@ def sweep(posterior: Posterior, answer: AnswerLike, axes: Mapping[str, ArrayLike
 
 
 class _Search:
-    """An answer over a box, each side of which runs from 0 to 1: in logs, if it is positive."""
+    """Evaluates an answer over a box of priors.
+
+    A *point* has a coordinate from 0 to 1 for each side of the box. A positive side is measured in
+    logarithms, unless it is that of a mu.
+    """
 
     def __init__(self, posterior: Posterior, answer: AnswerLike, box: Box) -> None:
         check_posterior(posterior, single=True)
@@ -98,24 +115,29 @@ class _Search:
         self.ends[self.in_logs] = np.log(self.ends[self.in_logs])
 
     def values(self, point: Array) -> dict[Hyperparameter, Array]:
-        laid = self.ends[:, 0] * (1 - point) + self.ends[:, 1] * point
+        """Return the hyperparameters at points, whose coordinates are along the last axis."""
+        scaled = self.ends[:, 0] * (1 - point) + self.ends[:, 1] * point
         return {
-            each: namespace(point).exp(laid[..., i]) if self.in_logs[i] else laid[..., i]
+            each: namespace(point).exp(scaled[..., i]) if self.in_logs[i] else scaled[..., i]
             for i, each in enumerate(self.varied)
         }
 
     def origin(self) -> np.ndarray:
+        """Return the point of the posterior's own prior, which must be in the box."""
         own = np.array([each.value(self.posterior.prior) for each in self.varied])
         with np.errstate(divide="ignore", invalid="ignore"):
-            laid = np.where(self.in_logs, np.log(own), own)
-        point = (laid - self.ends[:, 0]) / np.diff(self.ends)[:, 0]
+            scaled = np.where(self.in_logs, np.log(own), own)
+        point = (scaled - self.ends[:, 0]) / np.diff(self.ends)[:, 0]
         for each, value, share in zip(self.varied, own, point, strict=True):
             if not -1e-9 <= share <= 1 + 1e-9:
                 raise ValueError(f"The box must hold the prior, whose {each.name} is {value:g}.")
         return point.clip(0, 1)
 
     def at(self, point: Array) -> Array:
-        """As a batch, so that a prior without a posterior gives NaN and not an error."""
+        """Return the answer at points.
+
+        Even one is fitted as a batch, so that a prior with no posterior gives NaN and not an error.
+        """
         values = self.values(point.reshape(-1, len(self.varied)))
         return self.answer(_refit(self.posterior, values)).reshape(point.shape[:-1])
 
@@ -123,7 +145,9 @@ class _Search:
         return Extreme(float(self.at(point)), with_values(self.posterior.prior, self.values(point)))
 
     def scatter(self) -> tuple[np.ndarray, Array]:
-        """The corners and an even spread of points between them, where they have an answer."""
+        """Return the box's corners and Sobol points within it, and their answers, where they have
+        one.
+        """
         from scipy.stats import qmc
 
         corners = list(itertools.product((0.0, 1.0), repeat=len(self.ends)))
@@ -136,7 +160,7 @@ class _Search:
         return points[~missing], values[~missing]
 
     def minimize(self, objective: Any, start: np.ndarray, **options: Any) -> np.ndarray:
-        """`objective` gives a value and its gradient."""
+        """Return a local minimum within the box. `objective` returns a value and its gradient."""
         from scipy.optimize import minimize
 
         settings = {"maxiter": _MAX_STEPS, "ftol": 1e-10}
@@ -147,7 +171,9 @@ class _Search:
         return found.x.clip(0, 1) if np.isfinite(found.x).all() else start
 
     def lowest(self, points: np.ndarray, values: Array, sign: float) -> np.ndarray:
-        """Where `sign` times the answer is least: the best of the points, and then downhill."""
+        """Return the point where `sign` times the answer is least, descending from the best of
+        these.
+        """
         start = points[np.argmin(sign * values)]
         unit = np.ptp(values) if np.isfinite(values).all() else 0.0
         if unit == 0:
@@ -155,11 +181,11 @@ class _Search:
         seen = [(np.min(sign * values) / unit, start)]
 
         def objective(point: np.ndarray) -> tuple[Array, Array]:
-            value, slopes = value_and_slopes(lambda y: sign / unit * self.at(y), point)
+            value, derivatives = value_and_derivatives(lambda y: sign / unit * self.at(y), point)
             seen.append((value, point.clip(0, 1)))
             if sum(np.isnan(each) for each, _ in seen) >= _MOST_MISSES:
                 raise NoAnswerError
-            return value, slopes
+            return value, derivatives
 
         with contextlib.suppress(NoAnswerError):
             self.minimize(objective, start)
@@ -174,7 +200,7 @@ def _as_side(name: str, side: Any) -> Array:
 
 
 def answer_range(posterior: Posterior, answer: AnswerLike, box: Box) -> tuple[Extreme, Extreme]:
-    """The least and the greatest answer over a box of priors, each with its prior.
+    """Return the least and the greatest answer over a box of priors, each with its prior.
 
     The search tries the corners and 2,048 priors between them, and follows the gradient from the
     best.
@@ -193,7 +219,7 @@ def answer_range(posterior: Posterior, answer: AnswerLike, box: Box) -> tuple[Ex
 def tipping_point(
     posterior: Posterior, answer: AnswerLike, threshold: float, box: Box
 ) -> Prior | None:
-    """The nearest prior in the box at which the answer crosses `threshold`, or None.
+    """Return the nearest prior in the box at which the answer crosses `threshold`, or None.
 
     Distance is from the posterior's own prior, with each side of the box counting as 1; a side
     that is positive is measured in logarithms.
@@ -222,7 +248,7 @@ def tipping_point(
             return None
 
     def crossing(ends: np.ndarray) -> np.ndarray:
-        """The nearest of the points at which the rays toward these flipped ends cross."""
+        """Return the nearest crossing of the threshold on rays from the origin to these ends."""
         near, rays = np.broadcast_to(origin, ends.shape), np.arange(len(ends))
         for _ in range(_ROUNDS):
             cuts = np.linspace(near, ends, _PARTS + 1)
@@ -235,7 +261,7 @@ def tipping_point(
     across = {
         "type": "ineq",
         "fun": lambda x: -margin(x) / unit,
-        "jac": lambda x: -value_and_slopes(margin, x)[1] / unit,
+        "jac": lambda x: -value_and_derivatives(margin, x)[1] / unit,
     }
     end = search.minimize(
         lambda x: ((x - origin) @ (x - origin), 2 * (x - origin)), start, constraints=[across]

@@ -1,4 +1,4 @@
-"""One chunk of one cell: simulated, estimated and summed."""
+"""Runs one chunk of a study's cell: simulates the replicates, estimates, and sums the measures."""
 
 import functools
 
@@ -18,6 +18,7 @@ from iwjax.studies.user_functions import user_functions
 
 
 def job_of(design: Design) -> Job:
+    """Return the job that the engine runs for this study."""
     cells = design.cells()
     parts = design.family, cells, design.priors, design.quantities, design.estimators
     return Job(
@@ -58,5 +59,6 @@ def _run_chunk(design: Design, cell: Cell, first: int, size: int, count: int) ->
 
 
 def _replicates(design: Design, cell: Cell, first: int, size: int) -> Replicates:
+    """Simulate `size` replicates. The key of each depends only on the seed and on its number."""
     keys = Keys(key_data(design.seed)).fold_in(first + np.arange(size))
     return Replicates.of(design.family, cell.scheme, cell.truth, keys)

@@ -1,4 +1,4 @@
-"""What a study is to do, checked before any work, and spelled out as its settings."""
+"""A study's arguments: checked before any work, given their defaults, and divided into cells."""
 
 import dataclasses
 import functools
@@ -44,7 +44,7 @@ _MOST_REPLICATES = 1 << 31
 
 @dataclasses.dataclass(kw_only=True)
 class Design:
-    """The keywords of `study`, which are also the keys of a study file."""
+    """Holds the keywords of `study`, which are also the keys of a study file."""
 
     family: type[Family]
     truths: Sequence[Family | Prior]
@@ -100,6 +100,7 @@ class Design:
                 raise ValueError(f"Under {scheme_label(scheme)}: {error}") from None
 
     def _check_members(self) -> None:
+        """Refuse a wrong entry in any list, and entries that the results could not tell apart."""
         for method in self.methods:
             notation.one_of(method, (*METHODS, *APPROXIMATIONS, *WITHOUT_PRIOR), "method")
         for kind in self.intervals:
@@ -148,12 +149,15 @@ class Design:
 
     @functools.cached_property
     def own_estimators(self) -> dict[str, Callable[[Sample], Any]]:
-        """As new functions, and so traced anew: what they refer to may have changed since an
-        earlier study."""
+        """The user's estimators, wrapped as new functions.
+
+        A new function is traced again. That is needed because what an estimator refers to may have
+        changed since an earlier study.
+        """
         return {name: functools.partial(each) for name, each in self.estimators.items()}
 
     def fits(self) -> list[tuple[str, str]]:
-        """Each prior, with each method that takes one."""
+        """Return the name of each prior, paired with each method that takes a prior."""
         methods = (method for method in self.methods if method not in WITHOUT_PRIOR)
         return list(itertools.product(self.priors, methods))
 
@@ -162,7 +166,7 @@ class Design:
         return any(method in SAMPLERS for _, method in self.fits())
 
     def cells(self) -> list[Cell]:
-        """All estimators in a cell see the same simulated samples."""
+        """Return a cell for each scheme under each truth. Its estimators share its samples."""
         samples = self.resamples if "bootstrap" in self.methods else 1
         draws = self.draws * self.chains if self.has_sampler else 0
         return [
@@ -177,7 +181,7 @@ class Design:
         ]
 
     def _scheme_labels(self) -> list[str]:
-        """Schemes that differ only in functions of one name are told apart by their places."""
+        """Return the schemes' labels, numbered where only their functions' code differs."""
         names = list(map(scheme_label, self.schemes))
         return [
             f"{name} ({place})" if "=function " in name and names.count(name) > 1 else name
@@ -185,7 +189,10 @@ class Design:
         ]
 
     def padded_rows(self, scheme: Scheme) -> int:
-        """The rows of its samples, padded so that schemes of any usual size share their kernels."""
+        """Return the number of rows to which the scheme's samples are padded.
+
+        Schemes of up to 256 rows are padded alike, so that they share their compiled kernels.
+        """
         rows = {key: sample.count.shape[-1] for key, sample in self._examples.items()}
         most = max(round_rows(rows[id(scheme)]), 256)
         return max(other for other in rows.values() if round_rows(other) <= most)
@@ -195,12 +202,13 @@ class Design:
         return {id(scheme): self._example(scheme) for scheme in self.schemes}
 
     def _example(self, scheme: Scheme) -> Sample:
+        """Return one sample of the scheme, whose form all its samples have."""
         return scheme.simulate(
             0, self.family._from_parameters(dict.fromkeys(self.family._names, np.zeros(())))
         )
 
     def settings(self) -> dict[str, Any]:
-        """All that decides the results but the user's functions, in the words of a study file."""
+        """Return all that decides the results, as a study file spells it; functions by name."""
         names = (field.name for field in dataclasses.fields(self))
         return {name: getattr(self, name) for name in names} | {
             "family": spell_family(self.family),
@@ -214,6 +222,7 @@ class Design:
         }
 
     def _truth_label(self, truth: Family | Prior) -> str:
+        """Return a truth's parameters; or the prior that draws them, by name if it has one."""
         if not isinstance(truth, Prior):
             return pairs(spell_truth(truth))
         spelled = spell_prior(truth)

@@ -1,4 +1,10 @@
-"""Runs every cell of a study or a plan, a chunk at a time, and keeps its place."""
+"""Runs every cell of a study or a plan, a chunk at a time, and saves checkpoints.
+
+The engine knows nothing of estimators. A `Job` gives it the cells, and a function that runs one
+chunk. It adds each chunk's sums to the cell's tally, and saves the tallies at most once a second. A
+replicate's random numbers depend only on its number, so a run that resumes, or that is shared among
+processes, gets the same results up to rounding.
+"""
 
 import contextlib
 import functools
@@ -29,7 +35,13 @@ _WORTH_COMPILING = 20_000  # replicates, in all cells together
 
 
 class Cell(NamedTuple):
-    """One scheme under one truth. A replicate holds about so many `numbers`."""
+    """One scheme under one truth.
+
+    Attributes:
+        truth: a distribution, or a prior from which each replicate's is drawn.
+        labels: those of the scheme and of the truth.
+        numbers: about how many numbers one replicate holds in memory.
+    """
 
     scheme: Scheme
     truth: Family | Prior
@@ -38,17 +50,23 @@ class Cell(NamedTuple):
 
 
 class Chunk(NamedTuple):
-    """`columns` has what is to be kept of each replicate, by name."""
+    """The results of one chunk: its sums, and by name the `columns` to keep for each replicate."""
 
     tally: Tally
     columns: dict[str, np.ndarray]
 
 
 class Job(NamedTuple):
-    """The `settings` and the user's `functions` decide the results. `run(cell, first, size, count)`
-    simulates `size` replicates from `first` on, and sums `count` of them.
+    """A study or a plan, as the engine runs it.
 
-    `complete` adds to a checkpoint's tally what that lacks.
+    Attributes:
+        settings: all that decides the results, except for the code of the user's functions.
+        replicates: the number in each cell.
+        run: `run(cell, first, size, count)` simulates `size` replicates from number `first` on, and
+            sums the first `count` of them.
+        simulate: `simulate(cell, first, size)` returns those replicates without fitting them. Only
+            a study has it.
+        functions: yields the user's functions, each with a name for messages.
     """
 
     settings: dict[str, Any]
@@ -67,7 +85,10 @@ class Job(NamedTuple):
 
 
 def chunk_size(replicates: int, cell: Cell, processes: int, asked: int | None) -> int:
-    """As large as memory allows, and even, so that the last chunk wastes little."""
+    """Return the size of a cell's chunks: equal ones, no larger than is `asked` or memory allows.
+
+    Every chunk is simulated whole, so equal sizes waste the least in the last.
+    """
     most = asked or hardware().replicates(cell.numbers)
     rounds = -(-replicates // (most * processes))
     return -(-replicates // (rounds * processes))
@@ -80,7 +101,7 @@ def finished(
     chunk: int | None,
     progress: bool,
 ) -> Iterator[list[Tally]]:
-    """Gives each cell's tally, with the folder still held."""
+    """Run the job to its end, and yield each cell's tally while the folder is still locked."""
     chunk = None if chunk is None else as_whole(chunk, "chunk", 1)
     if any(other != [job.settings, chunk] for other in from_all([job.settings, chunk])):
         raise ValueError("The processes were given different studies or chunks.")
@@ -102,7 +123,7 @@ def finished(
 
 
 def _fingerprints(job: Job) -> dict[str, Fingerprint]:
-    """Return those of the user's functions, which must be the same in every process."""
+    """Return the fingerprints of the user's functions. Refuse processes whose functions differ."""
     devices = hardware().devices
     tracer = " ".join([*versions().values(), f"{len(devices)} x {devices[0].device_kind}"])
     with warnings.catch_warnings(action="ignore", category=AnswerWarning):
@@ -114,6 +135,7 @@ def _fingerprints(job: Job) -> dict[str, Fingerprint]:
 
 
 def _resumed(job: Job, folder: Folder, fresh: list[Tally]) -> list[Tally]:
+    """Return the tallies in the folder's checkpoint, or the `fresh` ones if there is none."""
     tallies = folder.tallies() or fresh
     for tally, cell in zip(tallies, job.cells, strict=False):
         migrations.upgrade_label(tally, cell.labels[0])
@@ -134,7 +156,11 @@ def _run(
     chunk: int | None,
     advance: Callable[[int], Any],
 ) -> None:
-    """In each round, process i takes the i-th chunk. All then add up all of them, in order."""
+    """Add the remaining replicates to the tallies.
+
+    In each round, process i runs the i-th chunk. Every process then adds up all of the round's
+    chunks in order, so all hold the same tallies.
+    """
     saved = time.monotonic()
     for index, (cell, tally) in enumerate(zip(job.cells, tallies, strict=True)):
         # The processes' devices may differ, and with different sizes their chunks would overlap.

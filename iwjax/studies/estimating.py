@@ -1,4 +1,4 @@
-"""Every estimator's answers for one chunk of replicates."""
+"""Applies every estimator of a study to one chunk of replicates."""
 
 import functools
 import itertools
@@ -36,7 +36,13 @@ from iwjax.studies.truths import SAMPLER_STREAM
 
 
 class Estimates(NamedTuple):
-    """`values` is (estimate,) or (lower, upper). With no `quantity`, it is (status of the fit,)."""
+    """One estimator's answers about one quantity, for each replicate.
+
+    Attributes:
+        prior: its name, or "" for an estimator that takes none.
+        quantity: its label, or None where the values are the statuses of the fits.
+        values: (estimate,), (lower, upper) or (status,).
+    """
 
     prior: str
     estimator: str
@@ -47,15 +53,24 @@ class Estimates(NamedTuple):
 def all_estimates(
     design: Design, scheme: Scheme, keys: Keys, padded: Sample, as_observed: Sample
 ) -> Iterator[Estimates]:
-    """The bootstrap needs the `scheme`. It and a user's estimator take the sample `as_observed`."""
+    """Yield the answers of every estimator in the design.
+
+    Args:
+        scheme: the one that the bootstrap simulates again.
+        keys: one for each replicate.
+        padded: the samples, with the rows that the study's schemes share.
+        as_observed: the same without that padding, for the bootstrap and the user's estimators.
+    """
     parts = [
         _approximated(design, padded, *each)
         if each[1] in APPROXIMATIONS
         else _one_fit(design, padded, keys, *each)
         for each in design.fits()
     ]
-    parts += [_maximised(design, padded, "mle", mle)] * design.mle
-    parts += [_maximised(design, padded, "mps", mps)] * ("mps" in design.methods)
+    if design.mle:
+        parts.append(_maximised(design, padded, "mle", mle))
+    if "mps" in design.methods:
+        parts.append(_maximised(design, padded, "mps", mps))
     if "bootstrap" in design.methods:
         parts.append(_bootstrapped(design, scheme, keys, as_observed))
     yield from itertools.chain(*parts)
@@ -66,6 +81,7 @@ def all_estimates(
 def _one_fit(
     design: Design, sample: Sample, keys: Keys, prior: str, method: str
 ) -> Iterator[Estimates]:
+    """Yield the statuses and the Bayes answers under one prior, by one method of `fit`."""
     options: dict[str, Any] = {"method": method, "draws": design.draws, "chains": design.chains}
     key = keys.fold_in(SAMPLER_STREAM) if method in SAMPLERS else None
     posterior = fit(sample, design.family, design.priors[prior], key=key, **options)
@@ -75,6 +91,7 @@ def _one_fit(
 
 
 def _bayes(design: Design, posterior: Posterior) -> Iterator[tuple[str, Any, tuple[Array, ...]]]:
+    """Yield the name, the subject and the values of each point estimate and each interval."""
     kinds = [kind for kind in design.intervals if kind in BAYES_INTERVALS]
     tails = equal_tails(design.level) if "equal-tailed" in kinds else ()
     # A future time has in general no predictive mean, so its point predictions are quantiles.
@@ -83,19 +100,17 @@ def _bayes(design: Design, posterior: Posterior) -> Iterator[tuple[str, Any, tup
     subject: Any
     for subject in (*design.quantities, *design.predict):
         losses = for_targets if isinstance(subject, Target) else design.losses
-        chances = [*(x._probability() for x in losses if isinstance(x, QuantileLoss)), *tails]
-        found = list(quantiles_of(posterior, subject, chances)) if chances else []
+        # One call finds all the quantiles: first the estimates, and then the interval's ends.
+        probabilities = [*(x._probability() for x in losses if isinstance(x, QuantileLoss)), *tails]
+        found = list(quantiles_of(posterior, subject, probabilities)) if probabilities else []
         for loss in losses:
             is_found = isinstance(loss, QuantileLoss)
             point = found.pop(0) if is_found else posterior.estimate(subject, loss)
             yield _estimate_name(loss), subject, (point,)
         for kind in kinds:
             if kind == "hpd":
-                yield (
-                    kind,
-                    subject,
-                    marginal_of(posterior, subject).interval(design.level, True, "both"),
-                )
+                ends = marginal_of(posterior, subject).interval(design.level, True, "both")
+                yield kind, subject, ends
             else:
                 yield kind, subject, tuple(found)
 
@@ -105,7 +120,10 @@ def _estimate_name(loss: Loss) -> str:
 
 
 def _approximated(design: Design, sample: Sample, prior: str, method: str) -> Iterator[Estimates]:
-    """It has no quantiles, and so no estimates under their losses, and no predictions."""
+    """Yield the answers of Lindley's or of Tierney and Kadane's approximation.
+
+    These give only moments. So there are no predictions, and no estimates that are quantiles.
+    """
     approximate = lindley if method == "lindley" else tierney_kadane
     fitted, found = approximate(sample, design.family, design.priors[prior]), []
     for quantity in design.quantities:
@@ -124,6 +142,7 @@ def _approximated(design: Design, sample: Sample, prior: str, method: str) -> It
 def _maximised(
     design: Design, sample: Sample, name: str, maximise: Callable[..., MaximumLikelihood]
 ) -> Iterator[Estimates]:
+    """Yield the estimates, intervals and plug-in predictions of the MLE, or of maximum spacings."""
     best, row = maximise(sample, design.family), functools.partial(Estimates, "")
     yield row(name, None, (best.status,))
     kinds: list[Any] = [kind for kind in design.intervals if kind in MLE_INTERVALS]
@@ -146,6 +165,7 @@ def _maximised(
 def _bootstrapped(
     design: Design, scheme: Scheme, keys: Keys, sample: Sample
 ) -> Iterator[Estimates]:
+    """Yield the mean and the two intervals of the parametric bootstrap."""
     options: dict[str, Any] = {"key": keys, "resamples": design.resamples}
     found = bootstrap(sample, design.family, scheme, **options)
     row = functools.partial(Estimates, "")
@@ -160,6 +180,7 @@ def _bootstrapped(
 
 
 def _users(design: Design, name: str, estimator: Callable, sample: Sample) -> Iterator[Estimates]:
+    """Yield the answers of a user's estimator. An interval whose ends are reversed becomes NaN."""
     labels = list(map(label, (*design.quantities, *design.predict)))
     for quantity, values in batched(applied, sample, options=(estimator,)).items():
         one_of(quantity, labels, f"quantity from the estimator {name!r}:")

@@ -1,4 +1,4 @@
-"""Study files: TOML with the keywords of `study` as keys."""
+"""Reads a study file: TOML, with the keywords of `study` as its keys."""
 
 import dataclasses
 import tomllib
@@ -18,7 +18,7 @@ REQUIRED = ("family", "truths", "schemes", "replicates", "seed")
 
 
 def read_study(path: Path) -> dict[str, Any]:
-    """The file's keywords."""
+    """Return the file's keywords, with its families, priors, schemes and the like as objects."""
     with open(path, "rb") as file:
         content = file.read(_MOST_BYTES + 1)
     if len(content) > _MOST_BYTES:
@@ -54,6 +54,7 @@ def read_study(path: Path) -> dict[str, Any]:
 
 
 def _within(place: str, parse: Callable[[Any], Any], value: Any) -> Any:
+    """Parse a value, and name its place in the file if that fails."""
     try:
         return parse(value)
     except ValueError as error:
@@ -61,13 +62,14 @@ def _within(place: str, parse: Callable[[Any], Any], value: Any) -> Any:
 
 
 def _parse_truth(table: Any, family: type[Family], priors: dict[str, Prior]) -> Family | Prior:
+    """Return the distribution that a table states, or the prior that it names or states."""
     if isinstance(table, dict) and "prior" in table:
         prior = notation.checked_table(table, "a drawn truth", ["prior"])["prior"]
         if isinstance(prior, dict):
             return notation.parse_prior(prior, family)
         return priors[notation.one_of(prior, priors, "prior")]
-    is_standard = issubclass(family, LocationScale)
-    spread = "sigma" if isinstance(table, dict) and "sigma" in table else "shape"
-    needed = [spread] if is_standard else family.parameters
+    is_location_scale = issubclass(family, LocationScale)
+    dispersion = "sigma" if isinstance(table, dict) and "sigma" in table else "shape"
+    needed = [dispersion] if is_location_scale else family.parameters
     given = notation.checked_table(table, "a truth", needed, [*family._supports, "prior"])
     return family(**{name: notation.plain_number(value, name) for name, value in given.items()})

@@ -1,4 +1,4 @@
-"""Knows a function by what it computes, so that an edited study is not taken for the one on disk.
+"""Identifies a function by what it computes, so that an edited study is not resumed by mistake.
 
 A fingerprint has a hash of the program that JAX traces from the function, with all its constants.
 That sees every helper, in whatever module, and ignores comments and the names of variables.
@@ -30,8 +30,10 @@ _PRINTING = {"debug_callback", "debug_print"}
 
 
 class Call(NamedTuple):
-    """A function of the user's, with typical arguments. If iwjax differentiates it, they are all
-    numbers, and so is its result."""
+    """A function of the user's, with typical arguments.
+
+    If it `is_differentiated` by iwjax, its arguments and its result are all single numbers.
+    """
 
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
@@ -39,14 +41,22 @@ class Call(NamedTuple):
 
 
 class Match(enum.Enum):
+    """What two fingerprints show of their functions."""
+
     SAME = enum.auto()
     DIFFERENT = enum.auto()
     UNKNOWN = enum.auto()
 
 
 class Fingerprint(NamedTuple):
-    """`tracer` names the versions and devices that traced the `program`. The `values` are text,
-    which keeps inf and NaN within the JSON standard."""
+    """What a folder records of one function.
+
+    Attributes:
+        program: a hash of the traced program.
+        tracer: the versions and the devices that traced it.
+        has_callback: whether the program runs code that the hash does not cover.
+        values: some of its results. They are text, since JSON has no inf or NaN.
+    """
 
     program: str
     tracer: str
@@ -55,6 +65,7 @@ class Fingerprint(NamedTuple):
 
     @classmethod
     def of(cls, call: Call, tracer: str) -> "Fingerprint":
+        """Trace and evaluate the function, and return its fingerprint."""
         with own_settings():
             arguments = jax.tree.map(jnp.asarray, call.arguments)
             programs = [_traced(call.function, arguments)]
@@ -68,6 +79,7 @@ class Fingerprint(NamedTuple):
         return cls(digest.hexdigest()[:16], tracer, bool(primitives & _CALLBACKS), values)
 
     def match(self, other: "Fingerprint") -> Match:
+        """Compare the hashes where they can decide, and otherwise the values."""
         if self.program == other.program and not self.has_callback:
             return Match.SAME
         if self.program != other.program and self.tracer == other.tracer:
@@ -80,8 +92,10 @@ class Fingerprint(NamedTuple):
 
 
 def matching(wanted: Match, own: Mapping[str, Fingerprint], others: Mapping[str, Any]) -> list[str]:
-    """Return the names of the functions that match those of `others`, read from JSON, in this way.
-    Nothing is known of one that `others` lack."""
+    """Return the names of the functions whose match with `others` is the `wanted` one.
+
+    `others` holds fingerprints as JSON does. For a function that it lacks, the match is UNKNOWN.
+    """
     return [
         name
         for name, each in own.items()
@@ -97,7 +111,10 @@ def _traced(function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[A
 
 
 def _traced_derivatives(function: Callable[..., Any], arguments: tuple[Any, ...]) -> list[Any]:
-    """A program leaves out its custom rules for derivatives until it is differentiated."""
+    """Return the programs of the first and second derivatives, as far as those exist.
+
+    A function's own program does not show its custom rules for derivatives.
+    """
     every, found = range(len(arguments)), []
     first = jax.grad(function, every)
     with contextlib.suppress(TypeError, ValueError, NotImplementedError):  # it may have none
@@ -120,6 +137,7 @@ def _is_program(value: Any) -> bool:
 
 
 def _primitives(program: Any) -> Iterator[str]:
+    """Yield the name of each primitive in the program, and in the programs within it."""
     for equation in program.eqns:
         yield equation.primitive.name
         for inner in filter(_is_program, jax.tree.leaves(equation.params)):
@@ -127,7 +145,11 @@ def _primitives(program: Any) -> Iterator[str]:
 
 
 def _contents(value: Any) -> Iterator[bytes]:
-    """Yield all in a program, or in one of its parameters, that is the same in every process."""
+    """Yield the bytes to hash for a program, or for one of its parameters.
+
+    Whatever differs from process to process is left out: functions, addresses, and the order of a
+    set.
+    """
     if _is_program(value):
         yield from _contents_of_program(value)
     elif isinstance(value, tuple | list):
@@ -145,7 +167,10 @@ def _contents(value: Any) -> Iterator[bytes]:
 
 
 def _contents_of_program(program: Any) -> Iterator[bytes]:
-    """Its printed form would not do: that rounds or omits arrays, and shows functions' names."""
+    """Yield a program's constants and equations, with its variables numbered as they first appear.
+
+    Its printed form would not do: that rounds or omits arrays, and shows functions' names.
+    """
     jaxpr = getattr(program, "jaxpr", program)
     numbers: dict[Any, int] = {}
 

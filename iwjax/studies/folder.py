@@ -1,8 +1,7 @@
-"""A study's folder: its settings and its checkpoint.
+"""Reads and writes the folder of a study or a plan.
 
-Format 2 of the settings adds fingerprints of the user's functions, and a plan's rule for passing.
-Each file is written in the lowest format that holds it, so an earlier release resumes what it can
-and refuses the rest.
+`study.json` records which study the folder holds, and `checkpoint.json` has the tallies so far.
+Each is replaced atomically, so a run may be killed at any time. `migrations.py` has the formats.
 """
 
 import contextlib
@@ -33,12 +32,15 @@ OUTPUTS = ("summary.csv", "summary.md", "summary.tex", "coverage.png", "risk.png
 
 
 def versions() -> dict[str, str]:
+    """Return the versions of iwjax, its libraries and Python, and the kind of device."""
     found = {name: importlib.metadata.version(name) for name in ("jax", "blackjax", "numpy")}
     here = {"python": platform.python_version(), "backend": jax.default_backend()}
     return {"iwjax": __version__, **found, **here}
 
 
 class Folder:
+    """The files of one study. Only a run that has `claimed` the folder may write them."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
 
@@ -46,7 +48,10 @@ class Folder:
     def claimed(
         self, settings: dict[str, Any], functions: Mapping[str, Fingerprint]
     ) -> Iterator[None]:
-        """Hold the folder for this study, and refuse one that holds another."""
+        """Lock the folder for this study, and refuse one that holds another.
+
+        Drafts that an interrupted run left behind are removed.
+        """
         self.path.mkdir(parents=True, exist_ok=True)
         with locked(self.path):
             self._record(json.loads(json.dumps(settings)), functions)
@@ -55,6 +60,7 @@ class Folder:
             yield
 
     def _record(self, settings: dict[str, Any], functions: Mapping[str, Fingerprint]) -> None:
+        """Check the folder against this study, and bring `study.json` up to date."""
         stored = self._stored()
         if stored and migrations.has_earlier_rule(stored["settings"], settings):
             migrations.set_aside(self.path)
@@ -106,7 +112,7 @@ class Folder:
         return sorted({*stored.get("unverified", ()), *unknown})
 
     def _stored(self) -> dict[str, Any]:
-        """Return the content of the settings' file, or nothing if there is none yet."""
+        """Return the content of `study.json` in today's spelling, or {} if there is none yet."""
         if not (self.path / SETTINGS).exists():
             return {}
         with self._reading(SETTINGS) as stored:
@@ -116,21 +122,24 @@ class Folder:
             return stored | {"settings": settings, "versions": list(stored["versions"])}
 
     def settings(self) -> tuple[dict[str, Any], list[dict[str, str]]]:
-        """The settings, and each set of versions that has worked on the study."""
+        """Return the settings, and each set of versions that has worked on the study."""
         with self._reading(SETTINGS) as stored:
             return dict(stored["settings"]), list(stored["versions"])
 
     def tallies(self) -> list[Tally]:
+        """Return the checkpoint's tally of each cell, or [] if there is no checkpoint."""
         if not (self.path / CHECKPOINT).exists():
             return []
         with self._reading(CHECKPOINT) as stored:
             return list(map(Tally.from_json, stored["cells"]))
 
     def save(self, tallies: list[Tally]) -> None:
+        """Replace the checkpoint."""
         cells = [tally.to_json() for tally in tallies]
         self._write(CHECKPOINT, {"format": migrations.CHECKPOINT_FORMAT, "cells": cells})
 
     def keep_replicates(self, cell: int, first: int, columns: Mapping[str, np.ndarray]) -> None:
+        """Write a CSV file with a row for each replicate of one chunk, numbered from `first`."""
         text = io.StringIO()
         csv.writer(text, lineterminator="\n").writerow(["replicate", *map(in_spreadsheet, columns)])
         values = np.stack(list(columns.values()), -1)
@@ -139,7 +148,11 @@ class Folder:
         write_whole(self.path / REPLICATES / f"cell{cell}-{first:010}.csv", text.getvalue())
 
     def drop_replicates_after(self, tallies: list[Tally]) -> None:
-        """Those past the checkpoint will be made again, perhaps in chunks of another size."""
+        """Delete the files of replicates that the checkpoint does not count.
+
+        They will be simulated again, perhaps in chunks of another size, whose files would overlap
+        these.
+        """
         for cell, tally in enumerate(tallies):
             for file in self.path.glob(f"{REPLICATES}/cell{cell}-{'[0-9]' * 10}.csv"):
                 if int(file.stem[-10:]) >= tally.done:
@@ -150,6 +163,9 @@ class Folder:
 
     @contextlib.contextmanager
     def _reading(self, name: str) -> Iterator[dict[str, Any]]:
+        """Yield a file's JSON. A missing or wrong entry in the caller's block is reported as
+        damage.
+        """
         path = self.path / name
         try:
             stored = json.loads(path.read_bytes())

@@ -14,7 +14,13 @@ from iwjax.posterior.losses import Loss
 
 
 class Sums(NamedTuple):
-    """Over the replicates with an answer: their number, total, and squares about their mean."""
+    """Running sums of one statistic, over the replicates that have an answer.
+
+    Attributes:
+        answered: the number of those replicates.
+        total: the sum of their values.
+        squares: the sum of their squared deviations from their mean.
+    """
 
     answered: float = 0.0
     total: float = 0.0
@@ -29,7 +35,10 @@ class Sums(NamedTuple):
             return cls(float(len(known)), float(known.sum()), float(squares))
 
     def joined(self, other: "Sums") -> "Sums":
-        """By the pairwise update of Chan, Golub and LeVeque, which does not cancel."""
+        """Return the sums over both sets of replicates.
+
+        This is the pairwise update of Chan, Golub and LeVeque, which avoids cancellation.
+        """
         if not (self.answered and other.answered):
             return self if self.answered else other
         count, gap = self.answered + other.answered, self.mean - other.mean
@@ -42,6 +51,7 @@ class Sums(NamedTuple):
 
     @property
     def error(self) -> float:
+        """The Monte Carlo standard error of the mean."""
         return (
             (self.squares / self.answered / (self.answered - 1)) ** 0.5
             if self.answered > 1
@@ -50,7 +60,10 @@ class Sums(NamedTuple):
 
 
 def statistics(values: tuple[Array, ...], truth: Array, losses: Sequence[Loss]) -> dict[str, Array]:
-    """Each measure's statistic; NaN for a replicate with no answer, or an infinite estimate."""
+    """Return each measure's statistic for each replicate, from (estimate,) or (lower, upper).
+
+    It is NaN for a replicate with no answer, or with an infinite estimate.
+    """
     with np.errstate(all="ignore"):
         if len(values) == 2:
             lower, upper = values
@@ -65,7 +78,10 @@ def statistics(values: tuple[Array, ...], truth: Array, losses: Sequence[Loss]) 
 
 
 def measured(name: str, sums: Sums) -> Iterator[tuple[str, float, float]]:
-    """The measure, and any that derive from it, each with its value and error."""
+    """Yield the name, the value and the standard error of a measure, and after "mse" of "rmse".
+
+    The error of the latter is by the delta method.
+    """
     yield name, sums.mean, sums.error
     if name == "mse":
         root = sums.mean**0.5

@@ -13,7 +13,7 @@ _LEGEND = {"frameon": False, "fontsize": "small"}
 
 
 def plot_study(result: StudyResult, measure: str, quantity: str, ax: Any = None) -> Any:
-    """One measure of one quantity, for each estimator in each cell. Returns the axes.
+    """Plot one measure of one quantity, for each estimator in each cell, and return the axes.
 
     Bars reach two Monte Carlo standard errors each way. A hollow marker has failed replicates.
 
@@ -37,7 +37,7 @@ def _cells(result: StudyResult) -> list[tuple[str, str]]:
 
 
 def _draw(result: StudyResult, measure: str, quantity: str, ax: Any) -> None:
-    """An estimator has one colour and one marker, whatever the quantity."""
+    """Draw one panel. An estimator has the same colour and marker, whatever the quantity."""
     rows, cells = result.select(measure=measure, quantity=quantity), _cells(result)
     peers = list(dict.fromkeys((r.estimator, r.prior) for r in result.select(measure=measure)))
     series: dict[tuple[str, ...], list[Row]] = {}
@@ -67,22 +67,24 @@ def _draw(result: StudyResult, measure: str, quantity: str, ax: Any) -> None:
 
 
 def _name_cells(result: StudyResult, ax: Any) -> None:
+    """Label the horizontal axis with each cell's scheme and truth."""
+
     def brief(part: str) -> str:
         return in_plot(part if len(part) <= _LONGEST_NAME else part[: _LONGEST_NAME - 1] + "…")
 
     names = ["\n".join(map(brief, cell)) for cell in _cells(result)]
-    ax.set_xticks(range(len(names)), names, fontsize="small", rotation=90 * (len(names) > 4))
+    ax.set_xticks(range(len(names)), names, fontsize="small", rotation=90 if len(names) > 4 else 0)
 
 
 def figure_of(result: StudyResult, measures: list[str]) -> bytes | None:
-    """A PNG with a panel for each quantity and measure, or None if there are none."""
+    """Return a PNG with a panel for each quantity and measure, or None if there are none."""
     panels = list(
         dict.fromkeys((r.measure, r.quantity) for r in result.rows if r.measure in measures)
     )
     if not panels:
         return None
     cells = len(_cells(result))
-    height = 2.4 * len(panels) + 0.6 + 2.4 * (cells > 4)
+    height = 2.4 * len(panels) + (3.0 if cells > 4 else 0.6)  # rotated labels need room
     figure = new_figure(min(max(9, 4 + 0.4 * cells), 60), min(height, 200))
     figure.set_layout_engine(None)
     for panel, ax in zip(panels, figure.subplots(len(panels), squeeze=False)[:, 0], strict=True):
@@ -96,7 +98,7 @@ def figure_of(result: StudyResult, measures: list[str]) -> bytes | None:
 
 
 def _set_margins(figure: Any) -> None:
-    """From the labels' sizes. Matplotlib's own layout would take most of the figure's time."""
+    """Set the margins from the labels' sizes. Matplotlib's layout would take most of the time."""
     (width, height), panels = figure.bbox.size, figure.axes
     names = max(label.get_window_extent().height for label in panels[-1].get_xticklabels())
     legend = figure.legends[0].get_window_extent().width

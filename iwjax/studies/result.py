@@ -3,6 +3,7 @@
 import csv
 import dataclasses
 import io
+import math
 import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -19,7 +20,13 @@ _INTERVAL_MEASURES = ("coverage", "length")
 
 
 class Row(NamedTuple):
-    """`failed` replicates gave no answer; the value and its Monte Carlo error are of the rest."""
+    """One measure of one estimator of one quantity, in one cell.
+
+    Attributes:
+        value: the measure, over the replicates that gave an answer.
+        mcse: its Monte Carlo standard error.
+        failed: the number of replicates that gave none.
+    """
 
     scheme: str
     truth: str
@@ -36,7 +43,12 @@ class Row(NamedTuple):
 class StudyResult:
     """The result of `study`. Print it for tables; `pandas.DataFrame(result.rows)` is tidy.
 
-    `flagged` counts the fits with each non-zero status, by (scheme, truth, prior, method, status).
+    Attributes:
+        settings: the study's keywords, as a study file spells them.
+        versions: each set of versions of iwjax and its libraries that has worked on the study.
+        rows: one for each measure of each estimator in each cell.
+        flagged: the number of fits with each non-zero status, by (scheme, truth, prior, method,
+            status).
     """
 
     settings: dict[str, Any]
@@ -61,7 +73,7 @@ class StudyResult:
 
     @classmethod
     def open(cls, folder: str | os.PathLike[str]) -> "StudyResult":
-        """The results that a finished study left in its folder."""
+        """Return the results that a finished study left in its folder."""
         stored = Folder(Path(folder))
         (settings, versions), tallies = stored.settings(), stored.tallies()
         if not tallies or any(tally.done < settings["replicates"] for tally in tallies):
@@ -69,21 +81,24 @@ class StudyResult:
         return cls._of(settings, versions, tallies)
 
     def select(self, **labels: str) -> list[Row]:
-        """The rows with these labels, as in `select(prior="default", measure="coverage")`."""
+        """Return the rows with these labels, as in `select(prior="default", measure="bias")`."""
         if unknown := set(labels) - {*LABELS, "measure"}:
             raise ValueError(f"Select by {', '.join(LABELS)} or measure, not by {unknown.pop()}.")
         return [row for row in self.rows if all(getattr(row, k) == v for k, v in labels.items())]
 
     def to_csv(self) -> str:
+        """Return the rows as the text of a CSV file."""
         text = io.StringIO()
         rows = ([*map(in_spreadsheet, row[:6]), *row[6:]] for row in self.rows)
         csv.writer(text, lineterminator="\n").writerows([Row._fields, *rows])
         return text.getvalue()
 
     def to_markdown(self) -> str:
+        """Return the tables in Markdown."""
         return self._document("pipe", in_markdown)
 
     def to_latex(self) -> str:
+        """Return the tables in LaTeX."""
         return self._document("latex_raw", in_latex)
 
     def __str__(self) -> str:
@@ -105,13 +120,15 @@ class StudyResult:
         return "\n\n".join(parts) + "\n"
 
     def _tables(self) -> Iterator[tuple[str, list[str], list[list[str]]]]:
+        """Yield the title, the header and the lines of each table."""
         groups: dict[str, list[Row]] = {"Estimates": [], "intervals": [], "Tests": []}
         for row in self.rows:
             kind = "intervals" if row.measure in _INTERVAL_MEASURES else "Estimates"
-            groups[kind if row.estimator else "Tests"] += [row] * (row.measure != "risk:squared")
+            if row.measure != "risk:squared":  # which would repeat "mse"
+                groups[kind if row.estimator else "Tests"].append(row)
         for kind, rows in groups.items():
             if rows:
-                level = f"{100 * self.settings['level']:g}% " * (kind == "intervals")
+                level = f"{100 * self.settings['level']:g}% " if kind == "intervals" else ""
                 yield _pivoted(level + kind, rows)
         if self.flagged:
             lines = [[*key, f"{count:,}"] for key, count in self.flagged.items()]
@@ -119,7 +136,7 @@ class StudyResult:
 
 
 def _pivoted(title: str, rows: list[Row]) -> tuple[str, list[str], list[list[str]]]:
-    """A column for each measure. A scheme or truth that all rows share moves to the title."""
+    """Return a table with a column for each measure. A shared scheme or truth goes in its title."""
     shared = [name for name in LABELS[:2] if len({getattr(row, name) for row in rows}) == 1]
     shown = [name for name in LABELS[: None if rows[0].estimator else 2] if name not in shared]
     measures = list(dict.fromkeys(row.measure for row in rows))
@@ -135,4 +152,4 @@ def _pivoted(title: str, rows: list[Row]) -> tuple[str, list[str], list[list[str
 
 
 def _with_error(row: Row) -> str:
-    return "-" if row.value != row.value else f"{row.value:#.4g} ({row.mcse:.2g})"
+    return "-" if math.isnan(row.value) else f"{row.value:#.4g} ({row.mcse:.2g})"

@@ -1,4 +1,4 @@
-"""`study`: from a design to its results."""
+"""`study`: runs a simulation study, and writes its summaries."""
 
 import os
 from pathlib import Path
@@ -36,8 +36,8 @@ def study(
         mle=True                          estimators={}             keep_replicates=False
         resamples=1000
 
-    The default quantities are the family's `parameters`, and beyond two of them the default
-    method is "sobol". Beside the methods of `fit` there are
+    The default quantities are the family's `parameters`. The default method is "sobol" if any
+    prior leaves more than two of them free, or a real one. Beside the methods of `fit` there are
     "lindley", "tierney-kadane", "mps" and "bootstrap".
 
     An estimator of your own maps one `Sample`, with `jax.numpy`, to a dict from quantities'
@@ -63,6 +63,7 @@ def study(
 
 
 def _publish(result: StudyResult, folder: Folder) -> None:
+    """Write the tables and the plots into the folder."""
     risks = [f"risk:{loss}" for loss in result.settings["losses"]]
     tables = result.to_csv(), result.to_markdown(), result.to_latex()
     plots = (figure_of(result, measures) for measures in (["coverage"], risks))

@@ -1,4 +1,8 @@
-"""A study's parts as its settings hold them. A function of the user's is spelled by its name."""
+"""Spells the parts of a study as JSON values, for its settings and for its labels.
+
+The spelling is that of a study file, where that has one. A user's function is spelled by its name
+alone: `fingerprints.py` covers its code. Folders store these spellings, so they must not change.
+"""
 
 import inspect
 from collections.abc import Mapping
@@ -16,8 +20,9 @@ from iwjax.priors.prior import Prior
 
 
 def spell_family(family: type[Family]) -> str:
-    word, law = notation.spell_family(family), users_formulas(family)
-    return word if law is None else f"{word} ({spell_function(law.log_tail.source)})"
+    """Return the family's name; for a user's family, with that of its logsf or logcdf."""
+    word, formulas = notation.spell_family(family), users_formulas(family)
+    return word if formulas is None else f"{word} ({spell_function(formulas.log_tail.source)})"
 
 
 def users_formulas(family: type[Family]) -> Formulas | None:
@@ -31,6 +36,7 @@ def _is_ours(scheme: Scheme) -> bool:
 
 
 def spell_scheme(scheme: Scheme) -> dict[str, Any]:
+    """Return the scheme's kind and its arguments; for a user's scheme, its class and attributes."""
     if _is_ours(scheme):
         return notation.spell_scheme(scheme)
     fields = {name: _spell_field(value) for name, value in _fields(scheme).items()}
@@ -38,6 +44,7 @@ def spell_scheme(scheme: Scheme) -> dict[str, Any]:
 
 
 def _fields(scheme: Scheme) -> dict[str, Any]:
+    """Return the public attributes of a user's scheme, with the data that its classes hold."""
     own = {name: value for kind in type(scheme).__mro__[::-1] for name, value in vars(kind).items()}
     plain = {name: x for name, x in own.items() if not callable(x) and not isinstance(x, property)}
     return {name: x for name, x in (plain | vars(scheme)).items() if not name.startswith("_")}
@@ -53,22 +60,27 @@ def _spell_field(value: Any) -> Any:
 
 
 def pairs(table: Mapping[str, Any]) -> str:
+    """Return the table as "key=value key=value"."""
     spelled = {k: v if isinstance(v, str) else notation.spell_numbers(v) for k, v in table.items()}
     return " ".join(f"{key}={value}" for key, value in spelled.items())
 
 
 def scheme_label(scheme: Scheme) -> str:
+    """Return the scheme's label in tables, such as "type2 n=40 r=20"."""
     spelled = {key: value for key, value in spell_scheme(scheme).items() if key != "censor"}
     return pairs(spelled).removeprefix("kind=")
 
 
 def spell_truth(truth: Family | Prior) -> dict[str, Any]:
+    """Return a distribution's parameters, or the prior from which they are drawn."""
     if isinstance(truth, Prior):
         return {"prior": spell_prior(truth)}
     return {name: np.asarray(value).tolist() for name, value in truth._arguments().items()}
 
 
 def spell_prior(prior: Prior) -> dict[str, Any]:
+    """Return the prior's parts by name, such as {"shape": "gamma:2,1"}."""
+
     def spell(part: Any) -> str:
         if not isinstance(part, LogDensity):
             return notation.spell_marginal(part)
@@ -86,5 +98,6 @@ def spell_quantity(quantity: Any) -> Any:
 
 
 def spell_function(function: Any) -> str:
+    """Return "function NAME", looking through a `partial` and through decorators."""
     named = inspect.unwrap(getattr(function, "func", function))
     return f"function {getattr(named, '__name__', type(named).__name__)}"

@@ -12,10 +12,13 @@ OF_TEST = ("", "", "")
 
 @dataclasses.dataclass
 class Tally:
-    """For one cell, over its first `done` replicates.
+    """The running sums of one cell.
 
-    `sums` is keyed by (prior, estimator, quantity, measure), and `flagged` counts fits by
-    (prior, method, name of their status).
+    Attributes:
+        scheme, truth: the cell's labels.
+        done: the number of replicates that are summed.
+        sums: by (prior, estimator, quantity, measure).
+        flagged: the number of fits, by (prior, method, name of their non-zero status).
     """
 
     scheme: str
@@ -27,13 +30,14 @@ class Tally:
     )
 
     def add(self, later: "Tally") -> None:
+        """Add the tally of further replicates to this one."""
         self.done += later.done
         for key, sums in later.sums.items():
             self.sums[key] = self.sums.get(key, Sums()).joined(sums)
         self.flagged += later.flagged
 
     def to_json(self) -> dict[str, Any]:
-        """Sums are written as text, which keeps inf and NaN within the JSON standard."""
+        """Return the tally as JSON values. The sums are text, since JSON has no inf or NaN."""
         return vars(self) | {
             "sums": [[*key, *map(repr, sums)] for key, sums in self.sums.items()],
             "flagged": sorted([*key, count] for key, count in self.flagged.items()),

@@ -1,4 +1,8 @@
-"""Simulated replicates: true parameters, the sample, and the true value of all that is asked."""
+"""Simulates replicates: their true parameters, their samples, and the true value of any subject.
+
+A study resumes by simulating the replicates that it lacks, so a key must always give the same
+replicate. The streams and the order of the draws here are part of a stored folder's meaning.
+"""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -32,11 +36,13 @@ TRUTH_STREAM, OUTCOME_STREAM, SAMPLER_STREAM = 0x74727574, 0x6F757463, 0x73616D7
 
 
 def check_size(scheme: Scheme) -> None:
+    """Refuse a scheme of which one replicate would take too much memory."""
     if scheme._times_drawn() > _MOST_TIMES:
         raise ValueError(f"a study simulates at most {_MOST_TIMES:,} failures a replicate")
 
 
 def as_truth(family: type[Family], truth: Any) -> Family | Prior:
+    """Return a distribution of the family, or a prior to draw from. Refuse anything else."""
     if isinstance(truth, family):
         return truth
     if isinstance(truth, Prior | Mapping):
@@ -50,7 +56,13 @@ def as_truth(family: type[Family], truth: Any) -> Family | Prior:
 
 
 class Replicates(NamedTuple):
-    """A sample is not `valid` if one of its times is beyond the range of float64."""
+    """A batch of simulated tests.
+
+    Attributes:
+        keys: one for each replicate.
+        valid: false where one of a sample's times is beyond the range of float64.
+        parameters: each replicate's true ones.
+    """
 
     family: type[Family]
     keys: Keys
@@ -62,6 +74,7 @@ class Replicates(NamedTuple):
     def of(
         cls, family: type[Family], scheme: Scheme, truth: Family | Prior, keys: Keys
     ) -> "Replicates":
+        """Simulate one replicate for each key."""
         if isinstance(truth, Prior):
             drawn = batched(_drawn, truth, model_of(family), keys.fold_in(TRUTH_STREAM))
             distribution = family._from_parameters(drawn)
@@ -73,7 +86,10 @@ class Replicates(NamedTuple):
         return cls(family, keys, sample, np.asarray(valid), parameters)
 
     def course(self) -> dict[str, Array]:
-        """How each test went: its failures, and the last time at which a unit was seen."""
+        """Return each test's number of failures and its duration. Records have neither.
+
+        The duration is the last time at which a unit was seen.
+        """
         sample = self.sample
         if sample.records is not None:
             return {}
@@ -85,7 +101,7 @@ class Replicates(NamedTuple):
         return {name: np.where(self.valid, values, np.nan) for name, values in found.items()}
 
     def true_value(self, subject: Any) -> Array:
-        """A quantity at the truth; for a target, the future that then came about."""
+        """Return a quantity's value at the truth; for a target, one future drawn from the truth."""
         if isinstance(subject, Target):
             known = known_parameters(self.sample, self.family, self.parameters)
             values = known.predict(subject).draw(self.keys.fold_in(OUTCOME_STREAM))[..., 0, 0]
@@ -108,7 +124,7 @@ def _value_at(quantity: Quantity, model: Model, parameters: Parameters) -> Array
 
 def _drawn(prior: Prior, model: Model, keys: Keys) -> Parameters:
     """Draw the parameters that the prior names, and return the model's own."""
-    # A seed's draws are fixed by stored studies, in which a lone parameter has the second key.
+    # The key is split in two at least, so a lone parameter has the second half.
     own_keys = jax.random.split(keys.key, max(len(prior._supports), 2))[-len(prior._supports) :]
     pairs = zip(prior._supports, own_keys, strict=True)
     drawn = {name: _draw(prior[name], support, key) for (name, support), key in pairs}

@@ -36,12 +36,12 @@ def user_functions(
     parameters = {name: drawn.parameters[name][0] for name in family._names}
     truth = family._from_parameters(parameters)
     values = [family._supports[name].constrain(x) for name, x in parameters.items()]
-    if (law := users_formulas(family)) is not None:
+    if (formulas := users_formulas(family)) is not None:
         time = truth.quantile(_FRACTION)
         for name, formula, x in [
-            ("logsf" if law.is_survival else "logcdf", law.log_tail, time),
-            ("logpdf", law.logpdf, time),
-            ("quantile", law.quantile, np.float64(_FRACTION)),
+            ("logsf" if formulas.is_survival else "logcdf", formulas.log_tail, time),
+            ("logpdf", formulas.logpdf, time),
+            ("quantile", formulas.quantile, np.float64(_FRACTION)),
         ]:
             if formula is not None:
                 yield f"the family's {name}", Call(formula, (x, *values), True)
@@ -74,11 +74,12 @@ def user_functions(
 
 
 def _point_within(part: LogDensity) -> Any:
-    """The function must never be called outside its range."""
+    """Return a point inside a log density's range, outside which it must never be called."""
     lower, upper = (0.0, np.inf) if part.lower is None else (part.lower, part.upper)
     lower = np.where(lower > -np.inf, lower, np.minimum(upper, 0.0) - 3.0)  # type: ignore
     return lower + _FRACTION * np.minimum(upper - lower, 3.0)  # type: ignore[operator]
 
 
 def _with_key_data(censor: Callable[..., Any]) -> Callable[..., Any]:
+    """Return `censor` as a function of plain arrays, which a fingerprint can trace."""
     return lambda lifetimes, words: censor(lifetimes, Keys(words).key)

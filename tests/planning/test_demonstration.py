@@ -112,3 +112,12 @@ def test_a_folder_of_the_earlier_rule_is_kept_and_not_mixed_in(tmp_path):
         resumed = plan(*design, out=out)
     assert resumed.assurance == plan(*design).assurance == plan(*design, out=out).assurance
     assert (out / "checkpoint.earlier.json").read_text() == (STORED / "checkpoint.json").read_text()
+
+
+@pytest.mark.parametrize(("names", "assurance"), [("ks", [0, 1]), ("sk", [0, 0])])
+def test_a_defined_family_needs_its_scale_last(names, assurance):
+    """With the shape last, 30 survivors would pass, if the scale were taken as known."""
+    formulas = {"ks": lambda t, k, s: -((t / s) ** k), "sk": lambda t, s, k: -((t / s) ** k)}
+    truth = iw.families.define("weibull", list(names), logsf=formulas[names])(k=2.0, s=1e8)
+    plans = plan(truth, iw.Type1(21, 2000.0), iw.Type1(30, 2000.0), replicates=4)
+    assert plans.assurance.tolist() == assurance

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import iwjax as iw
-from tests.release.surface import RELEASED, surface
+from tests.release.surface import RELEASED, ROOT, shown, surface, words_in_code
 
 STORED = Path(__file__).parent.parent / "studies/format1"
 
@@ -19,6 +19,12 @@ def test_every_released_name_argument_and_flag_remains():
     assert [
         (name, x) for name, parts in released.items() for x in parts if x not in now[name]
     ] == []
+
+
+def test_the_manual_shows_every_export_and_all_that_is_promised():
+    assert set(iw.__all__) - words_in_code(ROOT / "docs/api.md") == set()
+    released = json.loads(RELEASED.read_text())
+    assert released.keys() - shown(released).keys() == set()
 
 
 @pytest.mark.parametrize("state", ["finished", "unfinished"])

@@ -190,6 +190,7 @@ def by_sobol(screened: Screened, tolerance: Array) -> tuple[Fitted, Array, Array
         if np.shape(status) == () and not is_usable:
             raise_if_single(status)
         for trouble in (Status.BY_NUTS, Status.TOO_FEW_POINTS):
-            figure = f" Here it is {error:.2g}." if np.shape(status) == () else ""
+            is_shown = np.shape(status) == () and not is_traced(error)
+            figure = f" Here it is {error:.2g}." if is_shown else ""
             warn(status == trouble, trouble.message + figure)
     return fitted, status, error

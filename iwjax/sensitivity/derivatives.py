@@ -1,4 +1,4 @@
-"""Derivatives of answers as the problem behind a posterior changes."""
+"""Derivatives of a posterior's answers, and their Monte Carlo errors."""
 
 import warnings
 from collections.abc import Callable
@@ -14,8 +14,13 @@ from iwjax._core.struct import broadcast, replace
 from iwjax.posterior.posterior import Posterior
 
 
-def value_and_slopes(function: Callable[[Array], Array], point: np.ndarray) -> tuple[Array, Array]:
-    """A function of a vector, and its derivatives on a new last axis, in float64 and NumPy."""
+def value_and_derivatives(
+    function: Callable[[Array], Array], point: np.ndarray
+) -> tuple[Array, Array]:
+    """Return the value of a function of a vector, and its derivatives along a new last axis.
+
+    Both are NumPy arrays of float64. Forward mode suits the few inputs that a prior has.
+    """
 
     def twice(point: Array) -> tuple[Array, Array]:
         value = jnp.asarray(function(point), float)
@@ -23,14 +28,14 @@ def value_and_slopes(function: Callable[[Array], Array], point: np.ndarray) -> t
 
     # Callers turn what is missing into a status or a message of their own.
     with own_settings(), warnings.catch_warnings(action="ignore", category=AnswerWarning):
-        slopes, value = jax.jacfwd(twice, has_aux=True)(np.asarray(point, float))
-        return to_numpy((value, slopes))
+        derivatives, value = jax.jacfwd(twice, has_aux=True)(np.asarray(point, float))
+        return to_numpy((value, derivatives))
 
 
 def jackknife_error(posterior: Posterior, statistic: Callable[[Posterior], Array]) -> Array:
     """Return a statistic's Monte Carlo error, by leaving out a block of the points at a time."""
     blocks = posterior._fitted.source.blocks
-    # No block may be refined further than the others.
+    # An infinite tolerance adds no points, so every copy keeps the same ones.
     whole = broadcast(posterior._within(np.inf), (blocks, *posterior.batch_shape))
     source = whole._fitted.source.without_block(
         np.arange(blocks).reshape(-1, *[1] * len(posterior.batch_shape))
