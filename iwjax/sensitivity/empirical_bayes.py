@@ -71,7 +71,7 @@ def empirical_bayes(
     ]
     message = (
         f"The data sets differ in {' and '.join(sharp)} no more than by chance, so the best prior "
-        "is a single point, and understates the uncertainty. Pool the data, or fix the spread."
+        "is a single point, and understates the uncertainty. Pool the data, or fix its width."
     )
     warn(bool(sharp), message)
     unsettled = np.abs(best.jac).max() > 1e-3 or np.abs(best.x).max() >= _REACH

@@ -7,7 +7,7 @@ from typing import Any
 from iwjax.studies.measures import Sums
 
 # The prior, estimator and quantity of a measure of the test itself, such as its duration.
-OF_TEST = ("", "", "")
+OF_TEST: tuple[str, ...] = ("", "", "")
 
 
 @dataclasses.dataclass
