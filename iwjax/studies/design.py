@@ -1,4 +1,4 @@
-"""What a study is to do, checked before any work, and spelled out as its settings."""
+"""A study's arguments: checked before any work, given their defaults, and divided into cells."""
 
 import dataclasses
 import functools
@@ -44,7 +44,7 @@ _MOST_REPLICATES = 1 << 31
 
 @dataclasses.dataclass(kw_only=True)
 class Design:
-    """The keywords of `study`, which are also the keys of a study file."""
+    """Holds the keywords of `study`, which are also the keys of a study file."""
 
     family: type[Family]
     truths: Sequence[Family | Prior]
@@ -69,13 +69,8 @@ class Design:
         check_family(self.family)
         if self.quantities is None:
             self.quantities = self.family.parameters
-        for name, least in (
-            ("replicates", 2),
-            ("seed", 0),
-            ("draws", 4),
-            ("chains", 1),
-            ("resamples", 2),
-        ):
+        minima = {"replicates": 2, "seed": 0, "draws": 4, "chains": 1, "resamples": 2}
+        for name, least in minima.items():
             setattr(self, name, as_whole(getattr(self, name), name, least))
             if name != "seed" and getattr(self, name) > _MOST_REPLICATES:
                 raise ValueError(f"{name} is too large: {getattr(self, name)}")
@@ -83,14 +78,7 @@ class Design:
         for name in ("mle", "keep_replicates"):
             if not isinstance(getattr(self, name), bool):
                 raise ValueError(f"{name} must be true or false, not {getattr(self, name)!r:.80}")
-        for name in (
-            "truths",
-            "schemes",
-            "quantities",
-            "predict",
-            "losses",
-            "intervals",
-        ):
+        for name in ("truths", "schemes", "quantities", "predict", "losses", "intervals"):
             setattr(self, name, _as_list(getattr(self, name), name))
         self.quantities = [
             notation.parse_quantity(each, self.family) if isinstance(each, str) else each
@@ -112,6 +100,7 @@ class Design:
                 raise ValueError(f"Under {scheme_label(scheme)}: {error}") from None
 
     def _check_members(self) -> None:
+        """Refuse a wrong entry in any list, and entries that the results could not tell apart."""
         for method in self.methods:
             notation.one_of(method, (*METHODS, *APPROXIMATIONS, *WITHOUT_PRIOR), "method")
         for kind in self.intervals:
@@ -122,7 +111,7 @@ class Design:
             check_scheme(scheme)
         if not all(map(callable, self.estimators.values())):
             raise ValueError("Each estimator must be a function of one Sample.")
-        _ = self.settings()
+        self.settings()  # which refuses whatever cannot be spelled
         asked = [each for each in (*self.quantities, *self.predict) if not callable(each)]
         ours = [scheme for scheme in self.schemes if isinstance(scheme, BuiltIn)]
         if batch_shape((self.truths, ours, list(self.priors.values()), self.losses, asked)):
@@ -160,12 +149,15 @@ class Design:
 
     @functools.cached_property
     def own_estimators(self) -> dict[str, Callable[[Sample], Any]]:
-        """As new functions, and so traced anew: what they refer to may have changed since an
-        earlier study."""
+        """The user's estimators, wrapped as new functions.
+
+        A new function is traced again. That is needed because what an estimator refers to may have
+        changed since an earlier study.
+        """
         return {name: functools.partial(each) for name, each in self.estimators.items()}
 
     def fits(self) -> list[tuple[str, str]]:
-        """Each prior, with each method that takes one."""
+        """Return the name of each prior, paired with each method that takes a prior."""
         methods = (method for method in self.methods if method not in WITHOUT_PRIOR)
         return list(itertools.product(self.priors, methods))
 
@@ -174,9 +166,9 @@ class Design:
         return any(method in SAMPLERS for _, method in self.fits())
 
     def cells(self) -> list[Cell]:
-        """All estimators in a cell see the same simulated samples."""
+        """Return a cell for each scheme under each truth. Its estimators share its samples."""
         samples = self.resamples if "bootstrap" in self.methods else 1
-        draws = self.draws * self.chains * self.has_sampler
+        draws = self.draws * self.chains if self.has_sampler else 0
         return [
             Cell(
                 scheme,
@@ -189,7 +181,7 @@ class Design:
         ]
 
     def _scheme_labels(self) -> list[str]:
-        """Schemes that differ only in functions of one name are told apart by their places."""
+        """Return the schemes' labels, numbered where only their functions' code differs."""
         names = list(map(scheme_label, self.schemes))
         return [
             f"{name} ({place})" if "=function " in name and names.count(name) > 1 else name
@@ -197,7 +189,10 @@ class Design:
         ]
 
     def padded_rows(self, scheme: Scheme) -> int:
-        """The rows of its samples, padded so that schemes of any usual size share their kernels."""
+        """Return the number of rows to which the scheme's samples are padded.
+
+        Schemes of up to 256 rows are padded alike, so that they share their compiled kernels.
+        """
         rows = {key: sample.count.shape[-1] for key, sample in self._examples.items()}
         most = max(round_rows(rows[id(scheme)]), 256)
         return max(other for other in rows.values() if round_rows(other) <= most)
@@ -207,15 +202,14 @@ class Design:
         return {id(scheme): self._example(scheme) for scheme in self.schemes}
 
     def _example(self, scheme: Scheme) -> Sample:
+        """Return one sample of the scheme, whose form all its samples have."""
         return scheme.simulate(
             0, self.family._from_parameters(dict.fromkeys(self.family._names, np.zeros(())))
         )
 
     def settings(self) -> dict[str, Any]:
-        """All that decides the results but the user's functions, in the words of a study file."""
-        # Left out where it decides nothing, so that the folders of earlier releases still match.
-        idle = () if "bootstrap" in self.methods else ("resamples",)
-        names = (field.name for field in dataclasses.fields(self) if field.name not in idle)
+        """Return all that decides the results, as a study file spells it; functions by name."""
+        names = (field.name for field in dataclasses.fields(self))
         return {name: getattr(self, name) for name in names} | {
             "family": spell_family(self.family),
             "truths": list(map(spell_truth, self.truths)),
@@ -228,6 +222,7 @@ class Design:
         }
 
     def _truth_label(self, truth: Family | Prior) -> str:
+        """Return a truth's parameters; or the prior that draws them, by name if it has one."""
         if not isinstance(truth, Prior):
             return pairs(spell_truth(truth))
         spelled = spell_prior(truth)

@@ -1,8 +1,7 @@
-"""A study's folder: its settings and its checkpoint.
+"""Reads and writes the folder of a study or a plan.
 
-Format 2 of the settings adds fingerprints of the user's functions, and a plan's rule for passing.
-Each file is written in the lowest format that holds it, so an earlier release resumes what it can
-and refuses the rest.
+`study.json` records which study the folder holds, and `checkpoint.json` has the tallies so far.
+Each is replaced atomically, so a run may be killed at any time. `migrations.py` has the formats.
 """
 
 import contextlib
@@ -11,7 +10,6 @@ import importlib.metadata
 import io
 import json
 import platform
-import re
 import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -23,33 +21,26 @@ import numpy as np
 from iwjax._core.escaping import in_spreadsheet
 from iwjax._core.files import write_whole
 from iwjax._version import __version__
+from iwjax.studies import migrations
 from iwjax.studies.fingerprints import Fingerprint, Match, matching
 from iwjax.studies.lock import locked
+from iwjax.studies.migrations import CHECKPOINT, SETTINGS
 from iwjax.studies.tally import Tally
 
-SETTINGS, CHECKPOINT, REPLICATES = "study.json", "checkpoint.json", "replicates"
-FORMATS = {SETTINGS: (1, 2), CHECKPOINT: (1,)}
-RULE = "passing_rule"  # a plan's setting, which format 1 lacks
+REPLICATES = "replicates"
 OUTPUTS = ("summary.csv", "summary.md", "summary.tex", "coverage.png", "risk.png")
 
 
 def versions() -> dict[str, str]:
+    """Return the versions of iwjax, its libraries and Python, and the kind of device."""
     found = {name: importlib.metadata.version(name) for name in ("jax", "blackjax", "numpy")}
     here = {"python": platform.python_version(), "backend": jax.default_backend()}
     return {"iwjax": __version__, **found, **here}
 
 
-def _has_earlier_rule(stored: dict[str, Any], settings: dict[str, Any]) -> bool:
-    """Return whether the folder holds this plan's question, judged by another rule for passing.
-
-    The candidates may differ, since a search chooses each run's from the results of the last.
-    """
-    of_run = (RULE, "plan", "figures", "replicates", "key")
-    is_same_question = all(stored.get(key) == settings[key] for key in settings.keys() - of_run)
-    return RULE in settings and RULE not in stored and is_same_question
-
-
 class Folder:
+    """The files of one study. Only a run that has `claimed` the folder may write them."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
 
@@ -57,7 +48,10 @@ class Folder:
     def claimed(
         self, settings: dict[str, Any], functions: Mapping[str, Fingerprint]
     ) -> Iterator[None]:
-        """Hold the folder for this study, and refuse one that holds another."""
+        """Lock the folder for this study, and refuse one that holds another.
+
+        Drafts that an interrupted run left behind are removed.
+        """
         self.path.mkdir(parents=True, exist_ok=True)
         with locked(self.path):
             self._record(json.loads(json.dumps(settings)), functions)
@@ -66,9 +60,10 @@ class Folder:
             yield
 
     def _record(self, settings: dict[str, Any], functions: Mapping[str, Fingerprint]) -> None:
+        """Check the folder against this study, and bring `study.json` up to date."""
         stored = self._stored()
-        if stored and _has_earlier_rule(stored["settings"], settings):
-            self._set_aside()
+        if stored and migrations.has_earlier_rule(stored["settings"], settings):
+            migrations.set_aside(self.path)
             stored = {}
         if stored:
             unverified = self._compare(stored, settings, functions)
@@ -78,11 +73,13 @@ class Folder:
             unverified = []
 
         used = stored.get("versions", [])
-        content = {"settings": settings, "versions": used + [versions()] * (versions() not in used)}
+        if versions() not in used:
+            used = [*used, versions()]
+        content: dict[str, Any] = {"settings": settings, "versions": used}
         if functions:
             content["functions"] = {name: each._asdict() for name, each in functions.items()}
             content["unverified"] = unverified
-        content = {"format": 2 if functions or RULE in settings else 1, **content}
+        content = {"format": migrations.lowest_format(content), **content}
         if content != stored:
             self._write(SETTINGS, content)
         if unverified:
@@ -98,11 +95,12 @@ class Folder:
         self, stored: dict[str, Any], settings: dict[str, Any], functions: Mapping[str, Fingerprint]
     ) -> list[str]:
         """Refuse a different study. Return the functions that cannot be shown to be unchanged."""
-        earlier, fingerprints = stored["settings"], stored.get("functions", {})
-        changed = [key for key in settings if earlier.get(key) != settings[key]]
-        changed = changed or matching(Match.DIFFERENT, functions, fingerprints)
-        if not changed and stored["format"] > 1:  # a family may have gained or lost a formula
-            changed = sorted(functions.keys() ^ fingerprints.keys())
+        fingerprints = stored.get("functions", {})
+        changed = (
+            migrations.changed_settings(stored["settings"], settings)
+            or matching(Match.DIFFERENT, functions, fingerprints)
+            or migrations.changed_functions(stored, functions)  # as when a family gains a formula
+        )
         if changed:
             raise ValueError(
                 f"{self.path} holds a different study (it differs in {', '.join(changed)}). "
@@ -114,43 +112,34 @@ class Folder:
         return sorted({*stored.get("unverified", ()), *unknown})
 
     def _stored(self) -> dict[str, Any]:
-        """Return the content of the settings' file, or nothing if there is none yet."""
+        """Return the content of `study.json` in today's spelling, or {} if there is none yet."""
         if not (self.path / SETTINGS).exists():
             return {}
         with self._reading(SETTINGS) as stored:
-            text = json.dumps(dict(stored["settings"]))
-            if stored["format"] == 1:  # it put a digest of the source after each function's name
-                text = re.sub(r"(function [^\"]+?) [0-9a-f]{12}\b", r"\1", text)
+            settings = migrations.upgraded_settings(stored)
             for fields in stored.get("functions", {}).values():
-                Fingerprint(**fields)
-            return stored | {"settings": json.loads(text), "versions": list(stored["versions"])}
-
-    def _set_aside(self) -> None:
-        """Sums of passes under two rules must not be added, so the plan starts again."""
-        for name in (CHECKPOINT, SETTINGS):  # in this order, an interruption here is harmless
-            if (path := self.path / name).exists():
-                path.replace(path.with_suffix(".earlier.json"))
-        warnings.warn(
-            "The folder's plan is from a release that failed every test without failures, so it is "
-            "simulated again. The earlier files are kept, with the ending .earlier.json.",
-            stacklevel=1,
-        )
+                Fingerprint(**fields)  # which fails if the record is damaged
+            return stored | {"settings": settings, "versions": list(stored["versions"])}
 
     def settings(self) -> tuple[dict[str, Any], list[dict[str, str]]]:
-        """The settings, and each set of versions that has worked on the study."""
+        """Return the settings, and each set of versions that has worked on the study."""
         with self._reading(SETTINGS) as stored:
             return dict(stored["settings"]), list(stored["versions"])
 
     def tallies(self) -> list[Tally]:
+        """Return the checkpoint's tally of each cell, or [] if there is no checkpoint."""
         if not (self.path / CHECKPOINT).exists():
             return []
         with self._reading(CHECKPOINT) as stored:
             return list(map(Tally.from_json, stored["cells"]))
 
     def save(self, tallies: list[Tally]) -> None:
-        self._write(CHECKPOINT, {"format": 1, "cells": [tally.to_json() for tally in tallies]})
+        """Replace the checkpoint."""
+        cells = [tally.to_json() for tally in tallies]
+        self._write(CHECKPOINT, {"format": migrations.CHECKPOINT_FORMAT, "cells": cells})
 
     def keep_replicates(self, cell: int, first: int, columns: Mapping[str, np.ndarray]) -> None:
+        """Write a CSV file with a row for each replicate of one chunk, numbered from `first`."""
         text = io.StringIO()
         csv.writer(text, lineterminator="\n").writerow(["replicate", *map(in_spreadsheet, columns)])
         values = np.stack(list(columns.values()), -1)
@@ -159,7 +148,11 @@ class Folder:
         write_whole(self.path / REPLICATES / f"cell{cell}-{first:010}.csv", text.getvalue())
 
     def drop_replicates_after(self, tallies: list[Tally]) -> None:
-        """Those past the checkpoint will be made again, perhaps in chunks of another size."""
+        """Delete the files of replicates that the checkpoint does not count.
+
+        They will be simulated again, perhaps in chunks of another size, whose files would overlap
+        these.
+        """
         for cell, tally in enumerate(tallies):
             for file in self.path.glob(f"{REPLICATES}/cell{cell}-{'[0-9]' * 10}.csv"):
                 if int(file.stem[-10:]) >= tally.done:
@@ -170,10 +163,13 @@ class Folder:
 
     @contextlib.contextmanager
     def _reading(self, name: str) -> Iterator[dict[str, Any]]:
+        """Yield a file's JSON. A missing or wrong entry in the caller's block is reported as
+        damage.
+        """
         path = self.path / name
         try:
             stored = json.loads(path.read_bytes())
-            if stored["format"] in FORMATS[name]:
+            if stored["format"] in migrations.READABLE_FORMATS[name]:
                 yield stored
                 return
         except (ValueError, LookupError, TypeError):
