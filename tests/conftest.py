@@ -1,5 +1,6 @@
 """Tracing and compiling take most of the tests' time, so the workers share JAX's cache."""
 
+import contextlib
 import gc
 import importlib
 import os
@@ -12,17 +13,7 @@ import pytest
 from iwjax._runtime import kernels
 
 SHARED = "IWJAX_TESTS_CACHE_DIR"
-LONGEST = [
-    "docs",
-    "calibration",
-    "devices",
-    "coverage",
-    "compilations",
-    "derivatives",
-    "efforts",
-    "transforms",
-    "cluster",
-]
+LONGEST = ["docs", "calibration", "coverage", "derivatives", "compiled", "transforms", "cluster"]
 
 
 def pytest_configure(config):
@@ -39,7 +30,7 @@ def pytest_configure(config):
 
 
 def pytest_collection_modifyitems(items):
-    """The longest files first, so that no worker is left with one at the end."""
+    """Run the longest files first, so that no worker is left with one at the end."""
     items.sort(key=lambda item: item.path.stem.removeprefix("test_") not in LONGEST)
 
 
@@ -50,27 +41,40 @@ def pytest_xdist_setupnodes():
 
 @pytest.fixture
 def x64():
-    """For tests that use transforms or internal kernels. The rest run with JAX's default."""
+    """Turn on float64, which transforms need. Other tests run with JAX's default."""
     with jax.enable_x64(True):
         yield
 
 
 @pytest.fixture
 def no_kernels(monkeypatch):
-    """As in a new process."""
+    """Forget every traced and compiled kernel, as in a new process."""
     monkeypatch.setattr(kernels, "kernels", type(kernels.kernels)())
     monkeypatch.setattr(kernels, "executables", type(kernels.executables)())
 
 
-@pytest.fixture
-def compilations():
-    """Gets an entry each time that XLA compiles anything."""
+@contextlib.contextmanager
+def _events(ending):
     seen = []
 
-    def listen(event, duration, **_):
-        if event.endswith("backend_compile_duration"):
-            seen.append(duration)
+    def listen(event, duration, **details):
+        if event.endswith(ending):
+            seen.append(details.get("fun_name"))
 
     jax.monitoring.register_event_duration_secs_listener(listen)
     yield seen
     jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@pytest.fixture
+def compilations():
+    """A list that gets an entry each time that XLA compiles a function, or finds it cached."""
+    with _events("backend_compile_duration") as seen:
+        yield seen
+
+
+@pytest.fixture
+def traces():
+    """A list that gets an entry each time that JAX traces a function."""
+    with _events("jaxpr_trace_duration") as seen:
+        yield seen

@@ -1,9 +1,13 @@
+"""The hints to XLA, and the elementary functions that they use, change only rounding."""
+
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from iwjax._numerics import series
 from iwjax._numerics.special import log_gumbel_cdf
-from iwjax._runtime import elementary
+from iwjax._runtime import elementary, hints
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -58,7 +62,7 @@ def test_the_log_gumbel_cdf_has_a_small_absolute_error():
 
 def test_the_hints_find_the_log_gumbel_cdf_and_take_no_logarithm_for_it():
     v = np.linspace(-40, 4, 512)
-    hinted = jax.jit(hints.with_hints(log_gumbel_cdf, hints.HINTS))
+    hinted = jax.jit(hints.with_hints(log_gumbel_cdf))
     assert "name=log_gumbel_cdf" in str(hinted.trace(v, np.exp(v)).jaxpr)
     np.testing.assert_allclose(hinted(v, np.exp(v)), np.log(-np.expm1(-np.exp(v))), atol=1e-14)
 
@@ -67,7 +71,46 @@ def test_the_hints_find_the_log_gumbel_cdf_and_take_no_logarithm_for_it():
 def test_a_block_takes_the_branch_for_small_z_only_if_all_its_data_sets_may(largest):
     columns = np.linspace(0.1, [1.0, largest, 2.0], 16).T[:, None]
     rows = np.linspace(1e-3, 1, 16)[:, None]
-    hinted = hints.with_hints(lambda v, column: log_gumbel_cdf(v, column, rows), hints.HINTS)
+    hinted = hints.with_hints(lambda v, column: log_gumbel_cdf(v, column, rows))
     z, block = columns * rows, jax.jit(jax.vmap(hinted))
     assert "cond[" in str(block.trace(np.log(z), columns).jaxpr)
     np.testing.assert_allclose(block(np.log(z), columns), np.log(-np.expm1(-z)), atol=1e-14)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    ["ij,j->i", "ji,j->i", "ij,i->ij", "ij,jk->ik", "ji,kjl->ikl", "aij,bij->jab", "ij,ij->j"],
+)
+def test_the_hints_keep_any_product_that_a_user_may_write(formula):
+    lengths, rng = dict(zip("abijkl", range(2, 8), strict=True)), np.random.default_rng(0)
+    axes = formula.split("->")[0].split(",")
+    left, right = (rng.normal(size=[lengths[name] for name in each]) for each in axes)
+    hinted = hints.with_hints(lambda x, y: jnp.einsum(formula, x, y))
+    np.testing.assert_allclose(jax.jit(hinted)(left, right), np.einsum(formula, left, right))
+
+
+def hinted_text(function, *args):
+    return str(jax.make_jaxpr(hints.with_hints(function))(*args))
+
+
+def test_only_our_own_angles_get_the_fast_sine():
+    assert "= sin " not in hinted_text(series.series_cdf, np.ones(5), 0.3)
+    assert "= sin " in hinted_text(jnp.sin, np.ones(100))
+
+
+def test_a_function_with_the_name_of_one_of_ours_is_left_alone():
+    @jax.jit
+    def small_sums(a, b):
+        return (a - b).sum().reshape(1, 1)
+
+    x = np.full((8, 12), 0.25)
+    assert hints.with_hints(small_sums)(x, x) == 0
+
+
+def test_sums_in_integers_are_right_and_a_term_out_of_range_gives_nan():
+    left, right = np.random.default_rng(1).uniform(-1, 1, (2, 3, 8, 12))
+    hinted = jax.jit(hints.with_hints(series.small_sums))
+    assert "bitcast_convert_type" in str(hinted.trace(list(left), list(right)).jaxpr)
+    expected = np.einsum("aij,bij->ab", left, right)
+    np.testing.assert_allclose(hinted(list(left), list(right)), expected, atol=96 * 2.0**-51)
+    assert np.isnan(hinted(list(9 * left), list(right))).all()

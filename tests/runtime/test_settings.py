@@ -1,8 +1,10 @@
 """Plain calls amid the settings of other people's programs."""
 
 import contextlib
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -37,7 +39,7 @@ def test_no_setting_changes_an_answer(request):
         with setting():
             np.testing.assert_allclose(answers(), usual, rtol=1e-12, err_msg=name)
 
-    request.getfixturevalue("no_kernels")  # so that tracing and compiling meet them too
+    request.getfixturevalue("no_kernels")  # so that tracing meets them too
     with contextlib.ExitStack() as stack:
         for setting in SETTINGS.values():
             stack.enter_context(setting())
@@ -55,12 +57,21 @@ def test_every_kind_of_key_gives_samples(kind):
     assert np.mean(20 * (first[:, 0] / 100) ** 2) == pytest.approx(1, abs=4 / 500**0.5)
 
 
-def test_a_call_leaves_jaxs_settings_alone():
+def test_a_fit_leaves_jaxs_settings_alone_and_loads_no_code_for_clusters():
     script = """
+import sys
 import jax
 before = dict(jax.config.values)
 import iwjax as iw
-iw.mle(iw.Complete(3).observe([1.0, 2.0, 4.0]), iw.Weibull)
+iw.fit(iw.Complete(3).observe([1.0, 2.0, 4.0]), iw.Weibull).interval("shape")
 assert {name: jax.config.values[name] for name in before} == before
+assert "iwjax.studies.processes" not in sys.modules
 """
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+def test_only_the_code_for_clusters_uses_a_private_module_of_jax():
+    root = Path(iw.__file__).parent
+    private = re.compile(r"\bjax(lib)?\._[a-z]|\bfrom jax(lib)? import .*\b_[a-z]")
+    users = {path for path in root.rglob("*.py") if private.search(path.read_text("utf-8"))}
+    assert users == {root / "studies" / "processes.py"}

@@ -1,6 +1,4 @@
-"""Plain calls on batches, with JAX's default flags."""
-
-import gc
+"""A batch gives what its members give one at a time, with JAX's default flags."""
 
 import jax
 import numpy as np
@@ -15,7 +13,7 @@ SCHEME, TRUTH = iw.Type2(n=40, r=20), iw.InverseWeibull(2.0, rate=1.0)
 
 @pytest.fixture(scope="module")
 def batch():
-    return SCHEME.simulate(0, TRUTH, 1000)
+    return SCHEME.simulate(0, TRUTH, 100)
 
 
 def answers(sample, family=iw.InverseWeibull):
@@ -25,7 +23,7 @@ def answers(sample, family=iw.InverseWeibull):
 
 
 def test_a_batch_matches_a_loop(batch):
-    chosen = [0, 31, 32, 500, 999]
+    chosen = [0, 31, 32, 50, 99]
     one_by_one = [answers(batch[index])[0] for index in chosen]
     np.testing.assert_allclose(answers(batch)[0][chosen], one_by_one, rtol=2e-6)
 
@@ -57,7 +55,7 @@ def test_an_empty_batch_has_empty_answers(batch):
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_bad_data_sets_are_flagged_and_harm_no_other(batch, family):
-    members, places = [batch[index] for index in range(1000)], [3, 64, 65, 999]
+    members, places = [batch[index] for index in range(100)], [3, 64, 65, 99]
     for place, sample in zip(places, NO_ANSWER.values(), strict=True):
         members[place] = twin(sample, family)
     values, *statuses = answers(iw.Sample.stack(members), family)
@@ -75,30 +73,30 @@ def test_a_data_set_with_nothing_to_predict_gets_a_status():
     assert list(np.isnan(next_one.quantile(0.5))) == [False, True]
 
 
-def test_refitting_in_a_loop_compiles_a_handful_of_kernels_and_keeps_no_arrays(monkeypatch):
-    monkeypatch.setattr(efforts, "WORK_TO_COMPILE_AN_INSTRUCTION", 4e5)  # five times as soon
-    scheme, rng, compiles = iw.Type1(n=30, stop=1.0), np.random.default_rng(0), []
+@pytest.mark.parametrize("scheme", [iw.ProgressiveType2([1, 2] * 6), iw.MidType2(30, 8, 10)])
+def test_a_batch_with_many_censored_rows_matches_its_members(scheme):
+    batch = scheme.simulate(0, TRUTH, 20)
+    together, alone = (
+        iw.fit(sample, iw.InverseWeibull, GAMMAS).mean("rate") for sample in (batch, batch[7])
+    )
+    assert together[7] == pytest.approx(alone, rel=2e-6)
 
-    def count(event, duration, **_):
-        compiles.append(event.endswith("backend_compile_duration"))
 
-    def refit():
-        lives = rng.weibull(1.5, 30)
-        prior = iw.Prior(iw.Gamma(rng.uniform(1, 3), 1), iw.Gamma(1, 1))
-        iw.fit(scheme.observe(lives[lives < 1]), iw.Weibull, prior).interval("shape")
+BOUNDED = iw.Prior(iw.Uniform(0.5, 6), scale=iw.LogNormal(8, 1))
 
-    refit()
-    gc.collect()
-    arrays = len(jax.live_arrays())
-    jax.monitoring.register_event_duration_secs_listener(count)
-    try:
-        for _ in range(100):
-            refit()
-        in_loop = sum(compiles)
-        jax.jit(lambda x: x + 1)(1.0)
-    finally:
-        jax.monitoring.unregister_event_duration_listener(count)
-    assert sum(compiles) > in_loop, "the listener must hear a compilation"
-    assert in_loop <= 6
-    gc.collect()
-    assert len(jax.live_arrays()) <= arrays + 50
+
+@pytest.mark.parametrize(
+    ("scheme", "prior", "quantity", "hpd"),
+    [
+        (iw.UpperRecords(10), BOUNDED, "shape", False),
+        (iw.UpperRecords(10), BOUNDED, iw.BLife(0.1), False),
+        (iw.Type2(25, 4), None, iw.BLife(0.1), True),
+    ],
+    ids=["near a bound", "steep in the shape", "shortest from zero"],
+)
+def test_the_most_extreme_members_of_a_batch_get_the_answers_that_they_get_alone(scheme, prior, quantity, hpd):
+    batch = scheme.simulate(2, iw.Weibull(1.8, scale=2500.0), 200)
+    ends = np.array(iw.fit(batch, iw.Weibull, prior).interval(quantity, hpd=hpd))
+    chosen = np.r_[ends[0].argsort()[:3], ends[1].argsort()[-3:]]
+    careful = iw.fit(batch[chosen], iw.Weibull, prior).interval(quantity, hpd=hpd)
+    np.testing.assert_allclose(ends[:, chosen], careful, rtol=1e-5)

@@ -12,8 +12,8 @@ from jax.scipy.special import ndtri
 
 import iwjax as iw
 from iwjax._core.struct import Struct, vector
-from iwjax._numerics.series import series_cdf
-from iwjax._runtime import batched, interpreter
+from iwjax._runtime import batched, hints
+from iwjax._runtime.interpreter import program
 from iwjax._runtime.interpreter.primitives import ELEMENTWISE, STRUCTURAL
 from iwjax._runtime.interpreter.supported import SUPPORTED
 
@@ -232,12 +232,12 @@ def assert_same(name, found, expected):
 
 
 HINTED = sorted(
-    {*hints._POLYNOMIALS, *hints._REDUCTIONS, *hints._CONTROL, "dot_general"} - {"log_gumbel_cdf"}
+    {*hints._POLYNOMIALS, *hints._CONTROL, "dot_general"} - {"log_gumbel_cdf"}
 )
 
 
 def test_every_primitive_that_is_interpreted_or_hinted_has_a_comparison():
-    own = "broadcast_in_dim", *interpreter._CONTROL, *interpreter._IDENTITIES
+    own = "broadcast_in_dim", *program._CONTROL, *program._IDENTITIES
     assert set(CASES) == set(SUPPORTED) == {*ELEMENTWISE, *STRUCTURAL, *own}
     assert set(HINTED) <= set(CASES)
 
@@ -248,10 +248,8 @@ def test_the_interpreter_agrees_with_xla(name):
     traced = jax.jit(function).trace(*jax.tree.map(lambda x: x[0], args))
     jaxpr = getattr(traced, "lojax", traced).jaxpr
     assert name in names_in(jaxpr) or (name == "polynomial" and jax.__version_info__ < (0, 12))
-    columns = [np.moveaxis(x, 0, -1) for x in jax.tree.leaves(args)]
-    with np.errstate(all="ignore"):
-        found = interpreter.translate(jaxpr).run(interpreter.Meter(np.inf), columns)
-    assert_same(name, [np.moveaxis(x, -1, 0) for x in found], by_xla(function, args))
+    found = program.translate(jaxpr).over_batch(jax.tree.leaves(args), at_once=70)
+    assert_same(name, found, by_xla(function, args))
 
 
 @pytest.mark.parametrize("name", HINTED)
@@ -259,25 +257,7 @@ def test_the_hints_agree_with_xla(name):
     types = data_types(name)
     args = inputs({*types, "float32"} if "float64" in types else types)
     function = functools.partial(in_every_type, name)
-    assert_same(name, by_xla(hints.with_hints(function, hints.HINTS), args), by_xla(function, args))
-
-
-def hinted_text(function, *args):
-    return str(jax.make_jaxpr(hints.with_hints(function, hints.HINTS))(*args))
-
-
-def test_only_our_own_angles_get_the_fast_sine():
-    assert "= sin " not in hinted_text(series_cdf, np.ones(5), 0.3)
-    assert "= sin " in hinted_text(jnp.sin, np.ones(100))
-
-
-def test_a_function_with_the_name_of_one_of_ours_is_left_alone():
-    @jax.jit
-    def small_sums(a, b):
-        return (a - b).sum().reshape(1, 1)
-
-    x = np.full((8, 12), 0.25)
-    assert hints.with_hints(small_sums, hints.HINTS)(x, x) == 0
+    assert_same(name, by_xla(hints.with_hints(function), args), by_xla(function, args))
 
 
 class Case(Struct):
