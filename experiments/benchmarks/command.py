@@ -30,11 +30,18 @@ def write_sample(path: Path, seed: int, size: int) -> None:
     np.savetxt(path, rows, ["%.9g", "%d"], ",", header="time,event", comments="")
 
 
-def measure(arguments: list[object], cache: Path) -> tuple[float, float]:
-    """Seconds, and peak megabytes."""
+def measure(arguments: list[object], cache: Path | None = None) -> tuple[float, float]:
+    """Run Python with JAX's cache in this folder, or with none. Return seconds and peak megabytes.
+
+    The command turns the cache on by itself. A script gets it as a user would give it, by JAX's
+    variables, with the command's threshold for what is worth storing.
+    """
     environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
-    environment["IWJAX_CACHE_DIR"], start = str(cache), time.perf_counter()
-    command = [sys.executable, *map(str, arguments)]
+    environment["IWJAX_CACHE_DIR"] = str(cache or "")
+    if cache and arguments[:2] != ["-m", "iwjax"]:
+        environment["JAX_COMPILATION_CACHE_DIR"] = str(cache)
+        environment["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
+    command, start = [sys.executable, *map(str, arguments)], time.perf_counter()
     process = subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
     if status:
@@ -50,7 +57,7 @@ def main() -> None:
         commands = {"Weibull": [*both, "--family", "weibull"], "both families": both}
         for round_, run in np.ndindex(FIRST_RUNS, 1 + REPEATS):
             write_sample(file, 10 * round_ + run, 30 + 3 * run)
-            times.setdefault("surpyval", []).append(measure(["-c", PEER, file], Path(name))[0])
+            times.setdefault("surpyval", []).append(measure(["-c", PEER, file])[0])
             for label, command in commands.items():
                 seconds, _ = measure(command, Path(name) / f"{label}{round_}")
                 times.setdefault(f"{label}, {'new data' if run else 'first run'}", []).append(
@@ -61,7 +68,7 @@ def main() -> None:
             ratio = np.median(seconds) / np.median(times["surpyval"])
             print(f"{label:28}{np.median(seconds):10.2f}{ratio:8.2f}", flush=True)
 
-        print(f"\n{'rows':>10}{'seconds':>10}{'peak MB':>10}  (Weibull, compiled beforehand)")
+        print(f"\n{'rows':>10}{'seconds':>10}{'peak MB':>10}  (Weibull, second run)")
         for size in LARGE:
             write_sample(file, 0, size)
             seconds, memory = [measure(commands["Weibull"], Path(name) / "large") for _ in "12"][1]

@@ -9,31 +9,29 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optimistix
-from blackjax import diagnostics as theirs
 
 from experiments.benchmarks.timing import machine, race
 from iwjax._core.keys import Keys
 from iwjax._numerics.roots import find_root
 from iwjax._runtime import elementary
-from iwjax.inference.samplers import diagnostics as ours
 
 
 def logit_of_mixture(x: jax.Array) -> jax.Array:
-    """As in the search for a predictive quantile."""
+    """Return the logit of a mixture's CDF, as in the search for a predictive quantile."""
     below = jax.nn.sigmoid(3 * (x - np.linspace(-1, 1, 256))).mean()
     return jnp.log(below) - jnp.log1p(-below)
 
 
 def our_root(target: jax.Array) -> jax.Array:
     def equation(x: jax.Array, _: None) -> tuple[jax.Array, jax.Array, None]:
-        value, slope = jax.jvp(logit_of_mixture, (x,), (jnp.ones_like(x),))
-        return value - target, slope, None
+        value, derivative = jax.jvp(logit_of_mixture, (x,), (jnp.ones_like(x),))
+        return value - target, derivative, None
 
     return find_root(equation, jnp.zeros(()), 1.0, 1e-9).x
 
 
 def their_root(target: jax.Array) -> jax.Array:
-    """Their one solver that keeps a bracket."""
+    """Solve by the one solver of Optimistix that keeps a bracket."""
     solver, ends = optimistix.Bisection(0, 1e-9, flip=False), {"lower": -5.0, "upper": 5.0}
     return optimistix.root_find(
         lambda x, _: logit_of_mixture(x) - target, solver, 0.0, options=ends, throw=False
@@ -43,7 +41,7 @@ def their_root(target: jax.Array) -> jax.Array:
 def main() -> None:
     jax.config.update("jax_enable_x64", True)
     rng, keys = np.random.default_rng(0), jax.random.split(jax.random.key(0), 4096)
-    numbers, chains = rng.uniform(0.1, 5, (16, 2048)), rng.normal(size=(64, 4, 1000))
+    numbers = rng.uniform(0.1, 5, (16, 2048))
     pairs = {
         "exp": (elementary.exp, jnp.exp, numbers),
         "log": (elementary.log, jnp.log, numbers),
@@ -51,11 +49,6 @@ def main() -> None:
             lambda key: Keys(jax.random.key_data(key)).exponentials(40),
             lambda key: jax.random.exponential(key, (40,)),
             keys,
-        ),
-        "R-hat and ESS": (
-            ours.mixing,
-            lambda draws: (theirs.rhat(draws), theirs.ess_bulk(draws)),
-            chains,
         ),
         "roots": (our_root, their_root, rng.normal(size=1024)),
     }

@@ -45,8 +45,8 @@ def log_likelihood(shape: Any, rate: Any, rows: tuple[Rows, ...], sign: int, xp:
         at_age = z(survivors.low)
         value += (survivors.count * (-at_age if sign > 0 else xp.log(-xp.expm1(-at_age)))).sum()
     if intervals is not None:
-        chance = sign * (xp.exp(-z(intervals.low)) - xp.exp(-z(intervals.high)))
-        value += (intervals.count * xp.log(chance)).sum()
+        probability = sign * (xp.exp(-z(intervals.low)) - xp.exp(-z(intervals.high)))
+        value += (intervals.count * xp.log(probability)).sum()
     return value
 
 

@@ -26,8 +26,8 @@ def hyperparameters(
         b = np.exp(log_b)
         first, second = np.log1p(late / b), np.log1p(early / b)
         excess = np.log(second / first * hazards[0] / hazards[1])
-        slope = late / (late + b) / first - early / (early + b) / second
-        log_b = log_b - np.clip(excess / slope, -20.0, 20.0)
+        derivative = late / (late + b) / first - early / (early + b) / second
+        log_b = log_b - np.clip(excess / derivative, -20.0, 20.0)
         if np.abs(excess).max() < 1e-9:
             break
     b = np.exp(log_b)

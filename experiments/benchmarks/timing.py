@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
+from jax.experimental.compilation_cache import compilation_cache
 
 # A call, and the number of data sets that it handles.
 Contender = tuple[Callable[[], Any], int]
@@ -29,7 +30,9 @@ def _clock(call: Callable[[], Any]) -> tuple[float, float, Any]:
 
 
 def race(contenders: dict[str, Contender], rounds: int) -> dict[str, Timing]:
-    os.environ["IWJAX_CACHE_DIR"] = ""  # so that the first call does compile
+    """Call each contender once to compile it, then in turns, and return its best time."""
+    jax.config.update("jax_enable_compilation_cache", False)  # so that the first call does compile
+    compilation_cache.reset_cache()
     first = {name: _clock(call) for name, (call, _) in contenders.items()}
     later = [{name: _clock(c)[:2] for name, (c, _) in contenders.items()} for _ in range(rounds)]
     timings = {}

@@ -1,4 +1,9 @@
-"""Compiles a function of one data set for a fixed number of them, on all devices."""
+"""Compiles a function of one data set for a fixed number of them, on all devices.
+
+XLA needs fixed shapes. So a `Layout` fixes how many data sets one call takes, and `Executable`
+runs a batch as a series of such calls, padding the last. `vectorised` builds the function of one
+call: `shard_map` over the devices, a loop over each device's blocks, and `vmap` within a block.
+"""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -19,8 +24,9 @@ _SPLIT = PartitionSpec("devices")
 class Layout(NamedTuple):
     """How a kernel is compiled: each device takes `blocks` blocks of `block` data sets in a call.
 
-    A few data sets are compiled only if the interpreter lacks an operation. They wait for the
-    compiler and not for the result, so their kernel is not optimised.
+    A few data sets are run one at a time, on one device. Unless the step is long, they are compiled
+    only because the interpreter lacks an operation. Compiling then takes longer than running, so
+    the kernel is not optimised.
     """
 
     is_optimised: bool
@@ -40,12 +46,18 @@ class Layout(NamedTuple):
 
     @property
     def data_sets(self) -> int:
-        """The number that one call takes."""
+        """The number of data sets that one call takes, over all the devices."""
         return self.block * self.blocks * len(self.hardware.devices)
 
 
 class Executable(NamedTuple):
-    """A compiled kernel. `is_shared` marks the arguments that have no batch axis."""
+    """A compiled kernel.
+
+    Attributes:
+        loaded: the function that XLA compiled.
+        is_shared: for each argument, whether it is passed once, without a batch axis.
+        data_sets: the number of data sets that one call takes.
+    """
 
     loaded: Any
     is_shared: tuple[bool, ...]
@@ -63,7 +75,11 @@ class Executable(NamedTuple):
         return parts[0] if len(parts) == 1 else list(map(np.concatenate, zip(*parts, strict=True)))
 
     def _padded(self, array: np.ndarray, first: int) -> np.ndarray:
-        """Return one call's data sets. Repeating the last fills the call and lengthens no loop."""
+        """Return the data sets of the call that starts at `first`.
+
+        Copies of the last data set fill a short call. Unlike zeros, they cannot make a loop run
+        longer than the real data do.
+        """
         if first + self.data_sets <= len(array):
             return array[first : first + self.data_sets]
         return array.take(np.arange(first, first + self.data_sets), 0, mode="clip")
@@ -81,6 +97,7 @@ def vectorised(jaxpr: Any, is_shared: Sequence[bool], layout: Layout) -> Any:
                 *(x if mine is None else mine for x, mine in zip(args, own, strict=True))
             )
 
+        # Only the arguments that differ between data sets are mapped over.
         own = [None if shared else x for x, shared in zip(args, is_shared, strict=True)]
         if layout.blocks > 1:
             return lax.map(one, own, batch_size=layout.block if layout.block > 1 else None)
@@ -96,8 +113,10 @@ def vectorised(jaxpr: Any, is_shared: Sequence[bool], layout: Layout) -> Any:
 def compiled(
     jaxpr: Any, types: Sequence[Any], is_shared: tuple[bool, ...], layout: Layout
 ) -> Executable:
-    """Compile a jaxpr. If it needs more of an accelerator's memory than was planned for it,
-    compile it again for fewer data sets at once."""
+    """Compile the jaxpr of one data set, whose arguments have these `types`, for a layout.
+
+    If it needs more of an accelerator's memory than was planned, compile it for a smaller block.
+    """
     batch = [
         x if shared else jax.ShapeDtypeStruct((layout.data_sets, *x.shape), x.dtype)
         for x, shared in zip(types, is_shared, strict=True)
@@ -113,31 +132,33 @@ def compiled(
 def _on_every_device(
     function: Callable[..., Any], is_shared: Sequence[bool], hardware: Hardware
 ) -> Callable[..., Any]:
-    """Arguments that are not shared are split along their first axis, and results joined there."""
+    """Return a function that splits the data sets among the devices, and joins their results."""
     mesh = Mesh(np.array(hardware.devices), ("devices",))
     specs = tuple(PartitionSpec() if shared else _SPLIT for shared in is_shared)
     return jax.shard_map(function, mesh=mesh, in_specs=specs, out_specs=_SPLIT, check_vma=False)
 
 
 def scratch_bytes(loaded: Any) -> int:
-    """What a call takes on each device, by the compiler's own account."""
+    """Return the bytes that a call takes on each device, by the compiler's own account."""
     needs = loaded.memory_analysis()
     parts = ("argument", "temp", "output")
     return sum(getattr(needs, f"{part}_size_in_bytes", 0) for part in parts)
 
 
 def _options(layout: Layout) -> dict[str, Any]:
+    """Return the options for XLA's compiler. An accelerator gets XLA's defaults."""
     if not layout.hardware.is_cpu:
         return {}
-    # A chunk has one core, since every core has a chunk. A tree of sums is not vectorised.
+    # The first pass splits a kernel among the cores, but every core already has a chunk of its own.
+    # The second turns a sum into a tree of sums, which is then not vectorised.
     skipped = ["cpu-parallel-task-assigner", "tree_reduction_rewriter"]
     if jax.__version_info__ < (0, 11) and layout.is_optimised and layout.block > 1:
-        # The first would undo `hints.stored` too early, and the second cannot do without that.
+        # The first would remove the barriers of `hints.stored` too early. The second needs it.
         skipped += ["cse_barrier_expander", "small-while-loop-hoisting"]
     options: dict[str, Any] = {
         "xla_disable_hlo_passes": ",".join(skipped),
         "xla_cpu_multi_thread_eigen": False,
-        # Or a loop would copy the tables that it could overwrite.
+        # Without this, a loop copies the arrays that it could overwrite.
         "xla_cpu_copy_insertion_use_region_analysis": True,
     }
     # XLA's default is half this width; a processor without such registers ignores it.
@@ -148,5 +169,5 @@ def _options(layout: Layout) -> dict[str, Any]:
         # LLVM's higher levels take longer to compile, and give slower kernels.
         return wide | {"xla_backend_optimization_level": 1}
     if jax.__version_info__ < (0, 11):
-        options["xla_cpu_use_fusion_emitters"] = False  # the older ones take half the time
+        options["xla_cpu_use_fusion_emitters"] = False  # the older ones compile twice as fast
     return options | {"xla_backend_optimization_level": 0}

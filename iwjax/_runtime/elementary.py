@@ -1,7 +1,10 @@
 """Elementary functions as polynomials that XLA vectorises.
 
-Their gain on a CPU is in a whole kernel, as the `hints` benchmark measures. They are right to a few
-units in the last place. They take longer to compile, so only a specialised kernel gets them.
+Each reduces its argument to a short interval, exactly or nearly so, and evaluates a polynomial
+there. Unless its docstring says otherwise, it is right to a few units in the last place.
+
+Their gain on a CPU shows in a whole kernel. They take longer to compile than XLA's own, so formulas
+never call them: `hints.py` puts them into the kernels that are optimised.
 """
 
 import functools
@@ -45,15 +48,20 @@ SMALL_Z = 3.0
 
 
 def _bits(x: float) -> np.uint64:
+    """Return the bits of a float as an integer."""
     return np.float64(x).view(np.uint64)
 
 
 def _real(bits: Array) -> Array:
+    """Return the floats that have these bits."""
     return lax.bitcast_convert_type(bits, np.float64)
 
 
 def _polynomial(coefficients: Sequence[Real], x: Array) -> Real:
-    """By Horner's scheme in x²: in x, twice as many steps would wait for the one before."""
+    """Evaluate a polynomial whose constant term comes first.
+
+    It uses Horner's scheme in x². In x, twice as many operations would wait for the one before.
+    """
     pairs = [
         low + high * x for low, high in zip(coefficients[::2], coefficients[1::2], strict=False)
     ]
@@ -62,7 +70,7 @@ def _polynomial(coefficients: Sequence[Real], x: Array) -> Real:
 
 
 def _exp_parts(x: Array) -> tuple[Array, Array]:
-    """Half of 2^k, and r, where x = k log 2 + r. 2^k itself would overflow before e^x does."""
+    """Return 2^k / 2 and r, where x = k log 2 + r. 2^k itself would overflow before e^x does."""
     x = lax.clamp(-708.5, x, 710.0)  # here the result has become 0 or inf
     k = jnp.floor(x * math.log2(math.e) + 0.5)
     r = x - k * _LOG_2_HIGH - k * _LOG_2_LOW
@@ -71,18 +79,22 @@ def _exp_parts(x: Array) -> tuple[Array, Array]:
 
 
 def exp(x: Array) -> Array:
+    """Return e^x, as 2^k e^r."""
     half, r = _exp_parts(x)
     return half * _polynomial([2 * coefficient for coefficient in _EXP], r)
 
 
 def expm1(x: Array) -> Array:
+    """Return e^x - 1, as (2^k - 1) + 2^k (e^r - 1), which loses no digits near 0."""
     half, r = _exp_parts(x)
     rest = r + r * r * _polynomial(_EXP[2:], r)
     return 2 * ((half - 0.5) + half * rest)
 
 
 def log(x: Array) -> Array:
-    # x = 2^k near_one. AVX2 can neither convert 64-bit integers nor shift in their sign.
+    """Return log x, as k log 2 + 2 atanh(s), where x = 2^k (1 + s) / (1 - s) and s is small."""
+    # k is read from the bits in this way because AVX2 can neither convert 64-bit integers to
+    # floats nor shift them with their sign.
     bits = lax.bitcast_convert_type(x, np.uint64) + (_bits(1.0) - _bits(0.5**0.5))
     k = _real(bits >> _FRACTION_BITS | _bits(_WHOLE)) - (_WHOLE + _EXPONENT_BIAS)
     near_one = _real((bits & (1 << _FRACTION_BITS) - 1) + _bits(0.5**0.5))
@@ -94,28 +106,33 @@ def log(x: Array) -> Array:
 
 
 def log1p(x: Array) -> Array:
+    """Return log(1 + x), with a correction for the rounding of 1 + x."""
     rounded = lax.optimization_barrier(1 + x)  # or XLA would cancel the correction
     is_usual = (rounded > 0) & (rounded < jnp.inf)
     return log(rounded) + jnp.where(is_usual, (x - (rounded - 1)) / rounded, 0.0)
 
 
 def log_gumbel_cdf(v: Array, z: Array, rest: Array | None = None) -> Array:
-    """log(1 - e^-z), where z = e^v, to 1e-14. Since log z is at hand, it takes no logarithm."""
+    """Return log(1 - e^-z), where z = e^v, with an absolute error of 1e-14.
+
+    Since log z is at hand, it takes no logarithm. `rest` is `log_gumbel_rest(z)`, if that is known.
+    """
     return jnp.where(z < SMALL_Z, v, 0.0) + (log_gumbel_rest(z) if rest is None else rest)
 
 
 def log_gumbel_rest(z: Array) -> Array:
-    """`log_gumbel_cdf`, less v where z is small."""
+    """Return log(1 - e^-z), less log z where z is below `SMALL_Z`."""
     q = exp(-z)
     return jnp.where(z < SMALL_Z, small_log_gumbel_rest(z), q * _polynomial(_LOG_ONE_LESS, q))
 
 
 def small_log_gumbel_rest(z: Array) -> Array:
+    """Return log((1 - e^-z) / z), for z below `SMALL_Z`."""
     return z * z * _polynomial(_LOG_SINH, z * z) - z / 2
 
 
 def pow(x: Array, y: Array) -> Array:
-    """Its relative error grows as the result's logarithm does."""
+    """Return x^y, as exp(y log |x|). The relative error grows with the result's logarithm."""
     is_one = (y == 0) | (x == 1) | ((x == -1) & (jnp.abs(y) == jnp.inf))
     size = jnp.where(is_one, 1.0, exp(y * log(jnp.abs(x))))
     is_whole, is_even = y == jnp.floor(y), y / 2 == jnp.floor(y / 2)
@@ -124,7 +141,7 @@ def pow(x: Array, y: Array) -> Array:
 
 
 def sin(x: Array) -> Array:
-    """Its absolute error grows as the rounding of x does, so it is for moderate angles only."""
+    """Return sin x, for moderate angles only: the absolute error grows in proportion to |x|."""
     turns = jnp.floor(x / math.pi + 0.5)
     r = x - turns * math.pi
     near = r * _polynomial([(-1) ** n / math.factorial(2 * n + 1) for n in range(11)], r * r)
@@ -132,4 +149,5 @@ def sin(x: Array) -> Array:
 
 
 def cos(x: Array) -> Array:
+    """Return cos x, with the error of `sin`."""
     return sin(x + math.pi / 2)

@@ -1,4 +1,8 @@
-"""The entrances to batched computation, for plain and transformed calls alike."""
+"""The entrances to batched computation, for plain and transformed calls alike.
+
+Everything ends in `refine`. It finds the shape of the batch, passes the call to `plain.py` or, if
+an argument is a tracer, to `transforms.py`, and gives their flat result that shape.
+"""
 
 import functools
 import math
@@ -25,14 +29,23 @@ def refine(
     tolerance: Real = np.inf,
     memo: Memo | None = None,
 ) -> Estimate:
-    """For each data set, make the attempts from level `start` until one meets the `tolerance`.
+    """Make the attempts in turn for each data set, until one meets the tolerance.
 
-    The batch axes of all arguments broadcast together, and lead the result. The attempt with the
-    smallest error gives the value; a NaN error never counts. A plain call stores in the `memo`
-    the results of the steps that depend on the first argument alone.
+    Args:
+        args: pytrees, of which the steps get one data set's part. Their batch axes broadcast
+            together with those of `start` and `tolerance`, and lead the result.
+        start: the lowest level of attempt to make for each data set, or `SKIP` for none.
+        tolerance: the error at or below which no further attempt is made.
+        memo: where a plain call stores the results of the steps that depend on the first argument
+            alone. It must always be given with that same first argument.
+
+    Returns:
+        The result of the attempt with the smallest error, even if that is above the tolerance. A
+        NaN error never counts. Where no attempt counts, the error is inf and the value NaN, or 0
+        if it is not a float.
     """
     shape = batch_shape((args, start, tolerance))
-    # No result yet has an infinite error, which must not pass for good enough.
+    # A data set without a result has an infinite error, which must exceed even this tolerance.
     tolerance = namespace(tolerance).minimum(tolerance, 1e300)
     start, tolerance = broadcast((start, tolerance), shape, flat=True)
     try:
@@ -58,9 +71,10 @@ def batched(
     is_formula: bool = False,
     is_long: bool = False,
 ) -> Any:
-    """Return `function(*args, *options)` for each data set; NaN or 0 except `where` it is needed.
+    """Return `function(*args, *options)` for each data set.
 
-    The other keywords are those of a `Step`.
+    Data sets for which `where` is false are skipped, and get NaN, or 0 in a result that is not a
+    float. The other keywords are those of a `Step`.
     """
     size = max([size, *(math.prod(event) for _, event in split_shapes(args))])
     step = Step(function, tuple(range(len(args))), options, size, is_formula, is_long)
@@ -68,7 +82,11 @@ def batched(
 
 
 def elementwise(function: Function) -> Function:
-    """For a formula in `jax.numpy` whose arguments broadcast: a plain call gets NumPy's float64."""
+    """Decorate a formula in `jax.numpy` whose arguments broadcast together.
+
+    A plain call then returns NumPy arrays in float64, whatever JAX's settings are. Under a
+    transform the formula is called directly.
+    """
 
     @functools.wraps(function)
     def call(*args: Any) -> Any:
@@ -81,5 +99,5 @@ def elementwise(function: Function) -> Function:
 
 
 def start_where(needed: Mask, level: Real = 0) -> Array:
-    """A `start` that leaves out the data sets for which no attempt is needed."""
+    """Return a `start` for `refine`: `level` where an answer is needed, and `SKIP` elsewhere."""
     return namespace(needed, level).where(needed, level, SKIP)

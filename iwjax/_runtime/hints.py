@@ -1,8 +1,17 @@
-"""Every hint to XLA's CPU compiler, applied to a kernel after it is traced.
+"""Rewrites a traced function so that XLA's CPU compiler makes faster code of it.
 
-So the formulas stay plain `jax.numpy`. No hint changes a result by more than rounding, and
-`python -m experiments.benchmarks.hints` measures what each one gains. A hint applies only to
-types and parameters that it knows, and every other equation goes to XLA as it is.
+`evaluate` goes through a jaxpr, and traces each equation again, as it is or in a faster form. So
+the formulas stay plain `jax.numpy`. A *hint* is one such rewriting, and a *table* is an array of
+one data set, such as its grid. The hints:
+
+- Elementary functions of a table become the polynomials of `elementary.py`.
+- A matrix product over a short axis becomes a sum of elementwise products.
+- A row or column that is broadcast over a large table is computed once.
+- Three functions of `_numerics`, which are recognised by name, get faster forms (`_CALLS`).
+
+No hint changes a result by more than rounding. A hint applies only to types and parameters that it
+knows, and every other equation goes to XLA as it is. `python -m experiments.benchmarks.hints`
+measures what each gains.
 """
 
 import contextlib
@@ -24,8 +33,9 @@ from iwjax._runtime import elementary
 from iwjax._runtime.interpreter.primitives import ELEMENTWISE
 from iwjax._runtime.interpreter.supported import has_known_parameters, is_supported
 
-_SMALL_TABLE, _LARGE_TABLE = 8, 256
-_LONGEST_UNROLLED = 48
+_SMALL_TABLE = 8  # the fewest elements for which a polynomial is used
+_LARGE_TABLE = 256  # the fewest elements for which what is broadcast over them is stored
+_LONGEST_UNROLLED = 48  # the most terms of a matrix product that are written out
 _PACKAGE = str(Path(__file__).parent.parent / "_numerics")
 # Our sine is right only for moderate angles. A formula vouches for its own by this `named_scope`.
 _MODERATE_ANGLES = "moderate_angles"
@@ -37,7 +47,7 @@ _POLYNOMIALS = {
 
 
 def with_hints(function: Callable[..., Any]) -> Callable[..., Any]:
-    """For a function of one data set, which is then vectorised and never differentiated."""
+    """Apply the hints to a function of one data set, to be vectorised but not differentiated."""
 
     def hinted(*args: Any) -> Any:
         traced, shapes = jax.make_jaxpr(function, return_shape=True)(*args)
@@ -48,6 +58,7 @@ def with_hints(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def evaluate(traced: Any, *args: Any) -> list[Any]:
+    """Apply a closed jaxpr to the arguments, with the hints."""
     whole = "custom_vmap_call", *_CALLS
     return walk(traced, args, _apply, _constant, leaving=whole)
 
@@ -62,6 +73,7 @@ def stored(value: Tree) -> Tree:
 
 
 def _apply(equation: Any, args: list[Any]) -> Sequence[Any]:
+    """Return the results of one equation, by its faster form if it has one."""
     name, params = name_of(equation), equation.params
     if name in _CALLS:
         faster = _CALLS[name](equation, args) if _is_ours(equation) else None
@@ -97,7 +109,11 @@ def _is_ours(call: Any) -> bool:
 
 
 def _is_short_product(params: Any, left: Any, right: Any) -> bool:
-    """Over one short axis, of a matrix, or of tables whose last axes are paired."""
+    """Say whether `_sum_of_products` can take this `dot_general`.
+
+    It must sum over one axis, which is short unless the right side is a vector. Either the left
+    side is a matrix and there is no batch axis, or the last axis of each side is the batch axis.
+    """
     (summed, _), paired = params["dimension_numbers"]
     if len(summed) != 1:
         return False
@@ -107,7 +123,11 @@ def _is_short_product(params: Any, left: Any, right: Any) -> bool:
 
 
 def _sum_of_products(params: Any, left: Any, right: Any) -> Any:
-    """Under `vmap` a matrix product would transpose each table. In `lax`, which traces faster."""
+    """Return a `dot_general` as a sum of elementwise products.
+
+    Under `vmap`, a matrix product would transpose each table. The terms are written in `lax`,
+    which traces faster than `jax.numpy`.
+    """
     ((first,), (second,)), (paired, _) = params["dimension_numbers"]
     if right.ndim == 1:
         return stored((jnp.moveaxis(left, first, -1) * right).sum(-1))
@@ -123,6 +143,7 @@ def _sum_of_products(params: Any, left: Any, right: Any) -> Any:
 
 
 def _log_gumbel_cdf(equation: Any, args: list[Any]) -> list[Any] | None:
+    """Return log(1 - e^-z) by polynomials, where z = e^v is the product of the factors."""
     v, *factors = args
     is_plain = len(equation.outvars) == 1 and _broadcast_to(v.shape, factors)
     if not is_plain or jnp.size(v) < _SMALL_TABLE:
@@ -146,7 +167,11 @@ def _broadcast_to(shape: tuple[int, ...], factors: list[Any]) -> bool:
 def _if_all(
     holds: Any, special: Callable[..., Any], general: Callable[..., Any], *args: Any
 ) -> Any:
-    """A `cond` that stays one under `vmap`: a block takes the `special` case, or the `general`."""
+    """Return `special(*args)` if the condition holds, and otherwise `general(*args)`.
+
+    Under `vmap`, `lax.cond` would compute both. Here a block computes only one: the special case if
+    the condition holds for all its data sets.
+    """
 
     @custom_vmap
     def choose(holds: Any, *args: Any) -> Any:
@@ -162,13 +187,18 @@ def _if_all(
 
 
 def _power(equation: Any, args: list[Any]) -> list[Any] | None:
-    """A value and its slope both need it."""
+    """Compute a whole power once, since both a value and its derivative use it."""
     return stored(evaluate(equation.params["jaxpr"], *args))
 
 
 def _small_sums(equation: Any, tables: list[Any]) -> list[Any] | None:
-    """XLA vectorises many sums in one pass only if they are of integers. Between 2 and 4 a float's
-    bits count its steps of 2^-51, so 3 + term is one. A term that is out of range gives NaN."""
+    """Return Σ l r for each pair of tables, in one pass and in fixed point.
+
+    XLA vectorises many sums in one pass only if they are of integers. The floats between 2 and 4
+    are 2^-51 apart and have consecutive bit patterns. So for a term between -1 and 1, the bits of
+    3 + term, less those of 3, are the term in units of 2^-51. The exponents of one product with
+    each table are checked, and the result is NaN if they show a term out of range.
+    """
     shape = equation.outvars[0].aval.shape
     is_plain = len(shape) == 2 and len(tables) == sum(shape)  # neither vmapped nor differentiated
     if not is_plain:
@@ -191,6 +221,7 @@ def _rows(table: Any, axis: int) -> list[Any]:
     return list(table) if isinstance(table, np.ndarray) else list(jnp.unstack(table, axis=axis))
 
 
+# These three build a loop or a branch again, so that the hints reach inside it.
 def _while(params: Any, args: list[Any]) -> list[Any]:
     if params["cond_jaxpr"].out_avals[0].shape:  # a loop under `vmap`
         return lax.while_p.bind(*args, **params)

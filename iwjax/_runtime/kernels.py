@@ -1,6 +1,9 @@
 """A kernel is a step's function, traced for inputs of one structure and shape.
 
-It is traced once, and then interpreted or compiled as each call's `Work` says.
+JAX traces the function once, for one data set, into a jaxpr: a list of primitive operations. So
+the same kernel serves a batch of any size. Each call then either interprets the jaxpr with NumPy,
+which starts at once, or runs an executable that XLA has compiled from it, which is faster once it
+exists. The kernels and executables that were used last are kept for later calls.
 """
 
 import functools
@@ -27,7 +30,7 @@ _one_interpreter = threading.Lock()
 
 
 def kernel_for(step: Step, inputs: Sequence[Values]) -> "Kernel":
-    """Return the step's kernel for inputs like these."""
+    """Return the step's kernel for inputs of these shapes and types, tracing it if it is new."""
     structures = tuple(values.structure for values in inputs)
     types = tuple((leaf.shape[1:], leaf.dtype) for values in inputs for leaf in values.leaves)
     key = step.function, step.options, structures, types
@@ -35,7 +38,13 @@ def kernel_for(step: Step, inputs: Sequence[Values]) -> "Kernel":
 
 
 class Kernel:
-    """`types` has the shape and the dtype of each input leaf, for one data set."""
+    """A traced function of one data set, which can be called on many.
+
+    Attributes:
+        types: the shape and the dtype of each leaf of the inputs, for one data set.
+        jaxpr: the traced function, from those leaves to the leaves of the result.
+        result_structure: the pytree that the leaves of the result belong to.
+    """
 
     def __init__(
         self,
@@ -50,10 +59,12 @@ class Kernel:
 
         self.types = [jax.ShapeDtypeStruct(*kind) for kind in types]
         traced = jax.jit(of_leaves).trace(*self.types)
+        # Newer versions of JAX have composite primitives, which `lojax` expands into basic ones.
         self.jaxpr = getattr(traced, "lojax", traced).jaxpr
         self.result_structure = jax.tree.structure(traced.out_info)
 
     def __call__(self, step: Step, inputs: Sequence[Values], work: Work) -> Values:
+        """Run the kernel on one chunk. The `work` of the whole attempt decides how."""
         arrays = [leaf for values in inputs for leaf in values.leaves]
         wants_compiling = step.is_long or (work.is_compiled and not step.is_formula)
         if wants_compiling or self.program is None:
@@ -71,9 +82,10 @@ class Kernel:
             return None
 
     def _executable(self, step: Step, arrays: list[np.ndarray], work: Work) -> Executable:
+        """Return the compiled kernel for arguments like these, compiling it if it is new."""
         layout = Layout.of(step, work)
-        # What a compiled batch shares is passed once. A shared byte always is: it is the length
-        # of a loop, which `vmap` would otherwise have to mask.
+        # A value that a large batch shares is passed once, and not for each data set. So is any
+        # shared one-byte value: it may be the length of a loop, which `vmap` would have to mask.
         is_batch = work.is_compiled and max(map(len, arrays)) > 1
         is_shared = tuple(len(x) == 1 and (is_batch or x.itemsize == 1) for x in arrays)
         make = functools.partial(compiled, self.jaxpr, self.types, is_shared, layout)

@@ -1,4 +1,8 @@
-"""Stores the results of steps for each data set, so that later questions can use them."""
+"""Stores the results of steps for each data set, so that later questions can use them.
+
+A posterior has one `Memo`. If it is asked for a mean and then for an interval, the second question
+finds the grid there. Space is limited and nothing is evicted: what did not fit is computed again.
+"""
 
 import threading
 from typing import Any, NamedTuple
@@ -13,8 +17,10 @@ _SMALL_BYTES, _MOST_BYTES, _MOST_KEPT_BYTES = 1 << 12, 1 << 26, 1 << 28
 
 
 class Values(NamedTuple):
-    """A flattened pytree for several data sets. The first axis of each leaf runs over them, or has
-    length 1 if they all share the value."""
+    """A flattened pytree for several data sets.
+
+    The first axis of each leaf runs over the data sets, or has length 1 if they share the value.
+    """
 
     structure: Any
     leaves: list[np.ndarray]
@@ -32,7 +38,14 @@ def as_slice(index: np.ndarray) -> np.ndarray | slice:
 
 
 class _Table:
-    """One step's results. `rows` says where each data set's are, or is -1."""
+    """One step's stored results.
+
+    Attributes:
+        values: the results, in the order in which they arrived.
+        rows: for each data set, the index of its result in `values`, or -1 if it has none.
+        room: the number of results that fit.
+        used: the number of rows that are taken.
+    """
 
     def __init__(self, like: Values, data_sets: int, most_bytes: int) -> None:
         each = sum(leaf[0].nbytes for leaf in like.leaves)
@@ -43,17 +56,23 @@ class _Table:
 
 
 class Memo:
-    """For one batch of data sets, which never changes."""
+    """The stored results for one batch of data sets, which must never change.
+
+    `owners` are indices of data sets in that batch. A fused step shares the results of the step
+    that it was made from. Threads may use a memo at the same time.
+    """
 
     def __init__(self) -> None:
         self._tables: dict[Step, _Table] = {}
         self._lock = threading.Lock()
 
     def lacks(self, step: Step, owners: np.ndarray) -> np.ndarray:
+        """Return, for each of these data sets, whether the step's result is not stored."""
         table = self._tables.get(step.origin or step)
         return np.ones(len(owners), bool) if table is None else table.rows[owners] < 0
 
     def recall(self, step: Step, owners: np.ndarray) -> Values:
+        """Return the step's results for these data sets, all of which must be stored."""
         table = self._tables[step.origin or step]
         return table.values.of(table.rows[owners])
 
@@ -71,9 +90,10 @@ class Memo:
             table.used = rows.stop
         for column, leaf in zip(table.values.leaves, values.leaves, strict=True):
             column[rows] = leaf
+        # This comes last, so that no other thread finds a row before it is filled.
         table.rows[owners] = np.arange(rows.start, rows.stop)
         return True
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
-        """A copy starts empty."""
+        """Make a copy or a pickle start empty."""
         return Memo, ()

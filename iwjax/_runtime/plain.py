@@ -1,8 +1,11 @@
-"""A call on known values: each attempt runs in chunks, for the data sets that still need it.
+"""Runs a plain call: each attempt in turn, for the data sets that still need it.
 
-An *item* is one answer to compute: a data set with one value of the question's arguments. Chunks of
-items run on a thread for each core. For each chunk, `_Call.result` follows the attempt's steps
-back to the arguments, and runs each step's kernel or finds its result in the memo.
+An *item* is one answer to compute: a data set with one value of the question's arguments. So three
+quantiles of each of 100 data sets are 300 items.
+
+`refine` finds the items that need an attempt. `_run` cuts them into chunks, which threads share.
+For each chunk, `_Call.result` follows the attempt's steps back to the arguments, and runs each
+step's kernel or finds its result in the memo. `_Best` keeps the best result for each item.
 """
 
 import functools
@@ -34,7 +37,13 @@ from iwjax._runtime.steps import (
 
 
 class _Argument(NamedTuple):
-    """Item i of the call takes data set `owner[i]` of the `data_sets` in `values`."""
+    """One argument of a call, which is not copied for the items that share it.
+
+    Attributes:
+        values: its leaves, with their batch axes flattened into one.
+        owner: for each item, the index into `values`.
+        data_sets: the size of its own batch.
+    """
 
     values: Values
     owner: np.ndarray
@@ -42,11 +51,13 @@ class _Argument(NamedTuple):
 
     @classmethod
     def of(cls, tree: Any, shape: Axes) -> "_Argument":
+        """Flatten a pytree for a call whose items have this shape."""
         own = batch_shape(tree)
         count, shapes = math.prod(own), split_shapes(tree)
 
         def flat(leaf: Any) -> Any:
             array, (batch, event) = on_host(leaf), next(shapes)
+            # A leaf that has no batch axes, or was broadcast along them, is shared: keep one copy.
             if array.size and not any(array.strides[: len(batch)]):
                 return array[(0,) * len(batch)][None]
             return np.broadcast_to(array, own + event).reshape(count, *event)
@@ -64,7 +75,11 @@ def refine(
     tolerance: Any,
     memo: Memo | None,
 ) -> Estimate:
-    """Make the attempts. `start`, `tolerance` and the result have one axis, of all the items."""
+    """Make the attempts, as `entrances.refine` describes.
+
+    The batch axes of `args` broadcast to `shape`. `start`, `tolerance` and the result are flat:
+    their first axis runs over all the items.
+    """
     arguments, best = [_Argument.of(tree, shape) for tree in args], None
     data_sets, hardware = arguments[DATA].data_sets, sizing.hardware()
     chosen = attempts.for_size(data_sets)
@@ -76,7 +91,7 @@ def refine(
         items = np.flatnonzero(pending.reshape(shape) & where)
         if len(items):
             work = Work(len(start), len(items), hardware)
-            # Several questions to each data set share its grid, which must then be stored.
+            # If a data set has several items, fusing would compute its grid again for each.
             step = fused(step) if work.is_compiled and data_sets == len(start) else step
             for chunk, new in _run(step, _Call(arguments, memo, work), items):
                 best = best or _Best.blank(new, len(start))
@@ -86,41 +101,51 @@ def refine(
 
 
 class _Call(NamedTuple):
+    """What the chunks of one attempt have in common."""
+
     arguments: list[_Argument]
     memo: Memo | None
     work: Work
 
     def result(self, step: Step | int, items: np.ndarray) -> Values:
+        """Return the result of a step, or the value of an argument, for these items."""
         if isinstance(step, int):
             argument = self.arguments[step]
             owners = argument.owner[items]
+            # A value that all the items share is passed once.
             return argument.values.of(owners if np.ptp(owners) else owners[:1])
-        return self._shared(step, items) if step.needs_only_data else self._compute(step, items)
+        if step.needs_only_data:
+            return self._once_a_data_set(step, items)
+        return self._compute(step, items)
 
     def _compute(self, step: Step, items: np.ndarray) -> Values:
+        """Run a step's kernel on the results of its inputs."""
         inputs, work = [self.result(earlier, items) for earlier in step.inputs], self.work
-        if step.needs_only_data:
+        if step.needs_only_data:  # so it is data sets that count towards compiling, not items
             data_sets = self.arguments[DATA].data_sets
             work = work._replace(batch=data_sets, pending=min(work.pending, data_sets))
         return kernel_for(step, inputs)(step, inputs, work)
 
-    def _shared(self, step: Step, items: np.ndarray) -> Values:
-        """Once for each data set, however many questions it gets, now or later."""
+    def _once_a_data_set(self, step: Step, items: np.ndarray) -> Values:
+        """Return the result of a step that needs only the data, which a data set's items share."""
         data = self.arguments[DATA]
         if data.data_sets == len(data.owner):
-            return self._kept(step, items, items)
+            return self._through_memo(step, items, items)
         owners, first, which = np.unique(data.owner[items], return_index=True, return_inverse=True)
-        return self._kept(step, owners, items[first]).of(which)
+        return self._through_memo(step, owners, items[first]).of(which)
 
-    def _kept(self, step: Step, owners: np.ndarray, items: np.ndarray) -> Values:
-        """For these data sets, each given by one of its items."""
+    def _through_memo(self, step: Step, owners: np.ndarray, items: np.ndarray) -> Values:
+        """Return a step's results for the data sets `owners`, computing those that the memo lacks.
+
+        `items` holds one item of each data set.
+        """
         data, memo = self.arguments[DATA], self.memo
         lacking = np.ones(len(owners), bool) if memo is None else memo.lacks(step, owners)
         found = None
         if lacking.any():
             found = self._compute(step, items[lacking])
             is_kept = memo is not None and memo.keep(step, owners[lacking], found, data.data_sets)
-            if not lacking.all():
+            if not lacking.all():  # the memo joins the old results and the new, if it has room
                 found = None if is_kept else self._compute(step, items)
         if found is None:
             assert memo is not None
@@ -129,6 +154,8 @@ class _Call(NamedTuple):
 
 
 def _run(step: Step, call: _Call, items: np.ndarray) -> Iterator[tuple[np.ndarray, Estimate]]:
+    """Run an attempt's last step for these items, and yield each chunk with its results."""
+
     def run(chunk: np.ndarray) -> tuple[np.ndarray, Estimate]:
         with own_settings():
             found = call.result(step, chunk)
@@ -152,7 +179,7 @@ def _run(step: Step, call: _Call, items: np.ndarray) -> Iterator[tuple[np.ndarra
 
 
 def _form_of(step: Step, arguments: list[_Argument]) -> Estimate:
-    """The result's shapes, where no data set has had need of any attempt."""
+    """Return the shapes and types of a step's result without running it, if no item needs it."""
 
     def kind(leaf: Any) -> Any:
         return jax.ShapeDtypeStruct((1, *leaf.shape[1:]), leaf.dtype)
@@ -177,11 +204,13 @@ class _Best(NamedTuple):
 
     @classmethod
     def blank(cls, like: Estimate, size: int) -> "_Best":
+        """Return missing values and infinite errors for `size` items, shaped `like` a result."""
         leaves, structure = jax.tree.flatten(like.value)
         blanks = [np.full((size, *x.shape[1:]), missing(x.dtype), x.dtype) for x in leaves]
         return cls(structure, blanks, np.full(size, np.inf))
 
     def keep_better(self, items: np.ndarray, new: Estimate) -> None:
+        """Take the new result of each item whose error is no larger than before, and not NaN."""
         better = new.error <= self.error[items]
         chosen, rows = (as_slice(items), slice(None)) if better.all() else (items[better], better)
         for old, leaf in zip([*self.leaves, self.error], jax.tree.leaves(new), strict=True):

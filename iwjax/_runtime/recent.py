@@ -1,4 +1,7 @@
-"""Values that threads share: made once, and kept while they are in use."""
+"""A least-recently-used cache whose values are made only once, even if several threads ask.
+
+`functools.lru_cache` would let every thread that misses trace or compile the same kernel.
+"""
 
 import collections
 import threading
@@ -7,12 +10,13 @@ from typing import Any
 
 
 class Once:
-    """Threads that want the same value make it once, and hold up no others."""
+    """One value, with a lock of its own, so that making it holds up only those who want it."""
 
     def __init__(self) -> None:
         self._lock, self._value = threading.Lock(), None
 
     def get(self, make: Callable[[], Any]) -> Any:
+        """Return the value, which the first call makes."""
         with self._lock:
             self._value = self._value or make()
             return self._value
@@ -26,6 +30,7 @@ class Recent(collections.OrderedDict[Any, Once]):
         self._lock = threading.Lock()
 
     def fetch(self, key: Any, make: Callable[[], Any], most: int) -> Any:
+        """Return the key's value, making it if need be, and keep at `most` so many entries."""
         with self._lock:
             entry = self.setdefault(key, Once())
             self.move_to_end(key)

@@ -1,7 +1,16 @@
 """Decides whether a call is compiled, where it runs, and how much of it runs at once.
 
-A *block* is the data sets that are vectorised together. A *call* is those that a device takes at
-once. A *chunk* is those that a thread takes through all the steps of an attempt.
+A batch is cut at three scales. From the smallest:
+
+- A *block* is the data sets that `vmap` vectorises together. On a CPU their arrays should fit in a
+  core's cache, and on an accelerator in its memory.
+- A *call* is the data sets that a device takes in one call of an executable, block after block.
+  Its length is fixed, so on a CPU one executable serves batches of many sizes.
+- A *chunk* is the data sets that a thread takes through all the steps of an attempt. It bounds the
+  memory that the results of the earlier steps take.
+
+A constant that ends in `_ELEMENTS` is a budget: divided by a step's `size`, it gives the number of
+data sets to take at once.
 """
 
 import functools
@@ -16,22 +25,25 @@ from iwjax._runtime.steps import FEW, Step
 
 # Compiling a question takes seconds, in which the interpreter answers about a thousand data sets.
 COMPILED_FROM = 1024
-# Even in a compiled batch, an attempt that no more than these need is not worth compiling.
+# Even in a large batch, an attempt is interpreted if at most so many data sets need it.
 _MOST_STRAGGLERS = 256
 LARGE = 1 << 9  # the size of a step from which interpreting gains by a second thread
 # Enough elements for each NumPy operation to outlast the wait for Python's lock.
 INTERPRETED_ELEMENTS = 1 << 18
 # A core's cache should hold a block's arrays.
 _BLOCK_ELEMENTS, _LEAST_IN_BLOCK, _MOST_IN_BLOCK = 1 << 14, 8, 256
-# Each call has a fixed cost, but the last one is filled with padding.
+# Longer calls spread a call's fixed cost, but the last one wastes more on padding.
 _CALL_ELEMENTS, _MOST_IN_CALL, _MOST_IN_SMALL_CALL = 1 << 20, 1024, 32
 _AMPLE = 1 << 14  # data sets for each thread, from which longer calls still keep them all busy
 _CHUNK_ELEMENTS = 1 << 22
+# A study on a CPU holds at most so many replicates, and so many numbers of theirs, at once.
 _MOST_REPLICATES, _NUMBERS_AT_ONCE = 16_384, 1 << 21
-# On an accelerator two calls overlap, and each may take this share of the memory. A kernel is
-# taken to hold so many arrays of its step's size, and a replicate so many copies of its numbers.
-_CALLS_THAT_OVERLAP, _SHARE_OF_MEMORY, _TABLES, _COPIES = 2, 0.2, 128, 16
-_MOST_ON_ACCELERATOR, _UNKNOWN_MEMORY = 1 << 18, 1 << 32
+# On an accelerator two calls overlap, and each may take this share of the memory.
+_CALLS_THAT_OVERLAP, _SHARE_OF_MEMORY = 2, 0.2
+_TABLES = 128  # the arrays of its step's size that a kernel is assumed to hold for a data set
+_COPIES = 16  # the copies of its numbers that a study is assumed to hold for a replicate
+_MOST_ON_ACCELERATOR = 1 << 18  # data sets or replicates at once, on each device
+_UNKNOWN_MEMORY = 1 << 32  # the bytes assumed for a device that does not report its memory
 _WITHOUT_FLOAT64 = ("tpu", "metal")
 
 
@@ -51,18 +63,18 @@ class Hardware(NamedTuple):
         return np.inf if self.memory is None else _SHARE_OF_MEMORY * self.memory
 
     def block(self, size: int, data_sets: float) -> int:
-        """For a step of this size, and so many data sets at hand for each device."""
+        """Return the data sets in a block, for a step of this size and so many for each device."""
         if self.is_cpu and size > _BLOCK_ELEMENTS:
             return 1  # under `vmap`, each pass of a loop would copy its tables
         if self.is_cpu:
-            # A large grid leaves the cache anyway, and its placement gains from sharing the loops.
+            # A large grid overflows the cache anyway, and a few together share the loops' cost.
             least = _fitting(1 << 16, size, _LEAST_IN_BLOCK)
             return max(_fitting(_BLOCK_ELEMENTS, size, _MOST_IN_BLOCK), least)
-        enough = 1 << (max(int(np.ceil(data_sets)), 1) - 1).bit_length()
+        enough = 1 << (max(int(np.ceil(data_sets)), 1) - 1).bit_length()  # the next power of two
         return _fitting(int(self.scratch) // (8 * _TABLES), size, min(enough, _MOST_ON_ACCELERATOR))
 
     def replicates(self, numbers: int) -> int:
-        """The most that a study holds at once, if each takes so many numbers."""
+        """Return the most replicates that a study holds at once, if each has so many numbers."""
         if self.is_cpu:
             return int(np.clip(_NUMBERS_AT_ONCE // numbers, 1, _MOST_REPLICATES))
         each = _fitting(int(self.scratch) // (8 * _COPIES), numbers, _MOST_ON_ACCELERATOR)
@@ -70,7 +82,13 @@ class Hardware(NamedTuple):
 
 
 class Work(NamedTuple):
-    """One attempt on a `batch` of so many data sets, of which so many are `pending`: they need it."""
+    """The amount of work in one attempt, and the hardware for it.
+
+    Attributes:
+        batch: the number of data sets in the call. One that is asked several questions at once
+            counts once for each, in the steps that depend on the question.
+        pending: how many of them need this attempt.
+    """
 
     batch: int
     pending: int
@@ -78,7 +96,11 @@ class Work(NamedTuple):
 
     @property
     def is_compiled(self) -> bool:
-        """The one rule that chooses between the compiler and the interpreter."""
+        """Whether the attempt is compiled, and not interpreted. This is the one rule.
+
+        Only a step's own nature overrides it: see `Step.is_formula`, `Step.is_long` and
+        `Kernel.program`.
+        """
         return self.batch >= COMPILED_FROM and self.pending > _MOST_STRAGGLERS
 
     @property
@@ -112,7 +134,7 @@ class Work(NamedTuple):
 
 
 def hardware() -> Hardware:
-    """All local devices, or the one that `jax.default_device` names."""
+    """Return the hardware: all local devices, or the one that `jax.default_device` names."""
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
     if chosen is None:
         return _described(tuple(jax.local_devices()))
@@ -123,6 +145,7 @@ def hardware() -> Hardware:
 
 @functools.cache
 def _described(devices: tuple[Any, ...]) -> Hardware:
+    """Return the devices with their memory, or the CPU if they lack float64."""
     platform = devices[0].platform.lower()
     if platform in _WITHOUT_FLOAT64:
         logging.getLogger("iwjax").warning(
@@ -136,11 +159,12 @@ def _described(devices: tuple[Any, ...]) -> Hardware:
 
 
 def _fitting(elements: int, size: int, most: int) -> int:
-    """A power of two."""
+    """Return how many data sets of this size fit in the budget: a power of two from 1 to `most`."""
     return 1 << (min(max(elements // size, 1), most).bit_length() - 1)
 
 
 def core_count() -> int:
+    """Return the number of cores that this process may use."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1

@@ -3,6 +3,9 @@
 A *step* is a pure `jax.numpy` function of one data set. An *attempt* is a last step, which returns
 a value and its estimated error, with all the steps that it needs. For example, one attempt at a
 quantile has three steps: place a 32 x 48 grid, weigh its nodes, and invert a CDF.
+
+Each step is traced separately, so questions that share a step, such as the grid, share its tracing
+and can share its result.
 """
 
 import dataclasses
@@ -18,11 +21,11 @@ from iwjax._core.arrays import Array, Mask, Real
 # The positions of the first two arguments of `refine`: what was fitted, and what is asked of it.
 DATA, QUERY = 0, 1
 SKIP = 100  # a starting level above every attempt, for a data set that needs none
-FEW = 16  # the most data sets that get the list of attempts for a few
+FEW = 16  # the largest batch that counts as a few data sets
 
 
 class Estimate(NamedTuple):
-    """A pytree and its estimated error. They are NaN and inf where nothing has run."""
+    """A value, which may be any pytree, and its estimated error."""
 
     value: Any
     error: Array
@@ -37,9 +40,10 @@ class Step:
         options: hashable constants. Each set of them is traced separately.
         size: about the number of elements in its largest array, which decides how many data sets
             are run at once.
-        is_formula: it is so short that compiling it never pays.
-        is_long: it loops so long, as a Markov chain can, that compiling pays for one data set.
-        is_frozen: its result carries no derivatives, and so is computed only once.
+        is_formula: it is so cheap that it is interpreted even in a large batch.
+        is_long: it loops so long, as a Markov chain can, that it is compiled even for one data set.
+        is_frozen: its result is a constant to derivatives, as the position of a grid is. It is
+            stored like that of a kept step.
         is_kept: a compiled batch stores its result, instead of recomputing it for each question.
         derivative_error: maps a derivative of its result to the relative error of that derivative.
         origin: for a step that `fused` made, the step whose result it gives.
@@ -70,11 +74,13 @@ class Step:
 
 
 class Use(enum.IntEnum):
-    """Which calls make an attempt. A user's `jit` must compile every attempt, needed or not, so it
-    leaves out those that only save time."""
+    """Says which kinds of call make an attempt.
+
+    A user's `jit` must compile every attempt, needed or not, so it gets only the essential ones.
+    """
 
     ALWAYS = 0
-    OUTSIDE_JIT = 1
+    OUTSIDE_JIT = 1  # in a plain call, and under `grad` or `vmap` without `jit`
     PLAIN_ONLY = 2  # not under `jit`, `grad` or `vmap`
 
 
@@ -83,6 +89,7 @@ class Attempt(NamedTuple):
 
     Attributes:
         level: data sets whose starting level is higher skip it.
+        step: its last step, which returns an `Estimate`, or a bare value that has no error.
         where: the data sets for which it is worth trying.
         between: it is tried only while the error so far is between these multiples of the
             tolerance. Only a plain call reads this and `where`.
@@ -98,8 +105,8 @@ class Attempt(NamedTuple):
 class Attempts(NamedTuple):
     """The attempts for up to `FEW` data sets, and for a larger batch, each cheapest first.
 
-    A few data sets wait for tracing and not for arithmetic, so their list skips the coarse
-    attempts.
+    For a few data sets, tracing an attempt takes longer than running it. So their list usually
+    skips the coarse attempts, which might have to be followed by a finer one.
     """
 
     few: Sequence[Attempt]
@@ -132,7 +139,10 @@ class Attempts(NamedTuple):
 
 
 def evaluate(step: Step | int, values: dict[Step | int, Any]) -> Any:
-    """Trace a step. `values` holds the arguments, and collects the result of each step."""
+    """Return a step's result, by calling its function and those of the steps that it needs.
+
+    `values` holds the arguments by position, and collects the result of each step.
+    """
     if step not in values:
         assert isinstance(step, Step)
         values[step] = step.function(*(evaluate(i, values) for i in step.inputs), *step.options)
@@ -140,9 +150,10 @@ def evaluate(step: Step | int, values: dict[Step | int, Any]) -> Any:
 
 
 def fused(step: Step) -> Step:
-    """Return a step with the same result, which recomputes every input that is not kept.
+    """Return a step with the same result, whose one function includes the steps that it needs.
 
-    In a large batch, passing a grid through memory costs more than computing it again.
+    In a large batch, passing a grid through memory costs more than computing it again for each
+    question. Only kept and frozen steps remain separate, as inputs of the new step.
     """
     inside = [step, *_inner_steps(step)]
     given = tuple(dict.fromkeys(x for each in inside for x in each.inputs if _is_kept(x)))
@@ -158,25 +169,28 @@ def fused(step: Step) -> Step:
 
 
 def _is_kept(step: Step | int) -> bool:
+    """Say whether an input stays outside a fused step."""
     return isinstance(step, int) or step.is_frozen or step.is_kept
 
 
 def _inner_steps(step: Step) -> Iterator[Step]:
+    """Yield the earlier steps that `fused` takes into this one."""
     for each in step.inputs:
         if isinstance(each, Step) and not _is_kept(each):
             yield from (each, *_inner_steps(each))
 
 
 def _at_once(*inputs: Any) -> Any:
+    """Evaluate a fused step. The last two inputs are its options, as `fused` sets them."""
     *values, step, given = inputs
     return evaluate(step, dict(zip(given, values, strict=True)))
 
 
 def as_estimate(result: Any) -> Estimate:
-    """A result that says nothing of its error has none."""
+    """Return a step's result as an `Estimate`. A bare value has an error of 0."""
     return result if isinstance(result, Estimate) else Estimate(result, np.zeros(()))
 
 
 def missing(dtype: np.dtype) -> float:
-    """What stands where nothing has run."""
+    """Return the value that a data set gets if no attempt gives it one."""
     return np.nan if np.issubdtype(dtype, np.floating) else 0

@@ -1,13 +1,27 @@
 """The benchmarks' peers solve the same problems as the package. Nothing here is timed."""
 
+import importlib
+import pkgutil
+
 import numpy as np
 import pytest
 
 import iwjax as iw
+from experiments import benchmarks
 from experiments.benchmarks import records
 from experiments.benchmarks.peer_likelihood import Rows, log_likelihood, rows_by_kind
 from experiments.benchmarks.workloads import WORKLOADS
 from experiments.models import sign_of
+
+
+@pytest.mark.parametrize("name", [each.name for each in pkgutil.iter_modules(benchmarks.__path__)])
+def test_every_benchmark_can_be_imported(name):
+    try:
+        importlib.import_module(f"{benchmarks.__name__}.{name}")
+    except ModuleNotFoundError as error:
+        if error.name not in ("numpyro", "optimistix"):
+            raise
+        pytest.skip(f"{error.name} is not installed")
 
 
 def test_the_numpy_loop_gives_solands_estimates():

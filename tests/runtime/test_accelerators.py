@@ -9,7 +9,7 @@ import pytest
 
 import iwjax as iw
 from experiments.routes import by_route
-from iwjax._runtime import batched, compiling, kernels, sizing
+from iwjax._runtime import batched, compiling, hints, kernels, sizing
 from iwjax._runtime.interpreter.program import translate
 from tests.cases import GAMMAS
 
@@ -25,7 +25,11 @@ def accelerator(memory, devices=1):
 @pytest.mark.filterwarnings("ignore::iwjax.AnswerWarning")
 @pytest.mark.parametrize(
     "options",
-    [{}, {"method": "sobol"}, {"method": "rwmh", "key": 0, "draws": 100, "warmup": 100}],
+    [
+        {},
+        {"method": "sobol", "tolerance": 0.2},
+        {"method": "rwmh", "key": 0, "draws": 100, "chains": 2},
+    ],
     ids=["grid", "sobol", "rwmh"],
 )
 def test_kernels_lower_for_cuda_without_callbacks_or_the_hints_for_a_cpu(options, monkeypatch):
@@ -42,6 +46,7 @@ def test_kernels_lower_for_cuda_without_callbacks_or_the_hints_for_a_cpu(options
 
     monkeypatch.setattr(sizing, "hardware", lambda: accelerator(16 * GIGABYTE))
     monkeypatch.setattr(kernels, "compiled", lower_and_interpret)
+    monkeypatch.delattr(hints, "evaluate")
     with by_route("compiled"):
         post = iw.fit(BATCH, iw.InverseWeibull, GAMMAS, **options)
         post.interval("rate")
@@ -50,7 +55,6 @@ def test_kernels_lower_for_cuda_without_callbacks_or_the_hints_for_a_cpu(options
     assert len(programs) >= 3
     for program in programs:
         assert "callback" not in program
-        assert "optimization_barrier" not in program
 
 
 def test_a_kernel_that_needs_more_memory_than_was_planned_is_made_to_fit(monkeypatch):

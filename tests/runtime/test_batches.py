@@ -94,7 +94,9 @@ BOUNDED = iw.Prior(iw.Uniform(0.5, 6), scale=iw.LogNormal(8, 1))
     ],
     ids=["near a bound", "steep in the shape", "shortest from zero"],
 )
-def test_the_most_extreme_members_of_a_batch_get_the_answers_that_they_get_alone(scheme, prior, quantity, hpd):
+def test_the_most_extreme_members_of_a_batch_get_the_answers_that_they_get_alone(
+    scheme, prior, quantity, hpd
+):
     batch = scheme.simulate(2, iw.Weibull(1.8, scale=2500.0), 200)
     ends = np.array(iw.fit(batch, iw.Weibull, prior).interval(quantity, hpd=hpd))
     chosen = np.r_[ends[0].argsort()[:3], ends[1].argsort()[-3:]]

@@ -231,9 +231,7 @@ def assert_same(name, found, expected):
             np.testing.assert_array_equal(ours, xlas)
 
 
-HINTED = sorted(
-    {*hints._POLYNOMIALS, *hints._CONTROL, "dot_general"} - {"log_gumbel_cdf"}
-)
+HINTED = sorted({*hints._POLYNOMIALS, *hints._CONTROL, "dot_general"} - {"log_gumbel_cdf"})
 
 
 def test_every_primitive_that_is_interpreted_or_hinted_has_a_comparison():

@@ -57,15 +57,13 @@ def test_every_kind_of_key_gives_samples(kind):
     assert np.mean(20 * (first[:, 0] / 100) ** 2) == pytest.approx(1, abs=4 / 500**0.5)
 
 
-def test_a_fit_leaves_jaxs_settings_alone_and_loads_no_code_for_clusters():
+def test_a_fit_leaves_jaxs_settings_alone():
     script = """
-import sys
 import jax
 before = dict(jax.config.values)
 import iwjax as iw
 iw.fit(iw.Complete(3).observe([1.0, 2.0, 4.0]), iw.Weibull).interval("shape")
 assert {name: jax.config.values[name] for name in before} == before
-assert "iwjax.studies.processes" not in sys.modules
 """
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
 
@@ -73,5 +71,11 @@ assert "iwjax.studies.processes" not in sys.modules
 def test_only_the_code_for_clusters_uses_a_private_module_of_jax():
     root = Path(iw.__file__).parent
     private = re.compile(r"\bjax(lib)?\._[a-z]|\bfrom jax(lib)? import .*\b_[a-z]")
-    users = {path for path in root.rglob("*.py") if private.search(path.read_text("utf-8"))}
-    assert users == {root / "studies" / "processes.py"}
+    ((path, line),) = (
+        (path, line)
+        for path in root.rglob("*.py")
+        for line in path.read_text("utf-8").splitlines()
+        if private.search(line)
+    )
+    assert path == root / "studies" / "processes.py"
+    assert line.startswith(" "), "the import must be in a function, which `fit` never calls"

@@ -58,6 +58,6 @@ assert {len(each.local_devices()) for each in executables()} == {8}
 assert interpreted.flagged and sharded.flagged == interpreted.flagged
 assert [row[:6] for row in sharded.rows] == [row[:6] for row in interpreted.rows]
 found, expected = ([row[6:] for row in result.rows] for result in (sharded, interpreted))
-np.testing.assert_allclose(found, expected, rtol=1e-7)
+np.testing.assert_allclose(found, expected, rtol=1e-7, atol=1e-15)  # one standard error is 0
 """
     on_eight_devices("-c", script)

@@ -1,6 +1,8 @@
 """Whole jobs, each in a new process with an empty cache, in turns with one NumPyro fit.
 
 python -m experiments.benchmarks.jobs [JOB ...]
+
+The column "again" is a second run, which finds what the first left in JAX's compilation cache.
 """
 
 import sys
@@ -60,11 +62,13 @@ def main() -> None:
     print(f"{machine()}\n\n{'':10}{'seconds':>9}{'peer':>7}{'ratio':>7}{'MB':>7}{'again, s':>10}")
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        known, before = jobs(folder), measure(PEER, folder)[0]
+        known, before = jobs(folder), measure(PEER)[0]
         for name in sys.argv[1:] or known:
-            outs = [[folder / f"{name}{i}"] * (known[name][-1] == "--out") for i in range(2)]
-            (seconds, memory), (again, _) = (measure(known[name] + x, folder / name) for x in outs)
-            after = measure(PEER, folder)[0]
+            runs = [known[name], known[name]]
+            if known[name][-1] == "--out":  # a study would resume from a folder that it had filled
+                runs = [[*known[name], folder / f"{name}{run}"] for run in range(2)]
+            (seconds, memory), (again, _) = (measure(run, folder / name) for run in runs)
+            after = measure(PEER)[0]
             peer, before = min(before, after), after
             row = f"{seconds:9.1f}{peer:7.1f}{seconds / peer:7.2f}{memory:7.0f}{again:10.1f}"
             print(f"{name:10}{row}", flush=True)

@@ -3,6 +3,9 @@
 That axis has length 1 where all data sets share a value. It comes last so that NumPy's inner
 loops are long, however short a data set's own axes are. `supported.py` lists the types and the
 parameters for which each function here is used.
+
+Each function gives what the `jax.lax` operation of its name gives, and its keyword arguments are
+that primitive's parameters. A docstring says only where NumPy would differ.
 """
 
 import functools
@@ -22,6 +25,7 @@ Axes = Sequence[int]
 
 
 def _special(name: str, *args: ndarray) -> ndarray:
+    """Call one of SciPy's special functions. The import is slow, so it waits until it is needed."""
     from scipy import special
 
     return getattr(special, name)(*args)
@@ -32,7 +36,7 @@ def _log_gamma(x: ndarray) -> ndarray:
 
 
 def _digamma(x: ndarray) -> ndarray:
-    is_nan = (x == 0) & (jax.__version_info__ < (0, 12))  # later ones agree with SciPy at the pole
+    is_nan = (x == 0) & (jax.__version_info__ < (0, 12))  # later versions agree with SciPy at 0
     return np.where(is_nan, np.nan, _special("digamma", x))
 
 
@@ -79,7 +83,7 @@ def _polynomial(x: ndarray, *coefficients: ndarray) -> ndarray:
 
 
 def _sorts_before(x: ndarray, y: ndarray) -> ndarray:
-    """NaN comes last."""
+    """Return x < y in the order of a sort, where NaN comes last."""
     return (x < y) | ((y != y) & (x == x))
 
 
@@ -121,7 +125,7 @@ def _wrap(words: ndarray) -> ndarray:
 
 
 def _counted(key: ndarray, *, shape: Axes) -> ndarray:
-    """New keys, or as many random numbers of 64 bits."""
+    """Hash the key with the counters 0, 1, ..., which gives new keys or 64 random bits each."""
     counters = np.arange(math.prod(shape)).reshape(*shape, 1)
     return _fold_in(key.reshape(*key.shape[:-1], *[1] * len(shape), -1), counters)
 
@@ -131,7 +135,7 @@ _TRIGONOMETRIC = "sin cos tan sinh cosh tanh asin acos atan asinh acosh atanh at
 _SPECIAL = {"erf": "erf", "erfc": "erfc", "erf_inv": "erfinv"}
 _SPECIAL["regularized_incomplete_beta"] = "betainc"
 
-# These broadcast as NumPy's do. Their keyword arguments are the primitive's parameters.
+# These broadcast as NumPy's do, so an argument may have length 1 along any axis.
 ELEMENTWISE: dict[str, Callable[..., ndarray]] = {
     **{name: getattr(np, name) for name in f"{_SAME_NAME} {_TRIGONOMETRIC}".split()},
     **{name: functools.partial(_special, theirs) for name, theirs in _SPECIAL.items()},
@@ -158,7 +162,7 @@ def expand(x: ndarray, *, shape: Axes) -> ndarray:
 
 
 def widened(arrays: Sequence[ndarray]) -> list[ndarray]:
-    """The arrays, each with a value for every data set."""
+    """Return the arrays with a value for every data set, repeating those that are shared."""
     size = max(x.shape[-1] for x in arrays)
     return [x if x.shape[-1] == size else x.repeat(size, -1) for x in arrays]
 
@@ -213,6 +217,7 @@ def _iota(*, dtype: np.dtype, shape: Axes, dimension: int) -> ndarray:
 
 
 def _along(axis: int, length: int, rank: int) -> ndarray:
+    """Return 0, 1, ... along one of `rank` axes. The others, and the batch's, have length 1."""
     return np.arange(length).reshape([length if each == axis else 1 for each in range(rank + 1)])
 
 
@@ -220,16 +225,17 @@ def _pad(x: ndarray, filler: ndarray, *, padding_config: Sequence[Axes]) -> ndar
     x, filler = widened([x, filler])
     sizes, inside, kept = [], [], []
     for length, (before, after, between) in zip(x.shape, padding_config, strict=False):
-        start, spread = max(before, 0), max(length * (between + 1) - between, 0)
-        sizes.append(start + spread + max(after, 0))
-        inside.append(slice(start, start + spread, between + 1))
-        kept.append(slice(start - before, start + spread + after))
+        start, span = max(before, 0), max(length * (between + 1) - between, 0)
+        sizes.append(start + span + max(after, 0))
+        inside.append(slice(start, start + span, between + 1))
+        kept.append(slice(start - before, start + span + after))
     padded = expand(filler, shape=sizes).copy()
     padded[tuple(inside)] = x
     return padded[tuple(kept)]
 
 
 def _dot(x: ndarray, y: ndarray, *, dimension_numbers: Any, preferred_element_type: Any) -> ndarray:
+    """Multiply by BLAS if the left side is a matrix that the batch shares, and else by `einsum`."""
     (x_summed, y_summed), (x_paired, y_paired) = dimension_numbers
     x, y = (side.astype(preferred_element_type or side.dtype, copy=False) for side in (x, y))
     if x.shape[2:] == (1,) and x_summed == (1,) and not x_paired and len(x) > 1:
@@ -243,7 +249,7 @@ def _dot(x: ndarray, y: ndarray, *, dimension_numbers: Any, preferred_element_ty
 
 
 def _matrix_times(matrix: ndarray, table: ndarray) -> ndarray:
-    """In pieces too small for BLAS to start its threads, which then spin on every core."""
+    """Multiply in pieces too small for BLAS to start threads, which would spin on every core."""
     columns, step = table.reshape(len(table), -1), max((1 << 18) // matrix.size, 2)
     product = np.empty((len(matrix), columns.shape[1]), table.dtype)
     for first in range(0, columns.shape[1], step):
@@ -278,6 +284,10 @@ def _gather(
     mode: GatherScatterMode,
     fill_value: Any,
 ) -> ndarray:
+    """Gather slices by NumPy's advanced indexing, with an array of indices for each axis of `x`.
+
+    Each index is the slice's start, clipped to fit, plus the offset within the slice.
+    """
     offset_axes, collapsed, indexed, paired, starts_paired = dimension_numbers
     rank = len(offset_axes) + starts.ndim - 2
     start_axes = [axis for axis in range(rank) if axis not in offset_axes]
@@ -301,7 +311,7 @@ def _gather(
 
 
 def _scatter(adds: bool, x: ndarray, places: ndarray, updates: ndarray) -> ndarray:
-    """Into a vector. A place outside it is dropped."""
+    """Set or add to elements of a vector. An update outside it goes to a spare last element."""
     x, places, updates = widened([x, places[..., 0, :], updates])
     index = np.where((places >= 0) & (places < len(x)), places, len(x)), np.arange(x.shape[-1])
     longer = np.concatenate([x, x[:1]])
@@ -314,6 +324,7 @@ def _scatter(adds: bool, x: ndarray, places: ndarray, updates: ndarray) -> ndarr
 
 _REDUCTIONS = {"sum": np.add, "prod": np.multiply, "max": np.maximum, "min": np.minimum}
 
+# The primitives that have several results.
 GIVE_LISTS = ("unstack", "split", "sort")
 # These need every axis of their arguments at its full length.
 STRUCTURAL: dict[str, Callable[..., Any]] = {

@@ -1,7 +1,12 @@
-"""Runs a traced kernel in NumPy, for work that is over before XLA could compile it.
+"""Translates a jaxpr into NumPy calls, and runs them.
 
-The trace is of one data set. Every value gets a last axis for the batch, so one `Program` serves
-a batch of any size, and a loop drops each data set as soon as it is done.
+`translate` gives each value a numbered slot, and turns each equation into an instruction that reads
+some slots and fills others. It drops repeated and unused instructions. The body of a loop or of a
+branch becomes a `Program` of its own, which one instruction runs.
+
+The jaxpr is of one data set. Every value gets a last axis for the batch, of length 1 if all the
+data sets share it. So one `Program` serves a batch of any size, and a loop can drop each data set
+as soon as it is done.
 """
 
 import dataclasses
@@ -32,6 +37,8 @@ class Unsupported(Exception):
 
 
 class _Instruction(NamedTuple):
+    """A NumPy call on the slots `inputs`, after which the slots `last_uses` can be freed."""
+
     function: Callable[..., Any]
     inputs: tuple[int, ...]
     outputs: tuple[int, ...]
@@ -41,7 +48,12 @@ class _Instruction(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Program:
-    """Instructions on numbered slots, of which the first hold the arguments."""
+    """A jaxpr as a list of NumPy calls.
+
+    Attributes:
+        slots: the constants in their slots, and None elsewhere. The first are for the arguments.
+        outputs: the slots that hold the results at the end.
+    """
 
     slots: list[Any]
     instructions: list[_Instruction]
@@ -67,7 +79,8 @@ class Program:
         return list(map(read, self.outputs))
 
     def over_batch(self, arrays: Sequence[ndarray], at_once: int) -> list[ndarray]:
-        """Return the results for arrays whose first axis runs over the data sets."""
+        """Run the data sets on the arrays' first axis, `at_once` at a time."""
+        # An argument that nothing reads must not make a shared result be computed many times.
         arrays = [x if slot in self.slots_read else x[:1] for slot, x in enumerate(arrays)]
         count, parts = max(map(len, arrays)), []
         for first in range(0, count, at_once):
@@ -82,7 +95,7 @@ class Program:
 
 
 def translate(traced: Any) -> Program:
-    """From a closed jaxpr."""
+    """Return the program of a closed jaxpr, or raise `Unsupported`."""
     translation = _Translation()
     args = [translation.slot(var.aval.shape) for var in traced.jaxpr.invars]
     results = walk(traced, args, translation.apply, translation.constant)
@@ -90,7 +103,15 @@ def translate(traced: Any) -> Program:
 
 
 class _Translation:
-    """A broadcast axis keeps the length 1 until an instruction needs it in full."""
+    """A program while it is being built. Its methods take and return the numbers of slots.
+
+    Broadcasting is put off: an axis keeps the length 1 until an instruction needs it in full, so
+    that elementwise operations on a row or a column are not repeated over a whole table.
+
+    Attributes:
+        shapes: the shape that each slot will really hold, without the batch axis.
+        known: the slots of every constant and instruction so far, so that none is repeated.
+    """
 
     def __init__(self) -> None:
         self.slots: list[Any] = []
@@ -99,11 +120,13 @@ class _Translation:
         self.known: dict[Any, list[int]] = {}
 
     def slot(self, shape: Sequence[int], value: Any = None) -> int:
+        """Add a slot."""
         self.slots.append(value)
         self.shapes.append(tuple(shape))
         return len(self.slots) - 1
 
     def constant(self, value: Any, aval: Any) -> int:
+        """Return the slot of a constant."""
         if not isinstance(aval.dtype, np.dtype):
             raise Unsupported(aval.dtype)
         array = np.asarray(value, aval.dtype)
@@ -113,6 +136,7 @@ class _Translation:
         return self.known[key][0]
 
     def apply(self, equation: Any, args: list[int]) -> list[int]:
+        """Translate one equation, and return the slots of its results."""
         name, params = equation.primitive.name, equation.params
         shapes = [var.aval.shape for var in equation.outvars]
         if not is_supported(equation):
@@ -138,6 +162,7 @@ class _Translation:
         return list(outputs)
 
     def in_full(self, slot: int, var: Any) -> int:
+        """Return a slot that holds this one's value, broadcast to the variable's whole shape."""
         shape = var.aval.shape
         if self.shapes[slot] == shape:
             return slot
@@ -146,7 +171,7 @@ class _Translation:
     def emit(
         self, function: Any, params: Any, args: list[int], shapes: list[Any], many: bool = False
     ) -> list[int]:
-        """An instruction that has come before is not repeated."""
+        """Add an instruction, unless it has come before, and return the slots of its results."""
         options = {name: params[name] for name in _keywords(function) if name in params}
         key = function, repr(options), *args
         if key not in self.known:
@@ -156,7 +181,7 @@ class _Translation:
         return self.known[key]
 
     def finish(self, outputs: list[int]) -> Program:
-        """Without the instructions that nothing needs, and with each array freed when it can be."""
+        """Return the program without unused instructions. It frees each slot after its last use."""
         needed, kept = set(outputs), []
         for instruction in reversed(self.instructions):
             if needed.intersection(instruction.outputs):
@@ -167,6 +192,7 @@ class _Translation:
 
 @functools.cache
 def _keywords(function: Callable[..., Any]) -> list[str]:
+    """Return the names of the primitive's parameters that its NumPy function takes."""
     if isinstance(function, np.ufunc):
         return []
     parameters = inspect.signature(function).parameters.values()
@@ -174,11 +200,12 @@ def _keywords(function: Callable[..., Any]) -> list[str]:
 
 
 def _of_some(arrays: Sequence[ndarray], chosen: ndarray) -> list[ndarray]:
+    """Return the values of the chosen data sets."""
     return [x if x.shape[-1] == 1 else x.take(chosen, -1) for x in arrays]
 
 
 def _merged(parts: list[tuple[ndarray, list[ndarray]]]) -> list[ndarray]:
-    """From the results for separate sets of data sets."""
+    """Return the results for all data sets, from pairs of some indices and their results."""
     size = sum(len(chosen) for chosen, _ in parts)
     whole = [np.empty((*x.shape[:-1], size), x.dtype) for x in parts[0][1]]
     for chosen, results in parts:
@@ -188,6 +215,10 @@ def _merged(parts: list[tuple[ndarray, list[ndarray]]]) -> list[ndarray]:
 
 
 def _while(test: Program, body: Program, ends: tuple[int, int], *args: ndarray) -> list[ndarray]:
+    """Run a loop, setting aside each data set as soon as its test fails.
+
+    The arguments are the test's constants, the body's constants and the state, split at `ends`.
+    """
     fixed, state = list(args[: ends[1]]), list(args[ends[1] :])
     active, parts = np.arange(max(arg.shape[-1] for arg in args)), []
     while (members := test.run(fixed[: ends[0]] + state)[0]).any():
@@ -206,10 +237,12 @@ def _while(test: Program, body: Program, ends: tuple[int, int], *args: ndarray) 
 
 
 def _where(members: ndarray, new: ndarray, old: ndarray) -> ndarray:
+    """Return the new state for the members of a vectorised loop that go on, and else the old."""
     return np.where(np.expand_dims(members, tuple(range(members.ndim - 1, new.ndim - 1))), new, old)
 
 
 def _scan(body: Program, ends: tuple[int, int], steps: range, *args: ndarray) -> list[ndarray]:
+    """Run a scan. The arguments are its constants, its state and its inputs, split at `ends`."""
     fixed, state, columns = args[: ends[0]], args[ends[0] : ends[1]], args[ends[1] :]
     rows = []
     for step in steps:
@@ -221,6 +254,7 @@ def _scan(body: Program, ends: tuple[int, int], steps: range, *args: ndarray) ->
 
 
 def _cond(branches: list[Program], which: ndarray, *args: ndarray) -> list[ndarray]:
+    """Run each branch for only the data sets that take it."""
     if len(which) == 1:
         return branches[which.item()].run(args)
     members = {branch: np.flatnonzero(which == branch) for branch in np.unique(which)}

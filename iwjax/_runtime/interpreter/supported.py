@@ -1,6 +1,6 @@
 """The primitives, types and parameters that the interpreter takes. XLA runs any other kernel.
 
-`tests/batching/test_interpreter.py` compares each primitive here with XLA, in each of its types,
+`tests/runtime/test_interpreter.py` compares each primitive here with XLA, in each of its types,
 and fails for one that has no comparison.
 """
 
@@ -24,8 +24,13 @@ _MOST_AXES = 8  # of a product, which `einsum` names by letters
 
 
 class Support(NamedTuple):
-    """A primitive is interpreted if its arguments and results are all of these `types`, it has no
-    parameters but these, and its equation meets the `condition`."""
+    """What an equation must satisfy for its primitive to be interpreted.
+
+    Attributes:
+        types: the dtypes that its arguments and results may have.
+        parameters: the names, separated by spaces, of the parameters that it may set.
+        condition: any further test of the equation.
+    """
 
     types: set[str]
     parameters: str = ""
@@ -76,6 +81,7 @@ def _keeps_its_shape(equation: Any) -> bool:
 
 
 def _has_one_order(equation: Any) -> bool:
+    """Say whether a sort has only one right result, however it breaks ties."""
     return equation.params["is_stable"] or equation.params["num_keys"] == len(equation.invars)
 
 
