@@ -153,7 +153,8 @@ def _options(layout: Layout) -> dict[str, Any]:
     # The second turns a sum into a tree of sums, which is then not vectorised.
     skipped = ["cpu-parallel-task-assigner", "tree_reduction_rewriter"]
     if jax.__version_info__ < (0, 11) and layout.is_optimised and layout.block > 1:
-        # The first would remove the barriers of `hints.stored` too early. The second needs it.
+        # The first would remove the barriers of `hints.stored` too early, and the second works only
+        # once they are removed.
         skipped += ["cse_barrier_expander", "small-while-loop-hoisting"]
     options: dict[str, Any] = {
         "xla_disable_hlo_passes": ",".join(skipped),
