@@ -91,7 +91,7 @@ def main(
     outcomes = collections.Counter(outcome for _, outcome, _ in found)
     sizes = np.array([miss for _, outcome, miss in found if outcome in ("right", "wrong")])
     print(f"{dict(outcomes)}\nmedian miss {np.median(sizes):.3f}, largest {sizes.max():.3f}")
-    return outcomes["wrong"] >= 0.005 * len(sizes) or sizes.max() > 2 * TOLERANCE
+    return int(outcomes["wrong"] >= 0.005 * len(sizes) or sizes.max() > 2 * TOLERANCE)
 
 
 if __name__ == "__main__":

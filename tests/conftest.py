@@ -13,7 +13,16 @@ import pytest
 from iwjax._runtime import kernels
 
 SHARED = "IWJAX_TESTS_CACHE_DIR"
-LONGEST = ["docs", "calibration", "coverage", "derivatives", "compiled", "transforms", "cluster"]
+LONGEST = [
+    "docs",
+    "sobol",
+    "calibration",
+    "coverage",
+    "derivatives",
+    "compiled",
+    "transforms",
+    "cluster",
+]
 
 
 def pytest_configure(config):

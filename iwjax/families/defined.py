@@ -33,6 +33,12 @@ from iwjax.families.parameters import Parameters, Support
 
 Function = Callable[..., Any]
 MOST_PARAMETERS = 12
+# A parameter becomes an attribute of distributions and of MLEs, a keyword of `mle`, and a key of a
+# prior's dict. So it cannot have a name that those use already.
+_RESERVED = (
+    *("formula", "parameters", "family", "sample", "prior", "joint"),
+    *("status", "loglik", "distribution", "estimate", "standard_error", "interval"),
+)
 # The values of the parameters, and the times, at which a new family is checked.
 _TRIED = {Support.POSITIVE: (0.6, 1.0, 1.7), Support.REAL: (-0.4, 0.3, 0.9)}
 _TIMES = 10.0 ** np.r_[-300, -100, -30, -10, np.linspace(-5, 5, 41) + 0.01, 10, 30, 100, 300]
@@ -140,21 +146,9 @@ def _as_supports(parameters: Any) -> dict[str, Support]:
             f"parameters must be a list of 1 to {MOST_PARAMETERS} different names, or a dict from "
             f'them to "positive" or "real", not {parameters!r:.80}'
         )
-    # A parameter becomes an attribute of distributions and of MLEs, and a key of a prior's dict.
-    taken = {
-        *dir(Defined),
-        "family",
-        "status",
-        "loglik",
-        "distribution",
-        "estimate",
-        "interval",
-        "prior",
-        "joint",
-    }
     for name in names:
         is_word = isinstance(name, str) and name.isidentifier() and not keyword.iskeyword(name)
-        if not is_word or name.startswith("_") or name in taken | {"formula", "parameters"}:
+        if not is_word or name.startswith("_") or name in {*dir(Defined), *_RESERVED}:
             raise ValueError(f"{name!r:.80} cannot be a parameter's name. Choose another.")
     kinds = parameters if isinstance(parameters, Mapping) else dict.fromkeys(names, "positive")
     for name, kind in kinds.items():

@@ -183,8 +183,8 @@ def require_representable(times: Array) -> None:
     if not is_traced(times) and not np.all((times > 0) & (times < np.inf)):
         raise ValueError(
             "A simulated time is beyond the range of float64 (1e-308 to 1e308): the shape is too "
-            "small or the scale too extreme. Simulate with shape 1 and scale 1, and use that "
-            "log time = log scale + log(those times) / shape."
+            "small or the scale too extreme. For a Weibull, simulate with shape 1 and scale 1, and "
+            "use that log time = log scale + log(those times) / shape."
         )
 
 

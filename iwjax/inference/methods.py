@@ -1,4 +1,4 @@
-"""Chooses the kind of problem and the method. Nothing above this layer knows of the grid."""
+"""Chooses the kind of problem and the method. The rest of the package knows neither."""
 
 from typing import Any
 

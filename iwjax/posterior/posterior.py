@@ -96,6 +96,7 @@ class Posterior(Struct):
                 "A LogDensity counts as proper with normalized=True."
             )
         warn(improper, "the prior is improper, so the marginal likelihood is NaN.")
+        warn(self.status == Status.BY_NUTS, "NUTS gives no marginal likelihood, so it is NaN.")
         value = log_integral + batched(Prior.log_constant, self.prior, is_formula=True)
         return withhold(value, improper | (self.status != Status.OK))
 

@@ -169,8 +169,8 @@ class Prior(Struct, init=False):
         return self.joint is not None or any(isinstance(p, LogDensity) for p in self._marginals)
 
     def __repr__(self) -> str:
-        parts = {**self._parts, "fraction": self.fraction, "joint": self.joint}
-        shown = (f"{name}={brief(part)}" for name, part in parts.items() if part is not None)
+        parts = [*self._parts.items(), ("fraction", self.fraction), ("joint", self.joint)]
+        shown = (f"{name}={brief(part)}" for name, part in parts if part is not None)
         return f"Prior({', '.join(shown)})"
 
 

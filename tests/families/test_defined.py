@@ -143,6 +143,7 @@ def test_a_ridge_and_an_improper_posterior_are_statuses():
         (lambda: define("x", ["a", "b"], logsf=lambda t, a: -a * t), r"function of \(t, a, b\)"),
         (lambda: define("x", list("abcdefghijklm"), logsf=max), "12"),
         (lambda: define("x", ["mean"], logsf=max), "cannot be a parameter's name"),
+        (lambda: define("x", ["sample"], logsf=max), "cannot be a parameter's name"),
         (lambda: define("x", ["a"]), "exactly one"),
         (lambda: OWN(k=1.0), "takes k and lam"),
         (lambda: iw.fit(mixed(), OWN, GAMMAS), "can name k, lam"),

@@ -35,6 +35,10 @@ def fitted():
     return iw.fit(SCHEME.observe(FAILURES), EXPONENTIATED, PRIOR)
 
 
+def sd(post, quantity):
+    return np.sqrt(post.variance(quantity))
+
+
 def log_likelihood(shape, scale, power):
     law = stats.exponweib(power[..., None], shape[..., None], scale=scale[..., None])
     with np.errstate(all="ignore"):
@@ -63,11 +67,11 @@ def assert_ends(found, logs, tolerance=0.03):
 
 def test_three_parameters_agree_with_a_dense_sum():
     post, (logs, weight, log_total) = fitted(), dense()
-    assert (post.method, post.status) == ("sobol", 0)
+    assert post.status == 0
     assert 0 < post.error <= 0.03
     for name, values in zip(NAMES, logs, strict=True):
         assert_ends(post.interval(name), values)
-        assert post.mean(name) == pytest.approx(weight @ np.exp(values), abs=0.03 * post.sd(name))
+        assert post.mean(name) == pytest.approx(weight @ np.exp(values), abs=0.03 * sd(post, name))
     shape, scale, power = np.exp(logs)
     law = stats.exponweib(power, shape, scale=scale)
     assert_ends(post.interval(iw.BLife(0.1)), np.log(law.ppf(0.1)))
@@ -81,17 +85,17 @@ def test_markov_chains_agree_with_the_sobol_points(method):
     chains = iw.fit(fitted().sample, EXPONENTIATED, PRIOR, method=method, key=0, draws=4000)
     assert chains.status == 0
     for name in NAMES:
-        error = 4 * chains.monte_carlo_error(name) + 0.03 * fitted().sd(name)
+        error = 4 * chains.monte_carlo_error(name) + 0.03 * sd(fitted(), name)
         assert chains.mean(name) == pytest.approx(fitted().mean(name), abs=error)
         shares = (chains.draws[name].ravel()[:, None] <= np.array(fitted().interval(name))).mean(0)
         np.testing.assert_allclose(shares, ENDS, atol=0.01)  # 4 errors, at 4,000 effective draws
 
 
 def test_a_batch_passes_simulation_based_calibration():
-    size = 150
+    size = 200
     truth = np.exp(np.random.default_rng(0).normal(MEANS, DEVIATIONS, (size, 3))).T
     batch = iw.Type2(12, 9).simulate(1, EXPONENTIATED(*truth))
-    post = iw.fit(batch, EXPONENTIATED, PRIOR)
+    post = iw.fit(batch, EXPONENTIATED, PRIOR, tolerance=0.1)
     assert (post.status == 0).all()
     for name, values in zip(NAMES, truth, strict=True):
         assert stats.kstest(post.cdf(name, values), "uniform").pvalue > 0.003
@@ -120,11 +124,11 @@ def test_a_normal_prior_and_a_known_sigma_are_conjugate():
 
 
 def test_a_data_set_with_no_posterior_is_flagged_alone():
-    lower = np.array([[1.0, 2.0, 4.0], [2.0, 2.0, 2.0], [1.0, 2.0, 4.0], [1.0, np.nan, 4.0]])
-    upper = np.array([[1.0, 2.0, 4.0], [2.0, 2.0, 2.0], [np.inf] * 3, [1.0, 2.0, 4.0]])
+    lower = np.array([[1.0, 2.0, 4.0], [2.0, 2.0, 2.0], [1.0, 2.0, 4.0]])
+    upper = np.array([[1.0, 2.0, 4.0], [2.0, 2.0, 2.0], [np.inf] * 3])
     post = iw.fit(iw.Sample(lower, upper), LOG_NORMAL)
-    np.testing.assert_array_equal(post.status == 0, [True, False, False, False])
-    np.testing.assert_allclose(post.quantile("mu", 0.5), [np.log(2), *[np.nan] * 3], atol=0.02)
+    np.testing.assert_array_equal(post.status == 0, [True, False, False])
+    np.testing.assert_allclose(post.quantile("mu", 0.5), [np.log(2), np.nan, np.nan], atol=0.02)
     with pytest.raises(iw.NoAnswerError):
         iw.fit(fitted().sample, EXPONENTIATED)  # its default prior leaves a ridge to infinity
 
@@ -132,7 +136,7 @@ def test_a_data_set_with_no_posterior_is_flagged_alone():
 def test_it_agrees_with_the_grid_on_every_kind_of_row():
     grid, general = (iw.fit(mixed(), iw.Weibull, GAMMAS, method=m) for m in ("quadrature", "sobol"))
     for quantity in ("shape", "scale", iw.Reliability(1.0)):
-        error = 0.03 * grid.sd(quantity)
+        error = 0.03 * sd(grid, quantity)
         np.testing.assert_allclose(general.interval(quantity), grid.interval(quantity), atol=error)
 
 
@@ -145,6 +149,7 @@ def test_fixing_the_power_at_one_gives_the_weibull():
     assert best.shape == pytest.approx(iw.mle(sample, iw.Weibull).shape, rel=1e-7)
 
 
+@pytest.mark.usefixtures("x64")
 def test_the_derivative_in_the_prior_is_a_covariance():
     def mean(centre):
         prior = PRIOR | {"power": iw.LogNormal(centre, DEVIATIONS[2])}

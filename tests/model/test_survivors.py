@@ -6,9 +6,9 @@ from scipy import special
 
 import iwjax as iw
 from iwjax import fitting
+from iwjax.models import fewer_ages
 from iwjax.models.fewer_ages import with_fewer_ages
 from iwjax.models.one_sample import model_of
-from iwjax.models import fewer_ages
 
 RNG = np.random.default_rng(0)
 FLEETS = {

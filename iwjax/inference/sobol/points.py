@@ -68,6 +68,10 @@ class Scrambles(NamedTuple):
             (deviations**2).sum() * SCRAMBLES / (SCRAMBLES - 1)
         )
 
+    def error_of_total(self) -> Array:
+        """Return the error of `log_total`, from the differences between the rows' weights."""
+        return _STANDARD_ERRORS * jnp.sqrt(SCRAMBLES * self.weight.sum(1).var(ddof=1))
+
     def thinned(self, side: int) -> Cloud:
         """Return the first points of each scramble, which are a Sobol set too."""
 
@@ -81,8 +85,8 @@ class Scrambles(NamedTuple):
 def by_smoothing(scrambles: Scrambles, quantity: Quantity) -> Cdf:
     """Return a quantity's CDF, with each point spread over a narrow kernel.
 
-    The points' own CDF is a staircase, which has no density and no derivative. The bias of smoothing
-    grows as the square of the bandwidth, so doubling that shows it, and it counts as error.
+    The points' own CDF is a staircase, which has no density and no derivative. The bias from
+    smoothing grows as the square of the bandwidth, so doubling that shows it. It counts as error.
     """
     values, count = quantity.coordinate(scrambles.points), scrambles.weight.shape[1]
     deviation = Outline.of(*without_derivatives((scrambles, quantity))).spread

@@ -295,7 +295,7 @@ def _prior_has_moment(moment: Moment, prior: Prior) -> Mask:
 
 
 class _FarProfiles(Struct):
-    """Profiles far into the tails, with a row for each step. `position` has an array a parameter."""
+    """`Profiles` far into the tails. `position` has an array for each free parameter."""
 
     position: list[Array] = matrix()
     height: Array = matrix()

@@ -43,7 +43,13 @@ def _scale_regressors(z: Array) -> Array:
 
 
 class Proposal(Struct):
-    """Row k of each array belongs to the k-th coordinate in the order that the permutation gives."""
+    """The fitted map. Row k of each array belongs to the k-th widest coordinate.
+
+    Attributes:
+        permutation: the matrix that puts the coordinates in that order.
+        location, log_scale: the coefficients of `_regressors` and of `_scale_regressors`.
+        skew: the multiple of `_bend(z)` that is added to z.
+    """
 
     permutation: Array = matrix()
     location: Array = matrix()
@@ -104,7 +110,7 @@ class Proposal(Struct):
             root = inverse_root(normal)[0]
             return root @ (regressors @ (weight * values) @ root)
 
-        def fit_one(z: Any, row: tuple[Array, Array, Array]) -> tuple[Array, tuple[Array, ...]]:
+        def fit_one(z: Any, row: tuple[Array, Array, Array]) -> tuple[Any, Any]:
             is_own, values, location = row
             # The z that are still to come are 0, and so are their regressors.
             regressors, of_scale = _regressors(z), _scale_regressors(z)[1:]
@@ -126,4 +132,5 @@ class Proposal(Struct):
             )
 
         rows: Any = np.eye(len(x), dtype=bool), self.permutation @ x, self.location
-        return Proposal(self.permutation, *lax.scan(fit_one, jnp.zeros_like(x), rows)[1])
+        location, log_scale, skew = lax.scan(fit_one, jnp.zeros_like(x), rows)[1]
+        return Proposal(self.permutation, location, log_scale, skew)

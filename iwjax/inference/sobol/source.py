@@ -92,7 +92,8 @@ class Sobol(Source):
         )
 
     def integrals(self) -> Attempts:
-        """The error is the largest of the ends of the free parameters' 95% intervals."""
+        """The error is the largest of the log integral's, and of those of the ends of the free
+        parameters' 95% intervals."""
         supports = tuple(
             (name, self.problem.model.supports[name]) for name in self.problem.free.names
         )
@@ -152,7 +153,7 @@ def _of_chains(source: Sobol, coordinates: Array) -> Scrambles:
 
 
 def _check(scrambles: Scrambles, supports: tuple[tuple[str, Support], ...], level: int) -> Estimate:
-    """Return the log integral and this level, with the error of the parameters' intervals."""
+    """Return the log integral and this level, with the error that `integrals` describes."""
     still = without_derivatives(scrambles)
 
     def error_of(support: Support, values: Array) -> Array:
@@ -160,7 +161,7 @@ def _check(scrambles: Scrambles, supports: tuple[tuple[str, Support], ...], leve
         return SmoothMarginal.of(alone, Parameter("", support), by_smoothing).quantiles(_ENDS)[1]
 
     # The scrambles can agree by chance, yet no end is surer than the step that one point makes.
-    errors = [still.weight.max() / _DENSITY_AT_ENDS]
+    errors = [still.weight.max() / _DENSITY_AT_ENDS, still.error_of_total()]
     for support in Support:
         if values := [still.points.parameters[name] for name, own in supports if own is support]:
             errors.append(lax.map(functools.partial(error_of, support), jnp.stack(values)).max())
