@@ -1,7 +1,7 @@
 """The one posterior type, whatever method made it."""
 
 from collections.abc import Mapping
-from typing import Any, cast, overload
+from typing import Any, ClassVar, cast, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -66,6 +66,7 @@ class Posterior(Struct):
     _sample: Sample
     _prior: Any
     _fitted: Fitted
+    _discrete_names: ClassVar[tuple[str, ...]] = ()  # quantities that are always discrete
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -290,15 +291,8 @@ class Posterior(Struct):
     def _resolve(self, quantity: QuantityLike) -> Quantity:
         return as_quantity(quantity, self.family)
 
-    def _view(self, quantity: Quantity) -> tuple[Fitted, Quantity]:
-        """Return the fit to ask about a quantity, and the quantity as that fit knows it.
-
-        The record models override this, since their own parameters have sources of their own.
-        """
-        return self._fitted, quantity
-
     def _marginal(self, quantity: QuantityLike) -> MarginalPosterior:
-        return MarginalPosterior(*self._view(self._resolve(quantity)))
+        return MarginalPosterior(self._fitted, self._resolve(quantity))
 
     def _moment(self, moment: Moment) -> tuple[Array, Mask]:
         """Return a moment's value, and where it is infinite."""
@@ -318,10 +312,17 @@ class Posterior(Struct):
         return f"Posterior({self.family.__name__}, {self.prior!r}{batch})"
 
 
-def check_posterior(posterior: Any, *, single: bool = False) -> None:
-    """Raise a ValueError unless this is an untraced result of `fit`; if `single`, not a batch."""
-    if type(posterior) is not Posterior:
-        raise ValueError(f"Expected a posterior from fit, not {type(posterior).__name__}.")
+def check_posterior(
+    posterior: Any, *, single: bool = False, also: tuple[type[Posterior], ...] = ()
+) -> None:
+    """Raise a ValueError unless this is an untraced result of `fit`, or of a class in `also`.
+
+    If `single`, it must not be a batch.
+    """
+    if type(posterior) is not Posterior and not isinstance(posterior, also):
+        is_record = isinstance(posterior, Posterior)
+        why = " This function does not support that record model." if is_record else ""
+        raise ValueError(f"Expected a posterior from fit, not {type(posterior).__name__}.{why}")
     if is_traced(posterior):
         raise ValueError("This cannot run under jit, vmap or grad, though fit and its answers can.")
     if single and posterior.batch_shape:

@@ -25,6 +25,12 @@ class RecordFit(Struct):
     """The result of `record_mle`. Where `status` is not 0, every number is NaN.
 
     `beta` is the value that was given, not an estimate: the data cannot separate it from alpha.
+
+    Attributes:
+        alpha, gamma: the estimates.
+        log_rate: log(alpha * beta^-gamma), which is the same for every beta.
+        loglik: the maximum of the log-likelihood.
+        sample: the records that were fitted.
     """
 
     alpha: Array
@@ -45,7 +51,7 @@ class RecordFit(Struct):
         return InverseWeibull._unchecked(self.gamma, self.log_rate)
 
     def reliability(self, time: ArrayLike) -> Array:
-        """The MLE of R(time)."""
+        """Return the MLE of the probability that a unit survives past `time`."""
         return withhold(self.distribution.sf(time), self.status != Status.OK)
 
     @property
@@ -64,6 +70,7 @@ class RecordFit(Struct):
         warn(infinite, "With gamma <= 1 the first record has no mean, so the correlation is NaN.")
 
         def standardised(values: Array) -> Array:
+            """Return the values centred and of length 1, with 0 for padding."""
             values = xp.where(real & (values < np.inf), values, 0.0)
             values = values / values.max(-1, keepdims=True)
             offsets = real * (values - values.sum(-1, keepdims=True) / real.sum(-1, keepdims=True))
@@ -82,7 +89,7 @@ class RecordFit(Struct):
 
 
 def record_mle(sample: Sample, *, beta: ArrayLike = 1.0) -> RecordFit:
-    """The exponentiated inverse Weibull's MLE from lower records, with `beta` held fixed.
+    """Return the exponentiated inverse Weibull's MLE from lower records, with `beta` held fixed.
 
     gamma = n / Σ log(x_i / x_n) and alpha = n (beta x_n)^gamma (Seo and Kim, 2014). Every beta
     fits equally well. One record has no MLE: `NoAnswerError`, or in a batch a status.
@@ -104,8 +111,9 @@ def record_mle(sample: Sample, *, beta: ArrayLike = 1.0) -> RecordFit:
 
 
 def _maximum(sample: Sample, beta: Array) -> tuple[dict[str, Array], Array]:
+    """Return the numbers of a `RecordFit` for one data set, and its status."""
     records = RecordSummary.of(sample)
-    gamma, log_z = records.n / records.spread, jnp.log(records.n)
+    gamma, log_z = records.n / records.log_ratios, jnp.log(records.n)
     log_rate = log_z + gamma * records.log_last
     results = {
         "alpha": jnp.exp(log_rate + gamma * jnp.log(beta)),
@@ -114,6 +122,6 @@ def _maximum(sample: Sample, beta: Array) -> tuple[dict[str, Array], Array]:
         "log_rate": log_rate,
         "loglik": records.log_shape_factor(gamma) + records.n * (log_z - 1),
     }
-    status = jnp.where(records.spread > 0, int(Status.OK), int(Status.ONE_TIME))
+    status = jnp.where(records.log_ratios > 0, int(Status.OK), int(Status.ONE_TIME))
     status = jnp.where(records.valid & (beta > 0), status, int(Status.INVALID))
     return results, status

@@ -1,5 +1,6 @@
 """The exponentiated inverse Weibull, the records of a series, and the moments of records."""
 
+from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
 import jax.numpy as jnp
@@ -13,9 +14,13 @@ from iwjax._numerics.special import log_gamma_moment
 from iwjax._runtime import elementwise
 from iwjax.data.sample import Sample, check_sample
 from iwjax.families.family import Family, check_distribution
+from iwjax.families.gumbel import InverseWeibullDistribution
 from iwjax.families.inverse_weibull import InverseWeibull
 from iwjax.families.log_location_scale import LogLocationScale
+from iwjax.families.parameters import Parameters, Support
 from iwjax.families.weibull import Weibull
+from iwjax.models.model import Model
+from iwjax.models.one_sample import model_of
 
 NOT_IDENTIFIED = "the data cannot separate alpha from beta: they see only alpha * beta^-gamma"
 
@@ -35,9 +40,9 @@ class ExponentiatedInverseWeibull(InverseWeibull, init=False):
     beta: Array
 
     def __init__(self, alpha: ArrayLike, beta: ArrayLike, gamma: ArrayLike) -> None:
-        factor, stretch = as_positive(alpha, "alpha"), as_positive(beta, "beta")
+        factor, time_factor = as_positive(alpha, "alpha"), as_positive(beta, "beta")
         shape = as_positive(gamma, "gamma")
-        self._set(shape=shape[()], _level=factor[()], _given="alpha", beta=stretch[()])
+        self._set(shape=shape[()], _level=factor[()], _given="alpha", beta=time_factor[()])
         _ = self.batch_shape
 
     @property
@@ -58,8 +63,35 @@ class ExponentiatedInverseWeibull(InverseWeibull, init=False):
         return f"ExponentiatedInverseWeibull({', '.join(shown)})"
 
 
+class ExponentiatedModel(Model):
+    """The model with parameters alpha, beta and gamma, whose lifetimes are inverse Weibull.
+
+    Both record posteriors are of this model. Its likelihood is constant wherever gamma and
+    alpha * beta^-gamma are, so only a proper prior gives it a posterior.
+    """
+
+    @property
+    def supports(self) -> Mapping[str, Support]:
+        return dict.fromkeys(("alpha", "beta", "gamma"), Support.POSITIVE)
+
+    def distribution(self, parameters: Parameters) -> InverseWeibullDistribution:
+        log_alpha, log_beta, log_gamma = (parameters[name] for name in self.supports)
+        # Alpha is z at the time 1 / beta.
+        return InverseWeibullDistribution(log_gamma, jnp.exp(log_gamma), log_alpha, -log_beta)
+
+    def log_likelihood(self, parameters: Parameters, sample: Sample) -> Array:
+        identified = {name: self.points(parameters).parameter(name) for name in ("shape", "rate")}
+        return model_of(InverseWeibull).log_likelihood(identified, sample)
+
+    def guess(self, sample: Sample) -> Parameters:
+        """Return the inverse Weibull's guesses, with beta = 1."""
+        guess = model_of(InverseWeibull).guess(sample)
+        log_rate = guess["rate"]
+        return {"alpha": log_rate, "beta": jnp.zeros_like(log_rate), "gamma": guess["shape"]}
+
+
 def extract_records(series: ArrayLike, kind: Literal["lower", "upper"] = "lower") -> Sample:
-    """The records of a series, which runs along the last axis. A tie is not a new record.
+    """Return the records of a series, which runs along the last axis. A tie is not a new record.
 
     In a batch, series with fewer records are padded with rows of count 0.
 
@@ -93,7 +125,7 @@ def extract_records(series: ArrayLike, kind: Literal["lower", "upper"] = "lower"
 
 
 def record_moment(distribution: Family, n: ArrayLike, order: ArrayLike = 1.0) -> Array:
-    """E[X^order] for record `n`, or inf where that diverges.
+    """Return E[X^order] for record `n`, or inf where that diverges.
 
     The records are the lower ones of an inverse Weibull, or the upper ones of a Weibull. Then z
     at record n is Gamma(n, 1), and the moment is scale^order Γ(n + sign order / shape) / Γ(n).
@@ -118,6 +150,7 @@ def _record_moment(distribution: LogLocationScale, n: Array, order: Array) -> Ar
 
 
 def check_lower_records(sample: Any) -> None:
+    """Raise a ValueError unless the sample consists of lower records."""
     check_sample(sample)
     if sample.records != "lower":
         raise ValueError(
@@ -127,24 +160,32 @@ def check_lower_records(sample: Any) -> None:
 
 
 class RecordSummary(NamedTuple):
-    """All that the inverse Weibull's likelihood needs of one set of lower records.
+    """The sufficient statistics of one set of lower records, for the inverse Weibull.
 
-    With z = z(last record), log L = n log(shape z) - z - shape spread - (spread + n log_last).
+    With z taken at the last record, the log-likelihood is
+    n log(shape z) - z - (shape + 1) log_ratios - n log_last.
+
+    Attributes:
+        n: the number of records.
+        log_last: the logarithm of the last record, which is the smallest.
+        log_ratios: the sum of log(record / last record).
+        valid: whether the sample passes its checks.
     """
 
     n: Array
     log_last: Array
-    spread: Array
+    log_ratios: Array
     valid: Array
 
     @classmethod
     def of(cls, sample: Sample) -> "RecordSummary":
+        """Summarise one data set."""
         count = sample.count
         log_times = jnp.log(jnp.where(count > 0, sample.lower, 1.0))
         log_last = jnp.where(count > 0, log_times, np.inf).min(-1)
-        spread = (count * (log_times - log_last)).sum(-1)
-        return cls(count.sum(-1), log_last, spread, all_hold(sample.rules()))
+        log_ratios = (count * (log_times - log_last)).sum(-1)
+        return cls(count.sum(-1), log_last, log_ratios, all_hold(sample.rules()))
 
     def log_shape_factor(self, shape: Array) -> Array:
-        """The terms of the log-likelihood that are free of z."""
-        return self.n * (jnp.log(shape) - self.log_last) - (shape + 1) * self.spread
+        """Return the terms of the log-likelihood that do not involve z."""
+        return self.n * (jnp.log(shape) - self.log_last) - (shape + 1) * self.log_ratios

@@ -105,6 +105,7 @@ class Answer:
         if name == "sigma" and issubclass(posterior.family, LocationScale):
             name = "shape"
         is_discrete = isinstance(posterior.prior._parts.get(name), Discrete)
+        is_discrete |= name in posterior._discrete_names
         has_steps = is_discrete or isinstance(self._subject, FailuresWithin)
         return has_steps and self._kind == "quantile"
 

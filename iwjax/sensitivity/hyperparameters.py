@@ -65,7 +65,7 @@ class Hyperparameter(NamedTuple):
         if isinstance(part, Gamma) or self.field in ("lower", "upper"):
             bottom = -np.inf if self.is_real(prior) else 0.0
             return (value == bottom) | (value == np.inf)
-        return np.False_
+        return (value == 0) & (self.field == "discount")
 
 
 def hyperparameters(prior: Prior) -> list[Hyperparameter]:

@@ -12,6 +12,8 @@ from iwjax._core.struct import replace
 from iwjax._core.text import table
 from iwjax.models.quantities import BLife
 from iwjax.posterior.posterior import Posterior, check_posterior
+from iwjax.posterior.prediction.targets import Future
+from iwjax.records.posterior import RecordPosterior
 from iwjax.sensitivity.answers import Answer, AnswerLike, Answers, as_answer, as_answers
 from iwjax.sensitivity.derivatives import jackknife_error, value_and_derivatives
 from iwjax.sensitivity.hyperparameters import hyperparameters, with_values
@@ -101,7 +103,9 @@ class Sensitivity:
 
 
 def default_answers(posterior: Posterior) -> list[Answer]:
-    """Return the last free parameter's median, the others' means, and B10's 5% quantile."""
+    """Return the answers that `prior_sensitivity` reports when it is given none."""
+    if isinstance(posterior, RecordPosterior):
+        return [*map(Answer.mean, ("alpha", "beta", "gamma")), Answer.quantile(Future(), 0.5)]
     *shapes, last = posterior._free_parameters()
     return [
         *map(Answer.mean, shapes),
@@ -116,12 +120,13 @@ def prior_sensitivity(posterior: Posterior, answers: Answers | None = None) -> S
     Those from draws or Sobol points are covariances over them, and have Monte Carlo errors.
 
     Args:
-        posterior: from `fit`, for one data set or a batch.
+        posterior: from `fit`, `soland` or `stick_breaking`, for one data set or a batch.
         answers: an `Answer`, a list of them, or a dict from labels. By default the mean of the
             shape, the median of the scale, and the 95% lower bound on B10. In a defined family
             the last free parameter stands for the scale, and each other one for the shape.
+            For a record model: the means of alpha, beta and gamma, and a new unit's median life.
     """
-    check_posterior(posterior)
+    check_posterior(posterior, also=(RecordPosterior,))
     asked = default_answers(posterior) if answers is None else as_answers(answers)
     prior = posterior.prior
     varied = hyperparameters(prior)

@@ -20,6 +20,9 @@ from iwjax.fitting import fit
 from iwjax.inference.methods import TOLERANCES, default_method
 from iwjax.posterior.posterior import Posterior, check_posterior
 from iwjax.priors.prior import Prior
+from iwjax.records.soland.posterior import SolandPosterior
+from iwjax.records.soland.prior import SolandPrior
+from iwjax.records.soland.update import soland
 from iwjax.sensitivity.answers import Answer, AnswerLike, as_answer
 from iwjax.sensitivity.derivatives import value_and_derivatives
 from iwjax.sensitivity.hyperparameters import Hyperparameter, named, with_values
@@ -66,6 +69,8 @@ def _refit(posterior: Posterior, values: Mapping[Hyperparameter, Array]) -> Post
     """Fit the posterior's sample again, with these values of the hyperparameters."""
     prior = with_values(posterior.prior, values)
     enforce(prior.rules())
+    if isinstance(prior, SolandPrior):
+        return soland(posterior.sample, prior)
     # A sampler has no key here, so its posterior is fitted again by the default method.
     method = posterior._fitted.source.method or default_method(posterior.family, prior)
     tolerance = max(
@@ -81,11 +86,11 @@ def sweep(posterior: Posterior, answer: AnswerLike, axes: Mapping[str, ArrayLike
     Each prior is fitted by the posterior's method; or if that was a sampler, by the default method.
 
     Args:
-        posterior: from `fit`.
+        posterior: from `fit` or `soland`.
         answer: an `Answer`, or a function of the posterior.
         axes: from names such as "shape.a" to lists of values. The rest of the prior is kept.
     """
-    check_posterior(posterior)
+    check_posterior(posterior, also=(SolandPosterior,))
     asked, varied = as_answer(answer), named(posterior.prior, axes)
     lists = {name: as_number(values, name).ravel() for name, values in axes.items()}
     batch_axes = (..., *[None] * len(posterior.batch_shape))
@@ -105,7 +110,7 @@ class _Search:
     """
 
     def __init__(self, posterior: Posterior, answer: AnswerLike, box: Box) -> None:
-        check_posterior(posterior, single=True)
+        check_posterior(posterior, single=True, also=(SolandPosterior,))
         self.posterior, self.varied = posterior, named(posterior.prior, box)
         self.answer: Answer = as_answer(answer)
         if len(box) > _MOST_SIDES:
@@ -206,7 +211,7 @@ def answer_range(posterior: Posterior, answer: AnswerLike, box: Box) -> tuple[Ex
     best.
 
     Args:
-        posterior: from `fit`, for one data set.
+        posterior: from `fit` or `soland`, for one data set.
         answer: an `Answer`, or a function of the posterior.
         box: from names such as "shape.a" to (lower, upper).
     """
@@ -225,7 +230,7 @@ def tipping_point(
     that is positive is measured in logarithms.
 
     Args:
-        posterior: from `fit`, for one data set.
+        posterior: from `fit` or `soland`, for one data set.
         answer: an `Answer`, or a function of the posterior.
         threshold: the answer's value at which a decision flips.
         box: from names such as "shape.a" to (lower, upper). It must hold the posterior's prior.

@@ -9,7 +9,7 @@ import pytest
 
 import iwjax as iw
 from iwjax.records.stick_breaking.batch_last import repeated
-from iwjax.records.stick_breaking.gibbs import Model, Randomness, State, sweep, uniforms
+from iwjax.records.stick_breaking.gibbs import Inputs, Randomness, State, sweep, uniforms
 from iwjax.records.stick_breaking.likelihood import Units
 from iwjax.records.stick_breaking.sticks import Measure, Values
 
@@ -61,9 +61,9 @@ def censored(rng, alpha, beta, gamma):
 @jax.jit
 def advance(sample, prior, parameters, words, step):
     units = jax.vmap(lambda one: Units.of(one, UNITS), out_axes=-1)(sample)
-    model = Model.of(units, repeated(prior, CHAINS))
-    random = Randomness.of(model, uniforms(words, step, Randomness.size(model)))
-    return sweep(model, State.of(model, *parameters), random)[:3]
+    inputs = Inputs.of(units, repeated(prior, CHAINS))
+    random = Randomness.of(inputs, uniforms(words, step, Randomness.size(inputs)))
+    return sweep(inputs, State.of(inputs, *parameters), random)[:3]
 
 
 def statistics(parameters, sample):

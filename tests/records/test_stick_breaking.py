@@ -127,6 +127,9 @@ def test_arviz_gets_the_chains(floods):
 def test_what_has_no_answer_is_refused(floods):
     with pytest.raises(iw.NoAnswerError, match="infinite"):
         floods.estimate("gamma", iw.Linex(-4.0))
+    # This one is finite, but rests on the prior's far tail, which the draws do not reach.
+    with pytest.warns(iw.AnswerWarning, match="further out in a tail"):
+        assert np.isnan(floods.estimate("gamma", iw.Linex(-3.5)))
     with pytest.raises(ValueError, match="one new unit"):
         floods.predict(iw.NextRecord(2))
     with pytest.raises(ValueError, match="'scale'"):

@@ -8,26 +8,21 @@ import jax.numpy as jnp
 
 from iwjax._core.arrays import Array
 from iwjax._core.derivatives import without_derivatives
-from iwjax._core.struct import static, vector
+from iwjax._core.struct import Struct, vector
 from iwjax._numerics.span import log_gamma_span
 from iwjax._numerics.special import log_gamma_height
 from iwjax._numerics.window import Bounds
-from iwjax._runtime import DATA, Attempt, Attempts, Step, Use
-from iwjax.families.log_location_scale import Law
-from iwjax.inference.fitted import AnyVariable, Question, Source
-from iwjax.inference.grid.choice import Choice
+from iwjax._runtime import Attempt, Attempts, Step, Use
 from iwjax.inference.grid.density import InnerAxis
 from iwjax.inference.grid.grid import Columns, Grid, Resolution, derivative_error
 from iwjax.inference.grid.parametrisation import Parametrisation
 from iwjax.models.model import Points
-from iwjax.models.one_sample import LocationScaleModel
-from iwjax.models.variables import Quantity
 
 # By level: the nodes for each component, and how far below its peak they follow the log density.
 _RULES = {1: (40, 22.0), 2: (64, 28.0), 3: (128, 36.0), 4: (288, 60.0)}
 
 
-class GammaMixture(Source):
+class GammaMixture(Struct):
     """A finite mixture, in each component of which the shape is fixed and e^u is gamma.
 
     Attributes:
@@ -36,42 +31,31 @@ class GammaMixture(Source):
         log_b: the logarithm of the rate parameter of that distribution.
         shape: its value of the family's shape.
         centre: the log time at which log z is u.
-        law: the family.
+        parametrisation: the map from each component's shape and u to the model's parameters.
     """
 
     log_weight: Array = vector()
     a: Array = vector()
     log_b: Array = vector()
     shape: Array = vector()
-    centre: Array = vector()
-    law: Law = static()
-
-    @property
-    def parametrisation(self) -> Parametrisation:
-        """The axes of its grids."""
-        return Parametrisation(LocationScaleModel(self.law), {}, "shape", "rate")
+    centre: Array
+    parametrisation: Parametrisation
 
     def points(self, u: Array) -> Points:
         """Return the distributions at one u for each component."""
         return self.parametrisation.points(jnp.log(self.shape), self.shape, u, self.centre)
 
-    def weighted_points(self) -> Attempts:
-        def attempt(level: int) -> Attempt:
-            rule, use = _RULES[level], Use.OUTSIDE_JIT if level % 2 else Use.ALWAYS
-            size = rule[0] * self.a.shape[-1]
-            return Attempt(
-                level, Step(_grid, (DATA,), (rule,), size, derivative_error=derivative_error), use
-            )
 
-        return Attempts.of(*map(attempt, _RULES))
+def mixture_grids(mixture: Step, components: int) -> Attempts:
+    """Return the steps to ever finer grids, from the step that gives a `GammaMixture`."""
 
-    def marginal(self, variable: AnyVariable, question: Question) -> Attempts:
-        return Choice(self.parametrisation, None, variable, question).attempts(
-            self.weighted_points()
-        )
+    def attempt(level: int) -> Attempt:
+        rule, use = _RULES[level], Use.OUTSIDE_JIT if level % 2 else Use.ALWAYS
+        size = rule[0] * components
+        step = Step(_grid, (mixture,), (rule,), size, derivative_error=derivative_error)
+        return Attempt(level, step, use)
 
-    def check_density(self, quantity: Quantity) -> None:
-        Choice(self.parametrisation, None, quantity, "density").check_density()
+    return Attempts.of(*map(attempt, _RULES))
 
 
 def _grid(mixture: GammaMixture, rule: tuple[int, float]) -> Grid:

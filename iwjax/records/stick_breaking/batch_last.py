@@ -36,5 +36,5 @@ def batch_last(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
 
 
 def repeated(tree: Any, members: int) -> Any:
-    """The same leaves for each member."""
+    """Repeat every leaf `members` times, along a new last axis."""
     return jax.tree.map(lambda leaf: jnp.repeat(jnp.asarray(leaf)[..., None], members, -1), tree)

@@ -16,12 +16,14 @@ from iwjax._core.struct import batch_shape
 from iwjax._runtime import batched
 from iwjax.data.sample import Sample, check_sample
 from iwjax.inference.samplers.diagnostics import split_rhat
+from iwjax.records.model import ExponentiatedModel
 from iwjax.records.stick_breaking.batch_last import batch_last, repeated
-from iwjax.records.stick_breaking.gibbs import Model, Randomness, State, sweep, uniforms
+from iwjax.records.stick_breaking.draws import NAMES, PARAMETERS, Chains, Clusters
+from iwjax.records.stick_breaking.gibbs import Inputs, Randomness, State, sweep, uniforms
 from iwjax.records.stick_breaking.likelihood import Units, fits
-from iwjax.records.stick_breaking.posterior import NAMES, Chains, StickBreakingPosterior
+from iwjax.records.stick_breaking.posterior import StickBreakingPosterior
 from iwjax.records.stick_breaking.prior import StickBreakingPrior
-from iwjax.records.stick_breaking.sticks import Measure, Values
+from iwjax.records.stick_breaking.sticks import Measure, Values, total
 
 _LARGEST_RHAT = 1.05
 _MOST_UNITS = 1_000_000
@@ -30,10 +32,40 @@ _LONG = 1 << 23  # elements times sweeps, beyond which optimised code repays its
 
 
 class _Run(NamedTuple):
+    """The sizes of a run, which fix the shapes of its arrays."""
+
     chains: int
     warmup: int
     draws: int
     units: int
+
+
+class _Draw(NamedTuple):
+    """What is kept of one sweep. After the run, each field has a new first axis for the sweeps.
+
+    Attributes:
+        named: the values of `NAMES`, with the parameters in logs.
+        sizes, log_sum, value_sum: the fields of `Clusters`, for beta and then for gamma.
+    """
+
+    named: Array
+    sizes: Array
+    log_sum: Array
+    value_sum: Array
+
+    @classmethod
+    def of(cls, state: State, new_unit: Array, units: int) -> "_Draw":
+        """Draw a new unit's labels from the two uniforms `new_unit`, and summarise the state."""
+        logs, counts, clusters = [state.alpha.log], [], []
+        for measure, uniform in zip((state.beta, state.gamma), new_unit, strict=True):
+            label, atoms = measure.draw_label(uniform), measure.atoms
+            logs.append(measure._replace(labels=label[None]).of_units(atoms.log)[0])
+            counts.append((measure.members > 0).sum(0, dtype=np.float64))
+            sizes = measure.members + (np.arange(len(atoms.log))[:, None] == label)
+            sums = (total(jnp.where(sizes > 0, x, 0.0)) for x in atoms)
+            # As float64, the sizes would take several times the memory of all the rest.
+            clusters.append((sizes.astype(np.min_scalar_type(units + 1)), *sums))
+        return cls(jnp.stack(logs + counts), *map(jnp.stack, zip(*clusters, strict=True)))
 
 
 def stick_breaking(
@@ -46,7 +78,7 @@ def stick_breaking(
     warmup: int = 500,
     units: int | None = None,
 ) -> StickBreakingPosterior:
-    """The posterior of Seo and Kim's (2014) stick-breaking model, from records or any sample.
+    """Sample the posterior of Seo and Kim's (2014) stick-breaking model, for any kind of sample.
 
     If the chains disagree, one data set gives an `AnswerWarning`. In a batch, or under a
     transform, it gets a non-zero `status` and NaN for every answer.
@@ -83,6 +115,7 @@ def stick_breaking(
 
 
 def _unit_count(sample: Sample, given: int | None) -> int:
+    """Return the number of units to which every data set is padded."""
     count = sample.count
     if is_traced(count):
         return count.shape[-1] if given is None else as_whole(given, "units", 1)
@@ -98,21 +131,27 @@ def _unit_count(sample: Sample, given: int | None) -> int:
 def _sample(
     sample: Sample, prior: StickBreakingPrior, keys: Keys, run: _Run
 ) -> tuple[Chains, Array]:
+    """Run the chains for one data set. Return what is kept of them, and the status."""
     units = Units.of(sample, run.units)
     words = jax.random.key_data(jax.random.split(keys.key, run.chains)).T
-    each = repeated(Model.of(units, prior), run.chains), words
-    kept, unit_sums, log_likelihoods = batch_last(lambda both: _run_chains(both[0], both[1], run))(
-        each
+    run_chains = batch_last(lambda both: _run_chains(both[0], both[1], run))
+    kept, unit_sums, log_likelihoods = run_chains(
+        (repeated(Inputs.of(units, prior), run.chains), words)
     )
 
-    kept = kept.transpose(1, 2, 0)
-    rhat = _split_rhat(kept)
-    log_alpha, log_beta, log_gamma, *clusters = kept
-    draws = dict(zip(NAMES, (*jnp.exp(kept[:3]), *clusters), strict=True))
+    rhat = _split_rhat(kept.named.transpose(1, 2, 0))
+    named, *statistics = map(_chain_after_chain, kept)
     unit_sums = jnp.where(units.real, unit_sums.sum(-1), 0.0)
     row_sums = jnp.zeros((2, len(sample.count))).at[:, units.row].add(unit_sums)
-    row_means = row_sums / (sample.count * run.chains * run.draws)
-    found = Chains(draws, log_alpha - draws["gamma"] * log_beta, rhat, row_means)
+    beta, gamma = map(Clusters, *statistics)
+    found = Chains(
+        ExponentiatedModel(),
+        dict(zip(NAMES, named, strict=True)),
+        chains=run.chains,
+        clusters={"beta": beta, "gamma": gamma},
+        rhat=rhat,
+        row_means=row_sums / (sample.count * run.chains * run.draws),
+    )
 
     agree = (rhat <= _LARGEST_RHAT).all() & jnp.isfinite(log_likelihoods).all()
     status = jnp.select(
@@ -122,38 +161,50 @@ def _sample(
     return found, status
 
 
-def _run_chains(model: Model, words: Array, run: _Run) -> tuple[Array, Array, Array]:
-    """Each kept sweep's `NAMES`, the first three in logs; and sums of each unit's parameters."""
+def _chain_after_chain(kept: Array) -> Array:
+    """Turn the axes (draws, ..., chains) into (..., chains * draws)."""
+    return jnp.moveaxis(kept, 0, -1).reshape(*kept.shape[1:-1], -1)
+
+
+def _run_chains(inputs: Inputs, words: Array, run: _Run) -> tuple[_Draw, Array, Array]:
+    """Run a chain for each key, whose two 32-bit `words` are a column.
+
+    Return the draws, the sums of each unit's beta and gamma over them, and each unit's last
+    log-likelihood.
+    """
 
     def advance(step: Array, carried: tuple[Any, ...]) -> tuple[Any, ...]:
         state, draws, kept, unit_sums = carried
-        random = Randomness.of(model, draws)
-        state = sweep(model, state, random)
-        measures = state.beta, state.gamma
-        new_unit = [m.draw(uniform) for m, uniform in zip(measures, random.new_unit, strict=True)]
-        clusters = [(m.members > 0).sum(0, dtype=np.float64) for m in measures]
+        random = Randomness.of(inputs, draws)
+        state = sweep(inputs, state, random)
         # The warm-up keeps writing to the first row, until the first draw takes its place.
         row = jnp.maximum(step - run.warmup, 0)
-        kept = kept.at[row].set(jnp.stack([state.alpha.log, *new_unit, *clusters]))
-        own = jnp.stack([m.of_units(m.atoms.value) for m in measures])
+        draw = _Draw.of(state, random.new_unit, run.units)
+        kept = jax.tree.map(lambda rows, new: rows.at[row].set(new), kept, draw)
+        own = jnp.stack([m.of_units(m.atoms.value) for m in (state.beta, state.gamma)])
         # Drawn a sweep ahead, or XLA would run the generator again for each use of a draw.
         draws = uniforms(words, step + 2, len(draws))
         return state, draws, kept, jnp.where(row > 0, unit_sums, 0.0) + own
 
-    first = uniforms(words, 1, Randomness.size(model))
-    kept = jnp.zeros((run.draws, len(NAMES), words.shape[-1]))
-    start = _start(model, words), first, kept, jnp.zeros((2, *model.units.real.shape))
+    state, first = _start(inputs, words), uniforms(words, 1, Randomness.size(inputs))
+    one = _Draw.of(state, first[:2], run.units)  # only for its shapes and types
+    kept = jax.tree.map(lambda x: jnp.zeros((run.draws, *x.shape), x.dtype), one)
+    start = state, first, kept, jnp.zeros((2, *inputs.units.real.shape))
     state, _, kept, unit_sums = lax.fori_loop(0, run.warmup + run.draws, advance, start)
     return kept, unit_sums, state.log_likelihoods
 
 
-def _start(model: Model, words: Array) -> State:
-    """Scattered, with one to four clusters, yet with z <= 1 and nothing far above its prior."""
-    prior, units = model.prior, model.units
+def _start(inputs: Inputs, words: Array) -> State:
+    """Return a random starting state for each chain, so that R-hat can see a lack of mixing.
+
+    Each measure has one to four clusters. The values are scattered, but keep z <= 1 for every unit,
+    and none is far above its prior.
+    """
+    prior, units = inputs.prior, inputs.units
     draws = uniforms(words, 0, 5 + 2 * len(units.real))
     scatter = 2 * draws[:3] - 1
     least, _, deviation = units.outline()
-    gamma = (prior.gamma.a + model.size) / (prior.gamma.b + model.size * deviation + 1)
+    gamma = (prior.gamma.a + inputs.size) / (prior.gamma.b + inputs.size * deviation + 1)
     gamma *= jnp.exp(scatter[0])
     log_alpha = jnp.log(prior.alpha.a / prior.alpha.b) + scatter[1]
     highest = jnp.log(prior.beta.a / prior.beta.b) + 1 + scatter[2]
@@ -169,10 +220,10 @@ def _start(model: Model, words: Array) -> State:
             labels, units.real
         )
 
-    return State.of(model, Values.of(log_alpha), measure(log_beta, 0), measure(jnp.log(gamma), 1))
+    return State.of(inputs, Values.of(log_alpha), measure(log_beta, 0), measure(jnp.log(gamma), 1))
 
 
 def _split_rhat(kept: Array) -> Array:
-    """For each variable, over the two halves of every chain. A constant has 1."""
-    is_constant = (kept == kept[:, :1, :1]).all((1, 2)) & (np.arange(len(kept)) >= 3)
+    """Return the split R-hat of each of `NAMES`. A number of clusters that never changes gets 1."""
+    is_constant = (kept == kept[:, :1, :1]).all((1, 2)) & (np.arange(len(kept)) >= len(PARAMETERS))
     return jnp.where(is_constant, 1.0, split_rhat(kept))

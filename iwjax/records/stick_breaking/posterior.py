@@ -1,69 +1,61 @@
 """The posterior that `stick_breaking` returns."""
 
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from iwjax._core.arrays import Array, Mask, is_traced, namespace
-from iwjax._core.derivatives import withhold
+from iwjax._core.derivatives import refuse_derivatives, withhold_all
 from iwjax._core.status import Status
-from iwjax._core.struct import Struct, brief, broadcast, matrix, replace, vector
+from iwjax._core.struct import brief, broadcast, replace
 from iwjax._runtime import batched, start_where
 from iwjax.data.sample import Sample
-from iwjax.families.inverse_weibull import InverseWeibull
+from iwjax.families.parameters import Support
 from iwjax.inference.fitted import Fitted
 from iwjax.inference.moments import ExponentialMean, Moment
 from iwjax.inference.samplers.diagnostics import effective_size
-from iwjax.inference.samplers.draws import Draws
-from iwjax.models.one_sample import model_of
-from iwjax.models.quantities import QuantityLike, Reliability
+from iwjax.models.quantities import Parameter, QuantityLike, Reliability
 from iwjax.models.variables import Quantity
 from iwjax.posterior.export import to_arviz
-from iwjax.posterior.posterior import Posterior
 from iwjax.posterior.prediction.targets import Future, NextRecord
-from iwjax.records.listed import Itself, Listed, OwnParameter
-from iwjax.records.model import NOT_IDENTIFIED, ExponentiatedInverseWeibull
+from iwjax.records.model import ExponentiatedInverseWeibull
+from iwjax.records.posterior import RecordPosterior
+from iwjax.records.stick_breaking.draws import COUNTS, NAMES, Chains, ClusterCount
 from iwjax.records.stick_breaking.prior import StickBreakingPrior
 
-NAMES = ("alpha", "beta", "gamma", "beta_clusters", "gamma_clusters")
 # Only for inverting a predictive CDF: Monte Carlo error is judged by the diagnostics.
 _TOLERANCE = np.float64(1e-6)
+_NO_DERIVATIVE = (
+    "The draws and the row means have no derivative in the prior. Estimates, quantiles and "
+    "predictions do."
+)
 
 
-class Chains(Struct):
-    """What is kept of one data set's chains. `rhat` follows `NAMES`."""
+class StickBreakingPosterior(RecordPosterior):
+    """The result of `stick_breaking`: a `Posterior` from the draws of a Gibbs sampler.
 
-    draws: dict[str, Array] = matrix()
-    log_rate: Array = matrix()
-    rhat: Array = vector()
-    row_means: Array = matrix()  # of beta and of gamma
+    Its quantities are "alpha", "beta", "gamma", a `Reliability`, and the numbers of distinct values
+    among the sample's units, "beta_clusters" and "gamma_clusters". Beta, gamma and the reliability
+    are those of a *new* unit; `row_means` has the sample's own.
 
-
-class StickBreakingPosterior(Posterior):
-    """A `Posterior` whose quantities are "alpha", "beta", "gamma", a `Reliability`, and the
-    numbers of distinct values among the sample's units, "beta_clusters" and "gamma_clusters".
-
-    Beta, gamma and the reliability are those of a *new* unit; `row_means` has the sample's own.
     The data cannot separate alpha from beta: how they share the rate comes from the prior.
     """
 
-    _chains: Chains
+    _discrete_names = COUNTS
 
     @classmethod
     def of(cls, sample: Sample, prior: StickBreakingPrior, chains: Chains, status: Array) -> Self:
-        """Chains that disagree are kept for inspection, but give no answers."""
+        """Return the posterior. Chains that disagree are kept to inspect, but give no answers."""
         xp, answers = namespace(status), status == Status.OK
         ran = answers | (status == Status.CHAINS_DISAGREE)
         if is_traced(status) or not np.all(ran):
-            chains = jax.tree.map(lambda leaf: _only(ran, leaf), chains)
-        with np.errstate(divide="ignore"):
-            log_shape, u = map(_in_line, (xp.log(chains.draws["gamma"]), chains.log_rate))
-        source = Draws(model_of(InverseWeibull), {"shape": log_shape, "rate": u})
-        inputs = sample, prior, Fitted(source, start_where(answers), _TOLERANCE)
-        error = xp.where(answers, 0.0, np.inf)[()]
-        return cls(InverseWeibull, status, error, *broadcast(inputs, np.shape(status)), chains)
+            shown = {name: getattr(chains, name) for name in ("parameters", "rhat", "row_means")}
+            chains = replace(chains, **withhold_all(shown, ~ran))
+        fitted = Fitted(chains, start_where(answers), _TOLERANCE)
+        inputs = broadcast((sample, prior, fitted), np.shape(status))
+        return cls(ExponentiatedInverseWeibull, status, xp.where(answers, 0.0, np.inf)[()], *inputs)
 
     @property
     def prior(self) -> StickBreakingPrior:  # type: ignore[override]
@@ -77,7 +69,8 @@ class StickBreakingPosterior(Posterior):
     @property
     def draws(self) -> dict[str, Array]:
         """Each named quantity's draws, with axes (*batch, chains, draws)."""
-        return {name: self._chains.draws[name] for name in NAMES}
+        refuse_derivatives(self._prior, _NO_DERIVATIVE)
+        return {name: _draws_of(self._chains, name) for name in NAMES}
 
     @property
     def rhat(self) -> dict[str, Array]:
@@ -95,17 +88,18 @@ class StickBreakingPosterior(Posterior):
         return self.prior.truncation_error(self.sample.units + 1)
 
     def to_arviz(self) -> Any:
-        """The draws as ArviZ's `InferenceData` (0.x) or `DataTree` (1.x), batch axes last."""
+        """Return the draws as ArviZ's `InferenceData` (0.x) or `DataTree` (1.x), batch last."""
         return to_arviz({"posterior": self.draws})
 
     def row_means(self, name: str) -> Array:
-        """The posterior mean of "beta" or "gamma" for the units of each row; NaN for padding."""
+        """Return the posterior mean of "beta" or "gamma" for each row's units; NaN for padding."""
         if name not in ("beta", "gamma"):
             raise ValueError(f'name must be "beta" or "gamma", not {name!r}')
-        return _only(self.error == 0, self._chains.row_means[..., int(name == "gamma"), :])
+        refuse_derivatives(self._prior, _NO_DERIVATIVE)
+        return withhold_all(self._chains.row_means[..., int(name == "gamma"), :], self.error != 0)
 
     def predict(self, target: Any) -> Any:
-        """The predictive distribution of `NextRecord()`, or of a new unit's life, `Future()`."""
+        """Return the predictive distribution of `NextRecord()`, or of a new unit's `Future()`."""
         ranks = jax.tree.leaves(target) if isinstance(target, NextRecord | Future) else [0]
         if is_traced(ranks) or not all(np.all(rank == 1) for rank in ranks):
             raise ValueError(
@@ -114,56 +108,60 @@ class StickBreakingPosterior(Posterior):
             )
         return super().predict(target)
 
+    @property
+    def _chains(self) -> Chains:
+        return cast(Chains, self._fitted.source)
+
     def _resolve(self, quantity: QuantityLike) -> Quantity:
         if isinstance(quantity, str) and quantity in NAMES:
-            return OwnParameter(quantity)
+            return ClusterCount(quantity) if quantity in COUNTS else Parameter(quantity)
         if isinstance(quantity, Reliability):
             return super()._resolve(quantity)
         listed = ", ".join(f'"{name}"' for name in NAMES)
         raise ValueError(f"Expected {listed} or Reliability(time), not {quantity!r}")
 
-    def _view(self, quantity: Quantity) -> tuple[Fitted, Quantity]:
-        if not isinstance(quantity, OwnParameter):
-            return self._fitted, quantity
-        return replace(self._fitted, source=Listed(_in_line(self.draws[quantity.name]))), Itself()
+    def _at(
+        self, sample: Sample, prior: Any, power: Array | None = None
+    ) -> "StickBreakingPosterior":
+        """Return this posterior as a function of the prior, by reweighting its draws."""
+        assert power is None
+        source = replace(self._chains, prior=prior)
+        return replace(self, _prior=prior, _fitted=replace(self._fitted, source=source))
 
     def _moment(self, moment: Moment) -> tuple[Array, Mask]:
-        fitted, quantity = self._view(moment.quantity)
-        value = fitted.ask(fitted.source.sums(moment), replace(moment, quantity=quantity))
-        return value, (abs(value) == np.inf) | (self._diverges(moment) & (self.error == 0))
+        diverges = self._diverges(moment) & (self.error == 0)
+        fitted = self._fitted.only(np.True_ ^ diverges)
+        value = fitted.ask(fitted.source.sums(moment), moment)
+        return value, diverges | (abs(value) == np.inf)
 
     def _diverges(self, moment: Moment) -> Mask:
-        """No draws can tell. But a new unit may take an unused atom, and alpha can slide along
-        its ridge with beta, so the tails are the prior's."""
-        if not isinstance(moment, ExponentialMean):
+        """Return whether a moment is infinite, which no draws can tell.
+
+        The tails are the prior's: a new unit may take an unused atom, and alpha can move with beta
+        along a ridge of the likelihood.
+        """
+        quantity = moment.quantity
+        if not isinstance(moment, ExponentialMean) or isinstance(quantity, ClusterCount):
             return np.False_
-        if not isinstance(moment.quantity, OwnParameter):
+        if not isinstance(quantity, Parameter):
             return bool(moment.in_logs) & (moment.power < 0)
-        if moment.quantity.name.endswith("clusters"):
-            return np.False_
-        base = getattr(self.prior, moment.quantity.name)
+        base = getattr(self.prior, quantity.name)
         return moment.power <= -base.a if moment.in_logs else moment.power >= base.b
 
     def __repr__(self) -> str:
-        *_, chains, draws = self._chains.log_rate.shape
-        batch = f", batch_shape={self.batch_shape}" if self.batch_shape else ""
-        return (
-            f"StickBreakingPosterior({chains} chains of {draws} draws, "
-            f"truncation_error={brief(self.truncation_error)}{batch})\n"
-            f"{ExponentiatedInverseWeibull.formula}; {NOT_IDENTIFIED}."
+        chains, error = self._chains.chains, brief(self.truncation_error)
+        return self._described(
+            f"{chains} chains of {self._chains.count // chains} draws, truncation_error={error}"
         )
 
 
-def _only(usable: Array, leaf: Array) -> Array:
-    return withhold(leaf, ~usable[(..., *[None] * (leaf.ndim - usable.ndim))])
-
-
-def _in_line(draws: Array) -> Array:
-    """One chain after another."""
-    return draws.reshape(*draws.shape[:-2], draws.shape[-2] * draws.shape[-1])
+def _draws_of(chains: Chains, name: str) -> Array:
+    """Return the draws of one of `NAMES`, with axes (..., chains, draws)."""
+    held = chains.by_chain(chains.parameters[name])
+    return held if name in COUNTS else Support.POSITIVE.constrain(held)
 
 
 def _effective_size(chains: Chains, name: str) -> Array:
-    draws = chains.draws[name]
-    size = jnp.where((draws == draws[0, 0]).all(), draws.size, effective_size(draws))
-    return jnp.where(jnp.isnan(draws).any(), jnp.nan, size)
+    """Return one data set's effective sample size. For a constant it is the number of draws."""
+    draws = _draws_of(chains, name)
+    return jnp.where((draws == draws[0, 0]).all(), draws.size, effective_size(draws))

@@ -14,36 +14,42 @@ from iwjax._core.arrays import Array, Real
 
 
 class Noise(NamedTuple):
-    """What one proposal needs: a standard logistic step, and a uniform to judge it by."""
+    """The random numbers of one proposal.
+
+    Attributes:
+        step: a standard logistic draw.
+        uniform: the draw that decides whether the proposal is accepted.
+        height: the logistic density at the step, relative to its peak.
+    """
 
     step: Array
     uniform: Array
-    height: Array  # the step's density, relative to its peak
+    height: Array
 
     @classmethod
     def of(cls, first: Array, second: Array) -> "Noise":
-        """From two independent uniforms."""
+        """Make the noise from two independent uniforms."""
         return cls(
             lax.optimization_barrier(jnp.log(first / (1 - first))), second, 4 * first * (1 - first)
         )
 
     def passes(self, log_ratio: Array) -> Array:
-        """The Metropolis test, for a symmetric proposal. A NaN fails."""
+        """Return whether a symmetric proposal passes the Metropolis test. A NaN fails."""
         return self.uniform < jnp.exp(log_ratio)
 
     def is_under(self, log_density: Array) -> Array:
-        """The rejection test, for a density relative to its value at a step of 0."""
+        """Return whether a rejection sampler accepts, for a density that is 1 at a step of 0."""
         return self.uniform * self.height < jnp.exp(log_density)
 
 
 def attempt_log_gamma(noise: Noise, a: Real) -> tuple[Array, Array]:
-    """The logarithm of a Gamma(a, 1) draw over its mean, and whether it may be used."""
+    """Return log(G / a) for a proposed G ~ Gamma(a, 1), and whether it is accepted."""
     v = noise.step * lax.optimization_barrier(1 / jnp.where(a < 1, a, jnp.sqrt(2 * a - 1)))
     return v, noise.is_under(a * (v + 1 - jnp.exp(v)))
 
 
 def attempt_beta(noise: Noise, a: Array, b: Array) -> tuple[Array, Array, Array]:
-    """A Beta(a, b) draw, 1 minus it, and whether they may be used."""
+    """Return a proposed Beta(a, b) draw, 1 minus it, and whether it is accepted."""
     total, least = a + b, jnp.minimum(a, b)
     v = noise.step / jnp.where(least <= 1, least, jnp.sqrt((2 * a * b - total) / (total - 2)))
     # The odds are e^v a / b. Shrinking one side, not growing the other, cannot overflow.

@@ -26,20 +26,26 @@ class Values(NamedTuple):
 
     @classmethod
     def of(cls, log: Array) -> "Values":
+        """Return the values with these logarithms."""
         return lax.optimization_barrier(cls(log, jnp.exp(log)))
 
     def where(self, chosen: Array, other: "Values") -> "Values":
+        """Return these values where `chosen`, and the others elsewhere."""
         return Values(*(jnp.where(chosen, *pair) for pair in zip(self, other, strict=True)))
 
     def log_prior_ratio(self, old: "Values", prior: Gamma) -> Array:
-        """Of the densities of the logarithms, at these values and at the old ones."""
+        """Return the log prior density of these logarithms, minus that of the old ones."""
         return prior._form().log_kernel(*self) - prior._form().log_kernel(*old)
 
 
 class Measure(NamedTuple):
-    """Atom k takes `share[k]` of the stick that reaches it and leaves `rest[k]`.
+    """A discrete distribution, and which of its atoms each unit has.
 
-    Unit i has the value of atom `labels[i]`; `members` counts each atom's units.
+    Attributes:
+        share: the fraction that each atom but the last takes of the stick that reaches it.
+        rest: 1 - share, kept separately so that it is precise near 0.
+        labels: the index of each unit's atom.
+        members: the number of units at each atom.
     """
 
     atoms: Values
@@ -49,49 +55,53 @@ class Measure(NamedTuple):
     members: Array
 
     def with_labels(self, labels: Array, real: Array) -> "Measure":
+        """Return the measure with new labels. Only `real` units count as members."""
         measure = self._replace(labels=labels)
         return measure._replace(members=measure.totals(real * 1.0))
 
     def weights(self) -> Array:
+        """Return the probability of each atom."""
         whole = jnp.ones_like(self.members[:1])
         reaching = jnp.cumprod(jnp.concatenate([whole, self.rest]), 0)
         return reaching * jnp.concatenate([self.share, whole])
 
     def of_units(self, values: Array) -> Array:
-        """From a value for each atom, a value for each unit."""
+        """Given a value for each atom, return that of each unit's atom."""
         return lax.optimization_barrier(
             jnp.take_along_axis(values, self.labels, 0, mode="promise_in_bounds")
         )
 
     def totals(self, values: Array) -> Array:
-        """From a value for each unit, the sum over each atom's members."""
+        """Given a value for each unit, return the sum over each atom's members."""
         index = self.labels, np.arange(values.shape[-1], dtype=np.int32)
         return jnp.zeros_like(self.atoms.log).at[index].add(values, mode="promise_in_bounds")
 
-    def draw(self, uniform: Array) -> Array:
-        """The logarithm of a new unit's value."""
+    def draw_label(self, uniform: Array) -> Array:
+        """Return a new unit's label."""
         running = jnp.cumsum(self.weights(), 0)
-        label = total(running < uniform * running[-1]).astype(np.int32)[None]
-        return self._replace(labels=label).of_units(self.atoms.log)[0]
+        return total(running < uniform * running[-1]).astype(np.int32)
 
 
 def total(values: Array) -> Array:
-    """The sum over the first axis. XLA vectorises a product with ones, but not a fused sum."""
+    """Sum over the first axis. XLA vectorises a product with ones, but not a fused sum."""
     return jnp.tensordot(np.ones(len(values)), values * 1.0, 1)
 
 
 def _pick(running: Array, uniform: Array) -> Array:
-    """The category at which the running sums of the chances pass a fraction of their total."""
-    level = uniform * running[-1]
+    """Return the category at which the running sums pass the fraction `uniform` of their total."""
+    threshold = uniform * running[-1]
 
     def count(k: Array, label: Array) -> Array:
-        return label + (running[k] < level)
+        return label + (running[k] < threshold)
 
-    return lax.fori_loop(0, len(running) - 1, count, jnp.zeros(level.shape, np.int32), unroll=5)
+    return lax.fori_loop(0, len(running) - 1, count, jnp.zeros(threshold.shape, np.int32), unroll=5)
 
 
 def drawn_labels(measure: Measure, gain: Callable[[Values], Array], uniform: Array) -> Array:
-    """`gain` is each unit's log-likelihood at an atom, less that at its present one."""
+    """Draw each unit's label, with probabilities proportional to weight times likelihood.
+
+    `gain(atom)` is each unit's log-likelihood at that atom, minus that at its present one.
+    """
 
     def add(running: jax.Array, atom: tuple[Values, Array]) -> tuple[jax.Array, Array]:
         # The cap binds only from a state that has no probability to speak of.
@@ -103,7 +113,11 @@ def drawn_labels(measure: Measure, gain: Callable[[Values], Array], uniform: Arr
 
 
 def with_drawn_sticks(measure: Measure, prior: StickBreakingPrior, noise: Noise) -> Measure:
-    """Each share is beta, updated by the units that stop at its atom and those that pass it."""
+    """Draw each share from its beta distribution given the labels.
+
+    The units at an atom add to the first parameter of its prior, and those at later atoms to the
+    second.
+    """
     passing = lax.cumsum(cast(jax.Array, measure.members[1:]), 0, reverse=True)
     rank = np.arange(1.0, prior.atoms)[:, None]
     a = 1 - prior.discount + measure.members[:-1]
@@ -124,9 +138,9 @@ def with_moved_atoms(
     width: Array,
     noise: Noise,
 ) -> tuple[Measure, Array]:
-    """A Metropolis step for each atom in use, and a fresh draw for the others.
+    """Make a Metropolis step for each atom in use, and draw the others from the `base` measure.
 
-    `present` holds the units' log-likelihoods, which are returned as the step leaves them.
+    `present` holds the units' log-likelihoods. Return the new measure, and their new values.
     """
     in_use, old = measure.members > 0, measure.atoms
     fresh, drawn = attempt_log_gamma(noise, base.a)
