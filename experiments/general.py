@@ -2,11 +2,11 @@
 
     python -m experiments.general [first seed] [number of problems] [processes] [families]
 
-Each end of a 95% interval from `method="sobol"` is compared with the grid's, which is right to 1e-6.
-The miss is in posterior standard deviations of the logarithm, or for a reliability of its log
-cumulative hazard. An answer is wrong if it misses by more than the tolerance, or than `post.error`
-where that is larger, with no status or warning. The stated error is a 99% bound, so a few answers
-may pass it slightly: the experiment fails if 0.5% of them do, or if any misses by twice as much.
+Each end of a 95% interval from `method="sobol"` is compared with the grid's, which is good to 1e-6.
+The miss is in posterior standard deviations: of a reliability itself, and otherwise of the
+logarithm, since a life often has no variance. An answer is wrong if it misses by more than the
+tolerance, with no status or warning. The stated error is a 99% bound, so a few answers may pass it
+slightly: the experiment fails if 0.5% of them do, or if any misses by twice as much.
 """
 
 import collections
@@ -57,8 +57,8 @@ def misses(problem: Problem) -> Iterator[tuple[str, str, float]]:
             with np.errstate(all="ignore"):
                 if isinstance(asked, iw.Future):
                     return np.log(post.predict(asked).quantile(p))
-                logs = np.log(post.quantile(asked, p))
-                return np.log(-logs) if isinstance(asked, iw.Reliability) else logs
+                values = post.quantile(asked, p)
+                return values if isinstance(asked, iw.Reliability) else np.log(values)
 
         exact = _unless_flagged(quantiles, grid, _SCORES)
         if exact is None or not np.isfinite(exact).all() or np.ptp(exact) == 0:

@@ -19,8 +19,11 @@ from iwjax._core.arrays import Array
 from iwjax._numerics.linear import inverse_root
 
 Objective = Callable[[Array], Array]
-# The multiples of Newton's step that the line search tries, all at once.
-_STEP_LENGTHS = np.array([1.0, 3.0, 0.3, 0.1, 1e-2, 1e-3, 1e-5, 1e-8])
+# The multiples of Newton's step that the line search tries, all at once. On a wall such as
+# -exp(x), Newton's step has length 1 however far away the maximum is, so some are long.
+_STEP_LENGTHS = np.array([1.0, 3.0, 30.0, 0.3, 0.1, 1e-2, 1e-3, 1e-5, 1e-8])
+# It also tries steps of these absolute lengths, as Newton's is huge where the function is linear.
+_DISTANCES = np.array([1.0, 30.0])
 
 
 class Peak(NamedTuple):
@@ -74,7 +77,8 @@ def maximise(
         )
         whitened = gradient @ root
         is_found = is_concave & (whitened @ whitened <= tolerance**2)
-        trials = x + _STEP_LENGTHS[:, None] * (root @ whitened)
+        step = root @ whitened
+        trials = x + jnp.append(_STEP_LENGTHS, _DISTANCES / jnp.abs(step).max())[:, None] * step
         heights = nan_as_lowest(jax.vmap(function)(trials))
         # At the maximum the gain is lost in rounding, so the last step is taken without a test.
         best = jnp.where(is_found, 0, heights.argmax())

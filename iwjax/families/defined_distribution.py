@@ -72,14 +72,13 @@ class DefinedDistribution(Distribution):
         return (other, tail) if self.formulas.is_survival else (tail, other)
 
     def fraction_at(self, log_time: Real) -> Fraction:
-        tail = jnp.minimum(self.tail(log_time), 0.0)
-        return Fraction(*self._in_order(tail, log1mexp(-tail)))
+        tail = _flat_at_ends(self.tail(log_time))
+        return Fraction(*self._in_order(tail, _flat_at_ends(log1mexp(-tail))))
 
     def log_sf_at(self, log_time: Real) -> Array:
         """Return the log probability of surviving past this log time."""
-        if self.formulas.is_survival:
-            return self.tail(log_time)
-        return jnp.log(-jnp.expm1(self.tail(log_time)))
+        tail = self.tail(log_time)
+        return _flat_at_ends(tail if self.formulas.is_survival else jnp.log(-jnp.expm1(tail)))
 
     def _tail_and_log_derivative(self, log_time: Real) -> tuple[Array, Array]:
         """Return the tail, and the log of the absolute value of its derivative in log time."""
@@ -153,6 +152,15 @@ class DefinedDistribution(Distribution):
         outside = jnp.where(jnp.isinf(wanted), wanted, outside)
         is_known = ~jnp.isnan(wanted + sum(self.parameters.values()))
         return jnp.where(is_known, jnp.where(is_inside, inside, outside), jnp.nan)
+
+
+def _flat_at_ends(log_probability: Array) -> Array:
+    """Give a probability that has rounded to 0 or 1 the derivative 0, where a formula gives 0 / 0.
+
+    Otherwise one far point, of no weight, would make the derivative of a whole sum NaN.
+    """
+    below_one = jnp.where(log_probability >= 0, 0.0, log_probability)
+    return jnp.where(log_probability == -jnp.inf, -jnp.inf, below_one)
 
 
 def _excess(log_time: Array, distribution: DefinedDistribution, wanted: Array) -> Array:

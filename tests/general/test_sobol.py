@@ -135,7 +135,7 @@ def test_a_data_set_with_no_posterior_is_flagged_alone():
 
 def test_it_agrees_with_the_grid_on_every_kind_of_row():
     grid, general = (iw.fit(mixed(), iw.Weibull, GAMMAS, method=m) for m in ("quadrature", "sobol"))
-    for quantity in ("shape", "scale", iw.Reliability(1.0)):
+    for quantity in ("shape", "rate", iw.Reliability(1.0)):
         error = 0.03 * sd(grid, quantity)
         np.testing.assert_allclose(general.interval(quantity), grid.interval(quantity), atol=error)
 

@@ -128,7 +128,7 @@ class GeneralProblem(Problem):
     def _survey(self) -> Survey:
         guess = self.model.guess(self.sample)
         inside = {name: form.bounds.clip(guess[name]) for name, form in self.forms.items()}
-        guess = self.model.decorrelate(self.fixed | inside, self.sample, self._unbounded)
+        guess = self.model.decorrelate(guess | inside, self.sample, self._unbounded)
         guesses = jnp.stack([guess[name] for name in self.free.names], axis=1)
         depth = jnp.where(self.is_proper, _DEPTH_UNDER_PROPER_PRIOR, jnp.inf)
         return survey(self.log_density, guesses, self._is_real, depth)

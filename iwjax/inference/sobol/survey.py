@@ -152,7 +152,7 @@ def survey(log_density: Objective, guesses: Array, is_real: np.ndarray, depth: R
         peaks = jax.vmap(lambda start: maximise(log_density, start, 1e-4))(starts)
         heights = nan_as_lowest(peaks.height)
         # Of the searches that tie, one that has converged.
-        best = (heights + 1e-6 * (1 + jnp.abs(heights)) * peaks.is_found).argmax()
+        best = (heights + jnp.where(peaks.is_found, 1e-6 * (1 + jnp.abs(heights)), 0.0)).argmax()
         peak = jax.tree.map(lambda leaf: leaf[best], peaks)
         profiles = Profiles.of(log_density, peak, reach_of(peak, is_real, 60.0), 14, depth)
         is_apart = (jnp.abs(peaks.position - peak.position) > jnp.sqrt((peak.root**2).sum(1))).any(

@@ -142,7 +142,7 @@ def _propose(
     is_left = from_left <= left
     fall = -jnp.log(jnp.where(is_left, from_left / left, (from_left - left) / right))
     inner = pieces.apex.take(piece).at(slices.terms.shape) + fall * jnp.where(is_left, -left, right)
-    inner, ceiling = (inner, log_mass - jnp.log(pieces.left + pieces.right)[piece] - fall)
+    ceiling = log_mass - jnp.log(pieces.left + pieces.right)[piece] - fall
 
     excess = slices.log_density(inner) - ceiling
     # A density above its envelope cannot be log-concave.
