@@ -162,6 +162,9 @@ def _options(layout: Layout) -> dict[str, Any]:
         # Without this, a loop copies the arrays that it could overwrite.
         "xla_cpu_copy_insertion_use_region_analysis": True,
     }
+    if jax.__version_info__ < (0, 11):
+        # The older emitters save a quarter of the compiling or more, for a tenth of the speed.
+        options["xla_cpu_use_fusion_emitters"] = False
     # XLA's default is half this width; a processor without such registers ignores it.
     wide = options | {"xla_cpu_prefer_vector_width": 512}
     # On tables as small as ours, XLA's own loops beat its calls to the YNNPACK library.
@@ -169,6 +172,4 @@ def _options(layout: Layout) -> dict[str, Any]:
     if layout.is_optimised:
         # LLVM's higher levels take longer to compile, and give slower kernels.
         return wide | {"xla_backend_optimization_level": 1}
-    if jax.__version_info__ < (0, 11):
-        options["xla_cpu_use_fusion_emitters"] = False  # the older ones compile twice as fast
     return options | {"xla_backend_optimization_level": 0}
