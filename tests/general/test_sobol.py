@@ -10,6 +10,7 @@ from jax.scipy.special import log_ndtr
 from scipy import optimize, stats
 
 import iwjax as iw
+from iwjax.inference.sobol import source
 from tests.cases import GAMMAS, mixed
 
 NAMES = ("shape", "scale", "power")
@@ -27,6 +28,7 @@ MEANS, DEVIATIONS = np.array([0.3, 4.5, 0.5]), np.array([0.4, 1.0, 0.5])
 PRIOR = {name: iw.LogNormal(*pair) for name, *pair in zip(NAMES, MEANS, DEVIATIONS, strict=True)}
 SCHEME = iw.Type2(40, 30)
 FAILURES = np.sort(stats.exponweib(2.0, 1.5, scale=100.0).rvs(40, random_state=3))[:30]
+METHODS = ("quadrature", "sobol")
 ENDS = np.array([0.025, 0.975])
 
 
@@ -134,7 +136,7 @@ def test_a_data_set_with_no_posterior_is_flagged_alone():
 
 
 def test_it_agrees_with_the_grid_on_every_kind_of_row():
-    grid, general = (iw.fit(mixed(), iw.Weibull, GAMMAS, method=m) for m in ("quadrature", "sobol"))
+    grid, general = (iw.fit(mixed(), iw.Weibull, GAMMAS, method=m) for m in METHODS)
     for quantity in ("shape", "rate", iw.Reliability(1.0)):
         error = 0.03 * sd(grid, quantity)
         np.testing.assert_allclose(general.interval(quantity), grid.interval(quantity), atol=error)
@@ -182,3 +184,24 @@ def test_the_approximations_improve_on_the_mle(approximate):
     right = stats.invgamma(59 / 2, scale=30 * logs.var()).expect(np.sqrt)
     found = approximate(iw.Sample(times), LOG_NORMAL).mean("sigma")
     assert abs(found - right) < 0.1 * abs(logs.std() - right)
+
+
+def test_a_prior_far_from_the_data_is_followed():
+    """The likelihood's guess overflows this prior, and the way to the mode is a wall."""
+    sample = iw.Sample([3.1e8, 3.3e8, 3.4e8, 3.9e8])
+    for shape in (iw.Fixed(14.0), iw.Gamma(60, 4)):
+        prior = iw.Prior(shape, iw.Gamma(11, 1e-86))
+        grid, general = (iw.fit(sample, iw.InverseWeibull, prior, method=m) for m in METHODS)
+        error = 0.03 * sd(grid, "log_rate")
+        np.testing.assert_allclose(*(p.interval("log_rate") for p in (general, grid)), atol=error)
+
+
+def test_nuts_takes_over_from_too_few_points(monkeypatch):
+    monkeypatch.setattr(source, "_LEVELS", {n // 256: use for n, use in source._LEVELS.items()})
+    with pytest.warns(iw.AnswerWarning, match="come from NUTS"):
+        post = iw.fit(SCHEME.observe(FAILURES), EXPONENTIATED, PRIOR)
+    assert post.status == iw.Status.BY_NUTS
+    assert post.error < 0.2
+    assert_ends(post.interval("power"), dense()[0][2], post.error)
+    with pytest.warns(iw.AnswerWarning, match="no marginal likelihood"):
+        assert np.isnan(post.log_marginal_likelihood)
