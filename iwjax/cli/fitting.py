@@ -57,7 +57,7 @@ def run(flags: dict[str, Any]) -> str:
         output = (_groups if reading.groups else _one)(reading, request, flags)
         said = [*output.cautions, *warnings()]
     lines = [f"Warning: {text}" for text in said]
-    first, (data, *rest) = [Section("Warnings", lines)] * bool(lines), output.sections
+    first, (data, *rest) = ([Section("Warnings", lines)] if lines else []), output.sections
     if report is not None:
         from iwjax.cli.report.page import page
 

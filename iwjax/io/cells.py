@@ -215,7 +215,7 @@ def quoted(cell: Cell) -> str:
 
 def listed(cells: Sequence[Cell], most: int = 6) -> str:
     """Return the first few cells, quoted and separated by commas, for a message."""
-    return ", ".join(map(quoted, cells[:most])) + ", ..." * (len(cells) > most)
+    return ", ".join(map(quoted, cells[:most])) + (", ..." if len(cells) > most else "")
 
 
 def too_many_rows() -> ValueError:

@@ -232,7 +232,7 @@ def _columns(
         if len(row) > width and any(cell != "" for cell in row[width:]):
             raise Question(
                 f"Line {line} has more cells than the header has names.",
-                [Option("every number is a time", {"wrapped": True})] * (width == 1),
+                [Option("every number is a time", {"wrapped": True})] if width == 1 else [],
                 "Give each column a name. A number with a comma in it needs quotes.",
             )
     return [

@@ -223,7 +223,7 @@ class Layout:
             or (has_status and end.filled.all())
             or (len(start.cells) > 3 and not are_shared)
         ):
-            dates = [self.option(start_date=start, end_date=end)] * are_dates
+            dates = [self.option(start_date=start, end_date=end)] if are_dates else []
             raise Question(
                 f"{quoted(start.name)} may be the age at entry, or the start of an interval.",
                 [*dates, self.option(entry=start, time=end), self.option(lower=start, upper=end)],
@@ -342,7 +342,7 @@ class Layout:
             candidates = [c for c in numeric if not (c.is_code and self.table.has_header)]
         if len(candidates) > 1:
             cause = f"Any of {listed([column.name for column in candidates])} could be the time."
-            no_header = "There is no header. " * (not self.table.has_header)
+            no_header = "There is no header. " if not self.table.has_header else ""
             raise Question(no_header + cause, self._readings_of_time(candidates))
         self._take("time", candidates or self.unused * (len(self.unused) == 1))
         if not self.has_times:
@@ -361,5 +361,7 @@ class Layout:
                 yield self.option(failures=first, survivors=second)
         if not self.table.has_header:
             yield Option("every number is a time", {"wrapped": True})
-            for mark in ("comma", "point") * (self.hints.decimal is None and len(candidates) == 2):
+            for mark in (
+                ("comma", "point") if self.hints.decimal is None and len(candidates) == 2 else ()
+            ):
                 yield Option(f"each line is one number, with a decimal {mark}", {"decimal": mark})

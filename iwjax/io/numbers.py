@@ -142,7 +142,7 @@ def numbers_of(table: Table, column: Column, decimal: str, mark: str | None = No
     lower, upper, units, spoiled = _parsed_column(column, decimal, mark)
     if len(spoiled):
         text = as_text(column.cells[spoiled[0]])
-        what = "a date: give ages as numbers, or two columns of dates" * is_date(text)
+        what = "a date: give ages as numbers, or two columns of dates" if is_date(text) else ""
         complaint = f"{quoted(text)} in {quoted(column.name)} is {what or 'not a number'}."
         marks = re.findall(r"^[\d.,]+\s?([^\d\s.,kKM]\D{0,14})$", text)
         lines = tuple(table.lines[row] for row in spoiled[:4])
@@ -153,8 +153,8 @@ def numbers_of(table: Table, column: Column, decimal: str, mark: str | None = No
             f"no unit is in {table.place.lower()} {', '.join(map(str, lines))}",
             {"skip_line": lines},
         )
-        options = [*map(marking_survivors, marks), *[skip] * is_note]
-        advice = "If it is a unit's, mend the cell." * is_note
+        options = [*map(marking_survivors, marks), *([skip] if is_note else [])]
+        advice = "If it is a unit's, mend the cell." if is_note else ""
         raise Question(table.at(spoiled[0], complaint), options, advice)
     unit = next(filter(None, units), None)
     differs = (units != unit) & np.isfinite(lower) & (lower != 0)

@@ -169,11 +169,11 @@ def _readings(unknown: list[str], are_others_known: bool) -> Iterator[Option]:
         return
     suggested = tuple(code for code in unknown if STILL_WORKING.search(code) or code in NO_FAILURE)
     singles = [(code,) for code in unknown] if len(unknown) <= 4 else []
-    none = [()] * (are_others_known or len(unknown) == 1)
+    none = [()] if are_others_known or len(unknown) == 1 else []
     for survived in dict.fromkeys([*filter(None, [suggested]), *singles, *none]):
         failed = tuple(code for code in unknown if code not in survived)
         is_named = are_others_known or not survived or len(failed) == 1
         parts = {"survived": survived, "failed": failed * is_named}
         said = [f"{listed(codes)} {outcome}" for outcome, codes in parts.items() if codes]
-        meaning = " and ".join(said + ["the rest failed"] * (not is_named))
+        meaning = " and ".join(said + (["the rest failed"] if not is_named else []))
         yield Option(meaning, {outcome: codes for outcome, codes in parts.items() if codes})

@@ -155,7 +155,7 @@ def _reading(whole: Table, hints: Hints, *, asks_about_covariates: bool) -> Read
     unused = [
         c for c in whole.columns if c.number not in {u.number for u in used} and c.filled.any()
     ]
-    left_out = [f"{len(table.titles)} line(s) of text"] * bool(table.titles)
+    left_out = [f"{len(table.titles)} line(s) of text"] if table.titles else []
     left_out += [f"column {quoted(column.name)}" for column in unused]
     columns = {role.replace("_", " "): column.name for role, column in layout.roles.items()}
     columns |= {"groups": ", ".join(column.name for column in layout.by)} if layout.by else {}

@@ -131,7 +131,9 @@ class _Reader:
             complaint = self.layout.table.at(
                 int(lower.argmin()), f"{self.name('time')} must not be negative."
             )
-            raise Question(complaint, [marking_survivors("-")] * (not self.hints.survivor_mark))
+            raise Question(
+                complaint, ([marking_survivors("-")] if not self.hints.survivor_mark else [])
+            )
         self._check_classes(lower, upper)
         if self.outcomes is not None:
             survived = self.outcomes == Outcome.SURVIVED

@@ -32,7 +32,7 @@ def check_unused(layout: Layout, rows: Rows, asks_about_covariates: bool) -> Non
     causes, options = [], []
     for column in () if layout.hints.ignore_rest else layout.unused:
         doubts = dict(_Unused(column, layout, rows, asks_about_covariates).doubts())
-        causes += [f"{quoted(column.name)} {' and '.join(doubts)}."] * bool(doubts)
+        causes += [f"{quoted(column.name)} {' and '.join(doubts)}."] if doubts else []
         roles = (role for roles in doubts.values() for role in roles if not layout.has(role))
         options += [layout.option(**{role: column}) for role in roles]
     if causes:
@@ -86,7 +86,7 @@ class _Unused:
             yield "repeats, as it would if a unit failed several times", ["renewed"]
         if self.asks_about_covariates and self._shifts_lifetimes():
             has_groups = 2 * len(column.distinct) <= len(column.cells)
-            yield "goes with longer or shorter lifetimes", ["by"] * has_groups
+            yield "goes with longer or shorter lifetimes", (["by"] if has_groups else [])
 
     def _labels(self, *columns: Column) -> np.ndarray:
         """Return, for each row of the sample, an index of its group and its values in these."""

@@ -152,8 +152,8 @@ def _exp(logarithms: Band) -> Band:
 
 def mle_findings(best: MaximumLikelihood | None, request: Request) -> dict[str, Any]:
     """Return the MLE of each parameter and quantity by name, or NaN if there is no MLE."""
-    names = ("shape", "scale", "rate", "log_rate", "loglik") + ("mu", "sigma") * bool(
-        best and "mu" in best.family.parameters
+    names = ("shape", "scale", "rate", "log_rate", "loglik") + (
+        ("mu", "sigma") if best and "mu" in best.family.parameters else ()
     )
     found = {name: np.float64(np.nan) if best is None else getattr(best, name) for name in names}
     for quantity in request.quantities:

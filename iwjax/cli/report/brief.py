@@ -46,7 +46,7 @@ def brief_section(
 
     def mark(subject: Any) -> str:
         is_far = is_beyond_data(posterior.sample, subject, float(band(subject).median))
-        return f" {BEYOND_DATA}" * is_far
+        return f" {BEYOND_DATA}" if is_far else ""
 
     shape, life = band("shape"), band(BLife(0.1))
     known = "it was given" if isinstance(request.prior.shape, Fixed) else interval(shape)

@@ -113,7 +113,9 @@ def comparison_section(summary: Summary, evidence: dict[str, float]) -> Section:
     if "ranking" not in comparison:
         shown = ", ".join(f"{FAMILY_NAMES[family]} {x:.2f}" for family, x in maxima.items())
         is_known = not any(map(math.isnan, maxima.values()))
-        return Section("Which family", lines + [f"Greatest log-likelihood: {shown}."] * is_known)
+        return Section(
+            "Which family", lines + ([f"Greatest log-likelihood: {shown}."] if is_known else [])
+        )
     asked = _questions(summary)
     medians = {name: _medians(summary, name, list(families)) for name in asked}
     rows = [

@@ -23,7 +23,8 @@ _LEAST = {"units": "fewest units", "duration": "shortest test", "cost": "lowest 
 
 def _test(scheme: Any) -> str:
     """Describe a Type-I test by its units and duration."""
-    return f"{scheme.n:,} unit{'s' * (scheme.n != 1)} for a time of {number(float(scheme.stop))}"
+    units = "unit" if scheme.n == 1 else "units"
+    return f"{scheme.n:,} {units} for a time of {number(float(scheme.stop))}"
 
 
 def _outcome(search: Search, plans: Plans) -> str:
@@ -33,14 +34,13 @@ def _outcome(search: Search, plans: Plans) -> str:
         return (
             f"the chance is {plans.assurance[0]:.0%} that it shows {name} to exceed "
             f"{number(requirement.value)} with probability {requirement.probability:g}"
-            + ", by having no failure"
-            * (requirement.most_failures == 0)
+            + (", by having no failure" if requirement.most_failures == 0 else "")
         )
     ratio, lost = plans.answered.interval_ratio[0], plans.unanswered.interval_ratio[0]
     interval = f"{100 * question.level:g}% interval for {name}"
     if lost == plans.replicates:
         return f"it gives no {interval}"
-    unless = f", except that {lost:,} of {plans.replicates:,} outcomes give none" * bool(lost)
+    unless = f", except that {lost:,} of {plans.replicates:,} outcomes give none" if lost else ""
     return f"expect the ends of the {interval} to differ by a factor of {ratio:.3g}{unless}"
 
 
@@ -83,7 +83,11 @@ def sections(
     final = found.finalists
     tied = [i for i, scheme in enumerate(final.schemes) if any(scheme is tie for tie in found.ties)]
     tied.sort(key=lambda i: getattr(final, search.objective)[i])
-    hidden = ["log_variance", "units", *["interval_ratio"] * (question.requirement is not None)]
+    hidden = [
+        "log_variance",
+        "units",
+        *(["interval_ratio"] if question.requirement is not None else []),
+    ]
     (header, (best,)), rows = figures._cells(hidden), []
     for index in tied[:_MOST_SHOWN]:
         rows.append(
@@ -98,8 +102,11 @@ def sections(
             f"Means of {figures.replicates:,} simulated tests, with their standard errors. The "
             "first row is from fresh ones."
         ),
-        *[f"{len(tied) - _MOST_SHOWN} more candidates are tied within error."]
-        * (len(tied) > _MOST_SHOWN),
+        *(
+            [f"{len(tied) - _MOST_SHOWN} more candidates are tied within error."]
+            if len(tied) > _MOST_SHOWN
+            else []
+        ),
     ]
     table = Section(
         "Figures",
@@ -197,8 +204,10 @@ def pictures(search: Search, found: Recommendation, nearby: Plans) -> Iterator[P
         for effort in ("cost" if any(search.question.costs.values()) else "failures", "duration"):
             draw = partial(_draw, search, found.figures, nearby, effort, figure)
             caption = "Each point is a test of one length, from a few hundred simulations."
-            caption += " Those with an outcome that gives no interval are left out." * (
-                title == "Precision"
+            caption += (
+                " Those with an outcome that gives no interval are left out."
+                if title == "Precision"
+                else ""
             )
             yield Picture(f"{title} against {effort}", caption, draw)
 
@@ -211,7 +220,7 @@ def _draw(search: Search, best: Plans, nearby: Plans, effort: str, figure: str, 
         raise NoAnswerError("Every candidate has outcomes that give no interval.")
     for index, units in enumerate(np.unique(nearby.units)):
         if (line := shown & (nearby.units == units)).any():
-            name = f"{units:,.0f} unit{'s' * bool(units != 1)}"
+            name = f"{units:,.0f} unit{'s' if units != 1 else ''}"
             ax.plot(x[line], y[line], ".-", color=f"C{index}", label=name)
     if np.isfinite(place := (getattr(best, effort), getattr(best, figure))).all():
         ax.plot(*place, "*", color=OBSERVED, markersize=14, label="recommended")

@@ -82,7 +82,11 @@ class PriorCheck(NamedTuple):
         ranges = "A range is held as a gamma (a, b) or a log-normal (mu, sigma)."
         lines = [
             _SHIFT,
-            *[ranges] * any("range" in text.lower() for text in self.request.stated.values()),
+            *(
+                [ranges]
+                if any("range" in text.lower() for text in self.request.stated.values())
+                else []
+            ),
         ]
         return [
             Section(title, lines, *shown._cells(), shown._notes()),

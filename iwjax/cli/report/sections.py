@@ -45,7 +45,7 @@ def as_text(sections: list[Section]) -> str:
         yield from map(printable, section.lines)
         if section.rows:
             cells = [list(map(printable, row)) for row in (section.header, *section.rows)]
-            yield "\n" * bool(section.lines) + table(cells[0], cells[1:])
+            yield ("\n" if section.lines else "") + table(cells[0], cells[1:])
         yield from map(printable, section.notes)
 
     return "\n\n".join("\n".join(block(section)) for section in sections)
@@ -60,7 +60,7 @@ def from_logarithm(log_value: float) -> str:
 
 
 def _count(value: float, noun: str) -> str:
-    return f"{value:,.15g} {noun}{'s' * (value != 1)}"
+    return f"{value:,.15g} {noun}{'s' if value != 1 else ''}"
 
 
 def data_section(data: dict[str, Any], source: list[str]) -> Section:
@@ -80,11 +80,11 @@ def prior_line(prior: dict[str, Any], stated: dict[str, str]) -> str:
     """Return a sentence that describes the prior, in the user's terms if it was stated."""
     if not stated:
         power = 1 - float(prior["shape"].removeprefix("gamma:").split(",")[0])
-        return f"Prior: the default, 1 / ({f'shape^{power:g} * ' * (power != 0)}rate)."
+        return f"Prior: the default, 1 / ({f'shape^{power:g} * ' if power != 0 else ''}rate)."
     names = {"life": f"B{100 * prior.get('fraction', 0):g}"}
     parts = [f"{names.get(part, part)} {_in_words(text)}" for part, text in stated.items()]
-    parts += ["the default for the shape"] * ("shape" not in stated)
-    parts += ["the default for the rate"] * (stated.keys() == {"shape"})
+    parts += ["the default for the shape"] if "shape" not in stated else []
+    parts += ["the default for the rate"] if stated.keys() == {"shape"} else []
     return f"Prior: {'; '.join(parts)}."
 
 
@@ -126,11 +126,15 @@ def family_section(family: str, found: dict[str, Any], summary: dict[str, Any]) 
         lines.append(f"Method: {summary['method']}; {', '.join(known)}.")
     header = ["", "MLE", "median", f"{100 * summary['level']:g}% interval"]
     far = found["beyond_data"]
-    rows = [[name + " *" * (name in far), *_cells(found, name)] for name in asked_in(found)]
-    notes = ["These data have no MLE."] * math.isnan(found["mle"]["loglik"])
-    notes += [f"* {BEYOND_DATA}"] * bool(far)
-    lines += [f"The {FAMILY_NAMES[family]} does not fit these data."] * (
-        found["misfit"] and family != summary["family"]
+    rows = [
+        [name + (" *" if name in far else ""), *_cells(found, name)] for name in asked_in(found)
+    ]
+    notes = ["These data have no MLE."] if math.isnan(found["mle"]["loglik"]) else []
+    notes += [f"* {BEYOND_DATA}"] if far else []
+    lines += (
+        [f"The {FAMILY_NAMES[family]} does not fit these data."]
+        if found["misfit"] and family != summary["family"]
+        else []
     )
     return Section(title, lines, header, rows, notes)
 
@@ -157,7 +161,7 @@ def groups_section(groups: list[dict[str, Any]], by: str, are_modes: bool) -> Se
         cells = [group["group"], *(f"{group['data'][key]:,.15g}" for key in ("units", "failures"))]
         for name in asked:
             _, median, interval = _cells(group, name)
-            mark = " *" * (name in group["beyond_data"])
+            mark = " *" if name in group["beyond_data"] else ""
             cells.append("-" if median == "-" else f"{median} ({interval}){mark}")
         remarks = {each["diagnosis"] for each in group.get("power_scaling", [])} - {"ok", "unknown"}
         remarks |= {"misfit"} if group["misfit"] else set()
@@ -168,13 +172,20 @@ def groups_section(groups: list[dict[str, Any]], by: str, are_modes: bool) -> Se
     for group in groups:
         line = prior_line(group["prior"], group["stated_prior"])
         priors.setdefault(line, []).append(group["group"])
-    lines += [line + f" For {listed(names)}." * (len(priors) > 1) for line, names in priors.items()]
-    lines += ["For each failure mode, the units that failed by another are survivors."] * are_modes
+    lines += [
+        line + (f" For {listed(names)}." if len(priors) > 1 else "")
+        for line, names in priors.items()
+    ]
+    lines += (
+        ["For each failure mode, the units that failed by another are survivors."]
+        if are_modes
+        else []
+    )
     level, size = 100 * first["level"], _count(len(groups), "group")
     lines.append(f"Medians, with {level:g}% intervals, for {size}.")
     notes = [*dict.fromkeys(f"{g['status']}: {g['message']}" for g in groups if "message" in g)]
     if "sensitivity" in first:
         notes.append("The last column tells of a prior that matters. --json has the figures.")
-    notes += [f"* {BEYOND_DATA}"] * any(group["beyond_data"] for group in groups)
+    notes += [f"* {BEYOND_DATA}"] if any(group["beyond_data"] for group in groups) else []
     header = [by, "units", "failures", *asked, ""]
     return Section("Groups", lines, header, list(map(row, groups)), notes)

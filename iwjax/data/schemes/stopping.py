@@ -93,7 +93,7 @@ class StoppingScheme(BuiltIn, abc.ABC):
         values, rule, most = as_times(times), self._rule(), self._times_drawn()
         if values.shape[-1] > most:
             raise wrong_length(
-                self, f"at most {'n=' * (most == self.n)}{most} failure times", values
+                self, f"at most {'n=' if most == self.n else ''}{most} failure times", values
             )
         complaint = "a failure time must be positive, or inf for none, not {}"
         enforce([Rule(values > 0, complaint, (values,))], rows=True)

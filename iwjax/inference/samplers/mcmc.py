@@ -79,19 +79,19 @@ def _random_walk(log_density: LogDensity, dimensions: int) -> _Kernel:
     def move(noise: tuple[Array, Array], state: Any, step: Array) -> tuple[Any, Array, Array]:
         def walk(state: Any, noise: tuple[Array, Array]) -> tuple[Any, Array]:
             def decide(_: Any, log_ratio: Array, old: Any, new: Any) -> tuple[Any, Any]:
-                chance = jnp.minimum(jnp.exp(log_ratio), 1.0)
-                accept = noise[1] < chance
+                acceptance = jnp.minimum(jnp.exp(log_ratio), 1.0)
+                accept = noise[1] < acceptance
                 kept = jax.tree.map(lambda *both: jnp.where(accept, *both), new, old)
-                return kept, (accept, chance, None)
+                return kept, (accept, acceptance, None)
 
             transition = random_walk.rmh_proposal(
                 log_density, lambda _, position: position + step * noise[0], ratio, decide
             )
-            state, _, chance = transition(jax.random.key(0), state)  # the key goes unused
-            return state, chance
+            state, _, acceptance = transition(jax.random.key(0), state)  # the key goes unused
+            return state, acceptance
 
-        state, chances = lax.scan(walk, state, noise)
-        return state, chances.mean(), jnp.bool_(False)
+        state, acceptances = lax.scan(walk, state, noise)
+        return state, acceptances.mean(), jnp.bool_(False)
 
     ratio = random_walk.proposal.compute_asymmetric_acceptance_ratio(
         random_walk.build_rmh_transition_energy(None)
