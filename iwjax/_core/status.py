@@ -81,7 +81,7 @@ _MESSAGES = {
     ),
     Status.NO_MAXIMUM: (
         "There is no MLE: the likelihood keeps rising as a parameter goes to 0 or infinity. "
-        "Give a known shape, or fit with a proper prior."
+        "Give a known shape or other parameter, or fit with a proper prior."
     ),
     Status.INACCURATE: (
         "Quadrature did not reach the tolerance on its finest grid. "

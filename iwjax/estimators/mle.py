@@ -114,7 +114,11 @@ class MaximumLikelihood(Struct, _AsAttributes):
         ends = (
             self._ask(_wald, quantity, mass) if method == "wald" else self._profile(quantity, mass)
         )
-        warn((ends != ends).any(-1) & (self.status == Status.OK), "No interval was found (NaN).")
+        warn(
+            (ends != ends).any(-1) & (self.status == Status.OK),
+            "An end of the interval was not found (NaN): the likelihood may be too flat there. "
+            "A fit with a proper prior gives an interval.",
+        )
         return ends[..., 0][()], ends[..., 1][()]
 
     def _ask(self, formula: Callable[..., Array], quantity: QuantityLike, *rest: Array) -> Array:

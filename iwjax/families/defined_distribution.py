@@ -5,9 +5,12 @@ from a search for the time at which it has a given value. A moment is the integr
 quantile over the probability, which is summed by the double exponential rule.
 """
 
+import math
+
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from iwjax._core.arrays import Array, Axes, Real
 from iwjax._core.closure import Closure
@@ -24,6 +27,8 @@ _LAST = 700.0  # the largest log time whose exponential is safely within float64
 _POSITIONS = np.linspace(-6.5, 6.5, 209)
 _LOGITS = 2 * np.sinh(_POSITIONS)
 _LOG_WEIGHTS = np.log(2 * np.cosh(_POSITIONS) / 16) - np.logaddexp(0, [_LOGITS, -_LOGITS]).sum(0)
+# At so many values of the parameters, a moment's quantiles are found in turn, to bound the memory.
+_MANY_POINTS = 1024
 
 
 class Formulas(Struct):
@@ -113,7 +118,10 @@ class DefinedDistribution(Distribution):
         axes = jnp.broadcast_shapes(self.axes, jnp.shape(order))
         logits, log_weights = (x.reshape(-1, *[1] * len(axes)) for x in (_LOGITS, _LOG_WEIGHTS))
         failed = Fraction(-np.logaddexp(0, -logits), -np.logaddexp(0, logits))
-        log_times = self.log_time_at(failed)
+        if math.prod(self.axes) < _MANY_POINTS:
+            log_times = self.log_time_at(failed)
+        else:
+            log_times = lax.map(self.log_time_at, failed)
         is_known = jnp.isfinite(log_times)
         terms = jnp.where(
             is_known, order * jnp.where(is_known, log_times, 0.0) + log_weights, -1e300

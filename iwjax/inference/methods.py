@@ -45,8 +45,8 @@ def check_method(method: str, sample: Sample, family: type[Family], prior: Prior
         isinstance(p, Discrete) for p in prior._marginals
     ):
         raise ValueError(
-            'A Discrete prior needs method="quadrature" or a sampler, and at most one other '
-            "free parameter, which must be positive."
+            "A Discrete prior allows at most one other free parameter, which must be positive, "
+            'and cannot be used with method="sobol".'
         )
     if method in SAMPLERS:
         check_scope(method, sample, family, prior)

@@ -205,3 +205,15 @@ def test_nuts_takes_over_from_too_few_points(monkeypatch):
     assert_ends(post.interval("power"), dense()[0][2], post.error)
     with pytest.warns(iw.AnswerWarning, match="no marginal likelihood"):
         assert np.isnan(post.log_marginal_likelihood)
+
+
+def test_a_likelihood_that_levels_off_has_no_mle_but_may_have_a_profile():
+    """Dagum's family tends to a power function as `a` grows, and to Fréchet's as `p` does."""
+    dagum = iw.families.define(
+        "Dagum", ["a", "b", "p"], logcdf=lambda t, a, b, p: -p * jnp.log1p((t / b) ** -a)
+    )
+    batch = iw.Type2(30, 20).simulate(0, dagum(a=np.linspace(1, 4, 18), b=2e4, p=0.7))
+    best = iw.mle(batch[np.array([0, 4, 7])], dagum)
+    assert best.status.tolist() == [0, iw.Status.NO_MAXIMUM, iw.Status.NO_MAXIMUM]
+    limit = iw.mle(batch[0], iw.InverseWeibull, shape=best.interval("a")[0][0])
+    assert 2 * (best.loglik[0] - limit.loglik) == pytest.approx(stats.chi2(1).ppf(0.95), abs=1e-3)

@@ -268,6 +268,7 @@ def _maximum_likelihood(problem: GeneralProblem) -> tuple[Maximum, Array]:
     maximum, is_concave = problem._as_maximum(peak.position, GeneralProblem.log_likelihood)
     exists = (
         found.is_highest
+        & ~found.has_plateau
         & is_concave
         & evidence.has_failures
         & (still._is_real | (diagonal(peak.root) < 1e3)).all()

@@ -107,6 +107,11 @@ class Profiles(NamedTuple):
         matters = self.log_mass[1:] + rise > -NEGLIGIBLE
         return jnp.any((rise > _LEAST_RISE) & matters & ~jnp.isnan(self.log_volume[:-1]))
 
+    def has_plateau(self) -> Array:
+        """Return whether a point away from the mode is nearly as high, so that the mode may be an
+        accident of rounding on a ridge that levels off."""
+        return jnp.any(self.height[1:] > -_LEAST_FALL)
+
     def never_falls(self) -> Array:
         """Return whether a profile's marginal density is level or rising where it ends."""
         (end, step), (_, widening) = (
@@ -142,6 +147,7 @@ class Survey(NamedTuple):
     has_second_mode: Array
     never_falls: Array
     ends_high: Array
+    has_plateau: Array
 
 
 def survey(log_density: Objective, guesses: Array, is_real: np.ndarray, depth: Real) -> Survey:
@@ -165,6 +171,7 @@ def survey(log_density: Objective, guesses: Array, is_real: np.ndarray, depth: R
             has_other | profiles.has_second_mode(),
             profiles.never_falls(),
             profiles.ends_high(),
+            profiles.has_plateau(),
         )
         higher = profiles.position.reshape(len(seen), -1)[seen.argmax()]
         rounds = jnp.where(is_highest | ~peak.is_found, _ROUNDS, rounds + 1)
@@ -174,7 +181,7 @@ def survey(log_density: Objective, guesses: Array, is_real: np.ndarray, depth: R
     heights = nan_as_lowest(log_density(guesses.T)).reshape(_STARTS, -1)
     starts, no = groups[np.arange(_STARTS), heights.argmax(1)], jnp.bool_(False)
     blank = Survey(
-        Peak(starts[0], jnp.zeros(()), jnp.zeros((len(is_real),) * 2), no), no, no, no, no
+        Peak(starts[0], jnp.zeros(()), jnp.zeros((len(is_real),) * 2), no), no, no, no, no, no
     )
     return lax.while_loop(lambda s: s[2] < _ROUNDS, again, (blank, starts, jnp.int32(0)))[0]
 
