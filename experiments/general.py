@@ -68,7 +68,8 @@ def misses(problem: Problem) -> Iterator[tuple[str, str, float]]:
             yield str(asked), "flagged", 0.0
             continue
         mass = stats.norm.pdf(_SCORES) * np.gradient(_SCORES)
-        deviation = np.sqrt(np.cov(exact, aweights=mass, bias=True))
+        width = np.ptp(exact)  # the square of a tiny reliability would underflow
+        deviation = width * np.sqrt(np.cov(exact / width, aweights=mass, bias=True))
         miss = float(np.abs(found - exact[_ENDS]).max() / deviation)
         yield str(asked), "right" if miss <= TOLERANCE else "wrong", miss
 

@@ -4,7 +4,7 @@ from typing import cast
 
 import numpy as np
 
-from iwjax._core.arrays import Array
+from iwjax._core.arrays import Array, Real
 from iwjax._core.derivatives import withhold
 from iwjax._core.status import Status, warn
 from iwjax.data.sample import Sample
@@ -40,7 +40,8 @@ def log_bayes_factor(first: Posterior, second: Posterior) -> Array:
     result is NaN where that prior's constant does not cancel, or where either fit has a non-zero
     status.
     """
-    prior, change = first.prior, 0.0
+    prior = first.prior
+    change: Real = 0.0
     cancels = prior.is_proper()
     if isinstance(prior.rate, Gamma) and prior.joint is None:
         cancels = cancels | ((prior.rate.a == 0) & (prior.rate.b == 0))

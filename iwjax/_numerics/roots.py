@@ -193,5 +193,5 @@ def first_integer(holds: Callable[[Array], Array], lowest: Array, highest: Array
         yes = holds(middle)
         return jnp.where(yes, low, middle + 1), jnp.where(yes, middle, high), steps + 1
 
-    start = (lowest, highest, jnp.int32(0))
+    start: tuple[Array, Array, Array] = lowest, highest, jnp.int32(0)
     return lax.while_loop(lambda s: (s[0] < s[1]) & (s[2] < 64), halve, start)[1]

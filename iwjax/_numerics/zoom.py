@@ -71,7 +71,8 @@ def zoom(
     def unsettled(state: tuple[Span, Array, Array]) -> Array:
         return (state[1] > slack) & (state[2] < _MOST_PASSES)
 
-    return lax.while_loop(unsettled, refit, (start, jnp.float64(np.inf), jnp.int32(0)))[0]
+    first: tuple[Span, Array, Array] = start, jnp.float64(np.inf), jnp.int32(0)
+    return lax.while_loop(unsettled, refit, first)[0]
 
 
 def _peak(heights: Array) -> tuple[Array, Array]:

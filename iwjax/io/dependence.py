@@ -38,7 +38,7 @@ def p_value(sample: Sample, groups: np.ndarray, values: np.ndarray, *, is_trend:
         after = before - x * (weight @ (x * before)) / (weight @ x**2 or 1.0)
     else:
         cells = np.unique(groups * (levels.max() + 1) + levels, return_inverse=True)[1]
-        after, freedom = residual(scores, cells), cells.max() - groups.max()
+        after, freedom = residual(scores, cells), int(cells.max() - groups.max())
     residual_freedom = weight.sum() - groups.max() - 1 - freedom
     if freedom < 1 or residual_freedom < 1:
         return 1.0

@@ -38,8 +38,8 @@ def _suspects(table: Table) -> np.ndarray:
         each = [_sums_up(column.values[start:row], column.values[row]) for column in measured]
         return bool(each) and all(each) and not has_status
 
-    odd_rows = np.flatnonzero(is_odd)[:100]
-    for start, row in zip([0, *(odd_rows + 1)], odd_rows, strict=False):
+    odd_rows: list[int] = np.flatnonzero(is_odd)[:100].tolist()
+    for start, row in zip([0, *(row + 1 for row in odd_rows)], odd_rows, strict=False):
         suspects[row] |= sums_up(start, row)
     # A standard deviation or a fitted parameter may follow a mean, under labels of their own.
     for row in range(max(size - 1 - 2 * bool(rest), 0), size):

@@ -47,7 +47,7 @@ def run_chunk(
     tally, batch = Tally(*cell.labels, done=count), numbers[:count] % BATCHES
     for name, values in figures.items():
         # Infinite values are left out of the sums. `Plans` counts them as unanswered.
-        known = np.where(np.isfinite(values), values, np.nan)[:count]
+        known = np.where(np.isfinite(np.asarray(values)), values, np.nan)[:count]
         tally.sums[*OF_TEST, name] = Sums.of(known)
         if name in COMPARED:
             totals = (

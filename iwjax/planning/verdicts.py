@@ -61,7 +61,10 @@ def passes(question: Question, posterior: Posterior, is_timed: bool) -> Array:
     requirement, sample = question.requirement, posterior.sample
     assert requirement is not None
     probability = _probability_met(question, posterior)
-    is_shown, has_no_posterior = probability >= requirement.probability, np.isnan(probability)
+    is_shown, has_no_posterior = (
+        probability >= requirement.probability,
+        np.isnan(np.asarray(probability)),
+    )
 
     if is_timed and (test := question.demonstration) is not None:
         exposures, failures = test.exposures(sample), sample.failures

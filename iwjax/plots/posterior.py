@@ -126,7 +126,9 @@ def plot_prediction(
         raise NoAnswerError("The prediction is too diffuse to plot.")
     is_wide = last > 100 * first
     times = np.sort(
-        np.r_[(np.geomspace if is_wide else np.linspace)(first, last, 80), lower, upper]
+        np.r_[
+            np.geomspace(first, last, 80) if is_wide else np.linspace(first, last, 80), lower, upper
+        ]
     )
     heights = getattr(predictive, curve)(times)
     ax, name = axes_or_new(ax), _CURVES[curve]

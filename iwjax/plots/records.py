@@ -24,7 +24,7 @@ def plot_records(fit: RecordFit, ax: Any = None) -> Any:
         raise ValueError("The plot shows one data set: give it record_mle(sample[i]).")
     real = fit.sample.count > 0
     observed, expected = fit.sample.lower[real], fit.expected_records[real]
-    if not np.isfinite(expected).all():
+    if not np.isfinite(np.asarray(expected)).all():
         raise NoAnswerError(
             f"The fitted gamma is {fit.gamma:.4g}. Unless it exceeds 1 the first record has no "
             "mean, so there is nothing to plot it against."

@@ -21,7 +21,7 @@ def plot_sensitivity(sensitivity: Sensitivity, ax: Any = None) -> Any:
     if not isinstance(sensitivity, Sensitivity) or sensitivity.value.ndim != 1:
         raise ValueError("Expected the result of prior_sensitivity for one data set.")
     ax, places = axes_or_new(ax), np.arange(len(sensitivity.answers))
-    shown = np.flatnonzero(np.isfinite(sensitivity.shift).any(0))
+    shown = np.flatnonzero(np.isfinite(np.asarray(sensitivity.shift)).any(0))
     height = 0.8 / max(len(shown), 1)
     for rank, column in enumerate(shown):
         offset, name = (rank + 0.5) * height - 0.4, sensitivity.hyperparameters[column]

@@ -181,7 +181,7 @@ class _Clock:
             len, np.array_split(np.arange(count), 1 + count * self.times.size // 2**20)
         ):
             some = {name: x[part, None, None] for name, x in parameters.items()}
-            yield from -self.family._from_parameters(some).logsf(self.times)
+            yield from -np.asarray(self.family._from_parameters(some).logsf(self.times))
 
     def shares(self, uniforms: np.ndarray, hazards: np.ndarray) -> np.ndarray:
         """Return each failure's time on the clock, as a share of the whole test's.

@@ -124,7 +124,7 @@ class Answer:
         with warnings.catch_warnings(action="ignore", category=AnswerWarning):
             if not isinstance(self._subject, Target):
                 deviation = np.sqrt(posterior.variance(self._subject))
-            in_widths = ~np.isfinite(deviation)
+            in_widths = ~np.isfinite(np.asarray(deviation))
             if not np.any(in_widths):
                 return deviation, in_widths
             lower, upper = map(marginal_of(posterior, self._subject).quantile, (0.025, 0.975))

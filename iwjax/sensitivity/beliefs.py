@@ -234,7 +234,7 @@ def _matched(family: type[Family], beliefs: list[Belief], tuning: Tuning) -> Pri
         step = np.linalg.lstsq(derivatives, -miss, rcond=1e-6)[0]
         step *= min(1.0, radius / max(np.abs(step).max(), 1e-300))
         new_miss, new_derivatives = value_and_derivatives(misses, point + step)
-        if new_miss @ new_miss < miss @ miss and np.isfinite(new_derivatives).all():
+        if new_miss @ new_miss < miss @ miss and np.isfinite(np.asarray(new_derivatives)).all():
             point, miss, derivatives, radius = (
                 point + step,
                 new_miss,

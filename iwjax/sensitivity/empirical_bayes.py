@@ -49,10 +49,10 @@ def empirical_bayes(
 
     def loss(point: np.ndarray) -> tuple[Real, Array]:
         value, derivatives = value_and_derivatives(lambda x: -evidence(x).mean(), point)
-        usable = np.isfinite(value) and np.isfinite(derivatives).all()
+        usable = np.isfinite(np.asarray(value)) and np.isfinite(np.asarray(derivatives)).all()
         return (value, derivatives) if usable else (1e100, np.zeros_like(point))
 
-    if (missing := np.isnan(evidence(tuning.origin()))).any():
+    if (missing := np.isnan(np.asarray(evidence(tuning.origin())))).any():
         raise NoAnswerError(
             f"Data set {np.argmax(missing)} has no marginal likelihood under the starting prior."
         )

@@ -164,7 +164,7 @@ def prior_sensitivity(posterior: Posterior, answers: Answers | None = None) -> S
         elasticity = derivative * np.where(sizes == 0, np.nan, sizes) / value[..., None]
         shift = derivative * steps / np.where(uncertainty > 0, uncertainty, np.nan)[..., None]
     reasons = {
-        Status.NO_DERIVATIVE: ~np.isfinite(derivative),
+        Status.NO_DERIVATIVE: ~np.isfinite(np.asarray(derivative)),
         Status.STEPWISE: columns(answer._is_stepwise(posterior) for answer in asked)[..., None],
         Status.AT_EDGE: columns(each.is_at_edge(prior) for each in varied)[..., None, :],
     }
@@ -192,7 +192,7 @@ def influence(posterior: Posterior, answer: AnswerLike) -> np.ndarray:
         return _stacked([asked], posterior._at(sample, posterior.prior))[..., 0]
 
     derivatives = value_and_derivatives(changed, np.zeros(count.shape[-1]))[1]
-    warn((np.isnan(derivatives) & (count > 0)).any(-1), Status.NO_DERIVATIVE.message)
+    warn((np.isnan(np.asarray(derivatives)) & (count > 0)).any(-1), Status.NO_DERIVATIVE.message)
     warn(asked._is_stepwise(posterior), Status.STEPWISE.message)
     return np.where(count > 0, derivatives, np.nan)
 

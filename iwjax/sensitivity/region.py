@@ -158,7 +158,7 @@ class _Search:
         corners = list(itertools.product((0.0, 1.0), repeat=len(self.ends)))
         points = np.vstack([corners, qmc.Sobol(len(self.ends), scramble=False).random(_SCATTERED)])
         values = self.at(points)
-        missing = np.isnan(values)
+        missing = np.isnan(np.asarray(values))
         if missing.all():
             raise NoAnswerError("No prior in the box gives this answer.")
         warn(missing, "there is no answer, so the search leaves those priors of the box out.")
@@ -180,7 +180,7 @@ class _Search:
         these.
         """
         start = points[np.argmin(sign * values)]
-        unit = np.ptp(values) if np.isfinite(values).all() else 0.0
+        unit = np.ptp(values) if np.isfinite(np.asarray(values)).all() else 0.0
         if unit == 0:
             return start
         seen = [(np.min(sign * values) / unit, start)]
@@ -238,7 +238,7 @@ def tipping_point(
     search, limit = _Search(posterior, answer, box), float(as_number(threshold, "threshold"))
     origin = search.origin()
     own = search.at(origin)
-    if np.isnan(own):
+    if np.isnan(np.asarray(own)):
         raise NoAnswerError("The posterior's own prior does not give this answer.")
     sign = 1.0 if own > limit else -1.0
 

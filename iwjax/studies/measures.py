@@ -29,7 +29,7 @@ class Sums(NamedTuple):
     @classmethod
     def of(cls, values: Array) -> "Sums":
         """Return the sums of the values that are not NaN."""
-        known = np.asarray(values, float)[~np.isnan(values)]
+        known = np.asarray(values, float)[~np.isnan(np.asarray(values))]
         with np.errstate(over="ignore", invalid="ignore"):
             squares = ((known - known.sum() / max(len(known), 1)) ** 2).sum()
             return cls(float(len(known)), float(known.sum()), float(squares))
@@ -67,11 +67,15 @@ def statistics(values: tuple[Array, ...], truth: Array, losses: Sequence[Loss]) 
     with np.errstate(all="ignore"):
         if len(values) == 2:
             lower, upper = values
-            known = ~(np.isnan(lower) | np.isnan(upper) | np.isnan(truth))
+            known = ~(
+                np.isnan(np.asarray(lower))
+                | np.isnan(np.asarray(upper))
+                | np.isnan(np.asarray(truth))
+            )
             found = {"coverage": (lower <= truth) & (truth <= upper), "length": upper - lower}
         else:
             (estimate,) = values
-            known = np.isfinite(estimate) & ~np.isnan(truth)
+            known = np.isfinite(np.asarray(estimate)) & ~np.isnan(np.asarray(truth))
             found = {"mean": estimate, "bias": estimate - truth, "mse": (estimate - truth) ** 2}
             found |= {f"risk:{spell_loss(loss)}": loss(estimate, truth) for loss in losses}
     return {name: np.where(known, statistic, np.nan) for name, statistic in found.items()}

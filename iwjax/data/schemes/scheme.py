@@ -61,7 +61,9 @@ class Scheme:
         sample = self._simulated(Keys.of(key, distribution.batch_of(size)), distribution)
         if not is_traced(sample):
             is_real, is_exact = sample.count != 0, sample.lower == sample.upper
-            require_representable(sample.lower[is_real & (is_exact | np.isnan(sample.lower))])
+            require_representable(
+                sample.lower[is_real & (is_exact | np.isnan(np.asarray(sample.lower)))]
+            )
             if not isinstance(self, BuiltIn):
                 enforce(sample.rules(), rows=True)
         return sample

@@ -183,7 +183,8 @@ def survey(log_density: Objective, guesses: Array, is_real: np.ndarray, depth: R
     blank = Survey(
         Peak(starts[0], jnp.zeros(()), jnp.zeros((len(is_real),) * 2), no), no, no, no, no, no
     )
-    return lax.while_loop(lambda s: s[2] < _ROUNDS, again, (blank, starts, jnp.int32(0)))[0]
+    first: tuple[Survey, Array, Array] = blank, starts, jnp.int32(0)
+    return lax.while_loop(lambda s: s[2] < _ROUNDS, again, first)[0]
 
 
 def reach_of(peak: Peak, is_real: np.ndarray, of_logarithm: float) -> Array:

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -39,7 +40,7 @@ class Survivors(Struct):
 
     def ages(self) -> Array:
         """Return the number of rows that have survivors."""
-        return (self.count > 0).sum()
+        return cast(Array, (self.count > 0).sum())
 
     def compacted(self) -> "Survivors":
         """Return the same survivors in fewer rows, for a batch that is not traced.
@@ -92,7 +93,7 @@ class Survivors(Struct):
 
     def binomial(self, points: Points, index: Array) -> tuple[Array, Array]:
         """Return the count of the `index`-th nonempty row, and each unit's probability to fail."""
-        row = ((self.count > 0).cumsum() <= index).sum()
+        row = jnp.sum((self.count > 0).cumsum() <= index)
         return self.count[row], -jnp.expm1(self.log_survival(points, row))
 
     def failures(self, points: Points) -> BinomialSum:

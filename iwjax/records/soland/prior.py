@@ -102,8 +102,8 @@ class SolandPrior(Struct, init=False):
         prior._set(beta=_as_discrete(beta), gamma=_as_discrete(gamma), _alpha=beliefs)
         prior._set(**prior._rate_prior())
         a = prior._a[..., 0, :]
-        if a.ndim == 1 and not is_traced(a) and np.isnan(a).any():
-            raise NoAnswerError(_why_unmet(beliefs, prior.gamma.values[np.isnan(a)]))
+        if a.ndim == 1 and not is_traced(a) and np.isnan(np.asarray(a)).any():
+            raise NoAnswerError(_why_unmet(beliefs, prior.gamma.values[np.isnan(np.asarray(a))]))
         _ = prior.batch_shape
         return prior
 

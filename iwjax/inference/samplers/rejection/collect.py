@@ -101,7 +101,8 @@ def collect(
     shapes = jax.eval_shape(propose, key, state)[0].values
     empty = jax.tree.map(lambda _: jnp.full(count, jnp.nan), shapes)
     start = Collected(empty, jnp.int64(0), jnp.int64(0), jnp.asarray(fault, int), state)
-    done = lax.while_loop(lambda c: is_active(c[0]), add_block, (start, jnp.uint32(0)))[0]
+    first: tuple[Collected, Array] = start, jnp.uint32(0)
+    done = lax.while_loop(lambda c: is_active(c[0]), add_block, first)[0]
     values = jax.tree.map(lambda v: jnp.where(done.fault == Fault.NONE, v, jnp.nan), done.values)
     return done._replace(values=values)
 

@@ -125,7 +125,9 @@ def propose(log_density: LogDensity, key: jax.Array, hull: Hull) -> tuple[Propos
     not_concave = _exceeds(new, tangents) | _exceeds(tangents, as_bounds) | hole.any()
     proper = envelope.is_proper()
     fault = fault_where(~proper | ~(new.height < jnp.inf).all(), proper & not_concave)
-    return Proposals(x, accepted, tried.sum(), fault), _extended(hull, new, usable, real.sum())
+    return Proposals(x, accepted, jnp.sum(tried), fault), _extended(
+        hull, new, usable, jnp.sum(real)
+    )
 
 
 def _in_order(lines: Lines) -> Lines:
