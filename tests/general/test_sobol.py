@@ -217,3 +217,19 @@ def test_a_likelihood_that_levels_off_has_no_mle_but_may_have_a_profile():
     assert best.status.tolist() == [0, iw.Status.NO_MAXIMUM, iw.Status.NO_MAXIMUM]
     limit = iw.mle(batch[0], iw.InverseWeibull, shape=best.interval("a")[0][0])
     assert 2 * (best.loglik[0] - limit.loglik) == pytest.approx(stats.chi2(1).ppf(0.95), abs=1e-3)
+
+
+def test_a_study_finds_the_bias_that_a_sharp_prior_causes():
+    result = iw.study(
+        family=EXPONENTIATED,
+        truths=[EXPONENTIATED(1.5, 100.0, 2.0)],
+        schemes=[iw.Type2(12, 9)],
+        priors={"sharp": PRIOR | {"power": iw.LogNormal(np.log(2.2), 0.01)}},
+        quantities=["power"],
+        mle=False,
+        replicates=6,
+        seed=0,
+    )
+    (bias,), (coverage,) = (result.select(measure=name) for name in ("bias", "coverage"))
+    assert (bias.estimator, bias.failed, coverage.value) == ("sobol mean", 0, 0)
+    assert bias.value == pytest.approx(0.2, abs=0.003)
