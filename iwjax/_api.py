@@ -2,6 +2,7 @@
 
 import iwjax.datasets as datasets
 import iwjax.families as families
+import iwjax.models as models
 from iwjax._core.status import AnswerWarning, NoAnswerError, Status
 from iwjax.comparison import compare_families
 from iwjax.data.sample import Sample
@@ -18,6 +19,7 @@ from iwjax.data.schemes.progressive_hybrid import (
 from iwjax.data.schemes.ranks import Complete, MidType2, MultiplyType2, Type2
 from iwjax.data.schemes.records import LowerRecords, UpperRecords
 from iwjax.data.schemes.scheme import Scheme
+from iwjax.data.schemes.stratified import Stratified
 from iwjax.estimators.approximation import Approximation
 from iwjax.estimators.bootstrap import Bootstrap, bootstrap
 from iwjax.estimators.lindley import lindley
@@ -30,6 +32,7 @@ from iwjax.fitting import fit
 from iwjax.inference.samplers.draws import Diagnostics
 from iwjax.inference.samplers.rejection.adaptive import ExactDraws, adaptive_rejection
 from iwjax.io.read import read, read_groups
+from iwjax.models.comparisons import Ratio, StressStrength
 from iwjax.models.log_posterior import log_likelihood, log_posterior
 from iwjax.models.quantities import BLife, Hazard, Reliability
 from iwjax.planning.plans import Plans
@@ -59,7 +62,16 @@ from iwjax.posterior.prediction.targets import (
     NextRecord,
     Remaining,
 )
-from iwjax.priors.marginals import Discrete, Fixed, Gamma, LogDensity, LogNormal, Normal, Uniform
+from iwjax.priors.marginals import (
+    Beta,
+    Discrete,
+    Fixed,
+    Gamma,
+    LogDensity,
+    LogNormal,
+    Normal,
+    Uniform,
+)
 from iwjax.priors.prior import Prior
 from iwjax.records.mle import RecordFit, record_mle
 from iwjax.records.model import ExponentiatedInverseWeibull, extract_records, record_moment
@@ -88,6 +100,7 @@ __all__ = [
     "AsymmetricLinear",
     "BLife",
     "Belief",
+    "Beta",
     "BinomialRemovals",
     "Bootstrap",
     "Complete",
@@ -128,6 +141,7 @@ __all__ = [
     "ProgressiveHybridType2",
     "ProgressiveInterval",
     "ProgressiveType2",
+    "Ratio",
     "Recommendation",
     "RecordFit",
     "Reliability",
@@ -142,6 +156,8 @@ __all__ = [
     "Status",
     "StickBreakingPosterior",
     "StickBreakingPrior",
+    "Stratified",
+    "StressStrength",
     "StudyResult",
     "Sweep",
     "Type1",
@@ -168,6 +184,7 @@ __all__ = [
     "log_posterior",
     "match_prior",
     "mle",
+    "models",
     "mps",
     "plan",
     "plot_forecast",

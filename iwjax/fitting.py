@@ -8,7 +8,6 @@ from iwjax._core.arrays import as_float, is_traced
 from iwjax._core.checks import Rule, as_whole, enforce
 from iwjax._core.struct import broadcast, replace
 from iwjax.data.sample import Sample, check_sample
-from iwjax.families.family import Family, check_family
 from iwjax.inference.methods import (
     METHODS,
     TOLERANCES,
@@ -21,16 +20,17 @@ from iwjax.inference.samplers.sampling import SAMPLERS, Sampler
 from iwjax.models.fewer_ages import with_fewer_ages
 from iwjax.models.log_posterior import log_likelihood
 from iwjax.models.one_sample import model_of
+from iwjax.models.row_model import Fittable, RowModel, check_fittable, prepared
 from iwjax.posterior.nodes import nodes_of
 from iwjax.posterior.posterior import Posterior
-from iwjax.priors.stated import PriorLike, guard_edges, prior_for
+from iwjax.priors.stated import PriorLike
 
 _SHARE_OF_TOLERANCE = 0.01  # left to a sample's stand-in
 
 
 def fit(
     sample: Sample,
-    family: type[Family],
+    family: Fittable,
     prior: PriorLike = None,
     *,
     method: str | None = None,
@@ -47,13 +47,13 @@ def fit(
 
     Args:
         sample: the data. Its batch axes and the prior's broadcast together.
-        family: a class such as `Weibull`, from `iwjax.families`.
+        family: a class such as `Weibull`, from `iwjax.families`; or a model from `iwjax.models`.
         prior: a `Prior`, or a dict from parameters' names to their priors. The default is
             1 / (shape² rate). For a defined family it is flat in the logarithm of a positive
-            parameter, and in a real one.
-        method: by default "quadrature" for one or two free parameters, all positive, and otherwise
-            "sobol". The others are samplers. "ars" gives independent, exact draws from a
-            log-concave posterior. "nuts" and "rwmh" are Markov chains, for any posterior.
+            parameter, and in a real one. Each model states its own.
+        method: by default "quadrature" for a family with one or two free parameters, all positive,
+            and otherwise "sobol". The others are samplers. "ars" gives independent, exact draws
+            from a log-concave posterior. "nuts" and "rwmh" are Markov chains, for any posterior.
             "rejection" and "importance" are Algorithms 1 and 2 of Kundu and Howlader (2010).
         tolerance: each answer is refined until its estimated error is below this. For quadrature
             it is relative, and by default 1e-6. For "sobol" it is in posterior standard
@@ -67,8 +67,9 @@ def fit(
     1.875
     """
     check_sample(sample)
-    check_family(family)
-    model, prior = model_of(family), guard_edges(family, prior_for(family, prior))
+    check_fittable(family)
+    family, prior = prepared(family, sample, prior)
+    model = model_of(family)
     method = default_method(family, prior) if method is None else method
     if method not in METHODS:
         raise ValueError(f"method must be one of {', '.join(map(repr, METHODS))}, not {method!r}")
@@ -77,18 +78,20 @@ def fit(
     enforce([Rule((target >= 1e-12) & (target <= 0.1), complaint, (target,))])
     if method in SAMPLERS and key is None:
         raise ValueError(f'method="{method}" needs a key: a JAX key or an integer seed.')
-    # R-hat needs two draws in each half of a chain.
-    sampler = Sampler(method, as_whole(chains, "chains", 1), as_whole(draws, "draws", 4))
+    sampler = None
+    if method in SAMPLERS:  # R-hat needs two draws in each half of a chain
+        sampler = Sampler(method, as_whole(chains, "chains", 1), as_whole(draws, "draws", 4))
     check_method(method, sample, family, prior)
-    if not (method in SAMPLERS or is_traced(prior, target) or prior.batch_shape or target.shape):
+    is_one_fit = not (is_traced(prior, target) or prior.batch_shape or target.shape)
+    if is_one_fit and sampler is None and not isinstance(family, RowModel):
         for shorter in with_fewer_ages(sample, model):
             posterior = fit(shorter, family, prior, method=method, tolerance=tolerance)
             if _change_in_likelihood(posterior, sample) <= _SHARE_OF_TOLERANCE * target:
                 return replace(posterior, _sample=sample)
     screened = screen(model, sample, prior, method)
-    fitted, status, error = run_method(screened, sampler, key, target)
+    fitted, status, error = run_method(screened, method, sampler, key, target)
     inputs = broadcast((sample, screened.prior), np.shape(status))
-    return Posterior(family, status, error, *inputs, fitted)
+    return Posterior._of(family, status, error, *inputs, fitted)
 
 
 def _change_in_likelihood(posterior: Posterior, sample: Sample) -> float:

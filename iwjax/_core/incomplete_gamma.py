@@ -37,13 +37,31 @@ def gammaincc(a: Array, x: Array) -> Array:
     return _tail(-1, *jnp.broadcast_arrays(a, x))
 
 
+@jax.jit
+def log_gammaincc(a: Array, log_x: Array) -> Array:
+    """Return log Q(a, x), with a small relative error in both tails, even where x underflows."""
+    a, log_x = jnp.broadcast_arrays(a, jnp.minimum(log_x, 600.0))
+    x = jnp.exp(log_x)
+    total, is_lower = _sums(a, x)
+    log_tail = jnp.minimum(a * log_x - x - log_gamma(a + 1) + jnp.log(total), -1e-16)
+    return jnp.where(is_lower, jnp.log1p(-jnp.exp(log_tail)), log_tail)
+
+
 @functools.partial(jax.jit, static_argnums=0)  # so that each of its derivatives is traced once
 def _by_sums(sign: int, a: Array, x: Array) -> Array:
-    """Return the lower tail for a `sign` of 1, and the upper for -1, by the sums above."""
+    """Return the lower tail for a `sign` of 1, and the upper for -1."""
     is_inside = (x > 0) & (x < jnp.inf)
     # The tail's value at x = 0 and at x = inf.
     at_ends = jnp.where(x >= 0, (x > 0) == (sign > 0), jnp.nan)
     x = jnp.where(is_inside, x, 1.0)
+    total, is_lower = _sums(a, x)
+    summed = jnp.minimum(jnp.exp(a * jnp.log(x) - x - log_gamma(a + 1)) * total, 1.0)
+    tail = jnp.where(is_lower == (sign > 0), summed, 1 - summed)
+    return jnp.where(a >= 0, jnp.where(is_inside, tail, at_ends), jnp.nan)
+
+
+def _sums(a: Array, x: Array) -> tuple[Array, Array]:
+    """Return a times the sum above, and whether it is that of the lower tail."""
     is_small = x < _SERIES_BELOW
     small, large = jnp.where(is_small, x, 1.0), jnp.where(is_small, _SERIES_BELOW, x)
     # Integrate over the smaller tail: upwards from x if x is above the mean a, else downwards.
@@ -59,10 +77,7 @@ def _by_sums(sign: int, a: Array, x: Array) -> Array:
     rows = np.arange(_TERMS, 0.0, -1), *np.polynomial.legendre.leggauss(_TERMS)
     series, integral = lax.scan(add, (jnp.ones_like(x), jnp.zeros_like(x)), rows)[0]
     total = jnp.where(is_small, series, integral * a * jnp.abs(end) / 2)
-    summed = jnp.minimum(jnp.exp(a * jnp.log(x) - x - _log_gamma(a + 1)) * total, 1.0)
-    is_lower = is_small | (direction < 0)
-    tail = jnp.where(is_lower == (sign > 0), summed, 1 - summed)
-    return jnp.where(a >= 0, jnp.where(is_inside, tail, at_ends), jnp.nan)
+    return total, is_small | (direction < 0)
 
 
 def _length(a: Array, x: Array, direction: Array) -> Array:
@@ -81,7 +96,7 @@ def _length(a: Array, x: Array, direction: Array) -> Array:
 
 
 @jax.custom_jvp
-def _log_gamma(a: Array) -> Array:
+def log_gamma(a: Array) -> Array:
     """Return log Γ(a) for a > 0, with derivatives in elementary operations.
 
     Only XLA can run the second derivative of JAX's own, and compiling would make a first fit
@@ -90,13 +105,13 @@ def _log_gamma(a: Array) -> Array:
     return lax.lgamma(a)
 
 
-@_log_gamma.defjvp
+@log_gamma.defjvp
 def _log_gamma_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     # The asymptotic series is accurate at a + 10, and ψ(a) = ψ(a + 1) - 1 / a leads back to a.
     (a,), z = primals, primals[0] + 10
     series = jnp.polyval(np.array([*_DIGAMMA_TERMS, 0.0]), z**-2)
     digamma = jnp.log(z) - 0.5 / z - series - (1 / (a[..., None] + np.arange(10))).sum(-1)
-    return _log_gamma(a), digamma * tangents[0]
+    return log_gamma(a), digamma * tangents[0]
 
 
 _tail = jax.custom_jvp(_by_sums, nondiff_argnums=(0,))
@@ -110,5 +125,5 @@ def _tail_jvp(sign: int, primals: tuple[Array, Array], tangents: Any) -> tuple[A
     if not isinstance(of_a, SymbolicZero):
         change += jax.jvp(lambda a: _by_sums(sign, a, x), (a,), (of_a,))[1]
     if not isinstance(of_x, SymbolicZero):
-        change += sign * of_x * jnp.exp((a - 1) * jnp.log(x) - x - _log_gamma(a))
+        change += sign * of_x * jnp.exp((a - 1) * jnp.log(x) - x - log_gamma(a))
     return value, change

@@ -7,6 +7,7 @@ One bad data set must not stop a batch, and compiled code cannot raise. So each 
 import enum
 import sys
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -54,6 +55,8 @@ class Status(enum.IntEnum):
     MOVING_SUPPORT = 24
     BY_NUTS = 25
     TOO_FEW_POINTS = 26
+    TOO_FEW_FAILURES = 27
+    TIED_AT_THRESHOLD = 28
 
     @property
     def message(self) -> str:
@@ -167,6 +170,15 @@ _MESSAGES = {
         "The largest set of Sobol points did not reach the tolerance: `error` has what it reached, "
         "in posterior standard deviations. Give a more informative prior or a larger tolerance."
     ),
+    Status.TOO_FEW_FAILURES: (
+        "There are too few failures for a model of so many parameters, so this prior gives an "
+        "improper posterior. Give the shape a proper prior or a known value, or simplify the model."
+    ),
+    Status.TIED_AT_THRESHOLD: (
+        "Several failures are tied at the least time, so the posterior is improper: its mass piles "
+        "up where the threshold reaches that time. If the times are rounded, give each as the "
+        "interval that it stands for. Or bound the threshold's prior below that time."
+    ),
 }
 
 
@@ -177,13 +189,14 @@ def first_trouble(status: Array, *later: Array) -> Array:
     return status
 
 
-def raise_if_single(status: Array) -> None:
+def raise_if_single(status: Array, explain: Callable[[], str | None] = lambda: None) -> None:
     """Raise a `NoAnswerError` if this is a plain call on one data set, and its status is not OK.
 
-    A user with one data set is unlikely to read a status, so a failure must not be silent.
+    A user with one data set is unlikely to read a status, so a failure must not be silent. If
+    `explain` can name the cause more exactly than the status does, its words are used.
     """
     if np.shape(status) == () and not is_traced(status) and status != Status.OK:
-        error = NoAnswerError(Status(int(status)).message)
+        error = NoAnswerError(explain() or Status(int(status)).message)
         error._status = Status(int(status))
         raise error
 

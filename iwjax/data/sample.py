@@ -4,16 +4,17 @@ Every censoring scheme reduces to rows of (lower, upper, count), so one likeliho
 Data sets of different lengths share a batch by padding with rows whose count is 0.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Literal
 
 import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from iwjax._core.arrays import Array, Real, as_float, is_traced, namespace
+from iwjax._core.arrays import Array, Axes, Real, as_float, is_traced, namespace
 from iwjax._core.checks import Rule, enforce
 from iwjax._core.struct import Struct, brief, replace, static, vector
+from iwjax.data.covariates import CAUSE, UNKNOWN, Column, in_order, listed, literal
 
 # The value of each column in a row of padding.
 _PADDING = {"lower": 0.0, "upper": np.inf, "count": 0.0, "entry": 0.0, "limit": np.inf}
@@ -34,6 +35,9 @@ class Sample(Struct, init=False):
         count: the units in each row; by default 1. It need not be whole.
         entry: the age at which each row came under observation.
         limit: the age after which a failure would not have been seen.
+        covariates: a dict from names to each row's number or text, such as its stress or its lot.
+        cause: each row's mode of failure; "?" if that is masked, or "a|b" if it is one of those.
+            A survivor's is ignored.
     """
 
     lower: Array = vector()
@@ -45,6 +49,9 @@ class Sample(Struct, init=False):
     # Whether a scheme made this sample. If so, its oldest survivors are the units that were still
     # on test when the test ended.
     _is_from_scheme: bool = static()
+    # The covariates and the causes, and the labels of those that are text: see `covariates.py`.
+    _columns: dict[str, Array] = vector()
+    _labels: tuple[tuple[str, tuple[str, ...]], ...] = static()
 
     def __init__(
         self,
@@ -54,6 +61,8 @@ class Sample(Struct, init=False):
         *,
         entry: ArrayLike | None = None,
         limit: ArrayLike | None = None,
+        covariates: Mapping[str, Any] | None = None,
+        cause: Any = None,
     ) -> None:
         given = {"lower": lower, "upper": upper, "count": count, "entry": entry, "limit": limit}
         columns = {
@@ -61,10 +70,12 @@ class Sample(Struct, init=False):
             for name, column in given.items()
             if column is not None or name == "lower"
         }
-        shape = _common_shape(columns)
+        others = _other_columns(covariates, cause)
+        shape = _common_shape({f"covariate {c.name}": c.values for c in others} | columns)
         columns = {"upper": columns["lower"], "count": np.ones(())} | columns
         self._set(entry=None, limit=None, records=None, _is_from_scheme=False)
         self._set(**{name: namespace(c).broadcast_to(c, shape) for name, c in columns.items()})
+        self._set(**_stored(others, shape))
         enforce(self.rules(), rows=True)
 
     def rules(self) -> Iterator[Rule]:
@@ -97,6 +108,36 @@ class Sample(Struct, init=False):
             yield Rule(after, complaint, (lower, upper, limit))
         if entry is not None and limit is not None:
             yield Rule(limit > entry, "limit must be after entry ({}), not {}", (entry, limit))
+        for name, values in self._columns.items():
+            if name == CAUSE:
+                complaint = (
+                    f'the cause of this failure is missing. If it is unknown, write "{UNKNOWN}".'
+                )
+                yield Rule((values == values) | (upper == np.inf), complaint)
+            else:
+                complaint = f"the covariate {literal(name)} is missing, or not finite"
+                yield Rule(abs(values) < np.inf, complaint)
+
+    def _column(self, name: str) -> Column:
+        """Return a covariate, or the causes. Raise a ValueError if the sample lacks it."""
+        if name == CAUSE and name not in self._columns:
+            raise ValueError("This model needs each failure's cause: Sample(..., cause=...).")
+        if name not in self._columns:
+            own = listed(sorted(set(self._columns) - {CAUSE})) or "none"
+            raise ValueError(
+                f"The model needs the covariate {name!r:.60}, but the sample has {own}."
+            )
+        return Column(name, self._columns[name], dict(self._labels).get(name))
+
+    @property
+    def covariates(self) -> dict[str, Array]:
+        """Each covariate's value in each row, by name."""
+        return {name: self._column(name).decoded() for name in self._columns if name != CAUSE}
+
+    @property
+    def cause(self) -> Array | None:
+        """Each row's cause as text, which is empty where none was given; or None for no causes."""
+        return self._column(CAUSE).decoded() if CAUSE in self._columns else None
 
     def bounds(self) -> tuple[Array, Array]:
         """Return each row's lower and upper times, clipped to its truncation.
@@ -130,6 +171,7 @@ class Sample(Struct, init=False):
                 "Samples to stack must have the same batch shape, and be records of the same "
                 "kind or not records at all."
             )
+        members = with_common_labels(members)
         rows = max(member.lower.shape[-1] for member in members)
         present = {n for n in _PADDING if any(getattr(m, n) is not None for m in members)}
         from_scheme = all(member._is_from_scheme for member in members)
@@ -150,6 +192,50 @@ class Sample(Struct, init=False):
         if self.batch_shape:
             return f"Sample(batch_shape={self.batch_shape}, {rows})"
         return f"Sample({rows}, {brief(self.units)} units, {brief(self.failures)} failures)"
+
+
+def _other_columns(covariates: Any, cause: Any) -> list[Column]:
+    """Check a user's covariates and causes, and return them as columns."""
+    covariates = {} if covariates is None else covariates
+    if not hasattr(covariates, "items") or not all(
+        isinstance(name, str) and name and name != CAUSE for name in covariates
+    ):
+        raise ValueError(f"covariates must be a dict from names to columns, not {covariates!r:.80}")
+    columns = [Column.of(name, values) for name, values in covariates.items()]
+    return columns if cause is None else [*columns, Column.of(CAUSE, cause).as_text()]
+
+
+def _stored(columns: Sequence[Column], shape: Axes) -> dict[str, Any]:
+    """Return the fields of a sample that hold these covariates and causes."""
+    return {
+        "_columns": {c.name: namespace(c.values).broadcast_to(c.values, shape) for c in columns},
+        "_labels": tuple(sorted((c.name, c.labels) for c in columns if c.labels is not None)),
+    }
+
+
+def with_columns(sample: Sample, columns: Sequence[Column]) -> Sample:
+    """Return the sample with these covariates or causes added, unchecked."""
+    kept = [sample._column(name) for name in sample._columns.keys() - {c.name for c in columns}]
+    return replace(sample, **_stored([*kept, *columns], sample.count.shape))
+
+
+def with_common_labels(samples: Sequence[Sample]) -> list[Sample]:
+    """Return the same samples, with each column of text indexed alike in all of them."""
+    if len({(frozenset(s._columns), tuple(dict(s._labels))) for s in samples}) > 1:
+        raise ValueError(
+            "The samples must all have the same covariates, each either numbers or text, and all "
+            "have causes or none."
+        )
+    names = dict(samples[0]._labels)
+    common = {n: in_order(x for s in samples for x in dict(s._labels)[n]) for n in names}
+    places = {n: {label: i for i, label in enumerate(labels)} for n, labels in common.items()}
+
+    def relabelled(sample: Sample) -> Iterator[Column]:
+        for name, labels in sample._labels:
+            values = sample._column(name).looked_up([places[name][label] for label in labels])
+            yield Column(name, values, common[name])
+
+    return [with_columns(sample, list(relabelled(sample))) for sample in samples]
 
 
 def _common_shape(columns: dict[str, Array]) -> tuple[int, ...]:
@@ -176,7 +262,9 @@ def pad_rows(sample: Sample, rows: int, present: Iterable[str] = ()) -> Sample:
             columns[name] = xp.concatenate([column, extra], -1) if rows > own_rows else column
         elif name in present:
             columns[name] = np.full((*batch, rows), filler)
-    return replace(sample, **columns)
+    extra = np.zeros((*batch, rows - own_rows))
+    others = {name: xp.concatenate([x, extra], -1) for name, x in sample._columns.items()}
+    return replace(sample, **columns, _columns=others)
 
 
 def without_padding(sample: Sample) -> Sample:
@@ -203,13 +291,15 @@ def condensed(sample: Sample) -> Sample:
         return sample
     real = sample.count > 0
     names = [name for name in _PADDING if name != "count" and getattr(sample, name) is not None]
-    rows = np.stack([getattr(sample, name)[real] for name in names])
+    others = {name: np.nan_to_num(x[real]) for name, x in sample._columns.items()}
+    rows = np.stack([*(getattr(sample, name)[real] for name in names), *others.values()])
     order = np.lexsort(rows[::-1])
     rows, count = rows[:, order], sample.count[real][order]
     firsts = np.flatnonzero(np.r_[True, (rows[:, 1:] != rows[:, :-1]).any(0)])
-    columns = dict(zip(names, rows[:, firsts], strict=True))
+    columns = dict(zip(names, rows[:, firsts], strict=False))
+    kept = {name: x[real][order][firsts] for name, x in sample._columns.items()}
     idle = {n: None for n in ("entry", "limit") if n in names and np.all(columns[n] == _PADDING[n])}
-    return replace(sample, **columns | idle, count=np.add.reduceat(count, firsts))
+    return replace(sample, **columns | idle, count=np.add.reduceat(count, firsts), _columns=kept)
 
 
 def check_sample(sample: Any) -> None:
@@ -242,12 +332,13 @@ def is_truncated(sample: Sample) -> bool:
     return any(is_traced(cut, sample.count) or np.any(cut & (sample.count > 0)) for cut in ends)
 
 
-def for_kernels(sample: Sample) -> Sample:
+def for_kernels(sample: Sample, columns: Mapping[str, Array] | None = None) -> Sample:
     """Return the same data in a standard form, so that similar samples share compiled code.
 
     The result has both columns of truncation or neither. Unless it is traced, it is padded to the
-    length that `round_rows` gives.
+    length that `round_rows` gives. In place of its covariates it has a model's `columns`, if any.
     """
+    sample = replace(sample, _columns=dict(columns or {}), _labels=())
     rows = sample.count.shape[-1]
     truncation = () if sample.entry is None and sample.limit is None else ("entry", "limit")
     padded = pad_rows(sample, rows if is_traced(sample) else round_rows(rows), truncation)

@@ -6,7 +6,7 @@ errors and Wald intervals come from the normal approximation there, the `Maximum
 """
 
 from collections.abc import Callable, Mapping
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import jax
 import jax.numpy as jnp
@@ -18,19 +18,27 @@ from iwjax._core.arrays import Array, Axes, namespace
 from iwjax._core.checks import as_probability
 from iwjax._core.derivatives import withhold_all
 from iwjax._core.status import Status, raise_if_single, warn
-from iwjax._core.struct import Struct, brief, broadcast, static
+from iwjax._core.struct import Struct, brief, broadcast, replace, static
 from iwjax._runtime import batched, refine, start_where
 from iwjax.data.sample import Sample, check_sample
-from iwjax.families.family import Family, check_family
+from iwjax.families.family import Family
 from iwjax.families.location_scale import LocationScale
 from iwjax.families.parameters import Parameters, Support
 from iwjax.inference.methods import problem_of
 from iwjax.inference.problem import Maximum, Problem
 from iwjax.models.one_sample import keeps_log_concavity, law_of, model_of
 from iwjax.models.quantities import QuantityLike, as_quantity
+from iwjax.models.row_model import (
+    Fittable,
+    RowModel,
+    check_fittable,
+    family_and_model,
+    name_of,
+    with_conditions,
+)
 from iwjax.models.variables import Quantity
 from iwjax.priors.marginals import Fixed
-from iwjax.priors.prior import is_valid
+from iwjax.priors.prior import Prior, is_valid
 from iwjax.priors.stated import flat_parts, prior_for
 
 _SIDES = np.array([-1.0, 1.0])
@@ -46,7 +54,10 @@ class _AsAttributes:
 
     def __getattr__(self, name: str) -> Array:
         fields = self.__dict__
-        if "family" not in fields or name not in fields["family"]._supports:
+        model = fields.get("_model")
+        if model is not None and (name in model._supports or name in model.family._supports):
+            return cast(MaximumLikelihood, self).estimate(name)
+        if name not in fields.get("_named", ()):
             raise AttributeError(f"{type(self).__name__} has no attribute {name!r}")
         return fields["_named"][name]
 
@@ -72,6 +83,15 @@ class MaximumLikelihood(Struct, _AsAttributes):
     _maximum: Maximum
     # Whether the log-likelihood is known to be concave in the shape and the log rate.
     _is_concave: bool = static()
+    _model: RowModel | None = None
+
+    @property
+    def _fittable(self) -> Fittable:
+        return self._model or self.family
+
+    def at(self, /, **conditions: Any) -> "MaximumLikelihood":
+        """Return the same estimate, with its questions about the life at a model's conditions."""
+        return replace(self, **with_conditions(self._model, conditions))
 
     @property
     def batch_shape(self) -> Axes:
@@ -79,8 +99,8 @@ class MaximumLikelihood(Struct, _AsAttributes):
 
     @property
     def distribution(self) -> Family:
-        """The fitted distribution."""
-        return self.family._from_parameters(self._parameters)
+        """The fitted distribution; for a model, the model at the estimates."""
+        return self._fittable._from_parameters(self._parameters)
 
     def estimate(self, quantity: QuantityLike) -> Array:
         """Return the quantity's value at the maximum."""
@@ -123,13 +143,13 @@ class MaximumLikelihood(Struct, _AsAttributes):
 
     def _ask(self, formula: Callable[..., Array], quantity: QuantityLike, *rest: Array) -> Array:
         """Apply a formula of the maximum and a quantity to each data set that has a maximum."""
-        inputs = self._maximum, as_quantity(quantity, self.family), *rest
+        inputs = self._maximum, as_quantity(quantity, self._fittable), *rest
         return batched(formula, *inputs, where=self.status == Status.OK, is_formula=True)
 
     def _profile(self, quantity: QuantityLike, level: Array) -> Array:
         """Return the two ends of the profile-likelihood interval, along a last axis."""
         asked, drop = (
-            as_quantity(quantity, self.family),
+            as_quantity(quantity, self._fittable),
             batched(half_chi_square, level, is_formula=True),
         )
         attempts, fit = (
@@ -139,15 +159,15 @@ class MaximumLikelihood(Struct, _AsAttributes):
         return refine(attempts, fit, asked, drop, start=start_where(self.status == Status.OK)).value
 
     def __repr__(self) -> str:
-        names = [*self.family.parameters, "loglik"]
-        if self.family.parameters == ("shape", "rate") and issubclass(self.family, LocationScale):
+        names = [*self._fittable.parameters, "loglik"]
+        if names[:-1] == ["shape", "rate"] and issubclass(self.family, LocationScale):
             names = ["shape", "scale", "rate", "log_rate", "loglik"]
         shown = ", ".join(f"{name}={brief(getattr(self, name))}" for name in names)
-        return f"MaximumLikelihood({self.family.__name__}, {shown})"
+        return f"MaximumLikelihood({name_of(self._fittable)}, {shown})"
 
 
 def mle(
-    sample: Sample, family: type[Family], *, shape: ArrayLike | None = None, **known: ArrayLike
+    sample: Sample, family: Fittable, *, shape: ArrayLike | None = None, **known: ArrayLike
 ) -> MaximumLikelihood:
     """Return the maximum likelihood estimate, for one data set or a batch.
 
@@ -156,9 +176,10 @@ def mle(
 
     Args:
         sample: the data.
-        family: a class such as `Weibull`, from `iwjax.families`, with any number of parameters.
+        family: a class such as `Weibull`, from `iwjax.families`; or a model from `iwjax.models`.
         shape: the value of the shape, if it is known.
-        known: the values of any of a defined family's parameters that are known, by name.
+        known: the values of any of a defined family's or a model's parameters that are known, by
+            name.
 
     >>> import iwjax as iw
     >>> best = iw.mle(iw.Type1(n=105, stop=6.0).observe([1.0, 2.0, 3.0, 4.0, 5.0]), iw.Weibull)
@@ -166,14 +187,16 @@ def mle(
     1.2155 71.83
     """
     check_sample(sample)
-    check_family(family)
-    best = maximum_likelihood(sample, family, known if shape is None else {"shape": shape, **known})
-    raise_if_single(best.status)
+    check_fittable(family)
+    known = known if shape is None else {"shape": shape, **known}
+    best = maximum_likelihood(sample, family, known)
+    model = best._problem.model
+    raise_if_single(best.status, lambda: model.explain(sample, model.supports.keys() - known))
     return best
 
 
 def maximum_likelihood(
-    sample: Sample, family: type[Family], known: Mapping[str, Any], near: Problem | None = None
+    sample: Sample, family: Fittable, known: Mapping[str, Any], near: Problem | None = None
 ) -> MaximumLikelihood:
     """Return the MLE as `mle` does, but with a status in place of any `NoAnswerError`.
 
@@ -181,29 +204,39 @@ def maximum_likelihood(
         known: the values of the parameters that are known, by name.
         near: a problem of the same kind whose mode is known to be close.
     """
+    family, flat = _with_flat_prior(sample, family, known)
     model = model_of(family)
-    names = ("shape",) if law_of(model) else family.parameters
-    if unknown := [name for name in known if name not in names]:
-        raise ValueError(
-            f"Of {family.__name__}, {' or '.join(names)} can be known, not {unknown[0]}."
-        )
-    # Flat on the real line, so that the mode is the maximum of the likelihood.
-    flat = prior_for(
-        family, flat_parts(model.supports) | {name: Fixed(x) for name, x in known.items()}
-    )
     problem, maximum, status = problem_of(model, sample, flat).maximum_likelihood(near)
     status = namespace(status, flat).where(is_valid(flat), status, int(Status.INVALID))[()]
-    named, parameters = batched(
-        _by_name, maximum, options=(tuple(family._supports.items()), family._names), is_formula=True
-    )
+    options = tuple(family._supports.items()), family._names
+    named, parameters = batched(_by_name, maximum, options=options, is_formula=True)
     named, parameters, maximum = withhold_all((named, parameters, maximum), status != Status.OK)
     is_concave, problem = (
         keeps_log_concavity(sample, law_of(model)),
         broadcast(problem, np.shape(status)),
     )
+    family, row_model = family_and_model(family)
     return MaximumLikelihood(
-        family, maximum.height, status, named, parameters, problem, maximum, is_concave
+        family, maximum.height, status, named, parameters, problem, maximum, is_concave, row_model
     )
+
+
+def _with_flat_prior(
+    sample: Sample, family: Fittable, known: Mapping[str, Any]
+) -> tuple[Fittable, Prior]:
+    """Return the model for these data, and the prior under which the mode is the MLE."""
+    if isinstance(family, RowModel):
+        family = family.for_sample(sample).for_names(known)
+    model = model_of(family)
+    names = ("shape",) if law_of(model) else tuple(model.supports)
+    if unknown := [name for name in known if name not in names]:
+        raise ValueError(
+            f"Of {name_of(family)}, {' or '.join(names)} can be known, not {unknown[0]}."
+        )
+    parts = flat_parts(model.supports) | {name: Fixed(x) for name, x in known.items()}
+    if isinstance(family, RowModel):
+        return family.prepared(sample, parts)
+    return family, prior_for(family, parts)
 
 
 def _by_name(

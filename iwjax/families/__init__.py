@@ -22,7 +22,9 @@ from iwjax.families.weibull import Weibull
 _DEFINED = {
     "BurrXII": "burr_xii",
     "Chen": "chen",
+    "ExponentiatedWeibull": "exponentiated_weibull",
     "GeneralizedExponential": "generalized_exponential",
+    "GeneralizedGamma": "generalized_gamma",
     "Gompertz": "gompertz",
 }
 __all__ = ["InverseWeibull", "LogLogistic", "LogNormal", "Weibull", "define"]

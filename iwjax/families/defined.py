@@ -120,7 +120,7 @@ def define(
     >>> print(f"{iw.mle(iw.Sample([1.0, 2.0, 7.0]), rayleigh).s:.3f}")
     3.000
     """
-    supports = _as_supports(parameters)
+    supports = as_supports(parameters)
     names = tuple(supports)
     if not isinstance(name, str) or not name.strip():
         raise ValueError(f"name must be text, not {name!r:.80}")
@@ -138,8 +138,8 @@ def define(
     return family
 
 
-def _as_supports(parameters: Any) -> dict[str, Support]:
-    """Check the `parameters` of `define`, and return the range of each by name."""
+def as_supports(parameters: Any) -> dict[str, Support]:
+    """Check the `parameters` of a family's or a model's `define`, and return each one's range."""
     names = tuple(parameters) if isinstance(parameters, list | tuple | Mapping) else ()
     if not 1 <= len(names) <= MOST_PARAMETERS or len(set(map(repr, names))) < len(names):
         raise ValueError(

@@ -1,16 +1,10 @@
 """The distribution of a family that is known by one function: its log survival function or log CDF.
 
 That function is called the *tail* here. The density comes from differentiating it, and a quantile
-from a search for the time at which it has a given value. A moment is the integral of a power of the
-quantile over the probability, which is summed by the double exponential rule.
+from a search for the time at which it has a given value.
 """
 
-import math
-
-import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import lax
 
 from iwjax._core.arrays import Array, Axes, Real
 from iwjax._core.closure import Closure
@@ -18,17 +12,11 @@ from iwjax._core.derivatives import implicit, without_derivatives
 from iwjax._core.struct import Struct, static
 from iwjax._numerics.roots import differentiated, find_root, with_slope
 from iwjax._numerics.special import log1mexp, log_neg_log1mexp, safe_log
-from iwjax.families.distribution import Distribution, Fraction
+from iwjax.families.distribution import Fraction
+from iwjax.families.numerical import Numerical
 from iwjax.families.parameters import Parameters, Support
 
 _LAST = 700.0  # the largest log time whose exponential is safely within float64
-# A moment is a sum over these logits of the fraction failed, p. A weight is the step between
-# positions, 1 / 16, times the derivative of p in the position.
-_POSITIONS = np.linspace(-6.5, 6.5, 209)
-_LOGITS = 2 * np.sinh(_POSITIONS)
-_LOG_WEIGHTS = np.log(2 * np.cosh(_POSITIONS) / 16) - np.logaddexp(0, [_LOGITS, -_LOGITS]).sum(0)
-# At so many values of the parameters, a moment's quantiles are found in turn, to bound the memory.
-_MANY_POINTS = 1024
 
 
 class Formulas(Struct):
@@ -51,7 +39,7 @@ class Formulas(Struct):
     moving: tuple[str, ...] = static(default=())
 
 
-class DefinedDistribution(Distribution):
+class DefinedDistribution(Numerical):
     """A defined family's formulas, at some values of its parameters."""
 
     formulas: Formulas
@@ -81,7 +69,6 @@ class DefinedDistribution(Distribution):
         return Fraction(*self._in_order(tail, _flat_at_ends(log1mexp(-tail))))
 
     def log_sf_at(self, log_time: Real) -> Array:
-        """Return the log probability of surviving past this log time."""
         tail = self.tail(log_time)
         return _flat_at_ends(tail if self.formulas.is_survival else jnp.log(-jnp.expm1(tail)))
 
@@ -103,33 +90,6 @@ class DefinedDistribution(Distribution):
         if self.formulas.is_survival:
             return self._tail_and_log_derivative(log_time)[1]
         return self.log_pdf_at(log_time) - self.fraction_at(log_time).log_q
-
-    def log_hazard_limit(self, end: int) -> Real:
-        """Estimate the limit from two extreme times. It is ±inf if they give different hazards."""
-        far, near = (self.log_hazard_at(x) - x for x in (end * 60.0, end * 50.0))
-        return jnp.where(jnp.abs(far - near) > 1e-6, jnp.sign(far - near) * jnp.inf, far)
-
-    def log_moment_at(self, order: Real) -> tuple[Array, Array]:
-        """Sum the moment over quantiles, leaving out those beyond the range of float64.
-
-        The logarithm is NaN unless the first and last terms are negligible. The moment is taken to
-        be infinite if one of those is the largest term.
-        """
-        axes = jnp.broadcast_shapes(self.axes, jnp.shape(order))
-        logits, log_weights = (x.reshape(-1, *[1] * len(axes)) for x in (_LOGITS, _LOG_WEIGHTS))
-        failed = Fraction(-np.logaddexp(0, -logits), -np.logaddexp(0, logits))
-        if math.prod(self.axes) < _MANY_POINTS:
-            log_times = self.log_time_at(failed)
-        else:
-            log_times = lax.map(self.log_time_at, failed)
-        is_known = jnp.isfinite(log_times)
-        terms = jnp.where(
-            is_known, order * jnp.where(is_known, log_times, 0.0) + log_weights, -1e300
-        )
-        total, ranks = jax.nn.logsumexp(terms, 0), jnp.cumsum(is_known, 0)
-        is_end = is_known & ((ranks == 1) | (ranks == ranks[-1]))
-        at_ends = jnp.where(is_end, terms, -jnp.inf).max(0)
-        return jnp.where(at_ends < total - 25, total, jnp.nan), at_ends >= terms.max(0)
 
     def score(self, tail: Array) -> Array:
         """Map the tail to a number that rises with time, and is nearly linear in log time."""

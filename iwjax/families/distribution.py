@@ -56,9 +56,9 @@ class Distribution(Struct, abc.ABC):
     def axes(self) -> Axes:
         """The shape to which the parameters broadcast."""
 
-    @abc.abstractmethod
     def parameter(self, name: str) -> Array:
         """Return a parameter of the family, on the real line."""
+        raise KeyError(name)
 
     @abc.abstractmethod
     def fraction_at(self, log_time: Real) -> Fraction:
@@ -83,6 +83,14 @@ class Distribution(Struct, abc.ABC):
     @abc.abstractmethod
     def log_moment_at(self, order: Real) -> tuple[Array, Array]:
         """Return log E[T^order], and whether that is infinite instead."""
+
+    def log_sf_at(self, log_time: Real) -> Array:
+        """Return the log probability of surviving past this time."""
+        return self.fraction_at(log_time).log_q
+
+    def log_within(self, period: Period) -> Array:
+        """Return the log probability of failing within a period."""
+        return log_difference(*self._ends(period))
 
     def fraction_by(self, period: Period, log_time: Array) -> Fraction:
         """Return the CDF at this log time, given that the unit fails within the period."""

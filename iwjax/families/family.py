@@ -5,7 +5,7 @@ the times 0 and infinity.
 """
 
 import abc
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from iwjax._core.arrays import Array, Axes, Real, as_float, is_traced, namespace
 from iwjax._core.checks import Rule, as_number, as_whole, enforce
 from iwjax._core.derivatives import without_derivatives
-from iwjax._core.keys import key_data
+from iwjax._core.keys import Keys, key_data
 from iwjax._core.struct import Struct, brief
 from iwjax._core.threefry import as_uniform, threefry
 from iwjax._numerics.special import log1mexp
@@ -65,6 +65,14 @@ class Family(Struct, abc.ABC, init=False):
     @abc.abstractmethod
     def _distribution(self) -> Distribution:
         """Return the formulas at these values of the parameters."""
+
+    def _simulated_by(self, scheme: Any, keys: Keys) -> Any:
+        """Return a sample of the scheme for each key. A model may add to it, as with causes."""
+        return scheme._simulated(keys, self)
+
+    def _in_strata(self, design: Any, strata: Sequence[Any], keys: Keys) -> Iterator["Family"]:
+        """Yield the distribution at each stratum's conditions, which are the rows of `design`."""
+        return (self for _ in strata)
 
     def __repr__(self) -> str:
         shown = (f"{name}={brief(value)}" for name, value in self._arguments().items())
@@ -157,6 +165,8 @@ def is_fittable(family: type) -> bool:
 
 def check_family(family: Any) -> None:
     """Raise a ValueError unless the argument is a family's class that can be fitted."""
+    if isinstance(family, Struct) and hasattr(family, "at"):
+        raise ValueError(f"This takes a family's class such as Weibull, not the model {family!r}.")
     if not (isinstance(family, type) and issubclass(family, Family) and is_fittable(family)):
         raise ValueError(
             "family must be the class Weibull or InverseWeibull, another of iwjax.families, "

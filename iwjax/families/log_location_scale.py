@@ -127,6 +127,9 @@ class LogLocationScale(Distribution, abc.ABC):
         log_z = self.log_z(log_time)
         return Fraction(self.log_cdf(log_z), self.log_sf(log_z))
 
+    def log_sf_at(self, log_time: Real) -> Array:
+        return self.log_sf(self.log_z(log_time))
+
     def log_time_at(self, failed: Fraction) -> Array:
         return self.log_time(self.log_z_at(failed))
 

@@ -15,7 +15,7 @@ from iwjax._runtime import Attempts
 from iwjax.data.sample import Sample
 from iwjax.families.parameters import Parameters
 from iwjax.inference.moments import ExponentialMean, Mean, Moment
-from iwjax.models.model import Evidence, Model, Points
+from iwjax.models.model import Model, Points, SampleFacts
 from iwjax.models.variables import Quantity, Tilt
 from iwjax.priors.prior import Prior
 
@@ -131,7 +131,7 @@ class Problem(Struct, abc.ABC):
 
     @abc.abstractmethod
     def screened(
-        self, sample: Sample, prior: Prior, evidence: Evidence, valid: Array
+        self, sample: Sample, prior: Prior, facts: SampleFacts, valid: Array
     ) -> tuple[Self, Array]:
         """Return the problem, and a status that says which `valid` data sets have a posterior.
 
@@ -211,4 +211,4 @@ class Screened(NamedTuple):
     prior: Prior
     problem: Problem
     status: Array
-    evidence: Evidence
+    facts: SampleFacts

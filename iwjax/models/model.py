@@ -1,21 +1,20 @@
 """The `Model` protocol: all that inference needs to know of a statistical model."""
 
 import abc
-from collections.abc import Collection, Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Collection, Mapping
+from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 
-from iwjax._core.arrays import Array, Real, namespace
+from iwjax._core.arrays import Array, Axes, Real, namespace
 from iwjax._core.checks import all_hold
 from iwjax._core.closure import Closure
 from iwjax._core.status import Status
 from iwjax._core.struct import Struct
 from iwjax.data.sample import Sample
 from iwjax.families.distribution import Distribution
-from iwjax.families.log_location_scale import Law
 from iwjax.families.parameters import Parameters, Support
-from iwjax.priors.forms import user_log_density
+from iwjax.priors.forms import SmoothForm, user_log_density
 from iwjax.priors.marginals import Marginal
 from iwjax.priors.prior import Prior
 from iwjax.priors.stated import flat_parts
@@ -24,11 +23,19 @@ from iwjax.priors.stated import flat_parts
 class Points(NamedTuple):
     """Values of a model's parameters, and the distribution of a unit's lifetime at each.
 
-    Every quantity and every prediction is a function of these.
+    Every quantity and every prediction is a function of these. Where the lifetime depends on a
+    unit's conditions the distribution is None, and each variable makes its own.
     """
 
     parameters: Parameters
     distribution: Distribution
+
+    @property
+    def axes(self) -> Axes:
+        """The shape to which the parameters broadcast."""
+        if self.distribution is None:
+            return jnp.broadcast_shapes(*map(jnp.shape, self.parameters.values()))
+        return self.distribution.axes
 
     def parameter(self, name: str) -> Array:
         """Return a parameter of the model, or else of the distribution, on the real line."""
@@ -37,10 +44,8 @@ class Points(NamedTuple):
         )
 
 
-class Evidence(NamedTuple):
+class SampleFacts(NamedTuple):
     """The facts about one data set that decide whether it can have an estimate or a posterior.
-
-    This is not the marginal likelihood, which is also called the evidence.
 
     Attributes:
         valid: the rows satisfy the sample's rules.
@@ -56,19 +61,10 @@ class Evidence(NamedTuple):
     one_time: Array
 
     @classmethod
-    def of(cls, sample: Sample, law: Law | None) -> "Evidence":
-        """Read the facts from one data set. `law` is None unless the family is location-scale."""
+    def of(cls, sample: Sample) -> "SampleFacts":
+        """Read the facts from one data set."""
         lower, upper = sample.bounds()
         bounded = jnp.where((lower > 0) & (upper < jnp.inf), sample.count, 0.0).sum()
-        # If truncation cuts z = 0 off every row, the likelihood does not vanish at shape 0: it
-        # tends to that of a power law.
-        padding = sample.count == 0
-        all_late = False if sample.entry is None else ((sample.entry > 0) | padding).all()
-        all_early = False if sample.limit is None else ((sample.limit < jnp.inf) | padding).all()
-        is_cut = all_late if law is not None and law.direction > 0 else all_early
-        if law is not None and law.is_symmetric:
-            is_cut |= all_early
-        bounded = jnp.where(is_cut, 0.0, bounded)
         return cls(
             all_hold(sample.rules()), bounded, upper.min() < jnp.inf, lower.max() <= upper.min()
         )
@@ -88,6 +84,13 @@ class Model(Struct, abc.ABC):
     any axes, which the results then have too.
     """
 
+    # The names of any further variables that the distribution needs, such as the effect of a lot.
+    # Each point gets an independent uniform value for each of them.
+    latents: ClassVar[tuple[str, ...]] = ()
+    # Whether the likelihood rises without bound somewhere, so that the MLE is a local maximum.
+    is_unbounded: ClassVar[bool] = False
+    is_defective: ClassVar[bool] = False  # whether some units never fail
+
     @property
     @abc.abstractmethod
     def supports(self) -> Mapping[str, Support]:
@@ -105,7 +108,7 @@ class Model(Struct, abc.ABC):
     def guess(self, sample: Sample) -> Parameters:
         """Return places from which to search for the mode, along one axis."""
 
-    def default_prior(self, evidence: Evidence) -> dict[str, Marginal]:
+    def default_prior(self, facts: SampleFacts) -> dict[str, Marginal]:
         """Return the prior of each parameter for which the user states none."""
         return flat_parts(self.supports)
 
@@ -113,9 +116,9 @@ class Model(Struct, abc.ABC):
         """Return the parameters together with their distribution."""
         return Points(parameters, self.distribution(parameters))
 
-    def evidence(self, sample: Sample) -> Evidence:
+    def facts(self, sample: Sample) -> SampleFacts:
         """Return the facts about the sample that decide whether it can have a posterior."""
-        return Evidence.of(sample, None)
+        return SampleFacts.of(sample)
 
     def for_prior(self, prior: Prior) -> "Model":
         """Return the same model, in the parameters that this prior names."""
@@ -125,6 +128,46 @@ class Model(Struct, abc.ABC):
         """Return a user's joint log prior density of the parameters, with no Jacobian added."""
         values = [parameters[name] for name in self.supports]
         return user_log_density(joint, list(self.supports.values()), values)
+
+    def columns(self, sample: Sample) -> dict[str, Array]:
+        """Return the numbers that the likelihood needs of a batch's covariates and causes."""
+        return {}
+
+    def by_row(self, parameters: Parameters) -> Callable[[dict[str, Array]], Distribution]:
+        """Return a function from a row of the `columns` to the distribution of its units."""
+        return lambda row: self.distribution(parameters)
+
+    def upper_bounds(self, sample: Sample) -> Parameters:
+        """Return the values, on the real line, above which a batch's likelihood is 0."""
+        return {}
+
+    def obstacle(self, sample: Sample, forms: Mapping[str, SmoothForm], fixed: Parameters) -> Array:
+        """Return a status that is not OK if the posterior is known to be improper.
+
+        This is for the cases that a search for the mode would miss.
+
+        Args:
+            forms, fixed: the priors of the free parameters, and the values of the others.
+        """
+        return jnp.asarray(int(Status.OK))
+
+    def explain(self, sample: Sample, unknown: Collection[str]) -> str | None:
+        """Return why one data set has no answer, and the remedy, if the model can tell.
+
+        Args:
+            unknown: the parameters that are neither fixed nor under a proper prior.
+        """
+        return None
+
+    @property
+    def needs_survey(self) -> bool:
+        """Whether the density may have mass far from a mode. If not, finding a mode is enough."""
+        return True
+
+    @property
+    def shapes(self) -> tuple[str, ...]:
+        """The positive parameters in which the means of the other coordinates are about linear."""
+        return ()
 
     def decorrelate(
         self, parameters: Parameters, sample: Sample, free: Collection[str]
@@ -151,10 +194,8 @@ class Model(Struct, abc.ABC):
         return ()
 
 
-def with_defaults(prior: Prior, model: Model, evidence: Evidence) -> Prior:
+def with_defaults(prior: Prior, model: Model, facts: SampleFacts) -> Prior:
     """Return the prior with the model's default for the shape, if it has none yet."""
     return (
-        prior._with({"shape": model.default_prior(evidence)["shape"]})
-        if prior._lacks_shape
-        else prior
+        prior._with({"shape": model.default_prior(facts)["shape"]}) if prior._lacks_shape else prior
     )

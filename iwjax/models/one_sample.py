@@ -25,16 +25,18 @@ from iwjax.models.likelihoods.defined import DefinedLikelihood
 from iwjax.models.likelihoods.gumbel import GumbelLikelihood
 from iwjax.models.likelihoods.rows import Rows
 from iwjax.models.likelihoods.symmetric import SymmetricLikelihood
-from iwjax.models.model import Evidence, Model
+from iwjax.models.model import Model, SampleFacts
 from iwjax.priors.forms import user_log_density
 from iwjax.priors.marginals import Gamma, Marginal
 from iwjax.priors.prior import Prior
 
-_GUESSES = 256
+GUESSES = 256
 
 
-def model_of(family: type[Family]) -> Model:
-    """Return the model of one sample from this family."""
+def model_of(family: type[Family] | Model) -> Model:
+    """Return the model of one sample from this family. A model is returned as it is."""
+    if isinstance(family, Model):
+        return family
     if issubclass(family, LocationScale):
         return LocationScaleModel(family._law)
     assert issubclass(family, Defined)
@@ -106,17 +108,25 @@ class LocationScaleModel(Model):
         u = likelihood.likely_u(terms, 0.0, jnp.float64(-np.inf))
         return self.parameters_of(self.law(terms.log_shape, terms.shape, u, likelihood.centre))
 
-    def default_prior(self, evidence: Evidence) -> dict[str, Marginal]:
+    def default_prior(self, facts: SampleFacts) -> dict[str, Marginal]:
         """Return the right Haar prior, 1 / (shape² rate).
 
         With fewer than two bounded failures, the power of the shape is raised just enough to keep
         the posterior proper at shape 0.
         """
-        a = namespace(evidence).maximum(-1.0, 1.0 - evidence.bounded_failures)
+        a = namespace(facts).maximum(-1.0, 1.0 - facts.bounded_failures)
         return {"shape": replace(Gamma(0, 0), a=a), "rate": Gamma(0, 0)}
 
-    def evidence(self, sample: Sample) -> Evidence:
-        return Evidence.of(sample, self.law)
+    def facts(self, sample: Sample) -> SampleFacts:
+        # If truncation cuts z = 0 off every row, the likelihood does not vanish at shape 0: it
+        # tends to that of a power law.
+        facts, padding = SampleFacts.of(sample), sample.count == 0
+        all_late = False if sample.entry is None else ((sample.entry > 0) | padding).all()
+        all_early = False if sample.limit is None else ((sample.limit < jnp.inf) | padding).all()
+        is_cut = all_late if self.law.direction > 0 else all_early
+        if self.law.is_symmetric:
+            is_cut |= all_early
+        return facts._replace(bounded_failures=jnp.where(is_cut, 0.0, facts.bounded_failures))
 
     def for_prior(self, prior: Prior) -> "LocationScaleModel":
         return LocationScaleModel(self.law, list(prior._parts)[-1], prior.fraction)
@@ -129,20 +139,25 @@ class LocationScaleModel(Model):
     def decorrelate(
         self, parameters: Parameters, sample: Sample, free: Collection[str]
     ) -> Parameters:
-        """Replace the level by log z at a typical failure time."""
-        if self.level not in free:
-            return parameters
-        return parameters | {
-            self.level: self.distribution(parameters).log_z(typical_log_time(sample))
-        }
+        is_free = self.level in free
+        return self.centred(parameters, typical_log_time(sample)) if is_free else parameters
 
     def correlate(
         self, coordinates: Parameters, sample: Sample, free: Collection[str]
     ) -> tuple[Parameters, Real]:
-        if self.level not in free:
-            return coordinates, 0.0
+        is_free = self.level in free
+        return (
+            self.uncentred(coordinates, typical_log_time(sample)) if is_free else (coordinates, 0)
+        )
+
+    def centred(self, parameters: Parameters, centre: Array) -> Parameters:
+        """Replace the level by log z at the log time `centre`."""
+        return parameters | {self.level: self.distribution(parameters).log_z(centre)}
+
+    def uncentred(self, coordinates: Parameters, centre: Array) -> tuple[Parameters, Real]:
+        """Return the inverse of `centred`, and the logarithm of its Jacobian."""
         log_shape, u = coordinates["shape"], coordinates[self.level]
-        distribution = self.law(log_shape, jnp.exp(log_shape), u, typical_log_time(sample))
+        distribution = self.law(log_shape, jnp.exp(log_shape), u, centre)
         return self.parameters_of(distribution), 0.0 if self.level == "rate" else -log_shape
 
     def is_costly(self, lower: Array, upper: Array) -> Array:
@@ -174,30 +189,40 @@ class DefinedModel(Model):
         return DefinedLikelihood.of(Rows.of(sample), not distribution.axes).log_value(distribution)
 
     def guess(self, sample: Sample) -> Parameters:
-        """Return many starting points, since nothing is known of a parameter's unit.
+        return scattered_guesses(self.supports, sample)
 
-        A positive parameter is tried near 1, near a typical time, and near its reciprocal. A real
-        one is tried near 0, near ± the time, and near the log time. The choices are random, with a
-        fixed seed.
-        """
-        log_time, random = typical_log_time(sample), np.random.default_rng(0)
 
-        def tried(support: Support) -> Array:
-            power = random.choice([0, 1, -1], _GUESSES, p=[0.5, 0.25, 0.25])
-            offset = random.uniform(-1.5, 1.5, _GUESSES)
-            if support is Support.POSITIVE:
-                return power * log_time + offset
-            return jnp.where(power < 0, jnp.exp(log_time) * offset, power * log_time + offset)
+def scattered_guesses(supports: Mapping[str, Support], sample: Sample) -> Parameters:
+    """Return many starting points, since nothing is known of a parameter's unit.
 
-        return {name: tried(support) for name, support in self.supports.items()}
+    A positive parameter is tried near 1, near a typical time, and near its reciprocal. A real
+    one is tried near 0, near ± the time, and near the log time. The choices are random, with a
+    fixed seed.
+    """
+    log_time, random = typical_log_time(sample), np.random.default_rng(0)
+
+    def tried(support: Support) -> Array:
+        power = random.choice([0, 1, -1], GUESSES, p=[0.5, 0.25, 0.25])
+        offset = random.uniform(-1.5, 1.5, GUESSES)
+        if support is Support.POSITIVE:
+            return power * log_time + offset
+        return jnp.where(power < 0, jnp.exp(log_time) * offset, power * log_time + offset)
+
+    return {name: tried(support) for name, support in supports.items()}
 
 
 def typical_log_time(sample: Sample) -> Array:
     """Return the mean log time of the failures, or if there are none of the survivors."""
+    time, weight = failure_weights(sample)
+    return weight @ time
+
+
+def failure_weights(sample: Sample) -> tuple[Array, Array]:
+    """Return a log time for each row, and weights that sum to 1 and are tiny for survivors."""
     lower, upper = sample.bounds()
     time = jnp.where(upper < jnp.inf, upper, jnp.where(lower > 0, lower, 1.0))
     weight = sample.count * ((upper < jnp.inf) + 1e-9) + 1e-300
-    return without_derivatives(weight @ jnp.log(time) / weight.sum())
+    return without_derivatives((jnp.log(time), weight / weight.sum()))
 
 
 def law_of(model: Model) -> Law | None:

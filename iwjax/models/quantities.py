@@ -5,23 +5,22 @@ explains the *coordinate* through which each is computed.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, cast
 
 import jax.numpy as jnp
-import numpy as np
 
 from iwjax._core.arrays import Array, Real
 from iwjax._core.checks import as_positive, as_probability
 from iwjax._core.closure import Closure, argument_names
 from iwjax._core.struct import static
-from iwjax._numerics.special import safe_log
+from iwjax._numerics.special import safe_log, softplus
 from iwjax.families.distribution import Fraction
 from iwjax.families.family import Family
 from iwjax.families.location_scale import LocationScale
 from iwjax.families.log_location_scale import Law, LogLocationScale
 from iwjax.families.parameters import Support
-from iwjax.models.model import Points
-from iwjax.models.variables import Function, Quantity
+from iwjax.models.model import Model, Points
+from iwjax.models.variables import NEVER, Function, Quantity
 
 QuantityLike = str | Quantity | Callable[..., Array]
 
@@ -34,25 +33,29 @@ class Parameter(Quantity):
 
     @property
     def is_positive(self) -> bool:
-        return self.range is Support.POSITIVE
+        return self.range is not Support.REAL
 
     def support(self) -> tuple[Real, Real]:
-        return 0.0 if self.is_positive else -np.inf, np.inf
+        return self.range.ends
 
     def coordinate(self, points: Points) -> Array:
-        return points.parameter(self.name)
+        return self.located(points).parameter(self.name)
 
     def value(self, coordinate: Array) -> Array:
         return self.range.constrain(coordinate)
 
     def log_value(self, coordinate: Array) -> Array:
+        if self.range is Support.FRACTION:
+            return -softplus(-coordinate)
         return coordinate if self.is_positive else jnp.log(jnp.abs(coordinate))
 
     def coordinate_of(self, value: Array) -> Array:
+        if self.range is Support.FRACTION:
+            return safe_log(value) - safe_log(1 - value)
         return safe_log(value) if self.is_positive else value
 
     def log_slope(self, coordinate: Array) -> Array:
-        return coordinate if self.is_positive else jnp.zeros_like(coordinate)
+        return self.range.log_jacobian(coordinate)
 
     def relative_error(self, coordinate: Array, error: Array) -> Array:
         return error / jnp.maximum(1.0, jnp.abs(coordinate))
@@ -71,10 +74,15 @@ class BLife(Quantity):
         self._set(fraction=as_probability(self.fraction, "fraction (0.1 for B10)"))
 
     def coordinate(self, points: Points) -> Array:
-        log_life = points.distribution.log_time_at(Fraction.of(self.fraction))
-        if isinstance(points.distribution, LogLocationScale):
+        distribution = self.located(points).distribution
+        log_life = distribution.log_time_at(Fraction.of(self.fraction))
+        if isinstance(distribution, LogLocationScale):
             return log_life
-        return jnp.clip(log_life, -1e4, 1e4)  # a search gives ±inf beyond the range of floats
+        return jnp.clip(log_life, -NEVER, NEVER)  # a search gives ±inf beyond the range of floats
+
+    @property
+    def may_be_infinite(self) -> bool:
+        return self._model is not None and self._model.is_defective
 
 
 class Reliability(Quantity):
@@ -94,7 +102,7 @@ class Reliability(Quantity):
 
     def coordinate(self, points: Points) -> Array:
         """Return minus the log cumulative hazard."""
-        log_q = points.distribution.fraction_at(jnp.log(self.time)).log_q
+        log_q = self.located(points).distribution.fraction_at(jnp.log(self.time)).log_q
         return -jnp.log(jnp.clip(-log_q, 1e-300, 1e300))
 
     def log_value(self, coordinate: Array) -> Array:
@@ -123,8 +131,9 @@ class StandardReliability(Reliability):
         """Skip the check. The time passed it as a `Reliability`, and may be batched since."""
 
     def coordinate(self, points: Points) -> Array:
-        assert isinstance(points.distribution, LogLocationScale)
-        return -self.law.direction * points.distribution.log_z(jnp.log(self.time))
+        distribution = self.located(points).distribution
+        assert isinstance(distribution, LogLocationScale)
+        return -self.law.direction * distribution.log_z(jnp.log(self.time))
 
     def _log_z(self, coordinate: Array) -> Array:
         return jnp.minimum(-self.law.direction * coordinate, 700.0)
@@ -162,12 +171,14 @@ class Hazard(Quantity):
         self._set(time=as_positive(self.time, "time"))
 
     def coordinate(self, points: Points) -> Array:
-        log_time = jnp.log(self.time)
-        return jnp.maximum(points.distribution.log_hazard_at(log_time), -1e87) - log_time
+        log_time, distribution = jnp.log(self.time), self.located(points).distribution
+        return jnp.maximum(distribution.log_hazard_at(log_time), -1e87) - log_time
 
 
-def as_quantity(quantity: Any, family: type[Family]) -> Quantity:
-    """Return what the user asked about as a `Quantity`, or raise a ValueError."""
+def as_quantity(quantity: Any, family: Any) -> Quantity:
+    """Return what the user asked of a family or a `RowModel` as a `Quantity`, or raise an error."""
+    if isinstance(family, Model):
+        return cast(Any, family).quantity(quantity)
     if isinstance(quantity, str) and quantity in family._supports:
         return Parameter(quantity, family._supports[quantity])
     if isinstance(quantity, Reliability) and issubclass(family, LocationScale):

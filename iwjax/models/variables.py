@@ -6,6 +6,7 @@ in the coordinate, where nothing overflows, and are mapped back to values at the
 """
 
 import abc
+import dataclasses
 from typing import ClassVar, Self
 
 import jax.numpy as jnp
@@ -18,17 +19,32 @@ from iwjax._core.struct import Struct, replace, static
 from iwjax._numerics.roots import with_slope
 from iwjax._numerics.special import safe_log
 from iwjax.models.extended_range import Extended, evaluate, is_in_range
-from iwjax.models.model import Points
+from iwjax.models.model import Model, Points
 
 # Errors in a probability are relative to its smaller tail, down to a tail of this size.
 SMALLEST_TAIL = 1e-3
+NEVER = 1e4  # a coordinate from here on stands for an infinite time
 
 
 class Variable(Struct, abc.ABC):
     """Anything with a posterior distribution. By default its coordinate is its logarithm."""
 
+    # For a model with conditions, such as a stress: that model, at the conditions asked about.
+    _model: Model | None = dataclasses.field(default_factory=lambda: None, init=False)
+
     # The coordinate below which the value underflows, if the lower tail is too long to search.
     zero_below: ClassVar[float | None] = None
+
+    def located(self, points: Points) -> Points:
+        """Return the points with the distribution that this variable is about."""
+        if self._model is None:
+            return points
+        return Points({}, self._model.distribution(points.parameters))
+
+    @property
+    def may_be_infinite(self) -> bool:
+        """Whether it is a time that may never come, since some units never fail."""
+        return False
 
     def support(self) -> tuple[Real, Real]:
         """Return the two ends of the variable's range."""
@@ -111,7 +127,7 @@ class Function(Quantity):
         return jnp.log(self.at(points))
 
     def at(self, points: Points) -> Array:
-        return self.function(*map(points.parameter, self.names))
+        return self.function(*map(self.located(points).parameter, self.names))
 
     def for_points(self, points: Points, weight: Array) -> Self:
         """Take the geometric mean of the absolute values as the unit.
@@ -152,11 +168,11 @@ class ExtendedFunction(Function):
     @classmethod
     def of(cls, plain: Function) -> "ExtendedFunction":
         """Return the extended form of a user's function."""
-        return cls(plain.function, plain.names)
+        return replace(cls(plain.function, plain.names), _model=plain._model)
 
     def extended(self, points: Points) -> Extended:
         """Return the function's value at each of the points, with its sign and its logarithm."""
-        arguments = jnp.broadcast_arrays(*map(points.parameter, self.names))
+        arguments = jnp.broadcast_arrays(*map(self.located(points).parameter, self.names))
         return evaluate(self.function, *arguments)
 
     def at(self, points: Points) -> Array:

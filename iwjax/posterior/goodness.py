@@ -83,6 +83,8 @@ def predictive_check(posterior: Posterior, key: Any, draws: int = 1000) -> Predi
         draws: how many values of the parameters to draw. A large sample gets fewer.
     """
     check_posterior(posterior, single=True)
+    if posterior.model is not None:
+        raise ValueError("This check takes one sample from a family, not a model of iwjax.models.")
     sample, rng = posterior.sample, np.random.default_rng(key_data(key))
     real = sample.count > 0
     failures = (sample.count * (sample.bounds()[1] < np.inf))[real]

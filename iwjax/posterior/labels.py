@@ -1,9 +1,11 @@
 """Short names for quantities, targets and losses, as they appear in tables."""
 
 import re
+from collections.abc import Mapping
 from typing import Any
 
 from iwjax._core.struct import brief
+from iwjax.models.comparisons import Ratio, StressStrength
 from iwjax.models.quantities import BLife, Hazard, Reliability
 from iwjax.posterior.losses import Absolute, Squared
 from iwjax.posterior.prediction.targets import (
@@ -13,6 +15,12 @@ from iwjax.posterior.prediction.targets import (
     NextRecord,
     Remaining,
 )
+
+
+def place(conditions: Mapping[str, Any]) -> str:
+    """Return conditions as text, such as "celsius=40, lot=A"."""
+    pairs = conditions.items()
+    return ", ".join(f"{n}={x:.7g}" if isinstance(x, float) else f"{n}={x}" for n, x in pairs)
 
 
 def label(thing: Any) -> str:
@@ -26,6 +34,10 @@ def label(thing: Any) -> str:
             return f"R({brief(thing.time)})"
         case Hazard():
             return f"hazard({brief(thing.time)})"
+        case Ratio():
+            return f"{label(thing.quantity)} at {place(thing.first)} / at {place(thing.second)}"
+        case StressStrength():
+            return f"P({place(thing.stress)} < {place(thing.strength)})"
         case Future():
             return f"failure {brief(thing.k)} of {brief(thing.m)} new"
         case NextFailure():

@@ -1,5 +1,6 @@
 """The one posterior type, whatever method made it."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any, ClassVar, cast, overload
 
@@ -22,6 +23,7 @@ from iwjax.inference.problem import Problem
 from iwjax.inference.samplers.draws import Diagnostics, NamedDraws, draws_of, standard_error
 from iwjax.models.predictions.survivors import Survivors
 from iwjax.models.quantities import QuantityLike, as_quantity
+from iwjax.models.row_model import Fittable, RowModel, family_and_model, name_of, with_conditions
 from iwjax.models.variables import Quantity
 from iwjax.posterior.export import to_arviz
 from iwjax.posterior.losses import Loss, MomentLoss, QuantileLoss, Squared, moment_for
@@ -46,14 +48,15 @@ class Posterior(Struct):
     Its methods ask about a *quantity*, which is one of these:
 
     - The name of a parameter. A defined family has its own names. The other families have "shape",
-      "rate", "scale", "log_rate", "mu" and "sigma".
-    - A `BLife`, a `Reliability` or a `Hazard`.
+      "rate", "scale", "log_rate", "mu" and "sigma". A model has its own, and its family's after
+      `at`.
+    - A `BLife`, a `Reliability` or a `Hazard`; and for a model, a `Ratio` or a `StressStrength`.
     - A `jax.numpy` function of the parameters, which its arguments name, or of one distribution.
 
     Other arguments broadcast with the batch axes.
 
     Attributes:
-        family: the family that was fitted.
+        family: the family that was fitted; for a model, that of its lifetimes.
         status: a code of `Status` for each data set, which is 0 where all is well.
         error: for "quadrature", the estimated relative error of the posterior's integral. For
             "sobol", the largest estimated error in the ends of the parameters' 95% intervals, in
@@ -66,7 +69,41 @@ class Posterior(Struct):
     _sample: Sample
     _prior: Any
     _fitted: Fitted
+    _model: RowModel | None = dataclasses.field(default=None, kw_only=True)
     _discrete_names: ClassVar[tuple[str, ...]] = ()  # quantities that are always discrete
+
+    @classmethod
+    def _of(
+        cls,
+        family: Fittable,
+        status: Array,
+        error: Array,
+        sample: Sample,
+        prior: Any,
+        fitted: Fitted,
+    ) -> "Posterior":
+        """Make the posterior of a family or of a model."""
+        family, model = family_and_model(family)
+        return cls(
+            family, status, error, sample, prior, fitted, _model=model and model.given(sample)
+        )
+
+    @property
+    def model(self) -> RowModel | None:
+        """The model that was fitted, or None for one sample from a family."""
+        return self._model
+
+    @property
+    def _fittable(self) -> Fittable:
+        return self._model or self.family
+
+    def at(self, /, **conditions: Any) -> "Posterior":
+        """Return the same posterior, with its questions about the life at these conditions.
+
+        Each model says which it takes: a regression takes a value for each covariate, which may be
+        an array. A forecast of the sample's own units is then of those at these conditions.
+        """
+        return replace(self, **with_conditions(self._model, conditions))
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -105,12 +142,18 @@ class Posterior(Struct):
     def draws(self) -> Mapping[str, Array]:
         """A sampler's draws of each parameter by name, of axes (*batch, chains, draws).
 
-        The names are a defined family's own. Other families have "shape", "rate", "scale" and
-        "log_rate", and the log-normal also "mu" and "sigma". The draws have equal weights:
-        importance draws are resampled here, while estimates use their weights. The methods
+        The names are a model's or a defined family's own. Other families have "shape", "rate",
+        "scale" and "log_rate", and the log-normal also "mu" and "sigma". The draws have equal
+        weights: importance draws are resampled here, while estimates use their weights. The methods
         "quadrature" and "sobol" have no draws.
         """
-        return NamedDraws(draws_of(self._fitted, of_fit=False).unweighted(), self.family)
+        draws = draws_of(self._fitted, of_fit=False).unweighted()
+        # "mu" and "sigma" only restate the scale and the shape, so they are listed only for a
+        # family that is defined by them.
+        hidden = {"mu", "sigma"}.difference(self.family.parameters)
+        names = [name for name in self.family._supports if name not in hidden]
+        names = names if self._model is None else list(self._model.parameters)
+        return NamedDraws(draws, tuple(map(self._resolve, names)), tuple(names))
 
     @property
     def diagnostics(self) -> Diagnostics:
@@ -243,7 +286,9 @@ class Posterior(Struct):
             )
         # A count's derivative is that of a row's weight in the likelihood, not in the target.
         sample = replace(self._sample, count=without_derivatives(self._sample.count))
-        variable, rule = target._bind(sample)
+        variable, rule = (
+            target._bind(sample) if self._model is None else target._under(self._model, sample)
+        )
         if not self.batch_shape:
             enforce([rule])
         holds = cast(Array, rule.holds)
@@ -263,7 +308,7 @@ class Posterior(Struct):
         (value, _), error = self._fitted.attempt(self._fitted.source.integrals())
         return withhold(value, ~self._fitted.is_reached(error))
 
-    def _at(self, sample: Sample, prior: Prior, power: Array | None = None) -> "Posterior":
+    def _with_inputs(self, sample: Sample, prior: Prior, power: Array | None = None) -> "Posterior":
         """Return this posterior as a function of its inputs, for derivatives without a new fit.
 
         The sample and the prior must have the values that were fitted, and `power`, to which the
@@ -273,9 +318,11 @@ class Posterior(Struct):
         source = replace(
             self._fitted.source, problem=self._problem.with_inputs(sample, prior, power)
         )
-        return replace(
-            self, _sample=sample, _prior=prior, _fitted=replace(self._fitted, source=source)
+        fitted, model = (
+            replace(self._fitted, source=source),
+            self._model and self._model.given(sample),
         )
+        return replace(self, _sample=sample, _prior=prior, _fitted=fitted, _model=model)
 
     def _within(self, tolerance: float) -> "Posterior":
         """Return this posterior with the given tolerance, if that is looser than its own."""
@@ -287,10 +334,11 @@ class Posterior(Struct):
         names = (
             ["shape", "scale"] if issubclass(self.family, LocationScale) else self.family.parameters
         )
+        names = names if self._model is None else self._model.parameters
         return [name for name in names if not isinstance(self.prior._parts.get(name), Atoms)]
 
     def _resolve(self, quantity: QuantityLike) -> Quantity:
-        return as_quantity(quantity, self.family)
+        return as_quantity(quantity, self._fittable)
 
     def _marginal(self, quantity: QuantityLike) -> MarginalPosterior:
         return MarginalPosterior(self._fitted, self._resolve(quantity))
@@ -310,7 +358,7 @@ class Posterior(Struct):
 
     def __repr__(self) -> str:
         batch = f", batch_shape={self.batch_shape}" if self.batch_shape else ""
-        return f"Posterior({self.family.__name__}, {self.prior!r}{batch})"
+        return f"Posterior({name_of(self._fittable)}, {self.prior!r}{batch})"
 
 
 def check_posterior(

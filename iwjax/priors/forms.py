@@ -14,6 +14,7 @@ from iwjax._core.arrays import Array, Real
 from iwjax._core.closure import Closure
 from iwjax._core.struct import Struct, static, vector
 from iwjax._numerics.roots import with_slope
+from iwjax._numerics.special import softplus
 from iwjax._numerics.window import Bounds
 from iwjax.families.parameters import Support
 
@@ -27,7 +28,8 @@ class SmoothForm(Struct):
 
     For a positive parameter y is its logarithm, and the density includes the Jacobian. This covers
     the gamma, the log-normal and the uniform (a = 1). For a real parameter y is the parameter
-    itself, and a and b are 0. A user's `function` of the parameter adds to the log density.
+    itself, and a and b are 0. For a fraction y is its logit, and b multiplies log(1 + e^y) instead,
+    which covers the beta. A user's `function` of the parameter adds to the log density.
     """
 
     a: Real = _ZERO
@@ -46,6 +48,8 @@ class SmoothForm(Struct):
             top = jnp.where(self.b == 0, _LARGEST_LOG, jnp.inf)
             x = jnp.exp(jnp.minimum(y, top)) if exp_y is None else jnp.minimum(exp_y, jnp.exp(top))
             total += self.a * y - self.b * x
+        if self.support is Support.FRACTION:
+            total += self.a * y - self.b * softplus(y)
         if self.function is not None:
             total += user_log_density(self.function, [self.support], [y])
         return total

@@ -101,7 +101,7 @@ class LogNormal(Marginal):
 
 
 class Normal(Marginal):
-    """A normal prior, for a parameter that a defined family declares to be "real".
+    """A normal prior, for a real parameter such as a regression's coefficient.
 
     Args:
         mu: the mean.
@@ -124,15 +124,60 @@ class Normal(Marginal):
         return -jnp.log(self.sigma * np.sqrt(2 * np.pi))
 
 
+class Beta(Marginal):
+    """A prior on a fraction x, with density proportional to x^(a-1) (1 - x)^(b-1).
+
+    Args:
+        a, b: both positive. The mean is a / (a + b), and `Beta(1, 1)` is uniform.
+    """
+
+    a: Real
+    b: Real
+
+    _supports = (Support.FRACTION,)
+
+    def rules(self) -> Iterator[Rule]:
+        yield positive(self.a, "Beta's a")
+        yield positive(self.b, "Beta's b")
+
+    def _form(self, support: Support = Support.FRACTION) -> SmoothForm:
+        return SmoothForm(self.a, self.a + self.b, support=support)
+
+    def log_constant(self) -> Real:
+        return lax.lgamma(self.a + self.b) - lax.lgamma(self.a) - lax.lgamma(self.b)
+
+
+class Flat(Marginal):
+    """The improper prior that is constant on the real line: the default for a real parameter."""
+
+    _supports = tuple(Support)
+
+    def rules(self) -> Iterator[Rule]:
+        yield from ()
+
+    def _form(self, support: Support = Support.REAL) -> SmoothForm:
+        return SmoothForm(support=support)
+
+    def log_constant(self) -> Real:
+        return 0.0
+
+    def is_proper(self) -> Mask:
+        return np.False_
+
+
 def _range_rule(lower: Real, upper: Real) -> Rule:
     complaint = "The range must have lower < upper, not lower {} and upper {}"
     return Rule(upper > lower, complaint, (lower, upper))
 
 
-def _positive_range(lower: Real, name: str) -> Rule:
-    return Rule(
-        lower >= 0, f"{name} is positive, so its range needs 0 <= lower, not {{}}", (lower,)
-    )
+def _range_within(lower: Real, upper: Real, support: Support, name: str) -> Iterator[Rule]:
+    """Yield the rules that a prior's bounds lie within the parameter's own range."""
+    if support is not Support.REAL:
+        complaint = f"{name} is positive, so its range needs 0 <= lower, not {{}}"
+        yield Rule(lower >= 0, complaint, (lower,))
+    if support is Support.FRACTION:
+        complaint = f"{name} is a fraction, so its range needs upper <= 1, not {{}}"
+        yield Rule(upper <= 1, complaint, (upper,))
 
 
 def _flat_form(lower: Real | None, upper: Real | None, support: Support) -> SmoothForm:
@@ -153,6 +198,10 @@ def _flat_form(lower: Real | None, upper: Real | None, support: Support) -> Smoo
             inside, xp.log(xp.where(inside, end, 1.0)), xp.where(end > 0, np.inf, -np.inf)
         )
 
+    if support is Support.FRACTION:  # the uniform is Beta(1, 1)
+        start, end = 0.0 if lower is None else lower, 1.0 if upper is None else upper
+        window = Window.between(log(start) - log(1 - start), log(end) - log(1 - end))
+        return SmoothForm(np.ones(()), np.full((), 2.0), bounds=Bounds(window), support=support)
     # A density that is constant in x is proportional to e^y in y = log x, so a is 1.
     if lower is None and upper is None:
         return SmoothForm(np.ones(()))
@@ -161,7 +210,7 @@ def _flat_form(lower: Real | None, upper: Real | None, support: Support) -> Smoo
 
 
 class Uniform(Marginal):
-    """A prior with a constant density between two bounds, on a positive or a real parameter.
+    """A prior with a constant density between two bounds, on any parameter.
 
     Args:
         lower: the least value; for a positive parameter, 0 or more.
@@ -177,8 +226,7 @@ class Uniform(Marginal):
         yield _range_rule(self.lower, self.upper)
 
     def rules_on(self, support: Support, name: str) -> Iterator[Rule]:
-        if support is Support.POSITIVE:
-            yield _positive_range(self.lower, name)
+        yield from _range_within(self.lower, self.upper, support, name)
 
     def _form(self, support: Support = Support.POSITIVE) -> SmoothForm:
         return _flat_form(self.lower, self.upper, support)
@@ -198,7 +246,7 @@ def as_closure(function: Callable[..., Array], arity: int) -> Closure:
 
 
 class LogDensity(Marginal, init=False):
-    """A prior given by any log density of a positive or a real parameter x.
+    """A prior given by any log density of a parameter x.
 
     Args:
         function: the log density of x itself, written with `jax.numpy` for one number.
@@ -232,8 +280,8 @@ class LogDensity(Marginal, init=False):
             yield _range_rule(self.lower, self.upper)
 
     def rules_on(self, support: Support, name: str) -> Iterator[Rule]:
-        if support is Support.POSITIVE and self.lower is not None:
-            yield _positive_range(self.lower, name)
+        if self.lower is not None and self.upper is not None:
+            yield from _range_within(self.lower, self.upper, support, name)
 
     def _form(self, support: Support = Support.POSITIVE) -> SmoothForm:
         return replace(_flat_form(self.lower, self.upper, support), function=self.function)
@@ -316,7 +364,7 @@ class Discrete(Atoms, init=False):
 
 def has_moment(part: Marginal | None, power: Real) -> Mask:
     """Return whether a proper named prior on a positive x is known to have a finite E[x^power]."""
-    if isinstance(part, Gamma):
+    if isinstance(part, Gamma | Beta):
         return part.a + power > 0
     has_all = part.lower > 0 if isinstance(part, Uniform) else isinstance(part, LogNormal | Atoms)
     return (power > 0) | has_all

@@ -18,6 +18,11 @@ from iwjax.priors.marginals import Atoms, Discrete, Fixed, Gamma, LogDensity, Ma
 
 # The names that a location-scale family's prior can have: the shape, and one of the others.
 PARTS = ("shape", "rate", "scale", "life")
+_USUAL = {
+    Support.POSITIVE: "LogNormal or Gamma",
+    Support.REAL: "Normal or Uniform",
+    Support.FRACTION: "Beta or Uniform",
+}
 MarginalLike = Marginal | Callable[[Array], Array]
 
 
@@ -186,13 +191,13 @@ def _as_marginal(part: Any, name: str, support: Support) -> Marginal:
             f"{name} must be a prior such as Gamma(2, 1) or Fixed(2.0), or a function, not {part!r}"
         )
     if support not in part._supports:
-        usual = "LogNormal or Gamma" if support is Support.POSITIVE else "Normal or Uniform"
         raise ValueError(
-            f"{type(part).__name__} is no prior for {name}, which is {support.value}. Use {usual}."
+            f"{type(part).__name__} is no prior for {name}, which is {support.value}. "
+            f"Use {_USUAL[support]}."
         )
     if isinstance(part, LogDensity) and (part.lower is None) != (part.upper is None):
-        bottom = np.array(0.0 if support is Support.POSITIVE else -np.inf)
-        missing = {"lower": bottom} if part.lower is None else {"upper": np.array(np.inf)}
+        bottom, top = map(np.array, support.ends)
+        missing = {"lower": bottom} if part.lower is None else {"upper": top}
         return replace(part, **missing)
     return part
 

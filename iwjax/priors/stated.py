@@ -16,7 +16,7 @@ from iwjax._core.struct import replace
 from iwjax.families.family import Family
 from iwjax.families.location_scale import LocationScale
 from iwjax.families.parameters import Support
-from iwjax.priors.marginals import Atoms, Gamma, LogDensity, Marginal, Uniform
+from iwjax.priors.marginals import Atoms, Beta, Flat, Gamma, LogDensity, Marginal, Uniform
 from iwjax.priors.prior import PARTS, Prior
 
 PriorLike = Prior | Mapping[str, Any] | None
@@ -55,7 +55,7 @@ def _as_prior(family: type[Family], prior: PriorLike) -> Prior:
     if not issubclass(family, LocationScale):
         return _for_defined(family, prior)
     if isinstance(prior, Prior) and not _is_for_location_scale(prior):
-        prior = _by_name(prior)
+        prior = by_name(prior)
     if isinstance(prior, Mapping):
         return Prior(**_checked(family, prior, [*PARTS, "fraction", "joint"]))
     return prior or Prior()
@@ -81,7 +81,7 @@ def _for_defined(family: type[Family], prior: PriorLike) -> Prior:
         and not prior._lacks_shape
     ):
         return prior
-    given = _by_name(prior) if isinstance(prior, Prior) else prior or {}
+    given = by_name(prior) if isinstance(prior, Prior) else prior or {}
     _checked(family, given, [*supports, "joint"] if len(supports) > 1 else [*supports])
     defaults = flat_parts(supports, on_real_line="joint" not in given)
     found = Prior._of({**defaults, **given}, supports, given.get("joint"))
@@ -95,17 +95,18 @@ def _for_defined(family: type[Family], prior: PriorLike) -> Prior:
 def flat_parts(supports: Mapping[str, Support], on_real_line: bool = True) -> dict[str, Marginal]:
     """Return a flat prior for each parameter.
 
-    That of a positive parameter is flat in its logarithm if `on_real_line`, and otherwise in the
-    parameter itself.
+    If `on_real_line`, that of a positive parameter is flat in its logarithm, and that of a fraction
+    in its logit. Otherwise each is flat in the parameter itself.
     """
-    of_positive = Gamma(0 if on_real_line else 1, 0)
-    return {
-        name: of_positive if support is Support.POSITIVE else Uniform(-np.inf, np.inf)
-        for name, support in supports.items()
+    parts = {
+        Support.POSITIVE: Gamma(0 if on_real_line else 1, 0),
+        Support.REAL: Flat(),
+        Support.FRACTION: Flat() if on_real_line else Beta(1, 1),
     }
+    return {name: parts[support] for name, support in supports.items()}
 
 
-def _by_name(prior: Prior) -> dict[str, Any]:
+def by_name(prior: Prior) -> dict[str, Any]:
     """Return a prior's parts as a dict, without the default that the constructor gives the rate."""
     given: dict[str, Any] = prior._parts
     if _is_default(given.get("rate"), 0 if prior.joint is None else 1):
@@ -146,9 +147,9 @@ def guard_edges(family: type[Family], prior: Prior) -> Prior:
             and part.lower is not None
             and part.upper is not None
         ):
-            bottom = 0.0 if support is Support.POSITIVE else -np.inf
+            bottom, top = support.ends
             return replace(
-                part, lower=except_at(part.lower, bottom), upper=except_at(part.upper, np.inf)
+                part, lower=except_at(part.lower, bottom), upper=except_at(part.upper, top)
             )
         # The derivative in b is a covariance with a life, whose mean is in general infinite.
         is_life = issubclass(family, LocationScale) and name in ("scale", "life")

@@ -63,8 +63,8 @@ class Hyperparameter(NamedTuple):
         """Return whether a gamma's a or b is 0, or a bound is at the end of its range."""
         part, value = prior[self.parameter], self.value(prior)
         if isinstance(part, Gamma) or self.field in ("lower", "upper"):
-            bottom = -np.inf if self.is_real(prior) else 0.0
-            return (value == bottom) | (value == np.inf)
+            bottom, top = dict(prior._supports)[self.parameter].ends
+            return (value == bottom) | (value == top)
         return (value == 0) & (self.field == "discount")
 
 

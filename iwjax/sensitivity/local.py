@@ -106,6 +106,10 @@ def default_answers(posterior: Posterior) -> list[Answer]:
     """Return the answers that `prior_sensitivity` reports when it is given none."""
     if isinstance(posterior, RecordPosterior):
         return [*map(Answer.mean, ("alpha", "beta", "gamma")), Answer.quantile(Future(), 0.5)]
+    if (model := posterior._model) is not None:
+        medians = [Answer.quantile(name, 0.5) for name in posterior._free_parameters()]
+        has_life = model._conditions is not None or not model.covariates
+        return medians + [Answer.quantile(BLife(0.1), 0.05)] * has_life
     *shapes, last = posterior._free_parameters()
     return [
         *map(Answer.mean, shapes),
@@ -124,6 +128,7 @@ def prior_sensitivity(posterior: Posterior, answers: Answers | None = None) -> S
         answers: an `Answer`, a list of them, or a dict from labels. By default the mean of the
             shape, the median of the scale, and the 95% lower bound on B10. In a defined family
             the last free parameter stands for the scale, and each other one for the shape.
+            For a model: each parameter's median, and that bound if it needs no conditions.
             For a record model: the means of alpha, beta and gamma, and a new unit's median life.
     """
     check_posterior(posterior, also=(RecordPosterior,))
@@ -142,7 +147,7 @@ def prior_sensitivity(posterior: Posterior, answers: Answers | None = None) -> S
 
         def changed(steps: Array) -> Array:
             values = {each: each.value(post.prior) + steps[i] for i, each in enumerate(varied)}
-            return _stacked(asked, post._at(post.sample, with_values(post.prior, values)))
+            return _stacked(asked, post._with_inputs(post.sample, with_values(post.prior, values)))
 
         return value_and_derivatives(changed, np.zeros(len(varied)))
 
@@ -189,7 +194,7 @@ def influence(posterior: Posterior, answer: AnswerLike) -> np.ndarray:
 
     def changed(steps: Array) -> Array:
         sample = replace(posterior.sample, count=count + steps)
-        return _stacked([asked], posterior._at(sample, posterior.prior))[..., 0]
+        return _stacked([asked], posterior._with_inputs(sample, posterior.prior))[..., 0]
 
     derivatives = value_and_derivatives(changed, np.zeros(count.shape[-1]))[1]
     warn((np.isnan(np.asarray(derivatives)) & (count > 0)).any(-1), Status.NO_DERIVATIVE.message)

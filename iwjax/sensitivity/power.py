@@ -19,7 +19,7 @@ from iwjax._core.struct import replace
 from iwjax._core.text import table
 from iwjax.posterior.labels import label
 from iwjax.posterior.posterior import Posterior, check_posterior
-from iwjax.priors.marginals import Discrete, Gamma, LogDensity, LogNormal, Marginal, Normal
+from iwjax.priors.marginals import Beta, Discrete, Gamma, LogDensity, LogNormal, Marginal, Normal
 from iwjax.priors.prior import Prior
 from iwjax.sensitivity.derivatives import value_and_derivatives
 
@@ -116,7 +116,7 @@ def power_scaling(posterior: Posterior, quantities: Iterable[Any] | None = None)
     def changed(steps: Array) -> Array:
         prior_power, power = 2**steps
         return coordinates(
-            looser._at(posterior.sample, _raised(posterior.prior, prior_power), power)
+            looser._with_inputs(posterior.sample, _raised(posterior.prior, prior_power), power)
         )
 
     values, derivatives = value_and_derivatives(changed, np.zeros(2))
@@ -166,6 +166,8 @@ def _raised_part(part: Marginal, power: Array) -> Marginal:
         case Gamma():
             a = jnp.where(part.b > 0, 1 + power * (part.a - 1), part.a)
             return replace(part, a=a, b=jnp.where(part.b > 0, power * part.b, 0.0))
+        case Beta():
+            return replace(part, a=1 + power * (part.a - 1), b=1 + power * (part.b - 1))
         case LogNormal():
             mu = part.mu + part.sigma**2 * (1 / power - 1)
             return replace(part, mu=mu, sigma=part.sigma / jnp.sqrt(power))

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from iwjax._core.arrays import Array, namespace
 from iwjax._core.checks import as_number, enforce
 from iwjax._core.status import NoAnswerError, warn
+from iwjax._core.struct import replace
 from iwjax.fitting import fit
 from iwjax.inference.methods import TOLERANCES, default_method
 from iwjax.posterior.posterior import Posterior, check_posterior
@@ -72,12 +73,13 @@ def _refit(posterior: Posterior, values: Mapping[Hyperparameter, Array]) -> Post
     if isinstance(prior, SolandPrior):
         return soland(posterior.sample, prior)
     # A sampler has no key here, so its posterior is fitted again by the default method.
-    method = posterior._fitted.source.method or default_method(posterior.family, prior)
+    method = posterior._fitted.source.method or default_method(posterior._fittable, prior)
     tolerance = max(
         float(np.min(posterior._fitted.tolerance)),
         TOLERANCES[method] * (posterior._fitted.source.method is None),
     )
-    return fit(posterior.sample, posterior.family, prior, method=method, tolerance=tolerance)
+    found = fit(posterior.sample, posterior._fittable, prior, method=method, tolerance=tolerance)
+    return replace(found, family=posterior.family, _model=posterior._model)  # with its conditions
 
 
 def sweep(posterior: Posterior, answer: AnswerLike, axes: Mapping[str, ArrayLike]) -> Sweep:

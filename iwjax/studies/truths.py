@@ -26,7 +26,7 @@ from iwjax.models.quantities import as_quantity
 from iwjax.models.variables import Quantity
 from iwjax.posterior.known import known_parameters
 from iwjax.posterior.prediction.targets import Target
-from iwjax.priors.marginals import Atoms, Gamma, LogNormal, Marginal, Normal, Uniform
+from iwjax.priors.marginals import Atoms, Beta, Gamma, LogNormal, Marginal, Normal, Uniform
 from iwjax.priors.prior import Prior
 from iwjax.priors.stated import prior_for
 
@@ -137,6 +137,8 @@ def _draw(part: Marginal, support: Support, key: jax.Array) -> Array:
     match part:
         case Gamma():
             return log_gamma_draws(key, part.a, ()) - jnp.log(part.b)
+        case Beta():
+            return -jnp.diff(log_gamma_draws(key, jnp.stack([part.a, part.b]), (2,)))[0]
         case LogNormal() | Normal():
             return part.mu + part.sigma * jax.random.normal(key)
         case Uniform():

@@ -162,7 +162,11 @@ CASES = {
         x.ravel().at[i.astype("uint32")].set(y[0]),
         x[0].at[i[0]].set(y[0, 0]),
     ],
-    "scatter-add": lambda x, y, i: x.ravel().at[i // 3].add(y[0]),
+    "scatter-add": lambda x, y, i: [
+        x.ravel().at[i // 3].add(y[0]),
+        x.T.at[i // 3].add(y.T),
+        jax.vmap(lambda row, other: row.at[i].add(other))(x, y),
+    ],
     "random_wrap": lambda x, y, i: x,
     "random_fold_in": lambda x, y, i: jax.random.fold_in(x[0, 0], i[0]),
     "random_split": lambda x, y, i: jax.random.split(x[0, 0], (2, 3)),

@@ -322,6 +322,30 @@ def _scatter(adds: bool, x: ndarray, places: ndarray, updates: ndarray) -> ndarr
     return longer[:-1]
 
 
+def _scatter_add(
+    x: ndarray, places: ndarray, updates: ndarray, *, dimension_numbers: Any
+) -> ndarray:
+    """Add slices along one axis by a sparse product, which is far faster than `np.add.at`."""
+    if x.ndim == 2:
+        return _scatter(True, x, places, updates)
+    from scipy import sparse
+
+    windows, (axis,), *_ = dimension_numbers
+    slices = np.moveaxis(updates, min(set(range(updates.ndim)) - set(windows)), 0)
+    length = x.shape[axis]
+
+    def sums(index: ndarray, table: ndarray) -> ndarray:
+        is_inside = (index >= 0) & (index < length)
+        entries = is_inside.astype(x.dtype), np.where(is_inside, index, length).astype(int)
+        matrix = sparse.csc_array((*entries, np.arange(len(index) + 1)), (length + 1, len(index)))
+        return (matrix @ table.reshape(len(table), -1))[:-1].reshape(length, *table.shape[1:])
+
+    if places.shape[-1] == 1:
+        return x + np.moveaxis(sums(places[:, 0, 0], slices), 0, axis)
+    each = (np.moveaxis(a, -1, 0) for a in widened([places[:, 0], slices]))
+    return x + np.moveaxis(np.stack(list(map(sums, *each)), -1), 0, axis)
+
+
 _REDUCTIONS = {"sum": np.add, "prod": np.multiply, "max": np.maximum, "min": np.minimum}
 
 # The primitives that have several results.
@@ -338,7 +362,7 @@ STRUCTURAL: dict[str, Callable[..., Any]] = {
     **{"concatenate": _concatenate, "stack": _stack, "unstack": _unstack, "split": _split},
     **{"slice": _slice, "dynamic_slice": _dynamic_slice, "gather": _gather, "pad": _pad},
     "scatter": functools.partial(_scatter, False),
-    "scatter-add": functools.partial(_scatter, True),
+    "scatter-add": _scatter_add,
     **{"iota": _iota, "dot_general": _dot, "sort": _sort},
     **{"random_wrap": _wrap, "random_split": _counted, "random_bits": _counted},
 }

@@ -72,6 +72,21 @@ def _is_scatter_into_vector(equation: Any) -> bool:
     )
 
 
+def _is_sum_by_segment(equation: Any) -> bool:
+    """Say whether a scatter adds whole slices along one axis, as `segment_sum` does."""
+    (operand, index, updates), params = (var.aval for var in equation.invars), equation.params
+    _, inserted, indexed, *paired = params["dimension_numbers"]
+    return (
+        len(indexed) == 1
+        and inserted == indexed
+        and not any(paired)
+        and index.ndim == 2
+        and updates.size * operand.shape[indexed[0]] == operand.size * index.size > 0
+        and params["mode"] != GatherScatterMode.CLIP
+        and str(index.dtype) in _INDEX
+    )
+
+
 def _has_usual_starts(equation: Any) -> bool:
     return all(str(var.aval.dtype) in _INDEX for var in equation.invars[1:])
 
@@ -133,7 +148,9 @@ SUPPORTED = {
     "dynamic_slice": Support(_ANY, "slice_sizes", _has_usual_starts),
     "gather": Support(_ANY, "dimension_numbers slice_sizes mode fill_value", _is_plain_gather),
     "scatter": Support(_STORED, _SCATTER, _is_scatter_into_vector),
-    "scatter-add": Support(_NUMBER, _SCATTER, _is_scatter_into_vector),
+    "scatter-add": Support(
+        _NUMBER, _SCATTER, lambda each: _is_scatter_into_vector(each) or _is_sum_by_segment(each)
+    ),
     "random_wrap": Support(_KEY | {"uint32"}, "impl"),
     "random_fold_in": Support(_KEY | {"uint32"}),
     "random_split": Support(_KEY, "shape"),

@@ -58,7 +58,7 @@ class Scheme:
             size: the number of experiments, or the batch's axes; by default one.
         """
         check_distribution(distribution)
-        sample = self._simulated(Keys.of(key, distribution.batch_of(size)), distribution)
+        sample = distribution._simulated_by(self, Keys.of(key, distribution.batch_of(size)))
         if not is_traced(sample):
             is_real, is_exact = sample.count != 0, sample.lower == sample.upper
             require_representable(

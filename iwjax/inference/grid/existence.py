@@ -13,7 +13,7 @@ from iwjax._core.arrays import Array, Mask
 from iwjax.data.sample import Sample
 from iwjax.families.log_location_scale import Law
 from iwjax.inference.grid.density import Density, Slices
-from iwjax.models.model import Evidence
+from iwjax.models.model import SampleFacts
 from iwjax.models.one_sample import keeps_log_concavity
 from iwjax.priors.marginals import Gamma
 from iwjax.priors.prior import Prior
@@ -28,7 +28,7 @@ LEAST_FALL = 1e-3
 PROBE_SIZE = 32 * len(PROBES)
 
 
-def surely_proper(sample: Sample, law: Law | None, prior: Prior, evidence: Evidence) -> Mask:
+def surely_proper(sample: Sample, law: Law | None, prior: Prior, facts: SampleFacts) -> Mask:
     """Return which data sets are known to have a proper posterior. False means unknown.
 
     A proper prior is enough. Otherwise the likelihood must be log-concave, and the data must not be
@@ -46,9 +46,9 @@ def surely_proper(sample: Sample, law: Law | None, prior: Prior, evidence: Evide
     assert shape is not None
     shape_decays = shape.is_proper()
     if isinstance(shape, Gamma):
-        shape_decays = shape.a + evidence.bounded_failures > 0
+        shape_decays = shape.a + facts.bounded_failures > 0
     rate_is_mild = (rate.a == 0) | rate.is_proper()
-    return proper | (~evidence.one_time & shape_decays & rate_is_mild)
+    return proper | (~facts.one_time & shape_decays & rate_is_mild)
 
 
 def diverges(density: Density) -> Array:

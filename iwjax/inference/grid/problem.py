@@ -45,7 +45,7 @@ from iwjax.inference.moments import ExponentialMean, Mean, Moment, is_of_logarit
 from iwjax.inference.problem import Maximum, Problem, Verdict, Whitened
 from iwjax.models.fewer_ages import MANY_AGES
 from iwjax.models.likelihoods.rows import CostlyRows, Rows
-from iwjax.models.model import Evidence, Model
+from iwjax.models.model import Model, SampleFacts
 from iwjax.models.one_sample import log_z_at
 from iwjax.models.quantities import BLife, Parameter
 from iwjax.models.variables import Function, Quantity
@@ -134,9 +134,9 @@ class GridProblem(Problem):
         )
 
     def screened(
-        self, sample: Sample, prior: Prior, evidence: Evidence, valid: Array
+        self, sample: Sample, prior: Prior, facts: SampleFacts, valid: Array
     ) -> tuple[Self, Array]:
-        law, xp = self.parametrisation.law, namespace(evidence, prior, self.model)
+        law, xp = self.parametrisation.law, namespace(facts, prior, self.model)
         status = xp.where(valid, int(Status.OK), int(Status.INVALID))
         if law is None:
             problem, found = self._surveyed(valid)
@@ -144,12 +144,12 @@ class GridProblem(Problem):
             if self.has_moving_support:  # the survey takes an edge for a tail that does not fall
                 status = xp.where(valid & (status != Status.OK), int(Status.MOVING_SUPPORT), status)
             return problem, status
-        in_doubt = valid & ~surely_proper(sample, law, prior, evidence)
+        in_doubt = valid & ~surely_proper(sample, law, prior, facts)
         if is_traced(in_doubt) or in_doubt.any():
             improper = batched(
                 _diverges, without_derivatives(self), where=in_doubt, size=PROBE_SIZE
             )
-            status = xp.where(improper, evidence.reason(Status.IMPROPER), status)
+            status = xp.where(improper, facts.reason(Status.IMPROPER), status)
         return self, status
 
     def _surveyed(self, needed: Mask = True) -> tuple[Self, Survey]:
@@ -313,19 +313,19 @@ def _maximum_likelihood(problem: GridProblem, surveyed: Survey | None) -> tuple[
 
     A maximum that is lower than the survey's peak is only a local one, and counts as not found.
     """
-    evidence = problem.model.evidence(problem.sample)
-    hopeless = ~evidence.has_failures
+    facts = problem.model.facts(problem.sample)
+    hopeless = ~facts.has_failures
     if problem.parametrisation.law is not None and not problem.prior.has_atoms:
-        hopeless = evidence.one_time
-    maximum, found = maximize(problem.density(), skip=hopeless | ~evidence.valid)
+        hopeless = facts.one_time
+    maximum, found = maximize(problem.density(), skip=hopeless | ~facts.valid)
     if surveyed is not None:
         found &= maximum.height > surveyed.peak - 1e-6 * (1 + jnp.abs(surveyed.peak))
-    status = jnp.where(found & ~hopeless, int(Status.OK), evidence.reason(Status.NO_MAXIMUM))
+    status = jnp.where(found & ~hopeless, int(Status.OK), facts.reason(Status.NO_MAXIMUM))
     if surveyed is not None:
         status = jnp.where(found & surveyed.has_second_mode, int(Status.SECOND_MODE), status)
     if problem.has_moving_support:  # the maximum may be at an edge, where the search cannot end
         status = jnp.where(found | hopeless, status, int(Status.MOVING_SUPPORT))
-    return maximum, jnp.where(evidence.valid, status, int(Status.INVALID))
+    return maximum, jnp.where(facts.valid, status, int(Status.INVALID))
 
 
 def _profile_by_tangents(

@@ -136,7 +136,7 @@ def by_quadrature(screened: Screened, tolerance: Array) -> tuple[Fitted, Array, 
     """
     problem, is_proper = screened.problem, screened.status == Status.OK
     assert isinstance(problem, GridProblem)
-    start = start_where(is_proper, first_level(screened.evidence.bounded_failures))
+    start = start_where(is_proper, first_level(screened.facts.bounded_failures))
     fitted = Fitted(Quadrature(problem), start, tolerance)
     fitted = broadcast(fitted, fitted.batch_shape)
     (_, level), error = fitted.attempt(fitted.source.integrals())

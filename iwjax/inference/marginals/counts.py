@@ -56,9 +56,8 @@ def by_counting(weighted: WeightedPoints, survivors: Survivors, reach: Reach) ->
     """
     shape, counts = weighted.weight.shape, np.arange(MOST_COUNTED)
     trials = survivors.count.reshape(-1, *[1] * len(shape))
-    log_q = jax.vmap(
-        lambda row: jnp.broadcast_to(survivors.log_survival(weighted.points, row), shape)
-    )(np.arange(len(trials)))
+    log_survival = survivors.log_survival(weighted.points)
+    log_q = jax.vmap(lambda row: jnp.broadcast_to(log_survival(row), shape))(np.arange(len(trials)))
     log_q = jnp.where(trials > 0, log_q, 0.0)
     # Where the probability of no failure would underflow, the recurrence could not start. There
     # each unit's log probability of surviving is raised to this floor.

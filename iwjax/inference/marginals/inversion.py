@@ -22,7 +22,7 @@ from iwjax._numerics.roots import Equation, Root, differentiated, find_root, new
 from iwjax._numerics.special import logit, rough_normal_quantile
 from iwjax.inference.weighted import Cdf, WeightedPoints
 from iwjax.models.predictions.future_time import PredictedTime
-from iwjax.models.variables import SMALLEST_TAIL, Quantity
+from iwjax.models.variables import NEVER, SMALLEST_TAIL, Quantity, Variable
 
 # The residual in logit p at which a search stops; the last Newton step squares it. A rough grid
 # gets a short search, since a long one means a CDF that it does not resolve.
@@ -38,6 +38,7 @@ _TRIMMED_AT = 20
 _SHARE_OF_LOGIT_ERROR = 0.01
 # A CDF is surely above p if it exceeds p by this many times its estimated error.
 _MARGIN = 10
+_LAST = 700.0  # a log time by which every unit that can fail has failed
 # A normal's density divided by its tail probability, at 2.5%. Dividing a tail probability's
 # relative error by this gives an error in standard deviations.
 _TAIL_RATE = 2.34
@@ -65,12 +66,13 @@ class Outline(NamedTuple):
         """
         if isinstance(variable, Quantity):
             points, weight = weighted.thinned(8)
-            return cls._of_values(variable.coordinate(points), weight)
+            return cls._of_values(*_finite_part(variable, variable.coordinate(points), weight))
         (points, weight), (mean, variance, third) = weighted.thinned(6), variable.pivot.cumulants()
         pivots = cls(mean, jnp.sqrt(variance), third / variance**1.5).at(_HERMITE_NODES)
         log_times = jax.vmap(variable.rough_log_time, (None, 0))(points, variable.pivot.at(pivots))
         values = variable.coordinate_of_log(log_times)
-        return cls._of_values(values, _HERMITE_WEIGHTS.reshape(-1, *[1] * weight.ndim) * weight)
+        weight = _HERMITE_WEIGHTS.reshape(-1, *[1] * weight.ndim) * weight
+        return cls._of_values(*_finite_part(variable, values, weight))
 
     @classmethod
     def _of_values(cls, values: Array, weight: Array) -> "Outline":
@@ -95,6 +97,14 @@ class Outline(NamedTuple):
     def quantile(self, p: Array) -> Array:
         """Return a first guess at the coordinate's quantiles."""
         return self.at(jnp.clip(rough_normal_quantile(p), -4.0, 4.0))
+
+
+def _finite_part(variable: Variable, values: Array, weight: Array) -> tuple[Array, Array]:
+    """Return values and their weights, given that a time which may never come does come."""
+    if not variable.may_be_infinite:
+        return values, weight
+    weight = jnp.where(values < NEVER, weight, 0.0) + 1e-30
+    return jnp.where(values < NEVER, values, 0.0), weight / weight.sum()
 
 
 class SmoothMarginal(NamedTuple):
@@ -178,6 +188,13 @@ class SmoothMarginal(NamedTuple):
 
     def quantiles(self, p: Array) -> tuple[Array, Array]:
         """Return the quantiles at a vector of probabilities, and the largest of their errors."""
+        if not self.variable.may_be_infinite:
+            return self._finite_quantiles(p)
+        ever = without_derivatives(self.frozen().cdf()(jnp.float64(_LAST))[0])
+        ends, error = self._finite_quantiles(jnp.where(p < ever, p, jnp.minimum(ever / 2, p.min())))
+        return jnp.where(p < ever, ends, jnp.inf), jnp.where(p.min() < ever, error, 0.0 * ever)
+
+    def _finite_quantiles(self, p: Array) -> tuple[Array, Array]:
         still, target = self.frozen(), without_derivatives(p)
         cdf, start = jax.vmap(still.cdf()), (self.outline.quantile(target), self.outline.spread)
         if self.weighted.is_rough:

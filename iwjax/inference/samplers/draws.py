@@ -22,7 +22,6 @@ from iwjax._core.derivatives import (
 from iwjax._core.struct import Struct, replace, static, vector
 from iwjax._runtime import DATA, QUERY, Attempt, Attempts, Estimate, Step, batched
 from iwjax.data.sample import Sample
-from iwjax.families.family import Family
 from iwjax.families.parameters import Parameters
 from iwjax.inference.expectation import judged
 from iwjax.inference.fitted import AnyVariable, Fitted, Question, Source
@@ -32,7 +31,6 @@ from iwjax.inference.problem import Problem
 from iwjax.inference.samplers.diagnostics import effective_size
 from iwjax.inference.weighted import Cloud
 from iwjax.models.model import Model
-from iwjax.models.quantities import as_quantity
 from iwjax.models.variables import Quantity
 from iwjax.priors.prior import Prior
 
@@ -218,26 +216,24 @@ class NamedDraws(Struct, Mapping[str, Array]):
     """Draws by the parameter's name, each of axes (*batch, chains, draws)."""
 
     _draws: Draws
-    _family: type[Family] = static()
+    _quantities: tuple[Quantity, ...]
+    _names: tuple[str, ...] = static()
 
     def __getitem__(self, name: str) -> Array:
         if name not in self:
             raise KeyError(f"Draws are of {', '.join(map(repr, self))}, not of {name!r}")
         draws = Draws(self._draws.model, self._draws.parameters)
-        quantity = as_quantity(name, self._family)
+        quantity = self._quantities[self._names.index(name)]
         return self._draws.by_chain(batched(_at_draws, draws, quantity, is_formula=True))
 
     def __contains__(self, name: object) -> bool:
-        return name in tuple(self)
+        return name in self._names
 
     def __iter__(self) -> Iterator[str]:
-        # "mu" and "sigma" only restate the scale and the shape, so they are listed only for a
-        # family that is defined by them.
-        hidden = {"mu", "sigma"}.difference(self._family.parameters)
-        return (name for name in self._family._supports if name not in hidden)
+        return iter(self._names)
 
     def __len__(self) -> int:
-        return sum(1 for _ in self)
+        return len(self._names)
 
     def __repr__(self) -> str:
         draws = self._draws

@@ -26,8 +26,8 @@ _THINNED = 128  # points of each scramble
 
 
 @functools.cache
-def student_points(dimensions: int, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return Student t points of axes (dimensions, scrambles, count), and their log density.
+def uniform_points(dimensions: int, count: int) -> np.ndarray:
+    """Return scrambled Sobol points of axes (dimensions, scrambles, count).
 
     The scrambles are fixed, so the method needs no key and gives the same answers every time.
     """
@@ -35,7 +35,18 @@ def student_points(dimensions: int, count: int) -> tuple[np.ndarray, np.ndarray]
 
     engines = (stats.qmc.Sobol(dimensions, seed=seed) for seed in range(SCRAMBLES))
     # Half a step keeps a point from being exactly 0.
-    uniform = np.stack([engine.random(count).T for engine in engines], axis=1) + 2.0**-31
+    return np.stack([engine.random(count).T for engine in engines], axis=1) + 2.0**-31
+
+
+@functools.cache
+def student_points(dimensions: int, count: int, spare: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """Return Student t points, and their log density.
+
+    They come from the first of the dimensions of `uniform_points(dimensions + spare, count)`.
+    """
+    from scipy import stats
+
+    uniform = uniform_points(dimensions + spare, count)[:dimensions]
     # Extra width puts more points where an interval's ends are. It costs more in many dimensions.
     student = stats.t(_DEGREES_OF_FREEDOM, scale=1 + 0.75 / dimensions)
     points = student.ppf(uniform)

@@ -17,9 +17,10 @@ from iwjax._core.arrays import Array, Mask, Real, is_traced, namespace
 from iwjax._core.closure import Closure
 from iwjax._core.derivatives import implicit, without_derivatives
 from iwjax._core.status import Status
-from iwjax._core.struct import Struct, matrix, replace, static
+from iwjax._core.struct import Struct, matrix, replace, static, vector
 from iwjax._numerics.linear import diagonal, inverse_root
-from iwjax._numerics.newton import Peak, gradient_and_hessian, maximise, nan_as_lowest
+from iwjax._numerics.newton import Objective, Peak, gradient_and_hessian, maximise, nan_as_lowest
+from iwjax._numerics.window import Bounds, Window
 from iwjax._runtime import DATA, QUERY, Attempt, Attempts, Step, batched
 from iwjax.data.sample import Sample, for_kernels
 from iwjax.families.parameters import Parameters, Support
@@ -27,8 +28,17 @@ from iwjax.inference.moments import Mean, Moment, is_bounded
 from iwjax.inference.problem import Maximum, Problem, Verdict
 from iwjax.inference.sobol.profile import profile_interval
 from iwjax.inference.sobol.proposal import Proposal
-from iwjax.inference.sobol.survey import NEGLIGIBLE, Profiles, Survey, at_end, reach_of, survey
-from iwjax.models.model import Evidence, Model, Points
+from iwjax.inference.sobol.survey import (
+    NEGLIGIBLE,
+    STARTS,
+    Profiles,
+    Survey,
+    at_end,
+    climb,
+    reach_of,
+    survey,
+)
+from iwjax.models.model import Model, Points, SampleFacts
 from iwjax.models.quantities import Parameter
 from iwjax.models.variables import ExtendedFunction, Function, Quantity
 from iwjax.priors.forms import SmoothForm
@@ -39,6 +49,7 @@ from iwjax.priors.prior import Prior, fixed_values
 _DEPTH_UNDER_PROPER_PRIOR = 40.0
 _SURVEY_SIZE = 1 << 14
 _FAR, _FAR_STEPS = 600.0, 24  # of the profiles that judge a moment
+_ASIDE = 30.0  # the distance from a profile of the points beside it
 _LARGEST_LOG, _ROUNDED = 710.0, 1e9
 
 
@@ -74,8 +85,14 @@ class GeneralProblem(Problem):
         forms = {
             name: form for name, form in prior._forms().items() if isinstance(form, SmoothForm)
         }
+        for name, bound in model.upper_bounds(sample).items():
+            if name in forms:
+                lower, upper = forms[name].bounds.ends
+                window = Window.between(lower, namespace(upper, bound).minimum(upper, bound))
+                forms[name] = replace(forms[name], bounds=Bounds(window))
         parts = forms, fixed_values(prior), prior.joint, prior.is_proper()
-        return cls(model.for_prior(prior), for_kernels(sample), None, None, *parts)
+        rows = for_kernels(sample, model.columns(sample))
+        return cls(model.for_prior(prior), rows, None, None, *parts)
 
     @property
     def free(self) -> FreeParameters:
@@ -95,6 +112,11 @@ class GeneralProblem(Problem):
     @property
     def _unbounded(self) -> list[str]:
         return [name for name, form in self.forms.items() if not form.bounds.is_bounded]
+
+    @property
+    def _search_size(self) -> int:
+        """The size of a step that searches for the mode: a Hessian's, or more for a survey."""
+        return max(self.rows * len(self.forms) ** 2, _SURVEY_SIZE * self.model.needs_survey)
 
     def log_likelihood(self, position: Array) -> Array:
         value = self.model.log_likelihood(self.free.parameters(position), self.sample)
@@ -125,13 +147,19 @@ class GeneralProblem(Problem):
         position, log_jacobian = self.position_at(coordinates)
         return self.log_posterior(position) + log_jacobian
 
-    def _survey(self) -> Survey:
-        guess = self.model.guess(self.sample)
+    def _guesses(self) -> Array:
+        """Return the model's starting points as coordinates, one in each row."""
+        guess = self.model.guess(self.sample) | self.fixed
         inside = {name: form.bounds.clip(guess[name]) for name, form in self.forms.items()}
         guess = self.model.decorrelate(guess | inside, self.sample, self._unbounded)
-        guesses = jnp.stack([guess[name] for name in self.free.names], axis=1)
+        return jnp.stack(jnp.broadcast_arrays(*(guess[name] for name in self.free.names)), axis=1)
+
+    def _survey(self, objective: Objective, needs_profiles: bool, starts: int = 1) -> Survey:
+        """Find the highest point of a function of the coordinates, and perhaps look around it."""
+        if not needs_profiles:
+            return Survey.of_only_mode(climb(objective, self._guesses(), starts))
         depth = jnp.where(self.is_proper, _DEPTH_UNDER_PROPER_PRIOR, jnp.inf)
-        return survey(self.log_density, guesses, self._is_real, depth)
+        return survey(objective, self._guesses(), self._is_real, depth)
 
     def _as_maximum(
         self, position: Array, objective: Callable[[Any, Array], Array]
@@ -147,10 +175,10 @@ class GeneralProblem(Problem):
         return Maximum(position, root, height, self.free), is_concave
 
     def screened(
-        self, sample: Sample, prior: Prior, evidence: Evidence, valid: Array
+        self, sample: Sample, prior: Prior, facts: SampleFacts, valid: Array
     ) -> tuple[Self, Array]:
         still = without_derivatives(self)
-        peak, status = batched(_screen, still, where=valid, size=_SURVEY_SIZE)
+        peak, status = batched(_screen, still, where=valid, size=self._search_size)
         status = namespace(status).where(valid, status, int(Status.INVALID))
         proposal = batched(_proposal, still, peak, where=status == Status.OK, size=_SURVEY_SIZE)
         return replace(self, peak=peak, proposal=proposal), status
@@ -174,7 +202,7 @@ class GeneralProblem(Problem):
         return batched(_verdict, far, problem.free, moment, where=needed).only(needed)
 
     def maximum_likelihood(self, near: Problem | None) -> tuple[Self, Maximum, Array]:
-        maximum, status = batched(_maximum_likelihood, self, size=_SURVEY_SIZE)
+        maximum, status = batched(_maximum_likelihood, self, size=self._search_size)
         return self, maximum, status
 
     def profile(self, quantity: Quantity, is_concave: bool) -> Attempts:
@@ -184,7 +212,9 @@ class GeneralProblem(Problem):
 
     def posterior_mode(self) -> tuple[Maximum, Array]:
         def objective(problem: GeneralProblem, position: Array) -> Array:
-            return problem.log_posterior(position) - position @ ~problem._is_real
+            pairs = zip(problem.free.names, position, strict=True)
+            log_jacobian = sum(problem.model.supports[name].log_jacobian(y) for name, y in pairs)
+            return problem.log_posterior(position) - log_jacobian
 
         still = without_derivatives(self)
         start = still.position_at(cast(Maximum, still.peak).position)[0]
@@ -202,7 +232,8 @@ class GeneralProblem(Problem):
 
         values, log_jacobians = zip(*map(moved, self.free.names), strict=True)
         position = jnp.stack(values)
-        return self.free.parameters(position), self.log_posterior(position) + sum(log_jacobians)
+        parameters = draws | self.free.parameters(position)
+        return parameters, self.log_posterior(position) + sum(log_jacobians)
 
 
 class _ThroughProposal(NamedTuple):
@@ -227,7 +258,15 @@ class _ThroughProposal(NamedTuple):
 
     def draws(self, key: jax.Array, positions: Array) -> tuple[Parameters, Array]:
         position = self.problem.position_at(self.coordinates(positions)[0])[0]
-        return self.problem.free.parameters(position), position
+        names = self.problem.model.latents
+        latents = (
+            jax.random.uniform(key, (len(names), *position.shape[1:]), np.float64, 1e-12)
+            if names
+            else ()
+        )
+        return self.problem.free.parameters(position) | dict(
+            zip(names, latents, strict=True)
+        ), position
 
 
 def _solve_at_maximum(gradient: Callable[[Array], Array], position: Array, right: Array) -> Array:
@@ -237,8 +276,13 @@ def _solve_at_maximum(gradient: Callable[[Array], Array], position: Array, right
 
 def _screen(problem: GeneralProblem) -> tuple[Maximum, Array]:
     """Return the mode, in coordinates, and the status."""
-    found, is_open = problem._survey(), ~jnp.asarray(problem.is_proper)
-    improper = problem.model.evidence(problem.sample).reason(Status.IMPROPER)
+    model, is_open = problem.model, ~jnp.asarray(problem.is_proper)
+    found = problem._survey(problem.log_density, model.needs_survey)
+    facts, obstacle = (
+        model.facts(problem.sample),
+        model.obstacle(problem.sample, problem.forms, problem.fixed),
+    )
+    improper = facts.reason(Status.IMPROPER)
     troubles = [
         is_open & (found.never_falls | ~found.is_highest),
         found.ends_high | ~found.is_highest,
@@ -249,6 +293,7 @@ def _screen(problem: GeneralProblem) -> tuple[Maximum, Array]:
     )
     if problem.has_moving_support:
         status = jnp.where(status == Status.OK, status, int(Status.MOVING_SUPPORT))
+    status = jnp.where((obstacle != Status.OK) & facts.has_failures, obstacle, status)
     return Maximum(found.peak.position, found.peak.root, found.peak.height, problem.free), status
 
 
@@ -257,12 +302,22 @@ def _as_peak(mode: Maximum) -> Peak:
 
 
 def _proposal(problem: GeneralProblem, mode: Maximum) -> Proposal:
-    return Proposal.fitted(problem.log_density, _as_peak(mode))
+    is_shape = np.isin(
+        problem.free.names, [n for n in problem.model.shapes if n in problem._unbounded]
+    )
+    return Proposal.fitted(problem.log_density, _as_peak(mode), is_shape)
 
 
 def _maximum_likelihood(problem: GeneralProblem) -> tuple[Maximum, Array]:
-    still, evidence = without_derivatives(problem), problem.model.evidence(problem.sample)
-    found = still._survey()
+    still, facts = without_derivatives(problem), problem.model.facts(problem.sample)
+
+    def log_likelihood(coordinates: Array) -> Array:
+        return still.log_likelihood(still.position_at(coordinates)[0])
+
+    # An unbounded likelihood's MLE is the highest of its local maxima.
+    model = problem.model
+    needs_profiles = model.needs_survey and not model.is_unbounded
+    found = still._survey(log_likelihood, needs_profiles, STARTS if model.is_unbounded else 1)
     # One more step leaves only rounding.
     peak = maximise(still.log_likelihood, still.position_at(found.peak.position)[0], 1e-6, 3)
     maximum, is_concave = problem._as_maximum(peak.position, GeneralProblem.log_likelihood)
@@ -270,22 +325,22 @@ def _maximum_likelihood(problem: GeneralProblem) -> tuple[Maximum, Array]:
         found.is_highest
         & ~found.has_plateau
         & is_concave
-        & evidence.has_failures
+        & facts.has_failures
         & (still._is_real | (diagonal(peak.root) < 1e3)).all()
     )
     missing = (
         int(Status.MOVING_SUPPORT)
         if problem.has_moving_support
-        else evidence.reason(Status.NO_MAXIMUM)
+        else facts.reason(Status.NO_MAXIMUM)
     )
     status = jnp.where(exists, int(Status.OK), missing)
-    return maximum, jnp.where(evidence.valid, status, int(Status.INVALID))
+    return maximum, jnp.where(facts.valid, status, int(Status.INVALID))
 
 
 def _prior_has_moment(moment: Moment, prior: Prior) -> Mask:
     """Return whether it is a power of a parameter that a proper, named prior keeps finite."""
     quantity, tilt = moment.quantity, moment.tilt(float(moment.order))
-    if not (isinstance(quantity, Parameter) and quantity.name in prior._parts):
+    if not (isinstance(quantity, Parameter) and quantity.name in prior._parts) or quantity._model:
         return np.False_
     part = prior[quantity.name]
     if isinstance(part, Fixed):
@@ -296,11 +351,16 @@ def _prior_has_moment(moment: Moment, prior: Prior) -> Mask:
 
 
 class _FarProfiles(Struct):
-    """`Profiles` far into the tails. `position` has an array for each free parameter."""
+    """`Profiles` far into the tails, and some points beside them.
+
+    A position has an array for each free parameter.
+    """
 
     position: list[Array] = matrix()
     height: Array = matrix()
     log_mass: Array = matrix()
+    position_beside: list[Array] = vector()
+    height_beside: Array = vector()
 
 
 def _far_profiles(problem: GeneralProblem) -> _FarProfiles:
@@ -308,7 +368,12 @@ def _far_profiles(problem: GeneralProblem) -> _FarProfiles:
     reach = reach_of(peak, problem._is_real, _FAR)
     found = Profiles.of(problem.log_density, peak, reach, _FAR_STEPS, jnp.inf)
     position = problem.position_at(jnp.moveaxis(found.position, -1, 0))[0]
-    return _FarProfiles(list(position), found.height, found.log_mass)
+    # Near shape 0 a life is tiny on one side of the ridge, and huge on the other.
+    steps = _ASIDE * np.concatenate([np.eye(len(reach)), -np.eye(len(reach))])
+    aside = (found.position[_FAR_STEPS * 3 // 4, :, None] + steps).reshape(-1, len(reach)).T
+    height = nan_as_lowest(problem.log_density(aside)) - peak.height
+    beside = list(problem.position_at(aside)[0]), height
+    return _FarProfiles(list(position), found.height, found.log_mass, *beside)
 
 
 def _verdict(far: _FarProfiles, free: FreeParameters, moment: Moment) -> Verdict:
@@ -342,4 +407,7 @@ def _verdict(far: _FarProfiles, free: FreeParameters, moment: Moment) -> Verdict
         (is_infinite & is_down).any(),
         rises.any() | is_far.any(),
     )
+    if moment.quantity.is_positive:
+        beside = far.height_beside + tilt(free.points(jnp.stack(far.position_beside)))
+        tails = (tails[0] | (beside > typical + _LARGEST_LOG).any(), *tails[1:])
     return Verdict.of_tails(moment, *tails, has_negative)

@@ -18,13 +18,13 @@ import numpy as np
 from jax import lax
 
 from iwjax._core.arrays import Array
-from iwjax._core.struct import Struct, matrix, vector
+from iwjax._core.struct import Struct, matrix, replace, vector
 from iwjax._numerics.linear import cholesky, diagonal, inverse_root
 from iwjax._numerics.newton import Objective, Peak, nan_as_lowest
 from iwjax.inference.sobol.points import student_points
 
 _ROUNDS, _POINTS = 5, 256  # of fitting; and of each scramble in a round
-_MOST_SKEW, _MOST_LOG_SCALE = 0.8, 0.6
+_MOST_SKEW, _MOST_LOG_SCALE, _MOST_STRETCH = 0.8, 0.6, 30.0
 # For a standard normal z: the mean of `_bend(z)`, and the skewness that a skew of 1 adds.
 _MEAN_BEND, _SKEWNESS = 0.217, 1.15
 
@@ -49,15 +49,19 @@ class Proposal(Struct):
         permutation: the matrix that puts the coordinates in that order.
         location, log_scale: the coefficients of `_regressors` and of `_scale_regressors`.
         skew: the multiple of `_bend(z)` that is added to z.
+        shear, mode: last, shear @ (exp(x - mode) - 1) is added. That makes the other coordinates
+            linear in a shape, where x has its logarithm. It changes no volume.
     """
 
     permutation: Array = matrix()
     location: Array = matrix()
     log_scale: Array = matrix()
     skew: Array = vector()
+    shear: Array = matrix()
+    mode: Array = vector()
 
     @classmethod
-    def fitted(cls, log_density: Objective, peak: Peak) -> "Proposal":
+    def fitted(cls, log_density: Objective, peak: Peak, is_shape: np.ndarray) -> "Proposal":
         """Fit the map to a density, which takes a column for each point."""
         dimensions = len(peak.position)
         z, log_base = (x.reshape(*x.shape[:-2], -1) for x in student_points(dimensions, _POINTS))
@@ -65,8 +69,9 @@ class Proposal(Struct):
         power = dimensions / (dimensions + 2)
 
         def refit(proposal: Proposal, _: None) -> tuple[Proposal, None]:
-            x, log_jacobian = proposal.place(z)
-            weight = jax.nn.softmax(power * nan_as_lowest(log_density(x)) + log_jacobian - log_base)
+            x, log_jacobian = proposal._triangular(z)
+            height = nan_as_lowest(log_density(proposal._sheared(x)))
+            weight = jax.nn.softmax(power * height + log_jacobian - log_base)
             # Truncation (Ionides, 2008) keeps a few points from deciding the whole fit.
             weight = jnp.minimum(weight, len(weight) ** -0.5)
             new = proposal._refitted(
@@ -75,13 +80,20 @@ class Proposal(Struct):
             is_usable = jnp.isfinite(new.location.sum() + new.log_scale.sum() + new.skew.sum())
             return jax.tree.map(lambda *both: jnp.where(is_usable, *both), new, proposal), None
 
-        return lax.scan(refit, cls._of_peak(peak, power), length=_ROUNDS)[0]
+        return lax.scan(refit, cls._of_peak(peak, power, is_shape), length=_ROUNDS)[0]
 
     @classmethod
-    def _of_peak(cls, peak: Peak, power: float) -> "Proposal":
+    def _of_peak(cls, peak: Peak, power: float, is_shape: np.ndarray) -> "Proposal":
         """Return Laplace's approximation to the density raised to this power."""
         covariance, each = peak.root @ peak.root.T / power, np.arange(len(peak.position))
-        variance = diagonal(covariance)
+        shear = jnp.zeros_like(covariance)
+        if is_shape.any():  # regress the other coordinates on the shapes, and keep the residuals
+            shapes = np.eye(len(each))[is_shape]
+            root = inverse_root(shapes @ covariance @ shapes.T)[0]
+            shear = ~is_shape[:, None] * (covariance @ shapes.T @ root @ root.T @ shapes)
+            residual = np.eye(len(each)) - shear
+            covariance = residual @ covariance @ residual.T
+        variance = diagonal(covariance) + 1e6 * is_shape
         is_before = (variance[:, None] > variance) | (
             (variance[:, None] == variance) & (each[:, None] < each)
         )
@@ -92,10 +104,18 @@ class Proposal(Struct):
         )
         mode, log_scale = permutation @ peak.position, jnp.log(diagonal(lower))
         location = jnp.concatenate([mode[:, None], lower * (each[:, None] > each), zeros, zeros], 1)
-        return cls(permutation, location, jnp.concatenate([log_scale[:, None], zeros], 1), zeros[0])
+        log_scale = jnp.concatenate([log_scale[:, None], zeros], 1)
+        return cls(permutation, location, log_scale, zeros[0], shear, peak.position)
 
     def place(self, z: Array) -> tuple[Array, Array]:
         """Map points, which are the columns of z, to coordinates. Also return the log Jacobian."""
+        x, log_jacobian = self._triangular(z)
+        return self._sheared(x), log_jacobian
+
+    def _sheared(self, x: Array) -> Array:
+        return x + self.shear @ jnp.expm1(jnp.minimum(x - self.mode[:, None], _MOST_STRETCH))
+
+    def _triangular(self, z: Array) -> tuple[Array, Array]:
         log_scale, skew = self.log_scale @ _scale_regressors(z), self.skew[:, None]
         skewed, derivative = z + skew * (_bend(z) - _MEAN_BEND), 1 + skew * z / (_bend(z) + 2)
         ordered = self.location @ _regressors(z) + jnp.exp(log_scale) * skewed
@@ -133,4 +153,4 @@ class Proposal(Struct):
 
         rows: Any = np.eye(len(x), dtype=bool), self.permutation @ x, self.location
         location, log_scale, skew = lax.scan(fit_one, jnp.zeros_like(x), rows)[1]
-        return Proposal(self.permutation, location, log_scale, skew)
+        return replace(self, location=location, log_scale=log_scale, skew=skew)

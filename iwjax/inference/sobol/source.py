@@ -27,10 +27,10 @@ from iwjax.inference.sobol.points import (
     by_smoothing,
     moment_of,
     student_points,
+    uniform_points,
 )
 from iwjax.inference.sobol.problem import GeneralProblem
 from iwjax.inference.sobol.proposal import Proposal
-from iwjax.models.one_sample import law_of
 from iwjax.models.quantities import Parameter
 from iwjax.models.variables import Quantity
 
@@ -81,10 +81,11 @@ class Sobol(Source):
             raise ValueError("This quantity takes only separate values, so it has no density.")
 
     def _is_fixed(self, variable: AnyVariable) -> bool:
-        if not isinstance(variable, Parameter):
+        if not isinstance(variable, Parameter) or variable._model is not None:
             return False
-        is_sigma = variable.name == "sigma" and law_of(self.problem.model) is not None
-        return ("shape" if is_sigma else variable.name) in self.problem.fixed
+        name, problem = variable.name, self.problem
+        is_sigma = name.startswith("sigma") and name not in problem.model.supports
+        return (name.replace("sigma", "shape", 1) if is_sigma else name) in problem.fixed
 
     def sums(self, moment: Moment) -> Attempts:
         return self.weighted_points().then(
@@ -111,7 +112,7 @@ class Sobol(Source):
 def _weighted(source: Sobol, count: int) -> Scrambles:
     """Send so many points of each scramble through the proposal, and weigh them."""
     problem = source.problem
-    z, log_base = student_points(len(problem.forms), count)
+    z, log_base = student_points(len(problem.forms), count, len(problem.model.latents))
     x, log_jacobian = cast(Proposal, problem.proposal).place(z.reshape(len(z), -1))
     x, log_proposal = x.reshape(z.shape), log_base - log_jacobian.reshape(log_base.shape)
     # Far out a formula may overflow, and must not spoil a sum or a derivative. So those points,
@@ -128,7 +129,14 @@ def _scrambles(source: Sobol, coordinates: Array, log_weight: Array) -> Scramble
     log_weight = jnp.where(np.arange(SCRAMBLES)[:, None] == source.left_out, -jnp.inf, log_weight)
     top = without_derivatives(log_weight.max())
     weight, problem = jnp.exp(log_weight - top), source.problem
-    points = problem.free.points(problem.position_at(coordinates)[0])
+    parameters, names = (
+        problem.free.parameters(problem.position_at(coordinates)[0]),
+        problem.model.latents,
+    )
+    if names:
+        spare = uniform_points(len(coordinates) + len(names), weight.shape[1])[len(coordinates) :]
+        parameters |= dict(zip(names, map(jnp.asarray, spare), strict=True))
+    points = problem.model.points(parameters)
     return Scrambles(points, weight / weight.sum(), top + jnp.log(weight.mean()))
 
 

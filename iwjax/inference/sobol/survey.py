@@ -17,8 +17,10 @@ from iwjax._core.arrays import Array, Real
 from iwjax._numerics.linear import diagonal
 from iwjax._numerics.newton import Objective, Peak, maximise, nan_as_lowest
 
-_STARTS, _ROUNDS = 4, 3  # searches for the mode at once; and surveys, if one finds a higher point
-_FIRST_STEP = 1.5  # in standard deviations
+STARTS, _ROUNDS = 4, 3  # searches for the mode at once; and surveys, if one finds a higher point
+_FIRST_STEP, _TOLERANCE = 1.5, 1e-4  # in standard deviations
+# Where a density has levelled off to that tolerance, its standard deviation is over 1,000.
+_WIDEST = 300.0
 NEGLIGIBLE = 12.0  # a log mass so far below the peak's changes no answer
 _LEAST_FALL, _LEAST_RISE = 1e-3, 0.05
 _ROUNDED = 1e6  # a depth at which rounding hides whether the density falls
@@ -149,13 +151,39 @@ class Survey(NamedTuple):
     ends_high: Array
     has_plateau: Array
 
+    @classmethod
+    def of_only_mode(cls, peak: Peak) -> "Survey":
+        """Return the findings for a density that is known to have one mode at most.
+
+        If it has none, a search still ends where the density has levelled off, at a huge width.
+        """
+        is_mode, no = peak.is_found & (diagonal(peak.root) < _WIDEST).all(), jnp.bool_(False)
+        return cls(peak, is_mode, no, no, no, no)
+
+
+def _best_of(log_density: Objective, guesses: Array, count: int) -> Array:
+    """Cut the guesses, which are rows, into `count` groups, and return the highest of each."""
+    heights = nan_as_lowest(log_density(guesses.T)).reshape(count, -1)
+    return guesses.reshape(count, -1, guesses.shape[-1])[np.arange(count), heights.argmax(1)]
+
+
+def climb(log_density: Objective, guesses: Array, count: int) -> Peak:
+    """Search from the best `count` guesses, and return the highest mode that is found."""
+    starts = _best_of(log_density, guesses, count)
+    if count == 1:
+        return maximise(log_density, starts[0], _TOLERANCE)
+    peaks = jax.vmap(lambda start: maximise(log_density, start, _TOLERANCE))(starts)
+    is_mode = jax.vmap(Survey.of_only_mode)(peaks).is_highest
+    best = jnp.where(is_mode, peaks.height, -jnp.inf).argmax()
+    return jax.tree.map(lambda leaf: leaf[best], peaks)
+
 
 def survey(log_density: Objective, guesses: Array, is_real: np.ndarray, depth: Real) -> Survey:
     """Climb from the best of the `guesses`, which are rows, and take the profiles of the result."""
 
     def again(state: tuple[Survey, Array, Array]) -> tuple[Survey, Array, Array]:
         _, starts, rounds = state
-        peaks = jax.vmap(lambda start: maximise(log_density, start, 1e-4))(starts)
+        peaks = jax.vmap(lambda start: maximise(log_density, start, _TOLERANCE))(starts)
         heights = nan_as_lowest(peaks.height)
         # Of the searches that tie, one that has converged.
         best = (heights + jnp.where(peaks.is_found, 1e-6 * (1 + jnp.abs(heights)), 0.0)).argmax()
@@ -177,9 +205,7 @@ def survey(log_density: Objective, guesses: Array, is_real: np.ndarray, depth: R
         rounds = jnp.where(is_highest | ~peak.is_found, _ROUNDS, rounds + 1)
         return Survey(peak, is_highest, *troubles), jnp.broadcast_to(higher, starts.shape), rounds
 
-    groups = guesses.reshape(_STARTS, -1, guesses.shape[-1])
-    heights = nan_as_lowest(log_density(guesses.T)).reshape(_STARTS, -1)
-    starts, no = groups[np.arange(_STARTS), heights.argmax(1)], jnp.bool_(False)
+    starts, no = _best_of(log_density, guesses, STARTS), jnp.bool_(False)
     blank = Survey(
         Peak(starts[0], jnp.zeros(()), jnp.zeros((len(is_real),) * 2), no), no, no, no, no, no
     )

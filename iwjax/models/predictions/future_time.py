@@ -18,7 +18,7 @@ import numpy as np
 
 from iwjax._core.arrays import Array, is_traced, namespace
 from iwjax._core.derivatives import without_derivatives
-from iwjax._core.struct import Struct, static
+from iwjax._core.struct import Struct, replace, static
 from iwjax._numerics.span import Span, log_gamma_span
 from iwjax._numerics.special import MOST_POWER, log_gamma_cumulants, log_gumbel_cdf, safe_log
 from iwjax._numerics.tails import (
@@ -30,7 +30,7 @@ from iwjax._numerics.tails import (
 )
 from iwjax._numerics.window import Bounds, Window
 from iwjax.families.distribution import Fraction, Period
-from iwjax.models.model import Points
+from iwjax.models.model import Model, Points
 from iwjax.models.variables import Variable
 
 # Whether a failure is among the first few or the last few of its units, so that its CDF is a short
@@ -176,6 +176,14 @@ class PredictedTime(Variable):
     def rough_log_time(self, points: Points, pivot: Fraction) -> Array:
         """Return the log time at this value of the pivot, accurately enough to start a search."""
 
+    def under(self, model: Model, columns: dict[str, Array]) -> Self:
+        """Return the same time for a model with conditions. See `Survivors.under`."""
+        return replace(self, _model=model)
+
+    @property
+    def may_be_infinite(self) -> bool:
+        return self._model is not None and self._model.is_defective
+
     def _log_bounds(self) -> Bounds:
         return Bounds(Window(*self._period()[:2]) if self.has_lower or self.has_upper else None)
 
@@ -208,7 +216,8 @@ class FutureTime(PredictedTime):
         return not (self.has_lower or self.has_upper)
 
     def conditional_cdf(self, points: Points, log_time: Array) -> Array:
-        pivot, distribution, by_then = self.pivot, points.distribution, (self._period(), log_time)
+        pivot, by_then = self.pivot, (self._period(), log_time)
+        distribution = self.located(points).distribution
         if not (isinstance(pivot, OrderPivot) and pivot.has_low_degree):
             return pivot.cdf(distribution.fraction_by(*by_then))
         if pivot.is_first:
@@ -217,7 +226,7 @@ class FutureTime(PredictedTime):
 
     def log_time(self, points: Points, pivot: Fraction) -> Array:
         """Return the log time at this value of the pivot, for each of the points."""
-        return points.distribution.log_time_by(self._period(), pivot)
+        return self.located(points).distribution.log_time_by(self._period(), pivot)
 
     def rough_log_time(self, points: Points, pivot: Fraction) -> Array:
         return self.log_time(points, pivot)

@@ -14,7 +14,7 @@ from iwjax._core.struct import replace, static
 from iwjax._numerics.roots import differentiated, find_root
 from iwjax._numerics.special import logit
 from iwjax.families.distribution import Fraction
-from iwjax.models.model import Points
+from iwjax.models.model import Model, Points
 from iwjax.models.predictions.future_time import PredictedTime
 from iwjax.models.predictions.survivors import Survivors
 
@@ -39,6 +39,13 @@ class SurvivorTime(PredictedTime):
         """Return the same variable, with its survivors in few rows."""
         return replace(self, survivors=self.survivors.compacted())
 
+    def under(self, model: Model, columns: dict[str, Array]) -> Self:
+        return replace(self, survivors=self.survivors.under(model, columns))
+
+    @property
+    def may_be_infinite(self) -> bool:
+        return self.survivors.model is not None and self.survivors.model.is_defective
+
     def survivors_by(self, log_time: Array) -> Survivors:
         """Return the survivors, with the horizon that ends at this time."""
         return replace(self.survivors, horizon=jnp.maximum(jnp.exp(log_time) - self.lower, 0.0))
@@ -56,7 +63,7 @@ class SurvivorTime(PredictedTime):
             expected = self.survivors_by(log_time).total(points, lambda log_q: -jnp.expm1(log_q))
             return expected / self.survivors.count.sum()
 
-        p = jnp.broadcast_to(jnp.exp(pivot.log_p), points.distribution.axes)
+        p = jnp.broadcast_to(jnp.exp(pivot.log_p), points.axes)
         oldest = jnp.where(self.survivors.count > 0, self.survivors.age, 0.0).max()
         guess = self.lower + p * jnp.where(oldest > 0, oldest, 1.0)
         found = self._reaching(share_failed, p, jnp.log(guess), _ROUGH_RESIDUAL)

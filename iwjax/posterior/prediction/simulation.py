@@ -49,8 +49,10 @@ def _pivots(key: jax.Array, pivot: OrderPivot | RecordPivot, shape: Axes) -> Fra
 def _failures(key: jax.Array, survivors: Survivors, points: Points) -> Array:
     """Draw the number of failures, as one binomial for each row of survivors."""
 
+    binomial_of = survivors.binomials(points)
+
     def add_row(index: Array, total: Array) -> Array:
-        row_key, binomial = jax.random.fold_in(key, index), survivors.binomial(points, index)
+        row_key, binomial = jax.random.fold_in(key, index), binomial_of(index)
         return total + jax.random.binomial(row_key, *binomial, dtype=np.float64)
 
-    return lax.fori_loop(0, survivors.ages(), add_row, jnp.zeros(points.distribution.axes))
+    return lax.fori_loop(0, survivors.ages(), add_row, jnp.zeros(points.axes))

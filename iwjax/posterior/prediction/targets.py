@@ -1,6 +1,7 @@
 """What can be predicted, and how each target reads its units from the sample."""
 
 import abc
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +14,7 @@ from iwjax.data.sample import Sample
 from iwjax.models.predictions.future_time import End, FutureTime, OrderPivot, RecordPivot
 from iwjax.models.predictions.survivor_time import SurvivorTime
 from iwjax.models.predictions.survivors import Survivors
+from iwjax.models.row_model import RowModel
 
 _MOST_RECORDS, _CHEAP_TERMS = 10_000, 16
 _SAME_AGE = 1e-9  # a relative difference that rounding can make
@@ -24,6 +26,17 @@ class Target(Struct, abc.ABC):
     @abc.abstractmethod
     def _bind(self, sample: Sample) -> tuple[FutureTime | SurvivorTime | Survivors, Rule]:
         """Return the variable to predict, and the rule that a data set must meet to have it."""
+
+    def _under(self, model: RowModel, sample: Sample) -> tuple[Any, Rule]:
+        """Return what `_bind` does, for a model. By default the target is of the sample's units."""
+        model, units, columns = model.among(sample)
+        variable, rule = self._bind(units)
+        if columns and not isinstance(variable, Survivors | SurvivorTime):
+            raise ValueError(
+                f"{type(self).__name__} is about units that are alike, so say which with "
+                "at(...). For all the survivors together, use NextFailure(k)."
+            )
+        return variable.under(model, columns), rule
 
 
 def _facts(k: Array, m: Array | None = None) -> tuple[bool, End]:
@@ -68,6 +81,10 @@ class Future(Target, init=False):
     def _bind(self, sample: Sample) -> tuple[FutureTime, Rule]:
         pivot = OrderPivot.of(self.k, self.m, *self._facts)
         return FutureTime.between(pivot, None, None), self._rule()
+
+    def _under(self, model: RowModel, sample: Sample) -> tuple[FutureTime, Rule]:
+        time, rule = self._bind(sample)
+        return time.under(model.for_variable(), {}), rule
 
 
 def _survivors(sample: Sample, target: Target) -> tuple[Survivors, Rule]:
