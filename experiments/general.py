@@ -29,7 +29,7 @@ _SCORES = np.array([-3.0, -2.4, -1.959964, -1.2, -0.6, 0.0, 0.6, 1.2, 1.959964, 
 _ENDS = [2, 8]
 
 
-def _unless_flagged(function: Callable[..., Any], *args: Any, **options: Any) -> Any:
+def unless_flagged(function: Callable[..., Any], *args: Any, **options: Any) -> Any:
     with warnings.catch_warnings(action="error", category=iw.AnswerWarning):
         try:
             return function(*args, **options)
@@ -43,8 +43,8 @@ def misses(problem: Problem) -> Iterator[tuple[str, str, float]]:
     names = ("shape", "scale") if sign_of(family) else family.parameters
     if not sign_of(family):
         prior = dict(zip(names, (prior.shape, prior.rate), strict=True))
-    grid = _unless_flagged(iw.fit, problem.sample, family, prior)
-    general = _unless_flagged(iw.fit, problem.sample, family, prior, method="sobol")
+    grid = unless_flagged(iw.fit, problem.sample, family, prior)
+    general = unless_flagged(iw.fit, problem.sample, family, prior, method="sobol")
     if grid is None or general is None:
         outcome = "flagged" if grid else "answered alone" if general else "refused by both"
         yield "fit", outcome, 0.0
@@ -60,10 +60,10 @@ def misses(problem: Problem) -> Iterator[tuple[str, str, float]]:
                 values = post.quantile(asked, p)
                 return values if isinstance(asked, iw.Reliability) else np.log(values)
 
-        exact = _unless_flagged(quantiles, grid, _SCORES)
+        exact = unless_flagged(quantiles, grid, _SCORES)
         if exact is None or not np.isfinite(exact).all() or np.ptp(exact) == 0:
             continue
-        found = _unless_flagged(quantiles, general, _SCORES[_ENDS])
+        found = unless_flagged(quantiles, general, _SCORES[_ENDS])
         if found is None:
             yield str(asked), "flagged", 0.0
             continue

@@ -74,8 +74,9 @@ def fit(
     if method not in METHODS:
         raise ValueError(f"method must be one of {', '.join(map(repr, METHODS))}, not {method!r}")
     target = as_float(TOLERANCES[method] if tolerance is None else tolerance, "tolerance")
-    complaint = "tolerance must lie between 1e-12 and 0.1, not {}"
-    enforce([Rule((target >= 1e-12) & (target <= 0.1), complaint, (target,))])
+    most = 0.3 if method == "sobol" else 0.1
+    complaint = f"tolerance must lie between 1e-12 and {most}, not {{}}"
+    enforce([Rule((target >= 1e-12) & (target <= most), complaint, (target,))])
     if method in SAMPLERS and key is None:
         raise ValueError(f'method="{method}" needs a key: a JAX key or an integer seed.')
     sampler = None

@@ -66,7 +66,7 @@ class Column(NamedTuple):
         return Column(self.name, np.where(index < len(labels), index, np.nan), labels)
 
     def levels(self, where: Mask = True) -> tuple[str, ...]:
-        """Return the labels of the rows that `where` marks, in order; if traced, of all the rows."""
+        """Return the labels of the rows that `where` marks, in order; if traced, of all rows."""
         _, values, labels = self.as_text()
         assert labels is not None
         if is_traced(values, where):

@@ -332,16 +332,21 @@ def is_truncated(sample: Sample) -> bool:
     return any(is_traced(cut, sample.count) or np.any(cut & (sample.count > 0)) for cut in ends)
 
 
-def for_kernels(sample: Sample, columns: Mapping[str, Array] | None = None) -> Sample:
+def for_kernels(
+    sample: Sample, columns: Mapping[str, Array] | None = None, is_tight: bool = False
+) -> Sample:
     """Return the same data in a standard form, so that similar samples share compiled code.
 
     The result has both columns of truncation or neither. Unless it is traced, it is padded to the
     length that `round_rows` gives. In place of its covariates it has a model's `columns`, if any.
+    If it `is_tight`, it is not padded: that suits a likelihood which cannot skip padding.
     """
     sample = replace(sample, _columns=dict(columns or {}), _labels=())
     rows = sample.count.shape[-1]
     truncation = () if sample.entry is None and sample.limit is None else ("entry", "limit")
-    padded = pad_rows(sample, rows if is_traced(sample) else round_rows(rows), truncation)
+    padded = pad_rows(
+        sample, rows if is_tight or is_traced(sample) else round_rows(rows), truncation
+    )
     return replace(padded, records=None, _is_from_scheme=False)
 
 

@@ -294,7 +294,7 @@ class CompetingRisks(RowModel, init=False):
         return coordinates, total
 
     def obstacle(self, sample: Sample, forms: Mapping[str, SmoothForm], fixed: Parameters) -> Array:
-        """Near shape 0 a mode's density is shape^(a + its failures), under a prior of Gamma(a, b)."""
+        """Near shape 0 a mode's density is shape^(a + its failures), under a Gamma(a, b)."""
         is_improper = jnp.bool_(False)
         for mode, own in self._with_samples(sample) if self._is_log_concave else ():
             if (form := forms.get(f"shape{mode.suffix}")) is not None:

@@ -18,6 +18,7 @@ from iwjax.families.parameters import Parameters, Support
 from iwjax.models.component import guess_count
 from iwjax.models.extended_family import ExtendedFamily
 from iwjax.models.one_sample import typical_log_time
+from iwjax.priors.marginals import Beta
 
 
 class DefectiveDistribution(Numerical):
@@ -59,7 +60,7 @@ class Defective(ExtendedFamily, init=False):
     """A model in which only some of the units can fail, and the others last for ever.
 
     The parameters are the family's, which describe the units that can fail, and "defective", their
-    fraction. By default that has a uniform prior. Questions are about all the units, so a B-life
+    fraction. By default its prior is 1 / defective. Questions are about all the units, so a B-life
     beyond the fraction is infinite.
 
     Args:
@@ -67,7 +68,9 @@ class Defective(ExtendedFamily, init=False):
     """
 
     _extra = {"defective": Support.FRACTION}
-    is_defective = True
+    # A uniform prior would favour the far end of the ridge by 1 / (the fraction failed).
+    _default = Beta(0, 1)
+    is_defective, ridge = True, "defective"
 
     def distribution(self, parameters: Parameters) -> DefectiveDistribution:
         return DefectiveDistribution(self._base.distribution(parameters), parameters["defective"])

@@ -11,15 +11,15 @@ from iwjax.families.parameters import Parameters, Support
 from iwjax.models.component import Component
 from iwjax.models.row_model import RowModel, on_real_line
 from iwjax.priors.marginals import Marginal
-from iwjax.priors.stated import flat_parts
 
 
 class ExtendedFamily(RowModel, abc.ABC, init=False):
-    """A family with one more parameter, whose default prior is uniform."""
+    """A family with one more parameter, which `_default` is the prior of."""
 
     _base: Component
 
     _extra: ClassVar[dict[str, Support]]  # the new parameter's name and range
+    _default: ClassVar[Marginal]
 
     def __init__(self, family: type[Family]) -> None:
         self._create(_base=Component.of(family, taken=next(iter(self._extra))))
@@ -46,7 +46,7 @@ class ExtendedFamily(RowModel, abc.ABC, init=False):
         return self.for_names(())
 
     def default_parts(self, sample: Sample) -> dict[str, Marginal]:
-        return self._base.default_parts(sample) | flat_parts(self._extra, on_real_line=False)
+        return self._base.default_parts(sample) | dict.fromkeys(self._extra, self._default)
 
     def from_values(self, values: Mapping[str, Any]) -> Parameters:
         others = {name: x for name, x in values.items() if name not in self._base.every_name}

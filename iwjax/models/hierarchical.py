@@ -14,12 +14,13 @@ from typing import Any, Self, cast
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import ndtri
 
 from iwjax._core.arrays import Array, Real, namespace
+from iwjax._core.derivatives import without_derivatives
 from iwjax._core.keys import Keys
 from iwjax._core.status import Status
 from iwjax._core.struct import replace, static
+from iwjax._numerics.special import softplus
 from iwjax._runtime import batched
 from iwjax.data.covariates import Column
 from iwjax.data.sample import Sample, for_kernels
@@ -28,7 +29,7 @@ from iwjax.families.location_scale import LocationScale
 from iwjax.families.log_location_scale import LogLocationScale
 from iwjax.families.parameters import Parameters, Support
 from iwjax.models.likelihoods.by_row import Observations
-from iwjax.models.lot_effects import LOT, Lots, in_chunks, rows_of_lot
+from iwjax.models.lot_effects import LOT, Lots, in_chunks, normal_quantile, rows_of_lot
 from iwjax.models.regression import Regression
 from iwjax.models.row_model import Instance, RowModel, on_real_line
 from iwjax.priors.forms import SmoothForm
@@ -59,6 +60,7 @@ class Hierarchical(RowModel, init=False):
     _data: Sample | None  # the fitted rows, from which a lot's effect is known
     _has_usual_sd: bool = static()  # whether the prior on sd is a gamma, or it is fixed
 
+    skips_padding = False
     latents = ("(first lot)", "(second lot)")
 
     def __init__(self, family: type[LocationScale] | Regression, lot: str) -> None:
@@ -118,7 +120,7 @@ class Hierarchical(RowModel, init=False):
         return self._base.from_values({n: x for n, x in values.items() if n != "sd"}) | own
 
     def default_parts(self, sample: Sample) -> dict[str, Marginal]:
-        """A prior of 1 / sd would give no posterior. An exponential one leans to lots that agree."""
+        # A prior of 1 / sd would give no posterior.
         return self._base.default_parts(sample) | {self._base._intercept: Flat(), "sd": Gamma(1, 1)}
 
     def encoded(self, covariates: Mapping[str, Column], needed: Any = True) -> dict[str, Array]:
@@ -178,7 +180,7 @@ class Hierarchical(RowModel, init=False):
 
     def _effects(self, parameters: Parameters, count: int, uniform: Callable[..., Array]) -> Array:
         """Return the effect of each of the lots in `_data`, along a first axis."""
-        data = for_kernels(cast(Sample, self._data), cast(Sample, self._data)._columns)
+        data = for_kernels(cast(Sample, self._data), cast(Sample, self._data)._columns, True)
 
         def of_chunk(own: Parameters) -> Array:
             return self._lots_of(own, data, count).effects(uniform(own))
@@ -199,7 +201,7 @@ class Hierarchical(RowModel, init=False):
             return jnp.where(row.get(_SECOND, 0.0) > 0, second, first)
 
         if self._data is None or LOT not in row:
-            effect = jnp.exp(parameters["sd"]) * ndtri(uniform(parameters))
+            effect = jnp.exp(parameters["sd"]) * normal_quantile(uniform(parameters))
         else:
             effect = self._effects(parameters, 1, uniform)[0]
         return self._with_effect(parameters, row, effect)
@@ -240,6 +242,10 @@ class Hierarchical(RowModel, init=False):
     def needs_survey(self) -> bool:
         return self._base.needs_survey or not self._has_usual_sd
 
+    @property
+    def shapes(self) -> tuple[str, ...]:
+        return self._base.shapes
+
     def guess(self, sample: Sample) -> Parameters:
         guess = self._base.guess(sample)
         return guess | {"sd": np.log(0.5) - guess[self._base._shapes[0]]}
@@ -247,15 +253,35 @@ class Hierarchical(RowModel, init=False):
     def decorrelate(
         self, parameters: Parameters, sample: Sample, free: Collection[str]
     ) -> Parameters:
-        return self._base.decorrelate(parameters, sample, free)
+        coordinates = self._base.decorrelate(parameters, sample, free)
+        if "sd" not in free:
+            return coordinates
+        ratio = jnp.exp(parameters["sd"] - self._log_resolution(parameters, sample))
+        return coordinates | {"sd": ratio + jnp.log(-jnp.expm1(-ratio))}
 
     def correlate(
         self, coordinates: Parameters, sample: Sample, free: Collection[str]
     ) -> tuple[Parameters, Real]:
-        return self._base.correlate(coordinates, sample, free)
+        parameters, log_jacobian = self._base.correlate(coordinates, sample, free)
+        if "sd" not in free:
+            return parameters, log_jacobian
+        x = coordinates["sd"]
+        log_ratio = jnp.where(x < -30, x, jnp.log(softplus(jnp.maximum(x, -30.0))))
+        log_sd = log_ratio + self._log_resolution(parameters, sample)
+        return parameters | {"sd": log_sd}, log_jacobian - softplus(-x) - log_ratio
+
+    def _log_resolution(self, parameters: Parameters, sample: Sample) -> Array:
+        """Return roughly the least sd that the data could tell from 0, in logs.
+
+        The coordinate of sd is its logarithm below that, and sd itself above. In the logarithm
+        alone, the posterior would have a long tail toward 0.
+        """
+        lots, failures = len(self._lots), without_derivatives(sample.failures) + 1
+        ratio = 0.4 * lots**-0.25 * jnp.sqrt(jnp.minimum(lots / failures, 1.0))
+        return jnp.log(ratio) - parameters[self._base._shapes[0]]
 
     def _replicates(self, sample: Sample) -> Array:
-        """Count the failures that show a spread within their lot, since a unit there outlived them."""
+        """Count the failures that another unit of their lot is known to have outlived."""
         (lower, upper), lot = sample.bounds(), sample._columns[LOT].astype(int)
         order = jnp.lexsort((lower, lot))
         is_last = jnp.append(lot[order][1:] != lot[order][:-1], True)

@@ -2,8 +2,8 @@
 
 In standard units z, a lot's integrand is φ(z) times its likelihood with sd * z added to the log
 scale. That is log-concave, but may be very skewed: a lot with no failures cuts φ off on one side.
-So Gauss-Hermite's rule would not do. Each lot gets a `Span` of its own, from its mode out to where
-the integrand is negligible, and the midpoint rule there.
+So Gauss-Hermite's rule would not do. Each lot gets the midpoint rule in t, where z = mode + width *
+sinh(t), whose nodes are close near the mode and reach 14 standard deviations from it.
 
 Rows are summed by lot in one pass, so the time and the memory are linear in the rows.
 """
@@ -16,21 +16,23 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.scipy.special import ndtri
 
-from iwjax._core.arrays import Array, Axes, is_traced, namespace
+from iwjax._core.arrays import Array, Axes, Real, is_traced, namespace
 from iwjax._core.derivatives import without_derivatives
 from iwjax._core.struct import broadcast, replace
 from iwjax._numerics import normal
-from iwjax._numerics.span import Span, enclose, find_mode
+from iwjax._numerics.roots import with_slope
 from iwjax.data.sample import Sample
+from iwjax.families.gumbel import WeibullDistribution
 from iwjax.families.log_location_scale import LogLocationScale
 from iwjax.families.parameters import Parameters
 from iwjax.models.likelihoods.by_row import Observations
 
 LOT = "(lot)"  # the column that holds the index of each row's lot
-_NODES, _DEPTH = 24, 15.0
-_ELEMENTS = 1 << 16  # rows times points, in one chunk
+_NODES, _REACH, _WIDTH = 24, 2.65, 2.0  # the last two are t's end, and in standard deviations
+_STEP = 2 * _REACH / _NODES
+_MOST_STEPS = 30  # of the search for the modes
+_ELEMENTS = 1 << 15  # rows times points, in one chunk
 
 
 class Lots(NamedTuple):
@@ -49,38 +51,84 @@ class Lots(NamedTuple):
     count: int
     axes: Axes
 
-    def log_integrand(self, z: Array) -> Array:
-        """Return each lot's log integrand, for z of axes (lots, *axes)."""
-        lives = replace(self.lives, centre=self.lives.centre + self.sd * z[self.lot])
-        terms = jnp.where(
-            self.rows.units != 0, self.rows.units * self.rows.log_probability(lives), 0.0
-        )
-        return jax.ops.segment_sum(terms, self.lot, self.count) + normal.log_pdf(z)
+    def log_integrand(self) -> Callable[[Array], Array]:
+        """Return each lot's log integrand, as a function of z with the axes (lots, *axes)."""
+        rows, lives = self.rows, self.lives
+        if not self.has_weibull_sums:
 
-    def _span(self) -> Span:
-        """Return the range of z that holds each lot's mass."""
-        still = self._replace(
-            **without_derivatives({n: getattr(self, n) for n in self._fields[:3]})
-        )
-        start, far = jnp.zeros((self.count, *self.axes)), jnp.float64(1e6)
-        mode = find_mode(still.log_integrand, start, jnp.ones(()), 0.3, far)
-        return enclose(jax.vmap(still.log_integrand), mode, _DEPTH, 0.2, far)[0]
+            def by_rows(z: Array) -> Array:
+                moved = replace(lives, centre=lives.centre + self.sd * z[self.lot])
+                return self._by_lot(rows.log_probability(moved)) + normal.log_pdf(z)
 
-    def _log_masses(self, span: Span) -> Array:
-        """Return the midpoint rule's terms, of axes (nodes, lots, *axes)."""
-        z, log_width = span.nodes(_NODES)
-        return (
-            lax.map(self.log_integrand, z) if self.axes else jax.vmap(self.log_integrand)(z)
-        ) + log_width
+            return by_rows
+        # An effect multiplies all of a lot's cumulative hazards by exp(-shape * sd * z).
+        log_z, ratio = lives.log_z(rows.time), lives.shape * self.sd
+        constant = (
+            self._by_lot(rows.is_exact * (lives.log_shape + log_z - rows.time)) + normal.LOG_PEAK
+        )
+        linear, hazard = -ratio * self._by_lot(1.0 * rows.is_exact), self._by_lot(jnp.exp(log_z))
+        return lambda z: constant + z * (linear - z / 2) - hazard * jnp.exp(-ratio * z)
+
+    @property
+    def has_weibull_sums(self) -> bool:
+        """Whether a lot's rows enter only by their failures and their total hazard."""
+        is_plain = self.rows.within is None and self.rows.seen is None
+        has_one_shape = jnp.ndim(self.lives.shape) <= len(self.axes)
+        return isinstance(self.lives, WeibullDistribution) and is_plain and has_one_shape
+
+    def _by_lot(self, values: Array) -> Array:
+        """Return the sum over each lot's units of a value for each row."""
+        terms = jnp.where(self.rows.units != 0, self.rows.units * values, 0.0)
+        return jax.ops.segment_sum(terms, self.lot, self.count)
+
+    def _mode_and_width(self) -> tuple[Array, Array]:
+        """Find roughly each lot's mode by Newton's method, and the width of its nodes."""
+        lives, rows, log_integrand = self.lives, self.rows, self.log_integrand()
+        # Start from the lot's mean log time, shrunk as if its lives were log-normal.
+        units = self._by_lot(jnp.ones(())) + 1e-300
+        ratio = self.sd * self._by_lot(lives.shape) / units + 1e-300
+        precision, longest = units * ratio**2, 3 / ratio
+        start = ratio * self._by_lot(lives.shape * (rows.time - lives.centre)) / (1 + precision)
+
+        def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+            z, _, _, steps = state
+            gradient, second = with_slope(lambda x: with_slope(log_integrand, x)[1], z)
+            curvature = jnp.maximum(-second, 1.0)
+            # On the flat side a full step would overshoot, unless it only returns toward 0.
+            step = jnp.clip(
+                gradient / curvature, -longest - jnp.maximum(z, 0), longest - jnp.minimum(z, 0)
+            )
+            return z + step, curvature, jnp.nan_to_num(step**2 * curvature).max(), steps + 1
+
+        state: tuple[Array, ...] = start, 1 + 0 * start, jnp.float64(np.inf), jnp.int32(0)
+        mode, curvature, *_ = lax.while_loop(
+            lambda s: (s[2] > 0.1) & (s[3] < _MOST_STEPS), advance, state
+        )
+        return mode, _WIDTH * lax.rsqrt(curvature)
+
+    def _rule(self) -> tuple[Array, Array, Array]:
+        """Return the modes, the widths, and the rule's log terms, of axes (nodes, lots, *axes)."""
+        frozen = without_derivatives(
+            {name: getattr(self, name) for name in ("rows", "lives", "sd")}
+        )
+        mode, width = self._replace(**frozen)._mode_and_width()
+        t, log_integrand = _STEP * (np.arange(_NODES) + 0.5) - _REACH, self.log_integrand()
+
+        def log_term(node: tuple[Array, Array]) -> Array:
+            return log_integrand(mode + width * node[0]) + node[1]
+
+        nodes = np.sinh(t), np.log(_STEP * np.cosh(t))
+        return mode, width, lax.map(log_term, nodes) if self.axes else jax.vmap(log_term)(nodes)
 
     def log_integrals(self) -> Array:
         """Return each lot's log-likelihood, with its effect integrated out."""
-        return jax.nn.logsumexp(self._log_masses(self._span()), 0)
+        _, width, log_terms = self._rule()
+        return jax.nn.logsumexp(log_terms, 0) + jnp.log(width)
 
     def effects(self, p: Array) -> Array:
         """Return the quantile at p of each lot's effect on the log scale, given its rows."""
-        span = self._span()
-        mass = jax.nn.softmax(self._log_masses(span), axis=0)
+        mode, width, log_terms = self._rule()
+        mass = jax.nn.softmax(log_terms, axis=0)
         # The CDF between the cells, with Euler and Maclaurin's correction to the midpoint rule.
         below = mass.cumsum(0)[:-1] + jnp.clip(
             jnp.diff(mass, axis=0) / 24, -mass[1:] / 3, mass[:-1]
@@ -89,9 +137,18 @@ class Lots(NamedTuple):
         edge = jnp.clip((below < p).sum(0), 1, _NODES - 2)
         edges = np.arange(1, _NODES).reshape(-1, *[1] * edge.ndim)
         # In normal scores the CDF is nearly a line.
-        low, high = (ndtri(jnp.where(edges == edge + step, below, 0.0).sum(0)) for step in (0, 1))
-        cells = edge + jnp.clip((ndtri(p) - low) / jnp.maximum(high - low, 1e-9), -1.0, 2.0)
-        return self.sd * span.at(2 * cells / _NODES - 1)
+        low, high = (
+            normal_quantile(jnp.where(edges == edge + step, below, 0.0).sum(0)) for step in (0, 1)
+        )
+        cells = edge + jnp.clip(
+            (normal_quantile(p) - low) / jnp.maximum(high - low, 1e-9), -1.0, 2.0
+        )
+        return self.sd * (mode + width * jnp.sinh(_STEP * cells - _REACH))
+
+
+def normal_quantile(p: Real) -> Array:
+    """Return the standard normal's quantile, in one operation. It loses digits below 1e-10."""
+    return math.sqrt(2) * lax.erf_inv(2 * jnp.asarray(p) - 1)
 
 
 def in_chunks(function: Callable[[Parameters], Array], parameters: Parameters, rows: int) -> Array:
@@ -103,10 +160,11 @@ def in_chunks(function: Callable[[Parameters], Array], parameters: Parameters, r
     if not axes:
         return function(parameters)
     points = math.prod(axes)
-    size = min(max(_ELEMENTS // rows, 8), points)
+    size = min(max(_ELEMENTS // rows, 32), points)
 
     def chunked(x: Array) -> Array:
-        return jnp.resize(jnp.broadcast_to(x, axes), (-(-points // size), size))
+        flat = jnp.broadcast_to(x, axes).ravel()
+        return jnp.concatenate([flat, flat[: -points % size]]).reshape(-1, size)
 
     found = jnp.moveaxis(
         lax.map(function, {name: chunked(x) for name, x in parameters.items()}), 0, -2

@@ -90,6 +90,9 @@ class Model(Struct, abc.ABC):
     # Whether the likelihood rises without bound somewhere, so that the MLE is a local maximum.
     is_unbounded: ClassVar[bool] = False
     is_defective: ClassVar[bool] = False  # whether some units never fail
+    # The parameter along which the posterior may have a long ridge, or two humps, if there is one.
+    ridge: ClassVar[str | None] = None
+    skips_padding: ClassVar[bool] = True  # whether rows of padding cost the likelihood nothing
 
     @property
     @abc.abstractmethod
@@ -168,6 +171,11 @@ class Model(Struct, abc.ABC):
     def shapes(self) -> tuple[str, ...]:
         """The positive parameters in which the means of the other coordinates are about linear."""
         return ()
+
+    @property
+    def spreads(self) -> tuple[str, ...]:
+        """The parameters on which the widths of the others' posteriors depend."""
+        return tuple(name for name in self.supports if name.partition("[")[0] in ("shape", "sd"))
 
     def decorrelate(
         self, parameters: Parameters, sample: Sample, free: Collection[str]

@@ -59,7 +59,7 @@ class Regression(RowModel, init=False):
         shape_by: a covariate whose levels each have a shape of their own, such as "shape[B]".
 
     >>> import iwjax as iw
-    >>> sample = iw.Sample([90.0, 150.0, 210.0, 12.0, 20.0, 35.0], covariates={"kv": [1, 1, 1, 2, 2, 2]})
+    >>> sample = iw.Sample([90, 150, 210, 12, 20, 35], covariates={"kv": [1, 1, 1, 2, 2, 2]})
     >>> best = iw.mle(sample, iw.models.Regression(iw.Weibull, {"kv": "power"}))
     >>> print(f"{best.estimate('kv'):.2f}")
     -2.64
@@ -203,7 +203,7 @@ class Regression(RowModel, init=False):
         return found
 
     def log_shape(self, parameters: Parameters, row: Mapping[str, Array]) -> Array:
-        """Return the log shape of a row."""
+        """Return the log shape of a row; or its shape, if given the shapes themselves."""
         if self._shape_by is None:
             return parameters["shape"]
         return sum(parameters[name] * row[name] for name in self._shapes)  # type: ignore[return-value]
@@ -214,9 +214,20 @@ class Regression(RowModel, init=False):
         return sum(terms, parameters[self._intercept])
 
     def distribution(self, parameters: Parameters) -> LogLocationScale:
-        row = self._conditions or {}
-        log_shape, mu = self.log_shape(parameters, row), self.location(parameters, row)
-        return self._family._law(log_shape, jnp.exp(log_shape), jnp.zeros(()), mu)
+        return self.by_row(parameters)({})
+
+    def by_row(self, parameters: Parameters) -> Callable[[dict[str, Array]], LogLocationScale]:
+        # The exponentials are taken once, outside the loop over the rows.
+        shapes = {name: jnp.exp(parameters[name]) for name in self._shapes}
+
+        def of_row(row: dict[str, Array]) -> LogLocationScale:
+            row = row or self._conditions or {}
+            log_shape, shape = self.log_shape(parameters, row), self.log_shape(shapes, row)
+            return self._family._law(
+                log_shape, shape, jnp.zeros(()), self.location(parameters, row)
+            )
+
+        return of_row
 
     # The search for the mode, and the coordinates.
 

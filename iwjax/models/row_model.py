@@ -40,8 +40,6 @@ from iwjax.priors.marginals import Discrete, Fixed, Marginal
 from iwjax.priors.prior import Prior
 from iwjax.priors.stated import PriorLike, by_name, flat_parts, guard_edges, prior_for
 
-_ROWS_AT_ONCE = 8
-
 
 class RowModel(Model, abc.ABC, init=False):
     """A model whose likelihood is a sum over the rows, each with its own distribution."""
@@ -185,7 +183,7 @@ class RowModel(Model, abc.ABC, init=False):
         return self
 
     def among(self, sample: Sample) -> tuple[Self, Sample, dict[str, Array]]:
-        """Return what a forecast of the sample's own units needs: a model, the units, their columns.
+        """Return a model, a sample and its columns, for a forecast of the sample's own units.
 
         Without conditions every unit has its own. With them, only the units that are at those
         conditions count.
@@ -213,9 +211,7 @@ class RowModel(Model, abc.ABC, init=False):
     def log_likelihood(self, parameters: Parameters, sample: Sample) -> Array:
         axes, by_row = self.points(parameters).axes, self.by_row(parameters)
         rows = RowSet.of(Observations.of(sample, self._has_ranges), at_once=not axes)
-        return rows.add(
-            lambda row: row.log_probability(by_row(row.columns)), jnp.zeros(axes), _ROWS_AT_ONCE
-        )
+        return rows.add(lambda row: row.log_probability(by_row(row.columns)), jnp.zeros(axes))
 
     def points(self, parameters: Parameters) -> Points:
         return Points(self.derived(parameters) | parameters, cast(Distribution, None))

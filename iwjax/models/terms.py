@@ -61,7 +61,7 @@ def level_name(name: str, level: str) -> str:
 
 
 def levels_named(name: str, parameters: Collection[str]) -> tuple[str, ...]:
-    """Return the levels for which there is a parameter of this name: the inverse of `level_name`."""
+    """Return the levels that have a parameter of this name: the inverse of `level_name`."""
     start = f"{name}["
     return in_order(x[len(start) : -1] for x in parameters if x.startswith(start) and x[-1] == "]")
 

@@ -21,6 +21,7 @@ from iwjax.models.component import guess_count
 from iwjax.models.extended_family import ExtendedFamily
 from iwjax.models.one_sample import typical_log_time
 from iwjax.priors.forms import SmoothForm
+from iwjax.priors.marginals import Gamma
 
 _SHARES = np.array([0.3, 0.6, 0.85, 0.97])  # of the first failure, where searches start
 
@@ -72,7 +73,8 @@ class Threshold(ExtendedFamily, init=False):
     """
 
     _extra = {"threshold": Support.POSITIVE}
-    is_unbounded = True
+    _default = Gamma(1, 0)
+    is_unbounded, ridge = True, "threshold"
 
     def distribution(self, parameters: Parameters) -> ShiftedDistribution:
         return ShiftedDistribution(self._base.distribution(parameters), parameters["threshold"])
@@ -107,7 +109,7 @@ class Threshold(ExtendedFamily, init=False):
         return self._base.uncentred(coordinates, self._centre(coordinates, sample), free)
 
     def obstacle(self, sample: Sample, forms: Mapping[str, SmoothForm], fixed: Parameters) -> Array:
-        """Refuse ties at the least time, if the prior allows a threshold there and a shape under 1."""
+        """Refuse ties at the least time, if the prior allows a threshold there and a shape < 1."""
         if "threshold" not in forms:
             return super().obstacle(sample, forms, fixed)
         lower, upper = sample.bounds()

@@ -75,6 +75,17 @@ class UserModel(RowModel, init=False):
         """The traced function, as a closure for each number of the distribution."""
         return jax.tree.leaves(self._fields, is_leaf=_is_closure)
 
+    @property
+    def spreads(self) -> tuple[str, ...]:
+        """The parameters that enter a location-scale family's shape, which is its first number."""
+        jaxpr = self.closures[0].program.jaxpr
+        needed = {id(result) for result in jaxpr.outvars}
+        for equation in reversed(jaxpr.eqns):
+            if needed & set(map(id, equation.outvars)):
+                needed |= set(map(id, equation.invars))
+        pairs = zip(self._arguments, jaxpr.invars, strict=True)
+        return tuple(name for name, argument in pairs if id(argument) in needed)
+
     def encoded(self, covariates: Mapping[str, Column], needed: Any = True) -> dict[str, Array]:
         return {name: column.numbers("for your function") for name, column in covariates.items()}
 

@@ -128,7 +128,8 @@ class Beta(Marginal):
     """A prior on a fraction x, with density proportional to x^(a-1) (1 - x)^(b-1).
 
     Args:
-        a, b: both positive. The mean is a / (a + b), and `Beta(1, 1)` is uniform.
+        a: 0 or more. With 0 the prior is improper; `Beta(0, 1)` is flat in log x.
+        b: positive. The mean is a / (a + b), and `Beta(1, 1)` is uniform.
     """
 
     a: Real
@@ -137,7 +138,8 @@ class Beta(Marginal):
     _supports = (Support.FRACTION,)
 
     def rules(self) -> Iterator[Rule]:
-        yield positive(self.a, "Beta's a")
+        usable = (self.a >= 0) & (self.a < np.inf)
+        yield Rule(usable, "Beta's a must be finite and not negative, not {}", (self.a,))
         yield positive(self.b, "Beta's b")
 
     def _form(self, support: Support = Support.FRACTION) -> SmoothForm:
@@ -145,6 +147,9 @@ class Beta(Marginal):
 
     def log_constant(self) -> Real:
         return lax.lgamma(self.a + self.b) - lax.lgamma(self.a) - lax.lgamma(self.b)
+
+    def is_proper(self) -> Mask:
+        return self.a > 0
 
 
 class Flat(Marginal):

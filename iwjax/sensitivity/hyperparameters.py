@@ -9,7 +9,7 @@ from iwjax._core.arrays import Array, Mask, Real, namespace
 from iwjax._core.closure import Closure
 from iwjax._core.struct import replace
 from iwjax.families.parameters import Support
-from iwjax.priors.marginals import Gamma, LogNormal, Normal
+from iwjax.priors.marginals import Beta, Gamma, LogNormal, Normal
 from iwjax.priors.prior import Prior
 
 
@@ -62,6 +62,8 @@ class Hyperparameter(NamedTuple):
     def is_at_edge(self, prior: Prior) -> Mask:
         """Return whether a gamma's a or b is 0, or a bound is at the end of its range."""
         part, value = prior[self.parameter], self.value(prior)
+        if isinstance(part, Beta):
+            return value == 0
         if isinstance(part, Gamma) or self.field in ("lower", "upper"):
             bottom, top = dict(prior._supports)[self.parameter].ends
             return (value == bottom) | (value == top)

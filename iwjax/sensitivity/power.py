@@ -167,7 +167,8 @@ def _raised_part(part: Marginal, power: Array) -> Marginal:
             a = jnp.where(part.b > 0, 1 + power * (part.a - 1), part.a)
             return replace(part, a=a, b=jnp.where(part.b > 0, power * part.b, 0.0))
         case Beta():
-            return replace(part, a=1 + power * (part.a - 1), b=1 + power * (part.b - 1))
+            a = jnp.where(part.a > 0, 1 + power * (part.a - 1), 0.0)
+            return replace(part, a=a, b=1 + power * (part.b - 1))
         case LogNormal():
             mu = part.mu + part.sigma**2 * (1 / power - 1)
             return replace(part, mu=mu, sigma=part.sigma / jnp.sqrt(power))

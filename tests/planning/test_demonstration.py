@@ -105,7 +105,9 @@ def test_the_command_finds_the_success_run(life, longest, units):
 
 def test_a_folder_of_the_earlier_rule_is_kept_and_not_mixed_in(tmp_path):
     """The first release wrote it and stopped halfway, with no test passed."""
-    out, design = shutil.copytree(STORED, tmp_path / "old"), (with_b10(6000), iw.Type1(22, 2000.0))
+    out = shutil.copytree(STORED, tmp_path / "old")
+    # The stored scale, since the last digit of `with_b10(6000)` depends on the processor.
+    design = iw.Weibull(2.0, scale=18484.69574856661), iw.Type1(22, 2000.0)
     with pytest.raises(ValueError, match="different study"):
         plan(*design, out=out, level=0.5)
     with pytest.warns(UserWarning, match="simulated again"):

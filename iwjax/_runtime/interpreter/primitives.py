@@ -289,6 +289,12 @@ def _gather(
     Each index is the slice's start, clipped to fit, plus the offset within the slice.
     """
     offset_axes, collapsed, indexed, paired, starts_paired = dimension_numbers
+    if len(indexed) == 1 and collapsed == indexed and not paired and starts.shape[1:] == (1, 1):
+        (axis,), lengths = indexed, list(x.shape[:-1])
+        is_whole = [*lengths[:axis], 1, *lengths[axis + 1 :]] == list(slice_sizes)
+        if is_whole and mode != GatherScatterMode.FILL_OR_DROP:  # `take` is several times as fast
+            place = min(set(range(len(lengths))) - set(offset_axes))
+            return np.moveaxis(x.take(starts[:, 0, 0], axis, mode="clip"), axis, place)
     rank = len(offset_axes) + starts.ndim - 2
     start_axes = [axis for axis in range(rank) if axis not in offset_axes]
     starts = np.expand_dims(np.moveaxis(starts, -2, 0), [axis + 1 for axis in offset_axes])

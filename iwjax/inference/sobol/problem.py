@@ -28,6 +28,7 @@ from iwjax.inference.moments import Mean, Moment, is_bounded
 from iwjax.inference.problem import Maximum, Problem, Verdict
 from iwjax.inference.sobol.profile import profile_interval
 from iwjax.inference.sobol.proposal import Proposal
+from iwjax.inference.sobol.ridge import Ridge
 from iwjax.inference.sobol.survey import (
     NEGLIGIBLE,
     STARTS,
@@ -91,7 +92,7 @@ class GeneralProblem(Problem):
                 window = Window.between(lower, namespace(upper, bound).minimum(upper, bound))
                 forms[name] = replace(forms[name], bounds=Bounds(window))
         parts = forms, fixed_values(prior), prior.joint, prior.is_proper()
-        rows = for_kernels(sample, model.columns(sample))
+        rows = for_kernels(sample, model.columns(sample), not model.skips_padding)
         return cls(model.for_prior(prior), rows, None, None, *parts)
 
     @property
@@ -178,9 +179,10 @@ class GeneralProblem(Problem):
         self, sample: Sample, prior: Prior, facts: SampleFacts, valid: Array
     ) -> tuple[Self, Array]:
         still = without_derivatives(self)
-        peak, status = batched(_screen, still, where=valid, size=self._search_size)
+        peak, extents, status = batched(_screen, still, where=valid, size=self._search_size)
         status = namespace(status).where(valid, status, int(Status.INVALID))
-        proposal = batched(_proposal, still, peak, where=status == Status.OK, size=_SURVEY_SIZE)
+        needed, size = status == Status.OK, self._search_size
+        proposal = batched(_proposal, still, peak, extents, where=needed, size=max(size, 1 << 12))
         return replace(self, peak=peak, proposal=proposal), status
 
     def with_inputs(self, sample: Sample, prior: Prior, power: Array | None) -> Self:
@@ -274,8 +276,14 @@ def _solve_at_maximum(gradient: Callable[[Array], Array], position: Array, right
     return -root @ (right @ root)
 
 
-def _screen(problem: GeneralProblem) -> tuple[Maximum, Array]:
-    """Return the mode, in coordinates, and the status."""
+class _Extents(Struct):
+    """How far below and above the mode each coordinate's mass reaches, in two rows."""
+
+    table: Array = matrix()
+
+
+def _screen(problem: GeneralProblem) -> tuple[Maximum, _Extents, Array]:
+    """Return the mode, in coordinates, the extent of the mass around it, and the status."""
     model, is_open = problem.model, ~jnp.asarray(problem.is_proper)
     found = problem._survey(problem.log_density, model.needs_survey)
     facts, obstacle = (
@@ -286,7 +294,7 @@ def _screen(problem: GeneralProblem) -> tuple[Maximum, Array]:
     troubles = [
         is_open & (found.never_falls | ~found.is_highest),
         found.ends_high | ~found.is_highest,
-        found.has_second_mode,
+        found.has_second_mode & (model.ridge not in problem.forms),
     ]
     status = jnp.select(
         troubles, [improper, int(Status.RIDGE), int(Status.SECOND_MODE)], int(Status.OK)
@@ -294,18 +302,27 @@ def _screen(problem: GeneralProblem) -> tuple[Maximum, Array]:
     if problem.has_moving_support:
         status = jnp.where(status == Status.OK, status, int(Status.MOVING_SUPPORT))
     status = jnp.where((obstacle != Status.OK) & facts.has_failures, obstacle, status)
-    return Maximum(found.peak.position, found.peak.root, found.peak.height, problem.free), status
+    mode = Maximum(found.peak.position, found.peak.root, found.peak.height, problem.free)
+    return mode, _Extents(found.extents), status
 
 
 def _as_peak(mode: Maximum) -> Peak:
     return Peak(mode.position, mode.height, mode.root, jnp.bool_(True))
 
 
-def _proposal(problem: GeneralProblem, mode: Maximum) -> Proposal:
-    is_shape = np.isin(
-        problem.free.names, [n for n in problem.model.shapes if n in problem._unbounded]
-    )
-    return Proposal.fitted(problem.log_density, _as_peak(mode), is_shape)
+def _proposal(problem: GeneralProblem, mode: Maximum, extents: _Extents) -> Proposal:
+    """Fit the proposal. The ridge is the model's own, or else the one that reaches furthest."""
+    model, names, deviation = problem.model, problem.free.names, jnp.sqrt((mode.root**2).sum(1))
+    rank = np.isin(names, model.spreads) + deviation / (1 + deviation)
+    if not model.needs_survey:
+        is_shape = np.isin(names, [name for name in model.shapes if name in problem._unbounded])
+        fits = (1, 32) if len(names) <= 3 else (3, 256)  # rounds, and points of a scramble
+        return Proposal.fitted(problem.log_density, _as_peak(mode), rank, is_shape, *fits)
+    reach = extents.table.sum(0) / deviation
+    leading = names.index(model.ridge) if model.ridge in names else reach.argmax()
+    axis = jnp.asarray(np.arange(len(names)) == leading, float)
+    ridge = Ridge.of(problem.log_density, _as_peak(mode), axis, extents.table @ axis)
+    return Proposal.along(ridge, problem.log_density, rank)
 
 
 def _maximum_likelihood(problem: GeneralProblem) -> tuple[Maximum, Array]:

@@ -2,12 +2,15 @@
 
 With three or more parameters a lifetime posterior is often a curved ridge, which no ellipse
 follows. So the map is triangular (Knothe and Rosenblatt's form). The coordinates are put in order,
-the widest first, and
+first those on which the others' widths depend, and
 
     x_k = (a regression on the earlier z) + (a scale that depends on them) * skewed(z_k).
 
 It starts as Laplace's approximation, and is then fitted a few times to its own weighted points, by
 least squares. Its Jacobian is exact, so a poor fit costs points, and cannot bias an answer.
+
+Where a survey was needed, the map is fitted to the nearly normal variables of a `Ridge`, which then
+takes them to the coordinates.
 """
 
 from typing import Any
@@ -22,6 +25,7 @@ from iwjax._core.struct import Struct, matrix, replace, vector
 from iwjax._numerics.linear import cholesky, diagonal, inverse_root
 from iwjax._numerics.newton import Objective, Peak, nan_as_lowest
 from iwjax.inference.sobol.points import student_points
+from iwjax.inference.sobol.ridge import Ridge
 
 _ROUNDS, _POINTS = 5, 256  # of fitting; and of each scramble in a round
 _MOST_SKEW, _MOST_LOG_SCALE, _MOST_STRETCH = 0.8, 0.6, 30.0
@@ -43,7 +47,7 @@ def _scale_regressors(z: Array) -> Array:
 
 
 class Proposal(Struct):
-    """The fitted map. Row k of each array belongs to the k-th widest coordinate.
+    """The fitted map. Row k of each array belongs to the k-th coordinate in order.
 
     Attributes:
         permutation: the matrix that puts the coordinates in that order.
@@ -59,12 +63,40 @@ class Proposal(Struct):
     skew: Array = vector()
     shear: Array = matrix()
     mode: Array = vector()
+    ridge: Ridge | None = None
 
     @classmethod
-    def fitted(cls, log_density: Objective, peak: Peak, is_shape: np.ndarray) -> "Proposal":
-        """Fit the map to a density, which takes a column for each point."""
+    def along(cls, ridge: Ridge, log_density: Objective, rank: Array) -> "Proposal":
+        """Fit the map to the variables of a ridge. See `fitted`."""
+
+        def of_scores(y: Array) -> Array:
+            x, log_jacobian = ridge.place(y)
+            return log_density(x) + log_jacobian
+
+        zero, none = jnp.zeros_like(ridge.axis), np.zeros(len(ridge.axis), bool)
+        normal = Peak(zero, jnp.zeros(()), jnp.asarray(np.eye(len(zero))), jnp.bool_(True))
+        rank += (rank.max() + 1) * ridge.axis
+        return replace(cls.fitted(of_scores, normal, rank, none, _ROUNDS, _POINTS), ridge=ridge)
+
+    @classmethod
+    def fitted(
+        cls,
+        log_density: Objective,
+        peak: Peak,
+        rank: Array,
+        is_shape: np.ndarray,
+        rounds: int,
+        count: int,
+    ) -> "Proposal":
+        """Fit the map to a density, which takes a column for each point.
+
+        Args:
+            rank: the coordinates are put in order from the highest of these.
+            is_shape: which coordinates are logarithms of parameters that the others are linear in.
+            rounds, count: the number of fits, and of the points in each scramble for one.
+        """
         dimensions = len(peak.position)
-        z, log_base = (x.reshape(*x.shape[:-2], -1) for x in student_points(dimensions, _POINTS))
+        z, log_base = (x.reshape(*x.shape[:-2], -1) for x in student_points(dimensions, count))
         # A power below 1 widens the target, so that the map is right in the tails too.
         power = dimensions / (dimensions + 2)
 
@@ -80,10 +112,10 @@ class Proposal(Struct):
             is_usable = jnp.isfinite(new.location.sum() + new.log_scale.sum() + new.skew.sum())
             return jax.tree.map(lambda *both: jnp.where(is_usable, *both), new, proposal), None
 
-        return lax.scan(refit, cls._of_peak(peak, power, is_shape), length=_ROUNDS)[0]
+        return lax.scan(refit, cls._of_peak(peak, power, rank, is_shape), length=rounds)[0]
 
     @classmethod
-    def _of_peak(cls, peak: Peak, power: float, is_shape: np.ndarray) -> "Proposal":
+    def _of_peak(cls, peak: Peak, power: float, rank: Array, is_shape: np.ndarray) -> "Proposal":
         """Return Laplace's approximation to the density raised to this power."""
         covariance, each = peak.root @ peak.root.T / power, np.arange(len(peak.position))
         shear = jnp.zeros_like(covariance)
@@ -93,10 +125,7 @@ class Proposal(Struct):
             shear = ~is_shape[:, None] * (covariance @ shapes.T @ root @ root.T @ shapes)
             residual = np.eye(len(each)) - shear
             covariance = residual @ covariance @ residual.T
-        variance = diagonal(covariance) + 1e6 * is_shape
-        is_before = (variance[:, None] > variance) | (
-            (variance[:, None] == variance) & (each[:, None] < each)
-        )
+        is_before = (rank[:, None] > rank) | ((rank[:, None] == rank) & (each[:, None] < each))
         permutation = 1.0 * (is_before.sum(0) == each[:, None])
         lower, zeros = (
             cholesky(permutation @ covariance @ permutation.T)[0],
@@ -110,7 +139,10 @@ class Proposal(Struct):
     def place(self, z: Array) -> tuple[Array, Array]:
         """Map points, which are the columns of z, to coordinates. Also return the log Jacobian."""
         x, log_jacobian = self._triangular(z)
-        return self._sheared(x), log_jacobian
+        if self.ridge is None:
+            return self._sheared(x), log_jacobian
+        x, along_ridge = self.ridge.place(x)
+        return x, log_jacobian + along_ridge
 
     def _sheared(self, x: Array) -> Array:
         return x + self.shear @ jnp.expm1(jnp.minimum(x - self.mode[:, None], _MOST_STRETCH))

@@ -35,7 +35,9 @@ from iwjax.models.quantities import Parameter
 from iwjax.models.variables import Quantity
 
 # The points in each scramble, by level. A user's `jit` compiles only the essential levels.
-_LEVELS = {512: Use.OUTSIDE_JIT, 2048: Use.ALWAYS, 8192: Use.OUTSIDE_JIT, 32768: Use.ALWAYS}
+_LEVELS = dict.fromkeys((128, 512, 2048, 8192, 32768), Use.OUTSIDE_JIT)
+_LEVELS |= dict.fromkeys((2048, 32768), Use.ALWAYS)
+_HOPELESS = np.array([0.2, 0.06])  # the first two levels seldom reach a tolerance below these
 NUTS_LEVEL, _NUTS_DRAWS = len(_LEVELS), 4096  # of each of as many chains as there are scrambles
 _MOST_DIVERGENT = 1e-3  # of the transitions
 _ROWS_AT_ONCE = 4  # of a likelihood, at all the points
@@ -60,17 +62,16 @@ class Sobol(Source):
     method, blocks = "sobol", SCRAMBLES
 
     def weighted_points(self) -> Attempts:
-        attempts = [
-            Attempt(
-                level, Step(_weighted, (DATA,), (count,), _ROWS_AT_ONCE * SCRAMBLES * count), use
-            )
-            for level, (count, use) in enumerate(_LEVELS.items())
-        ]
+        def step(count: int) -> Step:
+            size = _ROWS_AT_ONCE * SCRAMBLES * count
+            return Step(_weighted, (DATA,), (count,), size, is_kept=count <= 2048)
+
+        attempts = [Attempt(i, step(count), use) for i, (count, use) in enumerate(_LEVELS.items())]
         size = SCRAMBLES * _NUTS_DRAWS
         chains = Step(_run_nuts, (DATA,), size=size, is_long=True, is_frozen=True)
         nuts = Step(_of_chains, (DATA, chains), size=_ROWS_AT_ONCE * size)
         attempts.append(Attempt(NUTS_LEVEL, nuts, Use.OUTSIDE_JIT, self.may_sample))
-        return Attempts(attempts[1:], attempts)
+        return Attempts.of(*attempts)
 
     def marginal(self, variable: AnyVariable, question: Question) -> Attempts:
         method = ORDERED_VALUES if self._is_fixed(variable) else SMOOTHED
@@ -180,7 +181,8 @@ def by_sobol(screened: Screened, tolerance: Array) -> tuple[Fitted, Array, Array
     """Find the points that each posterior needs. Return the fit, the status, and the error."""
     problem, is_proper = screened.problem, screened.status == Status.OK
     assert isinstance(problem, GeneralProblem)
-    fitted = Fitted(Sobol(problem), start_where(is_proper), tolerance)
+    first = (tolerance[..., None] < _HOPELESS).sum(-1)
+    fitted = Fitted(Sobol(problem), start_where(is_proper, first), tolerance)
     fitted = broadcast(fitted, fitted.batch_shape)
     (_, level), error = fitted.attempt(fitted.source.integrals())
     xp, still_usable = namespace(error), Sobol.accuracy.still_usable
@@ -192,9 +194,9 @@ def by_sobol(screened: Screened, tolerance: Array) -> tuple[Fitted, Array, Array
     # Where the tolerance is out of reach, the status says so, and questions get what can be had.
     tolerance = xp.where(status == Status.OK, tolerance, xp.maximum(tolerance, still_usable))
     start = start_where(is_usable, level)
-    fitted = Fitted(
-        replace(fitted.source, may_sample=by_nuts), start, without_derivatives(tolerance)
-    )
+    source = replace(fitted.source, may_sample=by_nuts)
+    vars(source)["memo"] = fitted.source.memo  # the points are the same
+    fitted = Fitted(source, start, without_derivatives(tolerance))
     if not is_traced(status):
         if np.shape(status) == () and not is_usable:
             raise_if_single(status)

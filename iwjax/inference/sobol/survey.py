@@ -109,6 +109,14 @@ class Profiles(NamedTuple):
         matters = self.log_mass[1:] + rise > -NEGLIGIBLE
         return jnp.any((rise > _LEAST_RISE) & matters & ~jnp.isnan(self.log_volume[:-1]))
 
+    def extents(self) -> Array:
+        """Return how far below and above the mode each coordinate's mass reaches, in two rows."""
+        rows = np.arange(len(self.height))[:, None]
+        last = jnp.where(self.log_mass > -NEGLIGIBLE - 3, rows, 0).max(0)
+        distance = jnp.abs(self.position - self.position[0])
+        own = (distance * np.tile(np.eye(distance.shape[-1]), (2, 1))).sum(-1)
+        return jnp.where(rows <= last + 1, own, 0.0).max(0).reshape(2, -1)
+
     def has_plateau(self) -> Array:
         """Return whether a point away from the mode is nearly as high, so that the mode may be an
         accident of rounding on a ridge that levels off."""
@@ -142,6 +150,7 @@ class Survey(NamedTuple):
 
     Attributes:
         is_highest: it is a mode, and no point that was seen is higher.
+        extents: see `Profiles.extents`.
     """
 
     peak: Peak
@@ -150,6 +159,7 @@ class Survey(NamedTuple):
     never_falls: Array
     ends_high: Array
     has_plateau: Array
+    extents: Array
 
     @classmethod
     def of_only_mode(cls, peak: Peak) -> "Survey":
@@ -158,7 +168,7 @@ class Survey(NamedTuple):
         If it has none, a search still ends where the density has levelled off, at a huge width.
         """
         is_mode, no = peak.is_found & (diagonal(peak.root) < _WIDEST).all(), jnp.bool_(False)
-        return cls(peak, is_mode, no, no, no, no)
+        return cls(peak, is_mode, no, no, no, no, jnp.zeros((2, len(peak.position))))
 
 
 def _best_of(log_density: Objective, guesses: Array, count: int) -> Array:
@@ -200,15 +210,14 @@ def survey(log_density: Objective, guesses: Array, is_real: np.ndarray, depth: R
             profiles.never_falls(),
             profiles.ends_high(),
             profiles.has_plateau(),
+            profiles.extents(),
         )
         higher = profiles.position.reshape(len(seen), -1)[seen.argmax()]
         rounds = jnp.where(is_highest | ~peak.is_found, _ROUNDS, rounds + 1)
         return Survey(peak, is_highest, *troubles), jnp.broadcast_to(higher, starts.shape), rounds
 
     starts, no = _best_of(log_density, guesses, STARTS), jnp.bool_(False)
-    blank = Survey(
-        Peak(starts[0], jnp.zeros(()), jnp.zeros((len(is_real),) * 2), no), no, no, no, no, no
-    )
+    blank = Survey.of_only_mode(Peak(starts[0], jnp.zeros(()), jnp.zeros((len(is_real),) * 2), no))
     first: tuple[Survey, Array, Array] = blank, starts, jnp.int32(0)
     return lax.while_loop(lambda s: s[2] < _ROUNDS, again, first)[0]
 
