@@ -1,4 +1,4 @@
-"""An oracle for posteriors of a few parameters, in NumPy and SciPy, which shares nothing with iwjax.
+"""An oracle for posteriors of a few parameters, which shares no code with iwjax.
 
 It is population Monte Carlo. A mixture of Student t's is fitted to weighted points again and again,
 with the target tempered at first. The last mixture then weighs many plain random points.
@@ -62,7 +62,8 @@ class Weighted(NamedTuple):
     def tail_error(self, values: np.ndarray, end: float) -> float:
         """Return the standard error of the probability below a value."""
         below = values <= end
-        return float(np.sqrt(((self.weight * (below - self.weight @ below)) ** 2).sum()))
+        terms = self.weight * (below - self.weight @ below)
+        return float(np.sqrt((terms**2).sum() + self.weight.max() ** 2))
 
 
 def weighted(log_density: LogDensity, start: np.ndarray, size: int = 400_000) -> Weighted:

@@ -279,7 +279,7 @@ def threshold(random: np.random.Generator) -> Problem:
 
 
 def hierarchical(random: np.random.Generator) -> Problem:
-    """Four lots of four units. The oracle does not integrate their effects out, but samples them."""
+    """Four lots of four units. The oracle samples their effects, and integrates nothing out."""
     (law, shape, mu), lot = _setting(random), np.repeat(np.arange(4), 4)
     while True:
         effects = random.uniform(0, 2) / shape * random.normal(size=4)

@@ -35,6 +35,7 @@ from iwjax.io.read import read, read_groups
 from iwjax.models.comparisons import Ratio, StressStrength
 from iwjax.models.log_posterior import log_likelihood, log_posterior
 from iwjax.models.quantities import BLife, Hazard, Reliability
+from iwjax.planning.allocation import best_allocation
 from iwjax.planning.plans import Plans
 from iwjax.planning.question import Requirement
 from iwjax.planning.removals import best_removals
@@ -44,6 +45,7 @@ from iwjax.plots.lifetime import plot_hazard, plot_probability, plot_survival, p
 from iwjax.plots.posterior import plot_forecast, plot_posterior, plot_prediction
 from iwjax.plots.records import plot_records
 from iwjax.plots.sensitivity import plot_sensitivity, plot_sweep
+from iwjax.plots.stress import plot_life
 from iwjax.posterior.goodness import ks_test, predictive_check
 from iwjax.posterior.losses import (
     Absolute,
@@ -168,6 +170,7 @@ __all__ = [
     "Weibull",
     "adaptive_rejection",
     "answer_range",
+    "best_allocation",
     "best_plan",
     "best_removals",
     "bootstrap",
@@ -189,6 +192,7 @@ __all__ = [
     "plan",
     "plot_forecast",
     "plot_hazard",
+    "plot_life",
     "plot_posterior",
     "plot_prediction",
     "plot_probability",

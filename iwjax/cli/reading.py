@@ -66,7 +66,8 @@ def _words(option: click.Parameter, value: Any) -> Iterator[str]:
 
 def source_lines(reading: Reading) -> list[str]:
     """Say which columns were used, and what was left out."""
-    used = ", ".join(f"{role} from {name!r:.60}" for role, name in reading.columns.items())
+    roles = [*reading.columns.items(), *(("stress", name) for name in reading.terms)]
+    used = ", ".join(f"{role} from {name!r:.60}" for role, name in roles)
     left_out = ", ".join(reading.left_out[:10]) + (", ..." if len(reading.left_out) > 10 else "")
     first = f"Columns: {used}." if used else "A Nevada chart: ages are in its periods."
     return [first, *([f"Not used: {left_out}."] if left_out else [])]

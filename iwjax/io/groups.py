@@ -48,7 +48,7 @@ def groups_of(layout: Layout, sample: Sample, source: np.ndarray) -> tuple[dict[
     table, failed = layout.table, sample.upper < np.inf
     if failed.all() and not (layout.has("status") or layout.hints.all_failed):
         for column in layout.by:
-            _check_for_survivors(layout, column)
+            check_for_survivors(layout, column)
     mode = _column_of_modes(layout, sample, source)
     for column in layout.by:
         needs_label = np.isin(range(len(table.lines)), source[failed] if column is mode else source)
@@ -61,6 +61,14 @@ def groups_of(layout: Layout, sample: Sample, source: np.ndarray) -> tuple[dict[
         others = [column for column in layout.by if column is not mode]
         groups = _modes(sample, index[source], labels_of(table, others)[1][source])
     return {labels[number]: group for number, group in groups.items()}, mode is not None
+
+
+def levels_of(layout: Layout, sample: Sample, source: np.ndarray) -> dict[str, Sample]:
+    """Return the rows at each value of the covariates, if they take few values."""
+    labels, index = labels_of(layout.table, list(layout.covariates))
+    if not 0 < len(labels) <= _MOST_MODES:
+        return {}
+    return {labels[i]: group for i, group in _populations(sample, index[source]).items()}
 
 
 def _populations(sample: Sample, index: np.ndarray) -> dict[int, Sample]:
@@ -85,7 +93,7 @@ def _modes(sample: Sample, index: np.ndarray, population: np.ndarray) -> dict[in
     return groups
 
 
-def _check_for_survivors(layout: Layout, column: Column) -> None:
+def check_for_survivors(layout: Layout, column: Column) -> None:
     """Ask if a label such as "none" may mark survivors, in a file where nothing else does."""
     is_named = names.role_of(column.name) != "group"
     codes = [
@@ -117,11 +125,14 @@ def _column_of_modes(layout: Layout, sample: Sample, source: np.ndarray) -> Colu
         if spares_survivors or is_of_failure or (may_be_modes and not has_survivors):
             if competing:
                 return column
+            together = {"modes": reference(layout.table, column), "by": None}
             raise Question(
                 f"{quoted(column.name)} may hold failure modes.",
                 [
                     Option("every unit could have failed by each of them", {"competing": True}),
                     Option("each is a population of its own", {"competing": False}),
+                    *[Option("they are modes, in one fit of the system", together)]
+                    * (len(layout.by) == 1),
                 ],
             )
     return layout.by[-1] if competing else None

@@ -6,12 +6,22 @@ from typing import Any
 from iwjax._core.checks import as_positive, as_whole
 from iwjax.io.cells import Column, Table, listed, quoted
 from iwjax.io.names import unit_in, words
+from iwjax.models.terms import TERMS
 
 ROLES = (
     *("time", "lower", "upper", "status", "count", "entry", "limit", "renewed"),
     *("failures", "survivors", "inspected", "start_date", "end_date"),
 )
-_TEXT_LISTS = ("by", "ignore", "failed", "survived", "failed_before", "failed_between")
+_TEXT_LISTS = (
+    "by",
+    "covariates",
+    "stress",
+    "ignore",
+    "failed",
+    "survived",
+    "failed_before",
+    "failed_between",
+)
 _LINE_LISTS = ("skip_line", "keep_line")
 _COMPLETE = ({"time", "status"}, {"lower", "upper"}, {"start_date", "end_date"})
 
@@ -38,6 +48,12 @@ class Hints:
     end_date: Any = None
     by: Any = ()
     competing: bool | None = None
+    covariates: Any = ()
+    modes: Any = None
+    # The command's ways to name covariates: each "COLUMN:TERM" of `stress`, and the groups of `by`.
+    stress: Any = ()
+    compare: bool = False
+    pool: bool = False
     ignore: Any = ()
     ignore_rest: bool = False
     failed: Any = ()
@@ -79,7 +95,15 @@ class Hints:
             values = given if isinstance(given, list | tuple | set) else [given]
             kind = str if name in _TEXT_LISTS else int
             object.__setattr__(self, name, tuple(kind(v) for v in values if v is not None))
-        if self.nevada and (self.by or self.columns().keys() - {"count"}):
+        if (self.compare or self.pool) and (not self.by or self.compare == self.pool):
+            raise ValueError("Give one of --compare and --pool, with --by to name the groups.")
+        if self.nevada and (
+            self.by
+            or self.covariates
+            or self.stress
+            or self.modes
+            or self.columns().keys() - {"count"}
+        ):
             raise ValueError("In a Nevada chart only --count, the units shipped, can be named.")
 
     def adding(self, more: dict[str, Any]) -> "Hints":
@@ -90,6 +114,20 @@ class Hints:
     def columns(self) -> dict[str, str]:
         """Return the column that the user named for each role."""
         return {role: str(getattr(self, role)) for role in ROLES if getattr(self, role) is not None}
+
+    @property
+    def terms(self) -> list[tuple[str, str]]:
+        """The column and the kind of term of each stress."""
+        pairs = [
+            (name, term.strip().lower())
+            for name, _, term in (x.rpartition(":") for x in self.stress)
+        ]
+        if not all(name and term in TERMS for name, term in pairs):
+            raise ValueError(
+                f"--stress takes COLUMN:TERM, as in celsius:arrhenius. A term is one of "
+                f"{', '.join(TERMS)}."
+            )
+        return pairs
 
     @property
     def statuses(self) -> tuple[tuple[str, ...], ...]:

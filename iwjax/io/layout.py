@@ -21,6 +21,7 @@ from iwjax.io.outcomes import code_of, codes_in, is_in_words
 from iwjax.io.questions import Option, Question
 
 SMALL_COUNT = 30  # a column of counts nearly always has one below this
+_FEW_GROUPS = 6  # with more, pooling is offered in place of a comparison
 _TIMES = ("time", "lower", "start_date")
 _MEANINGS = {
     "time": "is the time",
@@ -101,6 +102,8 @@ class Layout:
         hints: what the user said of it.
         roles: the column in each role that is filled.
         by: the columns that form groups.
+        covariates: the columns that describe each unit, with the term of each that is a stress.
+        modes: the column of causes, if the user named one.
         unused: the columns that have no role, and that the user did not ask to ignore.
     """
 
@@ -108,10 +111,17 @@ class Layout:
         self.table, self.hints = table, hints
         self.roles = {role: column_called(table, name) for role, name in hints.columns().items()}
         self.by = [column_called(table, name) for name in hints.by]
+        self.covariates = {column_called(table, name): "" for name in hints.covariates}
+        self.covariates |= {column_called(table, name): term for name, term in hints.terms}
+        self.modes = [] if hints.modes is None else [column_called(table, str(hints.modes))]
         taken = [*self.roles.values(), *(column_called(table, name) for name in hints.ignore)]
-        if len(set(taken)) < len(taken):
+        taken += self.covariates
+        is_repeated = len(self.covariates) < len(hints.covariates + hints.stress)
+        if len(set(taken)) < len(taken) or is_repeated or self.covariates.keys() & self.by:
             raise ValueError("One column is named for two purposes.")
-        self.unused = [column for column in table.columns if column not in taken + self.by]
+        self.unused = [
+            column for column in table.columns if column not in taken + self.by + self.modes
+        ]
         self._find_dates()
         self._find_bounds()
         self._find_counted_outcomes()
@@ -145,6 +155,21 @@ class Layout:
         hints: dict[str, Any] = {role: reference(self.table, c) for role, c in roles.items()}
         hints |= {"by": (hints["by"],)} if "by" in hints else {}
         return Option(meaning, hints | {"time": None} if "lower" in hints else hints)
+
+    def options_for_effect(self, column: Column, has_groups: bool) -> Iterator[Option]:
+        """Yield the readings of a column on which the lifetimes depend."""
+        name, shown = reference(self.table, column), quoted(column.name)
+        if has_groups:
+            yield self.option(by=column)
+        if column.has_numbers and names.role_of(column.name) not in ("unit", "group"):
+            is_hot = names.is_of_temperature(column.name) and not names.is_other_degrees(
+                column.name
+            )
+            term = "arrhenius" if is_hot else "power" if np.nanmin(column.values) > 0 else "linear"
+            yield Option(f"{shown} is a stress, in one fit", {"stress": (f"{name}:{term}",)})
+        if has_groups and not (self.by or names.role_of(column.name) == "stress"):
+            flag = "compare" if len(column.distinct) <= _FEW_GROUPS else "pool"
+            yield Option(f"{shown} forms groups to {flag}, in one fit", {"by": (name,), flag: True})
 
     def _where(self, fits: Callable[[Column], Any]) -> list[Column]:
         """Return the unused columns that pass a test."""
@@ -297,7 +322,7 @@ class Layout:
         # A column of known words or of codes is preferred to one of remarks.
         plain = [c for c in candidates if c.has_numbers or is_in_words(codes_in(c) - {""})]
         told = {code_of(value) for values in self.hints.statuses for value in values}
-        holding = [c for c in self.unused + self.by if told and told <= codes_in(c)]
+        holding = [c for c in self.unused + self.by + self.modes if told and told <= codes_in(c)]
         self._take(
             "status", [c for c in candidates if c in holding] or plain or candidates or holding
         )

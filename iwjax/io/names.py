@@ -257,3 +257,15 @@ def is_heading(name: str) -> bool:
     """Return whether a name could head a column of times or dates."""
     roles = ("lower", "upper", "failures", "survivors")
     return speaks_of_time(name) or is_of_dates(name) or role_of(name) in roles
+
+
+def is_of_temperature(name: str) -> bool:
+    """Return whether a column's name speaks of a temperature."""
+    return bool(re.search(r"temp|celsius|centigrade|°|deg(rees?)?[ _]?c\b|[(\[]c[)\]]", name, re.I))
+
+
+def is_other_degrees(name: str) -> bool:
+    """Return whether a column's name gives its unit as kelvins or degrees Fahrenheit."""
+    return bool(
+        re.search(r"kelvin|fahrenheit|(°|deg(rees?)?[ _]?|[(\[ _])[kf]([)\]]|$)", name, re.I)
+    )

@@ -26,6 +26,7 @@ from iwjax.data.schemes.progressive_hybrid import (
 from iwjax.data.schemes.ranks import Complete, MidType2, MultiplyType2, Type2
 from iwjax.data.schemes.records import LowerRecords, UpperRecords
 from iwjax.data.schemes.scheme import Scheme
+from iwjax.data.schemes.stratified import Stratified
 from iwjax.families.family import Family
 from iwjax.families.location_scale import LocationScale
 from iwjax.models.quantities import BLife, Hazard, Reliability
@@ -34,7 +35,7 @@ from iwjax.posterior.prediction import targets
 from iwjax.priors import marginals
 from iwjax.priors.prior import PARTS, Prior
 from iwjax.priors.stated import prior_for
-from iwjax.sensitivity.beliefs import Belief, gamma_for, log_normal_for
+from iwjax.sensitivity.beliefs import Belief, gamma_for, log_normal_for, normal_for
 
 # Each word's class, and the names of its arguments.
 Vocabulary = dict[str, tuple[type, tuple[str, ...]]]
@@ -49,6 +50,8 @@ FAMILIES = {
     "burr-xii": "BurrXII",
     "gompertz": "Gompertz",
     "chen": "Chen",
+    "exponentiated-weibull": "ExponentiatedWeibull",
+    "generalized-gamma": "GeneralizedGamma",
 }
 SCHEMES: Vocabulary = {
     "complete": (Complete, ("n",)),
@@ -70,10 +73,13 @@ SCHEMES: Vocabulary = {
     "lower-records": (LowerRecords, ("n",)),
     "upper-records": (UpperRecords, ("n",)),
 }
+STRATIFIED = "stratified"
 _MARGINALS: Vocabulary = {
     "gamma": (marginals.Gamma, ("a", "b")),
     "lognormal": (marginals.LogNormal, ("mu", "sigma")),
     "normal": (marginals.Normal, ("mu", "sigma")),
+    "beta": (marginals.Beta, ("a", "b")),
+    "flat": (marginals.Flat, ()),
     "uniform": (marginals.Uniform, ("lower", "upper")),
     "fixed": (marginals.Fixed, ("value",)),
 }
@@ -155,11 +161,11 @@ def parse_family(text: Any) -> type[Family]:
     return getattr(families, FAMILIES[one_of(text, FAMILIES, "family")])
 
 
-def parse_marginal(text: Any, part: str) -> marginals.Marginal:
+def parse_marginal(text: Any, part: str, is_real: bool = False) -> marginals.Marginal:
     """Parse the prior on the parameter `part`, such as "gamma:2,1".
 
     "range:1.5,3" is the prior that puts probability 0.9 on that range: a gamma for a shape or a
-    rate, and otherwise a log-normal.
+    rate, a normal for a parameter that `is_real`, and otherwise a log-normal.
     """
     word, rest = _split(text, [*_MARGINALS, "discrete", "range"], "prior")
     if word == "discrete":
@@ -168,11 +174,10 @@ def parse_marginal(text: Any, part: str) -> marginals.Marginal:
     numbers = parse_numbers(rest)
     if word != "range":
         return _build(word, numbers, _MARGINALS)
-    if len(numbers) not in (2, 3) or not (numbers[0] > 0 and numbers[1] < np.inf):
+    if len(numbers) not in (2, 3) or not ((numbers[0] > 0 or is_real) and numbers[1] < np.inf):
         raise ValueError("range takes a positive lower, an upper, and perhaps their probability")
-    matched = (gamma_for if part in ("shape", "rate") else log_normal_for)(
-        Belief.between(part, *numbers)
-    )
+    of_positive = gamma_for if part in ("shape", "rate") else log_normal_for
+    matched = (normal_for if is_real else of_positive)(Belief.between(part, *numbers))
     # Rounded, so that a solver's last digits cannot make a resumed study look like another.
     return jax.tree.map(lambda number: np.array(float(f"{number:.8g}")), matched)
 
@@ -197,7 +202,7 @@ def parse_loss(text: Any) -> losses.Loss:
     return _build(word, parse_numbers(rest), _LOSSES)
 
 
-def parse_quantity(text: Any, family: type[Family]) -> Any:
+def parse_quantity(text: Any, family: Any) -> Any:
     """Parse a parameter's name, a B-life such as "b10", or text such as "reliability:100"."""
     if isinstance(text, str) and text in family._supports:  # a defined family may have a "b1"
         return text
@@ -228,7 +233,15 @@ def parse_target(table: Any) -> targets.Target:
 def parse_scheme(table: Any) -> Scheme:
     """Parse a scheme, from a table such as { kind = "type2", n = 40, r = 20 }."""
     # Its other keys are checked once its kind is known.
-    word = one_of(checked_table(table, "a scheme", ["kind"], table)["kind"], SCHEMES, "scheme")
+    kinds = [*SCHEMES, STRATIFIED]
+    word = one_of(checked_table(table, "a scheme", ["kind"], table)["kind"], kinds, "scheme")
+    if word == STRATIFIED:
+        strata = checked_table(table, word, ["kind", "strata"])["strata"]
+        rows = [
+            dict(checked_table(x, "a stratum", ["at"], x))
+            for x in (strata if isinstance(strata, list) else [None])
+        ]
+        return Stratified([(row.pop("at"), parse_scheme(row)) for row in rows])
     kind, names = SCHEMES[word]
     needed = [name for name in names if (kind, name) != (AdaptiveProgressive, "stop")]
     checked_table(table, word, ["kind", *needed], ["n", *names])
@@ -287,5 +300,8 @@ def spell_target(target: Any) -> dict[str, Any]:
 
 
 def spell_scheme(scheme: Any) -> dict[str, Any]:
+    if isinstance(scheme, Stratified):
+        strata = [{"at": conditions, **spell_scheme(own)} for conditions, own in scheme.strata]
+        return {"kind": STRATIFIED, "strata": strata}
     word, arguments = _entry(scheme, SCHEMES)
     return {"kind": word, **arguments}

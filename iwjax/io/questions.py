@@ -6,6 +6,7 @@ user is asked once, and every reading that is offered is complete and known to w
 """
 
 import collections
+import dataclasses
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
@@ -63,7 +64,13 @@ class Question(ValueError):
 
     def _as_call(self, more: dict[str, Any]) -> str:
         """Return the Python call that has the user's hints and these further ones."""
-        hints, unsaid = vars(self.given.adding(more)), vars(Hints())
+        whole = self.given.adding(more)
+        if "compare" in more or "pool" in more:  # in Python, the model says what to do with groups
+            whole = dataclasses.replace(
+                whole, by=(), covariates=whole.covariates + whole.by, compare=False, pool=False
+            )
+        named = whole.covariates + tuple(name for name, _ in whole.terms)
+        hints, unsaid = vars(dataclasses.replace(whole, covariates=named, stress=())), vars(Hints())
         shown = (
             f"{name}={list(value) if isinstance(value, tuple) else as_shown(value)!r}"
             for name, value in hints.items()
@@ -102,7 +109,12 @@ def answered(read: Callable[[Hints], Any], hints: Hints, rows: Callable[[], int]
         else:
             # Readings that give the same sample and groups are offered only once.
             sample = condensed(reading.sample)
-            result = (*reading.groups, reading.are_modes, *map(bytes, jax.tree.leaves(sample)))
+            result = (
+                *reading.groups,
+                reading.are_modes,
+                reading.is_joint,
+                *map(bytes, jax.tree.leaves(sample)),
+            )
             counts = f"{sample.units:,.15g} units, {sample.failures:,.15g} failed"
             found.setdefault(result, Option(f"{meaning} ({counts})", more))
     if waiting:

@@ -6,7 +6,8 @@ The stages are:
 2. `header` finds the column names, which gives a table. `frames` makes one from data in memory, and
    `nevada` from a Nevada chart.
 3. `layout` gives the columns their roles, such as time and status.
-4. `rows` builds the sample from those columns, and `groups` splits it if asked to.
+4. `rows` builds the sample from those columns, and `groups` splits it if asked to. `covariates`
+   adds any that the user named.
 
 `totals`, `unused` and `run_outs` look for signs that this reading is wrong. Wherever the file could
 mean several things, the reader asks and does not guess (see `questions`).
@@ -21,8 +22,9 @@ import numpy as np
 
 from iwjax.data.sample import Sample
 from iwjax.io.cells import Grid, Table, as_text, quoted
+from iwjax.io.covariates import name_of_groups, with_covariates
 from iwjax.io.frames import table_of_object
-from iwjax.io.groups import groups_of
+from iwjax.io.groups import groups_of, levels_of
 from iwjax.io.header import table_of
 from iwjax.io.hints import Hints
 from iwjax.io.layout import Layout, own_sample
@@ -49,6 +51,8 @@ class Reading(NamedTuple):
         columns: the name of the column in each role.
         left_out: descriptions of what was not used.
         unit: the unit of time, if the file states it.
+        terms: the kind of term of each stress, by its column's name.
+        is_joint: whether the groups are to be fitted together.
     """
 
     sample: Sample
@@ -57,6 +61,8 @@ class Reading(NamedTuple):
     columns: dict[str, str]
     left_out: list[str]
     unit: str | None
+    terms: dict[str, str]
+    is_joint: bool
 
 
 def read(source: Any, **hints: Any) -> Sample:
@@ -70,6 +76,7 @@ def read(source: Any, **hints: Any) -> Sample:
         failures, survivors, inspected   likewise, for columns that count each outcome
         start_date, end_date, as_of      two columns of dates, and the date of the data
         date_order             "dmy" or "mdy"
+        covariates, modes      a list of columns that describe each unit; the column of causes
         renewed                the column of systems whose times add up over their failures
         failed, survived, failed_before, failed_between   a status, or a list of them
         survivor_mark          a character that marks a survivor's time, such as "*"
@@ -146,22 +153,28 @@ def _reading(whole: Table, hints: Hints, *, asks_about_covariates: bool) -> Read
     else:
         check_totals(table := own_sample(whole, hints), hints)
         layout = Layout(table, hints)
-    sample, source, unit = rows = rows_of(layout)
+    sample, source, unit, _ = rows = rows_of(layout)
     check_unused(layout, rows, asks_about_covariates)
     groups, are_modes = groups_of(layout, sample, source) if layout.by else ({}, False)
-    check_run_outs(layout, sample, groups)
+    check_run_outs(layout, sample, groups or levels_of(layout, sample, source))
+    if layout.covariates or layout.modes or hints.compare or hints.pool:
+        sample = with_covariates(layout, rows)
+        groups = groups_of(layout, sample, source)[0] if groups else groups
 
-    used = [*layout.roles.values(), *layout.by]
+    used = [*layout.roles.values(), *layout.by, *layout.covariates, *layout.modes]
     unused = [
         c for c in whole.columns if c.number not in {u.number for u in used} and c.filled.any()
     ]
     left_out = [f"{len(table.titles)} line(s) of text"] if table.titles else []
     left_out += [f"column {quoted(column.name)}" for column in unused]
     columns = {role.replace("_", " "): column.name for role, column in layout.roles.items()}
-    columns |= {"groups": ", ".join(column.name for column in layout.by)} if layout.by else {}
+    columns |= {"groups": name_of_groups(layout)} if layout.by else {}
+    columns |= {"modes": layout.modes[0].name} if layout.modes else {}
     if hints.nevada:
         columns, unit = {}, "periods"
-    return Reading(sample, groups, are_modes, columns, left_out, unit)
+    terms = {column.name: term for column, term in layout.covariates.items() if term}
+    is_joint = hints.compare or hints.pool
+    return Reading(sample, groups, are_modes, columns, left_out, unit, terms, is_joint)
 
 
 def _tables_of_object(source: Any) -> Callable[[Hints], Table]:

@@ -28,11 +28,13 @@ class Rows(NamedTuple):
         sample: the sample.
         source: for each row of the sample, the index of its row in the table.
         unit: the unit of time, if the file states it.
+        decimal: the file's decimal mark.
     """
 
     sample: Sample
     source: np.ndarray
     unit: str | None
+    decimal: str
 
 
 def rows_of(layout: Layout) -> Rows:
@@ -62,7 +64,7 @@ def rows_of(layout: Layout) -> Rows:
         raise ValueError(layout.table.at(source[broken.index[-1]], complaint)) from None
     if not sample.units > 0:
         raise ValueError("There are no units: every count is 0.")
-    return Rows(sample, source, reader.unit())
+    return Rows(sample, source, reader.unit(), reader.decimal)
 
 
 class _Reader:
@@ -73,7 +75,12 @@ class _Reader:
         table, self.refuse = layout.table, layout.table.refuse
         textual = ("status", "renewed", "start_date", "end_date")
         numeric = {role: column for role, column in self.roles.items() if role not in textual}
-        decimal = decimal_mark(table, list(numeric.values()), self.hints.decimal)
+        measured = [
+            c for c, term in layout.covariates.items() if term != "factor" and c.has_numbers
+        ]
+        self.decimal = decimal = decimal_mark(
+            table, [*numeric.values(), *measured], self.hints.decimal
+        )
         self.numbers = {
             role: numbers_of(
                 table, c, decimal, self.hints.survivor_mark if role == "time" else None

@@ -24,6 +24,7 @@ _DESCRIPTIONS = ("unit", "group", "stress")
 # one, since it is expected to have an effect.
 _FALSE_ALARMS, _FALSE_ALARMS_FOR_STRESS = 0.01, 0.05
 _MANY_ROWS = 20
+_SHIFTS = "goes with longer or shorter lifetimes"
 _LEAST_ENTRY = 0.05  # ages at entry below this share of the times would change little
 
 
@@ -35,6 +36,10 @@ def check_unused(layout: Layout, rows: Rows, asks_about_covariates: bool) -> Non
         causes += [f"{quoted(column.name)} {' and '.join(doubts)}."] if doubts else []
         roles = (role for roles in doubts.values() for role in roles if not layout.has(role))
         options += [layout.option(**{role: column}) for role in roles]
+        if _SHIFTS in doubts:
+            options += layout.options_for_effect(
+                column, 2 * len(column.distinct) <= len(column.cells)
+            )
     if causes:
         rest = Option("the other columns do not matter", {"ignore_rest": True})
         advice = (
@@ -85,12 +90,12 @@ class _Unused:
         if self._is_repeated_unit():
             yield "repeats, as it would if a unit failed several times", ["renewed"]
         if self.asks_about_covariates and self._shifts_lifetimes():
-            has_groups = 2 * len(column.distinct) <= len(column.cells)
-            yield "goes with longer or shorter lifetimes", (["by"] if has_groups else [])
+            yield _SHIFTS, []
 
     def _labels(self, *columns: Column) -> np.ndarray:
         """Return, for each row of the sample, an index of its group and its values in these."""
-        return labels_of(self.layout.table, [*self.layout.by, *columns])[1][self.source]
+        grouping = [*self.layout.by, *self.layout.covariates, *columns]
+        return labels_of(self.layout.table, grouping)[1][self.source]
 
     def _is_identifier(self) -> bool:
         """Return whether the column only numbers or names the rows."""

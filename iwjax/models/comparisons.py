@@ -63,6 +63,8 @@ class _Ratio(Quantity):
     first: Quantity
     second: Quantity
 
+    is_life = True
+
     def coordinate(self, points: Points) -> Array:
         return self.first.log_at(points) - self.second.log_at(points)
 

@@ -166,9 +166,8 @@ class CompetingRisks(RowModel, init=False):
         return replace(model, _shown=None, _is_log_concave=is_plain and is_known)
 
     def for_values(self, names: Collection[str]) -> Self:
-        return self._with_causes([x[x.index("[") + 1 : -1] for x in names if "[" in x]).for_names(
-            ()
-        )
+        model = self._with_causes([x[x.index("[") + 1 : -1] for x in names if "[" in x])
+        return replace(model.for_names(()), _family=None)  # no sample can change these modes
 
     def for_names(self, names: Collection[str]) -> Self:
         return replace(self, _modes=tuple(mode.for_names(names) for mode in self._modes))
@@ -180,7 +179,7 @@ class CompetingRisks(RowModel, init=False):
             and all(m.is_location_scale and f"rate{m.suffix}" in m.supports for m in self._modes)
             and all(isinstance(part, Gamma | Fixed) for part in prior._marginals)
         )
-        return replace(self, _is_log_concave=is_log_concave)
+        return replace(self.for_names(prior._parts), _is_log_concave=is_log_concave)
 
     @property
     def supports(self) -> Mapping[str, Support]:
@@ -254,6 +253,15 @@ class CompetingRisks(RowModel, init=False):
             return modes[0]
         row = self._conditions
         return Series(modes, tuple(row[mode.suffix] for mode in self._modes) if row else None)
+
+    def observed(self, sample: Sample) -> Sample:
+        """Return the sample with the failures that other modes may have caused as survivors."""
+        columns = self.columns(sample)
+        is_shown = sum(columns[mode.suffix] for mode in self._shown_modes) == sum(columns.values())
+        return replace(sample, upper=np.where(is_shown, sample.upper, np.inf))
+
+    def cells(self, sample: Sample) -> list[dict[str, Any]]:
+        return [{"cause": cause} for cause in self.causes]
 
     def simulated(self, scheme: Any, keys: Keys, truth: Instance) -> Sample:
         sample, causes = scheme._simulated(keys, truth), self._shown or self.causes

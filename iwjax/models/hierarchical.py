@@ -36,7 +36,7 @@ from iwjax.priors.forms import SmoothForm
 from iwjax.priors.marginals import Fixed, Flat, Gamma, Marginal
 from iwjax.priors.prior import Prior
 
-MOST_LOTS = 100_000
+MOST_LOTS, _FEW_LOTS = 100_000, 60
 _SECOND = "(second)"  # a condition: whether this is the second of two lots that are compared
 _STREAM = 0x6C6F7473  # folded into an experiment's key, before the index of a lot
 
@@ -60,7 +60,7 @@ class Hierarchical(RowModel, init=False):
     _data: Sample | None  # the fitted rows, from which a lot's effect is known
     _has_usual_sd: bool = static()  # whether the prior on sd is a gamma, or it is fixed
 
-    skips_padding = False
+    skips_padding, ridge = False, "sd"
     latents = ("(first lot)", "(second lot)")
 
     def __init__(self, family: type[LocationScale] | Regression, lot: str) -> None:
@@ -168,6 +168,9 @@ class Hierarchical(RowModel, init=False):
             )
         return super().among(sample)
 
+    def cells(self, sample: Sample) -> list[dict[str, Any]]:
+        return self._base.cells(sample)  # each for a new lot
+
     def _lots_of(self, parameters: Parameters, sample: Sample, count: int) -> Lots:
         """Return the lots of one data set, for parameters that are scalars or vectors."""
         rows = Observations.of(sample, self._has_ranges)
@@ -240,11 +243,17 @@ class Hierarchical(RowModel, init=False):
 
     @property
     def needs_survey(self) -> bool:
-        return self._base.needs_survey or not self._has_usual_sd
+        # Few lots leave sd vague, and the other parameters' widths change much along it.
+        return not (self._is_usual and self._has_many_lots)
 
     @property
-    def shapes(self) -> tuple[str, ...]:
-        return self._base.shapes
+    def _is_usual(self) -> bool:
+        """Whether the priors are of the default's kinds, and no row is truncated."""
+        return self._has_usual_sd and not self._base.needs_survey
+
+    @property
+    def _has_many_lots(self) -> bool:
+        return len(self._lots) > _FEW_LOTS
 
     def guess(self, sample: Sample) -> Parameters:
         guess = self._base.guess(sample)
@@ -254,31 +263,45 @@ class Hierarchical(RowModel, init=False):
         self, parameters: Parameters, sample: Sample, free: Collection[str]
     ) -> Parameters:
         coordinates = self._base.decorrelate(parameters, sample, free)
-        if "sd" not in free:
-            return coordinates
-        ratio = jnp.exp(parameters["sd"] - self._log_resolution(parameters, sample))
-        return coordinates | {"sd": ratio + jnp.log(-jnp.expm1(-ratio))}
+        coordinates[self._base._intercept] *= jnp.exp(-self._widening(parameters, sample))
+        if "sd" in free and self._has_many_lots:
+            ratio = jnp.exp(parameters["sd"] - self._log_resolution(parameters, sample))
+            coordinates["sd"] = ratio + jnp.log(-jnp.expm1(-ratio))
+        return coordinates
 
     def correlate(
         self, coordinates: Parameters, sample: Sample, free: Collection[str]
     ) -> tuple[Parameters, Real]:
+        coordinates, of_sd = dict(coordinates), jnp.zeros(())
+        if "sd" in free and self._has_many_lots:
+            x = coordinates["sd"]
+            log_ratio = jnp.where(x < -30, x, jnp.log(softplus(jnp.maximum(x, -30.0))))
+            coordinates["sd"] = log_ratio + self._log_resolution(coordinates, sample)
+            of_sd = -softplus(-x) - log_ratio
+        widening = self._widening(coordinates, sample)
+        coordinates[self._base._intercept] *= jnp.exp(widening)
         parameters, log_jacobian = self._base.correlate(coordinates, sample, free)
-        if "sd" not in free:
-            return parameters, log_jacobian
-        x = coordinates["sd"]
-        log_ratio = jnp.where(x < -30, x, jnp.log(softplus(jnp.maximum(x, -30.0))))
-        log_sd = log_ratio + self._log_resolution(parameters, sample)
-        return parameters | {"sd": log_sd}, log_jacobian - softplus(-x) - log_ratio
+        return parameters, log_jacobian + widening + of_sd
 
     def _log_resolution(self, parameters: Parameters, sample: Sample) -> Array:
         """Return roughly the least sd that the data could tell from 0, in logs.
 
-        The coordinate of sd is its logarithm below that, and sd itself above. In the logarithm
-        alone, the posterior would have a long tail toward 0.
+        With many lots, the coordinate of sd is its logarithm below that, and sd itself above. In
+        the logarithm alone, the posterior could have a long tail toward 0.
         """
         lots, failures = len(self._lots), without_derivatives(sample.failures) + 1
         ratio = 0.4 * lots**-0.25 * jnp.sqrt(jnp.minimum(lots / failures, 1.0))
         return jnp.log(ratio) - parameters[self._base._shapes[0]]
+
+    def _widening(self, parameters: Parameters, sample: Sample) -> Real:
+        """Return how much wider the intercept's posterior is for the lots' effects, in logs."""
+        if self._base._intercept not in self._base._flat:
+            return 0.0
+        failures = without_derivatives(sample.failures + 1) / len(self._lots)
+        return (
+            softplus(2 * (parameters["sd"] + parameters[self._base._shapes[0]]) + jnp.log(failures))
+            / 2
+        )
 
     def _replicates(self, sample: Sample) -> Array:
         """Count the failures that another unit of their lot is known to have outlived."""
@@ -294,7 +317,7 @@ class Hierarchical(RowModel, init=False):
         One is sd = 0. The other is an infinite shape, unless the lots show a spread of their own.
         """
         is_improper = jnp.bool_(False)
-        if not self.needs_survey:
+        if self._is_usual:
             is_improper |= "sd" in forms and (forms["sd"].a <= 0) | (forms["sd"].b == 0)
             for name in set(self._base._shapes) & set(forms):
                 has_no_spread = self._replicates(sample) <= len(self._base.coefficients)

@@ -87,8 +87,9 @@ class Model(Struct, abc.ABC):
     # The names of any further variables that the distribution needs, such as the effect of a lot.
     # Each point gets an independent uniform value for each of them.
     latents: ClassVar[tuple[str, ...]] = ()
-    # Whether the likelihood rises without bound somewhere, so that the MLE is a local maximum.
-    is_unbounded: ClassVar[bool] = False
+    # Whether no unit fails before some time. The likelihood is then unbounded, and the MLE is a
+    # local maximum.
+    has_threshold: ClassVar[bool] = False
     is_defective: ClassVar[bool] = False  # whether some units never fail
     # The parameter along which the posterior may have a long ridge, or two humps, if there is one.
     ridge: ClassVar[str | None] = None
@@ -161,6 +162,14 @@ class Model(Struct, abc.ABC):
             unknown: the parameters that are neither fixed nor under a proper prior.
         """
         return None
+
+    def spare_failures(self, sample: Sample, prior: Prior) -> Real:
+        """Return for a batch the power with which the density of a log shape vanishes at shape 0.
+
+        Then a log life or a coefficient has the moments of every lower order, and the shape has all
+        its positive ones. The result is 0 if that is not known.
+        """
+        return 0.0
 
     @property
     def needs_survey(self) -> bool:

@@ -70,6 +70,8 @@ class BLife(Quantity):
 
     fraction: Real
 
+    is_life = True
+
     def __post_init__(self) -> None:
         self._set(fraction=as_probability(self.fraction, "fraction (0.1 for B10)"))
 
@@ -81,7 +83,7 @@ class BLife(Quantity):
         return jnp.clip(log_life, -NEVER, NEVER)  # a search gives ±inf beyond the range of floats
 
     @property
-    def may_be_infinite(self) -> bool:
+    def has_atom(self) -> bool:
         return self._model is not None and self._model.is_defective
 
 
@@ -103,7 +105,12 @@ class Reliability(Quantity):
     def coordinate(self, points: Points) -> Array:
         """Return minus the log cumulative hazard."""
         log_q = self.located(points).distribution.fraction_at(jnp.log(self.time)).log_q
-        return -jnp.log(jnp.clip(-log_q, 1e-300, 1e300))
+        coordinate = -jnp.log(jnp.clip(-log_q, 1e-300, 1e300))
+        return jnp.where(log_q == 0, NEVER, coordinate) if self.has_atom else coordinate
+
+    @property
+    def has_atom(self) -> bool:
+        return self._model is not None and self._model.has_threshold
 
     def log_value(self, coordinate: Array) -> Array:
         return -jnp.exp(jnp.minimum(-coordinate, 700.0))
@@ -173,6 +180,10 @@ class Hazard(Quantity):
     def coordinate(self, points: Points) -> Array:
         log_time, distribution = jnp.log(self.time), self.located(points).distribution
         return jnp.maximum(distribution.log_hazard_at(log_time), -1e87) - log_time
+
+    @property
+    def has_atom(self) -> bool:
+        return self._model is not None and self._model.has_threshold
 
 
 def as_quantity(quantity: Any, family: Any) -> Quantity:

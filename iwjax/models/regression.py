@@ -24,7 +24,6 @@ from iwjax.families.family import check_family
 from iwjax.families.location_scale import LocationScale
 from iwjax.families.log_location_scale import LogLocationScale
 from iwjax.families.parameters import Parameters, Support
-from iwjax.models.model import SampleFacts
 from iwjax.models.one_sample import failure_weights
 from iwjax.models.row_model import RowModel, on_real_line
 from iwjax.models.terms import (
@@ -311,19 +310,30 @@ class Regression(RowModel, init=False):
                 log_jacobian -= log_shape + jnp.log(size)
         return parameters, log_jacobian
 
-    def obstacle(self, sample: Sample, forms: Mapping[str, SmoothForm], fixed: Parameters) -> Array:
-        """Compare the failures with the flat coefficients, which must be fewer.
+    def _excess(self, sample: Sample, columns: Mapping[str, Array], name: str) -> Array:
+        """Return a shape's failures less its flat coefficients, for a batch.
 
         Near shape 0, each failure multiplies the density by the shape, each flat coefficient
         divides it by the shape, and a prior of Gamma(a, b) multiplies it by shape^a.
         """
+        lower, upper = sample.bounds()
+        failures = (sample.count * columns.get(name, 1.0) * ((lower > 0) & (upper < np.inf))).sum(
+            -1
+        )
+        return failures - (len(self._flat) if self._shape_by is None else 1)
+
+    def obstacle(self, sample: Sample, forms: Mapping[str, SmoothForm], fixed: Parameters) -> Array:
         is_improper = jnp.bool_(False)
         for name in self._shapes if not self.needs_survey else ():
             if name in forms:
-                own = replace(sample, count=sample.count * sample._columns.get(name, 1.0))
-                flat = len(self._flat) if self._shape_by is None else 1
-                is_improper |= forms[name].a + SampleFacts.of(own).bounded_failures <= flat
+                is_improper |= forms[name].a + self._excess(sample, sample._columns, name) <= 0
         return jnp.where(is_improper, int(Status.TOO_FEW_FAILURES), int(Status.OK))
+
+    def spare_failures(self, sample: Sample, prior: Prior) -> Real:
+        if self.needs_survey or self._shape_by is not None:
+            return 0.0
+        part = prior["shape"]
+        return part.a + self._excess(sample, {}, "shape") if isinstance(part, Gamma) else np.inf
 
     def explain(self, sample: Sample, unknown: Collection[str]) -> str | None:
         open_factors = {

@@ -19,7 +19,7 @@ from typing import Any, Self, TypeAlias, cast
 import jax.numpy as jnp
 import numpy as np
 
-from iwjax._core.arrays import Array, as_float, is_traced, namespace
+from iwjax._core.arrays import Array, Real, as_float, is_traced, namespace
 from iwjax._core.checks import Rule, enforce
 from iwjax._core.closure import Closure, argument_names
 from iwjax._core.keys import Keys
@@ -85,6 +85,9 @@ class RowModel(Model, abc.ABC, init=False):
         """Return the model in the parameters that a prior or a truth names, if it has a choice."""
         return self
 
+    def for_prior(self, prior: Prior) -> Self:
+        return self.for_names(prior._parts)
+
     def default_parts(self, sample: Sample) -> dict[str, Marginal]:
         """Return the default prior of each parameter, for a batch of data sets."""
         return flat_parts(self.supports)
@@ -146,7 +149,7 @@ class RowModel(Model, abc.ABC, init=False):
         model = model.for_names(stated._parts)
         parts = model.default_parts(sample) | stated._parts
         whole = Prior._of(parts, model.supports, stated.joint)
-        return cast(Self, model.for_prior(whole)), whole
+        return model.for_prior(whole), whole
 
     def at(self, /, **conditions: Any) -> Self:
         """Return the model at these values of all its covariates."""
@@ -191,15 +194,36 @@ class RowModel(Model, abc.ABC, init=False):
         columns = RowModel.columns(self, sample)
         if self._conditions is None:
             return self, sample, columns
-        count = sample.count
-        for name, column in columns.items():
-            gap = column - self._conditions[name][..., None]
-            count = count * (abs(gap) <= 1e-12 * abs(column))
+        count = sample.count * self._matches(columns)
         enforce(
             [Rule(count.sum(-1) > 0, "The sample has no unit at these conditions.")]
             * (count.ndim == 1)
         )
         return self.for_variable(), replace(broadcast(sample, count.shape[:-1]), count=count), {}
+
+    def observed(self, sample: Sample) -> Sample | None:
+        """Return the part of one data set that shows the model's distribution, if any does."""
+        columns = RowModel.columns(self, sample) if self._conditions is not None else {}
+        if not columns.keys() <= (self._conditions or {}).keys():
+            return None
+        count = sample.count * self._matches(columns)
+        return replace(sample, count=count) if count.any() else None
+
+    def _matches(self, columns: Mapping[str, Array]) -> Real:
+        """Return 1 for the rows that are at the model's conditions, and 0 for the others."""
+        matches: Real = 1.0
+        for name, column in columns.items():
+            gap = column - cast(dict, self._conditions)[name][..., None]
+            matches = matches * (abs(gap) <= 1e-12 * abs(column))
+        return matches
+
+    def cells(self, sample: Sample) -> list[dict[str, Any]]:
+        """Return each distinct set of conditions in one data set, in order, as `at` takes them."""
+        columns = [sample._column(name) for name in self.covariates]
+        rows = np.array([column.values[sample.count > 0] for column in columns])
+        distinct = zip(columns, np.unique(rows, axis=1) if columns else (), strict=True)
+        values = [column._replace(values=x).decoded().tolist() for column, x in distinct]
+        return [dict(zip(self.covariates, each, strict=True)) for each in zip(*values, strict=True)]
 
     # The likelihood, and questions.
 

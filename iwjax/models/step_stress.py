@@ -147,6 +147,9 @@ class StepStress(RowModel, init=False):
             )
         return super().among(sample)
 
+    def observed(self, sample: Sample) -> Sample | None:
+        return sample if self._step is None else None
+
     def distribution(self, parameters: Parameters) -> Distribution:
         log_shape, (first, *later) = parameters["shape"], (parameters[n] for n in self._scales)
         own = parameters[self._scales[self._step or 0]]

@@ -74,7 +74,7 @@ class Threshold(ExtendedFamily, init=False):
 
     _extra = {"threshold": Support.POSITIVE}
     _default = Gamma(1, 0)
-    is_unbounded, ridge = True, "threshold"
+    has_threshold, ridge = True, "threshold"
 
     def distribution(self, parameters: Parameters) -> ShiftedDistribution:
         return ShiftedDistribution(self._base.distribution(parameters), parameters["threshold"])

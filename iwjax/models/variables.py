@@ -23,7 +23,7 @@ from iwjax.models.model import Model, Points
 
 # Errors in a probability are relative to its smaller tail, down to a tail of this size.
 SMALLEST_TAIL = 1e-3
-NEVER = 1e4  # a coordinate from here on stands for an infinite time
+NEVER = 1e4  # a coordinate this far out stands for the end of the range
 
 
 class Variable(Struct, abc.ABC):
@@ -34,6 +34,8 @@ class Variable(Struct, abc.ABC):
 
     # The coordinate below which the value underflows, if the lower tail is too long to search.
     zero_below: ClassVar[float | None] = None
+    # Whether it is a life. That seldom has a variance, so only its logarithm's spread is of use.
+    is_life: ClassVar[bool] = False
 
     def located(self, points: Points) -> Points:
         """Return the points with the distribution that this variable is about."""
@@ -42,8 +44,8 @@ class Variable(Struct, abc.ABC):
         return Points({}, self._model.distribution(points.parameters))
 
     @property
-    def may_be_infinite(self) -> bool:
-        """Whether it is a time that may never come, since some units never fail."""
+    def has_atom(self) -> bool:
+        """Whether it may lie at the very end of its range, as a time that never comes does."""
         return False
 
     def support(self) -> tuple[Real, Real]:

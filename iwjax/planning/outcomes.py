@@ -8,7 +8,6 @@ from iwjax._core.arrays import Array
 from iwjax._core.keys import Keys
 from iwjax.data.sample import without_padding
 from iwjax.data.schemes.scheme import Scheme
-from iwjax.models.quantities import as_quantity
 from iwjax.models.variables import Logarithm
 from iwjax.planning.question import Question
 from iwjax.planning.verdicts import passes, posterior_of
@@ -81,9 +80,7 @@ def _figures(
         "no_posterior": 1.0 * ~posterior._fitted.has_posterior,
     }
     if "log_variance" in wanted:
-        figures["log_variance"] = posterior.variance(
-            Logarithm(as_quantity(quantity, question.family))
-        )
+        figures["log_variance"] = posterior.variance(Logarithm(posterior._resolve(quantity)))
     if "interval_ratio" in wanted:
         lower, upper = posterior.interval(quantity, question.level)
         with np.errstate(all="ignore"):
@@ -93,7 +90,7 @@ def _figures(
     figures["assurance"] = passed = passes(question, posterior, is_timed)
     if isinstance(question.truth, Prior):
         figures["false_pass"] = np.where(
-            question.requirement._is_met(tests.true_value(quantity)), np.nan, passed
+            question.requirement._is_met(tests.true_value(quantity, question.at)), np.nan, passed
         )
     elif "false_pass" in wanted and question.borderline is not None:
         bad = Replicates.of(question.family, scheme, question.borderline, keys)

@@ -11,18 +11,25 @@ from iwjax._core.arrays import Array
 from iwjax._core.checks import as_positive, as_probability, as_whole
 from iwjax._core.struct import batch_shape
 from iwjax.data.schemes.scheme import Scheme
-from iwjax.families.family import Family, check_distribution, check_family, is_fittable
+from iwjax.families.family import Family, check_distribution, is_fittable
 from iwjax.families.location_scale import LocationScale
 from iwjax.io import notation
 from iwjax.models.quantities import Parameter, as_quantity
+from iwjax.models.row_model import (
+    Instance,
+    RowModel,
+    check_fittable,
+    family_and_model,
+    with_conditions,
+)
 from iwjax.models.variables import Function
 from iwjax.planning.demonstration import Demonstration, borderline_of, is_timed
 from iwjax.posterior.labels import label
 from iwjax.priors.marginals import Gamma, LogDensity, Marginal, Uniform
 from iwjax.priors.prior import Prior
 from iwjax.priors.stated import prior_for
-from iwjax.studies.spelling import spell_family, spell_prior, spell_quantity, spell_truth
-from iwjax.studies.truths import as_truth, drawn_parameters
+from iwjax.studies.spelling import spell_fitted, spell_prior, spell_quantity, spell_truth
+from iwjax.studies.truths import as_truth, drawn_parameters, for_design, stated_prior
 
 # A prior on the shape is represented by so many quantiles, each the median of so many sorted draws.
 _SHAPES, _DRAWS_FOR_EACH = 32, 31
@@ -79,6 +86,7 @@ class Question:
     requirement: Requirement | None
     costs: Any
     level: float
+    at: Any = None
 
     def __post_init__(self) -> None:
         if isinstance(self.truth, Prior | Mapping):
@@ -86,14 +94,21 @@ class Question:
                 raise ValueError(
                     "A truth that is drawn from a prior needs its family: give family=."
                 )
+        elif isinstance(self.truth, Instance):
+            self.family = self.family or self.truth._model
         else:
             check_distribution(self.truth)
             own = next(kind for kind in type(self.truth).__mro__ if is_fittable(kind))
             self.family = self.family or own
-        check_family(self.family)
+        check_fittable(self.family)
+        self.family = for_design(self.family, self.truth)
         self.truth = as_truth(self.family, self.truth)
-        self.prior = prior_for(self.family, self.prior)
-        asked = as_quantity(self.quantity, self.family)
+        self.prior = stated_prior(self.family, self.prior)
+        self.at = dict(notation.checked_table(self.at or {}, "at", optional=self.at or {}))
+        asked = as_quantity(
+            self.quantity,
+            with_conditions(self.model, self.at)["_model"] if self.at else self.family,
+        )
         if not (asked.is_positive or isinstance(asked, Function)):
             raise ValueError(f"A plan is for a positive quantity, which {self.quantity} is not.")
         if batch_shape((self.truth, self.prior, asked)):
@@ -111,14 +126,19 @@ class Question:
         if not all(cost >= 0 for cost in self.costs.values()):
             raise ValueError(f"Costs must not be negative: {self.costs}")
 
+    @property
+    def model(self) -> RowModel | None:
+        """The model, or None if the plan is for one sample from a family."""
+        return family_and_model(self.family)[1]
+
     @functools.cached_property
     def borderline(self) -> Family | None:
-        """The product that only just fails the requirement, or None if the truth is drawn.
+        """The product that only just fails the requirement, or None for a drawn truth or a model.
 
         It differs from the truth in the last parameter; or in another, if the requirement is on
         that one. It is also None if no value of the last parameter gives the required value.
         """
-        if self.requirement is None or isinstance(self.truth, Prior):
+        if self.requirement is None or isinstance(self.truth, Prior | Instance):
             return None
         asked, value = as_quantity(self.quantity, self.family), np.float64(self.requirement.value)
         name = asked.name if isinstance(asked, Parameter) else None
@@ -142,8 +162,10 @@ class Question:
         """The test that helps to judge outcomes with few failures, or None.
 
         There is none if the prior states both the shape and the life, since the posterior then
-        judges every outcome.
+        judges every outcome. Nor is there for a model.
         """
+        if self.model is not None:
+            return None
         states_shape = len(self._stated_shapes) == len(self.family._names) - 1
         if self.requirement is None or (states_shape and not self.has_default_level):
             return None
@@ -195,7 +217,7 @@ class Question:
     def settings(self) -> dict[str, Any]:
         """Return the question as JSON values, for a folder and for the command's output."""
         return {
-            "family": spell_family(self.family),
+            **spell_fitted(self.family, self.at),
             "truth": spell_truth(self.truth),
             "quantity": spell_quantity(self.quantity),
             "prior": spell_prior(self.prior),

@@ -11,6 +11,7 @@ from iwjax._core.keys import Keys, key_data
 from iwjax.data.schemes.scheme import BuiltIn, Scheme, check_scheme
 from iwjax.families.family import Family
 from iwjax.models.quantities import BLife, QuantityLike
+from iwjax.models.row_model import Fittable
 from iwjax.planning.outcomes import run_chunk
 from iwjax.planning.plans import Figures, Plans
 from iwjax.planning.question import Question, Requirement
@@ -71,6 +72,7 @@ class Runner(NamedTuple):
             {"prior": question.prior},
             [question.quantity],
             {},
+            question.at,
         )
         job = Job(
             settings, cells, replicates, run, functions=functools.partial(user_functions, *parts)
@@ -99,7 +101,8 @@ def plan(
     *,
     quantity: QuantityLike = B10,
     prior: PriorLike = None,
-    family: type[Family] | None = None,
+    family: Fittable | None = None,
+    at: Mapping[str, Any] | None = None,
     requirement: Requirement | None = None,
     costs: Mapping[str, float] | None = None,
     level: float = 0.95,
@@ -114,11 +117,13 @@ def plan(
     Each simulated outcome gets its own posterior. All candidates get the same random numbers.
 
     Args:
-        truth: a distribution, or a proper prior to draw each test's from.
+        truth: a distribution, a model with values for its parameters, or a proper prior to draw
+            each test's from.
         schemes: the candidates.
         quantity: the positive quantity that the test is for; by default the B10 life.
         prior: the one under which the outcome will be analysed; by default that of `fit`.
-        family: needed if the truth is a prior.
+        family: the family or the model, which is needed if the truth is a prior.
+        at: for a model, the conditions at which the quantity is taken, such as the use stress.
         requirement: what the test is to show, for `assurance` and `false_pass`. An outcome with
             too few failures to estimate the shape is judged by a demonstration test.
         costs: for each "unit", each "failure" and each unit of "time".
@@ -134,6 +139,6 @@ def plan(
     >>> print(plans.log_variance.round(2), plans.duration.round(-1))
     [0.15 0.08] [810. 530.]
     """
-    question = Question(truth, family, quantity, prior, requirement, costs, level)
+    question = Question(truth, family, quantity, prior, requirement, costs, level, at)
     runner = Runner.of(key, out, chunk, progress)
     return runner.run(question, as_schemes(schemes), as_whole(replicates, "replicates", 2))

@@ -26,9 +26,13 @@ from iwjax.planning.question import Question
 from iwjax.posterior.posterior import Posterior
 from iwjax.priors.marginals import Discrete, Fixed
 from iwjax.priors.prior import Prior
+from iwjax.studies.truths import at_conditions
 
 # Far below the Monte Carlo error of any number of replicates that is worth running.
 TOLERANCE = 1e-3
+# In standard deviations. The points are the same for every outcome, and miss by about a tenth of
+# it.
+_OF_MODEL = 0.2
 ENOUGH_FAILURES = 10
 # With a margin of 10, the assurance of 1,000 units in a short test still fell as lives grew.
 CLEAR_MARGIN = 4
@@ -38,7 +42,8 @@ def posterior_of(question: Question, sample: Sample, prior: Prior | None = None)
     """Fit the outcomes, no more precisely than a plan needs."""
     prior = prior or question.prior
     tolerance = max(TOLERANCE, TOLERANCES[default_method(question.family, prior)])
-    return fit(sample, question.family, prior, tolerance=tolerance)
+    tolerance = tolerance if question.model is None else _OF_MODEL
+    return at_conditions(fit(sample, question.family, prior, tolerance=tolerance), question.at)
 
 
 def _with_planned_shapes(prior: Prior, planned: Family) -> Prior:

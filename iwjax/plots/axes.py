@@ -13,6 +13,9 @@ from iwjax.posterior.bands import Band, band_of
 from iwjax.posterior.posterior import Posterior
 
 MODEL, OBSERVED = "#2166ac", "#b2182b"
+# A colour and a marker for each of several series. The colours are Paul Tol's, for any eyesight.
+_COLOURS = "#cc6677 #117733 #ddaa33 #332288 #44aa99 #882255 #999933 #aa4499 #88ccee #555555"
+SERIES = list(zip(_COLOURS.split() * 2, "os^vDP<>Xh*p", strict=False))
 _FINER_THAN_A_PIXEL = 1e-3
 
 
@@ -52,7 +55,8 @@ def as_png(figure: Any) -> bytes:
 
 def for_plotting(posterior: Posterior) -> Posterior:
     """Return the posterior with a tolerance that is enough for a plot."""
-    return posterior._within(_FINER_THAN_A_PIXEL)
+    is_sobol = posterior._fitted.source.method == "sobol"  # whose unit is a standard deviation
+    return posterior._within(0.3 if is_sobol else _FINER_THAN_A_PIXEL)
 
 
 def plotted_band(posterior: Posterior, subject: Any, level: float) -> Band:

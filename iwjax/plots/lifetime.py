@@ -5,15 +5,26 @@ from typing import Any
 import numpy as np
 
 from iwjax._core.arrays import Array
+from iwjax._core.escaping import in_plot
 from iwjax._core.status import NoAnswerError
 from iwjax.data.nonparametric import Steps, empirical_cdf
 from iwjax.data.sample import Sample, check_sample
 from iwjax.families.location_scale import LocationScale
 from iwjax.families.weibull import Weibull
 from iwjax.models.one_sample import log_z_at
-from iwjax.models.quantities import Hazard, Reliability
-from iwjax.plots.axes import MODEL, OBSERVED, axes_or_new, draw_band, plain_log_ticks, plotted_band
+from iwjax.models.quantities import BLife, Hazard, Reliability
+from iwjax.plots.axes import (
+    MODEL,
+    OBSERVED,
+    SERIES,
+    axes_or_new,
+    draw_band,
+    for_plotting,
+    plain_log_ticks,
+    plotted_band,
+)
 from iwjax.posterior.bands import Band
+from iwjax.posterior.labels import place
 from iwjax.posterior.posterior import Posterior, check_posterior
 
 _TIMES, _MOST_MARKS = 40, 2000
@@ -26,7 +37,8 @@ _PERCENTS = np.array(
 def plot_probability(posterior: Posterior, ax: Any = None, *, level: float = 0.95) -> Any:
     """Plot the fraction failed, with a credible band, on axes that make the family a line.
 
-    A defined family has no such axes, and gets the Weibull's.
+    A defined family has no such axes, and gets the Weibull's. A model gets a line for each tested
+    set of conditions, or for each mode and the system; after `at`, it gets the one band.
 
     Args:
         posterior: from `fit`, for one data set.
@@ -36,28 +48,48 @@ def plot_probability(posterior: Posterior, ax: Any = None, *, level: float = 0.9
     check_posterior(posterior, single=True)
     family = posterior.family
     ax, law = axes_or_new(ax), (family if issubclass(family, LocationScale) else Weibull)._law
-    steps, times = _thinned(empirical_cdf(posterior.sample)), _times(posterior.sample, 1.3)
+    model = posterior.model
+    cells = model.cells(posterior.sample) if model and model._conditions is None else []
+    if len(cells) > len(SERIES):
+        raise NoAnswerError(
+            f"There are {len(cells)} sets of conditions to plot. Choose one with at()."
+        )
 
     def height(fraction: Array) -> np.ndarray:
         return np.asarray(law.direction * log_z_at(law, fraction))
 
-    band = Band(*(height(1 - x) for x in plotted_band(posterior, Reliability(times), level)))
-    draw_band(ax, times, band, level)
-    heights = height(steps.middle if np.allclose(steps.start, steps.end) else steps.cdf)
-    ax.plot(steps.end, heights, "o", markersize=4, color=OBSERVED, label=steps.name)
+    def marks(sample: Sample | None, **style: Any) -> np.ndarray:
+        if sample is None:
+            return np.zeros(0)
+        steps = _thinned(empirical_cdf(sample))
+        heights = height(steps.middle if np.allclose(steps.start, steps.end) else steps.cdf)
+        ax.plot(steps.end, heights, linestyle="", markersize=4, **{"label": steps.name} | style)
+        return heights
 
-    shown = np.r_[heights, band.median.clip(*height(np.array([1e-4, 0.999])))]
+    times, shown = _times(_spanned(posterior), 1.3), np.zeros(0)
+    for cell, (colour, marker) in zip(cells, SERIES, strict=False):
+        there = for_plotting(posterior.at(**cell))
+        line = height(1 - there.quantile(Reliability(times[::3]), 0.5))
+        ax.plot(times[::3], line, color=colour)
+        style = {"color": colour, "marker": marker, "label": in_plot(place(cell))}
+        shown = np.r_[shown, marks(_observed(there), **style)]
+    if not (cells and model and model.covariates):
+        band = Band(*(height(1 - x) for x in plotted_band(posterior, Reliability(times), level)))
+        draw_band(ax, times, band, level)
+        shown = np.r_[shown, band.median.clip(*height(np.array([1e-4, 0.999])))]
+    if not cells:
+        shown = np.r_[shown, marks(_observed(posterior), color=OBSERVED, marker="o")]
     shown = shown[np.isfinite(shown)]
     bottom, top = (shown.min() - 0.3, shown.max() + 0.3) if len(shown) else (-3, 2)
     ticks: dict[float, str] = {}
-    for percent, place in zip(_PERCENTS, height(_PERCENTS / 100), strict=True):
-        if bottom <= place <= top and all(abs(place - t) > (top - bottom) / 14 for t in ticks):
-            ticks[place] = f"{percent:g}%"
+    for percent, y in zip(_PERCENTS, height(_PERCENTS / 100), strict=True):
+        if bottom <= y <= top and all(abs(y - t) > (top - bottom) / 14 for t in ticks):
+            ticks[y] = f"{percent:g}%"
     ax.set_yticks(list(ticks), list(ticks.values()))
     ax.set(xscale="log", xlabel="Time", ylabel="Failed", ylim=(bottom, top))
     plain_log_ticks(ax.xaxis, times[0], times[-1])
     ax.grid(color="0.9")
-    ax.legend(frameon=False, loc="upper left")
+    ax.legend(frameon=False, loc="upper left", fontsize="small" if cells else None)
     return ax
 
 
@@ -70,14 +102,15 @@ def plot_survival(posterior: Posterior, ax: Any = None, *, level: float = 0.95) 
         level: the band's probability.
     """
     check_posterior(posterior, single=True)
-    ax, steps = axes_or_new(ax), _thinned(empirical_cdf(posterior.sample))
-    times = _from_near_zero(posterior.sample)
+    ax, sample = axes_or_new(ax), _observed(posterior)
+    times = _from_near_zero(_spanned(posterior))
     draw_band(ax, times, plotted_band(posterior, Reliability(times), level), level)
-    if posterior.sample.records is None:
-        corners = np.r_[0.0, np.c_[steps.start, steps.end].ravel(), _span(posterior.sample)[1]]
+    steps = None if sample is None else _thinned(empirical_cdf(sample))
+    if sample and steps and sample.records is None:
+        corners = np.r_[0.0, np.c_[steps.start, steps.end].ravel(), _span(sample)[1]]
         heights = 1 - np.repeat(np.r_[0.0, steps.cdf], 2)
         ax.plot(corners, heights, color=OBSERVED, linewidth=1.2, label=steps.name)
-    else:
+    elif steps:
         ax.plot(steps.end, 1 - steps.cdf, "o", color=OBSERVED, label=steps.name)
     ax.set(xlabel="Time", ylabel="Reliability", xlim=(0, times[-1]))
     ax.legend(frameon=False)
@@ -93,7 +126,7 @@ def plot_hazard(posterior: Posterior, ax: Any = None, *, level: float = 0.95) ->
         level: the band's probability.
     """
     check_posterior(posterior, single=True)
-    ax, times = axes_or_new(ax), _from_near_zero(posterior.sample)
+    ax, times = axes_or_new(ax), _from_near_zero(_spanned(posterior))
     band = plotted_band(posterior, Hazard(times), level)
     draw_band(ax, times, band, level)
     # A falling hazard is unbounded near 0, which must not flatten the rest.
@@ -129,6 +162,25 @@ def plot_ttt(sample: Sample, ax: Any = None) -> Any:
     ax.set(xlabel="Share of the failures", ylabel="Share of the time on test")
     ax.legend(frameon=False, loc="lower right")
     return ax
+
+
+def _observed(posterior: Posterior) -> Sample | None:
+    """Return the data that the posterior's distribution describes, if there are any."""
+    return (
+        posterior.sample if posterior.model is None else posterior.model.observed(posterior.sample)
+    )
+
+
+def _spanned(posterior: Posterior) -> Sample:
+    """Return a sample whose times a plot should span.
+
+    At conditions where no unit has failed, its times are B1 and B90.
+    """
+    sample = _observed(posterior)
+    if sample is not None and (sample.failures > 0 or posterior.model is None):
+        return sample
+    lives = for_plotting(posterior).quantile(BLife(np.array([0.01, 0.9])), 0.5)
+    return Sample(np.nan_to_num(lives, nan=1.0).clip(1e-100, 1e100))
 
 
 def _span(sample: Sample) -> tuple[float, float]:

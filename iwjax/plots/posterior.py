@@ -26,7 +26,7 @@ def plot_posterior(posterior: Posterior, ax: Any = None) -> Any:
     """Plot the joint posterior of shape and scale, as highest-density regions of their logs.
 
     Draws and Sobol points are shown as dots. With a fixed or discrete shape, the plot is the
-    scale's CDF. For a defined family it shows the first two free parameters.
+    scale's CDF. For a defined family or a model it shows the first two free parameters.
 
     Args:
         posterior: from `fit`, for one data set.
@@ -34,14 +34,15 @@ def plot_posterior(posterior: Posterior, ax: Any = None) -> Any:
     """
     check_posterior(posterior, single=True)
     ax, family, names = axes_or_new(ax), posterior.family, posterior._free_parameters()
-    titles = [name.capitalize() if issubclass(family, LocationScale) else name for name in names]
+    is_standard = posterior.model is None and issubclass(family, LocationScale)
+    titles = [name.capitalize() if is_standard else in_plot(name) for name in names]
     if len(names) == 1:
         p = np.linspace(0.005, 0.995, 60)
         ax.plot(for_plotting(posterior).quantile(names[0], p), p, color=MODEL)
         ax.set(xlabel=titles[0], ylabel=f"Posterior chance that the {names[0]} is less")
         return ax
     nodes = nodes_of(posterior, names[:2])
-    supports, weight = [family._supports[name] for name in names[:2]], nodes.weight
+    supports, weight = [posterior._fittable._supports[name] for name in names[:2]], nodes.weight
     x, y = (
         nodes.parameters[name].clip(-600, 600)
         if support is Support.POSITIVE

@@ -20,7 +20,7 @@ from iwjax.studies.user_functions import user_functions
 def job_of(design: Design) -> Job:
     """Return the job that the engine runs for this study."""
     cells = design.cells()
-    parts = design.family, cells, design.priors, design.quantities, design.estimators
+    parts = design.family, cells, design.priors, design.quantities, design.estimators, design.at
     return Job(
         design.settings(),
         cells,
@@ -35,7 +35,7 @@ def _run_chunk(design: Design, cell: Cell, first: int, size: int, count: int) ->
     """Simulate and estimate `size` replicates from `first` on, and sum the first `count`."""
     replicates, tally = _replicates(design, cell, first, size), Tally(*cell.labels, done=count)
     subjects = (*design.quantities, *design.predict)
-    truths = {label(subject): replicates.true_value(subject) for subject in subjects}
+    truths = {label(subject): replicates.true_value(subject, design.at) for subject in subjects}
     columns = {f"truth | {name}": truth for name, truth in truths.items()}
 
     padded = pad_rows(replicates.sample, design.padded_rows(cell.scheme))

@@ -9,44 +9,53 @@ from typing import Any
 import numpy as np
 
 from iwjax._core.checks import as_probability, as_whole, enforce
+from iwjax._core.keys import Keys
 from iwjax._core.struct import batch_shape
 from iwjax.data.sample import Sample, round_rows
 from iwjax.data.schemes.scheme import BuiltIn, Scheme, check_scheme
 from iwjax.estimators.approximation import check_smooth
 from iwjax.estimators.spacings import check_untruncated
-from iwjax.families.family import Family, check_family
+from iwjax.families.family import Family
 from iwjax.inference.methods import METHODS, check_method, default_method
 from iwjax.inference.samplers.sampling import SAMPLERS
-from iwjax.io import notation
-from iwjax.models.quantities import as_quantity
+from iwjax.io import model_notation, notation
+from iwjax.models.row_model import Fittable, RowModel, check_fittable
+from iwjax.posterior.known import known_parameters
 from iwjax.posterior.labels import label
 from iwjax.posterior.losses import Loss, Squared
 from iwjax.posterior.prediction.targets import Target
 from iwjax.priors.prior import Prior
-from iwjax.priors.stated import prior_for
 from iwjax.studies.engine import Cell
 from iwjax.studies.spelling import (
     pairs,
     scheme_label,
-    spell_family,
+    spell_fitted,
     spell_function,
     spell_prior,
     spell_quantity,
     spell_scheme,
     spell_truth,
 )
-from iwjax.studies.truths import as_truth, check_size
+from iwjax.studies.truths import (
+    Replicates,
+    as_truth,
+    at_conditions,
+    check_size,
+    for_design,
+    stated_prior,
+)
 
 BAYES_INTERVALS, MLE_INTERVALS = ("equal-tailed", "hpd"), ("wald", "profile")
 APPROXIMATIONS, WITHOUT_PRIOR = ("lindley", "tierney-kadane"), ("mps", "bootstrap")
 _MOST_REPLICATES = 1 << 31
+_NO_ARRAYS = "A study takes single values, not arrays: list each one separately."
 
 
 @dataclasses.dataclass(kw_only=True)
 class Design:
     """Holds the keywords of `study`, which are also the keys of a study file."""
 
-    family: type[Family]
+    family: Fittable
     truths: Sequence[Family | Prior]
     schemes: Sequence[Scheme]
     replicates: int
@@ -55,6 +64,7 @@ class Design:
     methods: Sequence[str] = None  # type: ignore[assignment]
     quantities: Sequence[Any] = None  # type: ignore[assignment]
     predict: Sequence[Target] = ()
+    at: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     losses: Sequence[Loss] = (Squared(),)
     intervals: Sequence[str] = ("equal-tailed", "wald")
     level: float = 0.95
@@ -66,7 +76,14 @@ class Design:
     keep_replicates: bool = False
 
     def __post_init__(self) -> None:
-        check_family(self.family)
+        check_fittable(self.family)
+        self.truths, self.schemes = (
+            _as_list(self.truths, "truths"),
+            _as_list(self.schemes, "schemes"),
+        )
+        self.at = _as_named(self.at, "at")
+        if self.truths and self.schemes:
+            self.family = for_design(self.family, self.truths[0], self.schemes[0])
         if self.quantities is None:
             self.quantities = self.family.parameters
         minima = {"replicates": 2, "seed": 0, "draws": 4, "chains": 1, "resamples": 2}
@@ -78,14 +95,11 @@ class Design:
         for name in ("mle", "keep_replicates"):
             if not isinstance(getattr(self, name), bool):
                 raise ValueError(f"{name} must be true or false, not {getattr(self, name)!r:.80}")
-        for name in ("truths", "schemes", "quantities", "predict", "losses", "intervals"):
+        for name in ("quantities", "predict", "losses", "intervals"):
             setattr(self, name, _as_list(getattr(self, name), name))
-        self.quantities = [
-            notation.parse_quantity(each, self.family) if isinstance(each, str) else each
-            for each in self.quantities
-        ]
+        self.quantities = list(map(self._parsed, self.quantities))
         named = _as_named(self.priors, "priors")
-        self.priors = {name: prior_for(self.family, prior) for name, prior in named.items()}
+        self.priors = {name: stated_prior(self.family, prior) for name, prior in named.items()}
         if self.methods is None:
             defaults = {default_method(self.family, prior) for prior in self.priors.values()}
             self.methods = ["sobol" if "sobol" in defaults else "quadrature"]
@@ -99,14 +113,24 @@ class Design:
             except ValueError as error:
                 raise ValueError(f"Under {scheme_label(scheme)}: {error}") from None
 
+    def _parsed(self, quantity: Any) -> Any:
+        """Return a quantity that may be spelled as in a study file."""
+        if isinstance(self.family, RowModel):
+            return model_notation.parse_quantity(quantity, self.family)
+        return (
+            notation.parse_quantity(quantity, self.family)
+            if isinstance(quantity, str)
+            else quantity
+        )
+
     def _check_members(self) -> None:
         """Refuse a wrong entry in any list, and entries that the results could not tell apart."""
         for method in self.methods:
             notation.one_of(method, (*METHODS, *APPROXIMATIONS, *WITHOUT_PRIOR), "method")
         for kind in self.intervals:
             notation.one_of(kind, (*BAYES_INTERVALS, *MLE_INTERVALS), "interval")
-        for quantity in self.quantities:
-            as_quantity(quantity, self.family)
+        if set(self.methods) - set(METHODS) and isinstance(self.family, RowModel):
+            raise ValueError('For a model, the methods are "sobol", "nuts" and "rwmh".')
         for scheme in self.schemes:
             check_scheme(scheme)
         if not all(map(callable, self.estimators.values())):
@@ -115,7 +139,7 @@ class Design:
         asked = [each for each in (*self.quantities, *self.predict) if not callable(each)]
         ours = [scheme for scheme in self.schemes if isinstance(scheme, BuiltIn)]
         if batch_shape((self.truths, ours, list(self.priors.values()), self.losses, asked)):
-            raise ValueError("A study takes single values, not arrays: list each one separately.")
+            raise ValueError(_NO_ARRAYS)
         distinct = {
             "truths": map(self._truth_label, self.truths),
             "schemes": self._scheme_labels(),
@@ -136,8 +160,17 @@ class Design:
         """Refuse what would fail on every sample of the scheme."""
         check_size(scheme)
         sample = self._example(scheme)
+        known = known_parameters(
+            sample,
+            for_design(self.family, self.truths[0], scheme),
+            dict.fromkeys(self.family._names, np.zeros(())),
+        )
+        for quantity in self.quantities:
+            if at_conditions(known, self.at)._resolve(quantity).batch_shape:
+                raise ValueError(_NO_ARRAYS)
         for target in self.predict:
-            rule = target._bind(sample)[1]
+            model = at_conditions(known, self.at, target).model
+            rule = (target._bind(sample) if model is None else target._under(model, sample))[1]
             enforce([rule] if scheme._has_fixed_counts else [])
         if "mps" in self.methods:
             check_untruncated(sample)
@@ -203,15 +236,17 @@ class Design:
 
     def _example(self, scheme: Scheme) -> Sample:
         """Return one sample of the scheme, whose form all its samples have."""
+        if isinstance(self.family, RowModel):
+            return Replicates.of(self.family, scheme, self.truths[0], Keys.of(0, (1,))).sample[0]
         return scheme.simulate(
             0, self.family._from_parameters(dict.fromkeys(self.family._names, np.zeros(())))
         )
 
     def settings(self) -> dict[str, Any]:
         """Return all that decides the results, as a study file spells it; functions by name."""
-        names = (field.name for field in dataclasses.fields(self))
+        names = (field.name for field in dataclasses.fields(self) if field.name != "at")
         return {name: getattr(self, name) for name in names} | {
-            "family": spell_family(self.family),
+            **spell_fitted(self.family, self.at),
             "truths": list(map(spell_truth, self.truths)),
             "schemes": list(map(spell_scheme, self.schemes)),
             "priors": {name: spell_prior(prior) for name, prior in self.priors.items()},

@@ -32,7 +32,7 @@ from iwjax.posterior.marginal import equal_tails
 from iwjax.posterior.posterior import Posterior
 from iwjax.posterior.prediction.targets import Target
 from iwjax.studies.design import APPROXIMATIONS, BAYES_INTERVALS, MLE_INTERVALS, Design
-from iwjax.studies.truths import SAMPLER_STREAM
+from iwjax.studies.truths import SAMPLER_STREAM, at_conditions
 
 
 class Estimates(NamedTuple):
@@ -90,7 +90,7 @@ def _one_fit(
         yield Estimates(prior, f"{method} {what}", label(subject), values)
 
 
-def _bayes(design: Design, posterior: Posterior) -> Iterator[tuple[str, Any, tuple[Array, ...]]]:
+def _bayes(design: Design, whole: Posterior) -> Iterator[tuple[str, Any, tuple[Array, ...]]]:
     """Yield the name, the subject and the values of each point estimate and each interval."""
     kinds = [kind for kind in design.intervals if kind in BAYES_INTERVALS]
     tails = equal_tails(design.level) if "equal-tailed" in kinds else ()
@@ -99,6 +99,7 @@ def _bayes(design: Design, posterior: Posterior) -> Iterator[tuple[str, Any, tup
     for_targets = list({_estimate_name(loss): loss for loss in (Absolute(), *skewed)}.values())
     subject: Any
     for subject in (*design.quantities, *design.predict):
+        posterior = at_conditions(whole, design.at, subject)
         losses = for_targets if isinstance(subject, Target) else design.losses
         # One call finds all the quantiles: first the estimates, and then the interval's ends.
         probabilities = [*(x._probability() for x in losses if isinstance(x, QuantileLoss)), *tails]
@@ -145,6 +146,7 @@ def _maximised(
     """Yield the estimates, intervals and plug-in predictions of the MLE, or of maximum spacings."""
     best, row = maximise(sample, design.family), functools.partial(Estimates, "")
     yield row(name, None, (best.status,))
+    family, best = best._fittable, at_conditions(best, design.at)
     kinds: list[Any] = [kind for kind in design.intervals if kind in MLE_INTERVALS]
     for quantity in design.quantities:
         is_named = isinstance(quantity, str)
@@ -155,7 +157,9 @@ def _maximised(
             yield row(f"{name} {kind}", label(quantity), ends)
     tails = equal_tails(design.level) if kinds else ()
     for target in design.predict:
-        fitted = known_parameters(sample, design.family, best._parameters)
+        fitted = at_conditions(
+            known_parameters(sample, family, best._parameters), design.at, target
+        )
         median, *plug_in = quantiles_of(fitted, target, [0.5, *tails])
         yield row(name, label(target), (median,))
         if kinds:

@@ -8,7 +8,8 @@ from typing import Any
 
 from iwjax.families.family import Family
 from iwjax.families.location_scale import LocationScale
-from iwjax.io import notation
+from iwjax.io import model_notation, notation
+from iwjax.models.row_model import Fittable, RowModel
 from iwjax.priors.prior import Prior
 from iwjax.studies.design import Design
 
@@ -30,20 +31,28 @@ def read_study(path: Path) -> dict[str, Any]:
     if (stated := table.pop("format", FORMAT)) != FORMAT:
         raise ValueError(f"{path} has format {stated!r:.20}, and this release reads {FORMAT}.")
     known = [field.name for field in dataclasses.fields(Design) if field.name != "estimators"]
-    notation.checked_table(table, "the study file", REQUIRED[:1], known)
+    notation.checked_table(table, "the study file", REQUIRED[:1], [*known, "model"])
 
-    table["family"] = family = notation.parse_family(table["family"])
+    family: Any = notation.parse_family(table["family"])
+    if "model" in table:
+        family = _within(
+            "model", lambda each: model_notation.parse_model(each, family), table.pop("model")
+        )
+    table["family"] = family
     if "priors" in table:
         if not isinstance(table["priors"], dict):
             raise ValueError("priors are named, as in: priors.default = {}")
         table["priors"] = {
-            name: _within(f"priors.{name}", lambda each: notation.parse_prior(each, family), prior)
+            name: _within(f"priors.{name}", lambda each: _parse_prior(each, family), prior)
             for name, prior in table["priors"].items()
         }
     parsers: dict[str, Callable[[Any], Any]] = {
         "truths": lambda truth: _parse_truth(truth, family, table.get("priors", {})),
         "schemes": notation.parse_scheme,
-        "quantities": lambda quantity: notation.parse_quantity(quantity, family),
+        # A model's names are known only with its strata, so the design parses those.
+        "quantities": lambda x: (
+            x if isinstance(family, RowModel) else notation.parse_quantity(x, family)
+        ),
         "predict": notation.parse_target,
         "losses": notation.parse_loss,
     }
@@ -61,13 +70,22 @@ def _within(place: str, parse: Callable[[Any], Any], value: Any) -> Any:
         raise ValueError(f"In {place}: {error}") from None
 
 
-def _parse_truth(table: Any, family: type[Family], priors: dict[str, Prior]) -> Family | Prior:
+def _parse_prior(table: Any, family: Fittable) -> Any:
+    if isinstance(family, RowModel):
+        return model_notation.parse_parts(table, family)
+    return notation.parse_prior(table, family)
+
+
+def _parse_truth(table: Any, family: Fittable, priors: dict[str, Prior]) -> Family | Prior:
     """Return the distribution that a table states, or the prior that it names or states."""
     if isinstance(table, dict) and "prior" in table:
         prior = notation.checked_table(table, "a drawn truth", ["prior"])["prior"]
         if isinstance(prior, dict):
-            return notation.parse_prior(prior, family)
+            return _parse_prior(prior, family)
         return priors[notation.one_of(prior, priors, "prior")]
+    if isinstance(family, RowModel):
+        values = notation.checked_table(table, "a truth", optional=table)
+        return family(**{name: notation.plain_number(x, name) for name, x in values.items()})
     is_location_scale = issubclass(family, LocationScale)
     dispersion = "sigma" if isinstance(table, dict) and "sigma" in table else "shape"
     needed = [dispersion] if is_location_scale else family.parameters

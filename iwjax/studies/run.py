@@ -28,13 +28,14 @@ def study(
     """Run a simulation study, from a TOML `file`, from keywords, or from both.
 
     `family`, `truths`, `schemes`, `replicates` and `seed` are required. A truth is a
-    distribution, or a proper `Prior` to draw from. The others, with their defaults:
+    distribution, or a proper `Prior` to draw from. The family may be a model, whose quantities are
+    then taken at the conditions `at`. The others, with their defaults:
 
         priors={"default": None}          methods=["quadrature"]    draws=1000    chains=4
         quantities=["shape", "rate"]      predict=[]                losses=[Squared()]
         intervals=["equal-tailed", "wald"]   (also "hpd" and "profile")        level=0.95
         mle=True                          estimators={}             keep_replicates=False
-        resamples=1000
+        resamples=1000                    at={}
 
     The default quantities are the family's `parameters`. The default method is "sobol" if any
     prior leaves more than two of them free, or a real one. Beside the methods of `fit` there are

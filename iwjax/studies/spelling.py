@@ -11,10 +11,14 @@ from typing import Any
 import numpy as np
 
 from iwjax.data.schemes.scheme import Scheme
+from iwjax.data.schemes.stratified import Stratified
 from iwjax.families.defined import Defined
 from iwjax.families.defined_distribution import Formulas
 from iwjax.families.family import Family
-from iwjax.io import notation
+from iwjax.io import model_notation, notation
+from iwjax.models.comparisons import Ratio, StressStrength
+from iwjax.models.row_model import Fittable, RowModel
+from iwjax.posterior.labels import place
 from iwjax.priors.marginals import LogDensity
 from iwjax.priors.prior import Prior
 
@@ -25,6 +29,14 @@ def spell_family(family: type[Family]) -> str:
     return word if formulas is None else f"{word} ({spell_function(formulas.log_tail.source)})"
 
 
+def spell_fitted(family: Fittable, at: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the settings that say what is fitted. Only a model has more than its family."""
+    if not isinstance(family, RowModel):
+        return {"family": spell_family(family)}
+    own, model = model_notation.spell_model(family)
+    return {"family": spell_family(own), "model": model, "at": model_notation.spell_conditions(at)}
+
+
 def users_formulas(family: type[Family]) -> Formulas | None:
     """Return the formulas of a family that the user has defined, or None for one of ours."""
     is_ours = notation.FAMILIES.get(notation.spell_family(family)) == family.__name__
@@ -32,7 +44,7 @@ def users_formulas(family: type[Family]) -> Formulas | None:
 
 
 def _is_ours(scheme: Scheme) -> bool:
-    return any(type(scheme) is kind for kind, _ in notation.SCHEMES.values())
+    return type(scheme) in (Stratified, *(kind for kind, _ in notation.SCHEMES.values()))
 
 
 def spell_scheme(scheme: Scheme) -> dict[str, Any]:
@@ -67,6 +79,8 @@ def pairs(table: Mapping[str, Any]) -> str:
 
 def scheme_label(scheme: Scheme) -> str:
     """Return the scheme's label in tables, such as "type2 n=40 r=20"."""
+    if isinstance(scheme, Stratified):
+        return " + ".join(f"{scheme_label(own)} at {place(each)}" for each, own in scheme.strata)
     spelled = {key: value for key, value in spell_scheme(scheme).items() if key != "censor"}
     return pairs(spelled).removeprefix("kind=")
 
@@ -94,6 +108,12 @@ def spell_prior(prior: Prior) -> dict[str, Any]:
 
 
 def spell_quantity(quantity: Any) -> Any:
+    if isinstance(quantity, Ratio):
+        return {"ratio": spell_quantity(quantity.quantity)} | model_notation.spell_comparison(
+            quantity
+        )
+    if isinstance(quantity, StressStrength):
+        return model_notation.spell_comparison(quantity)
     return spell_function(quantity) if callable(quantity) else notation.spell_quantity(quantity)
 
 

@@ -2,15 +2,18 @@
 
 import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
+import jax
 import numpy as np
 
+from iwjax._core.closure import Closure
 from iwjax._core.keys import Keys, key_data
 from iwjax.data.schemes.scheme import BuiltIn
-from iwjax.families.family import Family
-from iwjax.models.quantities import as_quantity
+from iwjax.models.comparisons import Ratio
+from iwjax.models.row_model import Fittable, RowModel
 from iwjax.models.variables import Function
+from iwjax.posterior.known import known_parameters
 from iwjax.posterior.labels import label
 from iwjax.priors.marginals import LogDensity
 from iwjax.priors.prior import Prior
@@ -18,25 +21,30 @@ from iwjax.studies.engine import Cell
 from iwjax.studies.estimating import applied
 from iwjax.studies.fingerprints import Call
 from iwjax.studies.spelling import users_formulas
-from iwjax.studies.truths import Replicates
+from iwjax.studies.truths import Replicates, at_conditions
 
 _KEYS = Keys(key_data(0)).fold_in(np.arange(1))
 _FRACTION = 0.4  # of the units, or of a range
 
 
 def user_functions(
-    family: type[Family],
+    family: Fittable,
     cells: Sequence[Cell],
     priors: Mapping[str, Prior],
     quantities: Sequence[Any],
     estimators: Mapping[str, Callable[..., Any]],
+    at: Mapping[str, Any],
 ) -> Iterator[tuple[str, Call]]:
     """Yield each function under a name that a message can show."""
     drawn = Replicates.of(family, cells[0].scheme, cells[0].truth, _KEYS)
     parameters = {name: drawn.parameters[name][0] for name in family._names}
     truth = family._from_parameters(parameters)
     values = [family._supports[name].constrain(x) for name, x in parameters.items()]
-    if (formulas := users_formulas(family)) is not None:
+    if isinstance(family, RowModel):
+        nodes = jax.tree.leaves(family, is_leaf=lambda node: isinstance(node, Closure))
+        for number, closure in enumerate((x for x in nodes if isinstance(x, Closure)), 1):
+            yield f"the model's function {number}", _at_typical_values(closure)
+    elif (formulas := users_formulas(family)) is not None:
         time = truth.quantile(_FRACTION)
         for name, formula, x in [
             ("logsf" if formulas.is_survival else "logcdf", formulas.log_tail, time),
@@ -54,9 +62,20 @@ def user_functions(
         if prior.joint is not None:
             yield f"the joint prior {name!r}", Call(prior.joint, tuple(values), True)
 
+    known = known_parameters(drawn.sample, drawn.family, drawn.parameters)
     for quantity in quantities:
-        if isinstance(asked := as_quantity(quantity, family), Function):
-            call = Call(asked.function, tuple(parameters.values()), True)
+        own = quantity.quantity if isinstance(quantity, Ratio) else quantity
+        if callable(own):
+            asked = cast(
+                Function,
+                at_conditions(known, at if own is quantity else quantity.first)._resolve(own),
+            )
+            is_of_model = isinstance(family, RowModel)
+            call = (
+                _at_typical_values(asked.function)
+                if is_of_model
+                else Call(asked.function, tuple(parameters.values()), True)
+            )
             yield f"the quantity {label(quantity)!r}", call
 
     # Each scheme's samples have a form of their own, on which an estimator's program may depend.
@@ -71,6 +90,10 @@ def user_functions(
         for name, estimator in estimators.items():
             call = Call(functools.partial(applied, estimator=estimator), (sample,))
             yield f"the estimator {name!r} under scheme {number}", call
+
+
+def _at_typical_values(closure: Closure) -> Call:
+    return Call(closure, (np.float64(_FRACTION),) * len(closure.program.jaxpr.invars), True)
 
 
 def _point_within(part: LogDensity) -> Any:

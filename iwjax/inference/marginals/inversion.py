@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from iwjax._core.arrays import Array
+from iwjax._core.arrays import Array, Real
 from iwjax._core.derivatives import implicit, without_derivatives
 from iwjax._numerics.roots import Equation, Root, differentiated, find_root, newton
 from iwjax._numerics.special import logit, rough_normal_quantile
@@ -51,12 +51,14 @@ _HERMITE_NODES, _HERMITE_WEIGHTS = np.sqrt(3) * np.arange(-1, 2), np.array([1, 4
 class Outline(NamedTuple):
     """The rough mean, standard deviation (`spread`) and skewness of a variable's coordinate.
 
-    They give a search its first guess and its scale.
+    They give a search its first guess and its scale. `deviation` is the standard deviation with
+    far less clipping, which is the unit of a Monte Carlo error.
     """
 
     mean: Array
     spread: Array
     skew: Array
+    deviation: Real = 0.0
 
     @classmethod
     def of(cls, weighted: WeightedPoints, variable: Quantity | PredictedTime) -> "Outline":
@@ -88,7 +90,9 @@ class Outline(NamedTuple):
         offsets = jnp.clip(values - middle, -reach, reach)
         mean = (weight * offsets).sum()
         spread = jnp.maximum(jnp.sqrt((weight * (offsets - mean) ** 2).sum()), 1e-12)
-        return cls(middle + mean, spread, (weight * ((offsets - mean) / spread) ** 3).sum())
+        skew = (weight * ((offsets - mean) / spread) ** 3).sum()
+        far = jnp.clip(values - middle - mean, -10 * reach, 10 * reach)
+        return cls(middle + mean, spread, skew, jnp.sqrt((weight * far**2).sum()))
 
     def at(self, z: Array) -> Array:
         """Return the coordinate with this normal score, by the Cornish-Fisher expansion."""
@@ -100,11 +104,12 @@ class Outline(NamedTuple):
 
 
 def _finite_part(variable: Variable, values: Array, weight: Array) -> tuple[Array, Array]:
-    """Return values and their weights, given that a time which may never come does come."""
-    if not variable.may_be_infinite:
+    """Return values and their weights, given that the variable is not at the end of its range."""
+    if not variable.has_atom:
         return values, weight
-    weight = jnp.where(values < NEVER, weight, 0.0) + 1e-30
-    return jnp.where(values < NEVER, values, 0.0), weight / weight.sum()
+    is_inside = jnp.abs(values) < NEVER
+    weight = jnp.where(is_inside, weight, 0.0) + 1e-30
+    return jnp.where(is_inside, values, 0.0), weight / weight.sum()
 
 
 class SmoothMarginal(NamedTuple):
@@ -148,16 +153,21 @@ class SmoothMarginal(NamedTuple):
         """Return an error in the coordinate in the unit of the tolerance.
 
         For Monte Carlo that is the posterior standard deviation, of the coordinate or of the
-        variable itself, whichever makes the error larger.
+        variable itself, whichever makes the error larger. For a life it is the first.
         """
         if not self.weighted.is_monte_carlo:
             return self.variable.relative_error(coordinate, error)
+        unit = jnp.maximum(self.outline.spread, self.outline.deviation)
+        if self.variable.is_life:
+            return error / unit
         values = self.variable.value(self.outline.at(_SCORES))
         deviation = jnp.sqrt(_MASSES @ (values - _MASSES @ values) ** 2)
         as_value = jnp.exp(self.variable.log_slope(coordinate)) / deviation
-        return error * jnp.maximum(
-            jnp.where(as_value < jnp.inf, as_value, 0.0), 1 / self.outline.spread
+        # A quantity that ranges over several powers of ten has its variance from the far tail.
+        has_variance = (as_value < jnp.inf) & (
+            (self.outline.spread < 1) | (self.variable.support()[1] == 1)
         )
+        return error * jnp.maximum(jnp.where(has_variance, as_value, 0.0), 1 / unit)
 
     def probability(self, value: Array) -> tuple[Array, Array]:
         """Return the probability of this value or less."""
@@ -188,11 +198,13 @@ class SmoothMarginal(NamedTuple):
 
     def quantiles(self, p: Array) -> tuple[Array, Array]:
         """Return the quantiles at a vector of probabilities, and the largest of their errors."""
-        if not self.variable.may_be_infinite:
+        if not self.variable.has_atom:
             return self._finite_quantiles(p)
         ever = without_derivatives(self.frozen().cdf()(jnp.float64(_LAST))[0])
         ends, error = self._finite_quantiles(jnp.where(p < ever, p, jnp.minimum(ever / 2, p.min())))
-        return jnp.where(p < ever, ends, jnp.inf), jnp.where(p.min() < ever, error, 0.0 * ever)
+        return jnp.where(p < ever, ends, self.variable.support()[1]), jnp.where(
+            p.min() < ever, error, 0.0 * ever
+        )
 
     def _finite_quantiles(self, p: Array) -> tuple[Array, Array]:
         still, target = self.frozen(), without_derivatives(p)

@@ -24,7 +24,7 @@ from iwjax._numerics.window import Bounds, Window
 from iwjax._runtime import DATA, QUERY, Attempt, Attempts, Step, batched
 from iwjax.data.sample import Sample, for_kernels
 from iwjax.families.parameters import Parameters, Support
-from iwjax.inference.moments import Mean, Moment, is_bounded
+from iwjax.inference.moments import Mean, Moment, is_bounded, is_of_logarithm
 from iwjax.inference.problem import Maximum, Problem, Verdict
 from iwjax.inference.sobol.profile import profile_interval
 from iwjax.inference.sobol.proposal import Proposal
@@ -41,7 +41,7 @@ from iwjax.inference.sobol.survey import (
 )
 from iwjax.models.model import Model, Points, SampleFacts
 from iwjax.models.quantities import Parameter
-from iwjax.models.variables import ExtendedFunction, Function, Quantity
+from iwjax.models.variables import ExtendedFunction, Function, Logarithm, Quantity
 from iwjax.priors.forms import SmoothForm
 from iwjax.priors.marginals import Fixed, has_moment
 from iwjax.priors.prior import Prior, fixed_values
@@ -194,6 +194,7 @@ class GeneralProblem(Problem):
     ) -> Verdict:
         tilt = moment.tilt(float(moment.order))
         is_finite = is_bounded(tilt) | _prior_has_moment(moment, prior)
+        is_finite |= _within_order(moment, self.model.spare_failures(sample, prior))
         if not is_traced(is_finite) and np.all(is_finite):
             return Verdict()
         needed, (problem, moment) = (
@@ -333,8 +334,8 @@ def _maximum_likelihood(problem: GeneralProblem) -> tuple[Maximum, Array]:
 
     # An unbounded likelihood's MLE is the highest of its local maxima.
     model = problem.model
-    needs_profiles = model.needs_survey and not model.is_unbounded
-    found = still._survey(log_likelihood, needs_profiles, STARTS if model.is_unbounded else 1)
+    needs_profiles = model.needs_survey and not model.has_threshold
+    found = still._survey(log_likelihood, needs_profiles, STARTS if model.has_threshold else 1)
     # One more step leaves only rounding.
     peak = maximise(still.log_likelihood, still.position_at(found.peak.position)[0], 1e-6, 3)
     maximum, is_concave = problem._as_maximum(peak.position, GeneralProblem.log_likelihood)
@@ -365,6 +366,16 @@ def _prior_has_moment(moment: Moment, prior: Prior) -> Mask:
     if prior.has_user_function() or (quantity.is_positive and not tilt.in_logs):
         return np.False_
     return prior.is_proper() & (has_moment(part, tilt.power) if quantity.is_positive else True)
+
+
+def _within_order(moment: Moment, spare: Real) -> Mask:
+    """Return whether the model's `spare_failures` show the moment to be finite."""
+    quantity, tilt = moment.quantity, moment.tilt(float(moment.order))
+    if isinstance(quantity, Parameter) and quantity.name == "shape" and tilt.in_logs:
+        return (spare > 0) & (tilt.power > -spare)
+    is_log_life = isinstance(quantity, Logarithm) and quantity.quantity.is_life
+    is_linear = is_log_life or isinstance(quantity, Parameter)
+    return np.bool_(is_linear and is_of_logarithm(moment)) & (moment.order < spare)
 
 
 class _FarProfiles(Struct):

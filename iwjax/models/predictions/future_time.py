@@ -153,6 +153,8 @@ class PredictedTime(Variable):
     has_lower: bool = static()
     has_upper: bool = static()
 
+    is_life = True
+
     @classmethod
     def between(
         cls, pivot: OrderPivot | RecordPivot, lower: Array | None, upper: Array | None, *others: Any
@@ -181,7 +183,7 @@ class PredictedTime(Variable):
         return replace(self, _model=model)
 
     @property
-    def may_be_infinite(self) -> bool:
+    def has_atom(self) -> bool:
         return self._model is not None and self._model.is_defective
 
     def _log_bounds(self) -> Bounds:

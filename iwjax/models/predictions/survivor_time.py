@@ -43,7 +43,7 @@ class SurvivorTime(PredictedTime):
         return replace(self, survivors=self.survivors.under(model, columns))
 
     @property
-    def may_be_infinite(self) -> bool:
+    def has_atom(self) -> bool:
         return self.survivors.model is not None and self.survivors.model.is_defective
 
     def survivors_by(self, log_time: Array) -> Survivors:
