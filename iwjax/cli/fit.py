@@ -21,17 +21,19 @@ Examples:
   iwjax fit first_nine.txt --n 12 --remaining 1 --future 1,100
   iwjax fit fleet.csv --shape-prior range:1.5,3 --next-failure 1 --failures-within 500
   iwjax fit trial.csv --status censor --failed 0 --by plant --json
+  iwjax fit oven.csv --stress celsius:arrhenius --use celsius=40 --report out.html
+  iwjax fit returns.csv --modes cause
   iwjax fit floods.txt --records lower --next-record 1
 
 \b
 A PRIOR is gamma:A,B  lognormal:MU,SIGMA  uniform:LOW,HIGH  or range:LOW,HIGH, which
 holds the parameter with probability 0.9; for the shape, also fixed:X or discrete:X,Y,Z.
-With --by, GROUP=PRIOR is for that group alone, and the flag may be repeated.
+With --by or --modes, GROUP=PRIOR is for that group alone, and the flag may be repeated.
 """
 _SCHEMES = (
     "complete type1 type2 mid-type2 multiply-type2 progressive-type2 hybrid-type1 hybrid-type2"
 )
-_METHODS = "quadrature ars nuts rwmh rejection importance"
+_METHODS = "quadrature sobol ars nuts rwmh rejection importance"
 _COUNT = click.IntRange(1, 10**15)
 
 _scheme_options = together(
@@ -73,9 +75,8 @@ _model_options = together(
     click.option(
         "--method",
         type=click.Choice(_METHODS.split()),
-        default="quadrature",
         metavar="METHOD",
-        help=f"One of {_METHODS.replace(' ', ', ')}.",
+        help=f"One of {_METHODS.replace(' ', ', ')}. By default the first that suits.",
     ),
 )
 
@@ -104,10 +105,30 @@ _question_options = together(
     ),
 )
 
+_larger_model_options = together(
+    _question(
+        "stress", "COLUMN:TERM", "Life depends on it: arrhenius (in °C), power, linear or factor."
+    ),
+    _question("use", "COLUMN=VALUE", "The stress at which to give the lives."),
+    click.option(
+        "--modes", metavar="COLUMN", help="The causes of failure, which compete; ? if unknown."
+    ),
+    click.option(
+        "--compare", is_flag=True, help="With --by: which group lasts longer, and how surely."
+    ),
+    click.option("--pool", is_flag=True, help="With --by: many small lots borrow strength."),
+    click.option("--defective", is_flag=True, help="Only a fraction of the units can fail."),
+    click.option("--threshold", is_flag=True, help="No unit fails before some age."),
+    _question(
+        "prior", "NAME=PRIOR", "For any parameter of these models; also normal:MU,SD or beta:A,B."
+    ),
+)
+
 
 @click.command(epilog=_EXAMPLES)
 @_model_options
 @_question_options
+@_larger_model_options
 @level_option
 @json_option
 @click.option(

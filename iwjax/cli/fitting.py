@@ -1,19 +1,20 @@
 """Runs `iwjax fit`: reads the file, fits the data or each group, and formats the answers."""
 
 import os
-from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from iwjax._core.files import write_output
 from iwjax._core.status import NoAnswerError
+from iwjax.cli.models.request import MODEL_FLAGS, check_flags
 from iwjax.cli.options import check_report_folder, collected_warnings, numbers
 from iwjax.cli.reading import read_file, source_lines
 from iwjax.cli.report import sections
 from iwjax.cli.report.analysis import analyse, data_findings, leading_family, maximum_of
 from iwjax.cli.report.comparison import cautions, comparison_section, verdict
+from iwjax.cli.report.output import Output
 from iwjax.cli.report.prior_check import PriorCheck
 from iwjax.cli.report.sections import Section
 from iwjax.cli.report.summary import counts_of, ranking_of, summaries, summary_of_maximum, to_json
@@ -27,24 +28,6 @@ from iwjax.io.schemes import under_scheme
 _SCHEME_FLAGS = ("n", "r", "stop", "missed", "ranks", "removals", "scheme", "records")
 
 
-class _Output(NamedTuple):
-    """The results of `iwjax fit`, before they are formatted.
-
-    Attributes:
-        document: the content of the JSON.
-        cautions: warnings to show before any answer.
-        sections: the text, starting with the section on the data.
-        pictures: the report's plots.
-        brief: the report's opening summary, if it has one.
-    """
-
-    document: dict[str, Any]
-    cautions: list[str]
-    sections: list[Section]
-    pictures: Iterable[Any] = ()
-    brief: Section | None = None
-
-
 def run(flags: dict[str, Any]) -> str:
     """Return the text or JSON to print, and write the report if one is asked for."""
     request, report = request_of(flags), flags["report"]
@@ -52,9 +35,16 @@ def run(flags: dict[str, Any]) -> str:
         _check_destination(report, flags["file"])
     if flags["records"] and any(flags[x] for x in ("failures_within", "next_failure", "remaining")):
         raise ValueError("Records have no survivors. To predict from them, give --next-record.")
-    reading = read_file(flags, lists_failures=any(flags[x] is not None for x in _SCHEME_FLAGS))
+    has_scheme = any(flags[x] is not None for x in _SCHEME_FLAGS)
+    check_flags(flags, has_scheme)
+    reading, analysis = (
+        read_file(flags, lists_failures=has_scheme),
+        _groups if flags["by"] else _one,
+    )
+    if any(flags[name] for name in MODEL_FLAGS):
+        analysis = _model
     with collected_warnings() as warnings:
-        output = (_groups if reading.groups else _one)(reading, request, flags)
+        output = analysis(reading, request, flags)
         said = [*output.cautions, *warnings()]
     lines = [f"Warning: {text}" for text in said]
     first, (data, *rest) = ([Section("Warnings", lines)] if lines else []), output.sections
@@ -70,7 +60,8 @@ def run(flags: dict[str, Any]) -> str:
         write_output(report, html.encode(errors="replace"))
     if flags["as_json"]:
         return to_json({"warnings": said} | output.document)
-    return sections.as_text([data, *first, *rest])
+    answer = [Section("", output.document["answer"])] if "answer" in output.document else []
+    return sections.as_text([*answer, data, *first, *rest])
 
 
 def _check_destination(report: Path, file: str) -> None:
@@ -120,7 +111,7 @@ def _deciding_evidence(
     return evidence
 
 
-def _one(reading: Reading, request: Request, flags: dict[str, Any]) -> _Output:
+def _one(reading: Reading, request: Request, flags: dict[str, Any]) -> Output:
     """Analyse a file that is one data set. If it has no posterior, fall back on the MLE."""
     sample, scheme = _observed(reading.sample, flags)
     source = [*source_lines(reading), *filter(None, [scheme])]
@@ -130,7 +121,7 @@ def _one(reading: Reading, request: Request, flags: dict[str, Any]) -> _Output:
     if error := analysis.refused.get(family):
         if only := summary_of_maximum(sample, request, parse_family(family), error._status):
             shown = [sections.data_section(only["data"], source), sections.maximum_section(only)]
-            return _Output(only, cautions([only], evidence), shown)
+            return Output(only, cautions([only], evidence), shown)
         hint = " See --shape-prior and --scale-prior." if "prior" in str(error) else ""
         raise NoAnswerError(f"{error}{hint}") from None
     (found,) = summaries(analysis)
@@ -143,7 +134,7 @@ def _one(reading: Reading, request: Request, flags: dict[str, Any]) -> _Output:
         check = PriorCheck.of(posterior, request)
         summary |= check.findings(())
         shown += check.sections()
-    output = _Output(summary, cautions([summary], evidence), shown)
+    output = Output(summary, cautions([summary], evidence), shown)
     if flags["report"] is None:
         return output
     from iwjax.cli.report.brief import brief_section
@@ -156,7 +147,16 @@ def _one(reading: Reading, request: Request, flags: dict[str, Any]) -> _Output:
     return output._replace(pictures=fit_pictures(analysis, family, check), brief=brief)
 
 
-def _groups(reading: Reading, request: Request, flags: dict[str, Any]) -> _Output:
+def _model(reading: Reading, request: Request, flags: dict[str, Any]) -> Output:
+    """Analyse a file by one of the models of `iwjax.models`."""
+    from iwjax.cli.models.output import output_of
+
+    sample, scheme = _observed(reading.sample, flags)
+    source = [*source_lines(reading), *filter(None, [scheme])]
+    return output_of(reading._replace(sample=sample), request, flags, source)
+
+
+def _groups(reading: Reading, request: Request, flags: dict[str, Any]) -> Output:
     """Analyse each group of a file that `--by` divides."""
     from iwjax.cli.report.groups import group_summaries
     from iwjax.cli.report.pictures import group_pictures
@@ -180,4 +180,4 @@ def _groups(reading: Reading, request: Request, flags: dict[str, Any]) -> _Outpu
     shown.append(sections.groups_section(groups, reading.columns["groups"], reading.are_modes))
     document = {"data": totals, "family": groups[0]["family"], "groups": groups}
     document |= {"ranking": ranking_of(evidence)} if len(evidence) > 1 else {}
-    return _Output(document, cautions(groups, evidence), shown, group_pictures(groups))
+    return Output(document, cautions(groups, evidence), shown, group_pictures(groups))

@@ -64,7 +64,7 @@ class Request:
         return [target for target in self.targets if not isinstance(target, FailuresWithin)]
 
 
-def _stated_priors(flags: dict[str, Any]) -> Iterator[tuple[str | None, str, str]]:
+def stated_priors(flags: dict[str, Any]) -> Iterator[tuple[str | None, str, str]]:
     """Yield each prior flag's group (None for all groups), its parameter, and its text."""
     for part in PARTS:
         texts = flags[f"{part}_prior"]
@@ -72,7 +72,7 @@ def _stated_priors(flags: dict[str, Any]) -> Iterator[tuple[str | None, str, str
             raise ValueError(f"--{part}-prior is given twice for the same data.")
         for text in texts:
             group, is_grouped, prior = text.rpartition("=")
-            if is_grouped and not flags["by"]:
+            if is_grouped and not (flags["by"] or flags["modes"]):
                 raise ValueError(f"--{part}-prior: a prior for one group needs --by.")
             yield group.strip() if is_grouped else None, part, prior
 
@@ -95,7 +95,7 @@ def request_of(flags: dict[str, Any], group: str | None = None) -> Request:
     if not all(0 < percent < 100 for percent in percents):
         raise ValueError("--b-life is a percentage between 0 and 100: 10 for B10.")
     common, own = (
-        {part: text for name, part, text in _stated_priors(flags) if name == each}
+        {part: text for name, part, text in stated_priors(flags) if name == each}
         for each in (None, group)
     )
     if own.keys() - {"shape"}:  # a group's prior on its scale replaces a common one on the rate
@@ -105,7 +105,7 @@ def request_of(flags: dict[str, Any], group: str | None = None) -> Request:
         families=list(map(parse_family, _CHOICES.get(flags["family"], [flags["family"]]))),
         prior=prior_of(stated, percents[0] / 100),
         level=flags["level"],
-        method=flags["method"],
+        method=flags["method"] or "quadrature",
         sampling={"key": flags["seed"], "draws": flags["draws"], "chains": flags["chains"]},
         quantities=[
             *(BLife(percent / 100) for percent in percents),
@@ -122,5 +122,5 @@ def request_of(flags: dict[str, Any], group: str | None = None) -> Request:
 
 def own_requests(flags: dict[str, Any], groups: Collection[str]) -> dict[str, Request]:
     """Return a request for each group that has a prior of its own."""
-    named = sorted({name for name, _, _ in _stated_priors(flags) if name is not None})
+    named = sorted({name for name, _, _ in stated_priors(flags) if name is not None})
     return {one_of(name, groups, "group in a prior:"): request_of(flags, name) for name in named}

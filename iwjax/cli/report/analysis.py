@@ -18,6 +18,7 @@ from iwjax.data.sample import Sample
 from iwjax.estimators.mle import MaximumLikelihood, mle
 from iwjax.families.family import Family
 from iwjax.fitting import fit
+from iwjax.inference.samplers.sampling import SAMPLERS
 from iwjax.io.notation import spell_family
 from iwjax.posterior.bands import Band, band_of
 from iwjax.posterior.labels import label
@@ -140,7 +141,7 @@ def _posterior_findings(posterior: Posterior, request: Request) -> dict[str, Any
         "posterior": {name: ends._asdict() for name, ends in found.items()},
         "predictions": {name: ends._asdict() for name, ends in predicted.items()},
     }
-    if request.method != "quadrature":
+    if request.method in SAMPLERS:
         findings["diagnostics"] = dict(vars(posterior.diagnostics))
     return findings
 

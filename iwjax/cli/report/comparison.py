@@ -28,8 +28,9 @@ def cautions(found: list[Summary], evidence: dict[str, float]) -> list[str]:
         data = f"the group(s) {listed(misfits)}" if "group" in found[0] else "these data"
         lines.append(
             f"The {FAMILY_NAMES[family]} does not fit {data}, so its answers may be far out. There "
-            "may be several failure modes or populations (see --by), or another family may fit "
-            "(see --family all)."
+            "may be several failure modes or populations (see --modes, --by and --stress), units "
+            "that never fail (--defective) or a least life (--threshold). Or another family may "
+            "fit (see --family all)."
         )
     standing = _standing(evidence)
     # Under a stated prior the families' answers would differ by their priors too.

@@ -82,13 +82,13 @@ def prior_line(prior: dict[str, Any], stated: dict[str, str]) -> str:
         power = 1 - float(prior["shape"].removeprefix("gamma:").split(",")[0])
         return f"Prior: the default, 1 / ({f'shape^{power:g} * ' if power != 0 else ''}rate)."
     names = {"life": f"B{100 * prior.get('fraction', 0):g}"}
-    parts = [f"{names.get(part, part)} {_in_words(text)}" for part, text in stated.items()]
+    parts = [f"{names.get(part, part)} {prior_in_words(text)}" for part, text in stated.items()]
     parts += ["the default for the shape"] if "shape" not in stated else []
     parts += ["the default for the rate"] if stated.keys() == {"shape"} else []
     return f"Prior: {'; '.join(parts)}."
 
 
-def _in_words(stated: str) -> str:
+def prior_in_words(stated: str) -> str:
     """Describe one part of a prior, such as "range:1.5,3", in words."""
     kind, _, rest = stated.partition(":")
     kind, values = kind.strip().lower(), [value.strip() for value in rest.split(",")]
