@@ -61,7 +61,7 @@ class Regression(RowModel, init=False):
     >>> sample = iw.Sample([90, 150, 210, 12, 20, 35], covariates={"kv": [1, 1, 1, 2, 2, 2]})
     >>> best = iw.mle(sample, iw.models.Regression(iw.Weibull, {"kv": "power"}))
     >>> print(f"{best.estimate('kv'):.2f}")
-    -2.64
+    -2.66
     """
 
     _family: type[LocationScale] = static()

@@ -198,8 +198,7 @@ class StepStress(RowModel, init=False):
             if name in unknown and not may_fail.any():
                 return (
                     f"There is no failure in step {step}, so nothing bounds {name}. Give it a "
-                    "known "
-                    "value or a proper prior, or leave that change out."
+                    "known value or a proper prior, or leave that change out."
                 )
         return None
 

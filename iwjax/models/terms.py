@@ -112,9 +112,8 @@ def why_unidentified(
             need = f"more than its {len(design)} coefficients" if is_member is None else "two"
             return (
                 f"There are too few failures to fix {name}: {bounded:g} at known times or in "
-                "closed "
-                f"intervals, where the model needs {need}. Give {name} a known value or a proper "
-                "prior, or simplify the model."
+                f"closed intervals, where the model needs {need}. Give {name} a known value or a "
+                "proper prior, or simplify the model."
             )
     if tied := _dependent(design, failed > 0):
         return (

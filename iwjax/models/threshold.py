@@ -125,6 +125,5 @@ class Threshold(ExtendedFamily, init=False):
         return (
             "The data do not fix a threshold: the likelihood has no peak between 0 and the first "
             "failure, and rises toward one of them. Fit the family alone, give the threshold a "
-            "known "
-            "value, or give it a prior that ends before the first failure."
+            "known value, or give it a prior that ends before the first failure."
         )

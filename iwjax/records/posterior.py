@@ -8,7 +8,7 @@ class RecordPosterior(Posterior):
     """A posterior of the `ExponentiatedModel`, under a prior that `fit` does not take.
 
     It has no `Problem`, so each subclass knows for itself which moments exist (`_moment`), and how
-    its answers depend on the prior (`_at`).
+    its answers depend on the prior (`_with_inputs`).
     """
 
     def _described(self, details: str) -> str:

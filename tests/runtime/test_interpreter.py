@@ -207,7 +207,7 @@ def names_in(jaxpr):
 
 # Sums differ in their order. XLA's beta function loses digits where its parameters are large.
 TOLERANCES = {
-    **{name: {"atol": 1e-15} for name in ("dot_general", "cumsum", "reduce_sum")},
+    **{name: {"atol": 1e-15} for name in ("dot_general", "cumsum", "reduce_sum", "scatter-add")},
     **{name: {"atol": 1e-14} for name in ("lgamma", "digamma")},  # near their zeros
     "regularized_incomplete_beta": {"rtol": 1e-6},
 }

@@ -10,8 +10,7 @@ from iwjax.models.comparisons import Ratio
 from iwjax.models.competing_risks import CompetingRisks
 from iwjax.posterior.labels import label
 
-# If the defective fraction may be so many times the fraction that has failed, the test is too
-# short.
+# A test is too short if the defective fraction may be so many times the fraction that failed.
 _FAR_FROM_SEEN = 5.0
 
 

@@ -78,8 +78,7 @@ def _in_words(analysis: Analysis, far: dict[str, Any]) -> str:
     factor = analysis.in_words(far["acceleration"], " times as long")
     return (
         f"This is an extrapolation, since failures were seen at {seen}. It rests on the "
-        "relationship, "
-        f"by which units last {factor} as at {place(far['nearest'])}. {times}"
+        f"relationship, by which units last {factor} as at {place(far['nearest'])}. {times}"
     )
 
 

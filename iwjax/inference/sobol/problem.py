@@ -411,12 +411,12 @@ def _verdict(far: _FarProfiles, free: FreeParameters, moment: Moment) -> Verdict
         value, sign, log_size = ExtendedFunction.of(moment.quantity).extended(points)
     else:
         value = moment.quantity.at(points)
-        log_size = (
-            moment.quantity.log_at(points)
-            if moment.quantity.is_positive
-            else jnp.log(jnp.abs(value))
-        )
         sign = jnp.where(value < 0, -1.0, 1.0)
+        if moment.quantity.is_positive:
+            log_size = moment.quantity.log_at(points)
+        else:  # a usual size is added, so that passing through 0 is not taken for a steep rise
+            usual = jnp.where(far.log_mass > -3, jnp.abs(value), 0.0).max()
+            log_size = jnp.log(jnp.abs(value) + jnp.where(usual < jnp.inf, usual, 0.0))
     integrand = far.log_mass + tilt.power * (log_size if tilt.in_logs else value)
     typical = jnp.where(far.log_mass > -3, nan_as_lowest(integrand), -jnp.inf).max()
     end, step = at_end(integrand, integrand)

@@ -63,7 +63,9 @@ class SolandPosterior(RecordPosterior):
         value = self._fitted.ask(self._fitted.source.sums(moment), moment)
         return value, abs(value) == np.inf
 
-    def _at(self, sample: Sample, prior: Any, power: Array | None = None) -> "SolandPosterior":
+    def _with_inputs(
+        self, sample: Sample, prior: Any, power: Array | None = None
+    ) -> "SolandPosterior":
         """Return this posterior as a function of the prior, by computing its cells again."""
         assert power is None
         source = SolandSource.of(posterior_cells(sample, prior))

@@ -120,7 +120,7 @@ class StickBreakingPosterior(RecordPosterior):
         listed = ", ".join(f'"{name}"' for name in NAMES)
         raise ValueError(f"Expected {listed} or Reliability(time), not {quantity!r}")
 
-    def _at(
+    def _with_inputs(
         self, sample: Sample, prior: Any, power: Array | None = None
     ) -> "StickBreakingPosterior":
         """Return this posterior as a function of the prior, by reweighting its draws."""
