@@ -1,14 +1,13 @@
 """The intervals of an accelerated test, beside NumPyro's NUTS with a thread on each core.
 
-    python -m experiments.benchmarks.regression [data sets]
+    python -m experiments.benchmarks.regression
 
 A Weibull has 20 units at each of three stresses, and half of all the units fail. Each side gives
 95% intervals for the shape, the coefficient and the B10 life at a lower stress. The error is the
-root mean square miss of their ends, in posterior standard deviations, against 262,144 points.
+root mean square miss of their ends, in posterior standard deviations, against `importance.py`.
 """
 
 import functools
-import sys
 import warnings
 
 import jax
@@ -19,12 +18,13 @@ from numpyro.infer import MCMC, NUTS
 
 import iwjax as iw
 from experiments.benchmarks.timing import machine, on_every_core, race
+from experiments.importance import weighted
 
 MODEL = iw.models.Regression(iw.Weibull, {"x": "linear"})
 TRUTH = MODEL(intercept=0.0, x=-1.0, shape=1.5)
 TEST = iw.Stratified([({"x": x}, iw.Type1(20, 0.74)) for x in (-1.0, 0.0, 1.0)])
 USE, CHECKED, ENDS = -2.0, 32, np.array([0.025, 0.975])
-TOLERANCES = (0.03, 0.1, 0.3)
+SIZES = {0.03: 1024, 0.3: 8192}  # the data sets that are timed at each tolerance
 
 
 def ours(sample: iw.Sample, tolerance: float) -> np.ndarray:
@@ -55,28 +55,48 @@ def nuts(
     return jnp.quantile(jnp.stack([log_shape, slope, log_life]), ENDS, axis=1).T
 
 
-def main(size: int = 4096) -> None:
+def exact(x: np.ndarray, y: np.ndarray, count: np.ndarray, failed: np.ndarray) -> np.ndarray:
+    """Return the same ends for one data set, from the oracle."""
+
+    def log_density(point: np.ndarray) -> np.ndarray:
+        log_shape, intercept, slope = point
+        log_z = (y[:, None] - intercept - slope * x[:, None]) * np.exp(log_shape)
+        return failed @ (log_z + log_shape) - count @ np.exp(log_z)
+
+    found = weighted(log_density, np.array([0.4, 0.0, -1.0]))
+    log_shape, intercept, slope = found.x
+    log_life = intercept + USE * slope + np.log(-np.log(0.9)) * np.exp(-log_shape)
+    return np.array([found.quantiles(values, ENDS) for values in (log_shape, slope, log_life)])
+
+
+def main() -> None:
     jax.config.update("jax_enable_x64", True)
-    batch = TEST.simulate(0, TRUTH, size)
+    batch = TEST.simulate(0, TRUTH, max(SIZES.values()))
     few = batch[:CHECKED]
-    exact = ours(few, 0.004)
-    deviation = np.diff(exact, axis=-1) / 3.92
-    data = np.log(few.lower), few.count, few.count * (few.upper < np.inf)
-    one = functools.partial(nuts, few.covariates["x"][0])
-    peer = jax.jit(lambda *each: jax.lax.map(lambda args: one(*args), each))
+    x, data = (
+        few.covariates["x"][0],
+        (np.log(few.lower), few.count, few.count * (few.upper < np.inf)),
+    )
+    right = np.array([exact(x, *each) for each in zip(*data, strict=True)])
+    deviation = np.diff(right, axis=-1) / 3.92
+    peer = jax.jit(lambda *each: jax.lax.map(lambda args: nuts(x, *args), each))
     keys = jax.random.split(jax.random.key(0), CHECKED)
     contenders = {"NumPyro": on_every_core(lambda: peer(keys, *data), CHECKED)}
-    contenders |= {f"tolerance {t}": (functools.partial(ours, batch, t), size) for t in TOLERANCES}
+    for tolerance, size in SIZES.items():
+        contenders[f"tolerance {tolerance}"] = (
+            functools.partial(ours, batch[:size], tolerance),
+            size,
+        )
     timings = race(contenders, rounds=2)
-    print(f"{machine()}; {size:,} data sets")
+    print(machine())
     for name, timing in timings.items():
-        error = np.sqrt(np.mean(((timing.result[:CHECKED] - exact) / deviation) ** 2))
+        error = np.sqrt(np.mean(((timing.result[:CHECKED] - right) / deviation) ** 2))
         print(
             f"{name}: {timing.each * 1e3:.2f} ms a data set, "
-            f"{timings['NumPyro'].each / timing.each:.0f} times NumPyro; error {error:.3f}; "
+            f"{timings['NumPyro'].each / timing.each:.1f} times NumPyro; error {error:.3f}; "
             f"compiling {timing.compiling:.0f} s; {np.isnan(timing.result).mean():.1%} withheld"
         )
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main()

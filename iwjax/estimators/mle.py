@@ -233,10 +233,10 @@ def _with_flat_prior(
         raise ValueError(
             f"Of {name_of(family)}, {' or '.join(names)} can be known, not {unknown[0]}."
         )
-    parts = flat_parts(model.supports) | {name: Fixed(x) for name, x in known.items()}
+    fixed = {name: Fixed(x) for name, x in known.items()}
     if isinstance(family, RowModel):
-        return family.prepared(sample, parts)
-    return family, prior_for(family, parts)
+        return family.prepared(sample, family.flat_parts() | fixed)
+    return family, prior_for(family, flat_parts(model.supports) | fixed)
 
 
 def _by_name(

@@ -119,9 +119,12 @@ class Hierarchical(RowModel, init=False):
         )
         return self._base.from_values({n: x for n, x in values.items() if n != "sd"}) | own
 
+    def flat_parts(self) -> dict[str, Marginal]:
+        # The regression knows a flat intercept by its type, even where that is the scale.
+        return super().flat_parts() | {self._base._intercept: Flat()}
+
     def default_parts(self, sample: Sample) -> dict[str, Marginal]:
-        # A prior of 1 / sd would give no posterior.
-        return self._base.default_parts(sample) | {self._base._intercept: Flat(), "sd": Gamma(1, 1)}
+        return self.flat_parts() | {"sd": Gamma(1, 1)}  # 1 / sd would give no posterior
 
     def encoded(self, covariates: Mapping[str, Column], needed: Any = True) -> dict[str, Array]:
         found = self._base.encoded(covariates, needed)

@@ -88,9 +88,13 @@ class RowModel(Model, abc.ABC, init=False):
     def for_prior(self, prior: Prior) -> Self:
         return self.for_names(prior._parts)
 
+    def flat_parts(self) -> dict[str, Marginal]:
+        """Return for each parameter the prior that is flat on the real line."""
+        return flat_parts(self.supports)
+
     def default_parts(self, sample: Sample) -> dict[str, Marginal]:
         """Return the default prior of each parameter, for a batch of data sets."""
-        return flat_parts(self.supports)
+        return self.flat_parts()
 
     def from_values(self, values: Mapping[str, Any]) -> Parameters:
         """Check a user's values of all the parameters, and return them on the real line."""

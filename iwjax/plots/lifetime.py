@@ -113,6 +113,7 @@ def plot_survival(posterior: Posterior, ax: Any = None, *, level: float = 0.95) 
     elif steps:
         ax.plot(steps.end, 1 - steps.cdf, "o", color=OBSERVED, label=steps.name)
     ax.set(xlabel="Time", ylabel="Reliability", xlim=(0, times[-1]))
+    ax.locator_params(axis="x", nbins=6)  # or long times would run together
     ax.legend(frameon=False)
     return ax
 
@@ -132,6 +133,7 @@ def plot_hazard(posterior: Posterior, ax: Any = None, *, level: float = 0.95) ->
     # A falling hazard is unbounded near 0, which must not flatten the rest.
     later = np.array(band)[:, times > times[-1] / 20]
     ax.set(xlabel="Time", ylabel="Hazard rate", xlim=(0, times[-1]))
+    ax.locator_params(axis="x", nbins=6)
     ax.set_ylim(0, 1.1 * later[np.isfinite(later)].max(initial=0.0) or None)
     ax.legend(frameon=False)
     return ax

@@ -34,10 +34,34 @@ def write_fleet(path: Path) -> None:
     np.savetxt(path, rows, ["%.3f", "%d"], ",", header="hours,event", comments="")
 
 
+def write_lots(path: Path, lots: int) -> None:
+    """Six units a lot, of which over half fail."""
+    rng, lot = np.random.default_rng(2), np.repeat(np.arange(lots), 6)
+    life = rng.lognormal(7, 0.4, lots)[lot] * rng.weibull(2, len(lot))
+    rows = np.c_[lot, np.minimum(life, 1000), life < 1000]
+    np.savetxt(path, rows, ["%d", "%.6g", "%d"], ",", header="lot,time,event", comments="")
+
+
+def write_oven(path: Path, units: int) -> None:
+    """An accelerated test at three temperatures."""
+    rng, celsius = np.random.default_rng(3), np.resize([60, 80, 100], units)
+    life = np.exp(0.6 * 11604.518 / (celsius + 273.15) - 12) * rng.weibull(1.7, units)
+    rows = np.c_[celsius, np.minimum(life, 2000), life < 2000]
+    np.savetxt(path, rows, ["%d", "%.6g", "%d"], ",", header="celsius,time,event", comments="")
+
+
 def jobs(folder: Path) -> dict[str, list[object]]:
     write_sample(folder / "one.csv", 0, 30)
     write_groups(folder / "lots.csv")
     write_fleet(folder / "fleet.csv")
+    for times in (1, 4):
+        write_lots(folder / f"pool{times}.csv", 500 * times)
+    for units in (90, 9_000, 36_000):
+        write_oven(folder / f"oven{units}.csv", units)
+    stress, pool = (
+        ["--stress", "celsius:arrhenius", "--use", "celsius=40"],
+        ["--by", "lot", "--pool"],
+    )
     study, fit = ["-m", "iwjax", "study", "--quiet"], ["-m", "iwjax", "fit"]
     prior = ["--shape-prior", "gamma:4,2", "--scale-prior", "lognormal:4.5,1"]
     report = ["--future", "1,10", "--sensitivity", "--report", folder / "report.html"]
@@ -50,6 +74,11 @@ def jobs(folder: Path) -> dict[str, list[object]]:
         "report": [*fit, folder / "one.csv", "--family", "weibull", *prior, *report],
         "fleet": [*fit, folder / "fleet.csv", "--family", "weibull"],
         "inverse": [*fit, folder / "fleet.csv", "--family", "inverse-weibull"],
+        "stress": [*fit, folder / "oven90.csv", *stress],
+        "rows": [*fit, folder / "oven9000.csv", *stress],
+        "rows-4x": [*fit, folder / "oven36000.csv", *stress],
+        "pool": [*fit, folder / "pool1.csv", *pool],
+        "pool-4x": [*fit, folder / "pool4.csv", *pool],
         "demo": ["-m", "iwjax", "demo"],
         "table": [*study, HERE / "table.toml", "--out"],
         "paper": [HERE / "paper.py"],

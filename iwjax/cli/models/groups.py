@@ -11,8 +11,8 @@ from iwjax.models.comparisons import Ratio
 from iwjax.posterior.labels import label, place
 
 _SURE = 0.95
-# For a table of hundreds of lots, each life is found only this closely, in standard deviations.
-_OF_EACH_LOT = 0.3
+# Each lot's life is found this closely, in standard deviations; and among hundreds of lots.
+_OF_EACH_LOT, _AMONG_MANY = 0.1, 0.3
 
 
 def _groups(
@@ -77,7 +77,8 @@ def comparison_findings(analysis: Analysis) -> Findings:
 
 def lot_findings(analysis: Analysis, is_large: bool) -> Findings:
     """Return the life of a new lot, how much lots differ, and the worst of them."""
-    (name, stresses, groups), life = _groups(analysis, _OF_EACH_LOT * is_large), analysis.life
+    name, stresses, groups = _groups(analysis, _AMONG_MANY if is_large else _OF_EACH_LOT)
+    life = analysis.life
     new, worst = analysis.band(life, analysis.posterior.at(**stresses)), groups[0]
     # The 90th percentile of the lots' scales over the 10th.
     spread = {end: float(np.exp(2 * 1.2815515655 * x)) for end, x in analysis.band("sd").items()}
