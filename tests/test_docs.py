@@ -33,6 +33,8 @@ def readers_folder(tmp_path, monkeypatch):
     for row in rows:
         book.active.append(row)
     book.save("failures.xlsx")
+    coils = [(time * (3 if i % 2 else 1), 120 if i % 2 else 150) for i, time in enumerate(cords)]
+    Path("coils.csv").write_text("hours,celsius\n" + "".join(f"{t},{c}\n" for t, c in coils))
     Path("first_nine.txt").write_text("\n".join(map(str, cords)))
     Path("floods.txt").write_text("\n".join(map(str, iw.datasets.flood_levels())))
     yield

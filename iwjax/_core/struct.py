@@ -60,7 +60,9 @@ def _then_read_only(constructor: Callable[..., None]) -> Any:
 
 
 @dataclass_transform(
-    frozen_default=True, eq_default=False, field_specifiers=(static, vector, matrix)
+    frozen_default=True,
+    eq_default=False,
+    field_specifiers=(dataclasses.field, static, vector, matrix),
 )
 class Struct:
     """A frozen dataclass and pytree. JAX rebuilds it without running its constructor's checks.

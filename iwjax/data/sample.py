@@ -116,7 +116,7 @@ class Sample(Struct, init=False):
                 yield Rule((values == values) | (upper == np.inf), complaint)
             else:
                 complaint = f"the covariate {literal(name)} is missing, or not finite"
-                yield Rule(abs(values) < np.inf, complaint)
+                yield Rule(namespace(values).isfinite(values), complaint)
 
     def _column(self, name: str) -> Column:
         """Return a covariate, or the causes. Raise a ValueError if the sample lacks it."""

@@ -31,7 +31,7 @@ def with_covariates(layout: Layout, rows: Rows) -> Sample:
         if has_failed.all() and not (layout.has("status") or hints.all_failed):
             check_for_survivors(layout, column)
         advice = f' If the cause is unknown, write "{covariates.UNKNOWN}".'
-        causes = _texts(layout, rows, [column], has_failed, advice)
+        causes = _texts(layout, rows, [column], np.asarray(has_failed), advice)
         causes = np.where(np.isin(np.char.lower(causes), _MASKED), covariates.UNKNOWN, causes)
         columns.append(
             covariates.Column.of(covariates.CAUSE, np.where(has_failed, causes, "")).as_text()

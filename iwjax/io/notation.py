@@ -238,7 +238,7 @@ def parse_scheme(table: Any) -> Scheme:
     if word == STRATIFIED:
         strata = checked_table(table, word, ["kind", "strata"])["strata"]
         rows = [
-            dict(checked_table(x, "a stratum", ["at"], x))
+            dict(checked_table(x, "a stratum", ["at"], x or ()))
             for x in (strata if isinstance(strata, list) else [None])
         ]
         return Stratified([(row.pop("at"), parse_scheme(row)) for row in rows])

@@ -55,7 +55,9 @@ def rows_of(layout: Layout) -> Rows:
         if layout.has(role) and (values := reader.plain(role)) is not None
     }
     try:
-        sample = Sample(lower, upper, count, **truncation)
+        sample = Sample(
+            lower, upper, count, entry=truncation.get("entry"), limit=truncation.get("limit")
+        )
     except BrokenRule as broken:
         complaint = broken.complaint
         if not layout.has("lower"):

@@ -1,6 +1,5 @@
 """Quantities that compare a model's lifetimes at two sets of conditions."""
 
-import abc
 import dataclasses
 from collections.abc import Mapping
 from typing import Any
@@ -14,27 +13,10 @@ from iwjax.families.distribution import Distribution, Fraction
 from iwjax.families.numerical import probability_rule
 from iwjax.families.parameters import Support
 from iwjax.models.model import Model, Points
-from iwjax.models.quantities import Parameter
+from iwjax.models.quantities import Comparison, Parameter
 from iwjax.models.variables import Quantity
 
 _LAST = 700.0  # the largest log time whose exponential is safely within float64
-
-
-class Comparison(abc.ABC):
-    """A comparison as the user names it. With a model it becomes a quantity."""
-
-    @abc.abstractmethod
-    def _for(self, model: Any) -> Quantity:
-        """Return the quantity, for a `RowModel`."""
-
-    def _check(self, *names: str) -> None:
-        """Replace each of these fields by a copy, or raise a ValueError if it is not a dict."""
-        for name in names:
-            if not isinstance(given := getattr(self, name), Mapping):
-                raise ValueError(
-                    f'{name} must be conditions such as {{"lot": "A"}}, not {given!r:.80}'
-                )
-            object.__setattr__(self, name, dict(given))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -99,7 +81,7 @@ class Exceedance(Parameter):
         stress, strength = (m.distribution(points.parameters) for m in (self.stress, self.strength))
         is_narrow = _width(stress) < _width(strength)
 
-        def add(sums: Array, node: tuple[Fraction, Array]) -> tuple[Array, None]:
+        def add(sums: Any, node: tuple[Fraction, Array]) -> tuple[Any, None]:
             failed, log_weight = node
             log_time = jnp.where(
                 is_narrow, stress.log_time_at(failed), strength.log_time_at(failed)

@@ -104,8 +104,10 @@ class Series(Numerical):
         least = jnp.stack(jnp.broadcast_arrays(*(m.log_time_at(failed) for m in self.modes))).min(0)
         is_inside = jnp.isfinite(least) & (jnp.abs(wanted) < 600)
         guess, wanted = jnp.where(is_inside, least, 0.0), jnp.where(is_inside, wanted, 0.0)
-        guess, *still = without_derivatives((guess, self, wanted))
-        root = find_root(differentiated(lambda x: (_excess(x, *still), None)), guess, 2.0, 1e-8)
+        guess, series, target = without_derivatives((guess, self, wanted))
+        root = find_root(
+            differentiated(lambda x: (_excess(x, series, target), None)), guess, 2.0, 1e-8
+        )
         return jnp.where(is_inside, implicit(_excess, root.x, self, wanted), least)
 
 
@@ -116,9 +118,8 @@ def _excess(log_time: Array, system: Series, wanted: Array) -> Array:
 
 def _log_sum(logs: Sequence[Array], allowed: Sequence[Array] | None = None) -> Array:
     """Return the logarithm of the sum of the allowed terms, given their logarithms."""
-    terms = [
-        jnp.where(a > 0, x, -1e300) for a, x in zip(allowed or [1] * len(logs), logs, strict=True)
-    ]
+    flags: Sequence[Real] = allowed or [1.0] * len(logs)
+    terms = [jnp.where(flag > 0, x, -1e300) for flag, x in zip(flags, logs, strict=True)]
     top = without_derivatives(jnp.stack(jnp.broadcast_arrays(*terms)).max(0))
     return top + jnp.log(sum(jnp.exp(term - top) for term in terms))
 

@@ -82,8 +82,8 @@ class Defective(ExtendedFamily, init=False):
         alone, whole = (self._base.guess(each, count) for each in (failures, sample))
         failed = jnp.clip(sample.failures / sample.units, 1e-12, 0.9)
         logits = jnp.repeat(jnp.stack([Support.FRACTION.unconstrain(failed), 1.0]), count)
-        both = {name: jnp.concatenate([alone[name], whole[name]]) for name in alone}
-        return both | {"defective": logits}  # type: ignore[return-value]
+        both: Parameters = {name: jnp.concatenate([alone[name], whole[name]]) for name in alone}
+        return both | {"defective": logits}
 
     def decorrelate(
         self, parameters: Parameters, sample: Sample, free: Collection[str]

@@ -192,7 +192,9 @@ class Hierarchical(RowModel, init=False):
             return self._lots_of(own, data, count).effects(uniform(own))
 
         names = (*self.supports, *self.latents)
-        return in_chunks(of_chunk, {n: parameters.get(n, 0.5) for n in names}, len(data.count))
+        return in_chunks(
+            of_chunk, {n: parameters.get(n, np.array(0.5)) for n in names}, len(data.count)
+        )
 
     def _with_effect(self, parameters: Parameters, row: dict[str, Array], effect: Array) -> Any:
         life = replace(self._base, _conditions=row).distribution(parameters)
@@ -275,7 +277,8 @@ class Hierarchical(RowModel, init=False):
     def correlate(
         self, coordinates: Parameters, sample: Sample, free: Collection[str]
     ) -> tuple[Parameters, Real]:
-        coordinates, of_sd = dict(coordinates), jnp.zeros(())
+        coordinates = dict(coordinates)
+        of_sd: Array = jnp.zeros(())
         if "sd" in free and self._has_many_lots:
             x = coordinates["sd"]
             log_ratio = jnp.where(x < -30, x, jnp.log(softplus(jnp.maximum(x, -30.0))))

@@ -40,7 +40,7 @@ class Lots(NamedTuple):
 
     Attributes:
         rows, lives: the rows and their distributions with no effect, of axes (rows, *axes).
-        lot: the index of each row's lot, below `count`.
+        lot: the index of each row's lot, below `lots`.
         axes: those of the points.
     """
 
@@ -48,7 +48,7 @@ class Lots(NamedTuple):
     lives: LogLocationScale
     sd: Array
     lot: Array
-    count: int
+    lots: int
     axes: Axes
 
     def log_integrand(self) -> Callable[[Array], Array]:
@@ -79,7 +79,7 @@ class Lots(NamedTuple):
     def _by_lot(self, values: Array) -> Array:
         """Return the sum over each lot's units of a value for each row."""
         terms = jnp.where(self.rows.units != 0, self.rows.units * values, 0.0)
-        return jax.ops.segment_sum(terms, self.lot, self.count)
+        return jax.ops.segment_sum(terms, self.lot, self.lots)
 
     def _mode_and_width(self) -> tuple[Array, Array]:
         """Find roughly each lot's mode by Newton's method, and the width of its nodes."""
@@ -186,7 +186,7 @@ def rows_of_lot(data: Sample, lot: Array) -> Sample:
         )
         places = first + np.arange(1 << (max(int(np.max(last - first)), 4) - 1).bit_length())
         data = jax.tree.map(lambda column: column[order[np.minimum(places, last - 1)]], data)
-        is_own = places < last
+        is_own: Array = places < last
     else:
         is_own = lots == lot[..., None]
     data = broadcast(data, np.broadcast_shapes(data.batch_shape, is_own.shape[:-1]))

@@ -4,7 +4,8 @@ A quantity is a parameter, a B-life, a reliability, a hazard or a user's functio
 explains the *coordinate* through which each is computed.
 """
 
-from collections.abc import Callable, Sequence
+import abc
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, cast
 
 import jax.numpy as jnp
@@ -22,7 +23,25 @@ from iwjax.families.parameters import Support
 from iwjax.models.model import Model, Points
 from iwjax.models.variables import NEVER, Function, Quantity
 
-QuantityLike = str | Quantity | Callable[..., Array]
+
+class Comparison(abc.ABC):
+    """A comparison as the user names it. With a model it becomes a quantity."""
+
+    @abc.abstractmethod
+    def _for(self, model: Any) -> Quantity:
+        """Return the quantity, for a `RowModel`."""
+
+    def _check(self, *names: str) -> None:
+        """Replace each of these fields by a copy, or raise a ValueError if it is not a dict."""
+        for name in names:
+            if not isinstance(given := getattr(self, name), Mapping):
+                raise ValueError(
+                    f'{name} must be conditions such as {{"lot": "A"}}, not {given!r:.80}'
+                )
+            object.__setattr__(self, name, dict(given))
+
+
+QuantityLike = str | Quantity | Comparison | Callable[..., Array]
 
 
 class Parameter(Quantity):

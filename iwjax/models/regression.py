@@ -189,7 +189,8 @@ class Regression(RowModel, init=False):
         return replace(self, _flat=flat, _is_log_concave=is_log_concave)
 
     def encoded(self, covariates: Mapping[str, Column], needed: Any = True) -> dict[str, Array]:
-        levels, found = dict(self._levels), {}
+        levels = dict(self._levels)
+        found: dict[str, Array] = {}
         for name, kind in self._terms:
             if kind == "factor":
                 each = indicators(covariates[name], levels[name], needed)[1:]
@@ -217,7 +218,7 @@ class Regression(RowModel, init=False):
 
     def by_row(self, parameters: Parameters) -> Callable[[dict[str, Array]], LogLocationScale]:
         # The exponentials are taken once, outside the loop over the rows.
-        shapes = {name: jnp.exp(parameters[name]) for name in self._shapes}
+        shapes: Parameters = {name: jnp.exp(parameters[name]) for name in self._shapes}
 
         def of_row(row: dict[str, Array]) -> LogLocationScale:
             row = row or self._conditions or {}

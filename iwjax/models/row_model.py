@@ -30,11 +30,10 @@ from iwjax.data.sample import Sample, check_sample
 from iwjax.families.distribution import Distribution
 from iwjax.families.family import Family, check_family
 from iwjax.families.parameters import Parameters, Support
-from iwjax.models.comparisons import Comparison
 from iwjax.models.likelihoods.by_row import Observations
 from iwjax.models.likelihoods.rows import RowSet
 from iwjax.models.model import Model, Points
-from iwjax.models.quantities import Parameter, as_quantity
+from iwjax.models.quantities import Comparison, Parameter, as_quantity
 from iwjax.models.variables import Function, Quantity
 from iwjax.priors.marginals import Discrete, Fixed, Marginal
 from iwjax.priors.prior import Prior
@@ -166,7 +165,10 @@ class RowModel(Model, abc.ABC, init=False):
             )
         columns = {name: Column.of(name, value) for name, value in conditions.items()}
         enforce(
-            Rule(abs(c.values) < np.inf, f"{literal(c.name)} is missing, or not finite")
+            Rule(
+                namespace(c.values).isfinite(c.values),
+                f"{literal(c.name)} is missing, or not finite",
+            )
             for c in columns.values()
         )
         return replace(self, _conditions=self.encoded(columns))
@@ -218,7 +220,7 @@ class RowModel(Model, abc.ABC, init=False):
         matches: Real = 1.0
         for name, column in columns.items():
             gap = column - cast(dict, self._conditions)[name][..., None]
-            matches = matches * (abs(gap) <= 1e-12 * abs(column))
+            matches = matches * (abs(gap) <= 1e-12 * namespace(column).abs(column))
         return matches
 
     def cells(self, sample: Sample) -> list[dict[str, Any]]:

@@ -49,7 +49,7 @@ class Stepped(Numerical):
 
     def _steps(self) -> Iterator[tuple[Real, Real, Real]]:
         """Yield each step's start, its end, and the speed of ageing in it."""
-        speeds = (1.0, *map(jnp.exp, self.log_speeds))
+        speeds: tuple[Real, ...] = (1.0, *map(jnp.exp, self.log_speeds))
         return zip((0.0, *self.starts), (*self.starts, jnp.inf), speeds, strict=True)
 
     def log_age(self, log_time: Real) -> Array:

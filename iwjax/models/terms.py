@@ -44,7 +44,7 @@ def term_of(column: Column, term: str | Closure, needed: Mask = True) -> Array:
             value, need = (xp.log(x), "a positive number") if term == "power" else (x, need)
     complaint = f"{literal(column.name)} is {{}}, where the model needs {need}"
     enforce(
-        [Rule((abs(value) < np.inf) | (np.True_ ^ needed), complaint, (x,))],
+        [Rule(xp.isfinite(value) | (np.True_ ^ needed), complaint, (x,))],
         rows=np.ndim(needed) > 0,
     )
     return xp.asarray(value)

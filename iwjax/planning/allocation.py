@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from iwjax._core.checks import as_whole
+from iwjax._core.checks import as_positive, as_whole
 from iwjax.data.schemes.hybrid import Type1
 from iwjax.data.schemes.stratified import Stratified
 from iwjax.planning.search import Recommendation, best_plan
@@ -46,7 +46,12 @@ def best_allocation(
     if len(allocations) > _MOST_CANDIDATES:
         raise ValueError(f"So many stresses give over {_MOST_CANDIDATES} candidates. List fewer.")
     schemes = [
-        Stratified([(stresses[place], Type1(units, stop)) for place, units in allocation])
+        Stratified(
+            [
+                (stresses[place], Type1(units, as_positive(stop, "stop")))
+                for place, units in allocation
+            ]
+        )
         for allocation in allocations
     ]
     return best_plan(truth, schemes, **options)

@@ -3,7 +3,7 @@
 import functools
 import itertools
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +21,7 @@ from iwjax.estimators.lindley import lindley
 from iwjax.estimators.mle import MaximumLikelihood, mle
 from iwjax.estimators.spacings import mps
 from iwjax.estimators.tierney_kadane import tierney_kadane
+from iwjax.families.family import Family
 from iwjax.fitting import fit
 from iwjax.inference.samplers.sampling import SAMPLERS
 from iwjax.io.notation import one_of, spell_loss
@@ -126,7 +127,7 @@ def _approximated(design: Design, sample: Sample, prior: str, method: str) -> It
     These give only moments. So there are no predictions, and no estimates that are quantiles.
     """
     approximate = lindley if method == "lindley" else tierney_kadane
-    fitted, found = approximate(sample, design.family, design.priors[prior]), []
+    fitted, found = approximate(sample, cast(type[Family], design.family), design.priors[prior]), []
     for quantity in design.quantities:
         row = functools.partial(Estimates, prior, quantity=label(quantity))
         for loss in design.losses:
@@ -171,7 +172,7 @@ def _bootstrapped(
 ) -> Iterator[Estimates]:
     """Yield the mean and the two intervals of the parametric bootstrap."""
     options: dict[str, Any] = {"key": keys, "resamples": design.resamples}
-    found = bootstrap(sample, design.family, scheme, **options)
+    found = bootstrap(sample, cast(type[Family], design.family), scheme, **options)
     row = functools.partial(Estimates, "")
     yield row("bootstrap", None, (found.status,))
     yield row("bootstrap resamples", None, (found._statuses,))

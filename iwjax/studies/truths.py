@@ -48,7 +48,7 @@ def for_design(family: Fittable, truth: Any, scheme: Scheme | None = None) -> Fi
     if not isinstance(family, RowModel):
         return family
     if isinstance(truth, Instance | Prior | Mapping):
-        names = (
+        names: Any = (
             truth._arguments() if isinstance(truth, Instance) else getattr(truth, "_parts", truth)
         )
         family = family.for_values(list(names))

@@ -300,7 +300,7 @@ def _gather(
     starts = np.expand_dims(np.moveaxis(starts, -2, 0), [axis + 1 for axis in offset_axes])
     index, inside, offsets = [], np.True_, iter(offset_axes)
     for axis, (length, size) in enumerate(zip(x.shape, slice_sizes, strict=False)):
-        place = np.zeros_like(starts[0])
+        place: np.ndarray = np.zeros_like(starts[0])
         if axis in indexed:
             wanted = starts[indexed.index(axis)]
             place = wanted.clip(0, length - size)

@@ -71,7 +71,8 @@ class Analysis(NamedTuple):
 
     def counts(self, cells: Sequence[Mapping[str, Any]]) -> list[dict[str, float]]:
         """Return the units and the failures in each cell, which is a value for some covariates."""
-        sample, totals = self.posterior.sample, {}
+        sample = self.posterior.sample
+        totals: dict[tuple[Any, ...], np.ndarray] = {}
         columns = [sample.covariates[name].tolist() for name in cells[0]]
         rows = zip(sample.count, sample.upper < np.inf, *columns, strict=True)
         for count, has_failed, *key in rows:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from iwjax._core.arrays import Array
 from iwjax._core.status import NoAnswerError
 from iwjax._core.struct import replace
 from iwjax._core.text import number
@@ -50,7 +51,7 @@ def checks_of(sample: Sample, model: Regression) -> dict[str, dict[str, float]]:
     return {name: test for name, test in found.items() if not np.isnan(test["p_value"])}
 
 
-def _peak(heights: np.ndarray) -> float:
+def _peak(heights: Array) -> float:
     """Return the maximum of a smooth function from a grid, or NaN if that is at an end."""
     if not 0 < (top := int(heights.argmax())) < len(heights) - 1:
         return np.nan

@@ -17,7 +17,8 @@ _FAR_FROM_SEEN = 5.0
 def mode_findings(analysis: Analysis) -> Findings:
     """Return which mode limits the life, and the life once each is designed out."""
     posterior, life, name = analysis.posterior, analysis.life, label(analysis.life)
-    model, sample, modes = cast(CompetingRisks, posterior.model), posterior.sample, []
+    model, sample = cast(CompetingRisks, posterior.model), posterior.sample
+    modes: list[dict[str, Any]] = []
     if len(model.causes) < 2:
         raise ValueError(
             f"--modes needs two modes or more, and the only one is {model.causes[0]!r:.60}."

@@ -62,7 +62,9 @@ def output_of(
         ]
     stated = stated_prior(model, flags)
     is_large = isinstance(model, Hierarchical) and len(model.lots) > _MANY_LOTS
-    options = request.sampling | ({"tolerance": _TOLERANCE_FOR_MANY} if is_large else {})
+    options: dict[str, Any] = request.sampling | (
+        {"tolerance": _TOLERANCE_FOR_MANY} if is_large else {}
+    )
     try:
         posterior = fit(sample, model, prior_of(model, stated), method=flags["method"], **options)
     except NoAnswerError as error:

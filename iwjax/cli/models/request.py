@@ -62,7 +62,7 @@ def stated_prior(model: RowModel, flags: dict[str, Any]) -> dict[str, str]:
 
     A flag such as --shape-prior with no group is for that parameter of every mode or group.
     """
-    stated = {}
+    stated: dict[str, str] = {}
     for group, part, text in sorted(stated_priors(flags), key=lambda each: each[0] is not None):
         every = [name for name in model._supports if name.partition("[")[0] == part]
         stated |= dict.fromkeys(

@@ -20,7 +20,8 @@ def stress_findings(analysis: Analysis, group: dict[str, Any]) -> Findings:
     """Return the findings. If the model has groups to choose from, the answer is for `group`."""
     posterior, use, life = analysis.posterior, analysis.use, analysis.life
     assert posterior.model is not None
-    cells, answer, document, sections = posterior.model.cells(posterior.sample), [], {}, []
+    cells, answer, sections = posterior.model.cells(posterior.sample), [], []
+    document: dict[str, Any] = {}
     counts = analysis.counts(cells)
     if len(cells) <= _MOST_CELLS:
         rows = zip(cells, counts, analysis.lives(cells), strict=True)

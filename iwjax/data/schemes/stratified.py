@@ -93,7 +93,7 @@ class Stratified(BuiltIn, init=False):
         batch, design = np.broadcast_shapes(*(s.batch_shape for s in samples)), self._design()
         alike = (broadcast(sample, batch) for sample in with_common_labels(samples))
         whole = jax.tree.map(lambda *parts: namespace(parts).concatenate(parts, -1), *alike)
-        lengths = [sample.count.shape[-1] for sample in samples]
+        lengths = np.array([sample.count.shape[-1] for sample in samples])
         columns = map(design._column, design._columns)
         return with_columns(whole, [c._replace(values=c.values.repeat(lengths)) for c in columns])
 

@@ -41,7 +41,9 @@ class Observations(NamedTuple):
         first = is_real.argmax()
         time = jnp.where(lower > 0, lower, jnp.where(upper < jnp.inf, upper, 1.0))
         time = jnp.log(jnp.where(is_real, time, time[first]))
-        columns = {name: jnp.where(is_real, x, x[first]) for name, x in sample._columns.items()}
+        columns: dict[str, Array] = {
+            name: jnp.where(is_real, x, x[first]) for name, x in sample._columns.items()
+        }
         within = _period(lower, upper, is_real & ~is_exact) if has_ranges else None
         seen = None
         if sample.entry is not None and sample.limit is not None:
