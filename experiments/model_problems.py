@@ -197,15 +197,20 @@ def step_stress(random: np.random.Generator) -> Problem:
     def log_scale(p: Array) -> Array:
         return np.log(change) - p[1] * np.exp(-p[0])
 
+    def log_speed(p: Array) -> Array:
+        return np.sinh(np.clip(p[2], -25, 25))
+
     def log_density(p: Array) -> Array:
-        log_age = np.log(np.where(is_late, change + np.exp(p[2]) * (time - change), time))
+        later = np.logaddexp(np.log(change), log_speed(p) + np.log(np.abs(time - change)))
+        log_age = np.where(is_late, later, np.log(time))
         w = np.exp(p[0]) * (log_age - log_scale(p))
-        exact = p[0] + law.log_pdf(w) + is_late * p[2] - log_age
-        return np.where(sample.upper[:, None] < np.inf, exact, law.log_sf(w)).sum(0) - p[0]
+        exact = p[0] + law.log_pdf(w) + is_late * log_speed(p) - log_age
+        log_jacobian = np.where(abs(p[2]) < 25, np.log(np.cosh(p[2])), -np.inf) - p[0]
+        return np.where(sample.upper[:, None] < np.inf, exact, law.log_sf(w)).sum(0) + log_jacobian
 
     asked = [
         ({}, "shape", lambda p: p[0]),
-        ({}, "scale[1]", lambda p: log_scale(p) - p[2]),
+        ({}, "scale[1]", lambda p: log_scale(p) - log_speed(p)),
         ({"step": 0}, iw.BLife(0.1), lambda p: log_scale(p) + law.quantile(0.1) * np.exp(-p[0])),
     ]
     model = iw.models.StepStress(law.family, [change])

@@ -5,6 +5,7 @@ step's scale. Its *exposure* is the age that it has gained so far, and takes the
 in the family's CDF.
 """
 
+import functools
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any, Self
 
@@ -14,7 +15,9 @@ from numpy.typing import ArrayLike
 
 from iwjax._core.arrays import Array, Axes, Real
 from iwjax._core.checks import Rule, as_positive, as_whole, enforce
+from iwjax._core.derivatives import without_derivatives
 from iwjax._core.struct import brief, replace, static, vector
+from iwjax._numerics.special import softplus
 from iwjax.data.sample import Sample
 from iwjax.families.distribution import Distribution, Fraction
 from iwjax.families.family import Family
@@ -48,14 +51,19 @@ class Stepped(Numerical):
         return jnp.broadcast_shapes(self.first.axes, *map(jnp.shape, self.log_speeds))
 
     def _steps(self) -> Iterator[tuple[Real, Real, Real]]:
-        """Yield each step's start, its end, and the speed of ageing in it."""
-        speeds: tuple[Real, ...] = (1.0, *map(jnp.exp, self.log_speeds))
-        return zip((0.0, *self.starts), (*self.starts, jnp.inf), speeds, strict=True)
+        """Yield each step's start, its end, and the log speed of ageing in it."""
+        log_speeds: tuple[Real, ...] = (0.0, *self.log_speeds)
+        return zip((0.0, *self.starts), (*self.starts, jnp.inf), log_speeds, strict=True)
 
     def log_age(self, log_time: Real) -> Array:
         """Return the log time at which a unit in the first step would have the same exposure."""
-        time = jnp.exp(jnp.clip(log_time, -700.0, 700.0))
-        return jnp.log(sum(speed * (jnp.clip(time, a, b) - a) for a, b, speed in self._steps()))
+        time, terms = jnp.exp(jnp.clip(log_time, -700.0, 700.0)), []
+        for start, end, log_speed in self._steps():
+            is_reached = time > start
+            spent = jnp.where(is_reached, jnp.minimum(time, end) - start, 1.0)
+            terms.append(jnp.where(is_reached, log_speed + jnp.log(spent), -1e300))
+        top = without_derivatives(functools.reduce(jnp.maximum, terms))
+        return top + jnp.log(sum(jnp.exp(term - top) for term in terms))
 
     def fraction_at(self, log_time: Real) -> Fraction:
         return self.first.fraction_at(self.log_age(log_time))
@@ -68,12 +76,14 @@ class Stepped(Numerical):
         for start, own in zip(self.starts, self.log_speeds, strict=True):
             # A failure at the very time of a change belongs to the step that ends then.
             log_speed = jnp.where(log_time > jnp.log(start) + 1e-13, own, log_speed)
-        return self.first.log_pdf_at(log_age) + log_speed + log_time - log_age
+        # The last two terms can be huge, and nearly equal.
+        return self.first.log_pdf_at(log_age) + log_time + (log_speed - log_age)
 
     def log_time_at(self, failed: Fraction) -> Array:
         log_age = self.first.log_time_at(failed)
         left, time = jnp.exp(jnp.clip(log_age, -700.0, 700.0)), jnp.zeros(())
-        for start, end, speed in self._steps():
+        for start, end, log_speed in self._steps():
+            speed = jnp.exp(jnp.clip(log_speed, -700.0, 700.0))
             spent = jnp.minimum(left / speed, end - start)
             time, left = time + spent, jnp.maximum(left - speed * spent, 0.0)
         return jnp.where(jnp.abs(log_age) < 700, jnp.log(time), log_age)
@@ -172,13 +182,19 @@ class StepStress(RowModel, init=False):
     def decorrelate(
         self, parameters: Parameters, sample: Sample, free: Collection[str]
     ) -> Parameters:
-        """Replace the first scale by log z at a typical failure, and the others by their speeds."""
+        """Replace the first scale by log z at a typical failure, and the others by their speeds.
+
+        A log speed grows with 1 / shape where that is large, and has a heavy tail. So its
+        coordinate is in units of 1 + 1 / shape.
+        """
         if not set(self._scales) <= set(free):
             return parameters
         first, *later = self._scales
         log_speeds = {name: parameters[first] - parameters[name] for name in later}
         distance = self._log_age(log_speeds, sample) - parameters[first]
-        return parameters | log_speeds | {first: jnp.exp(parameters["shape"]) * distance}
+        unit = 1 + jnp.exp(-parameters["shape"])
+        speeds = {name: x / unit for name, x in log_speeds.items()}
+        return parameters | speeds | {first: jnp.exp(parameters["shape"]) * distance}
 
     def correlate(
         self, coordinates: Parameters, sample: Sample, free: Collection[str]
@@ -186,10 +202,12 @@ class StepStress(RowModel, init=False):
         if not set(self._scales) <= set(free):
             return coordinates, 0.0
         first, *later = self._scales
-        log_age = self._log_age({name: coordinates[name] for name in later}, sample)
+        log_unit = softplus(-coordinates["shape"])
+        log_speeds: Parameters = {name: coordinates[name] * jnp.exp(log_unit) for name in later}
+        log_age = self._log_age(log_speeds, sample)
         log_scale = log_age - coordinates[first] * jnp.exp(-coordinates["shape"])
-        scales = {first: log_scale} | {name: log_scale - coordinates[name] for name in later}
-        return coordinates | scales, -coordinates["shape"]
+        scales = {first: log_scale} | {name: log_scale - log_speeds[name] for name in later}
+        return coordinates | scales, len(later) * log_unit - coordinates["shape"]
 
     def explain(self, sample: Sample, unknown: Collection[str]) -> str | None:
         (lower, upper), edges = sample.bounds(), np.r_[0.0, self.changes, np.inf]

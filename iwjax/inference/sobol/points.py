@@ -97,7 +97,8 @@ def by_smoothing(scrambles: Scrambles, quantity: Quantity) -> Cdf:
     """Return a quantity's CDF, with each point spread over a narrow kernel.
 
     The points' own CDF is a staircase, which has no density and no derivative. The bias from
-    smoothing grows as the square of the bandwidth, so doubling that shows it. It counts as error.
+    smoothing counts as error. Doubling the bandwidth adds three times that bias where the density
+    is smooth, but hardly more than once beside an edge, such as a threshold's upper bound.
     """
     values, count = quantity.coordinate(scrambles.points), scrambles.weight.shape[1]
     deviation = Outline.of(*without_derivatives((scrambles, quantity))).spread
@@ -108,7 +109,7 @@ def by_smoothing(scrambles: Scrambles, quantity: Quantity) -> Cdf:
     def cdf(coordinate: Array) -> tuple[Array, Array]:
         offsets = (coordinate - values) / bandwidth
         below, error = scrambles.integrate(_triweight_cdf(offsets))
-        bias = ((scrambles.weight * _triweight_cdf(offsets / 2)).sum() - below) / 3
+        bias = ((scrambles.weight * _triweight_cdf(offsets / 2)).sum() - below) / 1.5
         return below, error + without_derivatives(jnp.abs(bias)) + undefined
 
     return cdf

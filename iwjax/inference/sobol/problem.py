@@ -35,6 +35,7 @@ from iwjax.inference.sobol.survey import (
     Profiles,
     Survey,
     at_end,
+    best_of,
     climb,
     reach_of,
     survey,
@@ -322,7 +323,8 @@ def _proposal(problem: GeneralProblem, mode: Maximum, extents: _Extents) -> Prop
     reach = extents.table.sum(0) / deviation
     leading = names.index(model.ridge) if model.ridge in names else reach.argmax()
     axis = jnp.asarray(np.arange(len(names)) == leading, float)
-    ridge = Ridge.of(problem.log_density, _as_peak(mode), axis, extents.table @ axis)
+    others = best_of(problem.log_density, problem._guesses(), STARTS)
+    ridge = Ridge.of(problem.log_density, _as_peak(mode), axis, extents.table @ axis, others)
     return Proposal.along(ridge, problem.log_density, rank)
 
 
@@ -394,7 +396,7 @@ class _FarProfiles(Struct):
 def _far_profiles(problem: GeneralProblem) -> _FarProfiles:
     peak = _as_peak(cast(Maximum, problem.peak))
     reach = reach_of(peak, problem._is_real, _FAR)
-    found = Profiles.of(problem.log_density, peak, reach, _FAR_STEPS, jnp.inf)
+    found = Profiles.of(problem.log_density, peak, reach, _FAR_STEPS, jnp.inf, peak.position[None])
     position = problem.position_at(jnp.moveaxis(found.position, -1, 0))[0]
     # Near shape 0 a life is tiny on one side of the ridge, and huge on the other.
     steps = _ASIDE * np.concatenate([np.eye(len(reach)), -np.eye(len(reach))])

@@ -21,7 +21,8 @@ from jax.scipy.special import ndtri
 from iwjax._core.arrays import Array
 from iwjax._core.struct import Struct, matrix, vector
 from iwjax._numerics.linear import diagonal
-from iwjax._numerics.newton import Objective, Peak, maximise, nan_as_lowest
+from iwjax._numerics.newton import Objective, Peak, maximise
+from iwjax.inference.sobol.survey import best_start
 
 _STEPS = 28  # on each side of the mode
 _SCORES = np.linspace(-5.0, 5.0, 101)  # the values of y at which the map is tabulated
@@ -41,8 +42,13 @@ class Ridge(Struct):
     root: Array = matrix()
 
     @classmethod
-    def of(cls, log_density: Objective, peak: Peak, axis: Array, extent: Array) -> "Ridge":
-        """Follow a coordinate from the mode, for the distances `extent` downwards and upwards."""
+    def of(
+        cls, log_density: Objective, peak: Peak, axis: Array, extent: Array, others: Array
+    ) -> "Ridge":
+        """Follow a coordinate from the mode, for the distances `extent` downwards and upwards.
+
+        The rows of `others` are further starts for each step. See `best_start`.
+        """
         covariance = peak.root @ (axis @ peak.root)
         deviation = jnp.sqrt(axis @ covariance)
         # The steps are equal near the mode, and grow geometrically beyond it.
@@ -52,7 +58,7 @@ class Ridge(Struct):
         def advance(state: tuple[Peak, Array], length: Array) -> tuple[Any, Peak]:
             last, direction = state
             guesses = last.position + length * jnp.stack([direction, axis])
-            start = guesses[nan_as_lowest(jax.vmap(log_density)(guesses)).argmax()]
+            start = best_start(log_density, guesses, others, axis > 0)
             found = maximise(log_density, start, 0.03, 20, axis > 0)
             is_usable = found.is_found & jnp.isfinite(found.height)
             lost = Peak(guesses[1], last.height - 3.0, last.root, found.is_found)

@@ -44,9 +44,18 @@ class Profiles(NamedTuple):
 
     @classmethod
     def of(
-        cls, log_density: Objective, peak: Peak, reach: Array, steps: int, depth: Real
+        cls,
+        log_density: Objective,
+        peak: Peak,
+        reach: Array,
+        steps: int,
+        depth: Real,
+        others: Array,
     ) -> "Profiles":
-        """Follow each coordinate to the distance `reach`, or until it is `depth` below the peak."""
+        """Follow each coordinate to the distance `reach`, or until it is `depth` below the peak.
+
+        The rows of `others` are further starts for each step. See `best_start`.
+        """
         axes = np.tile(np.eye(len(peak.position)), (2, 1))
         sides = np.repeat([-1.0, 1.0], len(peak.position))
         deviation, reach = axes @ jnp.sqrt((peak.root**2).sum(1)), axes @ reach
@@ -59,10 +68,8 @@ class Profiles(NamedTuple):
         at_mode = jnp.log(diagonal(peak.root)).sum() - jnp.log(deviation)
 
         def search(straight_on: Array, across: Array, held: Array) -> Peak:
-            is_better = nan_as_lowest(log_density(straight_on)) >= nan_as_lowest(
-                log_density(across)
-            )
-            return maximise(log_density, jnp.where(is_better, straight_on, across), 0.03, 15, held)
+            start = best_start(log_density, jnp.stack([straight_on, across]), others, held)
+            return maximise(log_density, start, 0.03, 15, held)
 
         def advance(state: tuple[Any, ...]) -> tuple[Any, ...]:
             step, last, direction, goes_on, tables = state
@@ -137,6 +144,16 @@ class Profiles(NamedTuple):
         return jnp.any((end > -NEGLIGIBLE) & (step > -1))
 
 
+def best_start(log_density: Objective, near: Array, others: Array, held: Array) -> Array:
+    """Return the highest of the rows of `near` and `others`, with the `held` coordinates of `near`.
+
+    A ridge can fork, and the branch that is being followed can fall away. The `others`, which are
+    a model's own guesses, then lead to the higher branch.
+    """
+    starts = jnp.concatenate([near, jnp.where(held, near[0], others)])
+    return starts[nan_as_lowest(log_density(starts.T)).argmax()]
+
+
 def at_end(table: Array, known: Array) -> tuple[Array, Array]:
     """Return each column's value in the last row where `known` is not NaN, and its last change."""
     rows = np.arange(len(table))[:, None]
@@ -171,7 +188,7 @@ class Survey(NamedTuple):
         return cls(peak, is_mode, no, no, no, no, jnp.zeros((2, len(peak.position))))
 
 
-def _best_of(log_density: Objective, guesses: Array, count: int) -> Array:
+def best_of(log_density: Objective, guesses: Array, count: int) -> Array:
     """Cut the guesses, which are rows, into `count` groups, and return the highest of each."""
     heights = nan_as_lowest(log_density(guesses.T)).reshape(count, -1)
     return guesses.reshape(count, -1, guesses.shape[-1])[np.arange(count), heights.argmax(1)]
@@ -179,7 +196,7 @@ def _best_of(log_density: Objective, guesses: Array, count: int) -> Array:
 
 def climb(log_density: Objective, guesses: Array, count: int) -> Peak:
     """Search from the best `count` guesses, and return the highest mode that is found."""
-    starts = _best_of(log_density, guesses, count)
+    starts = best_of(log_density, guesses, count)
     if count == 1:
         return maximise(log_density, starts[0], _TOLERANCE)
     peaks = jax.vmap(lambda start: maximise(log_density, start, _TOLERANCE))(starts)
@@ -198,7 +215,7 @@ def survey(log_density: Objective, guesses: Array, is_real: np.ndarray, depth: R
         # Of the searches that tie, one that has converged.
         best = (heights + jnp.where(peaks.is_found, 1e-6 * (1 + jnp.abs(heights)), 0.0)).argmax()
         peak = jax.tree.map(lambda leaf: leaf[best], peaks)
-        profiles = Profiles.of(log_density, peak, reach_of(peak, is_real, 60.0), 14, depth)
+        profiles = Profiles.of(log_density, peak, reach_of(peak, is_real, 60.0), 14, depth, firsts)
         is_apart = (jnp.abs(peaks.position - peak.position) > jnp.sqrt((peak.root**2).sum(1))).any(
             1
         )
@@ -216,9 +233,9 @@ def survey(log_density: Objective, guesses: Array, is_real: np.ndarray, depth: R
         rounds = jnp.where(is_highest | ~peak.is_found, _ROUNDS, rounds + 1)
         return Survey(peak, is_highest, *troubles), jnp.broadcast_to(higher, starts.shape), rounds
 
-    starts, no = _best_of(log_density, guesses, STARTS), jnp.bool_(False)
-    blank = Survey.of_only_mode(Peak(starts[0], jnp.zeros(()), jnp.zeros((len(is_real),) * 2), no))
-    first: tuple[Survey, Array, Array] = blank, starts, jnp.int32(0)
+    firsts, no = best_of(log_density, guesses, STARTS), jnp.bool_(False)
+    blank = Survey.of_only_mode(Peak(firsts[0], jnp.zeros(()), jnp.zeros((len(is_real),) * 2), no))
+    first: tuple[Survey, Array, Array] = blank, firsts, jnp.int32(0)
     return lax.while_loop(lambda s: s[2] < _ROUNDS, again, first)[0]
 
 
