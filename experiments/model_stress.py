@@ -25,6 +25,7 @@ from experiments.model_problems import KINDS, Problem
 
 _SCORES = np.linspace(-3.0, 3.0, 25)
 _ENDS, _NEAR = np.array([0.025, 0.975]), 0.003
+_HEAVIEST = 0.003  # if one of the oracle's points weighs more, it starts again with more points
 
 
 class Outcome(NamedTuple):
@@ -43,6 +44,8 @@ def outcomes(problem: Problem, size: int = 400_000) -> Iterator[Outcome]:
         yield from (Outcome(str(quantity), "flagged") for _, quantity, _ in problem.asked)
         return
     oracle = weighted(problem.log_density, problem.start, size)
+    if oracle.weight.max() > _HEAVIEST:
+        oracle = weighted(problem.log_density, problem.start, 4 * size)
     for conditions, quantity, formula in problem.asked:
         there = post.at(**conditions) if conditions else post
         if (ends := unless_flagged(there.interval, quantity)) is None:

@@ -35,7 +35,7 @@ from iwjax.models.quantities import Parameter
 from iwjax.models.variables import Quantity
 
 # The points in each scramble, by level. A user's `jit` compiles only the essential levels.
-_LEVELS = dict.fromkeys((128, 512, 2048, 8192, 32768), Use.OUTSIDE_JIT)
+_LEVELS = dict.fromkeys((128, 512, 2048, 8192, 32768, 131072), Use.OUTSIDE_JIT)
 _LEVELS |= dict.fromkeys((2048, 32768), Use.ALWAYS)
 _HOPELESS = np.array([0.2, 0.06])  # the first two levels seldom reach a tolerance below these
 NUTS_LEVEL, _NUTS_DRAWS = len(_LEVELS), 4096  # of each of as many chains as there are scrambles
