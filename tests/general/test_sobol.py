@@ -197,7 +197,9 @@ def test_a_prior_far_from_the_data_is_followed():
 
 
 def test_nuts_takes_over_from_too_few_points(monkeypatch):
-    monkeypatch.setattr(source, "_LEVELS", {n // 256: use for n, use in source._LEVELS.items()})
+    monkeypatch.setattr(
+        source, "_LEVELS", {2**i: use for i, use in enumerate(source._LEVELS.values())}
+    )
     with pytest.warns(iw.AnswerWarning, match="come from NUTS"):
         post = iw.fit(SCHEME.observe(FAILURES), EXPONENTIATED, PRIOR)
     assert post.status == iw.Status.BY_NUTS
