@@ -161,7 +161,9 @@ class GeneralProblem(Problem):
         if not needs_profiles:
             return Survey.of_only_mode(climb(objective, self._guesses(), starts))
         depth = jnp.where(self.is_proper, _DEPTH_UNDER_PROPER_PRIOR, jnp.inf)
-        return survey(objective, self._guesses(), self._is_real, depth)
+        # The likelihood has a kink where a threshold passes a survivor's age or an interval's end.
+        has_kinks = np.isin(self.free.names, ["threshold"]) & self.model.has_threshold
+        return survey(objective, self._guesses(), self._is_real, depth, has_kinks)
 
     def _as_maximum(
         self, position: Array, objective: Callable[[Any, Array], Array]

@@ -112,8 +112,9 @@ class Profiles(NamedTuple):
     def has_second_mode(self) -> Array:
         """Return whether a profile rises again, to a height that may matter."""
         rise = jnp.diff(self.height, axis=0)
-        # Between two steps the peak could be as much higher again.
-        matters = self.log_mass[1:] + rise > -NEGLIGIBLE
+        # Between two steps the peak could be as much higher again. But a huge rise, far down, only
+        # shows that the search before it lost the ridge.
+        matters = self.log_mass[1:] + jnp.minimum(rise, 3 * NEGLIGIBLE) > -NEGLIGIBLE
         return jnp.any((rise > _LEAST_RISE) & matters & ~jnp.isnan(self.log_volume[:-1]))
 
     def extents(self) -> Array:
@@ -205,12 +206,24 @@ def climb(log_density: Objective, guesses: Array, count: int) -> Peak:
     return jax.tree.map(lambda leaf: leaf[best], peaks)
 
 
-def survey(log_density: Objective, guesses: Array, is_real: np.ndarray, depth: Real) -> Survey:
-    """Climb from the best of the `guesses`, which are rows, and take the profiles of the result."""
+def survey(
+    log_density: Objective, guesses: Array, is_real: np.ndarray, depth: Real, has_kinks: np.ndarray
+) -> Survey:
+    """Climb from the best of the `guesses`, which are rows, and take the profiles of the result.
+
+    If a search stalls, the coordinates that `has_kinks` marks are taken to be at a kink, and are
+    held there with a standard deviation of 1.
+    """
+
+    def search(start: Array) -> Peak:
+        peak = maximise(log_density, start, _TOLERANCE)
+        if not has_kinks.any():
+            return peak
+        return maximise(log_density, peak.position, _TOLERANCE, held=has_kinks & ~peak.is_found)
 
     def again(state: tuple[Survey, Array, Array]) -> tuple[Survey, Array, Array]:
         _, starts, rounds = state
-        peaks = jax.vmap(lambda start: maximise(log_density, start, _TOLERANCE))(starts)
+        peaks = jax.vmap(search)(starts)
         heights = nan_as_lowest(peaks.height)
         # Of the searches that tie, one that has converged.
         best = (heights + jnp.where(peaks.is_found, 1e-6 * (1 + jnp.abs(heights)), 0.0)).argmax()
