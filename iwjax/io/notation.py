@@ -260,7 +260,8 @@ def _entry(thing: Any, vocabulary: Vocabulary) -> tuple[str, dict[str, Any]]:
         if type(thing) is kind:
             given = (name for name in names if getattr(thing, name) is not None)
             return word, {name: np.asarray(getattr(thing, name)).tolist() for name in given}
-    raise ValueError(f"Expected one of {', '.join(vocabulary)}, not {thing!r:.80}")
+    kinds = ", ".join(kind.__name__ for kind, _ in vocabulary.values())
+    raise ValueError(f"Expected an instance of one of {kinds}, not {thing!r:.80}")
 
 
 def spell_numbers(numbers: Any) -> str:
