@@ -426,6 +426,8 @@ def _verdict(far: _FarProfiles, free: FreeParameters, moment: Moment) -> Verdict
     end, step = at_end(integrand, integrand)
     depth = -at_end(far.height, integrand)[0]
     rises = (step > jnp.where(depth > _ROUNDED, depth / _ROUNDED, -1e-3)) & (depth > NEGLIGIBLE)
+    # Far down, a rise in the density itself only shows that the search before it lost the ridge.
+    rises &= (at_end(far.height, integrand)[1] <= 0) | (end > typical - 10 * NEGLIGIBLE)
     is_infinite = (rises & ~jnp.isnan(integrand[-1])) | (rises & (end > typical))
     is_infinite |= (integrand > typical + _LARGEST_LOG).any(0)
     # Mass that lies where the posterior has none is beyond the reach of the points.
