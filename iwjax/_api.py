@@ -22,6 +22,7 @@ from iwjax.data.schemes.scheme import Scheme
 from iwjax.data.schemes.stratified import Stratified
 from iwjax.estimators.approximation import Approximation
 from iwjax.estimators.bootstrap import Bootstrap, bootstrap
+from iwjax.estimators.e_bayes import e_bayes
 from iwjax.estimators.lindley import lindley
 from iwjax.estimators.mle import MaximumLikelihood, mle
 from iwjax.estimators.spacings import mps
@@ -34,7 +35,7 @@ from iwjax.inference.samplers.rejection.adaptive import ExactDraws, adaptive_rej
 from iwjax.io.read import read, read_groups
 from iwjax.models.comparisons import Ratio, StressStrength
 from iwjax.models.log_posterior import log_likelihood, log_posterior
-from iwjax.models.quantities import BLife, Hazard, Reliability
+from iwjax.models.quantities import BLife, Hazard, Reliability, ShannonEntropy
 from iwjax.planning.allocation import best_allocation
 from iwjax.planning.plans import Plans
 from iwjax.planning.question import Requirement
@@ -50,6 +51,7 @@ from iwjax.posterior.goodness import ks_test, predictive_check
 from iwjax.posterior.losses import (
     Absolute,
     AsymmetricLinear,
+    Balanced,
     Entropy,
     GeneralEntropy,
     Linex,
@@ -101,6 +103,7 @@ __all__ = [
     "Approximation",
     "AsymmetricLinear",
     "BLife",
+    "Balanced",
     "Belief",
     "Beta",
     "BinomialRemovals",
@@ -152,6 +155,7 @@ __all__ = [
     "Sample",
     "Scheme",
     "Sensitivity",
+    "ShannonEntropy",
     "SolandPosterior",
     "SolandPrior",
     "Squared",
@@ -176,6 +180,7 @@ __all__ = [
     "bootstrap",
     "compare_families",
     "datasets",
+    "e_bayes",
     "empirical_bayes",
     "extract_records",
     "families",

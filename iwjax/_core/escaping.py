@@ -2,6 +2,14 @@
 
 import re
 
+# Characters that pdfLaTeX has only as mathematics.
+_SYMBOLS = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
+    "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega "
+    "le ge infty dagger"
+)
+_IN_MATH = dict(zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ≤≥∞†", _SYMBOLS.split(), strict=True))
+
 
 def printable(text: str) -> str:
     """Return the text with control characters written as escapes, so none reaches a terminal."""
@@ -29,7 +37,8 @@ def in_latex(text: str) -> str:
             return rf"\text{spelled[found[0]]}{{}}"
         return f"{{{found[0]}}}" if found[0] in "[]*" else f"\\{found[0]}"
 
-    return re.sub(r"[\\^~<>|&%$#_{}\[\]*]", escape, printable(text))
+    escaped = re.sub(r"[\\^~<>|&%$#_{}\[\]*]", escape, printable(text))
+    return re.sub(f"[{''.join(_IN_MATH)}]", lambda found: f"$\\{_IN_MATH[found[0]]}$", escaped)
 
 
 def in_plot(text: str) -> str:

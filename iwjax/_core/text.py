@@ -6,11 +6,25 @@ from collections.abc import Sequence
 from typing import Any
 
 
-def table(header: Sequence[str], rows: Sequence[Sequence[str]], style: str = "simple") -> str:
-    """Return a table of the cells, which are not reformatted. `style` is a format of tabulate."""
+def table(
+    header: Sequence[str],
+    rows: Sequence[Sequence[str]],
+    style: str = "simple",
+    left: int | None = None,
+) -> str:
+    """Return a table of the cells, which are not reformatted.
+
+    Args:
+        style: a format of tabulate.
+        left: if given, only so many columns are aligned left, and the others right.
+    """
     from tabulate import tabulate
 
-    text = tabulate(rows, header, style, disable_numparse=True)
+    options: dict[str, Any] = {}
+    if left is not None:
+        aligned = ["left"] * left + ["right"] * (len(header) - left)
+        options = {"colalign": aligned, "preserve_whitespace": True}
+    text = tabulate(rows, header, style, disable_numparse=True, **options)
     return "\n".join(line.rstrip() for line in text.splitlines())
 
 

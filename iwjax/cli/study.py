@@ -1,5 +1,6 @@
 """`iwjax study`: a simulation study from a file."""
 
+import re
 from pathlib import Path
 
 import click
@@ -29,6 +30,10 @@ Run it, and after any interruption run it again to resume:
     type=click.Path(file_okay=False, path_type=Path),
     help="The folder for the results and the checkpoint.",
 )
+@click.option("--rows", metavar="FIELDS", help="What goes down a table, as in scheme,measure.")
+@click.option("--columns", metavar="FIELDS", help="What goes across it, as in prior,estimator.")
+@click.option("--measures", metavar="NAMES", help="Those to show, as in bias,mse.")
+@click.option("--errors", is_flag=True, help="Show each number's Monte Carlo error.")
 @click.option("--keep-replicates", is_flag=True, help="Also write each replicate's results.")
 @click.option("--chunk", type=click.IntRange(1), help="Replicates that a process holds at once.")
 @click.option("--quiet", is_flag=True, help="Print neither progress nor tables.")
@@ -41,6 +46,10 @@ Run it, and after any interruption run it again to resume:
 def study(
     file: Path,
     out: Path,
+    rows: str | None,
+    columns: str | None,
+    measures: str | None,
+    errors: bool,
     keep_replicates: bool,
     chunk: int | None,
     quiet: bool,
@@ -53,12 +62,27 @@ def study(
     import jax
 
     from iwjax.cli.cluster import ending_promptly, join
+    from iwjax.studies.run import layout_of
     from iwjax.studies.run import study as run
+    from iwjax.studies.typesetting import as_text
 
     if slurm or (coordinator, processes, process_id) != (None, None, None):
         join(coordinator, processes, process_id, slurm)
     extra = {"keep_replicates": True} if keep_replicates else {}
+    layout = {
+        "rows": _listed(rows),
+        "columns": _listed(columns),
+        "measures": _listed(measures),
+        "errors": errors,
+    }
     with ending_promptly():
-        result = run(file, out=out, chunk=chunk, progress=not quiet, **extra)
+        result = run(file, out=out, chunk=chunk, progress=not quiet, layout=layout, **extra)
     if not quiet and jax.process_index() == 0:
-        click.echo(f"{result}\n\nResults are in {out}")
+        click.echo(f"{as_text(result._tables(layout_of(layout)))}\nResults are in {out}")
+
+
+def _listed(text: str | None) -> list[str] | None:
+    """Split names at their commas. A loss's own commas, as in risk:balanced:0.3,squared, stay."""
+    if text is None:
+        return None
+    return re.findall(r"risk:(?:balanced:[^,]*,)?[^,]*(?:,[-\d.][^,]*)?|[^,\s]+", text)

@@ -22,7 +22,7 @@ from iwjax.inference.problem import Screened
 from iwjax.models.one_sample import model_of
 from iwjax.models.quantities import QuantityLike, as_quantity
 from iwjax.models.variables import Quantity
-from iwjax.posterior.losses import Loss, MomentLoss, Squared, moment_for
+from iwjax.posterior.losses import Balanced, Loss, MomentLoss, Squared, moment_for
 from iwjax.priors.marginals import Discrete
 from iwjax.priors.prior import Prior
 from iwjax.priors.stated import PriorLike, prior_for
@@ -59,8 +59,11 @@ class Approximation(Struct, abc.ABC):
 
         Args:
             quantity: what to estimate.
-            loss: `Squared()`, the default; `Linex`, `Entropy` or `GeneralEntropy`.
+            loss: `Squared()`, the default; `Linex`, `Entropy` or `GeneralEntropy`; or one of those
+                `Balanced`.
         """
+        if isinstance(loss, Balanced) and isinstance(loss.loss, MomentLoss):
+            return loss._estimate(lambda plain: self.estimate(quantity, plain))
         if not isinstance(loss := loss or Squared(), MomentLoss):
             raise ValueError(
                 f"The approximation is of expectations, and gives no estimate under {loss!r}. "

@@ -84,6 +84,10 @@ class Distribution(Struct, abc.ABC):
     def log_moment_at(self, order: Real) -> tuple[Array, Array]:
         """Return log E[T^order], and whether that is infinite instead."""
 
+    @abc.abstractmethod
+    def entropy(self) -> Array:
+        """Return the Shannon entropy of the time: -E[log f(T)], for the density f of T itself."""
+
     def log_sf_at(self, log_time: Real) -> Array:
         """Return the log probability of surviving past this time."""
         return self.fraction_at(log_time).log_q

@@ -132,6 +132,10 @@ class Family(Struct, abc.ABC, init=False):
         """Return the variance: for the inverse Weibull and log-logistic, inf if shape <= 2."""
         return _variance(self._distribution())
 
+    def entropy(self) -> Array:
+        """Return the Shannon entropy, -E[log f(T)], in nats. It depends on the unit of time."""
+        return _entropy(self._distribution())
+
     def draw(self, key: Any, size: Size = None) -> Array:
         """Return independent random lifetimes.
 
@@ -148,14 +152,19 @@ class Family(Struct, abc.ABC, init=False):
 
     def batch_of(self, size: Size) -> Axes:
         """Return the axes of `draw(key, size)`: `size` broadcast with the parameters' axes."""
-        sizes = () if size is None else size if isinstance(size, tuple | list) else (size,)
-        axes = tuple(as_whole(length, "size", 0) for length in sizes)
-        try:
-            return np.broadcast_shapes(axes, self.batch_shape)
-        except ValueError:
-            raise ValueError(
-                f"size {axes} does not broadcast with the parameters' axes {self.batch_shape}"
-            ) from None
+        return sized(self.batch_shape, size)
+
+
+def sized(batch_shape: Axes, size: Size) -> Axes:
+    """Return a user's `size` broadcast with the axes of some parameters."""
+    sizes = () if size is None else size if isinstance(size, tuple | list) else (size,)
+    axes = tuple(as_whole(length, "size", 0) for length in sizes)
+    try:
+        return np.broadcast_shapes(axes, batch_shape)
+    except ValueError:
+        raise ValueError(
+            f"size {axes} does not broadcast with the parameters' axes {batch_shape}"
+        ) from None
 
 
 def is_fittable(family: type) -> bool:
@@ -272,6 +281,11 @@ def _moment(distribution: Distribution, order: Array) -> Array:
 def _variance(distribution: Distribution) -> Array:
     (first, _), (second, infinite) = (distribution.log_moment_at(n) for n in (1.0, 2.0))
     return jnp.where(infinite, jnp.inf, jnp.exp(2 * first) * jnp.expm1(second - 2 * first))
+
+
+@elementwise
+def _entropy(distribution: Distribution) -> Array:
+    return distribution.entropy()
 
 
 @elementwise

@@ -14,6 +14,7 @@ import math
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 
 from iwjax._core.arrays import Array, Real, Tree
 from iwjax._numerics.special import (
@@ -37,6 +38,7 @@ class Gumbel(LogLocationScale, abc.ABC):
     """The formulas that the Weibull and the inverse Weibull share."""
 
     deviation = math.pi / math.sqrt(6)
+    mean_log_z, entropy_of_log_z = -np.euler_gamma, 1 + np.euler_gamma
 
     @staticmethod
     def log_pdf(log_z: Array) -> Array:

@@ -39,6 +39,8 @@ class LogLocationScale(Distribution, abc.ABC):
 
     direction: ClassVar[float] = 1.0  # -1 if z falls with time
     deviation: ClassVar[float]  # the standard deviation of log z
+    mean_log_z: ClassVar[float] = 0.0
+    entropy_of_log_z: ClassVar[float]
     is_symmetric: ClassVar[bool] = False  # whether log z and -log z have one distribution
 
     @staticmethod
@@ -145,6 +147,9 @@ class LogLocationScale(Distribution, abc.ABC):
     def log_power_limit(self, end: int) -> Array:
         """Return `log_hazard_limit` for a hazard that tends to shape * rate * t^(shape - 1)."""
         return jnp.where(self.shape == 1, self.log_z(0.0), jnp.sign(self.shape - 1) * end * jnp.inf)
+
+    def entropy(self) -> Array:
+        return self.entropy_of_log_z - self.log_shape + self.log_time(self.mean_log_z)
 
     def log_moment_at(self, order: Real) -> tuple[Array, Array]:
         power = order * self.inverse_shape

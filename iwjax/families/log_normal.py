@@ -17,6 +17,7 @@ class Gaussian(Symmetric):
     """The log-normal's formulas: log z is standard normal."""
 
     deviation = 1.0
+    entropy_of_log_z = math.log(2 * math.pi * math.e) / 2
     log_pdf = staticmethod(normal.log_pdf)  # type: ignore[assignment]
     log_sf = staticmethod(normal.log_sf)
     log_tail = staticmethod(normal.log_tail)

@@ -6,6 +6,7 @@ double exponential rule.
 
 import abc
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -44,6 +45,17 @@ class Numerical(Distribution, abc.ABC):
         """Estimate the limit from two extreme times. It is ±inf if they give different hazards."""
         far, near = (self.log_hazard_at(x) - x for x in (end * 60.0, end * 50.0))
         return jnp.where(jnp.abs(far - near) > 1e-6, jnp.sign(far - near) * jnp.inf, far)
+
+    def entropy(self) -> Array:
+        """Sum over quantiles. The integrand grows slowly, so few nodes are needed."""
+        is_needed = np.abs(_LOGITS[::4]) < 45
+        nodes = jax.tree.map(lambda x: x[is_needed], probability_rule(4))
+
+        def add(total: Any, node: tuple[Fraction, Array]) -> tuple[Any, None]:
+            log_time = self.log_time_at(node[0])
+            return total + jnp.exp(node[1]) * (log_time - self.log_pdf_at(log_time)), None
+
+        return lax.scan(add, jnp.zeros(self.axes), nodes)[0]
 
     def log_moment_at(self, order: Real) -> tuple[Array, Array]:
         """Sum the moment over quantiles, leaving out those beyond the range of float64.

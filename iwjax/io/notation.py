@@ -29,7 +29,7 @@ from iwjax.data.schemes.scheme import Scheme
 from iwjax.data.schemes.stratified import Stratified
 from iwjax.families.family import Family
 from iwjax.families.location_scale import LocationScale
-from iwjax.models.quantities import BLife, Hazard, Reliability
+from iwjax.models.quantities import BLife, Hazard, Reliability, ShannonEntropy
 from iwjax.posterior import losses
 from iwjax.posterior.prediction import targets
 from iwjax.priors import marginals
@@ -95,6 +95,7 @@ _QUANTITIES: Vocabulary = {
     "life": (BLife, ("fraction",)),
     "reliability": (Reliability, ("time",)),
     "hazard": (Hazard, ("time",)),
+    "entropy": (ShannonEntropy, ()),
 }
 _TARGETS: Vocabulary = {
     "future": (targets.Future, ("k", "m")),
@@ -198,8 +199,14 @@ def parse_prior(table: Any, family: type[Family]) -> Prior:
 
 
 def parse_loss(text: Any) -> losses.Loss:
-    word, rest = _split(text, _LOSSES, "loss")
-    return _build(word, parse_numbers(rest), _LOSSES)
+    """Parse text such as "linex:0.5", or "balanced:0.3,linex:0.5" with the target's weight."""
+    word, rest = _split(text, [*_LOSSES, "balanced"], "loss")
+    if word != "balanced":
+        return _build(word, parse_numbers(rest), _LOSSES)
+    weight, _, inner = rest.partition(",")
+    if not weight.strip():
+        raise ValueError('balanced takes a weight and a loss, as in "balanced:0.3,squared"')
+    return losses.Balanced(parse_loss(inner or "squared"), parse_numbers(weight)[0])
 
 
 def parse_quantity(text: Any, family: Any) -> Any:
@@ -286,6 +293,8 @@ def spell_marginal(part: marginals.Marginal) -> str:
 
 
 def spell_loss(loss: Any) -> str:
+    if isinstance(loss, losses.Balanced):
+        return f"balanced:{spell_numbers(loss.weight)},{spell_loss(loss.loss)}"
     return _spell(loss, _LOSSES)
 
 

@@ -5,6 +5,7 @@ explains the *coordinate* through which each is computed.
 """
 
 import abc
+import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, cast
 
@@ -205,6 +206,14 @@ class Hazard(Quantity):
         return self._model is not None and self._model.has_threshold
 
 
+@dataclasses.dataclass(frozen=True)
+class ShannonEntropy:
+    """The Shannon entropy of the lifetime's distribution, in nats. It may be negative."""
+
+    def __call__(self, life: Family) -> Array:
+        return life.entropy()
+
+
 def as_quantity(quantity: Any, family: Any) -> Quantity:
     """Return what the user asked of a family or a `RowModel` as a `Quantity`, or raise an error."""
     if isinstance(family, Model):
@@ -216,6 +225,8 @@ def as_quantity(quantity: Any, family: Any) -> Quantity:
     if isinstance(quantity, Quantity):
         return quantity
     if callable(quantity) and not isinstance(quantity, type):
+        # Closures are compared by identity, and all entropies can share their kernels.
+        quantity = Family.entropy if isinstance(quantity, ShannonEntropy) else quantity
         return Function(_of_parameters(quantity, family), family._names)
     raise ValueError(
         f"Expected {', '.join(map(repr, family._supports))}, BLife(fraction), Reliability(time), "

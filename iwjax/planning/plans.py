@@ -13,6 +13,7 @@ from iwjax.data.schemes.scheme import Scheme
 from iwjax.io.notation import one_of
 from iwjax.planning.outcomes import BATCHES, COMPARED
 from iwjax.studies.measures import Sums
+from iwjax.studies.names import compact
 from iwjax.studies.spelling import scheme_label
 from iwjax.studies.tally import OF_TEST, Tally
 
@@ -146,7 +147,7 @@ class Plans:
         ]
         shown = [name for name in shown if name not in hidden]
         rows = [
-            [scheme_label(scheme), *(self._cell(name, index) for name in shown)]
+            [compact(scheme_label(scheme)), *(self._cell(name, index) for name in shown)]
             for index, scheme in enumerate(self.schemes)
         ]
         return ["scheme", *(name.replace("_", " ") for name in shown)], rows

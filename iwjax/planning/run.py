@@ -15,6 +15,7 @@ from iwjax.models.row_model import Fittable
 from iwjax.planning.outcomes import run_chunk
 from iwjax.planning.plans import Figures, Plans
 from iwjax.planning.question import Question, Requirement
+from iwjax.posterior.labels import label
 from iwjax.priors.stated import PriorLike
 from iwjax.studies.engine import Cell, Job, finished
 from iwjax.studies.folder import Folder
@@ -70,7 +71,7 @@ class Runner(NamedTuple):
             question.family,
             cells,
             {"prior": question.prior},
-            [question.quantity],
+            {label(question.quantity): question.quantity},
             {},
             question.at,
         )

@@ -18,6 +18,7 @@ from iwjax.io.notation import checked_table, one_of
 from iwjax.planning.plans import PRECISIONS, Figures, Plans
 from iwjax.planning.question import Question
 from iwjax.planning.run import Runner, as_schemes, plan
+from iwjax.studies.names import compact
 from iwjax.studies.spelling import scheme_label
 
 OBJECTIVES = ("units", "duration", "cost", "failures", *PRECISIONS)
@@ -54,9 +55,9 @@ class Recommendation:
 
     def __str__(self) -> str:
         verdict = "Best" if self.reached else "No candidate reaches the goal. Nearest"
-        lines = [f"{verdict}: {scheme_label(self.scheme)}."]
+        lines = [f"{verdict}: {compact(scheme_label(self.scheme))}."]
         if self.ties:
-            lines.append(f"Tied within error: {'; '.join(map(scheme_label, self.ties))}.")
+            lines.append(f"Tied within error: {compact('; '.join(map(scheme_label, self.ties)))}.")
         return "\n".join([*map(printable, lines), str(self.figures)])
 
 

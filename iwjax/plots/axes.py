@@ -53,6 +53,17 @@ def as_png(figure: Any) -> bytes:
     return image.getvalue()
 
 
+def as_pdf(figure: Any) -> bytes:
+    """Return a figure as the bytes of a PDF file, with fonts of a kind that journals accept."""
+    import matplotlib
+
+    image = io.BytesIO()
+    with warnings.catch_warnings(), matplotlib.rc_context({"pdf.fonttype": 42}):
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(image, format="pdf", metadata={"Creator": "iwjax", "CreationDate": None})
+    return image.getvalue()
+
+
 def for_plotting(posterior: Posterior) -> Posterior:
     """Return the posterior with a tolerance that is enough for a plot."""
     is_sobol = posterior._fitted.source.method == "sobol"  # whose unit is a standard deviation

@@ -1,13 +1,17 @@
 """Loss functions. Calling one gives the loss of an estimate; `Posterior.estimate` minimises it."""
 
 import abc
+from collections.abc import Callable
 from typing import cast
 
+import jax.numpy as jnp
+import numpy as np
 from numpy.typing import ArrayLike
 
 from iwjax._core.arrays import Array, Real, as_float, namespace
 from iwjax._core.checks import Rule, as_positive, enforce, finite
 from iwjax._core.struct import Struct
+from iwjax._runtime import batched
 from iwjax.inference.moments import ExponentialMean, Mean, Moment
 from iwjax.models.quantities import Parameter
 from iwjax.models.variables import Quantity
@@ -155,3 +159,69 @@ class Entropy(MomentLoss):
 
     def _moment(self, quantity: Quantity) -> Moment:
         return GeneralEntropy(1.0)._moment(quantity)
+
+
+class Balanced(Loss):
+    """The loss w ρ(estimate, target) + (1 - w) ρ(estimate, truth), for another loss ρ.
+
+    It trades accuracy against closeness to a target estimate, which is usually the MLE (Jozani,
+    Marchand and Parsian, 2006). The Bayes estimate is ρ's, under a posterior that has the extra
+    mass w at the target.
+
+    Args:
+        loss: ρ, such as `Squared()` or `Linex(0.5)`.
+        weight: w, from 0 up to but not including 1.
+        target: such as `iw.mle(sample, family).shape`. In a study, leave it out: it is the MLE.
+    """
+
+    loss: Loss
+    weight: Real
+    target: Real | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.loss, MomentLoss | QuantileLoss):
+            raise ValueError(f"Balanced takes a loss such as Squared(), not {self.loss!r:.80}")
+        weight = as_float(self.weight, "weight")
+        complaint = "weight must be at least 0 and less than 1, not {}"
+        enforce([Rule((weight >= 0) & (weight < 1), complaint, (weight,))])
+        self._set(weight=weight)
+        if self.target is not None:
+            self._set(target=as_float(self.target, "target"))
+
+    def _known_target(self) -> Array:
+        if self.target is None:
+            raise ValueError("Give Balanced a target, such as target=iw.mle(sample, family).shape.")
+        return cast(Array, self.target)
+
+    def _loss(self, estimate: Array, truth: Array) -> Array:
+        to_target, to_truth = (self.loss._loss(estimate, x) for x in (self._known_target(), truth))
+        return self.weight * to_target + (1 - self.weight) * to_truth
+
+    def _estimate(self, under: Callable[[Loss], Array]) -> Array:
+        """Return the Bayes estimate, given a function that returns it `under` any plain loss."""
+        target, weight = self._known_target(), self.weight
+        if isinstance(self.loss, MomentLoss):
+            return batched(_mixed, self.loss, under(self.loss), target, weight, is_formula=True)
+        # The mixture's quantile is the target, unless the posterior's own mass passes it.
+        p, xp = cast(QuantileLoss, self.loss)._probability(), namespace(self)
+        ends = []
+        for own, beyond in (((p - weight) / (1 - weight), -np.inf), (p / (1 - weight), np.inf)):
+            is_inside = (own > 0) & (own < 1)
+            own = xp.where(is_inside, own, 0.5)
+            found = under(AsymmetricLinear(own, 1 - own))
+            ends.append(namespace(self, found).where(is_inside | (found != found), found, beyond))
+        return namespace(target, *ends).clip(target, *ends)[()]
+
+
+def _mixed(loss: MomentLoss, estimate: Array, target: Array, weight: Array) -> Array:
+    """Return the Bayes estimate once the posterior has the extra mass `weight` at the target."""
+
+    def exponential_mean(power: Real, x: Array, y: Array) -> Array:
+        return jnp.logaddexp(jnp.log1p(-weight) + power * x, jnp.log(weight) + power * y) / power
+
+    if isinstance(loss, Squared):
+        return (1 - weight) * estimate + weight * target
+    if isinstance(loss, Linex):
+        return exponential_mean(-loss.c, estimate, target)
+    a = loss.a if isinstance(loss, GeneralEntropy) else 1.0
+    return jnp.exp(exponential_mean(-a, jnp.log(estimate), jnp.log(target)))

@@ -26,7 +26,7 @@ from iwjax.models.quantities import QuantityLike, as_quantity
 from iwjax.models.row_model import Fittable, RowModel, family_and_model, name_of, with_conditions
 from iwjax.models.variables import Quantity
 from iwjax.posterior.export import to_arviz
-from iwjax.posterior.losses import Loss, MomentLoss, QuantileLoss, Squared, moment_for
+from iwjax.posterior.losses import Balanced, Loss, MomentLoss, QuantileLoss, Squared, moment_for
 from iwjax.posterior.marginal import MarginalPosterior, Side
 from iwjax.posterior.prediction.predictive import Predictive, PredictiveCount
 from iwjax.posterior.prediction.targets import (
@@ -50,7 +50,8 @@ class Posterior(Struct):
     - The name of a parameter. A defined family has its own names. The other families have "shape",
       "rate", "scale", "log_rate", "mu" and "sigma". A model has its own, and its family's after
       `at`.
-    - A `BLife`, a `Reliability` or a `Hazard`; and for a model, a `Ratio` or a `StressStrength`.
+    - A `BLife`, a `Reliability`, a `Hazard` or the `ShannonEntropy`; and for a model, a `Ratio` or
+      a `StressStrength`.
     - A `jax.numpy` function of the parameters, which its arguments name, or of one distribution.
 
     Other arguments broadcast with the batch axes.
@@ -248,6 +249,8 @@ class Posterior(Struct):
         """
         if loss is None or isinstance(loss, Squared):
             return self.mean(quantity)
+        if isinstance(loss, Balanced):
+            return loss._estimate(lambda plain: self.estimate(quantity, plain))
         if isinstance(loss, QuantileLoss):
             return self.quantile(quantity, loss._probability())
         if not isinstance(loss, MomentLoss):

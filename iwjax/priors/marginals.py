@@ -2,8 +2,9 @@
 
 import abc
 from collections.abc import Callable, Iterator
-from typing import ClassVar, cast
+from typing import Any, ClassVar, cast
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -12,8 +13,12 @@ from numpy.typing import ArrayLike
 from iwjax._core.arrays import Array, Mask, Real, as_float, namespace
 from iwjax._core.checks import Rule, enforce, finite, positive
 from iwjax._core.closure import Closure
+from iwjax._core.keys import Keys
 from iwjax._core.struct import Struct, replace, static, vector
+from iwjax._numerics.gamma import log_gamma_draws
 from iwjax._numerics.window import Bounds, Window
+from iwjax._runtime import batched
+from iwjax.families.family import Size, sized
 from iwjax.families.parameters import Support
 from iwjax.priors.forms import AtomsForm, SmoothForm
 
@@ -49,6 +54,30 @@ class Marginal(Struct, abc.ABC):
         """Return whether the density is known to integrate to 1."""
         return np.True_
 
+    def _draw(self, support: Support, key: jax.Array) -> Array:
+        """Draw the parameter once, on the real line."""
+        raise ValueError(f"{type(self).__name__} cannot be drawn from. Use a named prior.")
+
+    def draw(self, key: Any, size: Size = None) -> Array:
+        """Return independent draws from this prior, which must be proper.
+
+        Args:
+            key: a JAX key or an integer seed.
+            size: the axes of the result, which broadcast with those of the hyperparameters.
+        """
+        return batched(_drawn, self, keys_for_draws(self, key, size))
+
+
+def keys_for_draws(prior: Any, key: Any, size: Size) -> Keys:
+    """Return a key for each draw from a prior or one of its parts. Refuse an improper one."""
+    enforce([Rule(prior.is_proper(), "Only a proper prior, without functions, can be drawn from.")])
+    return Keys.of(key, sized(prior.batch_shape, size))
+
+
+def _drawn(part: Marginal, keys: Keys) -> Array:
+    support = Support.REAL if Support.REAL in part._supports else part._supports[0]
+    return support.constrain(part._draw(support, keys.key))
+
 
 class Gamma(Marginal):
     """A prior on a positive parameter x, with density proportional to x^(a-1) exp(-b x).
@@ -70,6 +99,9 @@ class Gamma(Marginal):
 
     def _form(self, support: Support = Support.POSITIVE) -> SmoothForm:
         return SmoothForm(self.a, self.b)
+
+    def _draw(self, support: Support, key: jax.Array) -> Array:
+        return log_gamma_draws(key, self.a, ()) - jnp.log(self.b)
 
     def log_constant(self) -> Real:
         return self.a * jnp.log(self.b) - lax.lgamma(self.a)
@@ -96,6 +128,9 @@ class LogNormal(Marginal):
     def _form(self, support: Support = Support.POSITIVE) -> SmoothForm:
         return SmoothForm(mu=self.mu, inverse_sigma=1 / self.sigma)
 
+    def _draw(self, support: Support, key: jax.Array) -> Array:
+        return self.mu + self.sigma * jax.random.normal(key)
+
     def log_constant(self) -> Real:
         return -jnp.log(self.sigma * np.sqrt(2 * np.pi))
 
@@ -119,6 +154,9 @@ class Normal(Marginal):
 
     def _form(self, support: Support = Support.REAL) -> SmoothForm:
         return SmoothForm(mu=self.mu, inverse_sigma=1 / self.sigma, support=support)
+
+    def _draw(self, support: Support, key: jax.Array) -> Array:
+        return self.mu + self.sigma * jax.random.normal(key)
 
     def log_constant(self) -> Real:
         return -jnp.log(self.sigma * np.sqrt(2 * np.pi))
@@ -144,6 +182,9 @@ class Beta(Marginal):
 
     def _form(self, support: Support = Support.FRACTION) -> SmoothForm:
         return SmoothForm(self.a, self.a + self.b, support=support)
+
+    def _draw(self, support: Support, key: jax.Array) -> Array:
+        return -jnp.diff(log_gamma_draws(key, jnp.stack([self.a, self.b]), (2,)))[0]
 
     def log_constant(self) -> Real:
         return lax.lgamma(self.a + self.b) - lax.lgamma(self.a) - lax.lgamma(self.b)
@@ -236,6 +277,9 @@ class Uniform(Marginal):
     def _form(self, support: Support = Support.POSITIVE) -> SmoothForm:
         return _flat_form(self.lower, self.upper, support)
 
+    def _draw(self, support: Support, key: jax.Array) -> Array:
+        return support.unconstrain(self.upper - (self.upper - self.lower) * jax.random.uniform(key))
+
     def log_constant(self) -> Real:
         return -jnp.log(self.upper - self.lower)
 
@@ -308,6 +352,10 @@ class Atoms(Marginal, abc.ABC):
     def _form(self, support: Support = Support.POSITIVE) -> AtomsForm:
         values, log_probabilities = self.atoms()
         return AtomsForm(support.unconstrain(values), log_probabilities)
+
+    def _draw(self, support: Support, key: jax.Array) -> Array:
+        values, log_probabilities = self.atoms()
+        return support.unconstrain(values[jax.random.categorical(key, log_probabilities)])
 
     def log_constant(self) -> Real:
         return 0.0

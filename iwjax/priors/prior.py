@@ -5,16 +5,29 @@ import operator
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, cast
 
+import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
 from iwjax._core.arrays import Array, Mask, Real, as_float
 from iwjax._core.checks import Rule, enforce
 from iwjax._core.closure import Closure
+from iwjax._core.keys import Keys
 from iwjax._core.struct import Struct, brief, replace, static
+from iwjax._runtime import batched
+from iwjax.families.family import Size
 from iwjax.families.parameters import Parameters, Support
 from iwjax.priors.forms import AtomsForm, SmoothForm
-from iwjax.priors.marginals import Atoms, Discrete, Fixed, Gamma, LogDensity, Marginal, as_closure
+from iwjax.priors.marginals import (
+    Atoms,
+    Discrete,
+    Fixed,
+    Gamma,
+    LogDensity,
+    Marginal,
+    as_closure,
+    keys_for_draws,
+)
 
 # The names that a location-scale family's prior can have: the shape, and one of the others.
 PARTS = ("shape", "rate", "scale", "life")
@@ -169,6 +182,27 @@ class Prior(Struct, init=False):
         """Return the term that normalises the log density, where the prior is proper."""
         return sum(part.log_constant() for part in self._marginals)
 
+    def draw(self, key: Any, size: Size = None) -> dict[str, Array]:
+        """Return independent draws of each parameter by name. The prior must be proper.
+
+        Args:
+            key: a JAX key or an integer seed.
+            size: the axes of the draws, which broadcast with those of the hyperparameters.
+
+        >>> import iwjax as iw
+        >>> drawn = iw.Prior(iw.Gamma(4, 2), scale=iw.LogNormal(5, 1)).draw(0, 1000)
+        >>> iw.Weibull(**drawn).batch_shape
+        (1000,)
+        """
+        return batched(_drawn, self, keys_for_draws(self, key, size))
+
+    def _draw(self, keys: Keys) -> Parameters:
+        """Draw each parameter once, on the real line. Stored studies rely on this use of keys."""
+        count = len(self._supports)
+        # The key is split in two at least, so a lone parameter has the second half.
+        pairs = zip(self._supports, jax.random.split(keys.key, max(count, 2))[-count:], strict=True)
+        return {name: self[name]._draw(support, key) for (name, support), key in pairs}
+
     def has_user_function(self) -> bool:
         """Return whether the prior has a joint factor or a `LogDensity`."""
         return self.joint is not None or any(isinstance(p, LogDensity) for p in self._marginals)
@@ -177,6 +211,11 @@ class Prior(Struct, init=False):
         parts = [*self._parts.items(), ("fraction", self.fraction), ("joint", self.joint)]
         shown = (f"{name}={brief(part)}" for name, part in parts if part is not None)
         return f"Prior({', '.join(shown)})"
+
+
+def _drawn(prior: Prior, keys: Keys) -> dict[str, Array]:
+    drawn = prior._draw(keys)
+    return {name: support.constrain(drawn[name]) for name, support in prior._supports}
 
 
 def _as_marginal(part: Any, name: str, support: Support) -> Marginal:

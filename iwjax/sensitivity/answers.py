@@ -47,7 +47,7 @@ class Answer:
     @classmethod
     def estimate(cls, quantity: Any, loss: Loss) -> "Answer":
         """Return the answer that is the Bayes estimate under a loss."""
-        kind = "quantile" if isinstance(loss, QuantileLoss) else "moment"
+        kind = "quantile" if isinstance(getattr(loss, "loss", loss), QuantileLoss) else "moment"
         name = f"{label(loss)} of {label(quantity)}"
         return cls(name, lambda post: post.estimate(quantity, loss), quantity, kind)
 

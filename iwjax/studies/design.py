@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from iwjax._core.checks import as_probability, as_whole, enforce
+from iwjax._core.closure import argument_names
 from iwjax._core.keys import Keys
 from iwjax._core.struct import batch_shape
 from iwjax.data.sample import Sample, round_rows
@@ -22,11 +23,12 @@ from iwjax.io import model_notation, notation
 from iwjax.models.row_model import Fittable, RowModel, check_fittable
 from iwjax.posterior.known import known_parameters
 from iwjax.posterior.labels import label
-from iwjax.posterior.losses import Loss, Squared
+from iwjax.posterior.losses import Balanced, Loss, Squared
 from iwjax.posterior.prediction.targets import Target
 from iwjax.priors.prior import Prior
 from iwjax.studies.engine import Cell
 from iwjax.studies.spelling import (
+    is_users,
     pairs,
     scheme_label,
     spell_fitted,
@@ -36,6 +38,7 @@ from iwjax.studies.spelling import (
     spell_scheme,
     spell_truth,
 )
+from iwjax.studies.tally import Labels
 from iwjax.studies.truths import (
     Replicates,
     as_truth,
@@ -47,6 +50,8 @@ from iwjax.studies.truths import (
 
 BAYES_INTERVALS, MLE_INTERVALS = ("equal-tailed", "hpd"), ("wald", "profile")
 APPROXIMATIONS, WITHOUT_PRIOR = ("lindley", "tierney-kadane"), ("mps", "bootstrap")
+LABELLED = ("schemes", "truths", "quantities", "predict")
+_BATCH_ARGUMENTS = {"batch", "posterior", "mle"}
 _MOST_REPLICATES = 1 << 31
 _NO_ARRAYS = "A study takes single values, not arrays: list each one separately."
 
@@ -77,10 +82,14 @@ class Design:
 
     def __post_init__(self) -> None:
         check_fittable(self.family)
-        self.truths, self.schemes = (
-            _as_list(self.truths, "truths"),
-            _as_list(self.schemes, "schemes"),
-        )
+        # The user's labels for the members of each list that was given as a dict.
+        self._given_labels: dict[str, list[str]] = {}
+        for name in LABELLED:
+            if isinstance(members := getattr(self, name), Mapping):
+                self._given_labels[name] = list(_as_named(members, name))
+                setattr(self, name, members.values())
+        self.truths = _as_list(self.truths, "truths")
+        self.schemes = _as_list(self.schemes, "schemes")
         self.at = _as_named(self.at, "at")
         if self.truths and self.schemes:
             self.family = for_design(self.family, self.truths[0], self.schemes[0])
@@ -135,6 +144,14 @@ class Design:
             check_scheme(scheme)
         if not all(map(callable, self.estimators.values())):
             raise ValueError("Each estimator must be a function of one Sample.")
+        if any(isinstance(loss, Balanced) and loss.target is not None for loss in self.losses):
+            raise ValueError("In a study, a balanced loss has no target: it takes each MLE.")
+        asked_for = [name for each in self.estimators.values() for name in batch_arguments(each)]
+        is_fitted = any(method in METHODS for _, method in self.fits())
+        if "posterior" in asked_for and not is_fitted:
+            raise ValueError(
+                "An estimator that takes the posterior needs a prior, and a method of fit."
+            )
         self.settings()  # which refuses whatever cannot be spelled
         asked = [each for each in (*self.quantities, *self.predict) if not callable(each)]
         ours = [scheme for scheme in self.schemes if isinstance(scheme, BuiltIn)]
@@ -143,7 +160,8 @@ class Design:
         distinct = {
             "truths": map(self._truth_label, self.truths),
             "schemes": self._scheme_labels(),
-            "quantities and predictions": map(label, (*self.quantities, *self.predict)),
+            "quantities and predictions": self._subject_keys(),
+            "labels of quantities": self._shown("quantities") + self._shown("predict"),
             "losses": map(notation.spell_loss, self.losses),
             "methods": self.methods,
             "intervals": self.intervals,
@@ -221,6 +239,41 @@ class Design:
             for place, name in enumerate(names, 1)
         ]
 
+    def _subject_keys(self) -> list[str]:
+        """Return the key of each quantity and prediction, numbered where only labels differ."""
+        keys = list(map(label, (*self.quantities, *self.predict)))
+        for place, quantity in enumerate(self.quantities):
+            is_alike = [label(each) for each in self.quantities].count(label(quantity)) > 1
+            if is_alike and is_users(quantity) and "quantities" in self._given_labels:
+                keys[place] += f" ({place + 1})"
+        return keys
+
+    @functools.cached_property
+    def subjects(self) -> dict[str, Any]:
+        """The quantities and then the predictions, by the keys under which results are stored."""
+        return dict(zip(self._subject_keys(), (*self.quantities, *self.predict), strict=True))
+
+    @property
+    def keyed_quantities(self) -> dict[str, Any]:
+        """The `subjects` that are quantities."""
+        return dict(itertools.islice(self.subjects.items(), len(self.quantities)))
+
+    def _shown(self, name: str) -> list[str]:
+        """Return the labels of the quantities or of the predictions: the user's, or else ours."""
+        return self._given_labels.get(name) or list(map(label, getattr(self, name)))
+
+    def labels(self) -> Labels:
+        """Return the user's labels. They decide no result, so they are not among the settings."""
+        given, subjects = self._given_labels, self._shown("quantities") + self._shown("predict")
+        named = {
+            "scheme": zip(self._scheme_labels(), given.get("schemes", ()), strict=False),
+            "truth": zip(
+                map(self._truth_label, self.truths), given.get("truths", ()), strict=False
+            ),
+            "quantity": (x for x in zip(self.subjects, subjects, strict=True) if x[0] != x[1]),
+        }
+        return {field: found for field, each in named.items() if (found := dict(each))}
+
     def padded_rows(self, scheme: Scheme) -> int:
         """Return the number of rows to which the scheme's samples are padded.
 
@@ -263,6 +316,17 @@ class Design:
         spelled = spell_prior(truth)
         names = (name for name, prior in self.priors.items() if spell_prior(prior) == spelled)
         return f"drawn from {next(names, None) or pairs(spelled)}"
+
+
+def batch_arguments(estimator: Callable[..., Any]) -> list[str]:
+    """Return what a user's estimator asks for of a whole chunk, or [] if it takes one sample."""
+    names = argument_names(estimator)
+    if len(names) > 1 and not set(names) <= _BATCH_ARGUMENTS:
+        raise ValueError(
+            "An estimator takes one sample; or any of batch, posterior and mle, by those names. "
+            f"This one takes {', '.join(names)}."
+        )
+    return names if set(names) <= _BATCH_ARGUMENTS else []
 
 
 def _as_list(values: Any, name: str) -> list[Any]:

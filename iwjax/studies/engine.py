@@ -27,7 +27,7 @@ from iwjax.studies import migrations
 from iwjax.studies.fingerprints import Call, Fingerprint, Match, matching
 from iwjax.studies.folder import Folder, versions
 from iwjax.studies.processes import from_all, on_first
-from iwjax.studies.tally import Tally
+from iwjax.studies.tally import Labels, Tally
 from iwjax.studies.truths import Replicates
 
 _SECONDS_BETWEEN_SAVES = 1.0
@@ -75,6 +75,7 @@ class Job(NamedTuple):
     run: Callable[[Cell, int, int, int], Chunk]
     simulate: Callable[[Cell, int, int], Replicates] | None = None
     functions: Callable[[], Iterable[tuple[str, Call]]] = tuple
+    labels: Labels = {}
 
     def chunk(self, cell: Cell, first: int, size: int) -> Chunk:
         """Run one chunk. A large job fills its chunks up to the size at which they are compiled."""
@@ -111,7 +112,7 @@ def finished(
         def resume() -> list[dict[str, Any]]:
             tallies = [Tally(*cell.labels) for cell in job.cells]
             if folder is not None:
-                stack.enter_context(folder.claimed(job.settings, fingerprints))
+                stack.enter_context(folder.claimed(job.settings, fingerprints, job.labels))
                 tallies = _resumed(job, folder, tallies)
             return [tally.to_json() for tally in tallies]
 

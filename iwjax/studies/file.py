@@ -11,7 +11,7 @@ from iwjax.families.location_scale import LocationScale
 from iwjax.io import model_notation, notation
 from iwjax.models.row_model import Fittable, RowModel
 from iwjax.priors.prior import Prior
-from iwjax.studies.design import Design
+from iwjax.studies.design import LABELLED, Design
 
 FORMAT = 1
 _MOST_BYTES = 1 << 20
@@ -59,6 +59,10 @@ def read_study(path: Path) -> dict[str, Any]:
     for key, parse in parsers.items():
         if isinstance(table.get(key), list):
             table[key] = [_within(f"{key}[{i}]", parse, item) for i, item in enumerate(table[key])]
+        elif key in LABELLED and isinstance(table.get(key), dict):
+            table[key] = {
+                name: _within(f"{key}.{name}", parse, x) for name, x in table[key].items()
+            }
     return table
 
 

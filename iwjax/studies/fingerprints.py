@@ -33,11 +33,13 @@ class Call(NamedTuple):
     """A function of the user's, with typical arguments.
 
     If it `is_differentiated` by iwjax, its arguments and its result are all single numbers.
+    Unless it `is_traced`, it may use NumPy, and counts as one callback.
     """
 
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
     is_differentiated: bool = False
+    is_traced: bool = True
 
 
 class Match(enum.Enum):
@@ -66,6 +68,8 @@ class Fingerprint(NamedTuple):
     @classmethod
     def of(cls, call: Call, tracer: str) -> "Fingerprint":
         """Trace and evaluate the function, and return its fingerprint."""
+        if not call.is_traced:
+            return cls("", tracer, True, _values(call.function, call.arguments))
         with own_settings():
             arguments = jax.tree.map(jnp.asarray, call.arguments)
             programs = [_traced(call.function, arguments)]

@@ -25,7 +25,7 @@ from iwjax.studies import migrations
 from iwjax.studies.fingerprints import Fingerprint, Match, matching
 from iwjax.studies.lock import locked
 from iwjax.studies.migrations import CHECKPOINT, SETTINGS
-from iwjax.studies.tally import Tally
+from iwjax.studies.tally import Labels, Tally
 
 REPLICATES = "replicates"
 OUTPUTS = ("summary.csv", "summary.md", "summary.tex", "coverage.png", "risk.png")
@@ -46,7 +46,7 @@ class Folder:
 
     @contextlib.contextmanager
     def claimed(
-        self, settings: dict[str, Any], functions: Mapping[str, Fingerprint]
+        self, settings: dict[str, Any], functions: Mapping[str, Fingerprint], labels: Labels
     ) -> Iterator[None]:
         """Lock the folder for this study, and refuse one that holds another.
 
@@ -54,12 +54,14 @@ class Folder:
         """
         self.path.mkdir(parents=True, exist_ok=True)
         with locked(self.path):
-            self._record(json.loads(json.dumps(settings)), functions)
+            self._record(json.loads(json.dumps(settings)), functions, labels)
             for draft in (*self.path.glob(".*.draft"), *self.path.glob(f"{REPLICATES}/.*.draft")):
                 draft.unlink()
             yield
 
-    def _record(self, settings: dict[str, Any], functions: Mapping[str, Fingerprint]) -> None:
+    def _record(
+        self, settings: dict[str, Any], functions: Mapping[str, Fingerprint], labels: Labels
+    ) -> None:
         """Check the folder against this study, and bring `study.json` up to date."""
         stored = self._stored()
         if stored and migrations.has_earlier_rule(stored["settings"], settings):
@@ -76,6 +78,8 @@ class Folder:
         if versions() not in used:
             used = [*used, versions()]
         content: dict[str, Any] = {"settings": settings, "versions": used}
+        if labels:
+            content["labels"] = labels
         if functions:
             content["functions"] = {name: each._asdict() for name, each in functions.items()}
             content["unverified"] = unverified
@@ -125,6 +129,11 @@ class Folder:
         """Return the settings, and each set of versions that has worked on the study."""
         with self._reading(SETTINGS) as stored:
             return dict(stored["settings"]), list(stored["versions"])
+
+    def labels(self) -> Labels:
+        """Return the user's labels, as the last run gave them."""
+        with self._reading(SETTINGS) as stored:
+            return {field: dict(each) for field, each in dict(stored.get("labels", {})).items()}
 
     def tallies(self) -> list[Tally]:
         """Return the checkpoint's tally of each cell, or [] if there is no checkpoint."""

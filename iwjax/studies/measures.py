@@ -12,6 +12,28 @@ from iwjax._core.arrays import Array
 from iwjax.io.notation import spell_loss
 from iwjax.posterior.losses import Loss
 
+FIELDS = ("scheme", "truth", "prior", "estimator", "quantity", "measure")
+
+
+class Row(NamedTuple):
+    """One measure of one estimator of one quantity, in one cell.
+
+    Attributes:
+        value: the measure, over the replicates that gave an answer.
+        mcse: its Monte Carlo standard error.
+        failed: the number of replicates that gave none.
+    """
+
+    scheme: str
+    truth: str
+    prior: str
+    estimator: str
+    quantity: str
+    measure: str
+    value: float
+    mcse: float
+    failed: int
+
 
 class Sums(NamedTuple):
     """Running sums of one statistic, over the replicates that have an answer.

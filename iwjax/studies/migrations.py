@@ -17,6 +17,9 @@ depends on it.
 (those that cannot be shown to be unchanged) and a plan's `RULE`. A file that needs none of these is
 still written as format 1, so an earlier release resumes what it can, and refuses the rest.
 
+In either format it may have the user's "labels". They decide no result, so an earlier release can
+ignore them.
+
 `checkpoint.json`, format 1, has the tally of each cell. In an early one:
 
 - The label of a user's scheme has the digests of its functions.

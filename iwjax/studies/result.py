@@ -3,40 +3,16 @@
 import csv
 import dataclasses
 import io
-import math
 import os
-from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from iwjax._core.escaping import in_latex, in_markdown, in_spreadsheet, printable
-from iwjax._core.text import table
+from iwjax._core.escaping import in_spreadsheet
 from iwjax.studies.folder import Folder
-from iwjax.studies.measures import measured
-from iwjax.studies.tally import Tally
-
-LABELS = ("scheme", "truth", "prior", "estimator", "quantity")
-_INTERVAL_MEASURES = ("coverage", "length")
-
-
-class Row(NamedTuple):
-    """One measure of one estimator of one quantity, in one cell.
-
-    Attributes:
-        value: the measure, over the replicates that gave an answer.
-        mcse: its Monte Carlo standard error.
-        failed: the number of replicates that gave none.
-    """
-
-    scheme: str
-    truth: str
-    prior: str
-    estimator: str
-    quantity: str
-    measure: str
-    value: float
-    mcse: float
-    failed: int
+from iwjax.studies.measures import FIELDS, Row, measured
+from iwjax.studies.tables import Layout, Names, Table, status_table, tables_of
+from iwjax.studies.tally import Labels, Tally
+from iwjax.studies.typesetting import as_latex, as_markdown, as_text
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -55,21 +31,26 @@ class StudyResult:
     versions: list[dict[str, str]]
     rows: list[Row]
     flagged: dict[tuple[str, ...], int]
+    _labelled: list[str]  # the labels that the user gave to the schemes
 
     @classmethod
-    def _of(cls, settings: dict[str, Any], versions: Any, tallies: list[Tally]) -> "StudyResult":
-        rows = [
-            Row(tally.scheme, tally.truth, *key[:3], *measure, tally.done - int(sums.answered))  # type: ignore[call-arg, arg-type]
-            for tally in tallies
-            for key, sums in tally.sums.items()
-            for measure in measured(key[3], sums)
-        ]
-        flagged = {
-            (tally.scheme, tally.truth, *key): count
-            for tally in tallies
-            for key, count in sorted(tally.flagged.items())
-        }
-        return cls(settings, versions, rows, flagged)
+    def _of(
+        cls, settings: dict[str, Any], versions: Any, tallies: list[Tally], labels: Labels
+    ) -> "StudyResult":
+        def shown(field: str, key: str) -> str:
+            return labels.get(field, {}).get(key, key)
+
+        rows, flagged = [], {}
+        for tally in tallies:
+            cell = shown("scheme", tally.scheme), shown("truth", tally.truth)
+            for (prior, estimator, quantity, name), sums in tally.sums.items():
+                key, failed = (
+                    (prior, estimator, shown("quantity", quantity)),
+                    tally.done - sums.answered,
+                )
+                rows += [Row(*cell, *key, *each, int(failed)) for each in measured(name, sums)]
+            flagged |= {(*cell, *key): count for key, count in sorted(tally.flagged.items())}
+        return cls(settings, versions, rows, flagged, list(labels.get("scheme", {}).values()))
 
     @classmethod
     def open(cls, folder: str | os.PathLike[str]) -> "StudyResult":
@@ -78,12 +59,14 @@ class StudyResult:
         (settings, versions), tallies = stored.settings(), stored.tallies()
         if not tallies or any(tally.done < settings["replicates"] for tally in tallies):
             raise ValueError(f"The study in {folder} is not finished. Run it again to resume.")
-        return cls._of(settings, versions, tallies)
+        return cls._of(settings, versions, tallies, stored.labels())
 
     def select(self, **labels: str) -> list[Row]:
         """Return the rows with these labels, as in `select(prior="default", measure="bias")`."""
-        if unknown := set(labels) - {*LABELS, "measure"}:
-            raise ValueError(f"Select by {', '.join(LABELS)} or measure, not by {unknown.pop()}.")
+        if unknown := set(labels) - set(FIELDS):
+            raise ValueError(
+                f"Select by {', '.join(FIELDS[:-1])} or measure, not by {unknown.pop()}."
+            )
         return [row for row in self.rows if all(getattr(row, k) == v for k, v in labels.items())]
 
     def to_csv(self) -> str:
@@ -93,63 +76,49 @@ class StudyResult:
         csv.writer(text, lineterminator="\n").writerows([Row._fields, *rows])
         return text.getvalue()
 
-    def to_markdown(self) -> str:
-        """Return the tables in Markdown."""
-        return self._document("pipe", in_markdown)
+    def to_latex(
+        self,
+        *,
+        rows: Names = None,
+        columns: Names = None,
+        measures: Names = None,
+        errors: bool = False,
+    ) -> str:
+        """Return the tables in LaTeX, for the packages booktabs, dcolumn and longtable.
 
-    def to_latex(self) -> str:
-        """Return the tables in LaTeX."""
-        return self._document("latex_raw", in_latex)
+        By default each quantity has a table of estimates and one of intervals, with the schemes
+        down and the estimators across. One that is too wide for a page is cut into several.
+
+        Args:
+            rows, columns: the fields that go down and across, among "scheme", "truth", "prior",
+                "estimator", "quantity" and "measure". Each value of the others gets a table.
+            measures: those to show, such as ["bias", "mse"]. By default all but "mean", "rmse" and
+                "risk:squared".
+            errors: whether each number has its Monte Carlo standard error in brackets. Otherwise
+                a note gives the largest.
+        """
+        return as_latex(self._tables(Layout.of(rows, columns, measures, errors)))
+
+    def to_markdown(
+        self,
+        *,
+        rows: Names = None,
+        columns: Names = None,
+        measures: Names = None,
+        errors: bool = False,
+    ) -> str:
+        """Return the tables in Markdown. The arguments are those of `to_latex`."""
+        return as_markdown(self._tables(Layout.of(rows, columns, measures, errors)))
 
     def __str__(self) -> str:
-        return self._document("simple", printable).rstrip()
+        return as_text(self._tables(Layout.of(None, None, None, False))).rstrip()
 
     def __repr__(self) -> str:
         return f"StudyResult({len(self.rows)} rows, {self.settings['replicates']} replicates)"
 
-    def _document(self, style: str, escape: Callable[[str], str]) -> str:
-        parts = [
-            escape(
-                f"{self.settings['replicates']:,} replicates, {self.settings['family']}, seed "
-                f"{self.settings['seed']}. Monte Carlo standard errors are in brackets."
-            )
-        ]
-        for title, header, lines in self._tables():
-            cells = [list(map(escape, line)) for line in (header, *lines)]
-            parts += [escape(title), table(cells[0], cells[1:], style)]
-        return "\n\n".join(parts) + "\n"
-
-    def _tables(self) -> Iterator[tuple[str, list[str], list[list[str]]]]:
-        """Yield the title, the header and the lines of each table."""
-        groups: dict[str, list[Row]] = {"Estimates": [], "intervals": [], "Tests": []}
-        for row in self.rows:
-            kind = "intervals" if row.measure in _INTERVAL_MEASURES else "Estimates"
-            if row.measure != "risk:squared":  # which would repeat "mse"
-                groups[kind if row.estimator else "Tests"].append(row)
-        for kind, rows in groups.items():
-            if rows:
-                level = f"{100 * self.settings['level']:g}% " if kind == "intervals" else ""
-                yield _pivoted(level + kind, rows)
-        if self.flagged:
-            lines = [[*key, f"{count:,}"] for key, count in self.flagged.items()]
-            yield "Fits with a non-zero status", [*LABELS[:3], "method", "status", "fits"], lines
-
-
-def _pivoted(title: str, rows: list[Row]) -> tuple[str, list[str], list[list[str]]]:
-    """Return a table with a column for each measure. A shared scheme or truth goes in its title."""
-    shared = [name for name in LABELS[:2] if len({getattr(row, name) for row in rows}) == 1]
-    shown = [name for name in LABELS[: None if rows[0].estimator else 2] if name not in shared]
-    measures = list(dict.fromkeys(row.measure for row in rows))
-    groups: dict[tuple[str, ...], list[Row]] = {}
-    for row in rows:
-        groups.setdefault(tuple(getattr(row, name) for name in shown), []).append(row)
-    lines = [
-        [*key, *map(_with_error, group), f"{max(row.failed for row in group):,}"]
-        for key, group in groups.items()
-    ]
-    title = "; ".join([title, *(getattr(rows[0], name) for name in shared)])
-    return title, [*shown, *measures, "failed"], lines
-
-
-def _with_error(row: Row) -> str:
-    return "-" if math.isnan(row.value) else f"{row.value:#.4g} ({row.mcse:.2g})"
+    def _tables(self, layout: Layout) -> list[Table]:
+        """Return the tables, and last that of the statuses unless measures were chosen."""
+        tables = list(tables_of(self.rows, self.settings, self._labelled, layout))
+        if self.flagged and layout.measures is None:
+            tables.append(status_table(self.flagged, self._labelled))
+        return tables

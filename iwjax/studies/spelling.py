@@ -17,6 +17,7 @@ from iwjax.families.defined_distribution import Formulas
 from iwjax.families.family import Family
 from iwjax.io import model_notation, notation
 from iwjax.models.comparisons import Ratio, StressStrength
+from iwjax.models.quantities import ShannonEntropy
 from iwjax.models.row_model import Fittable, RowModel
 from iwjax.posterior.labels import place
 from iwjax.priors.marginals import LogDensity
@@ -114,7 +115,12 @@ def spell_quantity(quantity: Any) -> Any:
         )
     if isinstance(quantity, StressStrength):
         return model_notation.spell_comparison(quantity)
-    return spell_function(quantity) if callable(quantity) else notation.spell_quantity(quantity)
+    return spell_function(quantity) if is_users(quantity) else notation.spell_quantity(quantity)
+
+
+def is_users(quantity: Any) -> bool:
+    """Return whether a quantity is a function of the user's."""
+    return callable(quantity) and not isinstance(quantity, ShannonEntropy)
 
 
 def spell_function(function: Any) -> str:

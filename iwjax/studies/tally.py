@@ -2,12 +2,14 @@
 
 import collections
 import dataclasses
-from typing import Any
+from typing import Any, TypeAlias
 
 from iwjax.studies.measures import Sums
 
 # The prior, estimator and quantity of a measure of the test itself, such as its duration.
 OF_TEST: tuple[str, ...] = ("", "", "")
+# For "scheme", "truth" and "quantity": the user's label for each key that has one.
+Labels: TypeAlias = dict[str, dict[str, str]]
 
 
 @dataclasses.dataclass

@@ -7,27 +7,23 @@ replicate. The streams and the order of the draws here are part of a stored fold
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from iwjax._core.arrays import Array
 from iwjax._core.keys import Keys, key_data
 from iwjax._core.struct import broadcast
-from iwjax._numerics.gamma import log_gamma_draws
 from iwjax._runtime import batched
 from iwjax.data.sample import Sample
 from iwjax.data.schemes.scheme import Scheme
 from iwjax.data.schemes.stratified import Stratified
 from iwjax.families.family import Family
-from iwjax.families.parameters import Parameters, Support
+from iwjax.families.parameters import Parameters
 from iwjax.io.model_notation import spell_model
 from iwjax.models.model import Model
 from iwjax.models.one_sample import model_of
 from iwjax.models.row_model import Fittable, Instance, RowModel, name_of, value_at
 from iwjax.posterior.known import known_parameters
 from iwjax.posterior.prediction.targets import FailuresWithin, NextFailure, Target
-from iwjax.priors.marginals import Atoms, Beta, Gamma, LogNormal, Marginal, Normal, Uniform
 from iwjax.priors.prior import Prior
 from iwjax.priors.stated import PriorLike, prior_for
 
@@ -163,27 +159,5 @@ def drawn_parameters(family: type[Family], prior: Prior, count: int) -> Paramete
 
 def _drawn(prior: Prior, model: Model, keys: Keys) -> Parameters:
     """Draw the parameters that the prior names, and return the model's own."""
-    # The key is split in two at least, so a lone parameter has the second half.
-    own_keys = jax.random.split(keys.key, max(len(prior._supports), 2))[-len(prior._supports) :]
-    pairs = zip(prior._supports, own_keys, strict=True)
-    drawn = {name: _draw(prior[name], support, key) for (name, support), key in pairs}
-    points = model.for_prior(prior).points(drawn)
+    points = model.for_prior(prior).points(prior._draw(keys))
     return {name: points.parameter(name) for name in model.supports}
-
-
-def _draw(part: Marginal, support: Support, key: jax.Array) -> Array:
-    """Draw one parameter, on the real line."""
-    match part:
-        case Gamma():
-            return log_gamma_draws(key, part.a, ()) - jnp.log(part.b)
-        case Beta():
-            return -jnp.diff(log_gamma_draws(key, jnp.stack([part.a, part.b]), (2,)))[0]
-        case LogNormal() | Normal():
-            return part.mu + part.sigma * jax.random.normal(key)
-        case Uniform():
-            return support.unconstrain(
-                part.upper - (part.upper - part.lower) * jax.random.uniform(key)
-            )
-    assert isinstance(part, Atoms)
-    values, log_probabilities = part.atoms()
-    return support.unconstrain(values[jax.random.categorical(key, log_probabilities)])

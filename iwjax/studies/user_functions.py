@@ -14,13 +14,12 @@ from iwjax.models.comparisons import Ratio
 from iwjax.models.row_model import Fittable, RowModel
 from iwjax.models.variables import Function
 from iwjax.posterior.known import known_parameters
-from iwjax.posterior.labels import label
 from iwjax.priors.marginals import LogDensity
 from iwjax.priors.prior import Prior
 from iwjax.studies.engine import Cell
-from iwjax.studies.estimating import applied
 from iwjax.studies.fingerprints import Call
-from iwjax.studies.spelling import users_formulas
+from iwjax.studies.own_estimators import applied
+from iwjax.studies.spelling import is_users, users_formulas
 from iwjax.studies.truths import Replicates, at_conditions
 
 _KEYS = Keys(key_data(0)).fold_in(np.arange(1))
@@ -31,7 +30,7 @@ def user_functions(
     family: Fittable,
     cells: Sequence[Cell],
     priors: Mapping[str, Prior],
-    quantities: Sequence[Any],
+    quantities: Mapping[str, Any],
     estimators: Mapping[str, Callable[..., Any]],
     at: Mapping[str, Any],
 ) -> Iterator[tuple[str, Call]]:
@@ -63,9 +62,9 @@ def user_functions(
             yield f"the joint prior {name!r}", Call(prior.joint, tuple(values), True)
 
     known = known_parameters(drawn.sample, drawn.family, drawn.parameters)
-    for quantity in quantities:
+    for key, quantity in quantities.items():
         own = quantity.quantity if isinstance(quantity, Ratio) else quantity
-        if callable(own):
+        if is_users(own):
             asked = cast(
                 Function,
                 at_conditions(known, at if own is quantity else quantity.first)._resolve(own),
@@ -76,15 +75,15 @@ def user_functions(
                 if is_of_model
                 else Call(asked.function, tuple(parameters.values()), True)
             )
-            yield f"the quantity {label(quantity)!r}", call
+            yield f"the quantity {key!r}", call
 
     # Each scheme's samples have a form of their own, on which an estimator's program may depend.
     schemes = {id(cell.scheme): cell.scheme for cell in cells}.values()
     for number, scheme in enumerate(schemes, 1):
-        is_users = not isinstance(scheme, BuiltIn)
-        if is_users or estimators:  # this also refuses a scheme that JAX cannot trace
+        is_own = not isinstance(scheme, BuiltIn)
+        if is_own or estimators:  # this also refuses a scheme that JAX cannot trace
             sample = Replicates.of(family, scheme, truth, _KEYS).sample[0]
-        if is_users:
+        if is_own:
             arguments = truth.draw(0, scheme._times_drawn()), key_data(0)
             yield f"scheme {number}", Call(_with_key_data(scheme.censor), arguments)
         for name, estimator in estimators.items():

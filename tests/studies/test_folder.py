@@ -57,8 +57,8 @@ def test_the_command_writes_every_output(file, tmp_path):
     out = tmp_path / "out"
     header = (out / "summary.csv").read_text().splitlines()[0]
     assert header == "scheme,truth,prior,estimator,quantity,measure,value,mcse,failed"
-    assert "\\begin{tabular}" in (out / "summary.tex").read_text()
-    assert "| quadrature mean" in (out / "summary.md").read_text()
+    assert "\\begin{longtable}" in (out / "summary.tex").read_text()
+    assert "| bias " in (out / "summary.md").read_text()
     assert all((out / name).read_bytes()[1:4] == b"PNG" for name in ("coverage.png", "risk.png"))
     stored = json.loads((out / "study.json").read_text())
     assert (stored["format"], stored["settings"]["seed"]) == (1, 1)
