@@ -293,23 +293,41 @@ def hierarchical(random: np.random.Generator) -> Problem:
         if sample.failures > 3 or np.ptp(lot[sample.upper < np.inf]) > 0:
             break
 
-    def lots(p: Array) -> Array:
-        """Each lot's log scale. Its coordinate is in units between the two spreads."""
-        return mu + p[1] * np.exp(-p[0]) + np.exp(unit(p)) * p[3:7]
+    failures = np.bincount(lot, sample.upper < np.inf)[:, None]
+    typical = np.bincount(lot, np.log(sample.lower))[:, None] / 4
 
-    def unit(p: Array) -> Array:
-        return p[2] - np.logaddexp(0, 2 * (p[2] + p[0])) / 4
+    def standardised(p: Array) -> tuple[Array, Array, Array]:
+        """Return the common log scale, each lot's effect over sd, and the log Jacobian.
+
+        An effect's coordinate is relative to a rough normal approximation.
+        """
+        shape, sd = np.exp(p[0]), np.exp(p[2])
+        information = (failures + 0.1) * shape**2
+        own = typical + np.log(4.3 / (failures + 0.3)) / shape
+        weights = 1 / (1 / information + sd**2)
+        common = ((weights * own).sum(0) + p[1] * np.sqrt(weights.sum(0))) / weights.sum(0)
+        precision = 1 + information * sd**2
+        z = sd * weights * (own - common) + p[3:7] / np.sqrt(precision)
+        return common, z, -(np.log(weights.sum(0)) + np.log(precision).sum(0)) / 2
+
+    def lots(p: Array) -> Array:
+        common, z, _ = standardised(p)
+        return common + np.exp(p[2]) * z
 
     def log_density(p: Array) -> Array:
-        effects = (unit(p) - p[2] - (np.exp(unit(p) - p[2]) * p[3:7]) ** 2 / 2).sum(0)
-        prior = p[2] - np.exp(p[2]) - p[0]
-        return law.log_likelihood(sample, p[0], lots(p)[lot]).sum(0) + effects + prior
+        common, z, log_jacobian = standardised(p)
+        terms = law.log_likelihood(sample, p[0], (common + np.exp(p[2]) * z)[lot])
+        return terms.sum(0) - (z**2).sum(0) / 2 + p[2] - np.exp(p[2]) + log_jacobian
 
     asked = [
         ({}, "shape", lambda p: p[0]),
         ({}, "sd", lambda p: p[2]),
         ({"lot": 1}, iw.BLife(0.1), lambda p: lots(p)[1] + law.quantile(0.1) * np.exp(-p[0])),
-        ({}, iw.Ratio("scale", {"lot": 0}, {"lot": 2}), lambda p: lots(p)[0] - lots(p)[2]),
+        (
+            {},
+            iw.Ratio("scale", {"lot": 0}, {"lot": 2}),
+            lambda p: np.array([1, 0, -1, 0]) @ lots(p),
+        ),
     ]
     start = np.r_[np.log(shape), 0, -1 - np.log(shape), np.zeros(4)]
     return Problem(

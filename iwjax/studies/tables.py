@@ -206,7 +206,7 @@ def _notes(rows: list[Row], measures: list[str], layout: Layout, replicates: int
         f"{replicates:,} replicates." + f" Monte Carlo standard errors are {errors}." * bool(bounds)
     ]
     if failed := max(row.failed for row in rows):
-        notes.append(f"† Without the replicates that have no finite answer: at most {failed:,}.")
+        notes.append(f"†Without the replicates that have no finite answer: at most {failed:,}.")
     return notes
 
 

@@ -158,12 +158,15 @@ class GeneralProblem(Problem):
 
     def _survey(self, objective: Objective, needs_profiles: bool, starts: int = 1) -> Survey:
         """Find the highest point of a function of the coordinates, and perhaps look around it."""
-        if not needs_profiles:
-            return Survey.of_only_mode(climb(objective, self._guesses(), starts))
-        depth = jnp.where(self.is_proper, _DEPTH_UNDER_PROPER_PRIOR, jnp.inf)
         # The likelihood has a kink where a threshold passes a survivor's age or an interval's end.
-        has_kinks = np.isin(self.free.names, ["threshold"]) & self.model.has_threshold
-        return survey(objective, self._guesses(), self._is_real, depth, has_kinks)
+        # An MLE takes no profiles there, and must be a smooth peak.
+        has_kinks = self.model.has_threshold and needs_profiles
+        is_rough = has_kinks or bool(self.model.latents)
+        kinks = np.isin(self.free.names, ["threshold"]) & has_kinks if is_rough else None
+        if not needs_profiles:
+            return Survey.of_only_mode(climb(objective, self._guesses(), starts, kinks))
+        depth = jnp.where(self.is_proper, _DEPTH_UNDER_PROPER_PRIOR, jnp.inf)
+        return survey(objective, self._guesses(), self._is_real, depth, kinks)
 
     def _as_maximum(
         self, position: Array, objective: Callable[[Any, Array], Array]

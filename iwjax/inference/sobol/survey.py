@@ -6,6 +6,7 @@ has a profile on each side. A second mode shows as a rise along one, and an impr
 that fails to fall.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -18,7 +19,7 @@ from iwjax._numerics.linear import diagonal
 from iwjax._numerics.newton import Objective, Peak, maximise, nan_as_lowest
 
 STARTS, _ROUNDS = 4, 3  # searches for the mode at once; and surveys, if one finds a higher point
-_FIRST_STEP, _TOLERANCE = 1.5, 1e-4  # in standard deviations
+_FIRST_STEP, _TOLERANCE, _NEAR_ENOUGH = 1.5, 1e-4, 0.05  # in standard deviations
 # Where a density has levelled off to that tolerance, its standard deviation is over 1,000.
 _WIDEST = 300.0
 NEGLIGIBLE = 12.0  # a log mass so far below the peak's changes no answer
@@ -195,35 +196,42 @@ def best_of(log_density: Objective, guesses: Array, count: int) -> Array:
     return guesses.reshape(count, -1, guesses.shape[-1])[np.arange(count), heights.argmax(1)]
 
 
-def climb(log_density: Objective, guesses: Array, count: int) -> Peak:
+def _mode_from(log_density: Objective, kinks: np.ndarray | None, start: Array) -> Peak:
+    """Search for a mode.
+
+    A search can stall on a density that is not quite smooth, such as one with a numerical integral.
+    For such a density, `kinks` is given, and a stalled search is accepted near enough to the mode.
+    The coordinates that it marks are then held where they are, with a standard deviation of 1.
+    """
+    peak = maximise(log_density, start, _TOLERANCE)
+    if kinks is None:
+        return peak
+    return maximise(log_density, peak.position, _NEAR_ENOUGH, 10, kinks & ~peak.is_found)
+
+
+def climb(log_density: Objective, guesses: Array, count: int, kinks: np.ndarray | None) -> Peak:
     """Search from the best `count` guesses, and return the highest mode that is found."""
-    starts = best_of(log_density, guesses, count)
+    starts, search = best_of(log_density, guesses, count), partial(_mode_from, log_density, kinks)
     if count == 1:
-        return maximise(log_density, starts[0], _TOLERANCE)
-    peaks = jax.vmap(lambda start: maximise(log_density, start, _TOLERANCE))(starts)
+        return search(starts[0])
+    peaks = jax.vmap(search)(starts)
     is_mode = jax.vmap(Survey.of_only_mode)(peaks).is_highest
     best = jnp.where(is_mode, peaks.height, -jnp.inf).argmax()
     return jax.tree.map(lambda leaf: leaf[best], peaks)
 
 
 def survey(
-    log_density: Objective, guesses: Array, is_real: np.ndarray, depth: Real, has_kinks: np.ndarray
+    log_density: Objective,
+    guesses: Array,
+    is_real: np.ndarray,
+    depth: Real,
+    kinks: np.ndarray | None,
 ) -> Survey:
-    """Climb from the best of the `guesses`, which are rows, and take the profiles of the result.
-
-    If a search stalls, the coordinates that `has_kinks` marks are taken to be at a kink, and are
-    held there with a standard deviation of 1.
-    """
-
-    def search(start: Array) -> Peak:
-        peak = maximise(log_density, start, _TOLERANCE)
-        if not has_kinks.any():
-            return peak
-        return maximise(log_density, peak.position, _TOLERANCE, held=has_kinks & ~peak.is_found)
+    """Climb from the best of the `guesses`, which are rows, and take the profiles of the result."""
 
     def again(state: tuple[Survey, Array, Array]) -> tuple[Survey, Array, Array]:
         _, starts, rounds = state
-        peaks = jax.vmap(search)(starts)
+        peaks = jax.vmap(partial(_mode_from, log_density, kinks))(starts)
         heights = nan_as_lowest(peaks.height)
         # Of the searches that tie, one that has converged.
         best = (heights + jnp.where(peaks.is_found, 1e-6 * (1 + jnp.abs(heights)), 0.0)).argmax()
