@@ -35,18 +35,20 @@ from iwjax.inference.samplers.rejection.adaptive import ExactDraws, adaptive_rej
 from iwjax.io.read import read, read_groups
 from iwjax.models.comparisons import Ratio, StressStrength
 from iwjax.models.log_posterior import log_likelihood, log_posterior
-from iwjax.models.quantities import BLife, Hazard, Reliability, ShannonEntropy
+from iwjax.models.quantities import BLife, Hazard, MeanLife, Reliability, ShannonEntropy
 from iwjax.planning.allocation import best_allocation
 from iwjax.planning.plans import Plans
 from iwjax.planning.question import Requirement
 from iwjax.planning.removals import best_removals
 from iwjax.planning.run import plan
 from iwjax.planning.search import Recommendation, best_plan
+from iwjax.plots.decisions import plot_by_period, plot_replacement
 from iwjax.plots.lifetime import plot_hazard, plot_probability, plot_survival, plot_ttt
 from iwjax.plots.posterior import plot_forecast, plot_posterior, plot_prediction
 from iwjax.plots.records import plot_records
 from iwjax.plots.sensitivity import plot_sensitivity, plot_sweep
 from iwjax.plots.stress import plot_life
+from iwjax.posterior.forecast import Forecast, forecast
 from iwjax.posterior.goodness import ks_test, predictive_check
 from iwjax.posterior.losses import (
     Absolute,
@@ -66,6 +68,7 @@ from iwjax.posterior.prediction.targets import (
     NextRecord,
     Remaining,
 )
+from iwjax.posterior.replacement import Replacement, best_replacement
 from iwjax.priors.marginals import (
     Beta,
     Discrete,
@@ -116,6 +119,7 @@ __all__ = [
     "ExponentiatedInverseWeibull",
     "FailuresWithin",
     "Fixed",
+    "Forecast",
     "Future",
     "Gamma",
     "GeneralEntropy",
@@ -129,6 +133,7 @@ __all__ = [
     "LogNormal",
     "LowerRecords",
     "MaximumLikelihood",
+    "MeanLife",
     "MidType2",
     "MultiplyType2",
     "NextFailure",
@@ -151,6 +156,7 @@ __all__ = [
     "RecordFit",
     "Reliability",
     "Remaining",
+    "Replacement",
     "Requirement",
     "Sample",
     "Scheme",
@@ -177,6 +183,7 @@ __all__ = [
     "best_allocation",
     "best_plan",
     "best_removals",
+    "best_replacement",
     "bootstrap",
     "compare_families",
     "datasets",
@@ -185,6 +192,7 @@ __all__ = [
     "extract_records",
     "families",
     "fit",
+    "forecast",
     "influence",
     "ks_test",
     "lindley",
@@ -195,6 +203,7 @@ __all__ = [
     "models",
     "mps",
     "plan",
+    "plot_by_period",
     "plot_forecast",
     "plot_hazard",
     "plot_life",
@@ -202,6 +211,7 @@ __all__ = [
     "plot_prediction",
     "plot_probability",
     "plot_records",
+    "plot_replacement",
     "plot_sensitivity",
     "plot_study",
     "plot_survival",

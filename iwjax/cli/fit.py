@@ -1,6 +1,5 @@
 """The flags of `iwjax fit`. `fitting.py` acts on them."""
 
-from pathlib import Path
 from typing import Any
 
 import click
@@ -10,6 +9,7 @@ from iwjax.cli.options import (
     file_options,
     json_option,
     level_option,
+    page_options,
     sampler_options,
     together,
 )
@@ -20,6 +20,8 @@ Examples:
   iwjax fit failures.xlsx --family weibull --b-life 1 --reliability 1000 --report out.html
   iwjax fit first_nine.txt --n 12 --remaining 1 --future 1,100
   iwjax fit fleet.csv --shape-prior range:1.5,3 --next-failure 1 --failures-within 500
+  iwjax fit returns.csv --nevada --warranty 24 --forecast 12 --sales 500
+  iwjax fit pumps.csv --replace 200,1500 --unit hours
   iwjax fit trial.csv --status censor --failed 0 --by plant --json
   iwjax fit oven.csv --stress celsius:arrhenius --use celsius=40 --report out.html
   iwjax fit returns.csv --modes cause
@@ -65,6 +67,12 @@ _model_options = together(
         "for another, and a prior is for the Weibull.",
     ),
     click.option("--shape-prior", multiple=True, metavar="PRIOR", help="By default, 1 / shape^2."),
+    click.option(
+        "--weibayes",
+        type=float,
+        metavar="SHAPE",
+        help="Classical bounds for a Weibull of known shape, even with no failures.",
+    ),
     click.option("--rate-prior", multiple=True, metavar="PRIOR", help="By default, 1 / rate."),
     click.option(
         "--scale-prior", multiple=True, metavar="PRIOR", help="In place of one on the rate."
@@ -91,6 +99,8 @@ _question_options = together(
         "b-life", "PERCENT", "The time by which this share fails; by default 10.", default=["10"]
     ),
     _question("reliability", "TIME", "The chance of surviving past this time."),
+    click.option("--mean-life", is_flag=True, help="The mean time to failure."),
+    click.option("--bounds", is_flag=True, help="Also give one-sided bounds, at the --level."),
     _question("next-failure", "K", "Predict the further time to failure K among all survivors."),
     _question("remaining", "K[,AGE]", "Predict the age at failure K among survivors of one age."),
     _question("future", "K,M", "Predict failure K among M new units."),
@@ -102,6 +112,30 @@ _question_options = together(
         "--competing/--separate",
         default=None,
         help="Whether the groups are failure modes, or populations.",
+    ),
+)
+
+_decision_options = together(
+    click.option(
+        "--forecast",
+        type=click.IntRange(1),
+        metavar="PERIODS",
+        help="The failures in each coming period.",
+    ),
+    click.option(
+        "--usage", type=float, metavar="TIME", help="The time that a unit runs in a period."
+    ),
+    click.option("--sales", metavar="N[,N,...]", help="New units in every period, or in each."),
+    click.option(
+        "--cover",
+        type=float,
+        metavar="AGE",
+        help="Count failures up to this age; by default the --warranty.",
+    ),
+    click.option(
+        "--replace",
+        metavar="PLANNED,UNPLANNED",
+        help="The best age to replace a unit, given these two costs.",
     ),
 )
 
@@ -128,12 +162,11 @@ _larger_model_options = together(
 @click.command(epilog=_EXAMPLES)
 @_model_options
 @_question_options
+@_decision_options
 @_larger_model_options
 @level_option
 @json_option
-@click.option(
-    "--report", type=click.Path(dir_okay=False, path_type=Path), help="Write an HTML page."
-)
+@page_options
 @_scheme_options
 @file_options
 @sampler_options

@@ -1,5 +1,6 @@
 """Runs `iwjax fit`: reads the file, fits the data or each group, and formats the answers."""
 
+import dataclasses
 import os
 from pathlib import Path
 from typing import Any
@@ -13,36 +14,43 @@ from iwjax.cli.options import check_report_folder, collected_warnings, numbers
 from iwjax.cli.reading import read_file, source_lines
 from iwjax.cli.report import sections
 from iwjax.cli.report.analysis import analyse, data_findings, leading_family, maximum_of
+from iwjax.cli.report.brief import bound_in_words, brief_section, groups_brief
 from iwjax.cli.report.comparison import cautions, comparison_section, verdict
+from iwjax.cli.report.decisions import decisions_of
+from iwjax.cli.report.goodness import goodness_section
 from iwjax.cli.report.output import Output
+from iwjax.cli.report.pictures import fit_pictures, group_pictures, groups_on_paper
 from iwjax.cli.report.prior_check import PriorCheck
 from iwjax.cli.report.sections import Section
 from iwjax.cli.report.summary import counts_of, ranking_of, summaries, summary_of_maximum, to_json
-from iwjax.cli.request import Request, own_requests, request_of
+from iwjax.cli.request import Request, own_requests, request_of, with_weibayes
 from iwjax.data.sample import Sample, condensed, is_complete
 from iwjax.io.cells import as_text
 from iwjax.io.notation import parse_family
 from iwjax.io.read import Reading
 from iwjax.io.schemes import under_scheme
+from iwjax.posterior.prediction.targets import Future
 
 _SCHEME_FLAGS = ("n", "r", "stop", "missed", "ranks", "removals", "scheme", "records")
 
 
 def run(flags: dict[str, Any]) -> str:
     """Return the text or JSON to print, and write the report if one is asked for."""
+    has_scheme = any(flags[x] is not None for x in _SCHEME_FLAGS)
+    check_flags(flags, has_scheme)
+    flags = with_weibayes(flags)
     request, report = request_of(flags), flags["report"]
     if report is not None:
         _check_destination(report, flags["file"])
     if flags["records"] and any(flags[x] for x in ("failures_within", "next_failure", "remaining")):
         raise ValueError("Records have no survivors. To predict from them, give --next-record.")
-    has_scheme = any(flags[x] is not None for x in _SCHEME_FLAGS)
-    check_flags(flags, has_scheme)
     reading, analysis = (
         read_file(flags, lists_failures=has_scheme),
         _groups if flags["by"] else _one,
     )
     if any(flags[name] for name in MODEL_FLAGS):
         analysis = _model
+    request = dataclasses.replace(request, in_service=reading.in_service)
     with collected_warnings() as warnings:
         output = analysis(reading, request, flags)
         said = [*output.cautions, *warnings()]
@@ -56,10 +64,20 @@ def run(flags: dict[str, Any]) -> str:
         brief = output.brief and output.brief._replace(lines=lines)
         parts = output.sections if brief else first + output.sections
         with collected_warnings():
-            html = page(f"Lifetimes in {name}", parts, list(output.pictures), reading.unit, brief)
+            html = page(
+                flags["title"] or f"Lifetimes in {name}",
+                parts,
+                list(output.pictures),
+                reading.unit,
+                brief,
+            )
         write_output(report, html.encode(errors="replace"))
     if flags["as_json"]:
-        return to_json({"warnings": said} | output.document)
+        return to_json(
+            {"warnings": said}
+            | output.document
+            | ({"unit": flags["unit"]} if flags["unit"] else {})
+        )
     answer = [Section("", output.document["answer"])] if "answer" in output.document else []
     return sections.as_text([*answer, data, *first, *rest])
 
@@ -128,8 +146,18 @@ def _one(reading: Reading, request: Request, flags: dict[str, Any]) -> Output:
     summary, posterior = found[family], analysis.fits[family].posterior
     data, check = sections.data_section(summary["data"], source), None
     compared = [comparison_section(summary, evidence)] if "comparison" in summary else []
-    shown = [data, *compared]
-    shown += [sections.family_section(name, found[name], summary) for name in {family: 0} | found]
+    decided = decisions_of(posterior, posterior, request, reading.unit)
+    answer = [pair for part in decided for pair in part.answer]
+    if flags["weibayes"] is not None:
+        bound = bound_in_words(request.quantities[0], summary, request.level, reading.unit)
+        answer.append(("Weibayes", f"The shape is taken to be {flags['weibayes']:g}. {bound}"))
+    summary |= {"answer": [sentence for _, sentence in answer]} if answer else {}
+    summary |= {key: value for part in decided for key, value in part.document.items()}
+    shown = [data, *(section for part in decided for section in part.sections), *compared]
+    for name in {family: 0} | found:
+        shown.append(sections.family_section(name, found[name], summary))
+        if request.has_bounds and name == family:
+            shown.append(sections.bounds_section(summary, request.level))
     if flags["sensitivity"]:
         check = PriorCheck.of(posterior, request)
         summary |= check.findings(())
@@ -137,14 +165,14 @@ def _one(reading: Reading, request: Request, flags: dict[str, Any]) -> Output:
     output = Output(summary, cautions([summary], evidence), shown)
     if flags["report"] is None:
         return output
-    from iwjax.cli.report.brief import brief_section
-    from iwjax.cli.report.goodness import goodness_section
-    from iwjax.cli.report.pictures import fit_pictures
-
     shown.append(goodness_section(analysis, flags["seed"]))
-    favoured = [section.lines[0] for section in compared]
-    brief = brief_section(posterior, summary, data.lines[0], favoured, request, reading.unit)
-    return output._replace(pictures=fit_pictures(analysis, family, check), brief=brief)
+    notes = [data.lines[0], *(section.lines[0] for section in compared)]
+    brief = brief_section(posterior, summary, answer, notes, request, reading.unit)
+    pictures = [
+        *(x for part in decided for x in part.pictures),
+        *fit_pictures(analysis, family, check),
+    ]
+    return output._replace(pictures=pictures, brief=brief)
 
 
 def _model(reading: Reading, request: Request, flags: dict[str, Any]) -> Output:
@@ -159,8 +187,12 @@ def _model(reading: Reading, request: Request, flags: dict[str, Any]) -> Output:
 def _groups(reading: Reading, request: Request, flags: dict[str, Any]) -> Output:
     """Analyse each group of a file that `--by` divides."""
     from iwjax.cli.report.groups import group_summaries
-    from iwjax.cli.report.pictures import group_pictures
 
+    if request.forecast or request.costs:
+        raise ValueError("--forecast and --replace are for all the units together, without --by.")
+    if reading.in_service is not None and any(not isinstance(x, Future) for x in request.targets):
+        raise ValueError("Some units are retired, so predict the survivors' failures without --by.")
+    request = dataclasses.replace(request, in_service=None)
     samples = {}
     for name, sample in reading.groups.items():
         try:
@@ -176,8 +208,18 @@ def _groups(reading: Reading, request: Request, flags: dict[str, Any]) -> Output
     totals["records"] = groups[0]["data"]["records"]
     shown = [sections.data_section(totals, source_lines(reading))]
     if len(evidence) > 1:
-        shown.append(Section("Which family", [f"All groups together. {verdict(groups, evidence)}"]))
+        shown.append(
+            Section(
+                "Which family",
+                [f"All groups together. {verdict(groups, evidence)}"],
+                is_folded=len(evidence) == 2,
+            )
+        )
     shown.append(sections.groups_section(groups, reading.columns["groups"], reading.are_modes))
     document = {"data": totals, "family": groups[0]["family"], "groups": groups}
     document |= {"ranking": ranking_of(evidence)} if len(evidence) > 1 else {}
-    return Output(document, cautions(groups, evidence), shown, group_pictures(groups))
+    notes = [section.lines[0] for section in shown[:-1]]
+    brief = groups_brief(groups, request, reading.are_modes, reading.unit, notes)
+    first, *others = group_pictures(groups)
+    pictures = [first, groups_on_paper(groups, samples), *others] if flags["report"] else []
+    return Output(document, cautions(groups, evidence), shown, pictures, brief)

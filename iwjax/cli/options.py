@@ -42,6 +42,9 @@ file_options = together(
     click.option("--failed", multiple=True, metavar="VALUE", help="The status of a failure."),
     click.option("--survived", multiple=True, metavar="VALUE", help="The status of a survivor."),
     click.option(
+        "--retired", multiple=True, metavar="VALUE", help="That of one no longer in service."
+    ),
+    click.option(
         "--failed-before",
         multiple=True,
         metavar="VALUE",
@@ -106,6 +109,13 @@ sampler_options = together(
 )
 level_option = click.option(
     "--level", type=PROBABILITY, default=0.95, show_default=True, help="Of every interval."
+)
+page_options = together(
+    click.option(
+        "--report", type=click.Path(dir_okay=False, path_type=Path), help="Write an HTML page."
+    ),
+    click.option("--title", metavar="TEXT", help="Of that page."),
+    click.option("--unit", metavar="NAME", help="Of the times, such as hours."),
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print only JSON.")
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from iwjax.cli.options import FAMILY_NAMES, PROBABILITY, json_option, level_option
+from iwjax.cli.options import FAMILY_NAMES, PROBABILITY, json_option, level_option, page_options
 
 _EXAMPLES = """\b
 Examples:
@@ -60,6 +60,11 @@ def _number(
     "RATIO",
 )
 @_number("show", "Or the goal: to show that the B-life exceeds this.", metavar="TIME")
+@click.option(
+    "--show-reliability",
+    metavar="R,AGE",
+    help="Or to show that the reliability at this age exceeds R.",
+)
 @_number(
     "confidence", "The probability that counts as showing it; by default 0.9.", PROBABILITY, "P"
 )
@@ -97,9 +102,7 @@ def _number(
     help="A folder for checkpoints, to resume from.",
 )
 @json_option
-@click.option(
-    "--report", type=click.Path(dir_okay=False, path_type=Path), help="Write an HTML page."
-)
+@page_options
 def plan(**flags: Any) -> None:
     """Find the smallest, shortest or cheapest life test that reaches a goal."""
     from iwjax.cli.planning import run

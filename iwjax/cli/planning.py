@@ -15,7 +15,7 @@ import numpy as np
 
 from iwjax._core.files import write_output
 from iwjax._core.text import number
-from iwjax.cli.options import check_report_folder
+from iwjax.cli.options import check_report_folder, numbers
 from iwjax.cli.report import plan_sections
 from iwjax.cli.report.sections import as_text
 from iwjax.cli.report.summary import to_json
@@ -44,6 +44,7 @@ def run(flags: dict[str, Any]) -> str:
     """Return the text or JSON to print, and write the report if one is asked for."""
     report = flags["report"]
     check_report_folder(report)
+    flags = _with_requirement(flags)
     stated = {part: text for part in PARTS if (text := flags[f"{part}_prior"])}
     search = _search(flags, stated)
     _refuse_if_already_met(search)
@@ -53,12 +54,29 @@ def run(flags: dict[str, Any]) -> str:
         from iwjax.cli.report.page import page
 
         pictures = list(plan_sections.pictures(search, found, _nearby(search, found.scheme, flags)))
-        write_output(report, page("A plan for a life test", shown, pictures).encode())
+        brief, title = plan_sections.brief(shown), flags["title"] or "A plan for a life test"
+        html = page(title, shown[2:], pictures, flags["unit"], brief)
+        write_output(report, html.encode(errors="replace"))
     return (
-        to_json(plan_sections.document(search, found, shown[0].lines[0]))
+        to_json(plan_sections.document(search, found, shown[0].lines[0]) | {"rule": shown[1].lines})
         if flags["as_json"]
         else as_text(shown)
     )
+
+
+def _with_requirement(flags: dict[str, Any]) -> dict[str, Any]:
+    """Add the `fraction` of the B-life that the goal is about.
+
+    A reliability over R at some age is the same as a life over that age, for the fraction 1 - R.
+    """
+    if flags["show_reliability"] is None:
+        return flags | {"fraction": flags["b_life"] / 100}
+    reliability, age = numbers("show-reliability", flags["show_reliability"], (2,))
+    if flags["show"] is not None or not (0 < reliability < 1 and 0 < age < np.inf):
+        raise ValueError(
+            "--show-reliability takes a fraction and an age, as in 0.95,2000, in place of --show."
+        )
+    return flags | {"fraction": round(1 - reliability, 15), "show": age}
 
 
 def _search(flags: dict[str, Any], stated: dict[str, str]) -> Search:
@@ -72,7 +90,7 @@ def _search(flags: dict[str, Any], stated: dict[str, str]) -> Search:
     minimize = flags["minimize"] or ("cost" if any(costs.values()) else "units")
     options = {
         "family": family,
-        "quantity": BLife(fraction),
+        "quantity": BLife(flags["fraction"]),
         "prior": _prior(flags, stated, belief),
         "requirement": requirement,
         "costs": costs,
@@ -123,7 +141,9 @@ def _prior(flags: dict[str, Any], stated: dict[str, str], belief: Prior) -> Prio
 def _goal(flags: dict[str, Any]) -> tuple[dict[str, float], Requirement | None]:
     """Return the goal, as a figure's name and target; and the requirement that `--show` sets."""
     if (flags["precision"] is None) == (flags["show"] is None):
-        raise ValueError("Give one goal: --precision RATIO, or --show TIME.")
+        raise ValueError(
+            "Give one goal: --precision RATIO, --show TIME or --show-reliability R,AGE."
+        )
     if flags["show"] is None:
         if extra := [name for name in ("confidence", "assurance", "zero_failures") if flags[name]]:
             raise ValueError(

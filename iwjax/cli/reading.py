@@ -12,6 +12,7 @@ from click.core import ParameterSource
 
 from iwjax._core.escaping import printable
 from iwjax.io.hints import Hints
+from iwjax.io.names import UNITS
 from iwjax.io.questions import Question, as_shown
 from iwjax.io.read import Reading, reading_of
 
@@ -22,11 +23,18 @@ def read_file(flags: dict[str, Any], *, lists_failures: bool) -> Reading:
     given["all_failed"] |= lists_failures
     hints = Hints(**given)
     try:
-        return reading_of(sys.stdin.buffer if flags["file"] == "-" else flags["file"], hints)
+        reading = reading_of(sys.stdin.buffer if flags["file"] == "-" else flags["file"], hints)
     except Question as question:
         raise click.ClickException(
             "\n".join(map(printable, question.lines(command_with)))
         ) from None
+    if (unit := flags.get("unit")) and not hints.nevada:
+        said = UNITS.get(unit.lower(), reading.unit)
+        if reading.unit in UNITS.values() and said != reading.unit:
+            raise ValueError(
+                f"The file's times are in {reading.unit}, and --unit does not convert them."
+            )
+    return reading._replace(unit=unit or reading.unit)
 
 
 def command_with(more: dict[str, Any]) -> str | None:
@@ -70,4 +78,9 @@ def source_lines(reading: Reading) -> list[str]:
     used = ", ".join(f"{role} from {name!r:.60}" for role, name in roles)
     left_out = ", ".join(reading.left_out[:10]) + (", ..." if len(reading.left_out) > 10 else "")
     first = f"Columns: {used}." if used else "A Nevada chart: ages are in its periods."
-    return [first, *([f"Not used: {left_out}."] if left_out else [])]
+    lines = [first, *([f"Not used: {left_out}."] if left_out else [])]
+    if reading.in_service is not None:
+        gone = reading.sample.units - reading.in_service.units
+        why = "retired" if used else "past their warranty"
+        lines.append(f"Forecasts leave out the {gone:,.15g} survivors that are {why}.")
+    return lines

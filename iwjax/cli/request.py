@@ -4,10 +4,13 @@ import dataclasses
 from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any
 
+from iwjax._core.struct import replace
 from iwjax.cli.options import FAMILY_NAMES, numbers, parsed
+from iwjax.data.sample import Sample
 from iwjax.families.family import Family
 from iwjax.io.notation import one_of, parse_family, parse_marginal
-from iwjax.models.quantities import BLife, Reliability
+from iwjax.models.quantities import BLife, MeanLife, Reliability
+from iwjax.posterior.posterior import Posterior
 from iwjax.posterior.prediction.targets import (
     FailuresWithin,
     Future,
@@ -39,9 +42,13 @@ class Request:
         level: the probability of every interval.
         method: the method of `fit`.
         sampling: a sampler's key, draws and chains, as arguments of `fit`.
-        quantities: the B-lives and reliabilities to estimate.
+        quantities: the B-lives, reliabilities and mean life to estimate.
         targets: the things to predict.
         stated: each part of the prior as the user typed it. It is empty for the default prior.
+        has_bounds: whether one-sided bounds are wanted.
+        forecast: the keywords of `forecast`, if one is wanted.
+        costs: those of a planned and of an unplanned replacement, if the best age is wanted.
+        in_service: the units that predictions are about, unless they are all the survivors.
     """
 
     families: Sequence[type[Family]]
@@ -49,9 +56,17 @@ class Request:
     level: float
     method: str
     sampling: dict[str, Any]
-    quantities: Sequence[BLife | Reliability]
+    quantities: Sequence[BLife | Reliability | MeanLife]
     targets: Sequence[Target]
     stated: dict[str, str]
+    has_bounds: bool = False
+    forecast: dict[str, Any] | None = None
+    costs: list[float] | None = None
+    in_service: Sample | None = None
+
+    def predicting(self, posterior: Posterior) -> Posterior:
+        """Return the posterior with only the units in service as its survivors, for predictions."""
+        return posterior if self.in_service is None else replace(posterior, _sample=self.in_service)
 
     def for_family(self, family: type[Family]) -> "Request":
         """Return the request for one family. The stated prior applies only to the first."""
@@ -110,6 +125,7 @@ def request_of(flags: dict[str, Any], group: str | None = None) -> Request:
         quantities=[
             *(BLife(percent / 100) for percent in percents),
             *(parsed("reliability", Reliability, time) for time in each("reliability")),
+            *[MeanLife()] * flags["mean_life"],
         ],
         targets=[
             parsed(flag, kind, *numbers(flag, text, sizes))
@@ -117,7 +133,44 @@ def request_of(flags: dict[str, Any], group: str | None = None) -> Request:
             for text in flags[flag.replace("-", "_")]
         ],
         stated=stated,
+        has_bounds=flags["bounds"],
+        forecast=_forecast_options(flags),
+        costs=flags["replace"] and numbers("replace", flags["replace"], (2,)) or None,
     )
+
+
+def _forecast_options(flags: dict[str, Any]) -> dict[str, Any] | None:
+    """Return the keywords of `forecast` that the flags give, or None if they ask for none."""
+    if flags["forecast"] is None:
+        if given := [name for name in ("usage", "sales", "cover") if flags[name] is not None]:
+            raise ValueError(f"--{given[0]} goes with --forecast.")
+        return None
+    if (flags["usage"] is None) != flags["nevada"]:
+        raise ValueError(
+            "A Nevada chart's ages are in its own periods, so it takes no --usage."
+            if flags["nevada"]
+            else "--forecast needs --usage: the time that a unit runs in a period, such as 200."
+        )
+    return {
+        "periods": flags["forecast"],
+        "usage": 1.0 if flags["nevada"] else flags["usage"],
+        "warranty": flags["warranty"] if flags["cover"] is None else flags["cover"],
+        "sales": numbers("sales", flags["sales"] or "0"),
+    }
+
+
+def with_weibayes(flags: dict[str, Any]) -> dict[str, Any]:
+    """Return the flags with `--weibayes` spelled out.
+
+    Under a flat prior on the rate, a lower bound on a life is the classical one: from χ² with
+    2r + 2 degrees of freedom, after r failures.
+    """
+    if flags["weibayes"] is None:
+        return flags
+    if flags["family"] not in (None, "weibull") or any(flags[f"{part}_prior"] for part in PARTS):
+        raise ValueError("--weibayes sets the family and the prior, so give neither.")
+    prior = {"shape_prior": (f"fixed:{flags['weibayes']:.15g}",), "rate_prior": ("gamma:1,0",)}
+    return flags | prior | {"family": "weibull", "bounds": True}
 
 
 def own_requests(flags: dict[str, Any], groups: Collection[str]) -> dict[str, Request]:

@@ -19,6 +19,7 @@ _TEXT_LISTS = (
     "ignore",
     "failed",
     "survived",
+    "retired",
     "failed_before",
     "failed_between",
 )
@@ -58,6 +59,7 @@ class Hints:
     ignore_rest: bool = False
     failed: Any = ()
     survived: Any = ()
+    retired: Any = ()
     failed_before: Any = ()
     failed_between: Any = ()
     survivor_mark: str | None = None

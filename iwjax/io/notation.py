@@ -29,7 +29,7 @@ from iwjax.data.schemes.scheme import Scheme
 from iwjax.data.schemes.stratified import Stratified
 from iwjax.families.family import Family
 from iwjax.families.location_scale import LocationScale
-from iwjax.models.quantities import BLife, Hazard, Reliability, ShannonEntropy
+from iwjax.models.quantities import BLife, Hazard, MeanLife, Reliability, ShannonEntropy
 from iwjax.posterior import losses
 from iwjax.posterior.prediction import targets
 from iwjax.priors import marginals
@@ -95,6 +95,7 @@ _QUANTITIES: Vocabulary = {
     "life": (BLife, ("fraction",)),
     "reliability": (Reliability, ("time",)),
     "hazard": (Hazard, ("time",)),
+    "mean-life": (MeanLife, ()),
     "entropy": (ShannonEntropy, ()),
 }
 _TARGETS: Vocabulary = {

@@ -60,6 +60,10 @@ STILL_WORKING = re.compile(
     r"\b(alive|running|in service|not? (\w+ )?fail|run.?out|stopped)",
     re.IGNORECASE,
 )
+_RETIRED = re.compile(
+    r"\b(retir|remov|withdr|scrap|decommis|out of service|ausgemustert|stillgelegt|verschrottet|"
+    r"reforme|de baja)"
+)
 NO_FAILURE = {"", "0", "-", "none", "n a", "ok"}
 _LEGEND = re.compile(r"\b[012] ?[=:] ?[^\W\d]|[^\W\d] ?= ?[012]\b")
 _ADVICE = (
@@ -91,11 +95,17 @@ def is_in_words(codes: set[str]) -> bool:
 
 def outcomes_of(table: Table, column: Column, hints: Hints) -> np.ndarray:
     """Return each row's `Outcome`, or ask if the meaning of any code is in doubt."""
-    codes = set(map(code_of, column.distinct))
+    codes, retired = set(map(code_of, column.distinct)), set(map(code_of, hints.retired))
+    if absent := retired - codes:
+        raise ValueError(
+            f"{quoted(column.name)} holds {listed(sorted(codes))}, and no {listed(sorted(absent))}."
+        )
+    codes -= retired
     meanings = _as_told(column, codes, hints) if any(hints.statuses) else _as_known(column, codes)
     # A legend such as "0 = failed" may overrule the column's name.
     if column.has_numbers and not any(hints.statuses) and any(map(_LEGEND.search, table.titles)):
         meanings = {}
+    meanings = meanings | dict.fromkeys(retired, Outcome.SURVIVED)
     found = column.each(lambda cell: meanings.get(code_of(cell)))
     if None not in found:
         return np.array(found, int)
@@ -107,6 +117,14 @@ def outcomes_of(table: Table, column: Column, hints: Hints) -> np.ndarray:
         what = "empty" if column.cells[row] == "" else quoted(column.cells[row])
         cause = table.at(row, f"{quoted(column.name)} is {what}, which could mean several things.")
     raise Question(cause, _readings(sorted(codes - meanings.keys()), bool(meanings)), _ADVICE)
+
+
+def retired_rows(column: Column, hints: Hints) -> np.ndarray:
+    """Return whether each row's status says that its units have left service."""
+    named = set(map(code_of, hints.retired))
+    return np.array(
+        column.each(lambda x: code_of(x) in named or bool(_RETIRED.search(code_of(x)))), bool
+    )
 
 
 def _as_known(column: Column, codes: set[str]) -> dict[str, Outcome]:

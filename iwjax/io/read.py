@@ -20,6 +20,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from iwjax._core.struct import replace
 from iwjax.data.sample import Sample
 from iwjax.io.cells import Grid, Table, as_text, quoted
 from iwjax.io.covariates import name_of_groups, with_covariates
@@ -29,6 +30,7 @@ from iwjax.io.header import table_of
 from iwjax.io.hints import Hints
 from iwjax.io.layout import Layout, own_sample
 from iwjax.io.nevada import looks_like_nevada, table_of_nevada
+from iwjax.io.outcomes import retired_rows
 from iwjax.io.questions import Option, Question, answered
 from iwjax.io.rows import rows_of
 from iwjax.io.run_outs import check_run_outs
@@ -53,6 +55,7 @@ class Reading(NamedTuple):
         unit: the unit of time, if the file states it.
         terms: the kind of term of each stress, by its column's name.
         is_joint: whether the groups are to be fitted together.
+        in_service: the sample without its retired units, or None if none is known to be.
     """
 
     sample: Sample
@@ -63,6 +66,7 @@ class Reading(NamedTuple):
     unit: str | None
     terms: dict[str, str]
     is_joint: bool
+    in_service: Sample | None
 
 
 def read(source: Any, **hints: Any) -> Sample:
@@ -174,7 +178,31 @@ def _reading(whole: Table, hints: Hints, *, asks_about_covariates: bool) -> Read
         columns, unit = {}, "periods"
     terms = {column.name: term for column, term in layout.covariates.items() if term}
     is_joint = hints.compare or hints.pool
-    return Reading(sample, groups, are_modes, columns, left_out, unit, terms, is_joint)
+    return Reading(
+        sample,
+        groups,
+        are_modes,
+        columns,
+        left_out,
+        unit,
+        terms,
+        is_joint,
+        _in_service(layout, hints, sample, source),
+    )
+
+
+def _in_service(layout: Layout, hints: Hints, sample: Sample, source: np.ndarray) -> Sample | None:
+    """Leave out the survivors that are retired, or that are past a Nevada chart's warranty."""
+    if hints.nevada:
+        is_gone = sample.lower >= (hints.warranty or np.inf)
+    elif layout.has("status"):
+        is_gone = retired_rows(layout.roles["status"], hints)[source]
+    elif hints.retired:
+        raise ValueError("--retired names a status, but there is no column of them. Give --status.")
+    else:
+        return None
+    is_gone = is_gone & (sample.upper == np.inf) & (sample.count > 0)
+    return replace(sample, count=sample.count * ~is_gone) if is_gone.any() else None
 
 
 def _tables_of_object(source: Any) -> Callable[[Hints], Table]:

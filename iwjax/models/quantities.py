@@ -206,6 +206,16 @@ class Hazard(Quantity):
         return self._model is not None and self._model.has_threshold
 
 
+class MeanLife(Quantity):
+    """The mean time to failure. It is infinite for an inverse Weibull of shape 1 or less."""
+
+    is_life = True
+
+    def coordinate(self, points: Points) -> Array:
+        logarithm, is_infinite = self.located(points).distribution.log_moment_at(1.0)
+        return jnp.where(is_infinite, NEVER, jnp.minimum(logarithm, NEVER))
+
+
 @dataclasses.dataclass(frozen=True)
 class ShannonEntropy:
     """The Shannon entropy of the lifetime's distribution, in nats. It may be negative."""

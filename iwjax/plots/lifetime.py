@@ -1,5 +1,7 @@
 """Plots of the fitted lifetime distribution against the data. Each returns its axes."""
 
+from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,7 @@ from iwjax._core.status import NoAnswerError
 from iwjax.data.nonparametric import Steps, empirical_cdf
 from iwjax.data.sample import Sample, check_sample
 from iwjax.families.location_scale import LocationScale
+from iwjax.families.log_location_scale import Law
 from iwjax.families.weibull import Weibull
 from iwjax.models.one_sample import log_z_at
 from iwjax.models.quantities import BLife, Hazard, Reliability
@@ -55,17 +58,7 @@ def plot_probability(posterior: Posterior, ax: Any = None, *, level: float = 0.9
             f"There are {len(cells)} sets of conditions to plot. Choose one with at()."
         )
 
-    def height(fraction: Array) -> np.ndarray:
-        return np.asarray(law.direction * log_z_at(law, fraction))
-
-    def marks(sample: Sample | None, **style: Any) -> np.ndarray:
-        if sample is None:
-            return np.zeros(0)
-        steps = _thinned(empirical_cdf(sample))
-        heights = height(steps.middle if np.allclose(steps.start, steps.end) else steps.cdf)
-        ax.plot(steps.end, heights, linestyle="", markersize=4, **{"label": steps.name} | style)
-        return heights
-
+    height, marks = partial(_height, law), partial(_marks, ax, law)
     times, shown = _times(_spanned(posterior), 1.3), np.zeros(0)
     for cell, (colour, marker) in zip(cells, SERIES, strict=False):
         there = for_plotting(posterior.at(**cell))
@@ -79,18 +72,55 @@ def plot_probability(posterior: Posterior, ax: Any = None, *, level: float = 0.9
         shown = np.r_[shown, band.median.clip(*height(np.array([1e-4, 0.999])))]
     if not cells:
         shown = np.r_[shown, marks(_observed(posterior), color=OBSERVED, marker="o")]
+    _as_paper(ax, law, times, shown)
+    ax.legend(frameon=False, loc="upper left", fontsize="small" if cells else None)
+    return ax
+
+
+def plot_separate_fits(fits: Mapping[str, tuple[Sample, LocationScale]], ax: Any) -> None:
+    """Plot a few samples, by name, on one family's probability paper, each with its own line."""
+    if not fits:
+        raise NoAnswerError("No group has a fit.")
+    law, spans, shown = next(iter(fits.values()))[1]._law, [], np.zeros(0)
+    for (name, (sample, life)), (colour, marker) in zip(fits.items(), SERIES, strict=False):
+        spans.append(_times(sample, 1.3)[[0, -1]])
+        fractions = np.array([1e-6, 1 - 1e-6])
+        ax.plot(life.quantile(fractions), _height(law, fractions), color=colour)
+        style = {"color": colour, "marker": marker, "label": in_plot(f" {name[:24]}")}
+        shown = np.r_[shown, _marks(ax, law, sample, **style)]
+    times = np.array([np.min(spans), np.max(spans)])
+    _as_paper(ax, law, times, shown)
+    ax.set_xlim(times)
+    ax.legend(frameon=False, loc="upper left", fontsize="small")
+
+
+def _height(law: Law, fraction: Array) -> np.ndarray:
+    """Return the height of a fraction failed on a family's probability paper."""
+    return np.asarray(law.direction * log_z_at(law, fraction))
+
+
+def _marks(ax: Any, law: Law, sample: Sample | None, **style: Any) -> np.ndarray:
+    """Mark a sample's nonparametric estimate, and return the heights of the marks."""
+    if sample is None:
+        return np.zeros(0)
+    steps = _thinned(empirical_cdf(sample))
+    heights = _height(law, steps.middle if np.allclose(steps.start, steps.end) else steps.cdf)
+    ax.plot(steps.end, heights, linestyle="", markersize=4, **{"label": steps.name} | style)
+    return heights
+
+
+def _as_paper(ax: Any, law: Law, times: np.ndarray, shown: np.ndarray) -> None:
+    """Give the axes the scales of probability paper, with room for the heights that are shown."""
     shown = shown[np.isfinite(shown)]
     bottom, top = (shown.min() - 0.3, shown.max() + 0.3) if len(shown) else (-3, 2)
     ticks: dict[float, str] = {}
-    for percent, y in zip(_PERCENTS, height(_PERCENTS / 100), strict=True):
+    for percent, y in zip(_PERCENTS, _height(law, _PERCENTS / 100), strict=True):
         if bottom <= y <= top and all(abs(y - t) > (top - bottom) / 14 for t in ticks):
             ticks[y] = f"{percent:g}%"
     ax.set_yticks(list(ticks), list(ticks.values()))
     ax.set(xscale="log", xlabel="Time", ylabel="Failed", ylim=(bottom, top))
     plain_log_ticks(ax.xaxis, times[0], times[-1])
     ax.grid(color="0.9")
-    ax.legend(frameon=False, loc="upper left", fontsize="small" if cells else None)
-    return ax
 
 
 def plot_survival(posterior: Posterior, ax: Any = None, *, level: float = 0.95) -> Any:

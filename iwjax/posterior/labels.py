@@ -6,7 +6,7 @@ from typing import Any
 
 from iwjax._core.struct import brief
 from iwjax.models.comparisons import Ratio, StressStrength
-from iwjax.models.quantities import BLife, Hazard, Reliability, ShannonEntropy
+from iwjax.models.quantities import BLife, Hazard, MeanLife, Reliability, ShannonEntropy
 from iwjax.posterior.losses import Absolute, Squared
 from iwjax.posterior.prediction.targets import (
     FailuresWithin,
@@ -34,6 +34,8 @@ def label(thing: Any) -> str:
             return f"R({brief(thing.time)})"
         case Hazard():
             return f"hazard({brief(thing.time)})"
+        case MeanLife():
+            return "mean life"
         case ShannonEntropy():
             return "entropy"
         case Ratio():

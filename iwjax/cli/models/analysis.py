@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from iwjax._core.text import number
-from iwjax.cli.report.pictures import Picture
 from iwjax.cli.report.sections import Section
 from iwjax.cli.request import Request
 from iwjax.io.read import Reading
@@ -17,22 +16,6 @@ from iwjax.posterior.posterior import Posterior
 
 Ends = dict[str, float]  # the median, and the lower and upper ends of an interval
 _MOST_SHOWN = 40
-
-
-class Findings(NamedTuple):
-    """What is particular to one kind of model.
-
-    Attributes:
-        answer: what leads the output, as pairs of a heading and a sentence.
-        document: its keys in the JSON.
-        cautions, sections, pictures: as in `Output`.
-    """
-
-    answer: Sequence[tuple[str, str]]
-    document: Mapping[str, Any] = {}
-    cautions: Sequence[str] = ()
-    sections: Sequence[Section] = ()
-    pictures: Sequence[Picture] = ()
 
 
 class Analysis(NamedTuple):
@@ -120,12 +103,3 @@ def shown(value: float) -> str:
 def in_cell(ends: Ends) -> str:
     """Return an answer as "120 (90 to 150)"."""
     return "{} ({} to {})".format(*map(shown, ends.values()))
-
-
-def as_percent(probability: float) -> str:
-    """Format a probability, without claiming a certainty that the model cannot give."""
-    if not 0.001 <= probability <= 0.999:
-        return (
-            "over 99.9%" if probability > 0.5 else "under 0.1%" if probability < 0.5 else "unknown"
-        )
-    return f"{probability:.1%}" if abs(probability - 0.5) > 0.45 else f"{probability:.0%}"

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from iwjax.cli.models.analysis import Analysis, Findings, as_percent, in_cell, stacked
+from iwjax.cli.models.analysis import Analysis, in_cell, stacked
+from iwjax.cli.report.output import Findings
 from iwjax.cli.report.pictures import group_pictures
-from iwjax.cli.report.sections import Section
+from iwjax.cli.report.sections import Section, as_percent
 from iwjax.models.comparisons import Ratio
 from iwjax.posterior.labels import label, place
 

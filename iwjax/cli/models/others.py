@@ -5,7 +5,9 @@ from typing import Any, cast
 import numpy as np
 
 from iwjax._core.text import number
-from iwjax.cli.models.analysis import Analysis, Findings, as_percent
+from iwjax.cli.models.analysis import Analysis
+from iwjax.cli.report.output import Findings
+from iwjax.cli.report.sections import as_percent
 from iwjax.models.comparisons import Ratio
 from iwjax.models.competing_risks import CompetingRisks
 from iwjax.posterior.labels import label

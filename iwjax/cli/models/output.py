@@ -10,15 +10,17 @@ import numpy as np
 
 from iwjax._core.status import NoAnswerError, Status
 from iwjax.cli.models import groups, others
-from iwjax.cli.models.analysis import Analysis, Findings, shown
+from iwjax.cli.models.analysis import Analysis, shown
 from iwjax.cli.models.checks import checks_of, checks_section, fails
 from iwjax.cli.models.request import model_of, prior_of, stated_prior, use_of
 from iwjax.cli.models.stresses import stress_findings
 from iwjax.cli.options import FAMILY_NAMES, parsed
-from iwjax.cli.report.analysis import data_findings
-from iwjax.cli.report.output import Output
+from iwjax.cli.report.analysis import bounds_of, data_findings, of_one
+from iwjax.cli.report.brief import answer_rows
+from iwjax.cli.report.decisions import decisions_of
+from iwjax.cli.report.output import Findings, Output
 from iwjax.cli.report.pictures import Picture
-from iwjax.cli.report.sections import Section, data_section, prior_in_words
+from iwjax.cli.report.sections import Section, bounds_section, data_section, prior_in_words
 from iwjax.cli.report.summary import counts_of
 from iwjax.cli.request import Request
 from iwjax.estimators.mle import MaximumLikelihood, mle
@@ -77,6 +79,12 @@ def output_of(
     has_lives = bool(use) or not (reading.terms or flags["compare"])
     conditions = use | group if use else {}
     answers = _answers(analysis, conditions, has_lives)
+    there = posterior.at(**conditions) if conditions else posterior
+    if request.costs and not has_lives:
+        raise ValueError("In this model, --replace needs --stress and --use.")
+    decided = decisions_of(posterior, there, request, reading.unit)
+    own |= {key: value for part in decided for key, value in part.document.items()}
+    parts = [*decided, *parts]
     answer = [pair for part in parts for pair in part.answer]
     data, status = (
         counts_of(data_findings(sample), ()) | {"records": None},
@@ -101,7 +109,7 @@ def output_of(
     sections = [data_section(data, source), _model_section(document, conditions)]
     sections += [section for part in parts for section in part.sections]
     sections += [checks_section(checks)] * is_checked
-    there = posterior.at(**conditions) if conditions else posterior
+    sections += [bounds_section(document, request.level)] if document.get("bounds") else []
     if flags["family"] == "all":
         sections.append(_families(document, reading, request, flags))
     if flags["sensitivity"]:
@@ -110,6 +118,9 @@ def output_of(
         *(p for part in parts for p in part.pictures),
         *_pictures(analysis, there, has_lives),
     ]
+    # The model's own answer is about the first B-life.
+    asked = (*request.targets, *request.quantities[not request.has_bounds :])
+    answer += answer_rows(document, request, reading.unit, asked)
     brief = Section("In brief", [], rows=list(map(list, answer)), notes=sections[1].lines)
     cautions += [caution for part in parts for caution in part.cautions]
     return Output(document, cautions, sections, pictures, brief)
@@ -156,12 +167,13 @@ def _answers(analysis: Analysis, conditions: dict[str, Any], has_lives: bool) ->
         *((posterior, best, name) for name in dict.fromkeys(names)),
         *((there, best_there, x) for x in lives),
     ]
-    predictions = {}
+    predictions, bounded = {}, [(there, x) for x in lives]
     for target in request.targets:
         is_of_all = isinstance(target, FailuresWithin | NextFailure)
         if not (is_of_all or has_lives):
             raise ValueError("In this model, --future and --remaining need --stress and --use.")
-        predictions[label(target)] = analysis.band(target, posterior if is_of_all else there)
+        bounded.append((units := posterior if is_of_all else there, target))
+        predictions[label(target)] = analysis.band(target, request.predicting(units))
     estimates = {
         label(x): math.nan if top is None else float(top.estimate(x)) for _, top, x in asked
     }
@@ -169,7 +181,11 @@ def _answers(analysis: Analysis, conditions: dict[str, Any], has_lives: bool) ->
         "mle": estimates | {"loglik": math.nan if best is None else float(best.loglik)},
         "posterior": {label(x): analysis.band(x, post) for post, _, x in asked},
         "predictions": predictions,
-    }
+    } | (
+        {"bounds": {label(x): of_one(bounds_of(post, x, request), ()) for post, x in bounded}}
+        if request.has_bounds
+        else {}
+    )
 
 
 def _model_section(document: dict[str, Any], conditions: dict[str, Any]) -> Section:

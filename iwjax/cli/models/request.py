@@ -31,8 +31,10 @@ def check_flags(flags: dict[str, Any], has_scheme: bool) -> None:
         raise ValueError(
             f"--{given[0]} takes --by only with --stress, and with --compare or --pool."
         )
-    if given and (flags["life_prior"] or flags["records"] or flags["next_record"]):
-        raise ValueError(f"--{given[0]} takes no --life-prior, --records or --next-record.")
+    if given and any(flags[name] for name in ("life_prior", "records", "next_record", "weibayes")):
+        raise ValueError(
+            f"--{given[0]} takes no --life-prior, --records, --next-record or --weibayes."
+        )
     if has_scheme and given and given[0] in MODEL_FLAGS[:4]:
         raise ValueError(f"With --{given[0]}, list the survivors in the file, and not by --n.")
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from iwjax._core.text import number
-from iwjax.cli.models.analysis import Analysis, Findings
+from iwjax.cli.models.analysis import Analysis
+from iwjax.cli.report.output import Findings
 from iwjax.cli.report.pictures import Picture
 from iwjax.models.comparisons import Ratio
 from iwjax.plots.stress import plot_life

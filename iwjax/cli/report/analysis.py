@@ -5,13 +5,14 @@ The answers, called *findings*, are nested dicts whose leaves are arrays over th
 
 import contextlib
 import functools
+import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from iwjax._core.arrays import Array
-from iwjax._core.status import NoAnswerError
+from iwjax._core.status import AnswerWarning, NoAnswerError
 from iwjax.cli.request import Request
 from iwjax.comparison import log_bayes_factor
 from iwjax.data.sample import Sample
@@ -20,10 +21,11 @@ from iwjax.families.family import Family
 from iwjax.fitting import fit
 from iwjax.inference.samplers.sampling import SAMPLERS
 from iwjax.io.notation import spell_family
-from iwjax.posterior.bands import Band, band_of
+from iwjax.models.quantities import MeanLife
+from iwjax.posterior.bands import Band, band_of, quantiles_of
 from iwjax.posterior.labels import label
 from iwjax.posterior.posterior import Posterior
-from iwjax.posterior.prediction.targets import FailuresWithin
+from iwjax.posterior.prediction.targets import FailuresWithin, Target
 from iwjax.priors.marginals import Fixed
 
 STRONG = 20  # the Bayes factor from which Kass and Raftery (1995) call evidence strong
@@ -123,7 +125,8 @@ def _posterior_findings(posterior: Posterior, request: Request) -> dict[str, Any
     """Return the median and interval of every parameter, quantity and prediction asked for."""
 
     def band(subject: Any) -> Band:
-        return band_of(posterior, subject, request.level)
+        with _quiet_about(subject):
+            return band_of(asked_about(posterior, subject, request), subject, request.level)
 
     log_rate = band("log_rate")
     found = {
@@ -141,9 +144,32 @@ def _posterior_findings(posterior: Posterior, request: Request) -> dict[str, Any
         "posterior": {name: ends._asdict() for name, ends in found.items()},
         "predictions": {name: ends._asdict() for name, ends in predicted.items()},
     }
+    if request.has_bounds:
+        subjects = (*request.quantities, *request.targets)
+        findings["bounds"] = {label(x): bounds_of(posterior, x, request) for x in subjects}
     if request.method in SAMPLERS:
         findings["diagnostics"] = dict(vars(posterior.diagnostics))
     return findings
+
+
+def asked_about(posterior: Posterior, subject: Any, request: Request) -> Posterior:
+    """Return the posterior to ask. A prediction is about the units that are still in service."""
+    return request.predicting(posterior) if isinstance(subject, Target) else posterior
+
+
+def bounds_of(posterior: Posterior, subject: Any, request: Request) -> dict[str, Array]:
+    """Return a subject's one-sided lower bound, and its upper one."""
+    with _quiet_about(subject):
+        asked = asked_about(posterior, subject, request)
+        ends = quantiles_of(asked, subject, [1 - request.level, request.level])
+    return dict(zip(("lower", "upper"), ends, strict=True))
+
+
+def _quiet_about(subject: Any) -> contextlib.AbstractContextManager[Any]:
+    """Silence the warning for a mean life that may be infinite. The table has a note instead."""
+    if isinstance(subject, MeanLife):
+        return warnings.catch_warnings(action="ignore", category=AnswerWarning)
+    return contextlib.nullcontext()
 
 
 def _exp(logarithms: Band) -> Band:

@@ -115,7 +115,9 @@ def comparison_section(summary: Summary, evidence: dict[str, float]) -> Section:
         shown = ", ".join(f"{FAMILY_NAMES[family]} {x:.2f}" for family, x in maxima.items())
         is_known = not any(map(math.isnan, maxima.values()))
         return Section(
-            "Which family", lines + ([f"Greatest log-likelihood: {shown}."] if is_known else [])
+            "Which family",
+            lines + [f"Greatest log-likelihood: {shown}."] * is_known,
+            is_folded=True,
         )
     asked = _questions(summary)
     medians = {name: _medians(summary, name, list(families)) for name in asked}

@@ -21,4 +21,4 @@ def goodness_section(analysis: Analysis, seed: int) -> Section:
             # was fitted to these data.
             rows[-1].append(f"{ks_test(posterior.sample, best.distribution).distance:.4f}")
     header = ["family", "predictive p-value", "K-S distance at the MLE"]
-    return Section("Goodness of fit", [], header[: len(rows[0])], rows, notes)
+    return Section("Goodness of fit", [], header[: len(rows[0])], rows, notes, is_folded=True)

@@ -1,9 +1,25 @@
 """The results of `iwjax fit`, before they are formatted as text, JSON or a page."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from iwjax.cli.report.sections import Section
+
+
+class Findings(NamedTuple):
+    """What is particular to one kind of model, or to one decision.
+
+    Attributes:
+        answer: what leads the output, as pairs of a heading and a sentence.
+        document: its keys in the JSON.
+        cautions, sections, pictures: as in `Output`.
+    """
+
+    answer: Sequence[tuple[str, str]]
+    document: Mapping[str, Any] = {}
+    cautions: Sequence[str] = ()
+    sections: Sequence[Section] = ()
+    pictures: Sequence[Any] = ()
 
 
 class Output(NamedTuple):

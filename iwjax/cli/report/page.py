@@ -3,7 +3,9 @@
 import base64
 import importlib.resources
 import re
+from typing import Any
 
+from iwjax._core.escaping import in_plot
 from iwjax._core.status import NoAnswerError
 from iwjax._version import __version__
 from iwjax.cli.report.pictures import Picture
@@ -11,7 +13,9 @@ from iwjax.cli.report.sections import Section
 from iwjax.plots.axes import as_png, new_figure
 
 # The labels of axes that are in the unit of time.
-_IN_TIME = re.compile(r"time|further time.*|scale|B[\d.]+|.*(failure|record) \d.*", re.I)
+_IN_TIME = re.compile(
+    r"time|age|duration|mean life|further time.*|scale|B[\d.]+|.*(failure|record) \d.*", re.I
+)
 
 
 def page(
@@ -37,18 +41,22 @@ def page(
     )
 
 
-def _figure(picture: Picture, unit: str | None) -> dict[str, str]:
+def _figure(picture: Picture, unit: str | None) -> dict[str, Any]:
     """Draw a picture as a base64 PNG. If it has no answer, return the reason as its caption."""
     figure = new_figure(5.6, 4.0)
     try:
         picture.draw(ax=(ax := figure.subplots()))
     except NoAnswerError as error:
-        return {"title": picture.title, "caption": str(error)}
-    for axis in (ax.xaxis, ax.yaxis) if unit else ():
-        text = axis.get_label_text()
-        if text == "Hazard rate":
+        return picture._replace(caption=str(error))._asdict()
+    if unit:
+        _add_unit(ax, in_plot(unit))
+    image = base64.b64encode(as_png(figure)).decode()
+    return picture._asdict() | {"image": image}
+
+
+def _add_unit(ax: Any, unit: str) -> None:
+    for axis in (ax.xaxis, ax.yaxis):
+        if (text := axis.get_label_text()) == "Hazard rate":
             axis.set_label_text(f"{text} (1 / {unit})")
         elif _IN_TIME.fullmatch(text):
             axis.set_label_text(f"{text} ({unit})")
-    image = base64.b64encode(as_png(figure)).decode()
-    return {"title": picture.title, "caption": picture.caption, "image": image}

@@ -12,9 +12,17 @@ from iwjax.cli.options import FAMILY_NAMES
 from iwjax.cli.report.analysis import Analysis, horizons, whole_survivors
 from iwjax.cli.report.prior_check import PriorCheck
 from iwjax.cli.request import Request
+from iwjax.data.sample import Sample
 from iwjax.families.inverse_weibull import InverseWeibull
-from iwjax.plots.axes import MODEL, plain_log_ticks
-from iwjax.plots.lifetime import plot_hazard, plot_probability, plot_survival, plot_ttt
+from iwjax.io.notation import parse_family
+from iwjax.plots.axes import MODEL, SERIES, plain_log_ticks
+from iwjax.plots.lifetime import (
+    plot_hazard,
+    plot_probability,
+    plot_separate_fits,
+    plot_survival,
+    plot_ttt,
+)
 from iwjax.plots.posterior import plot_forecast, plot_posterior, plot_prediction
 from iwjax.plots.records import plot_records
 from iwjax.plots.sensitivity import plot_sensitivity
@@ -32,6 +40,7 @@ class Picture(NamedTuple):
     title: str
     caption: str
     draw: Callable[..., Any]
+    is_folded: bool = False  # whether the page hides it until it is asked for
 
 
 def fit_pictures(analysis: Analysis, family: str, check: PriorCheck | None) -> Iterator[Picture]:
@@ -41,14 +50,14 @@ def fit_pictures(analysis: Analysis, family: str, check: PriorCheck | None) -> I
     for shown in dict.fromkeys([family, *analysis.fits]):
         draw = partial(plot_probability, analysis.fits[shown].posterior, level=request.level)
         caption = "If the family is right, the points lie near a straight line."
-        yield Picture(f"Probability plot: {FAMILY_NAMES[shown]}", caption, draw)
+        yield Picture(f"Probability plot: {FAMILY_NAMES[shown]}", caption, draw, shown != family)
     draw = partial(plot_survival, posterior, level=request.level)
     yield Picture(f"Reliability: {name}", "Beside an estimate that assumes no family.", draw)
     draw = partial(plot_hazard, posterior, level=request.level)
     yield Picture(f"Hazard: {name}", "The rate of failure among the units still working.", draw)
     if sample.records is None:
         caption = "Where the curve is concave the hazard rises; where convex, it falls."
-        yield Picture("Scaled total time on test", caption, partial(plot_ttt, sample))
+        yield Picture("Scaled total time on test", caption, partial(plot_ttt, sample), True)
     elif sample.records == "lower" and InverseWeibull in request.families:
         caption = "Under the inverse Weibull's MLE. Points near the line support it."
         yield Picture(
@@ -57,8 +66,8 @@ def fit_pictures(analysis: Analysis, family: str, check: PriorCheck | None) -> I
             lambda ax: plot_records(record_mle(sample), ax),
         )
     caption = "Which parameters the data and the prior allow."
-    yield Picture(f"Posterior: {name}", caption, partial(plot_posterior, posterior))
-    yield from _predictions(posterior, request)
+    yield Picture(f"Posterior: {name}", caption, partial(plot_posterior, posterior), True)
+    yield from _predictions(request.predicting(posterior), request)
     if check is not None and check.request.stated:
         caption = "A shift of under a tenth means that the prior hardly matters."
         yield Picture("Sensitivity to the prior", caption, partial(plot_sensitivity, check.shown))
@@ -75,8 +84,8 @@ def _predictions(posterior: Posterior, request: Request) -> Iterator[Picture]:
             ("sf", "The chance that it exceeds each value."),
         ):
             draw = partial(plot_prediction, posterior, target, curve=curve, level=level)  # type: ignore[arg-type]
-            yield Picture(f"Prediction: {label(target)}", words, draw)
-    if horizon := max(horizons(posterior, request), default=0.0):
+            yield Picture(f"Prediction: {label(target)}", words, draw, not request.times)
+    if not request.forecast and (horizon := max(horizons(posterior, request), default=0.0)):
         caption = "If every survivor stays in service, and none is replaced."
         yield Picture(
             "Forecast of failures", caption, partial(plot_forecast, posterior, horizon, level=level)
@@ -84,22 +93,47 @@ def _predictions(posterior: Posterior, request: Request) -> Iterator[Picture]:
 
 
 def group_pictures(groups: list[dict[str, Any]]) -> Iterator[Picture]:
-    """Yield, for each answer but the rate, a plot of every group's median and interval."""
+    """Yield, for each answer but the rate, a plot of every group's median and interval.
+
+    The first is that of a B-life, which sets the order of the groups in all of them.
+    """
+    last = ("shape", "scale")
+    names = [name for name in groups[0]["posterior"] if name not in ("rate", "log_rate")]
+    names.sort(key=last.__contains__)
+    medians = np.array([group["posterior"][names[0]]["median"] for group in groups])
+    ordered = [groups[i] for i in np.argsort(medians, kind="stable") if not np.isnan(medians[i])]
 
     def draw(name: str, ax: Any) -> None:
-        ends = np.array([list(group["posterior"][name].values()) for group in groups])
+        ends = np.array([list(group["posterior"][name].values()) for group in ordered]).reshape(
+            -1, 3
+        )
         known = np.flatnonzero((ends > 0).all(1) & (ends < np.inf).all(1))
         if len(known) == 0:
             raise NoAnswerError("No group has this answer.")
-        order = known[np.argsort(ends[known, 0])]
-        ax.hlines(range(len(order)), ends[order, 1], ends[order, 2], color=MODEL, alpha=0.4)
-        ax.plot(ends[order, 0], range(len(order)), ".", color=MODEL)
-        ax.set(xscale="log", xlabel=name, ylabel="Groups, in order of their medians")
-        plain_log_ticks(ax.xaxis, ends[order].min(), ends[order].max())
-        if len(order) <= _MOST_GROUPS:
-            names = [in_plot(groups[i]["group"][:24]) for i in order]
-            ax.set_yticks(range(len(order)), names, fontsize=min(10, 220 / len(order)))
+        ax.hlines(known, ends[known, 1], ends[known, 2], color=MODEL, alpha=0.4)
+        ax.plot(ends[known, 0], known, ".", color=MODEL)
+        ax.set(xscale="log", xlabel=name, ylabel=f"Groups, in order of {names[0]}")
+        ax.set_ylim(-0.5, len(ordered) - 0.5)
+        plain_log_ticks(ax.xaxis, ends[known].min(), ends[known].max())
+        if len(ordered) <= _MOST_GROUPS:
+            labels = [in_plot(group["group"][:24]) for group in ordered]
+            ax.set_yticks(range(len(ordered)), labels, fontsize=min(10, 220 / len(ordered)))
 
-    for name in groups[0]["posterior"]:
-        if name not in ("rate", "log_rate"):
-            yield Picture(f"Groups: {name}", "Medians and intervals.", partial(draw, name))
+    for name in names:
+        yield Picture(f"Groups: {name}", "Medians and intervals.", partial(draw, name))
+
+
+def groups_on_paper(groups: list[dict[str, Any]], samples: dict[str, Sample]) -> Picture:
+    """Return the probability plot of separate fits. Of many groups, it shows the extreme ones."""
+    family: Any = parse_family(groups[0]["family"])
+    known = [group for group in groups if 0 < group["posterior"]["scale"]["median"] < np.inf]
+    caption = "If the family is right, each group's points lie near its line."
+    if len(known) > len(SERIES):
+        known.sort(key=lambda group: group["posterior"]["scale"]["median"])
+        known = [*known[:3], *known[-3:]]
+        caption += " These groups have the three least scales and the three greatest."
+    fits = {}
+    for group in known:
+        shape, scale = (group["posterior"][name]["median"] for name in ("shape", "scale"))
+        fits[group["group"]] = samples[group["group"]], family(shape, scale=scale)
+    return Picture("Probability plot", caption, partial(plot_separate_fits, fits))

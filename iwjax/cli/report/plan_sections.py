@@ -10,6 +10,7 @@ from iwjax._core.status import NoAnswerError
 from iwjax._core.text import number
 from iwjax.cli.options import FAMILY_NAMES
 from iwjax.cli.report.pictures import Picture
+from iwjax.cli.report.plan_rule import in_time, rule_of
 from iwjax.cli.report.sections import Section, prior_line
 from iwjax.planning.plans import Figures, Plans
 from iwjax.planning.search import Recommendation, Search
@@ -21,19 +22,23 @@ _MOST_SHOWN = 4
 _LEAST = {"units": "fewest units", "duration": "shortest test", "cost": "lowest cost"}
 
 
-def _test(scheme: Any) -> str:
+def _test(scheme: Any, unit: str | None) -> str:
     """Describe a Type-I test by its units and duration."""
     units = "unit" if scheme.n == 1 else "units"
-    return f"{scheme.n:,} {units} for a time of {number(float(scheme.stop))}"
+    return f"{scheme.n:,} {units} for {in_time(float(scheme.stop), unit)}"
 
 
-def _outcome(search: Search, plans: Plans) -> str:
+def _outcome(search: Search, plans: Plans, flags: dict[str, Any]) -> str:
     """Return a clause on what the first of the plans achieves: its assurance, or its precision."""
     question, name = search.question, label(search.question.quantity)
     if (requirement := question.requirement) is not None:
+        shown = f"{name} to exceed {number(requirement.value)}"
+        if flags["show_reliability"]:
+            least = 1 - flags["fraction"]
+            shown = f"the reliability at {number(requirement.value)} to exceed {least:.12g}"
         return (
-            f"the chance is {plans.assurance[0]:.0%} that it shows {name} to exceed "
-            f"{number(requirement.value)} with probability {requirement.probability:g}"
+            f"the chance is {plans.assurance[0]:.0%} that it shows {shown} "
+            f"with probability {requirement.probability:g}"
             + (", by having no failure" if requirement.most_failures == 0 else "")
         )
     ratio, lost = plans.answered.interval_ratio[0], plans.unanswered.interval_ratio[0]
@@ -49,16 +54,16 @@ def sections(
 ) -> list[Section]:
     """Return the recommendation, the figures of the best and tied tests, and the assumptions."""
     figures, question = found.figures, search.question
-    outcome = _outcome(search, figures)
+    outcome = _outcome(search, figures, flags)
     if found.reached:
         lines = [
-            f"Test {_test(found.scheme)}: {outcome}. That is the {_LEAST[search.objective]} for "
-            "this goal."
+            f"Test {_test(found.scheme, flags['unit'])}: {outcome}. That is the "
+            f"{_LEAST[search.objective]} for this goal."
         ]
     else:
         lines = [
             "The goal is out of reach within these limits. The best is to test "
-            f"{_test(found.scheme)}: {outcome}."
+            f"{_test(found.scheme, flags['unit'])}: {outcome}."
         ]
         if search.shortfall(figures)[0][0] <= 0:
             lines.append(
@@ -93,7 +98,7 @@ def sections(
         rows.append(
             [
                 "tied",
-                _test(final.schemes[index]),
+                _test(final.schemes[index], flags["unit"]),
                 *(final._cell(name.replace(" ", "_"), index) for name in header[1:]),
             ]
         )
@@ -112,14 +117,25 @@ def sections(
         "Figures",
         [],
         ["", "test", *header[1:]],
-        [["best", _test(found.scheme), *best[1:]], *rows],
+        [["best", _test(found.scheme, flags["unit"]), *best[1:]], *rows],
         notes,
     )
     return [
         Section("Recommendation", lines),
+        Section("Pass or fail", rule_of(question, found.scheme, flags, stated)),
         table,
         Section("Assumptions", _assumptions(search, flags, stated)),
     ]
+
+
+def brief(shown: list[Section]) -> Section:
+    """Return the report's opening summary, from the first two of the `sections`."""
+    (recommendation, *notes), rule = shown[0].lines, shown[1].lines
+    rows = [
+        ["The test", recommendation],
+        *[["Pass or fail" * (i == 0), x] for i, x in enumerate(rule)],
+    ]
+    return Section("In brief", [], rows=rows, notes=notes)
 
 
 def _demonstration_lines(search: Search, without_posterior: float) -> list[str]:
@@ -149,7 +165,7 @@ def _assumptions(search: Search, flags: dict[str, Any], stated: dict[str, str]) 
     )
     truth = f"Lifetimes are {family}, with parameters drawn from your prior: {belief}"
     if not isinstance(question.truth, Prior):
-        life = f"{label(question.quantity)} {number(flags['life'])}"
+        life = f"B{flags['b_life']:g} {number(flags['life'])}"
         truth = (
             f"Lifetimes are {family}, with shape {number(float(question.truth.shape))} and {life}."
         )
@@ -197,33 +213,43 @@ def document(search: Search, found: Recommendation, sentence: str) -> dict[str, 
 def pictures(search: Search, found: Recommendation, nearby: Plans) -> Iterator[Picture]:
     """Yield plots of precision and assurance against cost or failures, and against duration."""
     figures = {
-        "interval_ratio": "Precision",
         **({"assurance": "Assurance"} if search.question.requirement else {}),
+        "interval_ratio": "Precision",
     }
     for figure, title in figures.items():
         for effort in ("cost" if any(search.question.costs.values()) else "failures", "duration"):
             draw = partial(_draw, search, found.figures, nearby, effort, figure)
             caption = "Each point is a test of one length, from a few hundred simulations."
             caption += (
-                " Those with an outcome that gives no interval are left out."
-                if title == "Precision"
-                else ""
+                " Outcomes that give no interval are left out." if title == "Precision" else ""
             )
             yield Picture(f"{title} against {effort}", caption, draw)
 
 
 def _draw(search: Search, best: Plans, nearby: Plans, effort: str, figure: str, ax: Any) -> None:
     """Plot `figure` against `effort`, with a line for each number of units, and mark the best."""
-    x, y = getattr(nearby, effort), getattr(nearby, figure)
-    shown = np.isfinite(y) & (x > 0) & (y <= 10 * np.min(y[np.isfinite(y)], initial=np.inf) + 1)
+    x, y = getattr(nearby, effort), getattr(nearby.answered, figure)
+    at, height = getattr(best, effort)[0], getattr(best.answered, figure)[0]
+    if not np.isfinite(height):  # the search may not have needed this figure
+        same = np.flatnonzero(
+            (nearby.units == best.units[0])
+            & np.isclose(nearby.duration, best.duration[0], rtol=0.02)
+        )
+        height = y[same[0]] if len(same) else np.nan
+    highest = np.fmax(10 * np.min(y[np.isfinite(y)], initial=np.inf) + 1, 3 * height)
+    shown = np.isfinite(y) & (x > 0) & (y <= highest)
     if not shown.any():
-        raise NoAnswerError("Every candidate has outcomes that give no interval.")
+        raise NoAnswerError("No candidate's outcomes give an interval.")
     for index, units in enumerate(np.unique(nearby.units)):
         if (line := shown & (nearby.units == units)).any():
             name = f"{units:,.0f} unit{'s' if units != 1 else ''}"
             ax.plot(x[line], y[line], ".-", color=f"C{index}", label=name)
-    if np.isfinite(place := (getattr(best, effort), getattr(best, figure))).all():
-        ax.plot(*place, "*", color=OBSERVED, markersize=14, label="recommended")
+    if np.isfinite(height):
+        ax.plot(at, height, "*", color=OBSERVED, markersize=14, label="recommended")
+    else:
+        ax.axvline(at, color=OBSERVED, linestyle=":", label="recommended")
+    if figure != "assurance" and y[shown].max() > 30:
+        ax.set_yscale("log")
     if search.goal is not None and search.goal.figure == figure and search.goal.value > 1e-6:
         ax.axhline(search.goal.value, color="0.4", linewidth=0.8, label="goal")
     name = (

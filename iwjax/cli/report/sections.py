@@ -29,6 +29,7 @@ class Section(NamedTuple):
         header: the table's column names.
         rows: the table's cells; empty if there is no table.
         notes: sentences after the table.
+        is_folded: whether the page hides it until it is asked for.
     """
 
     title: str
@@ -36,6 +37,7 @@ class Section(NamedTuple):
     header: list[str] = []
     rows: list[list[str]] = []
     notes: list[str] = []
+    is_folded: bool = False
 
 
 def as_text(sections: list[Section]) -> str:
@@ -48,7 +50,7 @@ def as_text(sections: list[Section]) -> str:
             yield ("\n" if section.lines else "") + table(cells[0], cells[1:])
         yield from map(printable, section.notes)
 
-    return "\n\n".join("\n".join(block(section)) for section in sections)
+    return "\n\n".join(filter(None, ("\n".join(block(section)) for section in sections)))
 
 
 def from_logarithm(log_value: float) -> str:
@@ -57,6 +59,15 @@ def from_logarithm(log_value: float) -> str:
         return number(math.exp(log_value))
     power, fraction = divmod(log_value / math.log(10), 1)
     return f"{10**fraction:.4g}e{power:+.0f}"
+
+
+def as_percent(probability: float) -> str:
+    """Format a probability, without claiming a certainty that the model cannot give."""
+    if not 0.001 <= probability <= 0.999:
+        return (
+            "over 99.9%" if probability > 0.5 else "under 0.1%" if probability < 0.5 else "unknown"
+        )
+    return f"{probability:.1%}" if abs(probability - 0.5) > 0.45 else f"{probability:.0%}"
 
 
 def _count(value: float, noun: str) -> str:
@@ -136,7 +147,16 @@ def family_section(family: str, found: dict[str, Any], summary: dict[str, Any]) 
         if found["misfit"] and family != summary["family"]
         else []
     )
-    return Section(title, lines, header, rows, notes)
+    if math.isnan(found["posterior"].get("mean life", {}).get("upper", 0.0)):
+        notes.append("The mean life is infinite for a shape of 1 or less, which the data allow.")
+    return Section(title, lines, header, rows, notes, family != summary["family"])
+
+
+def bounds_section(found: dict[str, Any], level: float) -> Section:
+    """Return the table of one-sided bounds."""
+    rows = [[name, *map(number, ends.values())] for name, ends in found["bounds"].items()]
+    line = f"One-sided bounds, each of which holds with probability {100 * level:g}%."
+    return Section("One-sided bounds", [line], ["", "at least", "at most"], rows)
 
 
 def maximum_section(summary: dict[str, Any]) -> Section:
@@ -152,10 +172,17 @@ def maximum_section(summary: dict[str, Any]) -> Section:
     return Section("Maximum likelihood", lines, ["", "MLE"], rows, [why])
 
 
+def _cautious_end(name: str) -> str:
+    return "upper" if name.startswith("failures within") else "lower"
+
+
 def groups_section(groups: list[dict[str, Any]], by: str, are_modes: bool) -> Section:
     """Return the table with a row of medians and intervals for each group."""
     first = groups[0]
-    asked = asked_in(first)
+    # The answers come before the parameters. The rate, which few can read, is left to the JSON.
+    asked = [name for name in asked_in(first) if name not in ("shape", "scale", "rate")]
+    bounded = asked if "bounds" in first else []
+    asked = [*asked, "shape", "scale"]
 
     def row(group: dict[str, Any]) -> list[str]:
         cells = [group["group"], *(f"{group['data'][key]:,.15g}" for key in ("units", "failures"))]
@@ -163,6 +190,7 @@ def groups_section(groups: list[dict[str, Any]], by: str, are_modes: bool) -> Se
             _, median, interval = _cells(group, name)
             mark = " *" if name in group["beyond_data"] else ""
             cells.append("-" if median == "-" else f"{median} ({interval}){mark}")
+        cells += [number(group["bounds"][name][_cautious_end(name)]) for name in bounded]
         remarks = {each["diagnosis"] for each in group.get("power_scaling", [])} - {"ok", "unknown"}
         remarks |= {"misfit"} if group["misfit"] else set()
         return [*cells, ", ".join(sorted(remarks)) if group["status"] == "OK" else group["status"]]
@@ -187,5 +215,6 @@ def groups_section(groups: list[dict[str, Any]], by: str, are_modes: bool) -> Se
     if "sensitivity" in first:
         notes.append("The last column tells of a prior that matters. --json has the figures.")
     notes += [f"* {BEYOND_DATA}"] if any(group["beyond_data"] for group in groups) else []
-    header = [by, "units", "failures", *asked, ""]
+    bounds = (f"{x} at {'most' if _cautious_end(x) == 'upper' else 'least'}" for x in bounded)
+    header = [by, "units", "failures", *asked, *bounds, ""]
     return Section("Groups", lines, header, list(map(row, groups)), notes)

@@ -28,6 +28,8 @@ class Survivors(Struct):
         horizon: the further time, by which every unit ages.
         model: for a model with conditions, that model; otherwise None.
         columns: each row's conditions, unless the model has the same for all.
+        between: if given, each row's two ages between which failures count, in place of the
+            horizon. There is then no limit.
     """
 
     age: Array = vector()
@@ -36,6 +38,7 @@ class Survivors(Struct):
     horizon: Array
     model: Model | None = None
     columns: dict[str, Array] = vector(default_factory=dict)
+    between: tuple[Array, Array] | None = vector(default=None)
 
     def under(self, model: Model, columns: dict[str, Array]) -> "Survivors":
         """Return the same survivors, whose lives follow this model at each row's conditions."""
@@ -58,7 +61,8 @@ class Survivors(Struct):
         """
         age, count = np.broadcast_arrays(np.where(self.count > 0, self.age, 0.0), self.count)
         oldest = age.max(-1, keepdims=True)
-        if self.limit is None and not self.columns and np.all((age == oldest) | (count == 0)):
+        is_plain = self.limit is None and self.between is None and not self.columns
+        if is_plain and np.all((age == oldest) | (count == 0)):
             return replace(self, age=oldest, count=count.sum(-1, keepdims=True))
         needed = (count > 0).sum(-1).max()
         rows = next((size for size in _AGES if size >= needed), needed + -needed % MOST_AGES)
@@ -71,10 +75,18 @@ class Survivors(Struct):
 
         limit = None if self.limit is None else in_order(self.limit, np.inf)
         columns = {name: in_order(column) for name, column in self.columns.items()}
-        return replace(self, age=in_order(age), count=in_order(count), limit=limit, columns=columns)
+        between = self.between and tuple(in_order(x, 1.0) for x in self.between)
+        return replace(
+            self,
+            age=in_order(age),
+            count=in_order(count),
+            limit=limit,
+            columns=columns,
+            between=between,
+        )
 
     def log_survival(self, points: Points) -> Callable[[Array], Array]:
-        """Return a function from a row's index to the log probability of outliving the horizon."""
+        """Return a function from a row's index to the log probability of not being counted."""
         by_row = None if self.model is None else self.model.by_row(points.parameters)
 
         def of_row(row: Array) -> Array:
@@ -83,6 +95,16 @@ class Survivors(Struct):
             age, has_limit = self.age[row], self.limit is not None
             limit = np.array(np.inf) if self.limit is None else self.limit[row]
             period = period_between(age, limit, True, has_limit)
+            if self.between is not None:
+                before, after = (
+                    jnp.where(
+                        x[row] > age, distribution.fraction_by(period, jnp.log(x[row])).log_q, 0.0
+                    )
+                    for x in self.between
+                )
+                # The unit is not counted if it fails before the first age, or outlives the second.
+                failing = -jnp.exp(before) * jnp.expm1(jnp.fmin(after - before, 0.0))
+                return jnp.log1p(-jnp.clip(failing, 0.0, 1 - 1e-16))
             end = age + self.horizon
             if not has_limit:
                 return jnp.minimum(distribution.fraction_by(period, jnp.log(end)).log_q, 0.0)
