@@ -19,6 +19,7 @@ PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md
 SOURCES = [path for path in sorted(ROOT.glob("iwjax/**/*.py")) if ">>>" in path.read_text("utf-8")]
 EXAMPLE = re.compile(r"```(python|console|csv|toml)\n(.*?)```(?:\s*```text\n(.*?)```)?", re.DOTALL)
 SHOWN_FILES = {"csv": "cords.csv", "toml": "type2.toml"}
+OWN_FILES = {"forecasts.md": "returns.csv"}
 
 
 @pytest.fixture
@@ -60,7 +61,9 @@ def test_a_page_runs_and_its_outputs_hold(page, capsys):
     names = {}
     for language, block, output in EXAMPLE.findall(page.read_text("utf-8")):
         if language in SHOWN_FILES:
-            Path(SHOWN_FILES[language]).write_text(block.replace("= 100000\n", "= 200\n"))
+            Path(OWN_FILES.get(page.name, SHOWN_FILES[language])).write_text(
+                block.replace("= 100000\n", "= 200\n")
+            )
         elif language == "python":
             exec(block.replace("    replicates=1000,\n", "    replicates=20,\n"), names)
         else:

@@ -27,8 +27,9 @@ def forecast_findings(posterior: Posterior, request: Request, unit: str | None) 
     periods, total = options["periods"], Counts(*(x[-1] for x in found.total))
     noun = "failures" if options["warranty"] is None else "failures under cover"
     when = f"the next {periods} periods" if periods > 1 else "the next period"
+    expected = f"{total.expected:,.0f}" if total.expected >= 10 else f"{total.expected:.2g}"
     sentence = (
-        f"Expect {number(float(f'{total.expected:.3g}'))} {noun} in {when} ({100 * level:g}% "
+        f"Expect {expected} {noun} in {when} ({100 * level:g}% "
         f"interval {total.lower:,.0f} to {total.upper:,.0f})."
     )
     after = f" {unit}" if unit else ""

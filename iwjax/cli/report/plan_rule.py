@@ -52,7 +52,8 @@ def rule_of(
     if failing < ENOUGH_FAILURES:
         lines.append(f"It fails with {_failures(failing, min(ENOUGH_FAILURES - 1, test.n))}.")
     if passing < test.n and (needs or test.n >= ENOUGH_FAILURES):
-        lines.append(f"{'Otherwise it' if lines else 'The product'} passes if {by_posterior}")
+        start = "Otherwise it" if needs else "With more, it"
+        lines.append(f"{start if lines else 'The product'} passes only if {by_posterior}")
     if needs:
         total, times = (
             needs.pop("of"),

@@ -19,6 +19,7 @@ from iwjax.posterior.labels import label
 from iwjax.priors.prior import Prior
 
 _MOST_SHOWN = 4
+_VAGUEST = 1000.0  # the greatest ratio of an interval's ends that is worth a plot
 _LEAST = {"units": "fewest units", "duration": "shortest test", "cost": "lowest cost"}
 
 
@@ -212,12 +213,12 @@ def document(search: Search, found: Recommendation, sentence: str) -> dict[str, 
 
 def pictures(search: Search, found: Recommendation, nearby: Plans) -> Iterator[Picture]:
     """Yield plots of precision and assurance against cost or failures, and against duration."""
-    figures = {
-        **({"assurance": "Assurance"} if search.question.requirement else {}),
-        "interval_ratio": "Precision",
-    }
+    figures = {"assurance": "Assurance"} if search.question.requirement else {}
+    # A demonstration test has so few failures that its precision means nothing.
+    if not figures or _of_best(found.figures, nearby, "interval_ratio") < _VAGUEST:
+        figures["interval_ratio"] = "Precision"
     for figure, title in figures.items():
-        for effort in ("cost" if any(search.question.costs.values()) else "failures", "duration"):
+        for effort in ("duration", "cost" if any(search.question.costs.values()) else "failures"):
             draw = partial(_draw, search, found.figures, nearby, effort, figure)
             caption = "Each point is a test of one length, from a few hundred simulations."
             caption += (
@@ -226,16 +227,17 @@ def pictures(search: Search, found: Recommendation, nearby: Plans) -> Iterator[P
             yield Picture(f"{title} against {effort}", caption, draw)
 
 
+def _of_best(best: Plans, nearby: Plans, figure: str) -> float:
+    """Return a figure of the recommended test. If the search did not need it, `nearby` has it."""
+    is_same = (nearby.units == best.units[0]) & np.isclose(nearby.duration, best.duration[0], 0.02)
+    known = [*getattr(best.answered, figure), *getattr(nearby.answered, figure)[is_same]]
+    return next((x for x in known if np.isfinite(x)), np.nan)
+
+
 def _draw(search: Search, best: Plans, nearby: Plans, effort: str, figure: str, ax: Any) -> None:
     """Plot `figure` against `effort`, with a line for each number of units, and mark the best."""
     x, y = getattr(nearby, effort), getattr(nearby.answered, figure)
-    at, height = getattr(best, effort)[0], getattr(best.answered, figure)[0]
-    if not np.isfinite(height):  # the search may not have needed this figure
-        same = np.flatnonzero(
-            (nearby.units == best.units[0])
-            & np.isclose(nearby.duration, best.duration[0], rtol=0.02)
-        )
-        height = y[same[0]] if len(same) else np.nan
+    at, height = getattr(best, effort)[0], _of_best(best, nearby, figure)
     highest = np.fmax(10 * np.min(y[np.isfinite(y)], initial=np.inf) + 1, 3 * height)
     shown = np.isfinite(y) & (x > 0) & (y <= highest)
     if not shown.any():
