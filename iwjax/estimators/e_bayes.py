@@ -107,10 +107,11 @@ def _rule(name: str, part: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
             x = part.mu + part.sigma * x
             x = np.exp(x) if isinstance(part, marginals.LogNormal) else x
         case _:
+            bounded: Any = part  # a `Uniform` or a `LogDensity`
             x, weight = special.roots_sh_legendre(count)
-            x = part.lower + (part.upper - part.lower) * x
+            x = bounded.lower + (bounded.upper - bounded.lower) * x
             if is_function:
-                log_density = _applied(part.function, x)
+                log_density = _applied(bounded.function, x)
                 weight = weight * np.exp(log_density - log_density.max())
     return np.asarray(x), weight / weight.sum()
 

@@ -138,7 +138,7 @@ def _cohorts(
     if survivors.limit is not None:
         raise ValueError("Right-truncated survivors cannot be forecast by period.")
     if sales.any() and (survivors.columns or rate.shape):
-        raise ValueError("With sales, all units need one usage, and a model needs at(...).")
+        raise ValueError("With sales, all the units need one usage and one set of conditions.")
     parts = survivors.age, rate, 0.0, *survivors.columns.values()
     rows, count = np.stack(np.broadcast_arrays(*parts), 1), np.asarray(survivors.count)
     if sales.any():

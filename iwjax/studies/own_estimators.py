@@ -34,12 +34,12 @@ def of_batch(fits: Fits, name: str, batch: Sample, prior: str | None = None) -> 
     design = fits.design
     wanted = batch_arguments(estimator := design.estimators[name])
     for own in [""] if "posterior" not in wanted else [prior] if prior else design.priors:
-        makers = {
-            "batch": lambda: batch,
-            "mle": lambda: fits.mle,
-            "posterior": lambda own=own: fits.posterior(own, first_method(design)),
-        }
-        found = estimator(*(makers[each]() for each in wanted))  # type: ignore[operator]
+        given: dict[str, Any] = {"batch": batch}
+        if "mle" in wanted:
+            given["mle"] = fits.mle
+        if "posterior" in wanted:
+            given["posterior"] = fits.posterior(own, first_method(design))
+        found = estimator(*(given[each] for each in wanted))
         complaint = (
             f"The estimator {name!r} must return {_RESULT}, with a number for each replicate."
         )

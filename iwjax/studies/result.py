@@ -40,15 +40,14 @@ class StudyResult:
         def shown(field: str, key: str) -> str:
             return labels.get(field, {}).get(key, key)
 
-        rows, flagged = [], {}
+        rows: list[Row] = []
+        flagged: dict[tuple[str, ...], int] = {}
         for tally in tallies:
             cell = shown("scheme", tally.scheme), shown("truth", tally.truth)
             for (prior, estimator, quantity, name), sums in tally.sums.items():
-                key, failed = (
-                    (prior, estimator, shown("quantity", quantity)),
-                    tally.done - sums.answered,
-                )
-                rows += [Row(*cell, *key, *each, int(failed)) for each in measured(name, sums)]
+                key: Any = *cell, prior, estimator, shown("quantity", quantity)
+                failed = tally.done - int(sums.answered)
+                rows += [Row._make((*key, *each, failed)) for each in measured(name, sums)]
             flagged |= {(*cell, *key): count for key, count in sorted(tally.flagged.items())}
         return cls(settings, versions, rows, flagged, list(labels.get("scheme", {}).values()))
 

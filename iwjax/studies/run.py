@@ -76,7 +76,9 @@ def study(
 def layout_of(keywords: Mapping[str, Any] | None) -> Layout:
     """Check the `layout` of `study`."""
     given = checked_table(keywords or {}, "layout", optional=Layout._fields)
-    return Layout.of(*map(given.get, ("rows", "columns", "measures")), bool(given.get("errors")))
+    return Layout.of(
+        given.get("rows"), given.get("columns"), given.get("measures"), bool(given.get("errors"))
+    )
 
 
 def _publish(result: StudyResult, folder: Folder, layout: Layout) -> None:

@@ -300,16 +300,16 @@ def _gather(
     starts = np.expand_dims(np.moveaxis(starts, -2, 0), [axis + 1 for axis in offset_axes])
     index, inside, offsets = [], np.True_, iter(offset_axes)
     for axis, (length, size) in enumerate(zip(x.shape, slice_sizes, strict=False)):
-        place: np.ndarray = np.zeros_like(starts[0])
+        position = np.zeros_like(starts[0])
         if axis in indexed:
             wanted = starts[indexed.index(axis)]
-            place = wanted.clip(0, length - size)
-            inside = inside & (place == wanted)
+            position = wanted.clip(0, length - size)
+            inside = inside & (position == wanted)
         if axis in paired:
-            place = _along(start_axes[starts_paired[paired.index(axis)]], length, rank)
+            position = _along(start_axes[starts_paired[paired.index(axis)]], length, rank)
         elif axis not in collapsed:
-            place = place + _along(next(offsets), size, rank)
-        index.append(place)
+            position = position + _along(next(offsets), size, rank)
+        index.append(position)
     found = x[(*index, np.arange(x.shape[-1]))]
     if mode != GatherScatterMode.FILL_OR_DROP:
         return found

@@ -167,7 +167,8 @@ def _answers(analysis: Analysis, conditions: dict[str, Any], has_lives: bool) ->
         *((posterior, best, name) for name in dict.fromkeys(names)),
         *((there, best_there, x) for x in lives),
     ]
-    predictions, bounded = {}, [(there, x) for x in lives]
+    predictions = {}
+    bounded: list[tuple[Posterior, Any]] = [(there, x) for x in lives]
     for target in request.targets:
         is_of_all = isinstance(target, FailuresWithin | NextFailure)
         if not (is_of_all or has_lives):

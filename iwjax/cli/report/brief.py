@@ -41,7 +41,7 @@ def brief_section(
     shape = Band(**summary["posterior"]["shape"])
     is_known = isinstance(request.prior.shape, Fixed)
     known = "it was given" if is_known else _interval(shape, request.level)
-    wear = f"{_wear(posterior, shape)} The shape is {number(shape.median)} ({known})."
+    wear = f"{_wear(posterior, shape)} The shape is {number(float(shape.median))} ({known})."
     rows.append(("Wear-out", wear))
     units = request.predicting(posterior)
     for horizon in () if request.targets or request.forecast else horizons(units, request):
@@ -149,7 +149,8 @@ def groups_brief(
             continue
         after = f" {unit}" if unit and not isinstance(subject, Reliability | FailuresWithin) else ""
         ends = [
-            f"{number(bands[g].median)}{after} for {g} ({_interval(bands[g], request.level)})"
+            f"{number(float(bands[g].median))}{after} for {g} "
+            f"({_interval(bands[g], request.level)})"
             for g in dict.fromkeys([known[0], known[-1]])
         ]
         if not rows and len(ends) > 1:

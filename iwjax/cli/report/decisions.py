@@ -40,12 +40,14 @@ def forecast_findings(posterior: Posterior, request: Request, unit: str | None) 
         notes.append(f"Cover ends at the age of {number(options['warranty'])}{after}.")
     sold = np.broadcast_to(options["sales"], periods).sum()
     notes.append(f"{sold:,.0f} new units are sold." if sold else "No new units are sold.")
+    if posterior.model is not None and posterior.model.covariates:
+        notes.append("Each survivor stays at its own conditions.")
     notes.append("A failed unit is not replaced.")
     units = request.in_service or posterior.sample
     oldest = units.lower[(units.upper == np.inf) & (units.count > 0)].max(initial=0.0)
     reached = min(oldest + periods * options["usage"], options["warranty"] or np.inf)
     is_far = reached > oldest and is_beyond_data(
-        posterior.sample, None, max(reached, posterior.sample.lower.max())
+        posterior.sample, None, float(max(reached, posterior.sample.lower.max()))
     )
     rows = [
         {
