@@ -22,6 +22,8 @@ LONGEST = [
     "compiled",
     "transforms",
     "cluster",
+    "models",
+    "pages",
 ]
 
 
@@ -31,6 +33,8 @@ def pytest_configure(config):
     # What a test compiles runs about once. Our kernels choose their own level of optimisation.
     emitters = " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 11))
     os.environ.setdefault("XLA_FLAGS", f"--xla_backend_optimization_level=0{emitters}")
+    # The workers use every core already, and idle BLAS threads spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if SHARED not in os.environ:
         folder = os.environ[SHARED] = tempfile.mkdtemp(prefix="iwjax-tests-")
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))

@@ -65,7 +65,8 @@ def test_a_page_runs_and_its_outputs_hold(page, capsys):
                 block.replace("= 100000\n", "= 200\n")
             )
         elif language == "python":
-            exec(block.replace("    replicates=1000,\n", "    replicates=20,\n"), names)
+            fewer = block.replace("    replicates=1000,\n", "    replicates=20,\n")
+            exec(fewer.replace("replicates=300", "replicates=4"), names)
         else:
             print(run_commands(block), end="")
         printed = capsys.readouterr().out

@@ -227,7 +227,7 @@ def test_the_report_has_every_part_fetches_nothing_and_keeps_text_as_text(tmp_pa
         cords(), iw.Weibull, iw.match_prior(iw.Weibull, [iw.Belief.between("shape", 1.5, 6)])
     )
     assert "Units wear out" in page.text
-    assert f"One unit in ten fails by {post.quantile(life, 0.5):.4g} (95% interval" in page.text
+    assert f"10% of the units fail by {post.quantile(life, 0.5):.4g} (95% interval" in page.text
     assert (
         f"Expect {post.predict(count).quantile(0.5):.0f} of the survivors to fail in the next 0.7 "
         in page.text

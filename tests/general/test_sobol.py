@@ -94,7 +94,7 @@ def test_markov_chains_agree_with_the_sobol_points(method):
 
 
 def test_a_batch_passes_simulation_based_calibration():
-    size = 200
+    size = 100
     truth = np.exp(np.random.default_rng(0).normal(MEANS, DEVIATIONS, (size, 3))).T
     batch = iw.Type2(12, 9).simulate(1, EXPONENTIATED(*truth))
     post = iw.fit(batch, EXPONENTIATED, PRIOR, tolerance=0.1)

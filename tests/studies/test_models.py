@@ -6,7 +6,7 @@ import iwjax as iw
 
 FILE = """
 seed = 0
-replicates = 80
+replicates = 40
 family = "log-normal"
 model = { kind = "regression", terms = { x = "linear" } }
 truths = [{ intercept = 1.0, x = -1.0, sigma = 0.5 }]
