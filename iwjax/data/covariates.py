@@ -94,7 +94,7 @@ class Column(NamedTuple):
         first = np.broadcast_to(self.values, np.shape(is_wrong))[is_wrong].flat[0]
         label = "" if np.isnan(first) else cast(tuple, self.labels)[int(first)]
         complaint = literal(f"{self.name.strip('()')} {label!r:.40} {fault}")
-        enforce([Rule(np.logical_not(is_wrong), complaint)], rows=np.ndim(is_wrong) > 0)
+        enforce([Rule(~np.asarray(is_wrong), complaint)], rows=np.ndim(is_wrong) > 0)
 
     def decoded(self) -> Array:
         """Return the column as the user gave it. Missing text is ""."""
