@@ -1,4 +1,4 @@
-"""Han's (2009) E-Bayes estimate: the Bayes estimate, averaged over a prior's hyperparameters.
+"""The E-Bayes estimate: the Bayes estimate, averaged over a prior's hyperparameters.
 
 Unlike in a hierarchical model, the data do not change the hyperparameters' weights. The average is
 a product of Gauss rules, one for each hyperparameter, and its nodes are one batch of priors.

@@ -83,6 +83,7 @@ def read(source: Any, **hints: Any) -> Sample:
         covariates, modes      a list of columns that describe each unit; the column of causes
         renewed                the column of systems whose times add up over their failures
         failed, survived, failed_before, failed_between   a status, or a list of them
+        retired                likewise, for survivors that have left service
         survivor_mark          a character that marks a survivor's time, such as "*"
         run_out, all_failed    the time at which units survived; or True if none did
         ignore, ignore_rest    columns to leave out; or True for all that have no role

@@ -164,9 +164,8 @@ class Entropy(MomentLoss):
 class Balanced(Loss):
     """The loss w ρ(estimate, target) + (1 - w) ρ(estimate, truth), for another loss ρ.
 
-    It trades accuracy against closeness to a target estimate, which is usually the MLE (Jozani,
-    Marchand and Parsian, 2006). The Bayes estimate is ρ's, under a posterior that has the extra
-    mass w at the target.
+    It trades accuracy against closeness to a target estimate, which is usually the MLE. The
+    Bayes estimate is ρ's, under a posterior that has the extra mass w at the target.
 
     Args:
         loss: ρ, such as `Squared()` or `Linex(0.5)`.
