@@ -46,7 +46,7 @@ def plot_replacement(replacement: Replacement, ax: Any = None) -> Any:
     ages, costs = np.asarray(replacement._ages), np.asarray(replacement._costs)
     # The curve is shown from twice the cost without replacement, until it has nearly reached that.
     first = max(int(np.argmax(costs < 2 * without)) - 1, 0)
-    last = max(np.flatnonzero(np.abs(costs / without - 1) > 0.02).max(initial=0), first + 3) + 3
+    last = int(np.flatnonzero(np.abs(costs / without - 1) > 0.02).max(initial=first + 3)) + 3
     ax.plot(ages[first:last], costs[first:last], color=MODEL, label="replace at this age")
     ax.axhline(without, color="0.4", linestyle="--", label="replace only at failure")
     if replacement.age < np.inf:

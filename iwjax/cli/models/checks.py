@@ -56,7 +56,7 @@ def _peak(heights: Array) -> float:
     if not 0 < (top := int(heights.argmax())) < len(heights) - 1:
         return np.nan
     before, at, after = heights[top - 1 : top + 2]
-    return at + (after - before) ** 2 / (8 * (2 * at - before - after))
+    return float(at + (after - before) ** 2 / (8 * (2 * at - before - after)))
 
 
 def _test(gain: Any, freedom: Any) -> dict[str, float]:
