@@ -6,12 +6,14 @@ branch that is not taken.
 
 import functools
 import math
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 
 from iwjax._core.arrays import Array, Real
+from iwjax._core.derivatives import without_derivatives
 
 # To rounding, 1 - exp(-z) equals z if log z is below the first, and 1 if z is above the second.
 _LINEAR_BELOW, _SATURATED_ABOVE = -36.0, 700.0
@@ -115,6 +117,14 @@ def safe_log(x: Array) -> Array:
     inside = (x > 0) & (x < jnp.inf)
     at_end = jnp.where(x > 0, jnp.inf, -jnp.inf)
     return jnp.where(inside, jnp.log(jnp.where(inside, x, 1.0)), at_end)
+
+
+def log_sum(logs: Sequence[Array], allowed: Sequence[Array] | None = None) -> Array:
+    """Return the logarithm of the sum of the allowed terms, given their logarithms."""
+    flags: Sequence[Real] = allowed or [1.0] * len(logs)
+    terms = [jnp.where(flag > 0, x, -1e300) for flag, x in zip(flags, logs, strict=True)]
+    top = without_derivatives(jnp.stack(jnp.broadcast_arrays(*terms)).max(0))
+    return top + jnp.log(sum(jnp.exp(term - top) for term in terms))
 
 
 def rough_normal_quantile(p: Array) -> Array:

@@ -218,8 +218,11 @@ def _groups(reading: Reading, request: Request, flags: dict[str, Any]) -> Output
     shown.append(sections.groups_section(groups, reading.columns["groups"], reading.are_modes))
     document = {"data": totals, "family": groups[0]["family"], "groups": groups}
     document |= {"ranking": ranking_of(evidence)} if len(evidence) > 1 else {}
+    output = Output(document, cautions(groups, evidence), shown)
+    if flags["report"] is None:
+        return output
     notes = [section.lines[0] for section in shown[:-1]]
     brief = groups_brief(groups, request, reading.are_modes, reading.unit, notes)
     first, *others = group_pictures(groups)
-    pictures = [first, groups_on_paper(groups, samples), *others] if flags["report"] else []
-    return Output(document, cautions(groups, evidence), shown, pictures, brief)
+    pictures = [first, groups_on_paper(groups, samples), *others]
+    return output._replace(pictures=pictures, brief=brief)

@@ -12,7 +12,6 @@ import numpy as np
 
 from iwjax._core.arrays import Array, is_traced
 from iwjax._core.status import warn
-from iwjax._runtime import elementwise
 from iwjax.data.sample import Sample, check_sample
 from iwjax.fitting import fit
 from iwjax.models.quantities import QuantityLike
@@ -111,7 +110,7 @@ def _rule(name: str, part: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
             x, weight = special.roots_sh_legendre(count)
             x = bounded.lower + (bounded.upper - bounded.lower) * x
             if is_function:
-                log_density = _applied(bounded.function, x)
+                log_density = marginals.applied_to_each(bounded.function, x)
                 weight = weight * np.exp(log_density - log_density.max())
     return np.asarray(x), weight / weight.sum()
 
@@ -121,8 +120,3 @@ def _gauss_gamma(a: float, count: int) -> tuple[np.ndarray, np.ndarray]:
     k = np.arange(count)
     nodes, vectors = np.linalg.eigh(np.diag(2 * k + a) + np.diag(np.sqrt(k * (k + a - 1))[1:], -1))
     return nodes, vectors[0] ** 2
-
-
-@elementwise
-def _applied(function: Callable[[Array], Array], x: Array) -> Array:
-    return function(x)

@@ -5,7 +5,7 @@ failure from one of some modes has the density S(t) Σ h(t), with the sum over t
 known only to lie in a range of times, that is integrated numerically.
 """
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any, Self
 
 import jax
@@ -18,7 +18,7 @@ from iwjax._core.keys import Keys
 from iwjax._core.status import Status
 from iwjax._core.struct import replace, static
 from iwjax._numerics.roots import differentiated, find_root
-from iwjax._numerics.special import log1mexp, log_neg_log1mexp
+from iwjax._numerics.special import log1mexp, log_neg_log1mexp, log_sum
 from iwjax._runtime import batched
 from iwjax.data.covariates import CAUSE, EITHER, UNKNOWN, Column, in_order, listed
 from iwjax.data.sample import Sample, with_columns
@@ -67,7 +67,7 @@ class Series(Numerical):
         return Fraction(log1mexp(jnp.clip(-log_q, 1e-300, 1e300)), log_q)
 
     def log_hazard_at(self, log_time: Real) -> Array:
-        return _log_sum([mode.log_hazard_at(log_time) for mode in self.modes], self.allowed)
+        return log_sum([mode.log_hazard_at(log_time) for mode in self.modes], self.allowed)
 
     def log_pdf_at(self, log_time: Real) -> Array:
         return self.log_hazard_at(log_time) + self.log_sf_at(log_time)
@@ -76,7 +76,7 @@ class Series(Numerical):
         if self.allowed is None:
             return super().log_within(period)
         logs = self.log_shares(period)
-        share = _log_sum(logs, self.allowed) - _log_sum(logs)
+        share = log_sum(logs, self.allowed) - log_sum(logs)
         return super().log_within(period) + share
 
     def log_shares(self, period: Period) -> list[Array]:
@@ -114,14 +114,6 @@ class Series(Numerical):
 def _excess(log_time: Array, system: Series, wanted: Array) -> Array:
     """Return the log cumulative hazard less the wanted one. Its root is the quantile."""
     return jnp.log(-system.log_sf_at(log_time)) - wanted
-
-
-def _log_sum(logs: Sequence[Array], allowed: Sequence[Array] | None = None) -> Array:
-    """Return the logarithm of the sum of the allowed terms, given their logarithms."""
-    flags: Sequence[Real] = allowed or [1.0] * len(logs)
-    terms = [jnp.where(flag > 0, x, -1e300) for flag, x in zip(flags, logs, strict=True)]
-    top = without_derivatives(jnp.stack(jnp.broadcast_arrays(*terms)).max(0))
-    return top + jnp.log(sum(jnp.exp(term - top) for term in terms))
 
 
 class CompetingRisks(RowModel, init=False):

@@ -5,7 +5,6 @@ step's scale. Its *exposure* is the age that it has gained so far, and takes the
 in the family's CDF.
 """
 
-import functools
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any, Self
 
@@ -15,9 +14,8 @@ from numpy.typing import ArrayLike
 
 from iwjax._core.arrays import Array, Axes, Real
 from iwjax._core.checks import Rule, as_positive, as_whole, enforce
-from iwjax._core.derivatives import without_derivatives
 from iwjax._core.struct import brief, replace, static, vector
-from iwjax._numerics.special import softplus
+from iwjax._numerics.special import log_sum, softplus
 from iwjax.data.sample import Sample
 from iwjax.families.distribution import Distribution, Fraction
 from iwjax.families.family import Family
@@ -57,13 +55,12 @@ class Stepped(Numerical):
 
     def log_age(self, log_time: Real) -> Array:
         """Return the log time at which a unit in the first step would have the same exposure."""
-        time, terms = jnp.exp(jnp.clip(log_time, -700.0, 700.0)), []
+        time, terms, reached = jnp.exp(jnp.clip(log_time, -700.0, 700.0)), [], []
         for start, end, log_speed in self._steps():
-            is_reached = time > start
-            spent = jnp.where(is_reached, jnp.minimum(time, end) - start, 1.0)
-            terms.append(jnp.where(is_reached, log_speed + jnp.log(spent), -1e300))
-        top = without_derivatives(functools.reduce(jnp.maximum, terms))
-        return top + jnp.log(sum(jnp.exp(term - top) for term in terms))
+            spent = jnp.where(time > start, jnp.minimum(time, end) - start, 1.0)
+            terms.append(log_speed + jnp.log(spent))
+            reached.append(time > start)
+        return log_sum(terms, reached)
 
     def fraction_at(self, log_time: Real) -> Fraction:
         return self.first.fraction_at(self.log_age(log_time))

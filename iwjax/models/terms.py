@@ -8,10 +8,9 @@ import numpy as np
 from iwjax._core.arrays import Array, Mask, namespace
 from iwjax._core.checks import Rule, enforce
 from iwjax._core.closure import Closure
-from iwjax._runtime import elementwise
 from iwjax.data.covariates import Column, in_order, listed, literal
 from iwjax.data.sample import Sample
-from iwjax.priors.marginals import as_closure
+from iwjax.priors.marginals import applied_to_each, as_closure
 
 TERMS = ("linear", "power", "arrhenius", "factor")
 KELVINS_PER_EV, ZERO_CELSIUS = 11604.518, 273.15
@@ -36,7 +35,7 @@ def term_of(column: Column, term: str | Closure, needed: Mask = True) -> Array:
     xp, need = namespace(x), "a finite term"
     with np.errstate(all="ignore"):
         if isinstance(term, Closure):
-            value = _applied(term, x)
+            value = applied_to_each(term, x)
         elif term == "arrhenius":
             value = xp.where(x > -ZERO_CELSIUS, KELVINS_PER_EV / (x + ZERO_CELSIUS), np.nan)
             need = "a temperature in °C"
@@ -48,11 +47,6 @@ def term_of(column: Column, term: str | Closure, needed: Mask = True) -> Array:
         rows=np.ndim(needed) > 0,
     )
     return xp.asarray(value)
-
-
-@elementwise
-def _applied(function: Closure, x: Array) -> Array:
-    return function(x)
 
 
 def level_name(name: str, level: str) -> str:

@@ -17,7 +17,7 @@ from iwjax._core.keys import Keys
 from iwjax._core.struct import Struct, replace, static, vector
 from iwjax._numerics.gamma import log_gamma_draws
 from iwjax._numerics.window import Bounds, Window
-from iwjax._runtime import batched
+from iwjax._runtime import batched, elementwise
 from iwjax.families.family import Size, sized
 from iwjax.families.parameters import Support
 from iwjax.priors.forms import AtomsForm, SmoothForm
@@ -292,6 +292,12 @@ def as_closure(function: Callable[..., Array], arity: int) -> Closure:
     return (
         function if isinstance(function, Closure) else Closure.of(function, arity).with_snapshot()
     )
+
+
+@elementwise
+def applied_to_each(function: Closure, x: Array) -> Array:
+    """Return the values of a user's function of one number, at each element of an array."""
+    return function(x)
 
 
 class LogDensity(Marginal, init=False):

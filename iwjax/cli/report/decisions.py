@@ -1,4 +1,4 @@
-"""What `iwjax fit` shows with `--forecast`, `--replace` and `--bounds`."""
+"""What `iwjax fit` shows with `--forecast` and `--replace`."""
 
 from functools import partial
 from typing import Any

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from iwjax._core.text import number
+from iwjax.families.weibull import Weibull
 from iwjax.planning.demonstration import confidence
 from iwjax.planning.question import Question
 from iwjax.planning.verdicts import CLEAR_MARGIN, ENOUGH_FAILURES
@@ -55,10 +56,8 @@ def rule_of(
         start = "Otherwise it" if needs else "With more, it"
         lines.append(f"{start if lines else 'The product'} passes only if {by_posterior}")
     if needs:
-        total, times = (
-            needs.pop("of"),
-            "; ".join(f"{x} with {_failures(r, r)}" for r, x in needs.items()),
-        )
+        total = _exposure_in_words(question.demonstration.borderline)
+        times = "; ".join(f"{x:.3g} with {_failures(r, r)}" for r, x in needs.items())
         lines.append(
             f"With so few failures, {total} must also reach: {times}. {CLEAR_MARGIN} times that "
             "sum passes by itself."
@@ -75,9 +74,12 @@ def _failures(least: int, most: int) -> str:
     return f"{count} failure{'s' * (most > 1)}"
 
 
-def _by_failures(question: Question, test: Any) -> tuple[int, int, dict[Any, str]]:
-    """Return the most failures that always pass, the fewest that always fail, and the exposure
-    that each number between them needs, with its formula under the key "of"."""
+def _by_failures(question: Question, test: Any) -> tuple[int, int, dict[int, float]]:
+    """Return the most failures that always pass, and the fewest that always fail.
+
+    Also return, for each number of failures between those, the least exposure that can pass.
+    `planning/demonstration.py` defines the exposure.
+    """
     from scipy.special import gammaincinv
 
     assert question.demonstration is not None
@@ -98,9 +100,12 @@ def _by_failures(question: Question, test: Any) -> tuple[int, int, dict[Any, str
     passing = bisect.bisect_left(range(test.n + 1), True, key=lambda r: not is_sure(r)) - 1
     counts = range(passing + 1, min(ENOUGH_FAILURES, test.n + 1))
     failing = next((r for r in counts if not is_possible(r)), ENOUGH_FAILURES)
-    needs: dict[Any, str] = {r: f"{gammaincinv(r + 1, level):.3g}" for r in counts if r < failing}
-    shape, scale = (getattr(borderline, name)[len(each) // 2] for name in ("shape", "scale"))
-    formula = f"(time / {number(scale)})^{number(shape)}"
-    if type(borderline).__name__ != "Weibull":
-        formula = f"-log R(time), for the shape {number(shape)} and the scale {number(scale)},"
-    return passing, failing, needs and {"of": f"the sum of {formula} over all units", **needs}
+    return passing, failing, {r: gammaincinv(r + 1, level) for r in counts if r < failing}
+
+
+def _exposure_in_words(borderline: Any) -> str:
+    """Return the formula of the exposure, for the median one of the borderline products."""
+    shape, scale = (number(x[len(x) // 2]) for x in (borderline.shape, borderline.scale))
+    if isinstance(borderline, Weibull):
+        return f"the sum of (time / {scale})^{shape} over all units"
+    return f"the sum of -log R(time), for the shape {shape} and the scale {scale}, over all units"
