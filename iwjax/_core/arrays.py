@@ -63,7 +63,7 @@ def as_bytes(array: Any) -> bytes:
 def as_float(value: Any, name: str) -> Array:
     """Return the argument called `name` as a float64 array, or raise a ValueError.
 
-    The result is a copy, so later changes to the caller's array cannot reach it.
+    The result is a read-only copy, so later changes to the caller's array cannot reach it.
     """
     if is_traced(value):
         return jnp.asarray(value, dtype=np.float64)
@@ -73,11 +73,24 @@ def as_float(value: Any, name: str) -> Array:
         with jax.transfer_guard("allow"):
             if np.asarray(value).dtype.kind in "cmM":
                 raise TypeError
-            return np.array(value, dtype=np.float64)
+            return frozen(np.array(value, dtype=np.float64))
     except (TypeError, ValueError):
         raise ValueError(
             f"{name} must be a real number or a rectangular array of them, not {value!r:.80}"
         ) from None
+
+
+def base_of(array: np.ndarray) -> np.ndarray:
+    """Return the array whose memory this one views, or itself if it is no view."""
+    return base_of(array.base) if isinstance(array.base, np.ndarray) else array
+
+
+def frozen(tree: Tree) -> Tree:
+    """Make the memory of these new arrays read-only, so that an accelerator may keep its copy."""
+    for leaf in jax.tree.leaves(tree):
+        if isinstance(leaf, np.ndarray):
+            base_of(leaf).flags.writeable = False
+    return tree
 
 
 def to_numpy(tree: Tree) -> Tree:

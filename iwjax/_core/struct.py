@@ -164,6 +164,20 @@ def split_shapes(tree: Any) -> Iterator[tuple[Axes, Axes]]:
         yield shape[: len(shape) - rank], shape[len(shape) - rank :]
 
 
+def padded_lengths(tree: Any) -> Iterator[int | None]:
+    """Yield for each leaf the `_padded_length` of the Struct that holds it, or None.
+
+    Before a kernel sees a chunk of such a leaf, the runtime pads its last axis to that length with
+    zeros. So inputs of several lengths share one kernel, and the whole batch is never copied.
+    """
+
+    def length(node: Any) -> int | None:
+        return node.__dict__.get("_padded_length") if isinstance(node, Struct) else None
+
+    for node in jax.tree.leaves(tree, is_leaf=lambda node: length(node) is not None):
+        yield from [length(node)] * len(jax.tree.leaves(node))
+
+
 def batch_shape(tree: Any) -> Axes:
     """Return the batch shapes of all the leaves, broadcast together."""
     shapes = {batch for batch, _ in split_shapes(tree)}

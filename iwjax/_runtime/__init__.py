@@ -19,7 +19,8 @@ A *plain call* is one whose arguments are known arrays, and not JAX's tracers. T
 4. `kernels.py`, which traces a step once, and passes it to `interpreter/` or to `compiling.py`.
 
 `transforms.py` takes the place of the last two under `jit`, and handles `grad` and `vmap`.
-`sizing.py` has the thresholds and the sizes, and `memo.py` stores results between questions.
+`sizing.py` has the thresholds and the sizes, and `arguments.py` cuts a chunk from the arguments.
+Results are stored between questions by `memo.py`, or on a GPU by `accelerator.py`.
 `hints.py` and `elementary.py` only make compiled code faster, and can be skipped.
 """
 

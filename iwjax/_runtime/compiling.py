@@ -12,13 +12,12 @@ from typing import Any, NamedTuple
 import jax.extend.core
 import numpy as np
 from jax import lax
-from jax.sharding import Mesh, PartitionSpec
+from jax.sharding import PartitionSpec
 
 from iwjax._runtime import hints
+from iwjax._runtime.arguments import padded
 from iwjax._runtime.sizing import Hardware, Work
 from iwjax._runtime.steps import FEW, Step
-
-_SPLIT = PartitionSpec("devices")
 
 
 class Layout(NamedTuple):
@@ -38,10 +37,10 @@ class Layout(NamedTuple):
     def of(cls, step: Step, work: Work) -> "Layout":
         """Return the layout of this step for this much work."""
         hardware = work.hardware
-        if work.pending <= FEW:
+        if work.pending <= FEW and hardware.is_cpu:
             return cls(step.is_long, 1, 1, hardware._replace(devices=hardware.devices[:1]))
-        call = work.call(step)
-        block = min(hardware.block(step.size, call), call)
+        call = work.call_for(step)
+        block = min(hardware.block(step.size), call)
         return cls(True, block, call // block, hardware)
 
     @property
@@ -65,24 +64,18 @@ class Executable(NamedTuple):
 
     def __call__(self, arrays: list[np.ndarray]) -> list[np.ndarray]:
         """Run any number of data sets, in as many calls as they need."""
-        count, parts = max(map(len, arrays)), []
-        for first in range(0, count, self.data_sets):
-            pairs = zip(arrays, self.is_shared, strict=True)
-            found = self.loaded(
-                *(x[0] if shared else self._padded(x, first) for x, shared in pairs)
-            )
+        count, parts, size = max(map(len, arrays)), [], self.data_sets
+        for first in range(0, count, size):
+            own = (x if len(x) == 1 else x[first : first + size] for x in arrays)
+            pairs = zip(own, self.is_shared, strict=True)
+            found = self.once([x if shared else padded(x, None, size) for x, shared in pairs])
             parts.append([np.asarray(x)[: count - first] for x in found])
         return parts[0] if len(parts) == 1 else list(map(np.concatenate, zip(*parts, strict=True)))
 
-    def _padded(self, array: np.ndarray, first: int) -> np.ndarray:
-        """Return the data sets of the call that starts at `first`.
-
-        Copies of the last data set fill a short call. Unlike zeros, they cannot make a loop run
-        longer than the real data do.
-        """
-        if first + self.data_sets <= len(array):
-            return array[first : first + self.data_sets]
-        return array.take(np.arange(first, first + self.data_sets), 0, mode="clip")
+    def once(self, arrays: list[Any]) -> list[Any]:
+        """Run exactly one call, and leave its results on the device."""
+        pairs = zip(arrays, self.is_shared, strict=True)
+        return self.loaded(*(x[0] if shared else x for x, shared in pairs))
 
 
 def vectorised(jaxpr: Any, is_shared: Sequence[bool], layout: Layout) -> Any:
@@ -117,32 +110,38 @@ def compiled(
 
     If it needs more of an accelerator's memory than was planned, compile it for a smaller block.
     """
+    loaded = lowered(jaxpr, types, is_shared, layout).compile(_options(layout))
+    if layout.block > 1 and scratch_bytes(loaded) > layout.hardware.scratch:
+        block = max(layout.block // 4, 1)
+        smaller = layout._replace(block=block, blocks=layout.blocks * layout.block // block)
+        return compiled(jaxpr, types, is_shared, smaller)
+    return Executable(loaded, is_shared, layout.data_sets)
+
+
+def lowered(jaxpr: Any, types: Sequence[Any], is_shared: tuple[bool, ...], layout: Layout) -> Any:
+    """Return the program of one call, as XLA's compiler takes it."""
+    sharding = None if layout.hardware.is_cpu else layout.hardware.sharding
     batch = [
-        x if shared else jax.ShapeDtypeStruct((layout.data_sets, *x.shape), x.dtype)
+        x
+        if shared
+        else jax.ShapeDtypeStruct((layout.data_sets, *x.shape), x.dtype, sharding=sharding)
         for x, shared in zip(types, is_shared, strict=True)
     ]
-    with jax.default_device(layout.hardware.devices[0]):
-        loaded = vectorised(jaxpr, is_shared, layout).lower(*batch).compile(_options(layout))
-    can_shrink = layout.block > 1 and not layout.hardware.is_cpu
-    if can_shrink and scratch_bytes(loaded) > layout.hardware.scratch:
-        return compiled(jaxpr, types, is_shared, layout._replace(block=max(layout.block // 4, 1)))
-    return Executable(loaded, is_shared, layout.data_sets)
+    return vectorised(jaxpr, is_shared, layout).lower(*batch)
 
 
 def _on_every_device(
     function: Callable[..., Any], is_shared: Sequence[bool], hardware: Hardware
 ) -> Callable[..., Any]:
     """Return a function that splits the data sets among the devices, and joins their results."""
-    mesh = Mesh(np.array(hardware.devices), ("devices",))
-    specs = tuple(PartitionSpec() if shared else _SPLIT for shared in is_shared)
-    return jax.shard_map(function, mesh=mesh, in_specs=specs, out_specs=_SPLIT, check_vma=False)
+    mesh, split = hardware.sharding.mesh, hardware.sharding.spec
+    specs = tuple(PartitionSpec() if shared else split for shared in is_shared)
+    return jax.shard_map(function, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
 
 
 def scratch_bytes(loaded: Any) -> int:
-    """Return the bytes that a call takes on each device, by the compiler's own account."""
-    needs = loaded.memory_analysis()
-    parts = ("argument", "temp", "output")
-    return sum(getattr(needs, f"{part}_size_in_bytes", 0) for part in parts)
+    """Return a call's working memory on each device, in bytes, by the compiler's own account."""
+    return getattr(loaded.memory_analysis(), "temp_size_in_bytes", 0)
 
 
 def _options(layout: Layout) -> dict[str, Any]:

@@ -66,6 +66,8 @@ class Kernel:
     def __call__(self, step: Step, inputs: Sequence[Values], work: Work) -> Values:
         """Run the kernel on one chunk. The `work` of the whole attempt decides how."""
         arrays = [leaf for values in inputs for leaf in values.leaves]
+        if not work.hardware.is_cpu:
+            return Values(self.result_structure, self._executable(step, arrays, work).once(arrays))
         wants_compiling = step.is_long or (work.is_compiled and not step.is_formula)
         if wants_compiling or self.program is None:
             return Values(self.result_structure, self._executable(step, arrays, work)(arrays))

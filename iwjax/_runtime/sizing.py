@@ -5,9 +5,9 @@ A batch is cut at three scales. From the smallest:
 - A *block* is the data sets that `vmap` vectorises together. On a CPU their arrays should fit in a
   core's cache, and on an accelerator in its memory.
 - A *call* is the data sets that a device takes in one call of an executable, block after block.
-  Its length is fixed, so on a CPU one executable serves batches of many sizes.
+  Its length is fixed, so one executable serves batches of many sizes.
 - A *chunk* is the data sets that a thread takes through all the steps of an attempt. It bounds the
-  memory that the results of the earlier steps take.
+  memory that the results of the earlier steps take. On an accelerator it is one call.
 
 A constant that ends in `_ELEMENTS` is a budget: divided by a step's `size`, it gives the number of
 data sets to take at once.
@@ -20,6 +20,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from iwjax._runtime.steps import FEW, Step
 
@@ -38,11 +39,16 @@ _AMPLE = 1 << 14  # data sets for each thread, from which longer calls still kee
 _CHUNK_ELEMENTS = 1 << 22
 # A study on a CPU holds at most so many replicates, and so many numbers of theirs, at once.
 _MOST_REPLICATES, _NUMBERS_AT_ONCE = 16_384, 1 << 21
-# On an accelerator two calls overlap, and each may take this share of the memory.
-_CALLS_THAT_OVERLAP, _SHARE_OF_MEMORY = 2, 0.2
-_TABLES = 128  # the arrays of its step's size that a kernel is assumed to hold for a data set
+# On an accelerator two calls overlap. Each may take the first share of the memory, and what is kept
+# between questions the second.
+_CALLS_THAT_OVERLAP, _SHARE_FOR_CALL, _SHARE_FOR_STORAGE = 2, 0.2, 0.4
+# The lengths of a call there. They are few, since each is compiled apart, for far longer than a
+# call's padding takes to run.
+_CALLS_ON_ACCELERATOR, _USUAL_CALL = (16, 256, 4096, 65_536), 4096
+# The arrays of its step's size that a kernel is assumed to hold for a data set, and to return.
+_TABLES, _TABLES_RETURNED = 32, 4
 _COPIES = 16  # the copies of its numbers that a study is assumed to hold for a replicate
-_MOST_ON_ACCELERATOR = 1 << 18  # data sets or replicates at once, on each device
+_MOST_ON_ACCELERATOR = 1 << 18  # a study's replicates at once, for each device
 _UNKNOWN_MEMORY = 1 << 32  # the bytes assumed for a device that does not report its memory
 _WITHOUT_FLOAT64 = ("tpu", "metal")
 
@@ -60,18 +66,27 @@ class Hardware(NamedTuple):
     @property
     def scratch(self) -> float:
         """The bytes that one call may take on each device."""
-        return np.inf if self.memory is None else _SHARE_OF_MEMORY * self.memory
+        return np.inf if self.memory is None else _SHARE_FOR_CALL * self.memory
 
-    def block(self, size: int, data_sets: float) -> int:
-        """Return the data sets in a block, for a step of this size and so many for each device."""
-        if self.is_cpu and size > _BLOCK_ELEMENTS:
+    @property
+    def storage(self) -> float:
+        """The bytes that all the accelerators together may keep between questions."""
+        return _SHARE_FOR_STORAGE * (self.memory or 0) * len(self.devices)
+
+    @property
+    def sharding(self) -> NamedSharding:
+        """The sharding that splits an array's first axis among the devices."""
+        return NamedSharding(Mesh(np.array(self.devices), ("devices",)), PartitionSpec("devices"))
+
+    def block(self, size: int) -> int:
+        """Return the most data sets in a block, for a step of this size."""
+        if not self.is_cpu:
+            return _fitting(int(self.scratch) // (8 * _TABLES), size, _CALLS_ON_ACCELERATOR[-1])
+        if size > _BLOCK_ELEMENTS:
             return 1  # under `vmap`, each pass of a loop would copy its tables
-        if self.is_cpu:
-            # A large grid overflows the cache anyway, and a few together share the loops' cost.
-            least = _fitting(1 << 16, size, _LEAST_IN_BLOCK)
-            return max(_fitting(_BLOCK_ELEMENTS, size, _MOST_IN_BLOCK), least)
-        enough = 1 << (max(int(np.ceil(data_sets)), 1) - 1).bit_length()  # the next power of two
-        return _fitting(int(self.scratch) // (8 * _TABLES), size, min(enough, _MOST_ON_ACCELERATOR))
+        # A large grid overflows the cache anyway, and a few together share the loops' cost.
+        least = _fitting(1 << 16, size, _LEAST_IN_BLOCK)
+        return max(_fitting(_BLOCK_ELEMENTS, size, _MOST_IN_BLOCK), least)
 
     def replicates(self, numbers: int) -> int:
         """Return the most replicates that a study holds at once, if each has so many numbers."""
@@ -88,11 +103,34 @@ class Work(NamedTuple):
         batch: the number of data sets in the call. One that is asked several questions at once
             counts once for each, in the steps that depend on the question.
         pending: how many of them need this attempt.
+        call: on an accelerator, the data sets that each device takes in one call of any step.
     """
 
     batch: int
     pending: int
     hardware: Hardware
+    call: int = 0
+
+    @classmethod
+    def of(cls, step: Step, data_sets: int, batch: int, pending: int) -> "Work":
+        """Return the work of an attempt with this last step.
+
+        It goes to an accelerator only if it is compiled for many different data sets.
+        """
+        steps, work = list(step.chain()), cls(batch, pending, host())
+        if not work.is_compiled or data_sets < COMPILED_FROM or all(x.is_formula for x in steps):
+            return work
+        if (chosen := hardware()).is_cpu:
+            return work
+        fits = chosen.scratch / (8 * _TABLES_RETURNED * max(each.size for each in steps))
+        most = min(fits, max(4 * pending / len(chosen.devices), _USUAL_CALL))
+        lengths = (n for n in _CALLS_ON_ACCELERATOR if n <= most)
+        return cls(batch, pending, chosen, max(lengths, default=_CALLS_ON_ACCELERATOR[0]))
+
+    @property
+    def data_sets_in_call(self) -> int:
+        """The data sets that all the accelerators together take in one call."""
+        return self.call * len(self.hardware.devices)
 
     @property
     def is_compiled(self) -> bool:
@@ -110,23 +148,21 @@ class Work(NamedTuple):
             return _CALLS_THAT_OVERLAP
         return -(-core_count() // len(self.hardware.devices))
 
-    def call(self, step: Step) -> int:
+    def call_for(self, step: Step) -> int:
         """Return the data sets that each device takes in one call of the compiled step."""
         if not self.hardware.is_cpu:
-            return self.hardware.block(step.size, self.pending / len(self.hardware.devices))
+            return self.call
         most = _MOST_IN_CALL if self.is_compiled else _MOST_IN_SMALL_CALL
         call = _fitting(_CALL_ELEMENTS, step.size, most)
         return 4 * call if self.is_compiled and self.pending > _AMPLE * self.threads else call
 
     def chunks(self, step: Step) -> list[slice]:
-        """Cut the pending data sets into chunks: whole calls, and at least one for each thread."""
+        """Cut a CPU's pending data sets into chunks: whole calls, and at least one a thread."""
         steps = list(step.chain())
         largest = max(each.size for each in steps)
-        unit = len(self.hardware.devices) * min(map(self.call, steps))
+        unit = len(self.hardware.devices) * min(map(self.call_for, steps))
         size = max(_CHUNK_ELEMENTS // largest // unit, 1) * unit
-        if self.is_compiled and not self.hardware.is_cpu:
-            size = unit
-        elif self.is_compiled or (largest >= LARGE // 2 and self.pending > FEW):
+        if self.is_compiled or (largest >= LARGE // 2 and self.pending > FEW):
             size = min(size, -(-self.pending // (self.threads * unit)) * unit)
         # A last chunk of one data set would look as if it shared its values, and compile anew.
         firsts = range(0, max(self.pending - (size > 1), 1), size)
@@ -141,6 +177,15 @@ def hardware() -> Hardware:
     return _described(
         (jax.local_devices(backend=chosen)[0] if isinstance(chosen, str) else chosen,)
     )
+
+
+def host() -> Hardware:
+    """Return the hardware for work that is too small to gain from an accelerator."""
+    chosen = hardware()
+    # `JAX_PLATFORMS` can leave the CPU out. One accelerator then stands in for it.
+    if not chosen.is_cpu and "cpu" not in (jax.config.jax_platforms or "cpu"):  # type: ignore[attr-defined]
+        return Hardware(chosen.devices[:1], None)
+    return chosen if chosen.is_cpu else _described(tuple(jax.local_devices(backend="cpu")))
 
 
 @functools.cache

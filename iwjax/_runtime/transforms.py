@@ -139,8 +139,9 @@ def _attempt_in_blocks(
     """
     total = len(pending)
     function: Callable[..., Any] = functools.partial(_on_one, step)
-    order, count = jnp.flatnonzero(pending, size=total), pending.sum()
-    block = min(hardware.block(max(each.size for each in step.chain()), total), total)
+    # Without the barrier, XLA would spend minutes evaluating this for a constant mask.
+    order, count = jnp.flatnonzero(lax.optimization_barrier(pending), size=total), pending.sum()
+    block = min(hardware.block(max(each.size for each in step.chain())), total)
     if total >= sizing.COMPILED_FROM and hardware.is_cpu:
         function = hints.with_hints(function)
 

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from iwjax._core.arrays import Array, Axes, Real, as_float, is_traced, namespace
+from iwjax._core.arrays import Array, Axes, Real, as_float, frozen, is_traced, namespace
 from iwjax._core.checks import Rule, enforce
 from iwjax._core.struct import Struct, brief, replace, static, vector
 from iwjax.data.covariates import CAUSE, UNKNOWN, Column, in_order, listed, literal
@@ -52,6 +52,8 @@ class Sample(Struct, init=False):
     # The covariates and the causes, and the labels of those that are text: see `covariates.py`.
     _columns: dict[str, Array] = vector()
     _labels: tuple[tuple[str, tuple[str, ...]], ...] = static()
+    # The number of rows that a kernel sees, if the runtime is to pad them: see `for_kernels`.
+    _padded_length: int | None = static()
 
     def __init__(
         self,
@@ -73,7 +75,7 @@ class Sample(Struct, init=False):
         others = _other_columns(covariates, cause)
         shape = _common_shape({f"covariate {c.name}": c.values for c in others} | columns)
         columns = {"upper": columns["lower"], "count": np.ones(())} | columns
-        self._set(entry=None, limit=None, records=None, _is_from_scheme=False)
+        self._set(entry=None, limit=None, records=None, _is_from_scheme=False, _padded_length=None)
         self._set(**{name: namespace(c).broadcast_to(c, shape) for name, c in columns.items()})
         self._set(**_stored(others, shape))
         enforce(self.rules(), rows=True)
@@ -176,14 +178,19 @@ class Sample(Struct, init=False):
         present = {n for n in _PADDING if any(getattr(m, n) is not None for m in members)}
         from_scheme = all(member._is_from_scheme for member in members)
         padded = (replace(pad_rows(m, rows, present), _is_from_scheme=from_scheme) for m in members)
-        return jax.tree.map(lambda *columns: namespace(columns).stack(columns), *padded)
+        return frozen(jax.tree.map(lambda *columns: namespace(columns).stack(columns), *padded))
 
     def __getitem__(self, index: Any) -> "Sample":
         """Select data sets from a batch. The index applies to the batch axes, not to the rows."""
         if not self.batch_shape:
             raise TypeError("This sample is one data set; only a batch can be indexed.")
         index = (*(index if isinstance(index, tuple) else (index,)), slice(None))
-        return jax.tree.map(lambda column: namespace(column, index).asarray(column)[index], self)
+
+        def select(column: Array) -> Array:
+            part = namespace(column, index).asarray(column)[index]
+            return part if is_traced(part) or np.may_share_memory(part, column) else frozen(part)
+
+        return jax.tree.map(select, self)
 
     def __repr__(self) -> str:
         if not all(isinstance(leaf, np.ndarray) for leaf in jax.tree.leaves(self)):
@@ -261,7 +268,7 @@ def pad_rows(sample: Sample, rows: int, present: Iterable[str] = ()) -> Sample:
             extra = np.full((*batch, rows - own_rows), filler)
             columns[name] = xp.concatenate([column, extra], -1) if rows > own_rows else column
         elif name in present:
-            columns[name] = np.full((*batch, rows), filler)
+            columns[name] = np.broadcast_to(filler, (*batch, rows))
     extra = np.zeros((*batch, rows - own_rows))
     others = {name: xp.concatenate([x, extra], -1) for name, x in sample._columns.items()}
     return replace(sample, **columns, _columns=others)
@@ -337,17 +344,21 @@ def for_kernels(
 ) -> Sample:
     """Return the same data in a standard form, so that similar samples share compiled code.
 
-    The result has both columns of truncation or neither. Unless it is traced, it is padded to the
-    length that `round_rows` gives. In place of its covariates it has a model's `columns`, if any.
-    If it `is_tight`, it is not padded: that suits a likelihood which cannot skip padding.
+    The result has both columns of truncation or neither, and in place of its covariates a model's
+    `columns`, if any. Unless it is traced, the runtime will pad it to the length that `round_rows`
+    gives. If it `is_tight` it will not: that suits a likelihood which cannot skip padding.
     """
     sample = replace(sample, _columns=dict(columns or {}), _labels=())
-    rows = sample.count.shape[-1]
-    truncation = () if sample.entry is None and sample.limit is None else ("entry", "limit")
-    padded = pad_rows(
-        sample, rows if is_tight or is_traced(sample) else round_rows(rows), truncation
-    )
-    return replace(padded, records=None, _is_from_scheme=False)
+    if sample.entry is not None or sample.limit is not None:
+        sample = pad_rows(sample, sample.count.shape[-1], ("entry", "limit"))
+    rows = rows_in_kernels(sample)
+    length = None if is_traced(sample) else rows if is_tight else round_rows(rows)
+    return replace(sample, records=None, _is_from_scheme=False, _padded_length=length)
+
+
+def rows_in_kernels(sample: Sample) -> int:
+    """Return the number of rows that a kernel sees, padding included."""
+    return max(sample._padded_length or 0, sample.count.shape[-1])
 
 
 def round_rows(rows: int) -> int:

@@ -12,7 +12,7 @@ from iwjax._core.derivatives import withhold
 from iwjax._core.struct import Struct, matrix, vector
 from iwjax._numerics.linear import diagonal
 from iwjax._runtime import Attempts
-from iwjax.data.sample import Sample
+from iwjax.data.sample import Sample, rows_in_kernels
 from iwjax.families.parameters import Parameters
 from iwjax.inference.moments import ExponentialMean, Mean, Moment
 from iwjax.models.model import Model, Points, SampleFacts
@@ -125,7 +125,7 @@ class Problem(Struct, abc.ABC):
     @property
     def rows(self) -> int:
         """The number of rows in the sample, padding included."""
-        return self.sample.count.shape[-1]
+        return rows_in_kernels(self.sample)
 
     # These take the whole batch.
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from iwjax._core.arrays import Array
+from iwjax._core.arrays import Array, frozen
 from iwjax._core.keys import Keys, key_data
 from iwjax._core.status import Status
-from iwjax.data.sample import pad_rows
+from iwjax._core.struct import replace
 from iwjax.studies.design import Design, batch_arguments
 from iwjax.studies.engine import Cell, Chunk, Job
 from iwjax.studies.estimating import all_estimates
@@ -56,7 +56,7 @@ def _run_chunk(design: Design, cell: Cell, first: int, size: int, count: int) ->
     truths = {key: replicates.true_value(x, design.at) for key, x in design.subjects.items()}
     columns = {f"truth | {name}": truth for name, truth in truths.items()}
 
-    padded = pad_rows(replicates.sample, design.padded_rows(cell.scheme))
+    padded = replace(frozen(replicates.sample), _padded_length=design.padded_rows(cell.scheme))
     fits = Fits(design, padded, replicates.keys)
     for prior, estimator, quantity, values in all_estimates(fits, cell.scheme, replicates.sample):
         if quantity is None:

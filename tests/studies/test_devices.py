@@ -13,7 +13,8 @@ FILE = Path(__file__).parent / "format1/study.toml"
 
 
 def on_eight_devices(*arguments):
-    command, environment = [sys.executable, *arguments], os.environ | {"JAX_NUM_CPU_DEVICES": "8"}
+    command = [sys.executable, *arguments]
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "8", "JAX_PLATFORMS": "cpu"}
     done = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr[-2000:]
 
@@ -52,7 +53,7 @@ design = dict(
 )
 interpreted, executables = iw.study(**design, chunk=600), jax.devices()[0].client.live_executables
 assert not executables()
-sizing._described = lambda devices: sizing.Hardware(devices, 16 << 30)
+sizing.hardware = lambda: sizing.Hardware(tuple(jax.devices()), 16 << 30)
 sharded = iw.study(**design)
 assert {len(each.local_devices()) for each in executables()} == {8}
 assert interpreted.flagged and sharded.flagged == interpreted.flagged

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import jax
 import numpy as np
 
-from iwjax._core.arrays import is_traced
+from iwjax._core.arrays import frozen, is_traced
 from iwjax._core.checks import as_whole, enforce
 from iwjax._core.keys import Keys
 from iwjax._core.struct import Struct
@@ -66,7 +66,7 @@ class Scheme:
             )
             if not isinstance(self, BuiltIn):
                 enforce(sample.rules(), rows=True)
-        return sample
+        return frozen(sample)
 
     def _simulated(self, keys: Keys, distribution: Family) -> Sample:
         """Return a simulated data set for each key, without checking the result."""
