@@ -129,6 +129,12 @@ class Struct:
         return batch_shape(self)
 
 
+class Vector(Struct):
+    """A wrapper that marks an array's last axis as belonging to one data set."""
+
+    values: Array = vector()
+
+
 Kind = TypeVar("Kind", bound=Struct)
 
 

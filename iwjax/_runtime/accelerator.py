@@ -14,8 +14,9 @@ import jax
 import numpy as np
 
 from iwjax._core.arrays import base_of
+from iwjax._core.settings import own_settings
 from iwjax._runtime.arguments import Argument, padded
-from iwjax._runtime.kernels import kernel_for
+from iwjax._runtime.kernels import form_of, kernel_for
 from iwjax._runtime.memo import Memo, Values, as_slice
 from iwjax._runtime.sizing import Work, host
 from iwjax._runtime.steps import DATA, Step
@@ -30,6 +31,16 @@ class DeviceCall(NamedTuple):
     arguments: list[Argument]
     memo: Memo | None
     work: Work
+
+    @classmethod
+    def of(
+        cls, step: Step, arguments: list[Argument], memo: Memo | None, work: Work
+    ) -> "DeviceCall":
+        """Prepare the attempt with this last step, in calls whose inputs and results fit."""
+        with own_settings():
+            forms = [form_of(each, arguments) for each in (*step.chain(), *range(len(arguments)))]
+        each = sum(leaf.size * leaf.dtype.itemsize for form in forms for leaf in form.leaves)
+        return cls(arguments, memo, work.with_call(step, each))
 
     def chunks(self, step: Step, items: np.ndarray) -> list[np.ndarray]:
         """Return chunks that cover the items.

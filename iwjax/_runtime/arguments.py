@@ -51,6 +51,15 @@ class Argument(NamedTuple):
         owners = self.owner[items if self.data_sets > 1 else items[:1]]
         return owners if np.ptp(owners) else owners[:1]
 
+    def form(self) -> Values:
+        """Return the shapes and types that a kernel gets, for one item."""
+        structure, leaves = self.values
+        shapes = map(_padded_shape, leaves, self.lengths)
+        forms = (
+            jax.ShapeDtypeStruct((1, *to), x.dtype) for x, to in zip(leaves, shapes, strict=True)
+        )
+        return Values(structure, list(forms))
+
     def for_items(self, items: np.ndarray) -> Values:
         """Return the values that these items have, padded as a kernel takes them."""
         structure, leaves = self.values.of(self.owners(items))
@@ -63,11 +72,15 @@ def padded(leaf: np.ndarray, length: int | None, data_sets: int = 0) -> np.ndarr
     Copies of the last data set fill the first axis. Unlike zeros, they cannot make a loop run
     longer than the real data do.
     """
-    event = leaf.shape[1:] if length is None else (*leaf.shape[1:-1], length)
-    shape = max(data_sets, len(leaf)), *event
+    shape = max(data_sets, len(leaf)), *_padded_shape(leaf, length)
     if shape == leaf.shape:
         return leaf
     result = np.zeros(shape, leaf.dtype)
     result[tuple(map(slice, leaf.shape))] = leaf
     result[len(leaf) :] = result[len(leaf) - 1]
     return result
+
+
+def _padded_shape(leaf: np.ndarray, length: int | None) -> Axes:
+    """Return the shape of one data set's part of a leaf, once it is padded."""
+    return leaf.shape[1:] if length is None else (*leaf.shape[1:-1], length)

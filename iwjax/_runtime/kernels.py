@@ -15,6 +15,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from iwjax._runtime.arguments import Argument
 from iwjax._runtime.compiling import Executable, Layout, compiled
 from iwjax._runtime.interpreter.program import Program, Unsupported, translate
 from iwjax._runtime.memo import Values
@@ -35,6 +36,15 @@ def kernel_for(step: Step, inputs: Sequence[Values]) -> "Kernel":
     types = tuple((leaf.shape[1:], leaf.dtype) for values in inputs for leaf in values.leaves)
     key = step.function, step.options, structures, types
     return kernels.fetch(key, lambda: Kernel(*key), MOST_KERNELS)
+
+
+def form_of(step: Step | int, arguments: Sequence[Argument]) -> Values:
+    """Return the shapes and types of a step's result for one item, without running it."""
+    if isinstance(step, int):
+        return arguments[step].form()
+    kernel = kernel_for(step, [form_of(earlier, arguments) for earlier in step.inputs])
+    forms = [jax.ShapeDtypeStruct((1, *x.shape), x.dtype) for x in kernel.jaxpr.out_avals]
+    return Values(kernel.result_structure, forms)
 
 
 class Kernel:

@@ -23,7 +23,7 @@ class Values(NamedTuple):
     """
 
     structure: Any
-    leaves: list[np.ndarray]
+    leaves: list[Any]
 
     def of(self, index: np.ndarray) -> "Values":
         """Return the values of some of the data sets."""

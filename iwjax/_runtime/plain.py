@@ -9,7 +9,6 @@ step's kernel or finds its result in the memo. On an accelerator a `DeviceCall` 
 `_Best` keeps the best result for each item.
 """
 
-import functools
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
@@ -21,7 +20,7 @@ from iwjax._core.arrays import Axes
 from iwjax._core.settings import own_settings
 from iwjax._runtime.accelerator import DeviceCall
 from iwjax._runtime.arguments import Argument
-from iwjax._runtime.kernels import kernel_for
+from iwjax._runtime.kernels import form_of, kernel_for
 from iwjax._runtime.memo import Memo, Values, as_slice
 from iwjax._runtime.sizing import Work
 from iwjax._runtime.steps import (
@@ -30,7 +29,6 @@ from iwjax._runtime.steps import (
     Estimate,
     Step,
     as_estimate,
-    evaluate,
     fused,
     missing,
 )
@@ -65,11 +63,18 @@ def refine(
             # an accelerator less than gathering the grids would.
             if work.is_compiled and (data_sets == len(start) or not on_cpu):
                 step = fused(step)
-            call = (_Call if on_cpu else DeviceCall)(arguments, memo, work)
+            call = (
+                _Call(arguments, memo, work)
+                if on_cpu
+                else DeviceCall.of(step, arguments, memo, work)
+            )
             for chunk, new in _run(step, call, pending):
                 best = best or _Best.blank(new, len(start))
                 best.keep_better(chunk, new)
-    best = best or _Best.blank(_form_of(chosen[0].step, arguments), len(start))
+    if best is None:  # no item needed an attempt
+        with own_settings():
+            form = jax.tree.unflatten(*form_of(chosen[0].step, arguments))
+        best = _Best.blank(as_estimate(form), len(start))
     return Estimate(jax.tree.unflatten(best.structure, best.leaves), best.error)
 
 
@@ -148,24 +153,6 @@ def _run(
         yield from pool.map(run, chunks)
     finally:
         pool.shutdown(cancel_futures=True)
-
-
-def _form_of(step: Step, arguments: list[Argument]) -> Estimate:
-    """Return the shapes and types of a step's result without running it, if no item needs it."""
-
-    def kind(leaf: Any, length: int | None) -> Any:
-        event = leaf.shape[1:] if length is None else (*leaf.shape[1:-1], length)
-        return jax.ShapeDtypeStruct((1, *event), leaf.dtype)
-
-    forms = ((x.values.structure, tuple(map(kind, x.values.leaves, x.lengths))) for x in arguments)
-    return _traced_form(step, *forms)
-
-
-@functools.lru_cache(64)
-def _traced_form(step: Step, *forms: Any) -> Estimate:
-    with own_settings():
-        run = jax.vmap(lambda *args: as_estimate(evaluate(step, dict(enumerate(args)))))
-        return jax.eval_shape(run, *(jax.tree.unflatten(*form) for form in forms))
 
 
 class _Best(NamedTuple):

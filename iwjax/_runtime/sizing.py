@@ -39,14 +39,14 @@ _AMPLE = 1 << 14  # data sets for each thread, from which longer calls still kee
 _CHUNK_ELEMENTS = 1 << 22
 # A study on a CPU holds at most so many replicates, and so many numbers of theirs, at once.
 _MOST_REPLICATES, _NUMBERS_AT_ONCE = 16_384, 1 << 21
-# On an accelerator two calls overlap. Each may take the first share of the memory, and what is kept
-# between questions the second.
-_CALLS_THAT_OVERLAP, _SHARE_FOR_CALL, _SHARE_FOR_STORAGE = 2, 0.2, 0.4
+# On an accelerator two calls overlap. Each may take the first share of the memory to work in, and
+# as much for its inputs and results. What is kept between questions may take the second.
+_CALLS_THAT_OVERLAP, _SHARE_FOR_CALL, _SHARE_FOR_STORAGE = 2, 0.15, 0.3
 # The lengths of a call there. They are few, since each is compiled apart, for far longer than a
 # call's padding takes to run.
 _CALLS_ON_ACCELERATOR, _USUAL_CALL = (16, 256, 4096, 65_536), 4096
-# The arrays of its step's size that a kernel is assumed to hold for a data set, and to return.
-_TABLES, _TABLES_RETURNED = 32, 4
+_ACCELERATOR_ELEMENTS = 1 << 29  # for one call, which then takes about a tenth of a second
+_TABLES = 32  # the arrays of its step's size that a kernel is assumed to hold for a data set
 _COPIES = 16  # the copies of its numbers that a study is assumed to hold for a replicate
 _MOST_ON_ACCELERATOR = 1 << 18  # a study's replicates at once, for each device
 _UNKNOWN_MEMORY = 1 << 32  # the bytes assumed for a device that does not report its memory
@@ -117,15 +117,19 @@ class Work(NamedTuple):
 
         It goes to an accelerator only if it is compiled for many different data sets.
         """
-        steps, work = list(step.chain()), cls(batch, pending, host())
-        if not work.is_compiled or data_sets < COMPILED_FROM or all(x.is_formula for x in steps):
-            return work
-        if (chosen := hardware()).is_cpu:
-            return work
-        fits = chosen.scratch / (8 * _TABLES_RETURNED * max(each.size for each in steps))
-        most = min(fits, max(4 * pending / len(chosen.devices), _USUAL_CALL))
-        lengths = (n for n in _CALLS_ON_ACCELERATOR if n <= most)
-        return cls(batch, pending, chosen, max(lengths, default=_CALLS_ON_ACCELERATOR[0]))
+        work, is_formula = cls(batch, pending, host()), all(x.is_formula for x in step.chain())
+        gains = work.is_compiled and data_sets >= COMPILED_FROM and not is_formula
+        return work._replace(hardware=hardware()) if gains else work
+
+    def with_call(self, step: Step, bytes_each: int) -> "Work":
+        """Choose an accelerator's `call`, given the bytes of an item's inputs and results."""
+        most = min(
+            self.hardware.scratch / bytes_each,
+            _ACCELERATOR_ELEMENTS / max(each.size for each in step.chain()),
+            max(4 * self.pending / len(self.hardware.devices), _USUAL_CALL),
+        )
+        lengths = (length for length in _CALLS_ON_ACCELERATOR if length <= most)
+        return self._replace(call=max(lengths, default=_CALLS_ON_ACCELERATOR[0]))
 
     @property
     def data_sets_in_call(self) -> int:

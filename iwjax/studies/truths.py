@@ -134,9 +134,10 @@ class Replicates(NamedTuple):
         if sample.records is not None:
             return {}
         lower, upper = sample.bounds()
+        has_failed = upper < np.inf
         found = {
-            "failures": sample.failures,
-            "duration": np.where(upper < np.inf, upper, lower).max(-1),
+            "failures": (sample.count * has_failed).sum(-1),
+            "duration": np.where(has_failed, upper, lower).max(-1),
         }
         return {name: np.where(self.valid, values, np.nan) for name, values in found.items()}
 

@@ -78,4 +78,4 @@ class TestTheFolder:
     def test_an_empty_variable_turns_the_cache_off(self, tmp_path):
         check = "assert jax.config.jax_compilation_cache_dir is None"
         run(tmp_path, "-c", START_AND_COMPILE + check, IWJAX_CACHE_DIR="")
-        assert not list(tmp_path.iterdir())
+        assert not kernels_in(tmp_path)

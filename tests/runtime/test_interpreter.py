@@ -221,7 +221,9 @@ def inputs(types):
 
 def by_xla(function, args):
     mapped = jax.jit(lambda args: lax.map(lambda one: function(*one), args))
-    return list(map(np.asarray, jax.tree.leaves(mapped(args))))
+    # A GPU differs where XLA leaves the result open, as for a scatter to one place twice.
+    with jax.default_device("cpu"):
+        return list(map(np.asarray, jax.tree.leaves(mapped(args))))
 
 
 def assert_same(name, found, expected):

@@ -17,19 +17,13 @@ from iwjax._core.arrays import Array, is_traced
 from iwjax._core.jaxprs import walk
 from iwjax._core.keys import Keys
 from iwjax._core.settings import own_settings, usual_promotion
-from iwjax._core.struct import Struct, replace, vector
+from iwjax._core.struct import Vector, replace
 from iwjax._runtime import batched
 from iwjax.data.sample import Sample
 from iwjax.data.schemes.parts import not_differentiable
 
 # Primitives from floats to floats that have jumps.
 _DISCONTINUOUS = {"floor", "ceil", "round", "sign", "rem", "atan2", "reduce_precision"}
-
-
-class _Vector(Struct):
-    """A wrapper that marks an array's last axis as belonging to one experiment."""
-
-    values: Array = vector()
 
 
 class _Dependence(enum.IntEnum):
@@ -53,17 +47,17 @@ def censored(scheme: Any, lifetimes: Array, keys: Keys) -> Sample:
     # If the user's transform traces one of the scheme's own values, that value must be passed to
     # the kernel as an argument.
     settings = {
-        place: _Vector(guarded(value, "the scheme's own values").ravel())
+        place: Vector(guarded(value, "the scheme's own values").ravel())
         for place, value in enumerate(traced.consts)
         if is_traced(value)
     }
-    units = _Vector(guarded(lifetimes, "the distribution's parameters"))
+    units = Vector(guarded(lifetimes, "the distribution's parameters"))
     # The cache knows kernels by their functions' names. A partial has none, so it is never stored.
     return batched(functools.partial(_evaluate, traced, structure), units, keys, settings)
 
 
 def _evaluate(
-    traced: Any, structure: Any, units: _Vector, keys: Keys, settings: dict[int, _Vector]
+    traced: Any, structure: Any, units: Vector, keys: Keys, settings: dict[int, Vector]
 ) -> Sample:
     """Run the traced `censor` on one experiment, with `settings` in place of traced constants."""
     constants = [

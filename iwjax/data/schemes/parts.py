@@ -1,16 +1,18 @@
 """Pieces that the schemes share: checks of arguments, ordered failure times, and rows."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from iwjax._core.arrays import Array, Real, Tree, as_float, namespace
+from iwjax._core.arrays import Array, Real, Tree, as_float, is_traced, namespace
 from iwjax._core.checks import as_whole, enforce, positive
 from iwjax._core.derivatives import refuse_derivatives
-from iwjax._core.struct import with_batch_axis
+from iwjax._core.struct import Vector, with_batch_axis
+from iwjax._runtime import batched
 from iwjax.data.sample import Sample, unchecked_sample
+from iwjax.families.distribution import Distribution
 from iwjax.families.family import Family, time_at_hazard, time_at_reversed_hazard
 
 
@@ -87,7 +89,15 @@ def times_at(distribution: Family, hazards: Array, from_above: bool = False) -> 
     With `from_above` they are values of -log CDF, as lower records need.
     """
     time_at = time_at_reversed_hazard if from_above else time_at_hazard
-    return time_at(with_batch_axis(distribution._distribution()), hazards)
+    if is_traced(distribution, hazards):
+        return time_at(with_batch_axis(distribution._distribution()), hazards)
+    # The runtime's bookkeeping would cost more than the formula, if each time were an item.
+    inputs = distribution._distribution(), Vector(hazards)
+    return batched(_of_vector, *inputs, options=(time_at,), is_formula=True)
+
+
+def _of_vector(distribution: Distribution, hazards: Vector, time_at: Callable[..., Array]) -> Array:
+    return time_at(distribution, hazards.values)
 
 
 def with_censored(times: Array, seen: Real, lower: Array, upper: Real, count: Array) -> Sample:

@@ -285,13 +285,15 @@ class GridProblem(Problem):
 
 def _costly_rows(sample: Sample, model: Model) -> CostlyRows:
     """Describe the rows that cost a pass over the grid, for a sample with no truncation."""
-    lower, upper = sample.lower, sample.upper
-    is_costly = model.is_costly(lower, upper) & (sample.count > 0)
-    most = int(is_costly.sum(-1).max(initial=0))
+    lower, upper, count = np.broadcast_arrays(sample.lower, sample.upper, sample.count)
+    # A large batch has few such rows, so they are selected before anything else is asked of them.
+    rows = np.flatnonzero(model.is_costly(lower, upper) & (count > 0))
+    most = int(np.bincount(rows // count.shape[-1]).max(initial=0))
+    lower, upper, count = (column.flat[rows] for column in (lower, upper, count))
     return CostlyRows(
         most if most <= 1 else None,
-        has_intervals=bool((is_costly & (lower > 0) & (upper < np.inf)).any()),
-        are_single=most >= _MANY_SINGLE and not (is_costly & (sample.count != 1)).any(),
+        has_intervals=bool(((lower > 0) & (upper < np.inf)).any()),
+        are_single=most >= _MANY_SINGLE and bool((count == 1).all()),
     )
 
 
