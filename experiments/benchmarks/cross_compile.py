@@ -58,7 +58,7 @@ def as_on(card: Any, tally: Tally) -> Iterator[None]:
         if not layout.hardware.is_cpu:
             start = time.perf_counter()
             for_card = layout._replace(hardware=sizing.Hardware((card,), MEMORY))
-            program = compiling.lowered(jaxpr, types, is_shared, for_card).compile()
+            program = compiling.compiled(jaxpr, types, is_shared, for_card).loaded
             tally["compiling, s"] += time.perf_counter() - start
             tally["kernels"] += 1
             tally["memory, GB"] = max(tally["memory, GB"], compiling.scratch_bytes(program) / 1e9)

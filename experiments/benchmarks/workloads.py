@@ -23,7 +23,7 @@ class Workload(NamedTuple):
         return self.scheme.simulate(0, self.family(2.0, rate=1.0), size)
 
     def full_summary(self, batch: iw.Sample) -> np.ndarray:
-        return np.stack(summary_columns(iw.fit(batch, self.family, PRIOR)), -1)
+        return np.stack(summary_columns(iw.fit(batch, self.family, PRIOR))).T
 
     def exact_summary(self, sample: iw.Sample, near: np.ndarray) -> list[float]:
         """By the slow integration: each quantile is one Newton step from the nearby value."""

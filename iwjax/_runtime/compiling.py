@@ -145,9 +145,11 @@ def scratch_bytes(loaded: Any) -> int:
 
 
 def _options(layout: Layout) -> dict[str, Any]:
-    """Return the options for XLA's compiler. An accelerator gets XLA's defaults."""
+    """Return the options for XLA's compiler."""
     if not layout.hardware.is_cpu:
-        return {}
+        # Trying out kernels takes a third of the compiling, which only tens of millions of data
+        # sets would repay.
+        return {"xla_gpu_autotune_level": 0, "xla_gpu_enable_triton_gemm": False}
     # The first pass splits a kernel among the cores, but every core already has a chunk of its own.
     # The second turns a sum into a tree of sums, which is then not vectorised.
     skipped = ["cpu-parallel-task-assigner", "tree_reduction_rewriter"]
