@@ -118,6 +118,23 @@ def test_a_batch_predicts_a_rank_that_is_sharper_than_the_posterior(family, k, m
     np.testing.assert_allclose(chances, [0.025, 0.975], atol=2e-6)
 
 
+@pytest.mark.parametrize("family", FAMILIES)
+def test_hundreds_of_failures_to_come_after_a_few_that_were_seen(family):
+    """At most k fail by a time just when failure k + 1 comes later, which the oracle can judge."""
+    batch, units, horizon = iw.Type2(1000, 25).simulate(4, family(2.0, rate=1.0), 17), 975, 0.6
+    failures, sample = iw.fit(batch, family).predict(iw.FailuresWithin(horizon)), batch[3]
+    oracle, age = oracle_for(sample, iw.fit(sample, family)), sample.lower[-1]
+
+    def at_most(count):
+        event = failure_by(model_of(family), count + 1, units, age + horizon, age)
+        return 1 - oracle.probability(event)
+
+    for end, p in zip(failures.interval(), (0.025, 0.975), strict=True):
+        assert end[3] > 100
+        assert at_most(end[3] - 1) < p <= at_most(end[3])
+        assert failures.cdf(end)[3] == pytest.approx(at_most(end[3]), abs=2e-6)
+
+
 @pytest.mark.parametrize(
     ("scheme", "horizon"),
     [

@@ -39,6 +39,7 @@ the ends of every column. A batch tries the rough ones first.
 |                   | `choice`          | which method answers which question, on which grid    |
 |                   | `cdfs`            | CDFs by integrating along one axis                    |
 |                   | `expansion`       | CDFs as a cosine series in the quantity itself        |
+|                   | `count_series`    | the same for a large number of failures to come       |
 |                   | `convolution`     | the grid of u plus an independent variable            |
 | existence         | `existence`       | whether a location-scale posterior is proper          |
 |                   | `survey`          | the same for a defined family, and where its mass is  |

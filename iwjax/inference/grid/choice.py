@@ -25,6 +25,7 @@ from iwjax._runtime import QUERY, Attempt, Attempts, Step, Use
 from iwjax.families.gumbel import WeibullDistribution
 from iwjax.inference.fitted import AnyVariable, Question
 from iwjax.inference.grid.cdfs import along_either, along_shape, along_u, by_convolution
+from iwjax.inference.grid.count_series import by_series
 from iwjax.inference.grid.expansion import Expansion
 from iwjax.inference.grid.parametrisation import Kind, Parametrisation
 from iwjax.inference.grid.problem import GridProblem
@@ -46,6 +47,7 @@ from iwjax.inference.marginals.methods import (
     among_survivors,
     ask_smooth,
     from_cdf,
+    from_counts,
 )
 from iwjax.models.predictions.future_time import FutureTime, OrderPivot
 from iwjax.models.predictions.survivor_time import SurvivorTime
@@ -77,6 +79,7 @@ SERIES = Method(_from_series, condense=_expansion_step)
 ALONG_U = Method(from_cdf, (along_u,))
 ALONG_EITHER = Method(from_cdf, (along_either,), width=8)
 CONVOLUTION = Method(from_cdf, (by_convolution,))
+COUNT_SERIES = Method(from_counts, (by_series,))
 
 
 class Choice(NamedTuple):
@@ -96,7 +99,8 @@ class Choice(NamedTuple):
         if isinstance(self.variable, Survivors | SurvivorTime):
             is_only = len(grids.batch) == 1
             for_counting = grids.only(lambda grid: grid.level <= CAREFUL or is_only)
-            return among_survivors(self.variable, self.question, grids, for_counting)
+            series = None if self._has_atoms else COUNT_SERIES
+            return among_survivors(self.variable, self.question, grids, for_counting, series)
         return grids.each(self._on_grid).followed_by(Attempts.of(*self._last_resorts()))
 
     def check_density(self) -> None:

@@ -4,6 +4,7 @@ It has one number for each column, not each node, so a batch of any size can sto
 """
 
 import functools
+from typing import cast
 
 import jax.numpy as jnp
 
@@ -27,13 +28,14 @@ class Summary(Struct):
     own, except these.
 
     Attributes:
+        atoms: the log shapes, unless they are the nodes of `outer`, and so need not be stored.
         weight: the total weight of each column.
         mean_rate: the posterior mean of the inner parameter, and its estimated error.
     """
 
     log_total: Array
     error: Array
-    log_shape: Array
+    atoms: Array | None
     weight: Array
     outer: Span | None
     outer_bounds: Bounds
@@ -46,9 +48,10 @@ class Summary(Struct):
     @property
     def points(self) -> Points:
         """The shapes, each with u = 0."""
-        return self.parametrisation.points(
-            self.log_shape, jnp.exp(self.log_shape), jnp.zeros(()), 0.0
-        )
+        log_shape = self.atoms
+        if log_shape is None:
+            log_shape = self.outer_bounds.inside(cast(Span, self.outer).nodes(len(self.weight))[0])
+        return self.parametrisation.points(log_shape, jnp.exp(log_shape), jnp.zeros(()), 0.0)
 
     def integrate(self, values: Array) -> tuple[Array, Array]:
         """Return the weighted sum over the shapes, and an estimate of its error."""
@@ -64,7 +67,8 @@ class Summary(Struct):
 def summarise(grid: Grid) -> Summary:
     """Return the grid's summary."""
     parametrisation = grid.columns.parametrisation
-    marginal = grid.columns.log_shape, grid.weight.sum(0), grid.outer, grid.outer_bounds
+    atoms = grid.columns.log_shape if grid.outer is None else None
+    marginal = atoms, grid.weight.sum(0), grid.outer, grid.outer_bounds
     mean_rate = grid.integrate(parametrisation.exp_inner(grid.points))
     return Summary(grid.log_total, grid.error, *marginal, mean_rate, parametrisation, grid.is_rough)
 

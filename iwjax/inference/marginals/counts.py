@@ -66,6 +66,11 @@ def by_counting(weighted: WeightedPoints, survivors: Survivors, reach: Reach) ->
     log_q = jnp.where(is_raised, jnp.maximum(log_q, floor), log_q)
     start, odds = Counting.at_zero(trials, log_q), jnp.expm1(-log_q)
     last = jnp.minimum(survivors.count.sum(), MOST_COUNTED - 1)
+    if reach.is_for_quantiles:
+        # Where the mean is beyond the table, so is half the probability. If that is more than the
+        # last quantile leaves out, counting would be in vain.
+        is_beyond = (trials * -jnp.expm1(log_q)).sum(0) > MOST_COUNTED + 1
+        last = jnp.where((weighted.weight * is_beyond).sum() / 2 > 1 - reach.p, -1, last)
     # With one age, estimating the error costs more than a step of the recurrence. So a few counts
     # share the estimate of the last of them.
     at_once = _COUNTS_AT_ONCE if reach.is_for_quantiles and len(trials) == 1 else 1

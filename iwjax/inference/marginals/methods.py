@@ -5,7 +5,7 @@ attempts that make points into attempts that make answers. A grid has better met
 variables, in `grid/choice.py`.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, cast
 
 from iwjax._core.arrays import Array, Mask
@@ -102,7 +102,7 @@ def _from_ordering(
     return getattr(kind.of(points, quantity), question)(asked)
 
 
-def _from_counts(
+def from_counts(
     points: Any, survivors: Survivors, asked: Array, question: Question, cdf: Any
 ) -> _Answer:
     """Answer for a number of failures, whose CDF `cdf` computes."""
@@ -141,17 +141,22 @@ ORDERED_VALUES = Method(_from_ordering, (EmpiricalMarginal,))
 
 
 def among_survivors(
-    variable: Survivors | SurvivorTime, question: Question, points: Attempts, for_counting: Attempts
+    variable: Survivors | SurvivorTime,
+    question: Question,
+    points: Attempts,
+    for_counting: Attempts,
+    for_one_age: Method | None = None,
 ) -> Attempts:
     """Return the attempts at a number of failures among survivors, or at the time of one.
 
     Counting up from 0 is far cheaper than inverting the characteristic function, but fails for a
-    large count. So it goes first, on the points `for_counting`. It needs compacted rows.
+    large count. So it goes first, on the points `for_counting`. It needs compacted rows. If many
+    survivors have one age, each attempt to count them is followed by the method `for_one_age`.
     """
     if isinstance(variable, Survivors):
         ages, is_small = variable.count.shape[-1], cast(Mask, True)
-        counting = Method(_from_counts, (by_counting,), width=ages)
-        general = Method(_from_counts, (by_inversion,), width=FREQUENCIES)
+        counting = Method(from_counts, (by_counting,), width=ages)
+        general = Method(from_counts, (by_inversion,), width=FREQUENCIES)
     else:
         ages, is_small = variable.survivors.count.shape[-1], variable.pivot.k <= MOST_COUNTED
         if variable.is_first:  # which needs only the sum of the hazards
@@ -161,7 +166,14 @@ def among_survivors(
     later = general.on(points, question)
     if ages > MOST_AGES_COUNTED:
         return later
-    return counting.on(for_counting, question, Use.PLAIN_ONLY, is_small).followed_by(later)
+
+    def cheap(each: Attempt) -> Iterator[Attempt]:
+        yield counting.attempt(each, question, Use.PLAIN_ONLY, is_small)
+        if for_one_age and isinstance(variable, Survivors) and ages == 1 and variable.limit is None:
+            are_many = variable.count[..., 0] >= MOST_COUNTED
+            yield for_one_age.attempt(each, question, Use.PLAIN_ONLY, are_many)
+
+    return for_counting.each(cheap).followed_by(later)
 
 
 def by_sums(

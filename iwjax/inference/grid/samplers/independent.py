@@ -43,7 +43,7 @@ def _independent(
     """
 
     def attempt(level: int, function: Any) -> Attempt:
-        size = max(BLOCK * min(problem.rows, 16), sampler.total)
+        size = max(4 * BLOCK, sampler.total // 2)
         return Attempt(level, Step(function, (0, 1, 2), (sampler.total,), size))
 
     attempts = [attempt(0, conjugate_draws)]
