@@ -200,6 +200,8 @@ def _groups(reading: Reading, request: Request, flags: dict[str, Any]) -> Output
         except ValueError as error:
             raise ValueError(f"In group {name!r:.60}: {error}") from None
     requests = dict.fromkeys(samples, request) | own_requests(flags, samples)
+    # Only the JSON shows each group's rate.
+    requests = {k: dataclasses.replace(x, has_rate=flags["as_json"]) for k, x in requests.items()}
     groups, evidence = group_summaries(samples, requests, flags["sensitivity"])
     # Failure modes share their units, so adding up the groups would count each many times.
     whole = counts_of(data_findings(reading.sample), ())

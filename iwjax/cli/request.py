@@ -46,6 +46,7 @@ class Request:
         targets: the things to predict.
         stated: each part of the prior as the user typed it. It is empty for the default prior.
         has_bounds: whether one-sided bounds are wanted.
+        has_rate: whether the rate's interval is wanted, which with few failures is the slowest.
         forecast: the keywords of `forecast`, if one is wanted.
         costs: those of a planned and of an unplanned replacement, if the best age is wanted.
         in_service: the units that predictions are about, unless they are all the survivors.
@@ -60,6 +61,7 @@ class Request:
     targets: Sequence[Target]
     stated: dict[str, str]
     has_bounds: bool = False
+    has_rate: bool = True
     forecast: dict[str, Any] | None = None
     costs: list[float] | None = None
     in_service: Sample | None = None

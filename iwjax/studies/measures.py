@@ -103,6 +103,12 @@ def statistics(values: tuple[Array, ...], truth: Array, losses: Sequence[Loss]) 
     return {name: np.where(known, statistic, np.nan) for name, statistic in found.items()}
 
 
+def measure_names(losses: Sequence[Loss]) -> list[str]:
+    """Return every measure that a study with these losses can have, the test's own included."""
+    risks = [f"risk:{spell_loss(loss)}" for loss in losses]
+    return ["mean", "bias", "mse", "rmse", *risks, "coverage", "length", "failures", "duration"]
+
+
 def measured(name: str, sums: Sums) -> Iterator[tuple[str, float, float]]:
     """Yield the name, the value and the standard error of a measure, and after "mse" of "rmse".
 

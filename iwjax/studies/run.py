@@ -6,13 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from iwjax._core.files import write_output
-from iwjax.io.notation import checked_table
+from iwjax.io.notation import checked_table, one_of
 from iwjax.plots.axes import as_pdf, as_png
 from iwjax.studies.chunks import job_of
 from iwjax.studies.design import Design
 from iwjax.studies.engine import finished
 from iwjax.studies.file import REQUIRED, read_study
 from iwjax.studies.folder import Folder, versions
+from iwjax.studies.measures import measure_names
 from iwjax.studies.plots import figure_of
 from iwjax.studies.processes import on_first, stopping_together
 from iwjax.studies.result import StudyResult
@@ -64,6 +65,8 @@ def study(
     design = Design(**checked_table(given, "the study", REQUIRED, Design.__dataclass_fields__))
     if design.keep_replicates and out is None:
         raise ValueError("keep_replicates needs a folder to keep them in: give out.")
+    for name in chosen.measures or ():
+        one_of(name, measure_names(design.losses), "measure")
     job, folder = job_of(design), None if out is None else Folder(Path(out))
     with finished(job, folder, chunk, progress) as tallies:
         used = [versions()] if folder is None else on_first(lambda: folder.settings()[1])

@@ -19,11 +19,12 @@ PEER = [HERE / "numpyro_fit.py"]
 GROUPS, UNITS = 400, 15
 
 
-def write_groups(path: Path) -> None:
+def write_groups(path: Path, least: int, stop: float) -> None:
+    """Groups of `least` to `UNITS` units, whose tests end at `stop`."""
     rng = np.random.default_rng(0)
-    group = np.repeat(np.arange(GROUPS), UNITS)
+    group = np.repeat(np.arange(GROUPS), rng.integers(least, UNITS + 1, GROUPS))
     life = rng.uniform(500, 2000, GROUPS)[group] * rng.weibull(1.8, len(group))
-    rows = np.c_[group, np.minimum(life, 1500), life < 1500]
+    rows = np.c_[group, np.minimum(life, stop), life < stop]
     np.savetxt(path, rows, ["%d", "%.6g", "%d"], ",", header="lot,time,event", comments="")
 
 
@@ -52,7 +53,8 @@ def write_oven(path: Path, units: int) -> None:
 
 def jobs(folder: Path) -> dict[str, list[object]]:
     write_sample(folder / "one.csv", 0, 30)
-    write_groups(folder / "lots.csv")
+    write_groups(folder / "lots.csv", UNITS, 1500)
+    write_groups(folder / "small.csv", 2, 950)
     write_fleet(folder / "fleet.csv")
     for times in (1, 4):
         write_lots(folder / f"pool{times}.csv", 500 * times)
@@ -71,6 +73,7 @@ def jobs(folder: Path) -> dict[str, list[object]]:
         "gradient": [HERE / "gradient.py"],
         "fit": [*fit, folder / "one.csv"],
         "groups": [*fit, folder / "lots.csv", "--by", "lot"],
+        "small": [*fit, folder / "small.csv", "--by", "lot"],
         "report": [*fit, folder / "one.csv", "--family", "weibull", *prior, *report],
         "fleet": [*fit, folder / "fleet.csv", "--family", "weibull"],
         "inverse": [*fit, folder / "fleet.csv", "--family", "inverse-weibull"],
@@ -84,6 +87,7 @@ def jobs(folder: Path) -> dict[str, list[object]]:
         "paper": [HERE / "paper.py"],
         "plans": [HERE / "plans.py"],
         "hours": [*study, HERE / "hours.toml", "--out"],
+        "oven": [*study, HERE / "oven.toml", "--out"],
     }
 
 

@@ -128,13 +128,10 @@ def _posterior_findings(posterior: Posterior, request: Request) -> dict[str, Any
         with _quiet_about(subject):
             return band_of(asked_about(posterior, subject, request), subject, request.level)
 
-    log_rate = band("log_rate")
-    found = {
-        "shape": band("shape"),
-        "scale": band("scale"),
-        "rate": _exp(log_rate),
-        "log_rate": log_rate,
-    }
+    found = {"shape": band("shape"), "scale": band("scale")}
+    if request.has_rate:
+        log_rate = band("log_rate")
+        found |= {"rate": _exp(log_rate), "log_rate": log_rate}
     if "mu" in posterior.family.parameters and not posterior.batch_shape:
         found |= {"mu": band("mu"), "sigma": band("sigma")}
     found |= {label(each): band(each) for each in request.quantities}
