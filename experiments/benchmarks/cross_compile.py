@@ -4,7 +4,8 @@
 
 The file describes the card to XLA, whose repository has one for each. It needs JAX's CUDA plugin
 and nvidia-cuda-nvcc. The jobs run on the CPU, cut up as for the card, and every kernel that they
-compile is compiled for the card too. The host's time is that of a second run, outside the kernels.
+compile is compiled for the card too. The host's time is that of a second run, without the kernels
+and the transfers.
 """
 
 import argparse
@@ -75,7 +76,9 @@ def as_on(card: Any, tally: Tally) -> Iterator[None]:
     def counted(column: str, move: Callable[..., Any]) -> Callable[..., Any]:
         def moved(arrays: Any, *to: Any) -> Any:
             tally[column] += sum(x.nbytes for x in jax.tree.leaves(arrays)) / 1e6
-            return move(arrays, *to)
+            start, result = time.perf_counter(), jax.block_until_ready(move(arrays, *to))
+            tally["host, s"] -= time.perf_counter() - start
+            return result
 
         return moved
 

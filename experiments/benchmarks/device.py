@@ -1,27 +1,41 @@
 """One device beside NumPyro on that device, with its numbers checked against the CPU's.
 
-python -m experiments.benchmarks.device [--device gpu] [--data-sets 100000]
+    python -m experiments.benchmarks.device [--device gpu] [--data-sets 1000000]
+
+Each timed call of iwjax starts from NumPy arrays that the device has not seen, and ends with
+NumPy's answers. NumPyro's data and draws stay on the device.
 """
 
 import argparse
 import functools
+import itertools
 import sys
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from tabulate import tabulate
 
 import iwjax as iw
+from experiments.benchmarks import regression
 from experiments.benchmarks.peers import numpyro_nuts
-from experiments.benchmarks.timing import machine, race
+from experiments.benchmarks.timing import Contender, machine, race
 from experiments.benchmarks.workloads import NEW_UNITS, PRIOR, STANDARD
 
 SCHEME, FAMILY = STANDARD
-CHECKED, ROUNDS = 200, 3
+CHECKED, ROUNDS = 64, 3
+FOR_NUMPYRO = {"cpu": 128, "accelerator": 65_536}
 # Two grids that each meet the tolerance may differ by twice it, times a logarithm.
 MOST_DIFFERENCE = 1e-5
+
+
+class Job(NamedTuple):
+    """A question to a batch, the kind of that batch, and its size."""
+
+    ask: Callable[[iw.Sample], np.ndarray]
+    kind: str
+    size: int
 
 
 def harder_answers(batch: iw.Sample) -> np.ndarray:
@@ -48,55 +62,82 @@ def study(replicates: int) -> np.ndarray:
     return np.array([row.value for row in result.select(measure="mean")])
 
 
-def numpyro_contenders(batch: iw.Sample, platform: str) -> dict[str, Any]:
-    """A loop is as fast on a few data sets as on many. On an accelerator `vmap` needs many."""
-    sizes = {"NumPyro, lax.map": 128, "NumPyro, vmap": 128}
-    if platform != "cpu":
-        sizes = {"NumPyro, lax.map": 4, "NumPyro, vmap": 16_384}
-    sizes = {name: min(size, len(batch.count)) for name, size in sizes.items()}
-    return {name: (numpyro_nuts(batch[:n], FAMILY)[name], n) for name, n in sizes.items()}
+def peers(batches: dict[str, iw.Sample], is_cpu: bool) -> dict[str, Contender]:
+    """Return NumPyro for each kind of batch, under `vmap`, and on a CPU also in a loop."""
+    size = FOR_NUMPYRO["cpu" if is_cpu else "accelerator"]
+    samples, found = batches["one sample"][:size], {}
+    nuts = numpyro_nuts(samples, FAMILY)
+    x, inputs = regression.peer_inputs(batches["regression"][:size])
+    one, inputs = functools.partial(regression.nuts, x), jax.device_put(inputs)
+    ways = {"vmap": jax.vmap(one), "lax.map": lambda *each: jax.lax.map(lambda a: one(*a), each)}
+    for way in ways if is_cpu else ["vmap"]:
+        found[f"NumPyro, {way}"] = nuts[f"NumPyro, {way}"], len(samples.count)
+        call = functools.partial(jax.jit(ways[way]), *inputs)
+        found[f"NumPyro's regression, {way}"] = call, len(inputs[0])
+    return found
+
+
+def on_new_data(job: Job, batch: iw.Sample) -> Contender:
+    """Start each call one data set later, so that none finds its batch on the device already."""
+    firsts = itertools.count()
+    return lambda: job.ask(batch[(first := next(firsts)) : first + job.size]), job.size
 
 
 def difference(found: np.ndarray, on_cpu: Callable[[], np.ndarray]) -> float:
-    with jax.default_device(jax.local_devices(backend="cpu")[0]):
+    """Return the largest difference from the CPU's numbers: relative, or below 1 absolute."""
+    with jax.default_device("cpu"):
         expected = on_cpu()
-    return float(np.abs(found[: len(expected)] / expected - 1).max())
+    return float((abs(found[: len(expected)] - expected) / np.maximum(abs(expected), 1)).max())
 
 
 def main(arguments: list[str] | None = None) -> bool:
-    """Whether the device's numbers are the CPU's."""
+    """Print the table, and return whether the device's numbers are the CPU's."""
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--device", help='a platform, such as "gpu"; by default that of JAX')
-    parser.add_argument("--data-sets", type=int, default=100_000)
+    parser.add_argument("--data-sets", type=int, help="by default a million; on a CPU 100,000")
     options = parser.parse_args(arguments)
     jax.config.update("jax_enable_x64", True)
     try:
-        device, size = jax.local_devices(backend=options.device)[0], options.data_sets
+        device = jax.local_devices(backend=options.device)[0]
     except RuntimeError as error:
         parser.error(str(error))
+    is_cpu = device.platform == "cpu"
+    size = options.data_sets or (100_000 if is_cpu else 1_000_000)
 
-    batch = STANDARD.simulate(size)
-    questions = {
-        "full summary": STANDARD.full_summary,
-        "hazard and shortest B10 interval": harder_answers,
-        "MLE": maxima,
+    loose, tight = (functools.partial(regression.ours, tolerance=x) for x in (0.3, 0.03))
+    jobs = {
+        "full summary": Job(STANDARD.full_summary, "one sample", size),
+        "hazard and shortest B10 interval": Job(harder_answers, "one sample", size),
+        "MLE": Job(maxima, "one sample", size),
+        "regression, `tolerance=0.3`": Job(loose, "regression", max(size // 16, CHECKED)),
+        "regression, by default": Job(tight, "regression", max(size // 64, CHECKED)),
     }
-    ours = {name: functools.partial(ask, batch) for name, ask in questions.items()}
-    checks = {name: functools.partial(ask, batch[:CHECKED]) for name, ask in questions.items()}
-    ours["study"] = checks["study"] = functools.partial(study, size)
+    most = max(size // 16, CHECKED) + ROUNDS
+    batches = {
+        "one sample": STANDARD.simulate(size + ROUNDS),
+        "regression": regression.TEST.simulate(0, regression.TRUTH, most),
+    }
+    whole_study = functools.partial(study, max(size // 4, 1))
+    timings, checks = {}, {"study": whole_study}
     with jax.default_device(device):
-        peers = numpyro_contenders(batch, device.platform)
-        timings = race(peers | {name: (call, size) for name, call in ours.items()}, ROUNDS)
+        for name, job in jobs.items():
+            # Each has its own copy, which leaves the device when it is done.
+            batch = batches[job.kind][np.arange(job.size + ROUNDS)]
+            timings |= race({name: on_new_data(job, batch)}, ROUNDS)
+            checks[name] = functools.partial(job.ask, batches[job.kind][: min(CHECKED, job.size)])
+        timings |= race({"study": (whole_study, max(size // 4, 1))}, ROUNDS)
+        timings |= race(peers(batches, is_cpu), 1)
 
-    baseline = min(timings[name].each for name in peers)
-    differences = {name: difference(timings[name].result, checks[name]) for name in ours}
-    rows = [
-        (name, 1e6 * timing.each, baseline / timing.each, timing.compiling, differences.get(name))
-        for name, timing in timings.items()
-    ]
-    header = "job", "µs a data set", "times NumPyro", "compiling, s", "largest difference from CPU"
+    differences = {name: difference(timings[name].result, call) for name, call in checks.items()}
+    rows: list[Any] = []
+    for name, timing in timings.items():
+        kind = "NumPyro's regression" if "regression" in name else "NumPyro,"
+        baseline = min(peer.each for other, peer in timings.items() if other.startswith(kind))
+        figures = 1e6 * timing.each, baseline / timing.each, timing.compiling
+        rows.append((name, *figures, differences.get(name)))
+    header = "job", "µs a data set", "times NumPyro", "compiling, s", "difference from the CPU"
     print(f"iwjax {iw.__version__} on {device.device_kind}, {size:,} data sets. {machine()}\n")
-    print(tabulate(rows, header, "pipe", floatfmt=("", ",.1f", ",.1f", ".1f", ".0e")))
+    print(tabulate(rows, header, "pipe", floatfmt=("", ",.2f", ",.1f", ".1f", ".0e")))
     return all(each <= MOST_DIFFERENCE for each in differences.values())
 
 

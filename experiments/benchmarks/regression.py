@@ -9,6 +9,7 @@ root mean square miss of their ends, in posterior standard deviations, against `
 
 import functools
 import warnings
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -55,6 +56,13 @@ def nuts(
     return jnp.quantile(jnp.stack([log_shape, slope, log_life]), ENDS, axis=1).T
 
 
+def peer_inputs(batch: iw.Sample) -> tuple[np.ndarray, tuple[Any, ...]]:
+    """Return the covariate that all the data sets share, and the other arguments of `nuts`."""
+    keys = jax.random.split(jax.random.key(0), len(batch.count))
+    failed = batch.count * (batch.upper < np.inf)
+    return batch.covariates["x"][0], (keys, np.log(batch.lower), batch.count, failed)
+
+
 def exact(x: np.ndarray, y: np.ndarray, count: np.ndarray, failed: np.ndarray) -> np.ndarray:
     """Return the same ends for one data set, from the oracle."""
 
@@ -72,15 +80,10 @@ def exact(x: np.ndarray, y: np.ndarray, count: np.ndarray, failed: np.ndarray) -
 def main() -> None:
     jax.config.update("jax_enable_x64", True)
     batch = TEST.simulate(0, TRUTH, max(SIZES.values()))
-    few = batch[:CHECKED]
-    x, data = (
-        few.covariates["x"][0],
-        (np.log(few.lower), few.count, few.count * (few.upper < np.inf)),
-    )
+    x, (keys, *data) = peer_inputs(batch[:CHECKED])
     right = np.array([exact(x, *each) for each in zip(*data, strict=True)])
     deviation = np.diff(right, axis=-1) / 3.92
     peer = jax.jit(lambda *each: jax.lax.map(lambda args: nuts(x, *args), each))
-    keys = jax.random.split(jax.random.key(0), CHECKED)
     contenders = {"NumPyro": on_every_core(lambda: peer(keys, *data), CHECKED)}
     for tolerance, size in SIZES.items():
         contenders[f"tolerance {tolerance}"] = (

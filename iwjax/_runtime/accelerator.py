@@ -71,7 +71,7 @@ class DeviceCall(NamedTuple):
             return self._uploaded(self.arguments[step], items)
         if self.memo is None or not step.needs_only_data:
             return self._compute(step, items)
-        key = step.origin or step, _as_key(self.arguments[DATA].owners(items))
+        key = step.origin or step, _as_key(as_slice(self.arguments[DATA].owners(items)))
         return self._once(self.memo, key, lambda: self._compute(step, items))
 
     def _compute(self, step: Step, items: np.ndarray) -> Values:
@@ -84,7 +84,7 @@ class DeviceCall(NamedTuple):
     def _uploaded(self, argument: Argument, items: np.ndarray) -> Values:
         """Return an argument's values. Those that all the items share stay on the host."""
         owners, work = argument.owners(items), self.work
-        rows, chunk = as_slice(owners), _as_key(owners)
+        rows = as_slice(owners)
 
         def of_leaf(leaf: np.ndarray, length: int | None) -> Any:
             def upload() -> jax.Array:
@@ -97,7 +97,7 @@ class DeviceCall(NamedTuple):
             if base.flags.writeable:  # so a copy on the device could go out of date
                 return upload()
             view = leaf.ctypes.data, leaf.shape, leaf.strides, leaf.dtype
-            return self._once(base, (view, length, chunk), upload)
+            return self._once(base, (view, length, _as_key(rows)), upload)
 
         structure, leaves = argument.values
         return Values(structure, list(map(of_leaf, leaves, argument.lengths)))
@@ -124,7 +124,6 @@ def stored_bytes() -> int:
     return sum(size for each in list(_stored.values()) for size, _ in list(each.values()))
 
 
-def _as_key(indices: np.ndarray) -> Any:
+def _as_key(rows: np.ndarray | slice) -> Any:
     """Return something hashable that stands for these indices."""
-    rows = as_slice(indices)
     return (rows.start, rows.stop) if isinstance(rows, slice) else rows.tobytes()

@@ -51,13 +51,16 @@ def refine(
     data_sets = arguments[DATA].data_sets
     chosen = attempts.for_size(data_sets)
     for level, step, _, where, (least, most) in chosen:
-        error = np.inf if best is None else best.error
-        if np.all(error <= tolerance):
+        if best is not None and np.all(best.error <= tolerance):
             break
-        pending = (start <= level) & (error > least * tolerance) & (error <= most * tolerance)
+        if best is None:  # every error is still infinite
+            pending = (start <= level) & (most == np.inf)
+        else:
+            is_worthwhile = (best.error > least * tolerance) & (best.error <= most * tolerance)
+            pending = (start <= level) & is_worthwhile
         pending = (pending.reshape(shape) & where).reshape(-1)
         if pending.any():
-            work = Work.of(step, data_sets, len(start), int(pending.sum()))
+            work = Work.of(step, data_sets, len(start), int(np.count_nonzero(pending)))
             on_cpu = work.hardware.is_cpu
             # If a data set has several items, fusing computes its grid again for each. That costs
             # an accelerator less than gathering the grids would.

@@ -39,9 +39,9 @@ _AMPLE = 1 << 14  # data sets for each thread, from which longer calls still kee
 _CHUNK_ELEMENTS = 1 << 22
 # A study on a CPU holds at most so many replicates, and so many numbers of theirs, at once.
 _MOST_REPLICATES, _NUMBERS_AT_ONCE = 16_384, 1 << 21
-# On an accelerator two calls overlap. Each may take the first share of the memory to work in, and
+# On an accelerator three calls overlap. Each may take the first share of the memory to work in, and
 # as much for its inputs and results. What is kept between questions may take the second.
-_CALLS_THAT_OVERLAP, _SHARE_FOR_CALL, _SHARE_FOR_STORAGE = 2, 0.15, 0.3
+_CALLS_THAT_OVERLAP, _SHARE_FOR_CALL, _SHARE_FOR_STORAGE = 3, 0.11, 0.3
 # The lengths of a call there. They are few, since each is compiled apart, for far longer than a
 # call's padding takes to run.
 _CALLS_ON_ACCELERATOR, _USUAL_CALL = (16, 256, 4096, 65_536), 4096

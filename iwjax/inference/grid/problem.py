@@ -289,11 +289,11 @@ def _costly_rows(sample: Sample, model: Model) -> CostlyRows:
     # A large batch has few such rows, so they are selected before anything else is asked of them.
     rows = np.flatnonzero(model.is_costly(lower, upper) & (count > 0))
     most = int(np.bincount(rows // count.shape[-1]).max(initial=0))
-    lower, upper, count = (column.ravel()[rows] for column in (lower, upper, count))
+    closed_above = rows[upper.ravel()[rows] < np.inf]
     return CostlyRows(
         most if most <= 1 else None,
-        has_intervals=bool(((lower > 0) & (upper < np.inf)).any()),
-        are_single=most >= _MANY_SINGLE and bool((count == 1).all()),
+        has_intervals=bool((lower.ravel()[closed_above] > 0).any()),
+        are_single=most >= _MANY_SINGLE and bool((count.ravel()[rows] == 1).all()),
     )
 
 
