@@ -15,6 +15,8 @@ from iwjax.data.sample import Sample, unchecked_sample
 from iwjax.families.distribution import Distribution
 from iwjax.families.family import Family, time_at_hazard, time_at_reversed_hazard
 
+_TIMES_AT_ONCE = 10
+
 
 def as_rank(r: Any, n: int, name: str = "r") -> int:
     """Return the rank of a failure among n units, as an int from 1 to n."""
@@ -89,11 +91,16 @@ def times_at(distribution: Family, hazards: Array, from_above: bool = False) -> 
     With `from_above` they are values of -log CDF, as lower records need.
     """
     time_at = time_at_reversed_hazard if from_above else time_at_hazard
-    if is_traced(distribution, hazards):
-        return time_at(with_batch_axis(distribution._distribution()), hazards)
-    # The runtime's bookkeeping would cost more than the formula, if each time were an item.
-    inputs = distribution._distribution(), Vector(hazards)
-    return batched(_of_vector, *inputs, options=(time_at,), is_formula=True)
+    of_each = with_batch_axis(distribution._distribution())
+    if is_traced(of_each, hazards):
+        return time_at(of_each, hazards)
+    # For single times the runtime's bookkeeping would cost more than the formula, and for whole
+    # samples each length would be traced apart. So the times go in groups of one length.
+    *batch, count = hazards.shape
+    filled = np.pad(hazards, [*[(0, 0)] * len(batch), (0, -count % _TIMES_AT_ONCE)], "edge")
+    groups = Vector(filled.reshape(*batch, -(-count // _TIMES_AT_ONCE), _TIMES_AT_ONCE))
+    times = batched(_of_vector, of_each, groups, options=(time_at,), is_formula=True)
+    return times.reshape(*times.shape[:-2], filled.shape[-1])[..., :count]
 
 
 def _of_vector(distribution: Distribution, hazards: Vector, time_at: Callable[..., Array]) -> Array:
