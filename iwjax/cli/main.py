@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import io
+import os
 import sys
 import warnings
 from collections.abc import Iterator
@@ -57,9 +58,13 @@ class _Commands(click.Group):
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="iwjax")
-def main() -> None:
+@click.pass_context
+def main(context: click.Context) -> None:
     """Bayesian inference and prediction for Weibull and other lifetimes."""
     use_cache()
+    # One file is too little work for a GPU, which JAX would still take seconds to start.
+    if context.invoked_subcommand in ("fit", "records") and "jax" not in sys.modules:
+        os.environ.setdefault("JAX_PLATFORMS", "cpu")
 
 
 for command in (demo, fit, plan, records, study):
