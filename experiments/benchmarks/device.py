@@ -24,8 +24,9 @@ from experiments.benchmarks.timing import Contender, machine, race
 from experiments.benchmarks.workloads import NEW_UNITS, PRIOR, STANDARD
 
 SCHEME, FAMILY = STANDARD
-CHECKED, ROUNDS = 64, 3
-FOR_NUMPYRO = {"cpu": 128, "accelerator": 65_536}
+CHECKED, ROUNDS = 64, 2
+# NumPyro's data sets of one sample, and of a regression. On an H100 each call then takes 17 s.
+FOR_NUMPYRO = {"cpu": (128, 128), "accelerator": (65_536, 8192)}
 # Two grids that each meet the tolerance may differ by twice it, times a logarithm.
 MOST_DIFFERENCE = 1e-5
 
@@ -64,10 +65,10 @@ def study(replicates: int) -> np.ndarray:
 
 def peers(batches: dict[str, iw.Sample], is_cpu: bool) -> dict[str, Contender]:
     """Return NumPyro for each kind of batch, under `vmap`, and on a CPU also in a loop."""
-    size = FOR_NUMPYRO["cpu" if is_cpu else "accelerator"]
+    size, regressions = FOR_NUMPYRO["cpu" if is_cpu else "accelerator"]
     samples, found = batches["one sample"][:size], {}
     nuts = numpyro_nuts(samples, FAMILY)
-    x, inputs = regression.peer_inputs(batches["regression"][:size])
+    x, inputs = regression.peer_inputs(batches["regression"][:regressions])
     one, inputs = functools.partial(regression.nuts, x), jax.device_put(inputs)
     ways = {"vmap": jax.vmap(one), "lax.map": lambda *each: jax.lax.map(lambda a: one(*a), each)}
     for way in ways if is_cpu else ["vmap"]:
@@ -121,10 +122,12 @@ def main(arguments: list[str] | None = None) -> bool:
     timings, checks = {}, {"study": whole_study}
     with jax.default_device(device):
         for name, job in jobs.items():
+            print(f"Timing {name} ...", file=sys.stderr)
             # Each has its own copy, which leaves the device when it is done.
             batch = batches[job.kind][np.arange(job.size + ROUNDS)]
             timings |= race({name: on_new_data(job, batch)}, ROUNDS)
             checks[name] = functools.partial(job.ask, batches[job.kind][: min(CHECKED, job.size)])
+        print("Timing a study, and NumPyro ...", file=sys.stderr)
         timings |= race({"study": (whole_study, max(size // 4, 1))}, ROUNDS)
         timings |= race(peers(batches, is_cpu), 1)
 

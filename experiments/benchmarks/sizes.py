@@ -39,7 +39,7 @@ def run(side: str, size: int) -> None:
             list(pool.map(lambda call: jax.block_until_ready(call()), calls))
             ends.append((time.perf_counter(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss))
     later = min(after[0] - before[0] for before, after in zip(ends, ends[1:], strict=False))
-    print(ends[0][0] - start, later / size, ends[0][1] * 1024 / 1e6)
+    print(ends[0][0] - start, later / size, ends[0][1] / 1024)
 
 
 def in_new_process(side: str, size: int) -> list[float]:

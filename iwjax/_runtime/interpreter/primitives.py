@@ -36,7 +36,7 @@ def _log_gamma(x: ndarray) -> ndarray:
 
 
 def _digamma(x: ndarray) -> ndarray:
-    is_nan = (x == 0) & (jax.__version_info__ < (0, 12))  # later versions agree with SciPy at 0
+    is_nan = (x == 0) & (jax.__version_info__ < (0, 11))  # later versions agree with SciPy at 0
     return np.where(is_nan, np.nan, _special("digamma", x))
 
 
