@@ -36,8 +36,10 @@ def _log_gamma(x: ndarray) -> ndarray:
 
 
 def _digamma(x: ndarray) -> ndarray:
-    is_nan = (x == 0) & (jax.__version_info__ < (0, 11))  # later versions agree with SciPy at 0
-    return np.where(is_nan, np.nan, _special("digamma", x))
+    values = _special("digamma", x)
+    if jax.__version_info__ >= (0, 12):  # earlier versions differ from SciPy at 0
+        return values
+    return np.where(x == 0, np.nan if jax.__version_info__ < (0, 11) else -np.inf, values)
 
 
 def _divide(x: ndarray, y: ndarray) -> ndarray:
