@@ -213,7 +213,7 @@ def _groups(reading: Reading, request: Request, flags: dict[str, Any]) -> Output
         shown.append(
             Section(
                 "Which family",
-                [f"All groups together. {verdict(groups, evidence)}"],
+                [f"This weighs the evidence of all the groups. {verdict(groups, evidence)}"],
                 is_folded=len(evidence) == 2,
             )
         )

@@ -175,6 +175,6 @@ def _verdict(name: str, bands: dict[str, Band], ranked: list[str], are_modes: bo
     if said:
         return f"{', and '.join(said)}: no other interval overlaps. {flag} says more."
     return (
-        f"{worst} has the shortest {name} and {best} the longest, but their intervals overlap "
-        f"others, so the order is not sure. {flag} fits them together, and can say more."
+        f"{worst} has the shortest {name} and {best} the longest, but the intervals overlap, "
+        f"so the order is uncertain. {flag} fits them together, and can say more."
     )

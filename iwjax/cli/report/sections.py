@@ -217,4 +217,7 @@ def groups_section(groups: list[dict[str, Any]], by: str, are_modes: bool) -> Se
     notes += [f"* {BEYOND_DATA}"] if any(group["beyond_data"] for group in groups) else []
     bounds = (f"{x} at {'most' if _cautious_end(x) == 'upper' else 'least'}" for x in bounded)
     header = [by, "units", "failures", *asked, *bounds, ""]
-    return Section("Groups", lines, header, list(map(row, groups)), notes)
+    rows = list(map(row, groups))
+    if not any(cells[-1] for cells in rows):  # no group has a remark
+        header, rows = header[:-1], [cells[:-1] for cells in rows]
+    return Section("Groups", lines, header, rows, notes)
