@@ -25,7 +25,7 @@ from tabulate import tabulate
 import iwjax as iw
 from experiments.benchmarks import regression
 from experiments.benchmarks.workloads import PRIOR, STANDARD
-from iwjax._runtime import compiling, kernels, sizing
+from iwjax._runtime import compiling, kernels, plain, sizing
 
 MEMORY = 60 << 30  # the three quarters of an H100's that JAX takes
 Tally = collections.defaultdict[str, float]
@@ -85,7 +85,9 @@ def as_on(card: Any, tally: Tally) -> Iterator[None]:
     stand_in = sizing.Hardware((jax.devices("cpu")[0],), MEMORY)
     moves = {"device_put": counted("up, MB", put), "device_get": counted("down, MB", get)}
     with (
-        mock.patch.multiple(sizing, hardware=lambda: stand_in, _CALLS_THAT_OVERLAP=1),
+        mock.patch.object(sizing, "hardware", lambda: stand_in),
+        # On one thread, the host's time is what the kernels and the transfers leave.
+        mock.patch.object(plain, "ThreadPoolExecutor", lambda _: mock.Mock(map=map)),
         mock.patch.object(kernels, "compiled", compiled),
         mock.patch.object(compiling.Executable, "once", timed),
         mock.patch.multiple(jax, **moves),
