@@ -85,9 +85,9 @@ def as_on(card: Any, tally: Tally) -> Iterator[None]:
     stand_in = sizing.Hardware((jax.devices("cpu")[0],), MEMORY)
     moves = {"device_put": counted("up, MB", put), "device_get": counted("down, MB", get)}
     with (
-        mock.patch.object(sizing, "hardware", lambda: stand_in),
+        mock.patch.object(sizing, "hardware", return_value=stand_in),
         # On one thread, the host's time is what the kernels and the transfers leave.
-        mock.patch.object(plain, "ThreadPoolExecutor", lambda _: mock.Mock(map=map)),
+        mock.patch.object(plain, "ThreadPoolExecutor", return_value=mock.Mock(map=map)),
         mock.patch.object(kernels, "compiled", compiled),
         mock.patch.object(compiling.Executable, "once", timed),
         mock.patch.multiple(jax, **moves),

@@ -121,3 +121,12 @@ def test_estimators_of_a_chunk_and_balanced_losses_agree(tmp_path):
     options["estimators"]["n"] = lambda batch: {"one": np.array(batch.units)}
     with pytest.raises(ValueError, match="differs in the estimator 'n'"):
         run(**options)
+
+
+def test_an_unknown_measure_is_refused_before_any_work(tmp_path):
+    design = {"truths": [iw.Weibull(2.0, rate=1.0)], "schemes": [iw.Complete(5)], "seed": 0}
+    with pytest.raises(ValueError, match="measure.*bais|bais.*measure"):
+        iw.study(
+            family=iw.Weibull, **design, replicates=5, out=tmp_path, layout={"measures": ["bais"]}
+        )
+    assert not list(tmp_path.iterdir())
