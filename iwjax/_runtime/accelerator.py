@@ -21,7 +21,7 @@ from iwjax._runtime.memo import Memo, Values, as_slice
 from iwjax._runtime.sizing import Work, host
 from iwjax._runtime.steps import DATA, Step
 
-# By the `id` of their owner, and then by a key: the bytes that some device arrays take, and those.
+# What is kept on the devices: `_stored[id(owner)][key]` is a size in bytes, and the arrays.
 _stored: dict[int, dict[Any, tuple[int, Any]]] = {}
 
 
@@ -84,6 +84,8 @@ class DeviceCall(NamedTuple):
     def _uploaded(self, argument: Argument, items: np.ndarray) -> Values:
         """Return an argument's values. Those that all the items share stay on the host."""
         owners, work = argument.owners(items), self.work
+        if len(owners) < len(items):
+            return argument.for_items(items)
         rows = as_slice(owners)
 
         def of_leaf(leaf: np.ndarray, length: int | None) -> Any:
@@ -91,8 +93,8 @@ class DeviceCall(NamedTuple):
                 whole = padded(leaf[rows], length, work.data_sets_in_call)
                 return jax.device_put(whole, work.hardware.sharding)
 
-            if len(leaf) == 1 or len(owners) < len(items):
-                return padded(leaf[:1] if len(leaf) == 1 else leaf[rows], length)
+            if len(leaf) == 1:
+                return padded(leaf, length)
             base = base_of(leaf)
             if base.flags.writeable:  # so a copy on the device could go out of date
                 return upload()

@@ -139,7 +139,7 @@ def _attempt_in_blocks(
     """
     total = len(pending)
     function: Callable[..., Any] = functools.partial(_on_one, step)
-    # Without the barrier, XLA would spend minutes evaluating this for a constant mask.
+    # Without the barrier, XLA could evaluate this for a constant mask, which is very slow.
     order, count = jnp.flatnonzero(lax.optimization_barrier(pending), size=total), pending.sum()
     block = min(hardware.block(max(each.size for each in step.chain())), total)
     if total >= sizing.COMPILED_FROM and hardware.is_cpu:

@@ -62,7 +62,7 @@ class _Commands(click.Group):
 def main(context: click.Context) -> None:
     """Bayesian inference and prediction for Weibull and other lifetimes."""
     use_cache()
-    # One file is too little work for a GPU, which JAX would still take seconds to start.
+    # One file is too little work for a GPU, which JAX would still take a second to start.
     if context.invoked_subcommand in ("fit", "records") and "jax" not in sys.modules:
         os.environ.setdefault("JAX_PLATFORMS", "cpu")
 

@@ -8,10 +8,9 @@ from numpy.typing import ArrayLike
 from iwjax._core.arrays import Array, Real, is_traced, namespace
 from iwjax._core.checks import as_number, as_probability
 from iwjax._core.keys import Keys
-from iwjax._core.struct import Struct, broadcast, replace
+from iwjax._core.struct import Struct, Vector, broadcast, replace
 from iwjax._runtime import QUERY, Attempt, Attempts, Step
 from iwjax.inference.fitted import AnyVariable, Fitted, Question
-from iwjax.inference.marginals.methods import Probabilities
 from iwjax.inference.samplers.draws import draws_of
 from iwjax.models.predictions.survivor_time import SurvivorTime
 from iwjax.models.predictions.survivors import Survivors
@@ -48,7 +47,7 @@ class MarginalPosterior(Struct):
 
     def quantiles(self, p: Array) -> Array:
         """Return the quantiles at the probabilities along p's last axis, in one pass."""
-        return self._ask("quantiles", Probabilities(p))
+        return self._ask("quantiles", Vector(p))
 
     def interval(self, level: ArrayLike, hpd: bool, side: Side) -> tuple[Array, Array]:
         mass = as_probability(level, "level")

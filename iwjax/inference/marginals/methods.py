@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, cast
 
 from iwjax._core.arrays import Array, Mask
-from iwjax._core.struct import Struct, vector
 from iwjax._numerics.binomial_sum import FREQUENCIES
 from iwjax._runtime import QUERY, Attempt, Attempts, Estimate, Step, Use
 from iwjax.inference.fitted import AnyVariable, Question
@@ -33,12 +32,6 @@ from iwjax.models.variables import Quantity
 
 CONDENSED_SIZE = 64  # roughly the number of elements in a grid's summary or a series
 _Answer = tuple[Array, Array]
-
-
-class Probabilities(Struct):
-    """A vector of probabilities, whose quantiles are found in one search."""
-
-    p: Array = vector()
 
 
 class Method(NamedTuple):
@@ -79,7 +72,7 @@ class Method(NamedTuple):
 def _answer(
     points: Any, variable: Any, argument: Any, answer: Any, question: Question, *options: Any
 ) -> Estimate:
-    asked = argument.p if question == "quantiles" else argument
+    asked = argument.values if question == "quantiles" else argument
     return Estimate(*answer(points, variable, asked, question, *options))
 
 

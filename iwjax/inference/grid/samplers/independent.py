@@ -43,6 +43,7 @@ def _independent(
     """
 
     def attempt(level: int, function: Any) -> Attempt:
+        # The loop works on one block at a time, and only stores the draws.
         size = max(4 * BLOCK, sampler.total // 2)
         return Attempt(level, Step(function, (0, 1, 2), (sampler.total,), size))
 
