@@ -96,34 +96,47 @@ def _staged(
     tolerance: Array,
 ) -> Estimate:
     """Trace every attempt in turn, each for the data sets that will still need it."""
-    size = len(start)
+    size, first = len(start), attempts[0].step
     one = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype), args)
     value = jax.tree.map(
         lambda leaf: jnp.full((size, *leaf.shape), missing(leaf.dtype), leaf.dtype),
-        _on_one.eval_shape(attempts[0].step, *one).value,
+        jax.eval_shape(functools.partial(_on_one, first), *one).value,
     )
     best = Estimate(value, jnp.full(size, jnp.inf))
+    known: dict[Step | int, Any] = {}
+    if size == 1:
+        # Later attempts often use the first one's grid, whose searches are then compiled once.
+        known.update(enumerate(jax.tree.map(lambda leaf: leaf[0], args)))
+        for step in filter(lambda step: step.is_frozen, first.chain()):
+            evaluate(step, known, _call_jitted)
     for level, step, *_ in attempts if size else ():
         pending = (start <= level) & (best.error > tolerance)
         if size == 1:
-            best = _attempt_one(step, args, pending, best)
+            best = _attempt_one(step, known, pending, best)
         else:
             best = _attempt_in_blocks(step, hardware, args, pending, best)
     return best
 
 
-# It is jitted so that one tracing serves both to find the result's shapes and to compute it.
-@functools.partial(jax.jit, static_argnums=0)
+# Each step is jitted, so that all the attempts and questions that need it share one tracing.
+_call_jitted = jax.jit(Step.call, static_argnums=0)
+
+
 def _on_one(step: Step, *args: Any) -> Estimate:
     """Return the result of an attempt's last step for one data set."""
-    return as_estimate(evaluate(step, dict(enumerate(args))))
+    return as_estimate(evaluate(step, dict(enumerate(args)), _call_jitted))
 
 
-def _attempt_one(step: Step, args: tuple[Any, ...], pending: Array, best: Estimate) -> Estimate:
-    """Return `best`, improved by an attempt if the batch's only data set is pending."""
+def _attempt_one(
+    step: Step, known: dict[Step | int, Any], pending: Array, best: Estimate
+) -> Estimate:
+    """Return `best`, improved by an attempt if the batch's only data set is pending.
+
+    `known` holds the arguments, and the results of any steps that have been computed.
+    """
 
     def attempt() -> Estimate:
-        new = _on_one(step, *jax.tree.map(lambda leaf: leaf[0], args))
+        new = as_estimate(evaluate(step, dict(known), _call_jitted))
         return jax.tree.map(lambda *both: jnp.where(new.error <= best.error[0], *both), new, best)
 
     return lax.cond(pending[0], attempt, lambda: best)

@@ -132,6 +132,8 @@ class Choice(NamedTuple):
         for method in methods:
             if is_rough and method is SERIES and self._kind is Kind.LIFE:
                 yield method.attempt(grid, question, Use.PLAIN_ONLY, self._has_light_tails())
+            elif method is ALONG_EITHER and self._is_among_few:
+                yield method.attempt(grid, question, Use.OUTSIDE_JIT)
             else:
                 yield method.attempt(grid, question)
         # A CDF along u mostly fails for lack of shapes, and the first careful grid has no more.
@@ -187,6 +189,18 @@ class Choice(NamedTuple):
     def _can_convolve(self) -> bool:
         """Whether rough grids can be convolved, which needs an unbounded prior along u."""
         return self.problem is not None and not self.problem.prior.level.bounds.is_bounded
+
+    @property
+    def _is_among_few(self) -> bool:
+        """Whether the variable is an early failure among a few new units.
+
+        A weighted sum on the finest grid all but always serves for that. So a user's `jit` is
+        spared the method after it, which would double the compiling.
+        """
+        time = self.variable
+        if not (isinstance(time, FutureTime) and self._is_linear(time)):
+            return False
+        return isinstance(time.pivot, OrderPivot) and time.pivot.has_low_degree
 
     def _is_linear(self, time: FutureTime) -> bool:
         return time.is_linear and self.parametrisation.law is not None
