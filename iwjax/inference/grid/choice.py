@@ -138,7 +138,8 @@ class Choice(NamedTuple):
                 yield method.attempt(grid, question)
         # A CDF along u mostly fails for lack of shapes, and the first careful grid has no more.
         if grid.level == LAST_ROUGH and ALONG_U in methods and not self._has_atoms:
-            yield ALONG_U.attempt(grid._replace(step=grid_step(WIDE)), question, Use.PLAIN_ONLY)
+            for step in map(grid_step, WIDE):
+                yield ALONG_U.attempt(grid._replace(step=step), question, Use.PLAIN_ONLY)
 
     def _last_resorts(self) -> Iterator[Attempt]:
         """Yield the attempts on the largest grids. A prior with atoms gets none."""

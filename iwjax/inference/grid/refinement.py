@@ -25,7 +25,7 @@ RESOLUTIONS = (
 )
 LAST_ROUGH, CAREFUL, LAST_LEVEL = 2, 3, 4
 # For a CDF along u that needs more shapes than the first careful grid has. See `choice.py`.
-WIDE = RESOLUTIONS[LAST_ROUGH]._replace(columns=192)
+WIDE = Resolution(40, 192, 23.0, is_careful=False), Resolution(40, 384, 23.0, is_careful=True)
 # The last resorts: for a sudden drop in any direction, and for a kink in the sum over the shapes.
 FOR_CLIFF = RESOLUTIONS[LAST_LEVEL]._replace(rows=576, columns=576)
 FOR_KINK = RESOLUTIONS[LAST_LEVEL]._replace(columns=1728)
