@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from jax import lax
 from jax.extend.core import jaxprs_in_params, primitives
-from jax.scipy.special import ndtri
+from jax.scipy.special import erfc, expit, log_ndtr, ndtr, ndtri
 
 import iwjax as iw
 from iwjax._core.struct import Struct, vector
@@ -114,6 +114,8 @@ CASES = {
     },
     "argmax": over_axes(lax.argmax, (0, "int32"), (1, "int64")),
     "argmin": over_axes(lax.argmin, (0, "int32"), (1, "int64")),
+    "log2": on_x(jnp.log2),
+    "one_minus_square": lambda x, y, i: jax.jvp(jnp.tanh, (jnp.sin(x),), (y,)),
     "not": on_x(lax.bitwise_not),
     "add_any": on_both(primitives.add_jaxvals_p.bind),
     "pow": lambda x, y, i: lax.pow(x if x.dtype.kind == "f" else x.astype(float), y),
@@ -175,6 +177,9 @@ CASES = {
     "while": loops,
     "scan": scans,
 }
+
+
+NEWER = "polynomial", "log2", "one_minus_square"  # which older versions make of other primitives
 
 
 def data_types(name):
@@ -251,7 +256,7 @@ def test_the_interpreter_agrees_with_xla(name):
     args, function = inputs(data_types(name)), functools.partial(in_every_type, name)
     traced = jax.jit(function).trace(*jax.tree.map(lambda x: x[0], args))
     jaxpr = getattr(traced, "lojax", traced).jaxpr
-    assert name in names_in(jaxpr) or (name == "polynomial" and jax.__version_info__ < (0, 12))
+    assert name in names_in(jaxpr) or (name in NEWER and jax.__version_info__ < (0, 12))
     found = program.translate(jaxpr).over_batch(jax.tree.leaves(args), at_once=70)
     assert_same(name, found, by_xla(function, args))
 
@@ -262,6 +267,18 @@ def test_the_hints_agree_with_xla(name):
     args = inputs({*types, "float32"} if "float64" in types else types)
     function = functools.partial(in_every_type, name)
     assert_same(name, by_xla(hints.with_hints(function), args), by_xla(function, args))
+
+
+@pytest.mark.parametrize("function", [ndtr, log_ndtr, ndtri, erfc, expit, jnp.tanh, jnp.log2])
+def test_the_usual_functions_of_a_family_and_their_derivatives_need_no_compiling(function):
+    """A new version of JAX may write one with a primitive or a parameter that is not listed."""
+
+    def derivatives(x):
+        return function(x), jax.jacfwd(function)(x), jax.jacfwd(jax.jacfwd(function))(x)
+
+    traced, x = jax.jit(derivatives).trace(0.5), np.array([0.01, 0.3, 0.9])
+    found = program.translate(getattr(traced, "lojax", traced).jaxpr).over_batch([x], at_once=3)
+    np.testing.assert_allclose(found, by_xla(derivatives, (x,)), rtol=1e-12)
 
 
 class Case(Struct):

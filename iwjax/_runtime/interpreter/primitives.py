@@ -71,6 +71,10 @@ def _rsqrt(x: ndarray) -> ndarray:
     return 1 / np.sqrt(x)
 
 
+def _one_minus_square(x: ndarray) -> ndarray:
+    return (1 + x) * (1 - x)
+
+
 def _logistic(x: ndarray) -> ndarray:
     return 1 / (1 + np.exp(-x))
 
@@ -132,7 +136,7 @@ def _counted(key: ndarray, *, shape: Axes) -> ndarray:
     return _fold_in(key.reshape(*key.shape[:-1], *[1] * len(shape), -1), counters)
 
 
-_SAME_NAME = "abs floor ceil sqrt cbrt square exp exp2 expm1 log log1p nextafter"
+_SAME_NAME = "abs floor ceil sqrt cbrt square exp exp2 expm1 log log2 log1p nextafter"
 _TRIGONOMETRIC = "sin cos tan sinh cosh tanh asin acos atan asinh acosh atanh atan2"
 _SPECIAL = {"erf": "erf", "erfc": "erfc", "erf_inv": "erfinv"}
 _SPECIAL["regularized_incomplete_beta"] = "betainc"
@@ -151,6 +155,7 @@ ELEMENTWISE: dict[str, Callable[..., ndarray]] = {
     **{"bitcast_convert_type": _bitcast, "shift_right_logical": _shift_right},
     **{"lt_to": _sorts_before, "le_to": _sorts_no_later, "polynomial": _polynomial},
     **{"sign": _sign, "lgamma": _log_gamma, "digamma": _digamma, "random_fold_in": _fold_in},
+    "one_minus_square": _one_minus_square,
 }
 
 

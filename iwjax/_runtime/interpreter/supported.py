@@ -110,10 +110,12 @@ def _each(names: str, support: Support) -> dict[str, Support]:
 
 _SCATTER = "dimension_numbers mode update_jaxpr update_consts"
 SUPPORTED = {
-    **_each("floor ceil sqrt cbrt rsqrt exp exp2 expm1 log log1p logistic", Support(_FLOAT)),
+    # NumPy's are as accurate as any that can be asked for.
+    **_each("sqrt cbrt rsqrt exp exp2 expm1 log log2 log1p", Support(_FLOAT, "accuracy")),
+    **_each("floor ceil logistic", Support(_FLOAT)),
     **_each("sin cos tan sinh cosh tanh asin acos atan asinh acosh atanh atan2", Support(_FLOAT)),
     **_each("erf erfc erf_inv lgamma digamma regularized_incomplete_beta", Support(_FLOAT)),
-    "nextafter": Support(_FLOAT),
+    **_each("nextafter one_minus_square", Support(_FLOAT)),
     "polynomial": Support(_FLOAT, "unroll"),
     **_each("add add_any sub mul div rem neg square sign clamp", Support(_NUMBER)),
     **_each("max min eq ne lt le gt ge lt_to le_to", Support(_NUMBER | _BOOL)),
