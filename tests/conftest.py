@@ -10,7 +10,7 @@ import tempfile
 import jax
 import pytest
 
-from iwjax._runtime import kernels
+from iwjax._runtime import kernels, sizing
 
 SHARED = "IWJAX_TESTS_CACHE_DIR"
 LONGEST = [
@@ -32,9 +32,13 @@ def pytest_configure(config):
     jax.config.update("jax_traceback_in_locations_limit", 0)
     # What a test compiles runs about once. Our kernels choose their own level of optimisation.
     emitters = " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 11))
-    os.environ.setdefault("XLA_FLAGS", f"--xla_backend_optimization_level=0{emitters}")
+    loops = "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling"
+    os.environ.setdefault("XLA_FLAGS", f"--xla_backend_optimization_level=0 {loops}{emitters}")
     # The workers use every core already, and idle BLAS threads spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Otherwise malloc returns each large array to the system, and the next must be zeroed again.
+    os.environ.setdefault("MALLOC_MMAP_THRESHOLD_", str(1 << 25))
+    os.environ.setdefault("MALLOC_TOP_PAD_", str(1 << 28))
     if SHARED not in os.environ:
         folder = os.environ[SHARED] = tempfile.mkdtemp(prefix="iwjax-tests-")
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
@@ -44,12 +48,20 @@ def pytest_configure(config):
 
 def pytest_collection_modifyitems(items):
     """Run the longest files first, so that no worker is left with one at the end."""
+    gc.freeze()  # so that the collector passes over all that has been imported
     items.sort(key=lambda item: item.path.stem.removeprefix("test_") not in LONGEST)
 
 
 def pytest_xdist_setupnodes():
     """ArviZ 0.x writes a file on the day's first import, and workers that race to do so crash."""
     importlib.import_module("arviz")
+
+
+@pytest.fixture(autouse=True)
+def one_thread(request, monkeypatch):
+    """The workers use every core already, so only tests that may depend on threads have several."""
+    if request.path.parent.name not in ("runtime", "studies"):
+        monkeypatch.setattr(sizing, "core_count", lambda: 1)
 
 
 @pytest.fixture

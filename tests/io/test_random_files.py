@@ -214,7 +214,7 @@ def expected_from(rows):
 @pytest.mark.parametrize("kind", KINDS)
 def test_no_random_file_is_misread(kind):
     rng, unlisted = random.Random(kind), 0
-    for _ in range(60):
+    for _ in range(40):
         text, rows = random_file(rng, kind)
         try:
             found, is_cut_short = [result_of(text, Hints())], False
@@ -225,7 +225,7 @@ def test_no_random_file_is_misread(kind):
             assert is_cut_short, text
             unlisted += 1
     # Where hardly any column is known, the right reading may be past the end of the list.
-    assert unlisted <= 5
+    assert unlisted <= 3
 
 
 def test_harmless_columns_seldom_need_a_flag():

@@ -75,9 +75,9 @@ def test_kernels_lower_for_cuda_without_callbacks_or_the_hints_for_a_cpu(options
 
 def test_a_kernel_that_needs_more_memory_than_was_planned_is_made_to_fit(monkeypatch):
     def middle_of_many(x):
-        return jax.numpy.cumsum(x * np.arange(20_001.0))[x.astype(int)]
+        return jax.numpy.cumsum(x * np.arange(2001.0))[x.astype(int)]
 
-    hardware, x = accelerator(50 << 20), np.arange(1100.0)
+    hardware, x = accelerator(5 << 20), np.arange(1100.0)
     monkeypatch.setattr(sizing, "hardware", lambda: hardware)
     np.testing.assert_array_equal(batched(middle_of_many, x), x * x * (x + 1) / 2)
     (entry,) = kernels.executables.values()

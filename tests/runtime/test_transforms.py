@@ -107,3 +107,16 @@ def test_simulation_and_the_log_posterior_are_ordinary_jax_functions():
     slopes = jax.jit(jax.vmap(jax.grad(height, 1), (0, None)))(keys, 0.5)
     expected = [central_difference(lambda x, key=key: height(key, x), 0.5, 1e-5) for key in keys]
     np.testing.assert_allclose(slopes, expected, rtol=1e-7)
+
+
+@pytest.mark.usefixtures("x64")
+@pytest.mark.parametrize(("k", "m"), [(2, 10), (100, 5000)])
+def test_under_jit_a_prediction_from_two_failures_is_the_plain_one(k, m):
+    """The second is too sharp for a weighted sum, so it needs a second method on the same grid."""
+
+    def limit(times):
+        post = iw.fit(iw.Type2(9, 2).observe(times), iw.Weibull)
+        return post.predict(iw.Future(k, m)).quantile(0.5)
+
+    times = np.array([310.0, 870.0])
+    assert jax.jit(limit)(times) == pytest.approx(limit(times), rel=1e-5)

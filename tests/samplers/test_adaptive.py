@@ -34,9 +34,9 @@ def chosen(x):
     return jax.lax.switch(index.astype(int), list(FORMULAS.values()), (x - location) / scale)
 
 
-def draw(name, *bounds, location=0.0, scale=1.0, key=0):
+def draw(name, *bounds, location=0.0, scale=1.0, key=0, draws=DRAWS):
     CHOICE[:] = list(FORMULAS).index(name), location, scale
-    return iw.adaptive_rejection(chosen, *bounds, key=key, draws=DRAWS)
+    return iw.adaptive_rejection(chosen, *bounds, key=key, draws=draws)
 
 
 @pytest.mark.parametrize(
@@ -75,7 +75,7 @@ def test_draws_follow_the_density(name, law, location, scale):
 
 
 def test_the_first_draws_are_exact_while_the_hull_is_still_rough():
-    firsts = np.array([draw("normal", key=key).draws[:40] for key in range(150)])
+    firsts = np.array([draw("normal", key=key, draws=40).draws for key in range(150)])
     assert stats.kstest(firsts.ravel(), "norm").pvalue > 1e-3
     assert stats.kstest(firsts[:, 0], "norm").pvalue > 1e-3
 
