@@ -13,7 +13,7 @@ from iwjax.cli.models.request import MODEL_FLAGS, check_flags
 from iwjax.cli.options import check_report_folder, collected_warnings, numbers
 from iwjax.cli.reading import read_file, source_lines
 from iwjax.cli.report import sections
-from iwjax.cli.report.analysis import analyse, data_findings, leading_family, maximum_of
+from iwjax.cli.report.analysis import analyse, leading_family, maximum_of
 from iwjax.cli.report.brief import bound_in_words, brief_section, groups_brief
 from iwjax.cli.report.comparison import cautions, comparison_section, verdict
 from iwjax.cli.report.decisions import decisions_of
@@ -22,7 +22,7 @@ from iwjax.cli.report.output import Output
 from iwjax.cli.report.pictures import fit_pictures, group_pictures, groups_on_paper
 from iwjax.cli.report.prior_check import PriorCheck
 from iwjax.cli.report.sections import Section
-from iwjax.cli.report.summary import counts_of, ranking_of, summaries, summary_of_maximum, to_json
+from iwjax.cli.report.summary import data_of, ranking_of, summaries, summary_of_maximum, to_json
 from iwjax.cli.request import Request, own_requests, request_of, with_weibayes
 from iwjax.data.sample import Sample, condensed, is_complete
 from iwjax.io.cells import as_text
@@ -88,8 +88,8 @@ def _check_destination(report: Path, file: str) -> None:
         raise ValueError("--report would overwrite the data.")
 
 
-def _observed(sample: Sample, flags: dict[str, Any]) -> tuple[Sample, str]:
-    """Apply the flags' censoring scheme, and return the sample with a sentence describing it."""
+def _observed(sample: Sample, flags: dict[str, Any]) -> tuple[Sample, list[str]]:
+    """Apply the flags' censoring scheme, and return the sample with any sentence describing it."""
     if flags["records"] and flags["scheme"]:
         raise ValueError("Give --records or --scheme, but not both.")
     given = {name: flags[name] for name in ("n", "r", "stop", "missed") if flags[name] is not None}
@@ -97,7 +97,7 @@ def _observed(sample: Sample, flags: dict[str, Any]) -> tuple[Sample, str]:
     kind = flags["scheme"] or (flags["records"] and f"{flags['records']}-records")
     sample, sentence = under_scheme(sample, kind, given)
     _check_survivors(sample, flags)
-    return condensed(sample), sentence
+    return condensed(sample), [sentence] if sentence else []
 
 
 def _check_survivors(sample: Sample, flags: dict[str, Any]) -> None:
@@ -132,8 +132,7 @@ def _deciding_evidence(
 def _one(reading: Reading, request: Request, flags: dict[str, Any]) -> Output:
     """Analyse a file that is one data set. If it has no posterior, fall back on the MLE."""
     sample, scheme = _observed(reading.sample, flags)
-    source = [*source_lines(reading), *filter(None, [scheme])]
-    analysis = analyse(sample, request)
+    analysis, source = analyse(sample, request), source_lines(reading) + scheme
     evidence = {name: float(factor) for name, factor in analysis.evidence.items()}
     family = leading_family(request, _deciding_evidence(sample, request, evidence))
     if error := analysis.refused.get(family):
@@ -180,8 +179,9 @@ def _model(reading: Reading, request: Request, flags: dict[str, Any]) -> Output:
     from iwjax.cli.models.output import output_of
 
     sample, scheme = _observed(reading.sample, flags)
-    source = [*source_lines(reading), *filter(None, [scheme])]
-    return output_of(reading._replace(sample=sample), request, flags, source)
+    return output_of(
+        reading._replace(sample=sample), request, flags, source_lines(reading) + scheme
+    )
 
 
 def _groups(reading: Reading, request: Request, flags: dict[str, Any]) -> Output:
@@ -204,9 +204,8 @@ def _groups(reading: Reading, request: Request, flags: dict[str, Any]) -> Output
     requests = {k: dataclasses.replace(x, has_rate=flags["as_json"]) for k, x in requests.items()}
     groups, evidence = group_summaries(samples, requests, flags["sensitivity"])
     # Failure modes share their units, so adding up the groups would count each many times.
-    whole = counts_of(data_findings(reading.sample), ())
-    parts = [whole] if reading.are_modes else [group["data"] for group in groups]
-    totals = {key: sum(part[key] for part in parts) for key in whole}
+    parts = [data_of(reading.sample)] if reading.are_modes else [group["data"] for group in groups]
+    totals = {key: sum(part[key] for part in parts) for key in parts[0] if key != "records"}
     totals["records"] = groups[0]["data"]["records"]
     shown = [sections.data_section(totals, source_lines(reading))]
     if len(evidence) > 1:

@@ -28,7 +28,8 @@ from iwjax.studies.migrations import CHECKPOINT, SETTINGS
 from iwjax.studies.tally import Labels, Tally
 
 REPLICATES = "replicates"
-OUTPUTS = ("summary.csv", "summary.md", "summary.tex", "coverage.png", "risk.png")
+TABLES, PLOTS = ("summary.csv", "summary.md", "summary.tex"), ("coverage.png", "risk.png")
+_WRITTEN = CHECKPOINT, REPLICATES, *TABLES, *PLOTS
 
 
 def versions() -> dict[str, str]:
@@ -69,7 +70,7 @@ class Folder:
             stored = {}
         if stored:
             unverified = self._compare(stored, settings, functions)
-        elif taken := [n for n in (CHECKPOINT, REPLICATES, *OUTPUTS) if (self.path / n).exists()]:
+        elif taken := [name for name in _WRITTEN if (self.path / name).exists()]:
             raise ValueError(f"{self.path} holds a {taken[0]} of its own. Choose another folder.")
         else:
             unverified = []

@@ -13,6 +13,9 @@ from iwjax.io.notation import spell_loss
 from iwjax.posterior.losses import Loss
 
 FIELDS = ("scheme", "truth", "prior", "estimator", "quantity", "measure")
+# The measures of a point estimate, beside its risks; of an interval; and of the test itself.
+OF_ESTIMATE, OF_INTERVAL = ("mean", "bias", "mse"), ("coverage", "length")
+OF_COURSE = ("failures", "duration")
 
 
 class Row(NamedTuple):
@@ -86,27 +89,28 @@ def statistics(values: tuple[Array, ...], truth: Array, losses: Sequence[Loss]) 
 
     It is NaN for a replicate with no answer, or with an infinite estimate.
     """
+    is_known = ~np.isnan(np.broadcast_arrays(*values, truth)).any(0)
     with np.errstate(all="ignore"):
         if len(values) == 2:
             lower, upper = values
-            known = ~(
-                np.isnan(np.asarray(lower))
-                | np.isnan(np.asarray(upper))
-                | np.isnan(np.asarray(truth))
-            )
-            found = {"coverage": (lower <= truth) & (truth <= upper), "length": upper - lower}
+            names, found = [*OF_INTERVAL], [(lower <= truth) & (truth <= upper), upper - lower]
         else:
             (estimate,) = values
-            known = np.isfinite(np.asarray(estimate)) & ~np.isnan(np.asarray(truth))
-            found = {"mean": estimate, "bias": estimate - truth, "mse": (estimate - truth) ** 2}
-            found |= {f"risk:{spell_loss(loss)}": loss(estimate, truth) for loss in losses}
-    return {name: np.where(known, statistic, np.nan) for name, statistic in found.items()}
+            is_known &= np.isfinite(estimate)
+            names = [*OF_ESTIMATE, *risk_names(losses)]
+            found = [estimate, estimate - truth, (estimate - truth) ** 2]
+            found += [loss(estimate, truth) for loss in losses]
+    return {name: np.where(is_known, x, np.nan) for name, x in zip(names, found, strict=True)}
+
+
+def risk_names(losses: Sequence[Loss]) -> list[str]:
+    """Return the name of each loss's risk."""
+    return [f"risk:{spell_loss(loss)}" for loss in losses]
 
 
 def measure_names(losses: Sequence[Loss]) -> list[str]:
-    """Return every measure that a study with these losses can have, the test's own included."""
-    risks = [f"risk:{spell_loss(loss)}" for loss in losses]
-    return ["mean", "bias", "mse", "rmse", *risks, "coverage", "length", "failures", "duration"]
+    """Return every measure that a study with these losses can have."""
+    return [*OF_ESTIMATE, "rmse", *risk_names(losses), *OF_INTERVAL, *OF_COURSE]
 
 
 def measured(name: str, sums: Sums) -> Iterator[tuple[str, float, float]]:

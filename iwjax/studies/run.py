@@ -12,8 +12,8 @@ from iwjax.studies.chunks import job_of
 from iwjax.studies.design import Design
 from iwjax.studies.engine import finished
 from iwjax.studies.file import REQUIRED, read_study
-from iwjax.studies.folder import Folder, versions
-from iwjax.studies.measures import measure_names
+from iwjax.studies.folder import PLOTS, TABLES, Folder, versions
+from iwjax.studies.measures import measure_names, risk_names
 from iwjax.studies.plots import figure_of
 from iwjax.studies.processes import on_first, stopping_together
 from iwjax.studies.result import StudyResult
@@ -72,7 +72,7 @@ def study(
         used = [versions()] if folder is None else on_first(lambda: folder.settings()[1])
         result = StudyResult._of(job.settings, used, tallies, job.labels)
         if folder is not None:
-            on_first(lambda: _publish(result, folder, chosen))
+            on_first(lambda: _publish(result, folder, chosen, risk_names(design.losses)))
         return result
 
 
@@ -84,17 +84,16 @@ def layout_of(keywords: Mapping[str, Any] | None) -> Layout:
     )
 
 
-def _publish(result: StudyResult, folder: Folder, layout: Layout) -> None:
+def _publish(result: StudyResult, folder: Folder, layout: Layout, risks: list[str]) -> None:
     """Write the tables and the plots into the folder."""
-    write_output(folder.path / "summary.csv", result.to_csv())
     tables = result._tables(layout)
-    write_output(folder.path / "summary.md", as_markdown(tables))
-    write_output(folder.path / "summary.tex", as_latex(tables))
-    risks = [f"risk:{loss}" for loss in result.settings["losses"]]
-    for name, measures in (("coverage", ["coverage"]), ("risk", risks)):
+    texts = result.to_csv(), as_markdown(tables), as_latex(tables)
+    for name, text in zip(TABLES, texts, strict=True):
+        write_output(folder.path / name, text)
+    for name, measures in zip(PLOTS, (["coverage"], risks), strict=True):
         if (figure := figure_of(result, measures)) is not None:
-            write_output(folder.path / f"{name}.png", as_png(figure))
+            write_output(folder.path / name, as_png(figure))
             # A PDF that iwjax did not make is the user's own.
-            pdf = folder.path / f"{name}.pdf"
+            pdf = (folder.path / name).with_suffix(".pdf")
             if not pdf.exists() or b"/Creator (iwjax)" in pdf.read_bytes():
                 write_output(pdf, as_pdf(figure))

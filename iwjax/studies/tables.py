@@ -11,12 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from iwjax.io.notation import one_of
-from iwjax.studies.measures import FIELDS, Row
+from iwjax.studies.measures import FIELDS, OF_INTERVAL, Row
 from iwjax.studies.names import estimator_name, measure_name, scheme_names
 
 Names = str | Sequence[str] | None
 _ROWS, _COLUMNS = ("scheme", "measure"), ("prior", "estimator")
-_INTERVAL_MEASURES = ("coverage", "length")
 _ON_REQUEST = ("mean", "rmse", "risk:squared")  # each follows from the bias or the MSE
 _MOST_DECIMALS, _LARGEST = 6, 1e7  # beyond which a number gets an exponent
 
@@ -94,7 +93,7 @@ def tables_of(
     for row in rows:
         if row.measure in ranks:
             kind = "Estimates" if row.estimator else "The tests"
-            if row.measure in _INTERVAL_MEASURES:
+            if row.measure in OF_INTERVAL:
                 kind = f"{100 * settings['level']:g}% intervals"
             names = {
                 "scheme": schemes[row.scheme],

@@ -26,6 +26,7 @@ from iwjax.posterior.known import known_parameters
 from iwjax.posterior.prediction.targets import FailuresWithin, NextFailure, Target
 from iwjax.priors.prior import Prior
 from iwjax.priors.stated import PriorLike, prior_for
+from iwjax.studies.measures import OF_COURSE
 
 _MOST_TIMES = 1_000_000
 # A replicate's key makes its sample. These are folded into it for everything else.
@@ -134,12 +135,8 @@ class Replicates(NamedTuple):
         if sample.records is not None:
             return {}
         lower, upper = sample.bounds()
-        has_failed = upper < np.inf
-        found = {
-            "failures": (sample.count * has_failed).sum(-1),
-            "duration": np.where(has_failed, upper, lower).max(-1),
-        }
-        return {name: np.where(self.valid, values, np.nan) for name, values in found.items()}
+        found = sample.failures, np.where(upper < np.inf, upper, lower).max(-1)
+        return dict(zip(OF_COURSE, np.where(self.valid, np.asarray(found), np.nan), strict=True))
 
     def true_value(self, subject: Any, at: Mapping[str, Any]) -> Array:
         """Return a quantity's value at the truth; for a target, one future drawn from the truth."""

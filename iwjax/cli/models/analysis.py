@@ -18,7 +18,7 @@ Ends = dict[str, float]  # the median, and the lower and upper ends of an interv
 _MOST_SHOWN = 40
 
 
-class Analysis(NamedTuple):
+class ModelAnalysis(NamedTuple):
     """A model's posterior, what was asked of it, and the use condition if one was given."""
 
     posterior: Posterior

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from iwjax.cli.models.analysis import Analysis, in_cell, stacked
+from iwjax.cli.models.analysis import ModelAnalysis, in_cell, stacked
 from iwjax.cli.report.output import Findings
 from iwjax.cli.report.pictures import group_pictures
 from iwjax.cli.report.sections import Section, as_percent
@@ -17,7 +17,7 @@ _OF_EACH_LOT, _AMONG_MANY = 0.1, 0.3
 
 
 def _groups(
-    analysis: Analysis, tolerance: float = 0.0
+    analysis: ModelAnalysis, tolerance: float = 0.0
 ) -> tuple[str, dict[str, Any], list[dict[str, Any]]]:
     """Return the groups' covariate, the stresses at which they are judged, and each one's JSON.
 
@@ -41,13 +41,13 @@ def _groups(
 
 
 def _shown(
-    analysis: Analysis, name: str, stresses: dict[str, Any], groups: list[dict[str, Any]]
+    analysis: ModelAnalysis, name: str, stresses: dict[str, Any], groups: list[dict[str, Any]]
 ) -> Section:
     title = f"Each {name}" + (f" at {place(stresses)}" if stresses else "")
     return analysis.table(title, name, ((group["group"], group) for group in groups))
 
 
-def comparison_findings(analysis: Analysis) -> Findings:
+def comparison_findings(analysis: ModelAnalysis) -> Findings:
     """Return which group lasts longest, by how much, and how surely."""
     (name, stresses, groups), life = _groups(analysis), analysis.life
     best, *others = (group["group"] for group in groups[::-1])
@@ -76,7 +76,7 @@ def comparison_findings(analysis: Analysis) -> Findings:
     )
 
 
-def lot_findings(analysis: Analysis, is_large: bool) -> Findings:
+def lot_findings(analysis: ModelAnalysis, is_large: bool) -> Findings:
     """Return the life of a new lot, how much lots differ, and the worst of them."""
     name, stresses, groups = _groups(analysis, _AMONG_MANY if is_large else _OF_EACH_LOT)
     life = analysis.life

@@ -5,7 +5,7 @@ from typing import Any, cast
 import numpy as np
 
 from iwjax._core.text import number
-from iwjax.cli.models.analysis import Analysis
+from iwjax.cli.models.analysis import ModelAnalysis
 from iwjax.cli.report.output import Findings
 from iwjax.cli.report.sections import as_percent
 from iwjax.models.comparisons import Ratio
@@ -16,7 +16,7 @@ from iwjax.posterior.labels import label
 _FAR_FROM_SEEN = 5.0
 
 
-def mode_findings(analysis: Analysis) -> Findings:
+def mode_findings(analysis: ModelAnalysis) -> Findings:
     """Return which mode limits the life, and the life once each is designed out."""
     posterior, life, name = analysis.posterior, analysis.life, label(analysis.life)
     model, sample = cast(CompetingRisks, posterior.model), posterior.sample
@@ -49,7 +49,7 @@ def mode_findings(analysis: Analysis) -> Findings:
     return Findings(answer, document | {"masked": masked}, (), [table._replace(notes=notes)])
 
 
-def defective_findings(analysis: Analysis) -> Findings:
+def defective_findings(analysis: ModelAnalysis) -> Findings:
     """Return the fraction that can fail, with a caution if the test was too short to show it."""
     sample, ends = analysis.posterior.sample, analysis.band("defective")
     seen, percents = (
@@ -68,13 +68,13 @@ def defective_findings(analysis: Analysis) -> Findings:
     return Findings([("Defective fraction", sentence), _life(analysis)], {}, [caution] * is_open)
 
 
-def threshold_findings(analysis: Analysis) -> Findings:
+def threshold_findings(analysis: ModelAnalysis) -> Findings:
     """Return the age before which no unit fails."""
     sentence = f"No unit fails before {analysis.in_words(analysis.band('threshold'))}."
     return Findings([("Threshold", sentence), _life(analysis)])
 
 
-def _life(analysis: Analysis) -> tuple[str, str]:
+def _life(analysis: ModelAnalysis) -> tuple[str, str]:
     ends, name = analysis.band(analysis.life), label(analysis.life)
     if ends["lower"] == np.inf:
         return "Life", f"{name} is never reached, since too few of the units can fail."

@@ -10,18 +10,18 @@ import numpy as np
 
 from iwjax._core.status import NoAnswerError, Status
 from iwjax.cli.models import groups, others
-from iwjax.cli.models.analysis import Analysis, shown
+from iwjax.cli.models.analysis import ModelAnalysis, shown
 from iwjax.cli.models.checks import checks_of, checks_section, fails
 from iwjax.cli.models.request import model_of, prior_of, stated_prior, use_of
 from iwjax.cli.models.stresses import stress_findings
 from iwjax.cli.options import FAMILY_NAMES, parsed
-from iwjax.cli.report.analysis import bounds_of, data_findings, of_one
+from iwjax.cli.report.analysis import bounds_of, of_one
 from iwjax.cli.report.brief import answer_rows
 from iwjax.cli.report.decisions import decisions_of
 from iwjax.cli.report.output import Findings, Output
 from iwjax.cli.report.pictures import Picture
 from iwjax.cli.report.sections import Section, bounds_section, data_section, prior_in_words
-from iwjax.cli.report.summary import counts_of
+from iwjax.cli.report.summary import data_of, status_of
 from iwjax.cli.request import Request
 from iwjax.estimators.mle import MaximumLikelihood, mle
 from iwjax.fitting import fit
@@ -71,7 +71,7 @@ def output_of(
         posterior = fit(sample, model, prior_of(model, stated), method=flags["method"], **options)
     except NoAnswerError as error:
         raise NoAnswerError(f"{error} See --shape-prior and --prior.") from None
-    analysis = Analysis(posterior, request, reading, use)
+    analysis = ModelAnalysis(posterior, request, reading, use)
     parts = list(_findings(analysis, flags, is_large))
     own = {key: value for part in parts for key, value in part.document.items()}
     group = {reading.columns["groups"]: own["best"]} if "best" in own else {}
@@ -86,10 +86,7 @@ def output_of(
     own |= {key: value for part in decided for key, value in part.document.items()}
     parts = [*decided, *parts]
     answer = [pair for part in parts for pair in part.answer]
-    data, status = (
-        counts_of(data_findings(sample), ()) | {"records": None},
-        Status(int(posterior.status)),
-    )
+    data = data_of(sample) | {"records": None}
     document = {
         "answer": [sentence for _, sentence in answer],
         "data": data,
@@ -99,8 +96,7 @@ def output_of(
         "level": request.level,
         "prior": {name: spell_marginal(part) for name, part in posterior.prior._parts.items()},
         "stated_prior": stated,
-        "status": status.name,
-        **({} if status == Status.OK else {"message": status.message}),
+        **status_of(Status(int(posterior.status))),
         "error": float(posterior.error),
         **answers,
         **own,
@@ -126,7 +122,7 @@ def output_of(
     return Output(document, cautions, sections, pictures, brief)
 
 
-def _findings(analysis: Analysis, flags: dict[str, Any], is_large: bool) -> Iterator[Findings]:
+def _findings(analysis: ModelAnalysis, flags: dict[str, Any], is_large: bool) -> Iterator[Findings]:
     """Yield what is particular to the model, with the part that should lead first."""
     group = {}
     if flags["compare"]:
@@ -152,7 +148,9 @@ def _maximum(posterior: Posterior, model: RowModel) -> MaximumLikelihood | None:
     return None
 
 
-def _answers(analysis: Analysis, conditions: dict[str, Any], has_lives: bool) -> dict[str, Any]:
+def _answers(
+    analysis: ModelAnalysis, conditions: dict[str, Any], has_lives: bool
+) -> dict[str, Any]:
     """Return the MLE, the posterior's medians and intervals, and the predictions."""
     posterior, request, model = analysis.posterior, analysis.request, analysis.posterior.model
     assert model is not None
@@ -243,7 +241,7 @@ def _families(
 
 
 def _sensitivity(
-    document: dict[str, Any], there: Posterior, analysis: Analysis, has_life: bool
+    document: dict[str, Any], there: Posterior, analysis: ModelAnalysis, has_life: bool
 ) -> Section:
     """Return the table of the answers' derivatives in the prior, and add it to the JSON."""
     life = [
@@ -255,7 +253,7 @@ def _sensitivity(
     return Section("Sensitivity to the prior", [], *found._cells(), found._notes())
 
 
-def _pictures(analysis: Analysis, there: Posterior, has_life: bool) -> Iterator[Picture]:
+def _pictures(analysis: ModelAnalysis, there: Posterior, has_life: bool) -> Iterator[Picture]:
     """Yield the probability plot, and plots of the one life that the answers are about."""
     level, where = analysis.request.level, f" at {place(analysis.use)}" if analysis.use else ""
     caption = "If the model is right, each set of points lies near its line."

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from iwjax._core.text import number
-from iwjax.cli.models.analysis import Analysis
+from iwjax.cli.models.analysis import ModelAnalysis
 from iwjax.cli.report.output import Findings
 from iwjax.cli.report.pictures import Picture
 from iwjax.models.comparisons import Ratio
@@ -17,7 +17,7 @@ from iwjax.posterior.labels import label, place
 _MOST_CELLS = 40
 
 
-def stress_findings(analysis: Analysis, group: dict[str, Any]) -> Findings:
+def stress_findings(analysis: ModelAnalysis, group: dict[str, Any]) -> Findings:
     """Return the findings. If the model has groups to choose from, the answer is for `group`."""
     posterior, use, life = analysis.posterior, analysis.use, analysis.life
     assert posterior.model is not None
@@ -48,7 +48,7 @@ def stress_findings(analysis: Analysis, group: dict[str, Any]) -> Findings:
 
 
 def _extrapolation(
-    analysis: Analysis, there: dict[str, Any], cells: list[dict[str, Any]], life: float
+    analysis: ModelAnalysis, there: dict[str, Any], cells: list[dict[str, Any]], life: float
 ) -> dict[str, Any]:
     """Return how far the use condition and its life lie from the `cells` that had failures."""
     names = [name for name, term in analysis.reading.terms.items() if term != "factor"]
@@ -68,7 +68,7 @@ def _extrapolation(
     }
 
 
-def _in_words(analysis: Analysis, far: dict[str, Any]) -> str:
+def _in_words(analysis: ModelAnalysis, far: dict[str, Any]) -> str:
     """Return the sentences on the extrapolation."""
     seen = "; ".join(
         f"{name} {low:.7g} to {high:.7g}" for name, (low, high) in far["failures_at"].items()
@@ -84,7 +84,7 @@ def _in_words(analysis: Analysis, far: dict[str, Any]) -> str:
     )
 
 
-def _pictures(analysis: Analysis, conditions: dict[str, Any]) -> Iterator[Picture]:
+def _pictures(analysis: ModelAnalysis, conditions: dict[str, Any]) -> Iterator[Picture]:
     """Yield a plot of the life against each numeric stress, with the others at these conditions."""
     options = {"fraction": float(analysis.life.fraction), "level": analysis.request.level}
     for name, term in analysis.reading.terms.items():

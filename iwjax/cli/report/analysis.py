@@ -192,24 +192,6 @@ def of_one(findings: Any, index: tuple[int, ...]) -> Any:
     return np.asarray(findings)[index].item()
 
 
-def data_findings(sample: Sample) -> dict[str, Any]:
-    """Return the number of units of each kind, such as failures and survivors."""
-    lower, upper = sample.bounds()
-    kinds = {
-        "units": True,
-        "failures": upper < np.inf,
-        "survivors": upper == np.inf,
-        "exact": lower == upper,
-        "left_censored": (sample.lower == 0) & (upper < np.inf),
-        "interval_censored": (sample.lower > 0) & (lower < upper) & (upper < np.inf),
-        "left_truncated": sample.entry is not None and not sample.records and sample.entry > 0,
-        "right_truncated": sample.limit is not None
-        and not sample.records
-        and sample.limit < np.inf,
-    }
-    return {name: (sample.count * chosen).sum(-1) for name, chosen in kinds.items()}
-
-
 def horizons(posterior: Posterior, request: Request) -> Iterator[float]:
     """Yield the horizons for forecasts of failures, or nothing if no forecast is possible.
 

@@ -14,7 +14,6 @@ from iwjax._core.status import Status
 from iwjax.cli.report.analysis import (
     Analysis,
     FamilyFit,
-    data_findings,
     maximum_of,
     mle_findings,
     of_one,
@@ -38,7 +37,6 @@ def summaries(analysis: Analysis, data_sets: int = 1) -> list[dict[str, dict[str
     """
     request, found = analysis.request, []
     sample = next(iter(analysis.fits.values())).posterior.sample
-    data = data_findings(sample)
     indices = list(np.ndindex(sample.batch_shape))
     samples = [sample[index] if index else sample for index in indices]
     requests = {name: request.for_family(x.posterior.family) for name, x in analysis.fits.items()}
@@ -62,8 +60,8 @@ def summaries(analysis: Analysis, data_sets: int = 1) -> list[dict[str, dict[str
         if analysis.refused:
             comparison["refused"] = {name: str(why) for name, why in analysis.refused.items()}
         ending = {"comparison": comparison} if len(evidence) > 1 else {}
-        counts = counts_of(data, index) | {"records": sample.records}
-        found.append({n: _head(counts, n, request) | own | ending for n, own in families.items()})
+        data = data_of(samples[place])
+        found.append({n: _head(data, n, request) | own | ending for n, own in families.items()})
     return found
 
 
@@ -90,30 +88,45 @@ def summary_of_maximum(
     if status not in (Status.IMPROPER, Status.INACCURATE) or best is None:
         return None
     return {
-        **_head(
-            counts_of(data_findings(sample), ()) | {"records": sample.records},
-            spell_family(family),
-            request,
-        ),
+        **_head(data_of(sample), spell_family(family), request),
         "misfit": is_misfit(departures([sample], best.distribution)[0], request, 1),
         "formula": family.formula,
         "prior": _spelled(request.prior),
         "stated_prior": request.stated,
-        "status": status.name,
-        "message": status.message,
+        **status_of(status),
         "mle": of_one(mle_findings(best, request), ()),
         "posterior": {},
         "predictions": {},
     }
 
 
-def _head(counts: dict[str, Any], family: str, request: Request) -> dict[str, Any]:
-    return {"data": counts, "family": family, "method": request.method, "level": request.level}
+def _head(data: dict[str, Any], family: str, request: Request) -> dict[str, Any]:
+    return {"data": data, "family": family, "method": request.method, "level": request.level}
 
 
-def counts_of(data: dict[str, Any], index: tuple[int, ...]) -> dict[str, Any]:
-    """Return one data set's counts of units, as ints where they are whole."""
-    return {kind: int(n) if n.is_integer() else n for kind, n in of_one(data, index).items()}
+def data_of(sample: Sample) -> dict[str, Any]:
+    """Return one data set's number of units of each kind, and the kind of its records."""
+    lower, upper = sample.bounds()
+    kinds = {
+        "units": True,
+        "failures": upper < np.inf,
+        "survivors": upper == np.inf,
+        "exact": lower == upper,
+        "left_censored": (sample.lower == 0) & (upper < np.inf),
+        "interval_censored": (sample.lower > 0) & (lower < upper) & (upper < np.inf),
+        "left_truncated": sample.entry is not None and not sample.records and sample.entry > 0,
+        "right_truncated": sample.limit is not None
+        and not sample.records
+        and sample.limit < np.inf,
+    }
+    counts = {name: float((sample.count * chosen).sum()) for name, chosen in kinds.items()}
+    whole = {name: int(count) for name, count in counts.items() if count.is_integer()}
+    return counts | whole | {"records": sample.records}
+
+
+def status_of(status: Status) -> dict[str, str]:
+    """Return a status's name, and its message unless all is well."""
+    return {"status": status.name} | ({} if status == Status.OK else {"message": status.message})
 
 
 def _of_family(
@@ -134,8 +147,7 @@ def _of_family(
         "formula": family.formula,
         "prior": _spelled(prior),
         "stated_prior": request.stated,
-        "status": status.name,
-        **({} if status == Status.OK else {"message": status.message}),
+        **status_of(status),
         "mle": best,
         **findings,
     }

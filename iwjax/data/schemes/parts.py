@@ -94,7 +94,7 @@ def times_at(distribution: Family, hazards: Array, from_above: bool = False) -> 
     of_each = with_batch_axis(distribution._distribution())
     if is_traced(of_each, hazards):
         return time_at(of_each, hazards)
-    # For single times the runtime's bookkeeping would cost more than the formula, and for whole
+    # For single times the runtime's indices would take more memory than the times, and for whole
     # samples each length would be traced apart. So the times go in groups of one length.
     *batch, count = hazards.shape
     filled = np.pad(hazards, [*[(0, 0)] * len(batch), (0, -count % _TIMES_AT_ONCE)], "edge")
