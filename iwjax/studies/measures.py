@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iwjax._core.arrays import Array
+from iwjax._core.arrays import Array, Mask
 from iwjax.io.notation import spell_loss
 from iwjax.posterior.losses import Loss
 
@@ -89,14 +89,14 @@ def statistics(values: tuple[Array, ...], truth: Array, losses: Sequence[Loss]) 
 
     It is NaN for a replicate with no answer, or with an infinite estimate.
     """
-    is_known = ~np.isnan(np.broadcast_arrays(*values, truth)).any(0)
+    is_known: Mask = ~np.isnan(np.stack(np.broadcast_arrays(*values, truth))).any(0)
     with np.errstate(all="ignore"):
         if len(values) == 2:
             lower, upper = values
             names, found = [*OF_INTERVAL], [(lower <= truth) & (truth <= upper), upper - lower]
         else:
             (estimate,) = values
-            is_known &= np.isfinite(estimate)
+            is_known &= np.isfinite(np.asarray(estimate))
             names = [*OF_ESTIMATE, *risk_names(losses)]
             found = [estimate, estimate - truth, (estimate - truth) ** 2]
             found += [loss(estimate, truth) for loss in losses]
