@@ -105,10 +105,12 @@ def _staged(
     best = Estimate(value, jnp.full(size, jnp.inf))
     known: dict[Step | int, Any] = {}
     if size == 1:
-        # Later attempts often use the first one's grid, whose searches are then compiled once.
         known.update(enumerate(jax.tree.map(lambda leaf: leaf[0], args)))
-        for step in filter(lambda step: step.is_frozen, first.chain()):
-            evaluate(step, known, _call_jitted)
+        # If later attempts use the first one's grid, its searches are compiled only once.
+        later = {step for attempt in attempts[1:] for step in attempt.step.chain()}
+        for step in first.chain():
+            if step.is_frozen and step in later:
+                evaluate(step, known, _call_jitted)
     for level, step, *_ in attempts if size else ():
         pending = (start <= level) & (best.error > tolerance)
         if size == 1:

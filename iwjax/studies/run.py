@@ -86,10 +86,11 @@ def layout_of(keywords: Mapping[str, Any] | None) -> Layout:
 
 def _publish(result: StudyResult, folder: Folder, layout: Layout, risks: list[str]) -> None:
     """Write the tables and the plots into the folder."""
+    csv, markdown, latex = (folder.path / name for name in TABLES)
+    write_output(csv, result.to_csv())
     tables = result._tables(layout)
-    texts = result.to_csv(), as_markdown(tables), as_latex(tables)
-    for name, text in zip(TABLES, texts, strict=True):
-        write_output(folder.path / name, text)
+    write_output(markdown, as_markdown(tables))
+    write_output(latex, as_latex(tables))
     for name, measures in zip(PLOTS, (["coverage"], risks), strict=True):
         if (figure := figure_of(result, measures)) is not None:
             write_output(folder.path / name, as_png(figure))
