@@ -60,10 +60,6 @@ class Step:
     derivative_error: Callable[[Any], Real] | None = None
     origin: "Step | None" = None
 
-    def call(self, *inputs: Any) -> Any:
-        """Return its result, given those of its inputs."""
-        return self.function(*inputs, *self.options)
-
     def chain(self) -> Iterator["Step"]:
         """Yield this step and every step that it needs."""
         yield self
@@ -142,16 +138,14 @@ class Attempts(NamedTuple):
         return Attempts((*self.few, *later.few), (*self.batch, *later.batch))
 
 
-def evaluate(
-    step: Step | int, values: dict[Step | int, Any], call: Callable[..., Any] = Step.call
-) -> Any:
-    """Return a step's result, by applying `call` to it and to the steps that it needs.
+def evaluate(step: Step | int, values: dict[Step | int, Any]) -> Any:
+    """Return a step's result, by calling its function and those of the steps that it needs.
 
     `values` holds the arguments by position, and collects the result of each step.
     """
     if step not in values:
         assert isinstance(step, Step)
-        values[step] = call(step, *(evaluate(i, values, call) for i in step.inputs))
+        values[step] = step.function(*(evaluate(i, values) for i in step.inputs), *step.options)
     return values[step]
 
 

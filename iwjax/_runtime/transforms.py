@@ -96,49 +96,34 @@ def _staged(
     tolerance: Array,
 ) -> Estimate:
     """Trace every attempt in turn, each for the data sets that will still need it."""
-    size, first = len(start), attempts[0].step
+    size = len(start)
     one = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype), args)
     value = jax.tree.map(
         lambda leaf: jnp.full((size, *leaf.shape), missing(leaf.dtype), leaf.dtype),
-        jax.eval_shape(functools.partial(_on_one, first), *one).value,
+        _on_one.eval_shape(attempts[0].step, *one).value,
     )
     best = Estimate(value, jnp.full(size, jnp.inf))
-    known: dict[Step | int, Any] = {}
-    if size == 1:
-        known.update(enumerate(jax.tree.map(lambda leaf: leaf[0], args)))
-        # If later attempts use the first one's grid, its searches are compiled only once.
-        later = {step for attempt in attempts[1:] for step in attempt.step.chain()}
-        for step in first.chain():
-            if step.is_frozen and step in later:
-                evaluate(step, known, _call_jitted)
     for level, step, *_ in attempts if size else ():
         pending = (start <= level) & (best.error > tolerance)
         if size == 1:
-            best = _attempt_one(step, known, pending, best)
+            best = _attempt_one(step, args, pending, best)
         else:
             best = _attempt_in_blocks(step, hardware, args, pending, best)
     return best
 
 
-# Each step is jitted, so that all the attempts and questions that need it share one tracing.
-_call_jitted = jax.jit(Step.call, static_argnums=0)
-
-
+# It is jitted so that one tracing serves both to find the result's shapes and to compute it.
+@functools.partial(jax.jit, static_argnums=0)
 def _on_one(step: Step, *args: Any) -> Estimate:
     """Return the result of an attempt's last step for one data set."""
-    return as_estimate(evaluate(step, dict(enumerate(args)), _call_jitted))
+    return as_estimate(evaluate(step, dict(enumerate(args))))
 
 
-def _attempt_one(
-    step: Step, known: dict[Step | int, Any], pending: Array, best: Estimate
-) -> Estimate:
-    """Return `best`, improved by an attempt if the batch's only data set is pending.
-
-    `known` holds the arguments, and the results of any steps that have been computed.
-    """
+def _attempt_one(step: Step, args: tuple[Any, ...], pending: Array, best: Estimate) -> Estimate:
+    """Return `best`, improved by an attempt if the batch's only data set is pending."""
 
     def attempt() -> Estimate:
-        new = as_estimate(evaluate(step, dict(known), _call_jitted))
+        new = _on_one(step, *jax.tree.map(lambda leaf: leaf[0], args))
         return jax.tree.map(lambda *both: jnp.where(new.error <= best.error[0], *both), new, best)
 
     return lax.cond(pending[0], attempt, lambda: best)

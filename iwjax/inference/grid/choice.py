@@ -122,24 +122,18 @@ class Choice(NamedTuple):
         return self._kind is Kind.FIXED or (self._kind.is_constant_in_u and self._has_atoms)
 
     def _on_grid(self, grid: Attempt) -> Iterator[Attempt]:
-        """Yield the attempts on one grid.
-
-        On a rough grid, each data set gets only the methods that are likely to serve it.
-        """
-        methods, question, is_rough = self._methods(grid.level), self.question, grid.level < CAREFUL
-        if is_rough and (is_sharp := self._is_sharp()) is not False:
-            yield CONVOLUTION.attempt(grid, question, Use.PLAIN_ONLY, is_sharp)
+        """Yield the attempts on one grid."""
+        methods = self._methods(grid.level)
         for method in methods:
-            if is_rough and method is SERIES and self._kind is Kind.LIFE:
-                yield method.attempt(grid, question, Use.PLAIN_ONLY, self._has_light_tails())
-            elif method is ALONG_EITHER and self._is_among_few:
-                yield method.attempt(grid, question, Use.OUTSIDE_JIT)
-            else:
-                yield method.attempt(grid, question)
+            yield method.attempt(grid, self.question)
         # A CDF along u mostly fails for lack of shapes, and the first careful grid has no more.
-        if grid.level == LAST_ROUGH and ALONG_U in methods and not self._has_atoms:
+        if (
+            grid.level == LAST_ROUGH
+            and any(each is ALONG_U for each in methods)
+            and not self._has_atoms
+        ):
             for step in map(grid_step, WIDE):
-                yield ALONG_U.attempt(grid._replace(step=step), question, Use.PLAIN_ONLY)
+                yield ALONG_U.as_shortcut().attempt(grid._replace(step=step), self.question)
 
     def _last_resorts(self) -> Iterator[Attempt]:
         """Yield the attempts on the largest grids. A prior with atoms gets none."""
@@ -163,7 +157,9 @@ class Choice(NamedTuple):
             return [ALONG_U]
         if level >= CAREFUL:
             return [SERIES, ALONG_EITHER] if level == CAREFUL and not is_linear else [ALONG_EITHER]
-        if self._kind in (Kind.LIFE, Kind.LOG_LIFE):
+        if self._kind is Kind.LIFE:
+            return [ALONG_U, SERIES.as_shortcut(self._has_light_tails())]
+        if self._kind is Kind.LOG_LIFE:
             return [ALONG_U, SERIES]
         is_weibull_hazard = (
             isinstance(self.variable, Hazard) and self.parametrisation.law is WeibullDistribution
@@ -172,36 +168,33 @@ class Choice(NamedTuple):
 
     def _for_time(self, time: FutureTime, level: int) -> list[Method]:
         """Return the methods for a future time. A middle rank among many units is sharp."""
-        is_extreme = time.pivot.is_extreme
+        is_extreme, is_rough = time.pivot.is_extreme, level < CAREFUL
+        if level == LAST_LEVEL and not is_extreme:
+            return [ALONG_EITHER, WEIGHTED_SUM]
         if level == LAST_LEVEL:
-            return [WEIGHTED_SUM, ALONG_EITHER] if is_extreme else [ALONG_EITHER, WEIGHTED_SUM]
-        sharp = CONVOLUTION if level < CAREFUL and self._can_convolve else ALONG_U
+            # For an early rank among at most 64 units, the sum on this grid all but always serves.
+            # So a user's `jit` is spared the other method, which would double the compiling.
+            use = Use.OUTSIDE_JIT if self._has_low_degree(time) else Use.ALWAYS
+            return [WEIGHTED_SUM, ALONG_EITHER._replace(use=use)]
+        sharp = CONVOLUTION if is_rough and self._can_convolve else ALONG_U
         if not is_extreme:
             first = sharp if self._is_linear(time) else WEIGHTED_SUM
             return [first, ALONG_EITHER] if level == CAREFUL else [first]
+        if not self._may_be_sharp(time):
+            return [WEIGHTED_SUM]
+        likely = [sharp.as_shortcut(self._is_sharp(time))] if sharp is CONVOLUTION else []
         # On the first grids, a large error more often means too few shapes than a sharp time.
-        return (
-            [WEIGHTED_SUM, sharp]
-            if self._may_be_sharp(time) and level >= LAST_ROUGH
-            else [WEIGHTED_SUM]
-        )
+        return [*likely, WEIGHTED_SUM, sharp] if level >= LAST_ROUGH else [*likely, WEIGHTED_SUM]
 
     @property
     def _can_convolve(self) -> bool:
         """Whether rough grids can be convolved, which needs an unbounded prior along u."""
         return self.problem is not None and not self.problem.prior.level.bounds.is_bounded
 
-    @property
-    def _is_among_few(self) -> bool:
-        """Whether the variable is an early failure among a few new units.
-
-        A weighted sum on the finest grid all but always serves for that. So a user's `jit` is
-        spared the method after it, which would double the compiling.
-        """
-        time = self.variable
-        if not (isinstance(time, FutureTime) and self._is_linear(time)):
-            return False
-        return isinstance(time.pivot, OrderPivot) and time.pivot.has_low_degree
+    def _has_low_degree(self, time: FutureTime) -> bool:
+        """Return whether this is an early rank among at most 64 units, and is linear in u."""
+        pivot = time.pivot
+        return isinstance(pivot, OrderPivot) and pivot.has_low_degree and self._is_linear(time)
 
     def _is_linear(self, time: FutureTime) -> bool:
         return time.is_linear and self.parametrisation.law is not None
@@ -213,14 +206,11 @@ class Choice(NamedTuple):
             return False
         return not (pivot.is_first and pivot.has_low_degree) and self._is_linear(time)
 
-    def _is_sharp(self) -> Mask:
+    def _is_sharp(self, time: FutureTime) -> Mask:
         """Return for each data set whether a rank near one end is likely to be sharp.
 
         It is if the rank, counted from that end, is far above the number of observed failures.
         """
-        time = self.variable
-        if not (isinstance(time, FutureTime) and self._may_be_sharp(time) and self._can_convolve):
-            return False
         assert self.problem is not None
         assert isinstance(time.pivot, OrderPivot)
         return time.pivot.place > 3 * self.problem.failures

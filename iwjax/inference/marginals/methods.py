@@ -43,16 +43,22 @@ class Method(NamedTuple):
         width: its arrays are so many times as large as those of the points.
         condense: maps the step that gives the points to one that gives a smaller input for
             `answer`.
+        use: the kinds of call that try it.
+        where: the data sets for which it is worth trying.
     """
 
     answer: Callable[..., _Answer]
     options: tuple[Any, ...] = ()
     width: int = 1
     condense: Callable[[Step], Step] | None = None
+    use: Use = Use.ALWAYS
+    where: Mask = True
 
-    def attempt(
-        self, points: Attempt, question: Question, use: Use = Use.ALWAYS, where: Mask = True
-    ) -> Attempt:
+    def as_shortcut(self, where: Mask = True) -> "Method":
+        """Return the method as one that only saves time: a plain call tries it `where` it may."""
+        return self._replace(use=Use.PLAIN_ONLY, where=where)
+
+    def attempt(self, points: Attempt, question: Question) -> Attempt:
         """Return the attempt that applies this method to those points."""
         given, size = points.step, points.step.size * self.width
         if self.condense is not None:
@@ -60,13 +66,12 @@ class Method(NamedTuple):
         step = Step(
             _answer, (given, QUERY, QUERY + 1), (self.answer, question, *self.options), size
         )
-        return points._replace(step=step, use=max(use, points.use), where=points.where & where)
+        use, where = max(self.use, points.use), self.where & points.where
+        return points._replace(step=step, use=use, where=where)
 
-    def on(
-        self, points: Attempts, question: Question, use: Use = Use.ALWAYS, where: Mask = True
-    ) -> Attempts:
+    def on(self, points: Attempts, question: Question) -> Attempts:
         """Return the attempts that apply this method to each set of points in turn."""
-        return points.each(lambda each: [self.attempt(each, question, use, where)])
+        return points.each(lambda each: [self.attempt(each, question)])
 
 
 def _answer(
@@ -161,10 +166,10 @@ def among_survivors(
         return later
 
     def cheap(each: Attempt) -> Iterator[Attempt]:
-        yield counting.attempt(each, question, Use.PLAIN_ONLY, is_small)
+        yield counting.as_shortcut(is_small).attempt(each, question)
         if for_one_age and isinstance(variable, Survivors) and ages == 1 and variable.limit is None:
             are_many = variable.count[..., 0] >= MOST_COUNTED
-            yield for_one_age.attempt(each, question, Use.PLAIN_ONLY, are_many)
+            yield for_one_age.as_shortcut(are_many).attempt(each, question)
 
     return for_counting.each(cheap).followed_by(later)
 
