@@ -3,6 +3,8 @@
 import dataclasses
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from operator import attrgetter, methodcaller
 from typing import Any
 
 import numpy as np
@@ -42,21 +44,21 @@ class Answer:
     @classmethod
     def mean(cls, quantity: Any) -> "Answer":
         """Return the answer that is the posterior mean."""
-        return cls(f"mean of {label(quantity)}", lambda p: p.mean(quantity), quantity, "moment")
+        return cls(f"mean of {label(quantity)}", methodcaller("mean", quantity), quantity, "moment")
 
     @classmethod
     def estimate(cls, quantity: Any, loss: Loss) -> "Answer":
         """Return the answer that is the Bayes estimate under a loss."""
         kind = "quantile" if isinstance(getattr(loss, "loss", loss), QuantileLoss) else "moment"
         name = f"{label(loss)} of {label(quantity)}"
-        return cls(name, lambda post: post.estimate(quantity, loss), quantity, kind)
+        return cls(name, methodcaller("estimate", quantity, loss), quantity, kind)
 
     @classmethod
     def quantile(cls, subject: Any, p: float) -> "Answer":
         """Return the answer that is a quantile: at 0.5 the median, at 0.05 the 95% lower bound."""
         share = float(as_probability(p, "p"))
         name = "median" if share == 0.5 else f"{100 * share:g}% quantile"
-        return cls._about(subject, name, "quantile", lambda marginal: marginal.quantile(share))
+        return cls._about(subject, name, methodcaller("quantile", share))
 
     @classmethod
     def lower(cls, subject: Any, level: float = 0.95, *, hpd: bool = False) -> "Answer":
@@ -73,12 +75,13 @@ class Answer:
         """Return the answer that is the probability that the subject is `value` or less."""
         bound = float(as_number(value, "value"))
         name = f"P({label(subject)} <= {bound:g})"
-        return cls(name, lambda post: marginal_of(post, subject).cdf(bound), subject, "probability")
+        ask = partial(_of_marginal, subject, methodcaller("cdf", bound))
+        return cls(name, ask, subject, "probability")
 
     @classmethod
     def log_marginal_likelihood(cls) -> "Answer":
         """Return the answer that is the logarithm of the marginal likelihood."""
-        return cls("log marginal likelihood", lambda post: post.log_marginal_likelihood)
+        return cls("log marginal likelihood", attrgetter("log_marginal_likelihood"))
 
     @classmethod
     def _end(cls, subject: Any, level: float, hpd: bool, end: int) -> "Answer":
@@ -86,18 +89,14 @@ class Answer:
         mass = float(as_probability(level, "level"))
         name = f"{('lower', 'upper')[end]} {100 * mass:g}% {'HPD ' if hpd else ''}end"
         if hpd:
-            return cls._about(
-                subject, name, "quantile", lambda m: m.interval(mass, True, "both")[end]
-            )
-        p = (1 + (2 * end - 1) * mass) / 2
-        return cls._about(subject, name, "quantile", lambda marginal: marginal.quantile(p))
+            return cls._about(subject, name, partial(_shortest_end, mass, end))
+        return cls._about(subject, name, methodcaller("quantile", (1 + (2 * end - 1) * mass) / 2))
 
     @classmethod
-    def _about(cls, subject: Any, name: str, kind: str, ask: Callable[[Any], Array]) -> "Answer":
-        """Return the answer that `ask` gets from the subject's marginal distribution."""
-        return cls(
-            f"{name} of {label(subject)}", lambda p: ask(marginal_of(p, subject)), subject, kind
-        )
+    def _about(cls, subject: Any, name: str, ask: Callable[[Any], Array]) -> "Answer":
+        """Return the quantile that `ask` gets from the subject's marginal distribution."""
+        function = partial(_of_marginal, subject, ask)
+        return cls(f"{name} of {label(subject)}", function, subject, "quantile")
 
     def _is_stepwise(self, posterior: Posterior) -> bool:
         """Return whether this is a quantile of something discrete, and so moves only in jumps."""
@@ -129,6 +128,15 @@ class Answer:
                 return deviation, in_widths
             lower, upper = map(marginal_of(posterior, self._subject).quantile, (0.025, 0.975))
         return np.where(in_widths, upper - lower, deviation), in_widths
+
+
+# Unlike lambdas, these two can be pickled.
+def _of_marginal(subject: Any, ask: Callable[[Any], Array], posterior: Posterior) -> Array:
+    return ask(marginal_of(posterior, subject))
+
+
+def _shortest_end(mass: float, end: int, marginal: Any) -> Array:
+    return marginal.interval(mass, True, "both")[end]
 
 
 AnswerLike = Answer | Callable[[Posterior], Array]

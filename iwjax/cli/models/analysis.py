@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from iwjax._core.text import number
-from iwjax.cli.report.sections import Section
+from iwjax.cli.report.sections import Section, interval_in_words
 from iwjax.cli.request import Request
 from iwjax.io.read import Reading
 from iwjax.models.quantities import BLife
@@ -48,9 +48,9 @@ class ModelAnalysis(NamedTuple):
 
     def in_words(self, ends: Ends, unit: str | None = None) -> str:
         """Return an answer as "120 hours (95% interval 90 to 150)"; by default it is a time."""
-        median, lower, upper = map(shown, ends.values())
+        median = shown(ends["median"])
         after = "" if median == "never" else self.unit if unit is None else unit
-        return f"{median}{after} ({100 * self.request.level:g}% interval {lower} to {upper})"
+        return f"{median}{after} ({interval_in_words(ends.values(), self.request.level, shown)})"
 
     def counts(self, cells: Sequence[Mapping[str, Any]]) -> list[dict[str, float]]:
         """Return the units and the failures in each cell, which is a value for some covariates."""

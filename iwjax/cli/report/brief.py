@@ -9,7 +9,7 @@ from iwjax._core.text import number
 from iwjax.cli.options import FAMILY_NAMES
 from iwjax.cli.report.analysis import horizons
 from iwjax.cli.report.cautions import is_beyond_data
-from iwjax.cli.report.sections import BEYOND_DATA, Section, prior_line
+from iwjax.cli.report.sections import BEYOND_DATA, Section, interval_in_words, prior_line
 from iwjax.cli.request import Request
 from iwjax.families.log_logistic import LogLogistic
 from iwjax.families.weibull import Weibull
@@ -40,7 +40,7 @@ def brief_section(
     rows = [*first, *answer_rows(summary, request, unit, (*request.targets, *request.quantities))]
     shape = Band(**summary["posterior"]["shape"])
     is_known = isinstance(request.prior.shape, Fixed)
-    known = "it was given" if is_known else _interval(shape, request.level)
+    known = "it was given" if is_known else interval_in_words(shape, request.level)
     wear = f"{_wear(posterior, shape)} The shape is {number(float(shape.median))} ({known})."
     rows.append(("Wear-out", wear))
     units = request.predicting(posterior)
@@ -82,24 +82,20 @@ def bound_in_words(subject: Any, summary: Summary, level: float, unit: str | Non
     return f"{sure} {label(subject)} is above {number(bounds['lower'])}{after}."
 
 
-def _interval(band: Band, level: float, show: Any = number) -> str:
-    return f"{100 * level:g}% interval {show(float(band.lower))} to {show(float(band.upper))}"
-
-
 def _in_words(subject: Any, band: Band, level: float, unit: str | None) -> tuple[str, str]:
     """Return a heading and a sentence for one answer."""
     name, after = label(subject), f" {unit}" if unit else ""
     heading, median = name[0].upper() + name[1:], float(band.median)
     if not np.isfinite(median):
         return heading, "It is never reached." if median > 0 else "It could not be found."
-    time = f"{number(median)}{after} ({_interval(band, level)})"
+    time = f"{number(median)}{after} ({interval_in_words(band, level)})"
     match subject:
         case BLife():
             return f"{name} life", f"{100 * subject.fraction:g}% of the units fail by {time}."
         case MeanLife():
             return heading, f"On average a unit lasts {time}."
         case Reliability():
-            ends = _interval(band, level, lambda x: f"{number(100 * x)}%")
+            ends = interval_in_words(band, level, lambda x: f"{number(100 * x)}%")
             return "Reliability", (
                 f"{number(100 * median)}% of the units last {number(float(subject.time))}{after} "
                 f"or longer ({ends})."
@@ -108,7 +104,7 @@ def _in_words(subject: Any, band: Band, level: float, unit: str | None) -> tuple
             return "Failures ahead", (
                 f"Expect {median:,.0f} of the survivors to fail in the next "
                 f"{number(float(subject.horizon))}{after or ' units of time'} "
-                f"({_interval(band, level)})."
+                f"({interval_in_words(band, level)})."
             )
         case NextFailure():
             return heading, f"Expect it after a further {time}."
@@ -150,7 +146,7 @@ def groups_brief(
         after = f" {unit}" if unit and not isinstance(subject, Reliability | FailuresWithin) else ""
         ends = [
             f"{number(float(bands[g].median))}{after} for {g} "
-            f"({_interval(bands[g], request.level)})"
+            f"({interval_in_words(bands[g], request.level)})"
             for g in dict.fromkeys([known[0], known[-1]])
         ]
         if not rows and len(ends) > 1:

@@ -1,7 +1,7 @@
 """Turns summaries into sentences and tables, which the terminal and the page each format."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 from iwjax._core.escaping import printable
@@ -97,6 +97,14 @@ def prior_line(prior: dict[str, Any], stated: dict[str, str]) -> str:
     parts += ["the default for the shape"] if "shape" not in stated else []
     parts += ["the default for the rate"] if stated.keys() == {"shape"} else []
     return f"Prior: {'; '.join(parts)}."
+
+
+def interval_in_words(
+    band: Iterable[Any], level: float, show: Callable[[float], str] = number
+) -> str:
+    """Return "95% interval 90 to 150", given a median and those two ends."""
+    _, lower, upper = map(show, map(float, band))
+    return f"{100 * level:g}% interval {lower} to {upper}"
 
 
 def prior_in_words(stated: str) -> str:
