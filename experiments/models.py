@@ -49,11 +49,16 @@ class Gumbel(NamedTuple):
         z = 1.0 if fraction is None else -np.log(1 - fraction if self.sign > 0 else fraction)
         return self.sign * (np.log(z) - v) * np.exp(-x)
 
+    def log_mean(self, x: ndarray, v: ndarray) -> ndarray:
+        argument = np.maximum(1 + self.sign * np.exp(-x), 0.0)
+        return self.log_life(x, v, None) + special.gammaln(argument)
+
 
 class Symmetric(NamedTuple):
     log_pdf: OfRate
     log_cdf: OfRate
     quantile: OfRate
+    log_mgf: OfRate
     sign: int = 1
 
     def log_densities(self, x: ndarray, log_times: ndarray, counts: ndarray) -> OfRate:
@@ -74,6 +79,9 @@ class Symmetric(NamedTuple):
 
     def log_life(self, x: ndarray, v: ndarray, fraction: float | None) -> ndarray:
         return (self.quantile(0.5 if fraction is None else fraction) - v) * np.exp(-x)
+
+    def log_mean(self, x: ndarray, v: ndarray) -> ndarray:
+        return self.log_life(x, v, None) + self.log_mgf(np.exp(-x))
 
 
 class Powered(NamedTuple):
@@ -108,10 +116,16 @@ MODELS: dict[str, Model] = {
     "Weibull": Gumbel(1),
     "InverseWeibull": Gumbel(-1),
     "LogNormal": Symmetric(
-        lambda z: -(z**2 + np.log(2 * np.pi)) / 2, special.log_ndtr, special.ndtri
+        lambda z: -(z**2 + np.log(2 * np.pi)) / 2,
+        special.log_ndtr,
+        special.ndtri,
+        lambda s: s**2 / 2,
     ),
     "LogLogistic": Symmetric(
-        lambda z: z + 2 * special.log_expit(-z), special.log_expit, special.logit
+        lambda z: z + 2 * special.log_expit(-z),
+        special.log_expit,
+        special.logit,
+        lambda s: special.gammaln(1 + s) + special.gammaln(np.maximum(1 - s, 0.0)),
     ),
     "Chen": Powered(
         lambda t, b: np.expm1(t**b),

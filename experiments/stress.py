@@ -97,6 +97,8 @@ def _quantiles(
     if sign_of(post.family) and len(times):
         time = float(rng.choice(times) * log_uniform(rng, 0.5, 2) ** (1 / problem.truth.shape))
         yield f"Hazard({time:.3g})", *of_quantity(iw.Hazard(time), log_hazard(model, time))
+    if sign_of(post.family):
+        yield "mean life", *of_quantity(iw.MeanLife(), model.log_mean)
 
 
 def _attempt(compute: Callable[..., float], *args: object) -> float | None:

@@ -145,3 +145,11 @@ def test_a_pickle_is_refused_if_a_function_from_a_module_has_changed(monkeypatch
     module.B = 2.0
     with pytest.raises(pickle.UnpicklingError, match="no longer computes"):
         pickle.loads(pickled)
+
+
+def test_answers_can_be_pickled():
+    post, answer = iw.fit(DATA, iw.Weibull, iw.Prior(iw.Fixed(1.0), iw.Gamma(2, 1))), iw.Answer
+    every = [answer.mean("rate"), answer.upper("rate"), answer.lower("rate", hpd=True)]
+    every += [answer.probability("rate", 1.0), answer.log_marginal_likelihood()]
+    for copied, own in zip(pickle.loads(pickle.dumps(every)), every, strict=True):
+        assert (copied.label, copied(post)) == (own.label, own(post))

@@ -129,6 +129,7 @@ class InverseWeibullDistribution(Gumbel):
     """The inverse Weibull's formulas: F(t) = exp(-z)."""
 
     direction = -1.0
+    has_heavy_tail = True
 
     @staticmethod
     def log_cdf(log_z: Array) -> Array:

@@ -42,6 +42,7 @@ class LogLocationScale(Distribution, abc.ABC):
     mean_log_z: ClassVar[float] = 0.0
     entropy_of_log_z: ClassVar[float]
     is_symmetric: ClassVar[bool] = False  # whether log z and -log z have one distribution
+    has_heavy_tail: ClassVar[bool] = False  # whether the mean is infinite for a shape of 1 or less
 
     @staticmethod
     @abc.abstractmethod

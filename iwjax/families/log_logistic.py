@@ -15,6 +15,7 @@ class Logistic(Symmetric):
     """The log-logistic's formulas: log z is standard logistic, and z is the odds of failure."""
 
     deviation = math.pi / math.sqrt(3)
+    has_heavy_tail = True
     entropy_of_log_z = 2.0
     rough_quantile = staticmethod(logit)
 

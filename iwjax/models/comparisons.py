@@ -14,7 +14,7 @@ from iwjax.families.numerical import probability_rule
 from iwjax.families.parameters import Support
 from iwjax.models.model import Model, Points
 from iwjax.models.quantities import Comparison, Parameter
-from iwjax.models.variables import Quantity
+from iwjax.models.variables import NEVER, Quantity
 
 _LAST = 700.0  # the largest log time whose exponential is safely within float64
 
@@ -48,7 +48,9 @@ class _Ratio(Quantity):
     is_life = True
 
     def coordinate(self, points: Points) -> Array:
-        return self.first.log_at(points) - self.second.log_at(points)
+        first, second = self.first.log_at(points), self.second.log_at(points)
+        # A mean life can be infinite, and the ratio is then undefined.
+        return jnp.where(jnp.maximum(first, second) < NEVER, first - second, jnp.nan)
 
 
 @dataclasses.dataclass(frozen=True)

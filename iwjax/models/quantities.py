@@ -211,6 +211,10 @@ class MeanLife(Quantity):
 
     is_life = True
 
+    @property
+    def has_atom(self) -> bool:
+        return True
+
     def coordinate(self, points: Points) -> Array:
         logarithm, is_infinite = self.located(points).distribution.log_moment_at(1.0)
         return jnp.where(is_infinite, NEVER, jnp.minimum(logarithm, NEVER))

@@ -132,24 +132,26 @@ class Function(Quantity):
         return self.function(*map(self.located(points).parameter, self.names))
 
     def for_points(self, points: Points, weight: Array) -> Self:
-        """Take the geometric mean of the absolute values as the unit.
+        """Take the geometric mean of the finite absolute values as the unit.
 
         If nearly all the weight is on values of one sign, the unit is made tiny instead. The
         coordinate is then in effect a logarithm.
         """
-        values = self.at(points)
+        values = jnp.broadcast_to(self.at(points), weight.shape)
         log_size = jnp.log(jnp.clip(jnp.abs(values), 1e-200, 1e200))
-        typical = jnp.where(jnp.isnan(values), 0.0, weight * log_size).sum()
+        typical = jnp.average(
+            jnp.nan_to_num(log_size), weights=weight * jnp.isfinite(values) + 1e-300
+        )
         either_sign = jnp.minimum((weight * (values > 0)).sum(), (weight * (values < 0)).sum())
         return replace(self, log_unit=without_derivatives(typical - 200 * (either_sign < 1e-9)))
 
     def coordinate(self, points: Points) -> Array:
-        return self.coordinate_of(self.at(points))
+        return jnp.clip(self.coordinate_of(self.at(points)), -NEVER, NEVER)
 
     def coordinate_of(self, value: Array) -> Array:
         size = jnp.minimum(jnp.abs(value), 1e300)
         logarithm = jnp.log(size + jnp.hypot(size, jnp.exp(self.log_unit))) - self.log_unit
-        return jnp.where(value < 0, -logarithm, logarithm)
+        return jnp.where(jnp.isinf(value), value, jnp.where(value < 0, -logarithm, logarithm))
 
     def value(self, coordinate: Array) -> Array:
         return (jnp.exp(self.log_unit + coordinate) - jnp.exp(self.log_unit - coordinate)) / 2

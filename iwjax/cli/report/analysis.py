@@ -5,14 +5,13 @@ The answers, called *findings*, are nested dicts whose leaves are arrays over th
 
 import contextlib
 import functools
-import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from iwjax._core.arrays import Array
-from iwjax._core.status import AnswerWarning, NoAnswerError
+from iwjax._core.status import NoAnswerError
 from iwjax.cli.request import Request
 from iwjax.comparison import log_bayes_factor
 from iwjax.data.sample import Sample
@@ -21,7 +20,6 @@ from iwjax.families.family import Family
 from iwjax.fitting import fit
 from iwjax.inference.samplers.sampling import SAMPLERS
 from iwjax.io.notation import spell_family
-from iwjax.models.quantities import MeanLife
 from iwjax.posterior.bands import Band, band_of, quantiles_of
 from iwjax.posterior.labels import label
 from iwjax.posterior.posterior import Posterior
@@ -125,8 +123,7 @@ def _posterior_findings(posterior: Posterior, request: Request) -> dict[str, Any
     """Return the median and interval of every parameter, quantity and prediction asked for."""
 
     def band(subject: Any) -> Band:
-        with _quiet_about(subject):
-            return band_of(asked_about(posterior, subject, request), subject, request.level)
+        return band_of(asked_about(posterior, subject, request), subject, request.level)
 
     found = {"shape": band("shape"), "scale": band("scale")}
     if request.has_rate:
@@ -156,17 +153,9 @@ def asked_about(posterior: Posterior, subject: Any, request: Request) -> Posteri
 
 def bounds_of(posterior: Posterior, subject: Any, request: Request) -> dict[str, Array]:
     """Return a subject's one-sided lower bound, and its upper one."""
-    with _quiet_about(subject):
-        asked = asked_about(posterior, subject, request)
-        ends = quantiles_of(asked, subject, [1 - request.level, request.level])
+    asked = asked_about(posterior, subject, request)
+    ends = quantiles_of(asked, subject, [1 - request.level, request.level])
     return dict(zip(("lower", "upper"), ends, strict=True))
-
-
-def _quiet_about(subject: Any) -> contextlib.AbstractContextManager[Any]:
-    """Silence the warning for a mean life that may be infinite. The table has a note instead."""
-    if isinstance(subject, MeanLife):
-        return warnings.catch_warnings(action="ignore", category=AnswerWarning)
-    return contextlib.nullcontext()
 
 
 def _exp(logarithms: Band) -> Band:

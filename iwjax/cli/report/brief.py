@@ -87,7 +87,10 @@ def _in_words(subject: Any, band: Band, level: float, unit: str | None) -> tuple
     name, after = label(subject), f" {unit}" if unit else ""
     heading, median = name[0].upper() + name[1:], float(band.median)
     if not np.isfinite(median):
-        return heading, "It is never reached." if median > 0 else "It could not be found."
+        infinite = (
+            "It is probably infinite." if isinstance(subject, MeanLife) else "It is never reached."
+        )
+        return heading, infinite if median > 0 else "It could not be found."
     time = f"{number(median)}{after} ({interval_in_words(band, level)})"
     match subject:
         case BLife():

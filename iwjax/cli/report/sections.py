@@ -155,7 +155,8 @@ def family_section(family: str, found: dict[str, Any], summary: dict[str, Any]) 
         if found["misfit"] and family != summary["family"]
         else []
     )
-    if math.isnan(found["posterior"].get("mean life", {}).get("upper", 0.0)):
+    mean_life = found["posterior"].get("mean life", {}).get("upper", 0.0)
+    if mean_life == math.inf and family in ("inverse-weibull", "log-logistic"):
         notes.append("The mean life is infinite for a shape of 1 or less, which the data allow.")
     return Section(title, lines, header, rows, notes, family != summary["family"])
 

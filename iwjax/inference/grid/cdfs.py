@@ -84,6 +84,7 @@ def _along_u(grid: Grid) -> CdfOf:
     def cdf_of(function: Callable[[Points], Array]) -> Cdf:
         zero = jnp.zeros_like(columns)
         at_zero, slope = with_slope(lambda u: function(grid.columns.points(u)), zero)
+        slope = jnp.where(slope == 0, 1e-100, slope)  # as where a mean life is infinite
 
         def cdf(value: Array) -> tuple[Array, Array]:
             crossing = grid.columns.position((value - at_zero) / slope)

@@ -8,6 +8,7 @@ each answer is checked in the same way. The main cases are:
 | ---------------------------- | --------------------------- | --------------------------- |
 | the shape                    | its marginal                | its marginal                |
 | a quantity linear in u       | a series; along u           | along either axis           |
+| the mean life                | along u                     | along either axis           |
 | any other quantity           | a series                    | a series; along either axis |
 | a failure near first or last | a weighted sum              | a sum; along either axis    |
 | a failure of middle rank     | convolution                 | along u; along either axis  |
@@ -27,6 +28,7 @@ from iwjax.inference.fitted import AnyVariable, Question
 from iwjax.inference.grid.cdfs import along_either, along_shape, along_u, by_convolution
 from iwjax.inference.grid.count_series import by_series
 from iwjax.inference.grid.expansion import Expansion
+from iwjax.inference.grid.finite_mean import where_mean_is_finite
 from iwjax.inference.grid.parametrisation import Kind, Parametrisation
 from iwjax.inference.grid.problem import GridProblem
 from iwjax.inference.grid.refinement import (
@@ -52,7 +54,7 @@ from iwjax.inference.marginals.methods import (
 from iwjax.models.predictions.future_time import FutureTime, OrderPivot
 from iwjax.models.predictions.survivor_time import SurvivorTime
 from iwjax.models.predictions.survivors import Survivors
-from iwjax.models.quantities import Hazard
+from iwjax.models.quantities import Hazard, MeanLife
 from iwjax.models.variables import Quantity
 from iwjax.priors.forms import SmoothForm
 
@@ -117,6 +119,11 @@ class Choice(NamedTuple):
         return self.problem is None or self.problem.prior.has_atoms
 
     @property
+    def _is_mean_life(self) -> bool:
+        """Whether it is the mean life of a built-in family, whose logarithm is linear in u."""
+        return isinstance(self.variable, MeanLife) and self.parametrisation.law is not None
+
+    @property
     def _is_discrete(self) -> bool:
         """Whether the variable takes only separate values."""
         return self._kind is Kind.FIXED or (self._kind.is_constant_in_u and self._has_atoms)
@@ -125,7 +132,7 @@ class Choice(NamedTuple):
         """Yield the attempts on one grid."""
         methods = self._methods(grid.level)
         for method in methods:
-            yield method.attempt(grid, self.question)
+            yield self._attempt(method, grid)
         # A CDF along u mostly fails for lack of shapes, and the first careful grid has no more.
         if (
             grid.level == LAST_ROUGH
@@ -133,7 +140,7 @@ class Choice(NamedTuple):
             and not self._has_atoms
         ):
             for step in map(grid_step, WIDE):
-                yield ALONG_U.as_shortcut().attempt(grid._replace(step=step), self.question)
+                yield self._attempt(ALONG_U.as_shortcut(), grid._replace(step=step))
 
     def _last_resorts(self) -> Iterator[Attempt]:
         """Yield the attempts on the largest grids. A prior with atoms gets none."""
@@ -142,13 +149,20 @@ class Choice(NamedTuple):
         has_kink = self.parametrisation.may_level_off(self.variable)
         for resolution in (FOR_KINK, FOR_CLIFF) if has_kink else (FOR_CLIFF,):
             for method in self._methods(LAST_LEVEL):
-                yield method.attempt(last_resort(resolution), self.question)
+                yield self._attempt(method, last_resort(resolution))
+
+    def _attempt(self, method: Method, grid: Attempt) -> Attempt:
+        """Return the attempt that applies a method to a grid, or to the part of it that counts."""
+        law = self.parametrisation.law
+        if self._is_mean_life and law and law.has_heavy_tail and not self._has_atoms:
+            grid = grid._replace(step=where_mean_is_finite(grid.step))
+        return method.attempt(grid, self.question)
 
     def _methods(self, level: int) -> list[Method]:
         """Return the methods for the grid of this level, in the order in which to try them."""
         if isinstance(self.variable, FutureTime):
             return self._for_time(self.variable, level)
-        is_linear = self._kind is not Kind.OTHER
+        is_linear = self._kind is not Kind.OTHER or self._is_mean_life
         if self._is_discrete:
             return [ORDERED_SHAPES]
         if self._kind.is_constant_in_u:
@@ -157,6 +171,8 @@ class Choice(NamedTuple):
             return [ALONG_U]
         if level >= CAREFUL:
             return [SERIES, ALONG_EITHER] if level == CAREFUL and not is_linear else [ALONG_EITHER]
+        if self._is_mean_life:
+            return [ALONG_U]
         if self._kind is Kind.LIFE:
             return [ALONG_U, SERIES.as_shortcut(self._has_light_tails())]
         if self._kind is Kind.LOG_LIFE:

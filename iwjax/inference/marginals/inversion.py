@@ -22,7 +22,7 @@ from iwjax._numerics.roots import Equation, Root, differentiated, find_root, new
 from iwjax._numerics.special import logit, rough_normal_quantile
 from iwjax.inference.weighted import Cdf, WeightedPoints
 from iwjax.models.predictions.future_time import PredictedTime
-from iwjax.models.variables import NEVER, SMALLEST_TAIL, Quantity, Variable
+from iwjax.models.variables import NEVER, SMALLEST_TAIL, Function, Quantity, Variable
 
 # The residual in logit p at which a search stops; the last Newton step squares it. A rough grid
 # gets a short search, since a long one means a CDF that it does not resolve.
@@ -105,7 +105,7 @@ class Outline(NamedTuple):
 
 def _finite_part(variable: Variable, values: Array, weight: Array) -> tuple[Array, Array]:
     """Return values and their weights, given that the variable is not at the end of its range."""
-    if not variable.has_atom:
+    if not (variable.has_atom or isinstance(variable, Function)):
         return values, weight
     is_inside = jnp.abs(values) < NEVER
     weight = jnp.where(is_inside, weight, 0.0) + 1e-30
@@ -196,15 +196,23 @@ class SmoothMarginal(NamedTuple):
         density = jnp.maximum(slope, 0.0) * jnp.exp(-self.variable.log_slope(coordinate))
         return jnp.where(inside & (slope > 0), density, 0.0), _where_valid(inside, error, value)
 
+    def ever(self) -> tuple[Array, Array]:
+        """Return the probability that the variable is short of its atom, and the error of that."""
+        return without_derivatives(self.frozen().cdf()(jnp.float64(_LAST)))
+
     def quantiles(self, p: Array) -> tuple[Array, Array]:
         """Return the quantiles at a vector of probabilities, and the largest of their errors."""
         if not self.variable.has_atom:
             return self._finite_quantiles(p)
-        ever = without_derivatives(self.frozen().cdf()(jnp.float64(_LAST))[0])
-        ends, error = self._finite_quantiles(jnp.where(p < ever, p, jnp.minimum(ever / 2, p.min())))
-        return jnp.where(p < ever, ends, self.variable.support()[1]), jnp.where(
-            p.min() < ever, error, 0.0 * ever
+        ever, doubt = self.ever()
+        is_finite = p < ever
+        ends, error = self._finite_quantiles(
+            jnp.where(is_finite, p, jnp.minimum(ever / 2, p.min()))
         )
+        error = jnp.where(is_finite.any(), error, 0.0 * ever)
+        if not self.weighted.is_monte_carlo:  # a finer grid can settle whether an end is finite
+            error = jnp.where((~is_finite & (p - ever < _MARGIN * doubt)).any(), jnp.inf, error)
+        return jnp.where(is_finite, ends, self.variable.support()[1]), error
 
     def _finite_quantiles(self, p: Array) -> tuple[Array, Array]:
         still, target = self.frozen(), without_derivatives(p)

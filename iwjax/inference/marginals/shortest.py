@@ -122,7 +122,22 @@ class _Local(NamedTuple):
 
 
 def shortest(marginal: SmoothMarginal, level: Array) -> tuple[Array, Array]:
-    """Return the ends of the shortest interval with this probability, and their error."""
+    """Return the ends of the shortest interval with this probability, and their error.
+
+    If too much probability lies at infinity for any finite interval, it is the one that ends there.
+    """
+    if not marginal.variable.has_atom:
+        return _searched(marginal, level)
+    (lower, reached), error = marginal.quantiles(jnp.stack([1 - level, level]))
+    is_endless = reached == jnp.inf
+    ends, finite_error = _searched(marginal, jnp.where(is_endless, 0.5 * marginal.ever()[0], level))
+    return jnp.where(is_endless, jnp.stack([lower, reached]), ends), jnp.where(
+        is_endless, error, finite_error
+    )
+
+
+def _searched(marginal: SmoothMarginal, level: Array) -> tuple[Array, Array]:
+    """Return the result of `shortest`, by a search among the three kinds."""
     still, variable = marginal.frozen(), marginal.variable
     search = _by_newton if marginal.weighted.is_rough else _best_of_three
     curve = _Curve(still.variable, still.cdf(), still.outline)

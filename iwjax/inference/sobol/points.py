@@ -22,6 +22,7 @@ _DEGREES_OF_FREEDOM = 7  # of each coordinate's Student t
 _STANDARD_ERRORS = 3.5
 # The smoothing kernel's half-width for 512 points a scramble, in posterior standard deviations.
 _BANDWIDTH = 0.24
+_CONSTANT = 1e-9  # a quantity with a smaller bandwidth is constant, but for rounding
 _THINNED = 128  # points of each scramble
 
 
@@ -99,18 +100,25 @@ def by_smoothing(scrambles: Scrambles, quantity: Quantity) -> Cdf:
     The points' own CDF is a staircase, which has no density and no derivative. The bias from
     smoothing counts as error. Doubling the bandwidth adds three times that bias where the density
     is smooth, but hardly more than once beside an edge, such as a threshold's upper bound.
+
+    Far-off mass can make the kernel wider than all the rest, and doubling it then shows no bias. So
+    the error is infinite where the kernel covers most of the weight.
     """
     values, count = quantity.coordinate(scrambles.points), scrambles.weight.shape[1]
     deviation = Outline.of(*without_derivatives((scrambles, quantity))).spread
     bandwidth = _BANDWIDTH * (512 / count) ** (1 / 3) * deviation
     undefined = without_derivatives((scrambles.weight * jnp.isnan(values)).sum())
-    values = jnp.where(jnp.isnan(values), 0.0, values)
+    values = jnp.broadcast_to(jnp.where(jnp.isnan(values), 0.0, values), scrambles.weight.shape)
+    first_values, first_weights = values[:, :_THINNED], scrambles.weight[:, :_THINNED]
 
     def cdf(coordinate: Array) -> tuple[Array, Array]:
         offsets = (coordinate - values) / bandwidth
         below, error = scrambles.integrate(_triweight_cdf(offsets))
         bias = ((scrambles.weight * _triweight_cdf(offsets / 2)).sum() - below) / 1.5
-        return below, error + without_derivatives(jnp.abs(bias)) + undefined
+        covered = jnp.average(jnp.abs(coordinate - first_values) < bandwidth, weights=first_weights)
+        is_too_wide = (covered > 0.5) & (bandwidth > _CONSTANT)
+        error += without_derivatives(jnp.abs(bias)) + undefined
+        return below, jnp.where(is_too_wide, jnp.inf, error)
 
     return cdf
 
