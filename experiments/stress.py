@@ -115,18 +115,19 @@ def _judge(label: str, miss: float) -> Check:
     return Check(label, "right" if miss <= TOLERANCE else "wrong", miss)
 
 
-def check(problem: Problem, seed: int, route: str | None = None) -> list[Check]:
-    """If the slow integration fails, the checks that came before it stand."""
+def check(problem: Problem, seed: int, route: str | None = None, only: str = "") -> list[Check]:
+    """Check the answers whose labels start with `only`. If the slow integration fails, the checks
+    that came before it stand."""
     checks: list[Check] = []
     with by_route(route or ROUTES[seed % 2]):
         try:
-            checks.extend(_check(problem, seed))
+            checks.extend(_check(problem, seed, only))
         except ArithmeticError:
             checks.append(Check("oracle", "unchecked"))
     return checks
 
 
-def _check(problem: Problem, seed: int) -> Iterator[Check]:
+def _check(problem: Problem, seed: int, only: str) -> Iterator[Check]:
     family, prior = type(problem.truth), problem.prior
     if not sign_of(family):
         prior = dict(zip(family.parameters, (prior.shape, prior.rate), strict=True))
@@ -145,6 +146,8 @@ def _check(problem: Problem, seed: int) -> Iterator[Check]:
     oracle, rng = oracle_for(problem.sample, post), np.random.default_rng([seed, 1])
     for label, log_quantile, event in _quantiles(problem, post, rng):
         p = float(rng.choice([0.025, 0.5, 0.975]))
+        if not label.startswith(only):
+            continue
         label, y = f"{label} at {p}", _attempt(log_quantile, p)
         if y is None:
             yield Check(label, "flagged")
@@ -162,6 +165,8 @@ def _check(problem: Problem, seed: int) -> Iterator[Check]:
         yield _judge(label, 0.0 if np.isinf(above - below) else TOLERANCE * abs(offset))
 
     for name, tilt in zip(_names(post), (lambda x, _: x, lambda _, v: v), strict=True):
+        if not f"mean {name}".startswith(only):
+            continue
         mean = _attempt(post.mean, name)
         tilted = oracle_for(problem.sample, post, tilt)
         is_infinite = tilted.is_cut_off or tilted.is_level or tilted.is_level_in_rate

@@ -5,6 +5,7 @@ import gc
 import importlib
 import os
 import shutil
+import sys
 import tempfile
 
 import jax
@@ -39,6 +40,9 @@ def pytest_configure(config):
     # Otherwise malloc returns each large array to the system, and the next must be zeroed again.
     os.environ.setdefault("MALLOC_MMAP_THRESHOLD_", str(1 << 25))
     os.environ.setdefault("MALLOC_TOP_PAD_", str(1 << 28))
+    # From its first lock, filelock would audit every call of `id`, of which tracing makes millions.
+    sys.addaudithook = lambda hook: None
+    kernels.MOST_KERNELS *= 10  # a worker meets more models than any one program does
     if SHARED not in os.environ:
         folder = os.environ[SHARED] = tempfile.mkdtemp(prefix="iwjax-tests-")
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
@@ -63,6 +67,12 @@ def one_thread(request, monkeypatch):
     """The workers use every core already, so only tests that may depend on threads have several."""
     if request.path.parent.name not in ("runtime", "studies"):
         monkeypatch.setattr(sizing, "core_count", lambda: 1)
+
+
+@pytest.fixture
+def interpreted(monkeypatch):
+    """Spare a simulation of a few thousand data sets its compiling, which others test."""
+    monkeypatch.setattr(sizing, "COMPILED_FROM", 10_000)
 
 
 @pytest.fixture

@@ -130,6 +130,7 @@ def polished(function, x0=(1.5, 0.0, 1.5), bounds=None, **_):
     return optimize.minimize(function, x0, method="Nelder-Mead", bounds=bounds, options=options)
 
 
+@pytest.mark.usefixtures("interpreted")
 def test_the_bootstrap_of_a_complete_log_normal_sample_has_closed_forms():
     logs, count = np.log(TIMES), 4000
     found = iw.bootstrap(

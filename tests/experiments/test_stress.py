@@ -92,8 +92,8 @@ def test_the_slow_tail_of_a_likelihood_that_levels_off_is_followed():
 )
 def test_a_hazard_that_levels_off_is_answered(kind, most_failures, seed):
     """The first leaves a kink in the sum over the shapes. The second is constant to rounding."""
-    checks = check(random_problem(seed, most_failures, kind), seed)
-    assert [one.outcome for one in checks if one.label.startswith("Hazard")] == ["right"]
+    checks = check(random_problem(seed, most_failures, kind), seed, only="Hazard")
+    assert [one.outcome for one in checks] == ["right"]
 
 
 def test_the_slow_integration_sees_an_event_beside_a_cliff():

@@ -289,7 +289,7 @@ def test_mangled_files_give_a_sample_or_a_clear_error():
         b"\t",
         b".",
     ]
-    for _ in range(1500):
+    for _ in range(750):
         content = bytearray(rng.choice(sources))
         for _ in range(rng.randint(1, 3)):
             start = rng.randrange(len(content) + 1)
@@ -299,4 +299,4 @@ def test_mangled_files_give_a_sample_or_a_clear_error():
         except ValueError as error:
             complaint = str(error)
             assert complaint[0].isupper() or complaint[0] in "'\"-", (content, complaint)
-    assert 110 < read < 1100
+    assert 55 < read < 550

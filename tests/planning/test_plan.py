@@ -32,6 +32,7 @@ def test_a_known_shape_gives_a_trigamma():
     assert_near(plans, "cost", 150 + 2 * first)
 
 
+@pytest.mark.usefixtures("interpreted")
 def test_the_zero_failure_test_has_its_closed_form():
     """Ten units must last until a product that only just fails has a chance of 0.1 to do so."""
     limit, flat = B10 / 3, iw.Prior(iw.Fixed(2.0), iw.Gamma(1, 0))
@@ -46,6 +47,7 @@ def test_the_zero_failure_test_has_its_closed_form():
     assert plans.assurance[1] == 0
 
 
+@pytest.mark.usefixtures("interpreted")
 def test_a_truth_drawn_from_the_prior_passes_wrongly_as_often_as_the_closed_form_says():
     prior, rate_limit = iw.Prior(iw.Fixed(1.0), iw.Gamma(3, 3)), 1.2
     options = {"family": iw.Weibull, "prior": prior, "quantity": "rate", "replicates": 2000}

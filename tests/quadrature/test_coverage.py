@@ -18,6 +18,7 @@ def assert_covers(ends, truth):
     assert np.mean(truth > ends[1]) == pytest.approx(0.025, abs=allowed)
 
 
+@pytest.mark.usefixtures("interpreted")
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("failures", [3, 10])
 def test_intervals_cover_95_percent(family, failures):

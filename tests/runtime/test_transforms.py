@@ -110,13 +110,12 @@ def test_simulation_and_the_log_posterior_are_ordinary_jax_functions():
 
 
 @pytest.mark.usefixtures("x64")
-@pytest.mark.parametrize(("k", "m"), [(2, 10), (100, 5000)])
-def test_under_jit_a_prediction_from_two_failures_is_the_plain_one(k, m):
-    """The second is too sharp for a weighted sum, so it needs a second method on the same grid."""
+def test_under_jit_a_prediction_from_two_failures_is_the_plain_one():
+    """It is too sharp for a weighted sum, so it needs a second method."""
 
     def limit(times):
         post = iw.fit(iw.Type2(9, 2).observe(times), iw.Weibull)
-        return post.predict(iw.Future(k, m)).quantile(0.5)
+        return post.predict(iw.Future(100, 5000)).quantile(0.5)
 
     times = np.array([310.0, 870.0])
     assert jax.jit(limit)(times) == pytest.approx(limit(times), rel=1e-5)

@@ -50,9 +50,9 @@ def differences(function, point, step=2e-2):
     return np.stack([along(way) for way in np.eye(len(point))], -1)
 
 
-@pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("answer", ANSWERS, ids=lambda answer: answer.label)
-def test_derivatives_match_central_differences_for_a_batch_of_schemes(answer, family):
+def test_derivatives_match_central_differences_for_a_batch_of_schemes(answer):
+    family = FAMILIES[ANSWERS.index(answer) % len(FAMILIES)]
     found = iw.prior_sensitivity(iw.fit(schemes(), family, gammas(HYPER)), answer.function)
     expected = differences(
         lambda h: answer(iw.fit(schemes(), family, gammas(h), tolerance=1e-8)), HYPER

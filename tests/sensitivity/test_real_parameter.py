@@ -23,7 +23,7 @@ def fits():
 
 def test_the_likelihoods_power_moves_both_alike(fits):
     """The priors' powers differ, since one is a density of the scale and one of its logarithm."""
-    found, exact = map(iw.power_scaling, [iw.fit(SAMPLE, FAMILY, PRIOR, tolerance=0.003), fits[1]])
+    found, exact = map(iw.power_scaling, [iw.fit(SAMPLE, FAMILY, PRIOR, tolerance=0.008), fits[1]])
     np.testing.assert_allclose(found.likelihood, exact.likelihood, atol=0.005)
     np.testing.assert_allclose(found.likelihood_shift, exact.likelihood_shift, atol=0.03)
 

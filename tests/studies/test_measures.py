@@ -77,6 +77,7 @@ def test_a_sampler_is_keyed_by_the_replicate_and_not_by_its_place_in_a_chunk():
     )
 
 
+@pytest.mark.usefixtures("interpreted")
 def test_truths_drawn_from_the_prior_are_calibrated_and_unbiased():
     prior = iw.Prior(iw.Discrete([1.0, 3.0], [1, 2]), iw.Gamma(3, 2))
     result = run(truths=[prior], priors={"own": prior}, predict=[iw.FailuresWithin(0.3)])

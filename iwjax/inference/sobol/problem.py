@@ -163,6 +163,7 @@ class GeneralProblem(Problem):
         has_kinks = self.model.has_threshold and needs_profiles
         is_rough = has_kinks or bool(self.model.latents)
         kinks = np.isin(self.free.names, ["threshold"]) & has_kinks if is_rough else None
+        objective = jax.jit(objective)  # so that all the searches share its tracing
         if not needs_profiles:
             return Survey.of_only_mode(climb(objective, self._guesses(), starts, kinks))
         depth = jnp.where(self.is_proper, _DEPTH_UNDER_PROPER_PRIOR, jnp.inf)
@@ -328,8 +329,9 @@ def _proposal(problem: GeneralProblem, mode: Maximum, extents: _Extents) -> Prop
     reach = extents.table.sum(0) / deviation
     leading = names.index(model.ridge) if model.ridge in names else reach.argmax()
     axis = jnp.asarray(np.arange(len(names)) == leading, float)
-    others = best_of(problem.log_density, problem._guesses(), STARTS)
-    ridge = Ridge.of(problem.log_density, _as_peak(mode), axis, extents.table @ axis, others)
+    log_density = jax.jit(problem.log_density)  # as in `_survey`
+    others = best_of(log_density, problem._guesses(), STARTS)
+    ridge = Ridge.of(log_density, _as_peak(mode), axis, extents.table @ axis, others)
     return Proposal.along(ridge, problem.log_density, rank)
 
 
@@ -401,7 +403,8 @@ class _FarProfiles(Struct):
 def _far_profiles(problem: GeneralProblem) -> _FarProfiles:
     peak = _as_peak(cast(Maximum, problem.peak))
     reach = reach_of(peak, problem._is_real, _FAR)
-    found = Profiles.of(problem.log_density, peak, reach, _FAR_STEPS, jnp.inf, peak.position[None])
+    log_density = jax.jit(problem.log_density)  # as in `_survey`
+    found = Profiles.of(log_density, peak, reach, _FAR_STEPS, jnp.inf, peak.position[None])
     position = problem.position_at(jnp.moveaxis(found.position, -1, 0))[0]
     # Near shape 0 a life is tiny on one side of the ridge, and huge on the other.
     steps = _ASIDE * np.concatenate([np.eye(len(reach)), -np.eye(len(reach))])
