@@ -5,6 +5,7 @@ LAPACK, which the interpreter cannot run. The loops are unrolled, so they suit a
 most.
 """
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -27,6 +28,7 @@ def cholesky(matrix: Array) -> tuple[Array, Array]:
     return jnp.stack(columns, 1), is_definite
 
 
+@jax.jit
 def inverse_root(matrix: Array) -> tuple[Array, Array]:
     """Return an upper triangular R with R Rᵀ = matrix⁻¹, and whether that is positive definite."""
     lower, is_definite = cholesky(matrix)

@@ -76,8 +76,9 @@ class Outline(NamedTuple):
         weight = _HERMITE_WEIGHTS.reshape(-1, *[1] * weight.ndim) * weight
         return cls._of_values(*_finite_part(variable, values, weight))
 
-    @classmethod
-    def _of_values(cls, values: Array, weight: Array) -> "Outline":
+    @staticmethod
+    @jax.jit
+    def _of_values(values: Array, weight: Array) -> "Outline":
         """Return the moments of weighted values, with outliers clipped."""
         values = jnp.clip(jnp.where(jnp.isnan(values), 0.0, values), -1e50, 1e50)
         # Flatten first, since one side of the table is too short to vectorise.
@@ -92,7 +93,7 @@ class Outline(NamedTuple):
         spread = jnp.maximum(jnp.sqrt((weight * (offsets - mean) ** 2).sum()), 1e-12)
         skew = (weight * ((offsets - mean) / spread) ** 3).sum()
         far = jnp.clip(values - middle - mean, -10 * reach, 10 * reach)
-        return cls(middle + mean, spread, skew, jnp.sqrt((weight * far**2).sum()))
+        return Outline(middle + mean, spread, skew, jnp.sqrt((weight * far**2).sum()))
 
     def at(self, z: Array) -> Array:
         """Return the coordinate with this normal score, by the Cornish-Fisher expansion."""

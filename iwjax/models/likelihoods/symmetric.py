@@ -8,6 +8,7 @@ formula, and not by subtracting huge numbers.
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 
 from iwjax._core.arrays import Array, Real
@@ -178,6 +179,7 @@ class SymmetricLikelihood(Struct):
         constant = self.failures * log_shape + self.log_jacobian
         return ShapeTerms(log_shape, jnp.exp(log_shape), constant, jnp.zeros_like(log_shape))
 
+    @jax.jit
     def log_value(self, terms: ShapeTerms, distribution: LogLocationScale) -> Array:
         """Return the log-likelihood of distributions whose centre is this likelihood's."""
         assert isinstance(distribution, Symmetric)
