@@ -53,13 +53,19 @@ def pytest_configure(config):
 
 def pytest_collection_modifyitems(items):
     """Run the longest files first, so that no worker is left with one at the end."""
-    gc.freeze()  # so that the collector passes over all that has been imported
     items.sort(key=lambda item: item.path.stem.removeprefix("test_") not in LONGEST)
 
 
 def pytest_xdist_setupnodes():
     """ArviZ 0.x writes a file on the day's first import, and workers that race to do so crash."""
     importlib.import_module("arviz")
+
+
+@pytest.fixture(autouse=True, scope="module")
+def frozen_heap():
+    """Hide the kernels of earlier files from the collector, which would take seconds over them."""
+    gc.collect(1)
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)

@@ -55,7 +55,7 @@ def run_commands(block):
     return printed
 
 
-@pytest.mark.usefixtures("readers_folder")
+@pytest.mark.usefixtures("readers_folder", "interpreted")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page_runs_and_its_outputs_hold(page, capsys):
     names = {}

@@ -57,7 +57,7 @@ class Lines(NamedTuple):
         beside = without_derivatives(mass[:-1] + mass[1:])
         return cls(jnp.matmul(np.tri(len(mass)), mass), cdf_series(mass), beside)
 
-    @jax.jit
+    @jax.jit  # so that all kernels share its tracing
     def mass_below(self, table: Array, level: Array) -> tuple[Array, Array]:
         """Return each column's mass where `table <= level`, and the error of their total.
 

@@ -28,7 +28,7 @@ def cholesky(matrix: Array) -> tuple[Array, Array]:
     return jnp.stack(columns, 1), is_definite
 
 
-@jax.jit
+@jax.jit  # so that all kernels share its tracing
 def inverse_root(matrix: Array) -> tuple[Array, Array]:
     """Return an upper triangular R with R Rᵀ = matrix⁻¹, and whether that is positive definite."""
     lower, is_definite = cholesky(matrix)

@@ -64,7 +64,7 @@ def _probes(size: int) -> np.ndarray:
     return _cosines(size, size - below_top)
 
 
-@jax.jit
+@jax.jit  # so that all kernels share its tracing
 def _spectrum(mass: Array) -> tuple[Array, Array, Array]:
     """Return an estimate of the mass beyond the ends, and the sizes of the top and middle terms.
 
@@ -215,7 +215,7 @@ def resampled(mass: Array, positions: Array, factors: Array) -> tuple[Array, Arr
     return jnp.matmul(jnp.matmul(terms.T, sums).T, mass), sum_error(total)
 
 
-@jax.jit
+@jax.jit  # so that all kernels share its tracing
 def series_cdf(series: Array, position: Array) -> Array:
     """Return the mass below a position in [-1, 1], from the coefficients of `cdf_series`."""
     angle = (position + 1) * (np.pi / 2)

@@ -75,7 +75,7 @@ def zoom(
     return lax.while_loop(unsettled, refit, first)[0]
 
 
-@jax.jit
+@jax.jit  # so that all kernels share its tracing
 def _peak(heights: Array) -> tuple[Array, Array]:
     """Return the fractional index and the height of the peak, by a parabola through three nodes.
 
@@ -92,7 +92,7 @@ def _peak(heights: Array) -> tuple[Array, Array]:
     return best + shift, heights[best] + jnp.where(is_inside, gain, 0.0)
 
 
-@jax.jit
+@jax.jit  # so that all kernels share its tracing
 def _end(distances: Array, drops: Array, depth: float, least_fraction: Array) -> Array:
     """Return the distance from the mode at which the log density last falls through `depth`.
 

@@ -44,6 +44,7 @@ def test_the_weibull_leads_where_the_data_cannot_choose_and_the_first_lines_say_
     assert "\nB10 *" in text
 
 
+@pytest.mark.usefixtures("interpreted")
 def test_weibull_fleets_with_six_failures_are_seldom_led_by_another_family():
     fleets = iw.Type2(1000, 6).simulate(0, iw.Weibull(2.0, scale=500.0), size=2000)
     factors = iw.compare_families(fleets)

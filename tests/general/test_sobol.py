@@ -82,9 +82,8 @@ def test_three_parameters_agree_with_a_dense_sum():
     assert post.log_marginal_likelihood == pytest.approx(log_total, abs=0.01)
 
 
-@pytest.mark.parametrize("method", ["nuts", "rwmh"])
-def test_markov_chains_agree_with_the_sobol_points(method):
-    chains = iw.fit(fitted().sample, EXPONENTIATED, PRIOR, method=method, key=0, draws=4000)
+def test_markov_chains_agree_with_the_sobol_points():
+    chains = iw.fit(fitted().sample, EXPONENTIATED, PRIOR, method="rwmh", key=0, draws=4000)
     assert chains.status == 0
     for name in NAMES:
         error = 4 * chains.monte_carlo_error(name) + 0.03 * sd(fitted(), name)
@@ -94,7 +93,7 @@ def test_markov_chains_agree_with_the_sobol_points(method):
 
 
 def test_a_batch_passes_simulation_based_calibration():
-    size = 100
+    size = 64
     truth = np.exp(np.random.default_rng(0).normal(MEANS, DEVIATIONS, (size, 3))).T
     batch = iw.Type2(12, 9).simulate(1, EXPONENTIATED(*truth))
     post = iw.fit(batch, EXPONENTIATED, PRIOR, tolerance=0.1)

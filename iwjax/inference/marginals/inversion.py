@@ -77,7 +77,7 @@ class Outline(NamedTuple):
         return cls._of_values(*_finite_part(variable, values, weight))
 
     @staticmethod
-    @jax.jit
+    @jax.jit  # so that all kernels share its tracing
     def _of_values(values: Array, weight: Array) -> "Outline":
         """Return the moments of weighted values, with outliers clipped."""
         values = jnp.clip(jnp.where(jnp.isnan(values), 0.0, values), -1e50, 1e50)

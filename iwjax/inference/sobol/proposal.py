@@ -153,7 +153,7 @@ class Proposal(Struct):
         ordered = self.location @ _regressors(z) + jnp.exp(log_scale) * skewed
         return self.permutation.T @ ordered, (log_scale + jnp.log(derivative)).sum(0)
 
-    @jax.jit
+    @jax.jit  # so that all kernels share its tracing
     def _refitted(self, x: Array, weight: Array) -> "Proposal":
         """Fit each coordinate in turn, and take its standardised residuals as the next z."""
         ridge = 2 * (weight**2).sum()  # as if two more points lay on the present fit

@@ -41,7 +41,7 @@ class DefinedLikelihood(NamedTuple):
         kinds = (RowSet.of(each, reversible) for each in (exact, survivors, ranges))
         return cls(-(exact.units * exact.time).sum(), *kinds)
 
-    @jax.jit
+    @jax.jit  # so that all kernels share its tracing
     def log_value(self, distribution: DefinedDistribution) -> Array:
         """Return the log-likelihood of each of the distributions."""
 

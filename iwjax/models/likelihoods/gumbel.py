@@ -138,7 +138,7 @@ class GumbelLikelihood(Struct):
         constant = self.failures * log_shape + shape * self.time_sum + self.log_jacobian
         return ShapeTerms(log_shape, shape, constant, log_exposure)
 
-    @jax.jit
+    @jax.jit  # so that all kernels share its tracing
     def log_value(self, terms: ShapeTerms, distribution: LogLocationScale) -> Array:
         """Return the log-likelihood of distributions whose centre is this likelihood's."""
 

@@ -179,7 +179,7 @@ class SymmetricLikelihood(Struct):
         constant = self.failures * log_shape + self.log_jacobian
         return ShapeTerms(log_shape, jnp.exp(log_shape), constant, jnp.zeros_like(log_shape))
 
-    @jax.jit
+    @jax.jit  # so that all kernels share its tracing
     def log_value(self, terms: ShapeTerms, distribution: LogLocationScale) -> Array:
         """Return the log-likelihood of distributions whose centre is this likelihood's."""
         assert isinstance(distribution, Symmetric)
