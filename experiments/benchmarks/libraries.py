@@ -1,6 +1,8 @@
 """The full summary beside surpyval and PyMC, on the Weibull. Each runs if it is installed.
 
 python -m experiments.benchmarks.libraries
+
+PyMC comes with `pip install '.[benchmark-pymc]'`.
 """
 
 import importlib.util
